@@ -1,0 +1,57 @@
+"""Photons in linear-optical circuits, simulated with operator-basis matrix product states.
+
+Matrices are ``U[out, in]``, and modes count from 0.
+
+Examples
+--------
+>>> import obmps_plugin as ob
+>>> splitter = [[0.5**0.5, 0.5**0.5], [0.5**0.5, -(0.5**0.5)]]
+>>> round(abs(ob.OBMPS(splitter, [1, 1]).amplitude([2, 0])) ** 2, 12)
+0.5
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that importing the package costs neither numba nor quimb.
+_HOMES = {
+    "AccuracyWarning": "_base.errors",
+    "TooLargeError": "_base.errors",
+    "TruncationWarning": "_base.errors",
+    "fock_basis": "_base.fock",
+    "options": "_base.options",
+    "Plan": "_permanents.planner",
+    "permanent": "_permanents.public",
+    "plan": "_permanents.public",
+    "sierpinski": "_networks.sierpinski",
+    "OBMPS": "_state.obmps",
+    "coherent": "_state.kets",
+    "squeezed": "_state.kets",
+    "Distribution": "_counting.distribution",
+    "Experiment": "_counting.experiment",
+    "dichotomic_gram": "_counting.gram",
+    "nearest_unitary": "_counting.transfer",
+    "Circuit": "_circuit.circuit",
+    "crosscheck": "_checking.crosscheck",
+    "validate": "_checking.validate",
+    "load_matrix": "_io.matrices",
+}
+_MODULES = ("adapters", "testing")
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in _MODULES:
+        return _importlib.import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = getattr(_importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES, "__version__"]

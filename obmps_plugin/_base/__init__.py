@@ -1,0 +1,1 @@
+"""Argument checks, errors, options, the Fock basis, and running chunks of work."""

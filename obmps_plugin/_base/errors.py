@@ -1,0 +1,27 @@
+"""The package's own error and warnings."""
+
+import sys
+import warnings
+from types import FrameType
+
+
+class TooLargeError(RuntimeError):
+    """A job would pass ``max_memory`` or ``max_operations``, and was refused before it began."""
+
+
+class TruncationWarning(UserWarning):
+    """A cutoff dropped a noticeable part of a state."""
+
+
+class AccuracyWarning(UserWarning):
+    """Rounding may have spoilt a result, and no accurate method fits the limits."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Issue a warning that points at the first caller outside this package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "obmps_plugin":
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,89 @@
+"""Numbers that carry their own power of two, so that they neither overflow nor underflow."""
+
+import decimal
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .types import Array
+
+_DECIMALS = decimal.Context(prec=30, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
+
+
+class Scaled(NamedTuple):
+    """The number ``mantissa * 2**exponent``."""
+
+    mantissa: complex
+    exponent: int = 0
+
+    def normalized(self) -> "Scaled":
+        """The same number, with a mantissa near 1 in size."""
+        if self.mantissa == 0:
+            return Scaled(0j)
+        shift = math.frexp(max(abs(self.mantissa.real), abs(self.mantissa.imag)))[1]
+        return Scaled(_shifted(self.mantissa, -shift), self.exponent + shift)
+
+    def times(self, other: "Scaled") -> "Scaled":
+        a, b = self.normalized(), other.normalized()
+        return Scaled(a.mantissa * b.mantissa, a.exponent + b.exponent)
+
+    def plus(self, other: "Scaled") -> "Scaled":
+        a, b = self.normalized(), other.normalized()
+        if a.mantissa == 0 or b.mantissa == 0:
+            return b if a.mantissa == 0 else a
+        top = max(a.exponent, b.exponent)
+        total = _shifted(a.mantissa, a.exponent - top) + _shifted(b.mantissa, b.exponent - top)
+        return Scaled(total, top)
+
+    def log(self) -> float:
+        """The natural logarithm of the modulus."""
+        if self.mantissa == 0:
+            return -math.inf
+        return math.log(abs(self.mantissa)) + self.exponent * math.log(2)
+
+    def value(self) -> complex:
+        """As a plain number. One too small for a float is 0, and one too large is an error."""
+        try:
+            return _shifted(self.mantissa, self.exponent)
+        except OverflowError:
+            raise OverflowError(
+                f"The result is about 1e+{self.stripped()[1]:.0f}, which no float holds. "
+                "Pass `strip_exponent=True` to get a mantissa and a power of ten."
+            ) from None
+
+    def stripped(self) -> tuple[complex, float]:
+        """(mantissa, power of ten), with a mantissa of modulus in [1, 10), or (0, 0)."""
+        mantissa, exponent = self.normalized()
+        if mantissa == 0:
+            return 0j, 0.0
+        modulus = _DECIMALS.multiply(
+            _DECIMALS.create_decimal_from_float(abs(mantissa)), _DECIMALS.power(2, exponent)
+        )
+        power = modulus.adjusted()
+        return mantissa / abs(mantissa) * float(_DECIMALS.scaleb(modulus, -power)), float(power)
+
+
+def _shifted(number: complex, shift: int) -> complex:
+    return complex(math.ldexp(number.real, int(shift)), math.ldexp(number.imag, int(shift)))
+
+
+def root_factorials(counts: Array) -> Scaled:
+    """The square root of the product of the counts' factorials, to full precision."""
+    product = Scaled(1.0)
+    for count, repeats in zip(*np.unique(counts[counts > 1], return_counts=True), strict=True):
+        exact = math.factorial(int(count)) ** int(repeats)
+        half = max(exact.bit_length() - 120, 0) // 2
+        product = product.times(Scaled(math.sqrt(exact >> 2 * half), half))
+    return product
+
+
+def shift_array(mantissas: Array, exponents: Array | int) -> Array:
+    """``mantissas * 2**exponents`` for real or complex arrays, without forming the power."""
+    with np.errstate(under="ignore"):
+        if mantissas.dtype.kind != "c":
+            return np.ldexp(mantissas, exponents)
+        real = np.ldexp(mantissas.real, exponents)
+        result = np.empty(real.shape, complex)
+        result.real, result.imag = real, np.ldexp(mantissas.imag, exponents)
+        return result

@@ -1,0 +1,1 @@
+"""Checks of results against other simulators, and of samples against a model."""

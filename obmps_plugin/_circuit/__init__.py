@@ -1,0 +1,1 @@
+"""Circuit and its gates."""

@@ -1,0 +1,1 @@
+"""What detectors see: Experiment, Distribution and the imperfections."""

@@ -1,0 +1,1 @@
+"""Readers for matrices and samples."""

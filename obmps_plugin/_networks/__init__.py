@@ -1,0 +1,1 @@
+"""Sierpiński lines and sector sweeps, and their wrapping as quimb objects."""

@@ -1,0 +1,1 @@
+"""Permanents and amplitudes: row order, scaling, cost estimates, the choice of kernel."""

@@ -1,0 +1,1 @@
+"""Exact samplers for photons that pass through an isometry."""

@@ -1,0 +1,1 @@
+"""The pure state: OBMPS and its boundary vectors."""

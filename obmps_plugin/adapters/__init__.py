@@ -1,0 +1,1 @@
+"""Bridges to thewalrus, Strawberry Fields and Perceval. The only importers of those."""
