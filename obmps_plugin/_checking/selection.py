@@ -1,0 +1,153 @@
+"""The patterns that a cross-check looks at when it is given none."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from .._base.types import Array
+from ..adapters._reference_isometry import CountsCase
+from ..adapters._reference_states import StateCase
+from .subject import Case, visible_modes
+
+#: Up to this many patterns are all checked.
+FEW = 500
+#: Otherwise this many are, or fewer if the references need that.
+SELECTED = 32
+
+
+def every_pattern(case: Case) -> Array | None:
+    """All patterns, from the highest total down, or None if they are not few."""
+    n_modes = visible_modes(case)
+    clicks = isinstance(case, CountsCase) and case.detectors == "threshold"
+    choose = itertools.combinations if clicks else itertools.combinations_with_replacement
+    totals, count = [], 0
+    for total in _totals(case):
+        if total > FEW and n_modes > 1:
+            return None
+        count += math.comb(n_modes if clicks else max(n_modes + total - 1, 0), total)
+        if count > FEW:
+            return None
+        totals.append(total)
+    rows = [
+        np.bincount(np.array(modes, dtype=np.int64), minlength=n_modes)
+        for total in totals
+        for modes in choose(range(n_modes), total)
+    ]
+    return np.array(rows) if rows else np.zeros((1, n_modes), np.int64)
+
+
+def _totals(case: Case) -> Iterable[int]:
+    if isinstance(case, StateCase):
+        totals = {-int(sum(case.herald_counts))}
+        for factor in case.factors:
+            own = np.asarray(factor.counts).sum(axis=1)[np.asarray(factor.amplitudes) != 0]
+            totals = {total + more for total in totals for more in set(own.tolist())}
+        return sorted((total for total in totals if total >= 0), reverse=True)
+    n = int(sum(case.photons))
+    most = 2 * n if case.g2 else n
+    lossless = (_survival(case, _Routes(case))[np.flatnonzero(case.photons)] > 1 - 1e-12).all()
+    if case.detectors == "threshold":
+        return range(min(most, visible_modes(case)), min(n, 1) - 1 if lossless else -1, -1)
+    return range(most, n - 1 if lossless else -1, -1)
+
+
+class _Routes:
+    """Where each input mode would send a lone photon."""
+
+    def __init__(self, case: Case) -> None:
+        from scipy.sparse import csc_array
+
+        self.n_modes = visible_modes(case)
+        self.moduli = abs(csc_array(case.matrix))
+        self.efficiency = np.broadcast_to(getattr(case, "efficiency", 1.0), self.moduli.shape[0])
+
+    def of(self, source: int) -> tuple[Array, Array]:
+        """The visible modes that it reaches, and the modulus of its amplitude in each."""
+        span = slice(*self.moduli.indptr[source : source + 2])
+        modes = self.moduli.indices[span]
+        moduli = self.moduli.data[span] * np.sqrt(self.efficiency[modes])
+        kept = (modes < self.n_modes) & (moduli > 0)
+        return modes[kept], moduli[kept]
+
+
+def _survival(case: CountsCase, routes: _Routes) -> Array:
+    power = routes.efficiency @ routes.moduli.power(2)
+    return np.minimum(power * case.transmission, 1)
+
+
+def some_patterns(case: Case) -> Array:
+    """A fixed selection, of which every beginning holds both likely and bunched patterns.
+
+    The photons are routed as if they were distinguishable, which costs nothing, stays inside light
+    cones, and owes nothing to the sampler that is under test.
+    """
+    rng = np.random.default_rng(0)
+    routes = _Routes(case)
+    inputs = (
+        _state_inputs(case, routes, rng)
+        if isinstance(case, StateCase)
+        else _experiment_inputs(case, routes, rng)
+    )
+    found: dict[bytes, Array] = {}
+    for attempt, photons in zip(range(4 * SELECTED), inputs, strict=False):
+        # Bunching draws the photons towards modes that are already occupied.
+        pattern = _route(photons, routes, rng, pull=(0, 4, 0, 1e3)[attempt % 4])
+        if isinstance(case, CountsCase) and case.detectors == "threshold":
+            pattern = np.minimum(pattern, 1)
+        found.setdefault(pattern.tobytes(), pattern)
+        if len(found) == SELECTED:
+            break
+    return np.array(list(found.values()))
+
+
+def _route(photons: Array, routes: _Routes, rng: np.random.Generator, pull: float) -> Array:
+    pattern = np.zeros(routes.n_modes, np.int64)
+    for source in rng.permutation(np.flatnonzero(photons)):
+        modes, moduli = routes.of(source)
+        if len(modes):
+            chances = (moduli / moduli.max()) ** 2 * (1 + pull * pattern[modes])
+            pattern[modes] += rng.multinomial(photons[source], chances / chances.sum())
+        elif routes.n_modes:  # The amplitude will be 0, but the total stays right.
+            pattern[0] += photons[source]
+    return pattern
+
+
+def _state_inputs(case: StateCase, routes: _Routes, rng: np.random.Generator) -> Iterator[Array]:
+    """Terms of the input, less the photons that the heralds take."""
+    heralded = routes.moduli[routes.n_modes :].toarray()
+    for attempt in itertools.count():
+        photons = np.zeros(case.matrix.shape[1], np.int64)
+        # A herald may need a rare term, so later draws favour the large terms less and less.
+        power = 2 / (1 + attempt // 16) ** 2
+        for factor in case.factors:
+            moduli = abs(np.asarray(factor.amplitudes))
+            if moduli.any():
+                chances = (moduli / moduli.max()) ** power
+                term = rng.choice(len(chances), p=chances / chances.sum()) if len(moduli) > 1 else 0
+                photons[list(factor.modes)] = factor.counts[term]
+        for row, count in zip(heralded, case.herald_counts, strict=True):
+            for _ in range(min(count, photons.sum())):
+                chances = (row + 1e-200) * photons
+                photons[rng.choice(len(photons), p=chances / chances.sum())] -= 1
+        yield photons
+
+
+def _experiment_inputs(
+    case: CountsCase, routes: _Routes, rng: np.random.Generator
+) -> Iterator[Array]:
+    """The photons that reach a detector: all, the likely ones, all but one, or one more."""
+    survival = _survival(case, routes)
+    photons = np.where(survival > 0, case.photons, 0)
+    n = photons.sum()
+    for attempt in itertools.count():
+        kind = attempt % 7
+        if kind in (1, 2, 5):
+            yield rng.binomial(photons, survival)
+        elif n and kind == 4 and survival[photons > 0].min() < 1 - 1e-12:
+            yield photons - rng.multinomial(1, photons / n)
+        elif n and kind == 6 and case.g2:
+            yield photons + rng.multinomial(1, photons / n)
+        else:
+            yield photons

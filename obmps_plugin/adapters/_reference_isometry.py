@@ -1,0 +1,80 @@
+"""The larger isometry of an experiment: sink rows for loss, and the photons' internal states."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.types import Array, Matrix
+from ._reference_base import MOST_PHOTONS, Budget, Skip, dense_columns
+
+
+class CountsCase(NamedTuple):
+    """An experiment in plain arrays."""
+
+    matrix: Matrix
+    photons: Sequence[int]
+    transmission: Array | float = 1.0
+    efficiency: Array | float = 1.0
+    indistinguishability: float | None = None
+    gram: Array | None = None
+    g2: float = 0.0
+    detectors: str = "counting"
+
+
+class Isometry(NamedTuple):
+    """A column per occupied input mode."""
+
+    seen: Array
+    sinks: Array
+    counts: Array
+    #: Some loss is so near to rounding that the chance of it has no meaningful digits.
+    doubtful: bool
+
+    @property
+    def rows(self) -> Array:
+        return np.vstack([self.seen, self.sinks])
+
+
+def isometry_of(budget: Budget, case: CountsCase) -> Isometry:
+    if sum(case.photons) > MOST_PHOTONS:
+        raise Skip(f"{sum(case.photons)} photons are too many")
+    sources = np.flatnonzero(case.photons)
+    matrix = dense_columns(budget, case.matrix, sources)
+    passed = np.broadcast_to(case.transmission, len(case.photons))[sources]
+    detected = np.broadcast_to(case.efficiency, len(matrix))[:, None]
+    gain = np.linalg.svd(matrix, compute_uv=False).max(initial=0)
+    if gain > 1 + 1e-12:
+        matrix /= gain
+
+    # The three losses are added up, since 1 − A†A would lose the digits of a small one.
+    levels, vectors = np.linalg.eigh(np.eye(len(sources)) - matrix.conj().T @ matrix)
+    inside = (vectors * np.where(levels > 1e-12, levels, 0)) @ vectors.conj().T
+    unseen = matrix.conj().T @ ((1 - detected) * matrix)
+    loss = np.diag(1 - passed) + np.sqrt(np.outer(passed, passed)) * (inside + unseen)
+    sizes = np.sqrt(abs(loss.diagonal()))
+    loss[abs(loss) < 1e-14 * np.outer(sizes, sizes)] = 0
+
+    small = abs(np.concatenate([levels, np.linalg.eigvalsh(loss)]))
+    return Isometry(
+        np.sqrt(detected) * matrix * np.sqrt(passed),
+        factor(loss),
+        np.asarray(case.photons, dtype=np.int64)[sources],
+        bool(((small > 1e-14) & (small < 1e-7)).any()),
+    )
+
+
+def factor(positive: Array) -> Array:
+    """The fewest rows R with R†R = `positive`, by Cholesky's method with pivots.
+
+    Each row has one more zero than the last, and a diagonal matrix gives one entry per row.
+    """
+    rest = np.array(positive, dtype=complex)
+    noise = 1e-14 * abs(rest.diagonal())
+    rows = []
+    while (left := np.where(rest.diagonal().real > noise, rest.diagonal().real, 0)).any():
+        pivot = left.argmax()
+        rows.append(rest[pivot] / np.sqrt(left[pivot]))
+        rest -= np.outer(rows[-1].conj(), rows[-1])
+        rest[pivot] = rest[:, pivot] = 0
+    return np.array(rows, dtype=complex).reshape(len(rows), len(rest))
