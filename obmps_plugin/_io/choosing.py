@@ -1,0 +1,57 @@
+"""Choosing one of the named arrays of a file."""
+
+from collections.abc import Callable, Sequence
+
+from .._base.types import Array
+from . import headings
+from .files import FileError, shown
+
+
+class AbsentError(FileError):
+    """A file has no array of the name that was asked for."""
+
+
+def choose(
+    matrices: Sequence[str], names: Sequence[str], name: str | None, load: Callable[[str], Array]
+) -> Array:
+    """The array called `name`, else the only one of `matrices`, or its two parts joined."""
+    if name is not None:
+        if name in names:
+            return load(name)
+        matrices = [key for key in names if key.startswith(f"{name}.")]
+        if not matrices:
+            raise AbsentError(f"it has no array {shown(name)}, only {_listed(names)}")
+    if len(matrices) == 1:
+        return load(matrices[0])
+    if not matrices:
+        raise FileError("it holds no array of numbers")
+    if len(matrices) == 2 and len({headings.stem(key) for key in matrices}) == 1:
+        for real, imag in headings.pairs(matrices, None) or []:
+            return joined(load(matrices[real]), load(matrices[imag]))
+    raise FileError(
+        f"it holds several arrays ({_listed(matrices)}); "
+        f"choose one by adding {shown(':' + matrices[0])} to the path"
+    )
+
+
+def joined(real: Array, imag: Array) -> Array:
+    """A complex array from its two parts."""
+    if real.shape != imag.shape:
+        raise FileError(
+            f"the real parts have shape {real.shape}, but the imaginary parts {imag.shape}"
+        )
+    for what, part in (("real", real), ("imaginary", imag)):
+        if part.imag.any():
+            raise FileError(f"the {what} parts are complex themselves; both must be real numbers")
+    result = real.astype(complex)
+    result.imag = imag.real
+    return result
+
+
+def refuse_name(name: str | None) -> None:
+    if name is not None:
+        raise AbsentError(f"its array has no name, so {shown(':' + name)} selects nothing")
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(shown, names[:8])) + (", ..." if len(names) > 8 else "") or "none"

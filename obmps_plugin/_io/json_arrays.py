@@ -1,0 +1,99 @@
+"""Arrays from JSON: rows of numbers, strings, [re, im] pairs or {"re": ..., "im": ...} objects."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._base.types import Array
+from . import choosing, headings, numbers
+from .files import FileError, Limit, shown
+
+_COMMENT = r"(?:#|//|```).*"
+
+
+def parse(text: str) -> Any:
+    """The document, or None if the text is something else, such as Mathematica's braces."""
+    if not re.match(rf"(?:\s*+{_COMMENT})*+\s*[\[{{]", text):
+        return None
+    text = re.sub(rf"(?m)^[ \t]*{_COMMENT}", "", text)
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        if re.match(r'[\s\[]*\{\s*"[^"\n]*"\s*:', text):
+            raise FileError(f"the JSON is not valid ({error.msg})", error.lineno) from None
+        return None
+    except RecursionError:
+        raise FileError("the JSON is nested too deeply") from None
+    except FileError:
+        raise
+    except ValueError:
+        raise FileError("the JSON holds an integer with thousands of digits") from None
+
+
+def _without_repeats(items: list[tuple[str, Any]]) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for key, value in items:
+        if key in result:
+            raise FileError(f"the JSON key {shown(key)} comes twice in one object")
+        result[key] = value
+    return result
+
+
+def read(document: Any, name: str | None, limit: Limit) -> Array:
+    """The one list of rows in a document, or the one at the dotted keys `name`."""
+    if isinstance(document, list):
+        choosing.refuse_name(name)
+        return _array(document, limit)
+    found = dict(_lists_of_rows(document, ""))
+    return choosing.choose(list(found), list(found), name, lambda key: _array(found[key], limit))
+
+
+def _lists_of_rows(document: dict[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
+    for key, value in document.items():
+        if isinstance(value, dict) and prefix.count(".") < 20:
+            yield from _lists_of_rows(value, f"{prefix}{key}.")
+        elif isinstance(value, list) and any(isinstance(row, list) for row in value):
+            yield prefix + key, value
+
+
+def _array(rows: list[Any], limit: Limit) -> Array:
+    for k, row in enumerate(rows, 1):
+        if not isinstance(row, list):
+            raise FileError(f"row {k} is {shown(json.dumps(row))}, not a list of entries")
+        if len(row) != len(rows[0]):
+            raise FileError(
+                f"the rows are ragged: row {k} has {len(row)} entries, but row 1 has {len(rows[0])}"
+            )
+    width = len(rows[0]) if rows else 0
+    limit.check_entries(len(rows) * width)
+    if width and all(type(item) is int for row in rows for item in row):
+        whole = np.array(rows)
+        if whole.dtype.kind == "i":
+            return whole
+    if len(rows) == 2 and width and all(isinstance(item, list) for row in rows for item in row):
+        raise FileError(
+            "it may hold two rows of [re, im] pairs, or two matrices; "
+            'write {"re": [[...]], "im": [[...]]}'
+        )
+    result = np.empty((len(rows), width), complex)
+    for k, row in enumerate(rows):
+        result[k] = [_entry(item, f"row {k + 1}, column {j}") for j, item in enumerate(row, 1)]
+    numbers.check_decimal_marks(
+        (None, item) for row in rows for item in row if isinstance(item, str)
+    )
+    return result
+
+
+def _entry(item: Any, place: str) -> complex:
+    if isinstance(item, dict):
+        kinds = {"".join(headings.parts(key)): value for key, value in item.items()}
+        if len(item) == 2 and kinds.keys() == {"re", "im"}:
+            item = [kinds["re"], kinds["im"]]
+    if isinstance(item, list) and len(item) == 2 and all(type(x) in (int, float) for x in item):
+        return complex(_entry(item[0], place).real, _entry(item[1], place).real)
+    if isinstance(item, str):
+        return numbers.entry(item.strip().replace("\u2212", "-"), place)
+    return numbers.entry(json.dumps(item), place)

@@ -1,0 +1,95 @@
+"""Reading a matrix from a file of any supported kind."""
+
+import os
+
+import numpy as np
+
+from .._base import limits
+from .._base.types import Array
+from . import archives, choosing, files, json_arrays, text_matrices
+from .files import FileError
+
+LIMIT = files.Limit(n_bytes=100_000_000, entries=2500 * 2500)
+
+# Bytes of Python objects that a byte of text may turn into.
+_TEXT_GROWTH = 20
+
+
+def load_matrix(
+    path: str | os.PathLike[str],
+    *,
+    imag: str | os.PathLike[str] | None = None,
+    transpose: bool = False,
+) -> Array:
+    """Read a matrix from ``.npy``, ``.npz``, ``.mat``, JSON or text.
+
+    Text may be separated by commas, semicolons, tabs or spaces, and have comments, titles, headers,
+    labels, decimal commas, and real and imaginary columns paired by their headers. Entries may be
+    spelled as Python, MATLAB or Mathematica write them. Nothing is unpickled or evaluated.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Where it holds several named arrays, ``"chip.mat:U"`` chooses one.
+    imag : str or path, optional
+        A second file with the imaginary parts, when `path` has the real ones.
+    transpose : bool
+        The file is stored ``[in, out]``. Nothing is conjugated.
+
+    Returns
+    -------
+    numpy.ndarray
+        Complex and dense, ``U[out, in]``.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or can be read in two ways. The message names the line and the cause.
+    TooLargeError
+        Past 100 MB, on disk or unpacked, or 2500 × 2500 entries.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "chip.csv")
+    ...     _ = path.write_text(";in1;in2\\nout1;0,6;0,8i\\nout2;0,8i;0,6\\n")
+    ...     load_matrix(path).tolist()
+    [[(0.6+0j), 0.8j], [0.8j, (0.6+0j)]]
+    """
+    if not isinstance(transpose, bool | np.bool_):
+        raise TypeError(f"`transpose` must be True or False, not {transpose!r}")
+    matrix = _load(*files.locate(path, "path"))
+    if imag is not None:
+        parts = _load(*files.locate(imag, "imag"))
+        with files.naming(f"{os.fsdecode(path)} with `imag` {os.fsdecode(imag)}"):
+            matrix = choosing.joined(matrix, parts)
+    return np.ascontiguousarray(matrix.T if transpose else matrix)
+
+
+def _load(path: str, name: str | None) -> Array:
+    with files.naming(path):
+        data = files.read_bytes(path, LIMIT)
+        array = archives.read(data, path, name, LIMIT)
+        if array is None:
+            limits.require("Reading it", "Save it as .npy.", memory=_TEXT_GROWTH * len(data))
+            array = _from_text(files.decode(data), name)
+        if array.ndim != 2 or not array.size:
+            raise FileError(f"it holds an array of shape {array.shape}, not a matrix")
+        LIMIT.check_entries(array.size)
+        with np.errstate(over="ignore"):
+            matrix = array.astype(complex)
+        for row, column in np.argwhere(~np.isfinite(matrix))[:1]:
+            raise FileError(
+                f"row {row + 1}, column {column + 1} holds {array[row, column]}, "
+                "which is not a finite number"
+            )
+        return matrix
+
+
+def _from_text(text: str, name: str | None) -> Array:
+    document = json_arrays.parse(text)
+    if document is not None:
+        return json_arrays.read(document, name, LIMIT)
+    choosing.refuse_name(name)
+    return text_matrices.read(text, LIMIT)

@@ -1,0 +1,203 @@
+"""Cutting text into rows of cells: comments, separators, quotes and brackets."""
+
+import csv
+import re
+from typing import NamedTuple
+
+from . import numbers
+from .files import FileError, shown
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def width(self) -> int:
+        """The number of cells, less the empty ones at the end."""
+        width = len(self.cells)
+        while width and not self.cells[width - 1]:
+            width -= 1
+        return width
+
+
+class Table(NamedTuple):
+    rows: list[Row]
+    comments: list[Row]  # cut like rows, since numpy.savetxt writes its header as a comment
+    separator: str
+
+
+Lines = list[tuple[int, str]]
+
+# A spreadsheet's "#N/A" or "####" is a damaged cell: as a comment, its row would vanish.
+_COMMENT = re.compile(r'\s*"?(?!#(?:N/A|[A-Z/0]+[!?])|#+[,;\t]\s*[-+(.0-9#])(?:#+|%+|//|```)')
+_REMARK = re.compile(r"(?<=[0-9.ijI)\]},;])(?:\s*#(?!N/A|[A-Z/0]+[!?]|#)|\s+(?:%\s*[^\W\d]|//))")
+_RULE = re.compile(r"[\s,;|\"]*|[\s|:+]*[-=_]{3}[-=_\s|:+]*")
+_DECLARED = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
+_WORD_CELL = re.compile(r'"[^"]*"|(?:\([^()]*\)|[^\s])+')
+_COMMA_OUTSIDE_PARENTHESES = re.compile(r",(?![^()]*\))")
+_SPACED_SIGN = re.compile(r"(?<=[0-9.ijIJ])(?: +([-+]) +|([-+]) +)(?=[-+]?[0-9.ijIJ])")
+_SPACED_UNIT = re.compile(rf"([0-9.][-+]{numbers.UNSIGNED}) ([ijI])(?!\S)")
+_SIGNED_IMAGINARY = re.compile(rf"[-+](?:{numbers.UNSIGNED}\*?)?(?:[ijIJ]|im)")
+_REAL = re.compile(rf"[-+]?{numbers.UNSIGNED}")
+_OPENING = re.compile(r"\s*(?:[\w.]+\s*=\s*)?(?:[\w.]+\(\s*)?(?=[\[{])")
+_CLOSING = re.compile(r"\s*(?:,\s*dtype=[\w.]+)?\)?\s*;?\s*")
+_INNERMOST = re.compile(r"[\[{]([^\[\]{}]*)[\]}]")
+
+
+def split(text: str, *, is_whole: bool = False) -> Table:
+    """The rows of a text that hold anything. `is_whole` rules out decimal commas."""
+    lines, comments = _without_comments(text)
+    declared = _DECLARED.fullmatch(lines[0][1].strip(" ")) if lines else None
+    bracketed = None if declared else _bracketed(lines)
+    lines = lines[1:] if declared else bracketed or lines
+    separator = declared[1] if declared else _separator([line for _, line in lines], is_whole)
+    rows = [Row(number, _cells(line, separator, number)) for number, line in lines]
+    if separator == " ":
+        rows = _with_imaginary_parts(rows, bracketed is not None)
+    remarks = [Row(number, _cells(line, separator, None)) for number, line in comments]
+    # A table that starts in a spreadsheet's second column, or is drawn with bars.
+    margin = min((_margin(row.cells) for row in rows), default=0)
+    if margin:
+        rows = [Row(row.line, row.cells[margin:]) for row in rows]
+    return Table([row for row in rows if row.width], remarks, separator)
+
+
+def _margin(cells: list[str]) -> int:
+    return next((k for k, cell in enumerate(cells) if cell), len(cells))
+
+
+def _without_comments(text: str) -> tuple[Lines, Lines]:
+    lines, comments = [], []
+    has_marks = any(mark in text for mark in ("#", "%", "//", "```"))
+    for number, line in enumerate(text.split("\n"), 1):
+        if has_marks and (mark := _COMMENT.match(line)):
+            comments.append((number, line[mark.end() :]))
+        elif not _RULE.fullmatch(line):
+            # Only a line of numbers has a remark: "Port 1 #2" is a header.
+            remark = _REMARK.search(line) if has_marks else None
+            if remark and not re.search(r"[^\W\d]{2}\W*\d*$", line[: remark.start()]):
+                line = line[: remark.start()]
+            lines.append((number, line))
+    return lines, comments
+
+
+def _bracketed(lines: Lines) -> Lines | None:
+    """The rows of ``{{1, 2}, {3, 4}}``, ``[[1 2] [3 4]]`` or ``[1 2; 3 4]``; else None."""
+    start = next((k for k, (_, line) in enumerate(lines[:20]) if _OPENING.match(line)), None)
+    if start is None or any(re.match(r"\s*[-+(.0-9]", line) for _, line in lines[:start]):
+        return None
+    text = "\n".join(line for _, line in lines[start:])
+    end = max(text.rfind("]"), text.rfind("}")) + 1
+    if not end or not _CLOSING.fullmatch(text, end):
+        return None
+    text = _OPENING.sub("", text[:end], count=1)
+    text = re.sub(r"Complex\[([^\[\],]+),\s*([^\[\],]+)\]", r"\1+\2*I", text)
+    places = [number for number, _ in lines[start:]]
+    groups = list(_INNERMOST.finditer(text))
+    rows, passed, position = [], 0, 0
+    for k, group in enumerate(groups):
+        between = text[groups[k - 1].end() if k else 0 : group.start()]
+        passed += text.count("\n", position, group.start())
+        position = group.start()
+        if not re.fullmatch(r"[\s,;]*" if k else r"[\[{]?\s*", between):
+            raise FileError(
+                f"{shown(between.strip())} stands outside the rows of one matrix of plain numbers",
+                places[passed],
+            )
+        if len(groups) > 1 or between:
+            rows.append((places[passed], group[1].replace("\\\n", "").replace("\n", " ")))
+        else:
+            for offset, line in enumerate(group[1].split("\n")):
+                rows += [(places[offset], part) for part in line.split(";") if part.strip()]
+    nested = text[: groups[0].start()].strip() if groups else ""
+    if not groups or not re.fullmatch(r"[\s,]*[\]}]" if nested else "", text[groups[-1].end() :]):
+        raise FileError("the brackets do not close round one matrix", places[-1])
+    return rows
+
+
+def _separator(lines: list[str], is_whole: bool) -> str:
+    """The separator of most of the lines that end in numbers. A title has no say."""
+    ends = lines if len(lines) <= 60 else lines[:30] + lines[-30:]
+    ends = [line.strip().rstrip(";") for line in ends]
+    numeric = [line for line in ends if not re.search(r"[^\W\d_]{3}", _after_label(line))]
+    numeric = [line for line in numeric if re.search(r"\d", _after_label(line))] or numeric or ends
+    for separator in ";|":
+        if 2 * sum(separator in line for line in numeric) >= max(len(numeric), 1):
+            return separator
+    blank = "\t" if 2 * sum("\t" in line for line in numeric) >= max(len(numeric), 1) else " "
+    unquoted = [re.sub(r'"[^"]*"', "", line) for line in numeric]
+    commas = sum(bool(_COMMA_OUTSIDE_PARENTHESES.search(line)) for line in unquoted)
+    if not commas:
+        return blank
+    if is_whole:
+        return "," if blank == " " and 2 * commas >= len(numeric) else blank
+    # "0,5 0,3" cuts into numbers at its spaces only, and "0.5, 0.3" at its commas.
+    return min((",", blank), key=lambda mark: sum(_failures(line, mark) for line in numeric))
+
+
+def _after_label(line: str) -> str:
+    return re.sub(r"^\"?[^\W\d][^,;|\t ]*", "", line)
+
+
+def _failures(line: str, separator: str) -> bool:
+    cells = _cells(line, separator, None)
+    labelled = len(cells) > 1 and cells[0][:1].isalpha()
+    return any(cell and numbers.parse(cell) is None for cell in cells[labelled:])
+
+
+def _cells(line: str, separator: str, number: int | None) -> list[str]:
+    if separator != ";":
+        line = line.rstrip(" ;")
+    if separator == " ":
+        line = _SPACED_UNIT.sub(r"\1\2", _SPACED_SIGN.sub(r"\1\2", line.replace(" * ", "*")))
+        cells = _WORD_CELL.findall(line) if "(" in line or '"' in line else line.split()
+    elif '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            if number is None:
+                return [line]
+            raise FileError(f"its quotes cannot be read ({error})", number) from None
+    elif separator == "," and "(" in line:
+        cells = _COMMA_OUTSIDE_PARENTHESES.split(line)
+    else:
+        cells = line.split(separator)
+    return [cell.strip().strip("\"'“”‘’").strip() for cell in cells]
+
+
+def _with_imaginary_parts(rows: list[Row], bracketed: bool) -> list[Row]:
+    """Settle whether ``1 +2j`` is one entry or two, where spaces are the separator."""
+    joined = [Row(row.line, _joined(row.cells)) for row in rows]
+    changed = [k for k, row in enumerate(rows) if len(joined[k].cells) != len(row.cells)]
+    if not changed:
+        return rows
+    data = [
+        k for k, row in enumerate(rows) if row.cells and numbers.parse(row.cells[-1]) is not None
+    ]
+    fits_apart = len({len(rows[k].cells) for k in data}) == 1
+    fits_joined = len({len(joined[k].cells) for k in data}) == 1
+    if fits_apart and not fits_joined:
+        return rows
+    # NumPy pads the real parts when it prints, and gives every entry an imaginary part.
+    all_complex = not any(_REAL.fullmatch(cell) for k in data for cell in joined[k].cells)
+    if all_complex and (bracketed or not fits_apart):
+        return joined
+    row = rows[changed[0]]
+    pair = next(p for p in zip(row.cells, row.cells[1:], strict=False) if len(_joined(p)) == 1)
+    raise FileError(
+        f"{shown(' '.join(pair))} may be one entry or two; "
+        "separate the entries with commas, or take the space out",
+        row.line,
+    )
+
+
+def _joined(cells: list[str] | tuple[str, ...]) -> list[str]:
+    result: list[str] = []
+    for cell in cells:
+        is_tail = cell == "I" or _SIGNED_IMAGINARY.fullmatch(cell)
+        if is_tail and result and _REAL.fullmatch(result[-1]):
+            result[-1] += cell
+        else:
+            result.append(cell)
+    return result

@@ -1,0 +1,102 @@
+"""Sample files. The command's own forms are spelled out, since stored files must always open."""
+
+import numpy as np
+import pytest
+
+from obmps_plugin._io.samples import load_samples
+
+PATTERNS = [[1, 1, 0], [0, 2, 0], [0, 1, 1]]
+COUNTS = [57, 3, 1200]
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, n_modes=3, encoding="utf-8"):
+        (tmp_path / "s.csv").write_text(text, encoding)
+        patterns, counts = load_samples(tmp_path / "s.csv", n_modes)
+        return patterns.tolist(), None if counts is None else counts.tolist()
+
+    return load
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "n0 n1 n2\n 1  1  0\n 0  2  0\n 0  1  1\n",
+        "n0,n1,n2\n1,1,0\n0,2,0\n0,1,1\n",
+        '{"modes": [0, 1, 2], "samples": [\n[1,1,0],\n[0,2,0],\n[0,1,1]\n]}\n',
+        "1,1,0\n0,2,0\n0,1,1",
+        "Run 3\r\nMode 1;Mode 2;Mode 3\r\n1;1;0\r\n\r\n0;2;0\r\n0;1;1\r\n",
+        "1.0e+00 1.0e+00 0.0e+00\n0.0e+00 2.0e+00 0.0e+00\n0.0e+00 1.0e+00 1.0e+00\n",
+        "110\n020\n011\n",
+        "|1,1,0>\n|0,2,0>\n|0,1,1>\n",
+        "[[1 1 0]\n [0 2 0]\n [0 1 1]]",
+        "[1, 1, 0]\n[0, 2, 0]\n[0, 1, 1]\n",
+        ",0,1,2\n0,1,1,0\n1,0,2,0\n2,0,1,1\n",
+        "shot,n0,n1,n2\n1,1,1,0\n2,0,2,0\n3,0,1,1\n",
+        "time,a,b,c\n12:00:01,1,1,0\n12:00:02,0,2,0\n12:00:03,0,1,1\n",
+        "n2,n0,n1\n0,1,1\n0,0,2\n1,0,1\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_pattern_per_row(load, text, encoding):
+    assert load(text, encoding=encoding) == (PATTERNS, None)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1,1,0,57\n0,2,0,3\n0,1,1,1200\n",
+        "count,a,b,c\n57,1,1,0\n3,0,2,0\n1200,0,1,1\n",
+        "pattern,count\n110,57\n020,3\n011,1200\n",
+        "count,pattern\n57,110\n3,020\n1200,011\n",
+        ",pattern,count\n0,110,57\n1,020,3\n2,011,1200\n",
+        "110 57\n020 3\n011 1200\n",
+        "1 1 0,57\n0 2 0,3\n0 1 1,1200\n",
+        "1,1,0 57\n0,2,0 3\n0,1,1 1200\n",
+        "1,1,0\t57\n0,2,0\t3\n0,1,1\t1200\n",
+        '"(1, 1, 0)",57\n"(0, 2, 0)",3\n"(0, 1, 1)",1200\n',
+        "|1,1,0>: 57\n|0,2,0>: 3\n|0,1,1>: 1200\n",
+        "{\n  |1,1,0>: 57\n  |0,2,0>: 3\n  |0,1,1>: 1200\n}",
+        '{"110": 57, "|0,2,0>": 3, "(0, 1, 1)": 1200}',
+        '{"patterns": [[1,1,0],[0,2,0],[0,1,1]], "counts": [57, 3, 1200]}',
+    ],
+)
+def test_patterns_with_counts(load, text):
+    assert load(text) == (PATTERNS, COUNTS)
+
+
+def test_arrays(tmp_path):
+    np.save(tmp_path / "s.npy", np.array(PATTERNS, np.int8))
+    assert load_samples(tmp_path / "s.npy", 3).patterns.tolist() == PATTERNS
+    np.savez(tmp_path / "s.npz", patterns=PATTERNS, counts=COUNTS)
+    assert load_samples(tmp_path / "s.npz", 3).counts.tolist() == COUNTS
+    np.save(tmp_path / "s.npy", [[1, 0.5, 0]])
+    with pytest.raises(ValueError, match=r"row 1, column 2 holds 0\.5"):
+        load_samples(tmp_path / "s.npy", 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,1,0\n0,2,0\n0,1\n", "line 3: the rows are ragged"),
+        ("1,1,0\n0,,2\n", "line 2: a cell is empty"),
+        ("1,1,0\n0,-1,2\n", "line 2: '-1' is not a count"),
+        ("1,1,0,0.25\n", "line 1: '0.25' is not a count"),
+        ("1;1;0;1,250\n", "line 1: .* thousands separator"),
+        ("n0,n2\n1,1\n", "line 2: the patterns have 2 modes, but the matrix has 3"),
+        ("110,5\n20,3\n011,4\n", "line 2: "),
+        ("|1,1>,5\n", "line 1: '1,1' has 2 modes"),
+        ("1,1,0,0\n0,1,0,1\n", "line 1: .* does not look like a count"),
+        ("1,1,0,1\n1,1,0,1\n", "line 1: .* does not look like a count"),
+        ("n0,n1,n2,n3\n1,1,0,7\n", "line 2: .* does not look like a count"),
+        ("57,1,1,1\n3,0,2,1\n", "line 1: .* does not look like a count"),
+        ("0,1,0,1\n1,0,1,1\n2,1,0,1\n3,0,0,2\n", "line 1: .* does not look like a count"),
+        ("0,1,2\n1,1,0\n0,2,0\n", "line 1: the first row may number the modes"),
+        ('{"modes": [0, 2], "samples": [[1, 0]]}', r"its modes are \[0, 2\]"),
+        ("n0,n1,n2\n", "it holds no rows"),
+    ],
+)
+def test_refusals(load, text, message):
+    with pytest.raises(ValueError, match=f"s.csv: {message}"):
+        load(text)
