@@ -1,6 +1,7 @@
 """Numbers that carry their own power of two, so that they neither overflow nor underflow."""
 
 import decimal
+import functools
 import math
 from typing import NamedTuple
 
@@ -71,11 +72,19 @@ def _shifted(number: complex, shift: int) -> complex:
 def root_factorials(counts: Array) -> Scaled:
     """The square root of the product of the counts' factorials, to full precision."""
     product = Scaled(1.0)
-    for count, repeats in zip(*np.unique(counts[counts > 1], return_counts=True), strict=True):
-        exact = math.factorial(int(count)) ** int(repeats)
-        half = max(exact.bit_length() - 120, 0) // 2
-        product = product.times(Scaled(math.sqrt(exact >> 2 * half), half))
+    for count in counts[counts > 1].tolist():
+        product = product.times(_root_factorial(count))
     return product
+
+
+@functools.lru_cache(maxsize=4096)
+def _root_factorial(count: int) -> Scaled:
+    top, dropped = 1, 0  # The leading bits of the factorial, and how many follow them.
+    for factor in range(2, count + 1):
+        top *= factor
+        if top.bit_length() > 256:
+            top, dropped = top >> 128, dropped + 128
+    return Scaled(math.sqrt(top), dropped // 2)
 
 
 def shift_array(mantissas: Array, exponents: Array | int) -> Array:

@@ -1,0 +1,315 @@
+"""Explicit vector arithmetic for kernels, which LLVM lowers to AVX-512, AVX2 or NEON.
+
+A value of type ``Lanes`` is a block of real or complex numbers held in registers. In memory, block
+`i` of an array takes the place of `width` elements, with its real parts first::
+
+    | re re re re im im im im | re re re re im im im im |
+              block 0                   block 1
+
+A *quad* has four lanes. A *wide* block fills eight registers, which keeps enough products in
+flight to hide their latency. Nothing here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+_DOUBLE, _INDEX, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+_FLAGS = ("contract",)
+
+
+def _register_doubles() -> int:
+    features = config.CPU_FEATURES
+    if features is None:
+        try:
+            features = binding.get_host_cpu_features().flatten()
+        except RuntimeError:
+            features = ""
+    return 8 if "+avx512f" in features.split(",") else 4
+
+
+#: Doubles in one register.
+REGISTER = _register_doubles()
+#: Lanes in a wide block of complex numbers. A real one has twice as many.
+WIDE = 4 * REGISTER
+
+
+class Lanes(types.Type):
+    """`width` numbers, as a list of registers: the real ones, then any imaginary ones."""
+
+    def __init__(self, width: int, is_complex: bool) -> None:
+        self.width, self.is_complex = width, is_complex
+        self.doubles = min(width, REGISTER)
+        self.count = width // self.doubles * (1 + is_complex)
+        self.register = ir.VectorType(_DOUBLE, self.doubles)
+        super().__init__(f"Lanes({width}, {is_complex})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        super().__init__(manager, kind, ir.ArrayType(kind.register, kind.count))
+
+
+def _quad(scalar: Any) -> Lanes:
+    return Lanes(4, isinstance(scalar, types.Complex))
+
+
+def _wide(scalar: Any) -> Lanes:
+    return Lanes(WIDE, True) if isinstance(scalar, types.Complex) else Lanes(2 * WIDE, False)
+
+
+def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return context.make_array(kind)(context, builder, array).data
+
+
+def _places(builder: Any, data: Any, index: Any, kind: Lanes) -> list[Any]:
+    first = builder.gep(
+        builder.bitcast(data, kind.register.as_pointer()), [builder.mul(index, _INDEX(kind.count))]
+    )
+    return [builder.gep(first, [_INDEX(i)]) for i in range(kind.count)]
+
+
+def _loader(block: Callable[[Any], Lanes]) -> Any:
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        kind = block(array.dtype)
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            places = _places(builder, _data(context, builder, array, args[0]), args[1], kind)
+            return cgutils.pack_array(builder, [builder.load(p, align=8) for p in places])
+
+        return kind(array, types.int64), emit
+
+    return intrinsic(load)
+
+
+def _splatter(block: Callable[[Any], Lanes]) -> Any:
+    def splat(typing: Any, scalar: Any) -> Any:
+        kind = block(scalar)
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            parts = cgutils.unpack_tuple(builder, args[0], 2) if kind.is_complex else args
+            zeros = ir.Constant(ir.VectorType(_LANE, kind.doubles), None)
+            registers = []
+            for part in parts:
+                one = builder.insert_element(kind.register(ir.Undefined), part, _LANE(0))
+                registers += [builder.shuffle_vector(one, one, zeros)] * (kind.count // len(parts))
+            return cgutils.pack_array(builder, registers)
+
+        return kind(types.complex128 if kind.is_complex else types.float64), emit
+
+    return intrinsic(splat)
+
+
+def _putter(block: Callable[[Any], Lanes]) -> Any:
+    def put(typing: Any, array: Any, index: Any, lane: Any, value: Any) -> Any:
+        kind = block(array.dtype)
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            first = _places(builder, _data(context, builder, array, args[0]), args[1], kind)[0]
+            place = builder.gep(builder.bitcast(first, _DOUBLE.as_pointer()), [args[2]])
+            parts = cgutils.unpack_tuple(builder, args[3], 2) if kind.is_complex else args[3:]
+            for i, part in enumerate(parts):
+                builder.store(part, builder.gep(place, [_INDEX(i * kind.width)]))
+            return context.get_dummy_value()
+
+        return types.none(array, types.int64, types.int64, array.dtype), emit
+
+    return intrinsic(put)
+
+
+# load(array, block), splat(number) and put(array, block, lane, number)
+load_quad, splat_quad, put_quad = _loader(_quad), _splatter(_quad), _putter(_quad)
+load_wide, splat_wide, put_wide = _loader(_wide), _splatter(_wide), _putter(_wide)
+
+
+@intrinsic
+def wide_lanes(typing: Any, array: Any) -> Any:
+    """The lanes in a wide block of this array's type."""
+    return types.int64(array), lambda *_: _INDEX(_wide(array.dtype).width)
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write `value` as block `index`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        places = _places(builder, _data(context, builder, array, args[0]), args[1], value)
+        for place, register in zip(places, cgutils.unpack_tuple(builder, args[2]), strict=True):
+            builder.store(register, place, align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, value), emit
+
+
+@intrinsic
+def at(typing: Any, array: Any, index: Any) -> Any:
+    """``array.flat[index]``, without the test for a negative index."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(builder.gep(_data(context, builder, array, args[0]), [args[1]]))
+
+    return array.dtype(array, types.int64), emit
+
+
+@intrinsic
+def cast_like(typing: Any, array: Any, value: Any) -> Any:
+    """A complex number as an element of `array`: its real part, if that is real."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        keep = isinstance(array.dtype, types.Complex)
+        return args[1] if keep else builder.extract_value(args[1], 0)
+
+    return array.dtype(array, types.complex128), emit
+
+
+@intrinsic
+def lowest_bit(typing: Any, mask: Any) -> Any:
+    """The place of the lowest set bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
+def bit_count(typing: Any, mask: Any) -> Any:
+    """The number of set bits."""
+    return types.int64(types.int64), lambda context, builder, _, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def _add(typing: Any, a: Any, b: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(*(cgutils.unpack_tuple(builder, arg) for arg in args), strict=True)
+        return cgutils.pack_array(builder, [builder.fadd(x, y, flags=_FLAGS) for x, y in pairs])
+
+    return a(a, a), emit
+
+
+def _product(builder: Any, kind: Lanes, a: Any, b: Any, start: Any = None) -> Any:
+    """``start + a * b``, written so that each multiplication fuses with an addition."""
+    x, y = cgutils.unpack_tuple(builder, a), cgutils.unpack_tuple(builder, b)
+    out = [None] * kind.count if start is None else cgutils.unpack_tuple(builder, start)
+
+    def accumulate(i: int, combine: Any, left: Any, right: Any) -> None:
+        term = builder.fmul(left, right, flags=_FLAGS)
+        out[i] = term if out[i] is None else combine(out[i], term, flags=_FLAGS)
+
+    half = kind.count // 2 if kind.is_complex else kind.count
+    for re in range(half):
+        accumulate(re, builder.fadd, x[re], y[re])
+        if kind.is_complex:
+            im = re + half
+            accumulate(im, builder.fadd, x[re], y[im])
+            accumulate(re, builder.fsub, x[im], y[im])
+            accumulate(im, builder.fadd, x[im], y[re])
+    return cgutils.pack_array(builder, out)
+
+
+@intrinsic
+def _multiply(typing: Any, a: Any, b: Any) -> Any:
+    return a(a, a), lambda context, builder, _, args: _product(builder, a, *args)
+
+
+@intrinsic
+def add_product(typing: Any, start: Any, a: Any, b: Any) -> Any:
+    """``start + a * b``, in fused multiply-adds."""
+    return a(a, a, a), lambda context, builder, _, args: _product(builder, a, *args[1:], args[0])
+
+
+def _overload_operator(symbol: Any, implementation: Any) -> None:
+    def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        # numba compares this signature with the lambda's, annotations included.
+        return (lambda a, b: implementation(a, b)) if isinstance(a, Lanes) and a == b else None
+
+    overload(symbol, jit_options={"forceinline": True})(choose)
+
+
+_overload_operator(operator.add, _add)
+_overload_operator(operator.mul, _multiply)
+
+
+@intrinsic
+def magnitudes(typing: Any, value: Any) -> Any:
+    """A real quad whose lanes add up to the sum of |re| + |im| over the lanes of `value`."""
+    result = Lanes(4, False)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shape = ir.FunctionType(value.register, [value.register])
+        fabs = cgutils.get_or_insert_function(
+            builder.module, shape, f"llvm.fabs.v{value.doubles}f64"
+        )
+        parts = [builder.call(fabs, [part]) for part in cgutils.unpack_tuple(builder, args[0])]
+        while len(parts) > 1:
+            parts = [builder.fadd(x, y) for x, y in zip(parts[::2], parts[1::2], strict=True)]
+        quads = [_pick(builder, parts[0], range(i, i + 4)) for i in range(0, value.doubles, 4)]
+        return cgutils.pack_array(builder, [builder.fadd(*quads) if quads[1:] else quads[0]])
+
+    return result(value), emit
+
+
+def _pick(builder: Any, register: Any, lanes: Any) -> Any:
+    mask = ir.Constant(ir.VectorType(_LANE, len(lanes)), list(lanes))
+    return builder.shuffle_vector(register, register, mask)
+
+
+def _shuffler(*lanes: int) -> Any:
+    def shuffle(typing: Any, quad: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            parts = cgutils.unpack_tuple(builder, args[0])
+            return cgutils.pack_array(builder, [_pick(builder, part, lanes) for part in parts])
+
+        return quad(quad), emit
+
+    return intrinsic(shuffle)
+
+
+# Lane i of a quad takes the number in lane i ^ 1, i ^ 2 or i ^ 3.
+flip_1, flip_2, flip_3 = _shuffler(1, 0, 3, 2), _shuffler(2, 3, 0, 1), _shuffler(3, 2, 1, 0)
+
+
+def _scalar(context: Any, builder: Any, kind: Lanes, parts: list[Any]) -> Any:
+    if not kind.is_complex:
+        return parts[0]
+    number = context.make_complex(builder, types.complex128)
+    number.real, number.imag = parts
+    return number._getvalue()
+
+
+@intrinsic
+def lane_of(typing: Any, quad: Any, lane: Any) -> Any:
+    """The number in one lane of a quad."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = cgutils.unpack_tuple(builder, args[0])
+        return _scalar(context, builder, quad, [builder.extract_element(p, args[1]) for p in parts])
+
+    return (types.complex128 if quad.is_complex else types.float64)(quad, types.int64), emit
+
+
+@intrinsic
+def lane_sum(typing: Any, value: Any) -> Any:
+    """The sum of all lanes, added in pairs."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        registers = cgutils.unpack_tuple(builder, args[0])
+        step = value.width // value.doubles
+        sums = []
+        for first in range(0, value.count, step):
+            terms = registers[first : first + step]
+            while len(terms) > 1:
+                terms = [builder.fadd(x, y) for x, y in zip(terms[::2], terms[1::2], strict=True)]
+            terms = [builder.extract_element(terms[0], _LANE(i)) for i in range(value.doubles)]
+            while len(terms) > 1:
+                terms = [builder.fadd(x, y) for x, y in zip(terms[::2], terms[1::2], strict=True)]
+            sums.append(terms[0])
+        return _scalar(context, builder, value, sums)
+
+    return (types.complex128 if value.is_complex else types.float64)(value), emit

@@ -1,0 +1,215 @@
+"""Reducing a permanent to independent blocks, each well scaled."""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from .._base.checks import is_sparse
+from .._base.scaled import Scaled, shift_array
+from .._base.types import Array, Matrix
+from .._kernels.matching import cheapest_flow, sinkhorn
+from .._kernels.ordering import Graph
+
+# With more photons than this in a mode, a scale rounded to a power of two would tilt the table
+# beyond the range of a float.
+_FINE_SCALING = 500
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Block:
+    """The non-zero entries of a matrix, sorted by row, and how often each row and column counts."""
+
+    rows: Array
+    columns: Array
+    values: Array
+    row_counts: Array
+    column_counts: Array
+
+    @classmethod
+    def of(cls, matrix: Matrix, row_counts: Array, column_counts: Array) -> "Block":
+        if is_sparse(matrix):
+            matrix = matrix.sorted_indices()
+            rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+            columns, values = matrix.indices.astype(np.int64), matrix.data
+        else:
+            rows, columns = (np.ascontiguousarray(index) for index in np.nonzero(matrix))
+            values = matrix[rows, columns]
+        return cls(rows, columns, values, row_counts, column_counts)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.row_counts), len(self.column_counts)
+
+    @functools.cached_property
+    def n_photons(self) -> int:
+        return int(self.row_counts.sum())
+
+    @functools.cached_property
+    def largest_count(self) -> int:
+        return int(max(self.row_counts.max(), self.column_counts.max()))
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.values) == math.prod(self.shape)
+
+    @functools.cached_property
+    def by_column(self) -> Array:
+        return np.argsort(self.columns, kind="stable")
+
+    @functools.cached_property
+    def graph(self) -> Graph:
+        m, n = self.shape
+        column_starts = np.searchsorted(self.columns[self.by_column], np.arange(n + 1))
+        starts = np.searchsorted(self.rows, np.arange(m + 1))
+        return starts, self.columns, column_starts, self.rows[self.by_column]
+
+    def transposed(self) -> "Block":
+        order = self.by_column
+        return Block(
+            self.columns[order],
+            self.rows[order],
+            self.values[order],
+            self.column_counts,
+            self.row_counts,
+        )
+
+    def with_values(self, values: Array) -> "Block":
+        return dataclasses.replace(self, values=values)
+
+    def toarray(self) -> Array:
+        array = np.zeros(self.shape, self.values.dtype)
+        array[self.rows, self.columns] = self.values
+        return array
+
+    def rescaled(self, row_factors: Array, column_factors: Array) -> tuple["Block", Scaled]:
+        """Rows and columns times positive factors, and what restores the permanent."""
+        factors = np.concatenate([row_factors, column_factors])
+        counts = np.concatenate([self.row_counts, self.column_counts])
+        mantissas, exponents = np.frexp(1 / factors)
+        undo = Scaled(1.0, int(exponents @ counts))
+        for mantissa, count in zip(mantissas.tolist(), counts.tolist(), strict=True):
+            for done in range(0, count, 900):
+                undo = undo.times(Scaled(mantissa ** min(900, count - done)))
+        values = self.values * (row_factors[self.rows] * column_factors[self.columns])
+        return self.with_values(values), undo
+
+    def shifted(self, row_shifts: Array, column_shifts: Array) -> tuple["Block", Scaled]:
+        """`rescaled` by powers of two, which is exact."""
+        values = shift_array(self.values, row_shifts[self.rows] + column_shifts[self.columns])
+        exponent = row_shifts @ self.row_counts + column_shifts @ self.column_counts
+        return self.with_values(values), Scaled(1.0, -int(exponent))
+
+
+def without_twins(block: Block) -> Block:
+    """Count equal rows, and equal columns, as repeats of one."""
+    for _ in range(2):
+        starts = block.graph[0].tolist()
+        first: dict[tuple[bytes, bytes], int] = {}
+        twins = [
+            first.setdefault((block.columns[a:b].tobytes(), block.values[a:b].tobytes()), k)
+            for k, (a, b) in enumerate(zip(starts, starts[1:], strict=False))
+        ]
+        if len(first) < len(twins):
+            kept, labels = np.unique(twins, return_inverse=True)
+            counts = np.zeros(len(kept), np.int64)
+            np.add.at(counts, labels, block.row_counts)
+            keep = kept[labels[block.rows]] == block.rows
+            block = Block(
+                labels[block.rows[keep]],
+                block.columns[keep],
+                block.values[keep],
+                counts,
+                block.column_counts,
+            )
+        block = block.transposed()
+    return block
+
+
+def _largest_term(block: Block) -> tuple[bool, Array, Array, Array]:
+    """Whether the permanent has a term, its largest one, and shifts that make that one near 1.
+
+    No entry is then above 1, so the terms that matter cannot underflow beside ones that do not.
+    """
+    sizes = np.maximum(np.abs(block.values.real), np.abs(block.values.imag))
+    costs = -np.frexp(sizes)[1].astype(np.int64)
+    starts, columns, column_starts, _ = block.graph
+    return cheapest_flow(
+        starts,
+        block.rows,
+        columns,
+        column_starts,
+        block.by_column,
+        costs,
+        block.row_counts,
+        block.column_counts,
+    )
+
+
+def split(block: Block) -> list[Block] | None:
+    """The blocks whose permanents multiply to that of `block`, or None if it has no term.
+
+    Entries that are in no term are dropped (Dulmage and Mendelsohn), so a triangular matrix falls
+    apart too.
+    """
+    if block.is_full:
+        return [block]
+    possible, flow, _, _ = _largest_term(block)
+    if not possible:
+        return None
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    m, n = block.shape
+    used = flow > 0
+    tails = np.concatenate([block.rows, m + block.columns[used]])
+    heads = np.concatenate([m + block.columns, block.rows[used]])
+    arrows = csr_array((np.ones(len(tails)), (tails, heads)), shape=(m + n, m + n))
+    count, labels = connected_components(arrows, connection="strong")
+    if count == 1:
+        return [block]
+    row_groups, row_places = _grouped(labels[:m], count)
+    column_groups, column_places = _grouped(labels[m:], count)
+    inside = np.flatnonzero(labels[block.rows] == labels[m + block.columns])
+    entry_groups, _ = _grouped(labels[block.rows[inside]], count)
+    rows, columns = row_places[block.rows[inside]], column_places[block.columns[inside]]
+    values = block.values[inside]
+    return [
+        Block(rows[e], columns[e], values[e], block.row_counts[r], block.column_counts[c])
+        for e, r, c in zip(entry_groups, row_groups, column_groups, strict=True)
+    ]
+
+
+def _grouped(labels: Array, count: int) -> tuple[list[Array], Array]:
+    """The members of each group, and each member's place in its group."""
+    order = np.argsort(labels, kind="stable")
+    starts = np.searchsorted(labels[order], np.arange(count + 1))
+    places = np.empty(len(labels), np.int64)
+    places[order] = np.arange(len(labels)) - starts[labels[order]]
+    return np.split(order, starts[1:-1]), places
+
+
+def joined(blocks: list[Block]) -> Block:
+    """The blocks along one diagonal."""
+    offsets = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
+    return Block(
+        np.concatenate([b.rows + k for b, k in zip(blocks, offsets[:-1, 0], strict=True)]),
+        np.concatenate([b.columns + j for b, j in zip(blocks, offsets[:-1, 1], strict=True)]),
+        np.concatenate([b.values for b in blocks]),
+        np.concatenate([b.row_counts for b in blocks]),
+        np.concatenate([b.column_counts for b in blocks]),
+    )
+
+
+def balanced(block: Block) -> tuple[Block, Scaled]:
+    """Scale a block so that each photon carries a weight near 1; and what restores the permanent."""
+    block, undo = block.shifted(*_largest_term(block)[2:])
+    squares = block.values.real**2 + block.values.imag**2
+    x, y = sinkhorn(block.rows, block.columns, squares, block.row_counts, block.column_counts, 30)
+    x, y = np.sqrt(x / block.row_counts), np.sqrt(y / block.column_counts)
+    if block.largest_count > _FINE_SCALING:
+        block, more = block.rescaled(x, y)
+    else:
+        block, more = block.shifted(*(np.rint(np.log2(f)).astype(np.int64) for f in (x, y)))
+    return block, undo.times(more)

@@ -1,0 +1,112 @@
+"""Running the vector merge on a dense matrix, level by level."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._base.chunks import CHUNK_OPERATIONS, run_chunks, spans
+from .._base.progress import Progress
+from .._base.types import Array
+from .._kernels.dense_merge import Tables, low_tables, meet, merge_level, weigh_layer
+
+#: The kernel needs two lane columns and some low ones.
+FEWEST_COLUMNS = 6
+
+_tables = functools.cache(low_tables)
+
+
+def _low_bits(n: int) -> int:
+    # A run of 10 low bits fills half of a typical L1 cache.
+    return min(n - 2, 10)
+
+
+@functools.lru_cache(maxsize=1024)
+def _quads(n: int, level: int) -> int:
+    """The quads of a level, with the padding of its runs."""
+    low = _low_bits(n)
+    return sum(
+        math.comb(n - 2 - low, level - p) * ((math.comb(low, p) + 3) & -4)
+        for p in range(min(low, level) + 1)
+    )
+
+
+def _buffer(n: int, level: int) -> Array:
+    """Room for any level up to `level`, starting on a cache line."""
+    raw = np.empty(8 * _quads(n, min(level, (n - 2) // 2)) + 40)
+    skip = -raw.ctypes.data % 64 // 8
+    return raw[skip : skip + len(raw) - 8].view(complex)
+
+
+def operations(n: int, stop: int | None = None) -> int:
+    """Multiply-adds for `n` columns, up to layer `stop`."""
+    if stop is None:
+        return n << (n - 1)
+    return sum(4 * (level + 3) * math.comb(n - 2, level) for level in range(min(stop, n - 2) + 1))
+
+
+def memory(n: int, stop: int | None = None) -> int:
+    """Bytes for `n` columns, up to layer `stop`."""
+    middle = (n - 2) // 2
+    levels = [middle - 1, n - 3 - middle, n - 4 - middle] if stop is None else [stop, stop]
+    return sum(64 * _quads(n, min(level, middle)) for level in levels) + (
+        32 << n - 2 - _low_bits(n)
+    )
+
+
+def _over_runs(kernel: Callable[..., Any], n: int, level: int, *arguments: Any) -> Iterator[Any]:
+    runs = 1 << n - 2 - _low_bits(n)
+    work = 4 * (level + 3) * _quads(n, level)
+    if 8 * work < CHUNK_OPERATIONS:
+        return iter([kernel(*arguments, 0, runs)])
+    tasks = spans(runs, runs * CHUNK_OPERATIONS / (16 * work))
+    return run_chunks(lambda _, span: kernel(*arguments, *span), None, tasks, "", local=True)
+
+
+def _levels(
+    matrix: Array, top: int, last: Array, spare: Array, tables: Tables, progress: Progress
+) -> Iterator[tuple[int, Array]]:
+    """Yield the levels up to `top`, alternating between two buffers to end in `last`."""
+    n = matrix.shape[1]
+    for level in range(top + 1):
+        new, old = (spare, last) if (top - level) % 2 else (last, spare)
+        if level == 0:
+            merge_level(new, old, matrix, 0, tables, 0, 1)
+        else:
+            for _ in _over_runs(merge_level, n, level, new, old, matrix, level, tables):
+                pass
+        progress.advance(math.comb(n - 2, level))
+        yield level, new
+
+
+def merge(matrix: Array) -> complex:
+    """The permanent of a square matrix whose products neither overflow nor underflow."""
+    n = len(matrix)
+    matrix = np.ascontiguousarray(matrix, complex)
+    tables, middle = _tables(_low_bits(n)), (n - 2) // 2
+    tops = middle - 1, n - 3 - middle
+    ahead, behind, spare = _buffer(n, tops[0]), _buffer(n, tops[1]), _buffer(n, tops[1] - 1)
+    with Progress("Merging", 2 ** (n - 2) + math.comb(n - 2, middle)) as progress:
+        for rows, top, last in zip(
+            (matrix, matrix[::-1].copy()), tops, (ahead, behind), strict=True
+        ):
+            for _ in _levels(rows, top, last, spare, tables, progress):
+                pass
+        return sum(_over_runs(meet, n, middle, ahead, behind, matrix, middle, tables))
+
+
+def stopped(rows: Array, weights: Array) -> float:
+    """Σ_S |Per(rows[:, S])|²·Π weights[j not in S]: the merge, stopped when the rows run out."""
+    k, n = rows.shape
+    matrix = np.zeros((k + 2, n), complex)
+    matrix[:k] = rows
+    tables, top, total = _tables(_low_bits(n)), min(k, n - 2), 0.0
+    with Progress("Merging", sum(math.comb(n - 2, level) for level in range(top + 1))) as progress:
+        for level, quads in _levels(
+            matrix, top, _buffer(n, top), _buffer(n, top), tables, progress
+        ):
+            if level >= k - 2:
+                total += sum(_over_runs(weigh_layer, n, level, quads, level, k, weights, tables))
+    return total

@@ -1,0 +1,99 @@
+"""All the amplitudes of a state, by creating its photons one at a time."""
+
+import math
+
+import numpy as np
+
+from .._base import limits
+from .._base.chunks import checkpoint
+from .._base.fock import basis_size
+from .._base.matrices import dense, submatrix
+from .._base.progress import Progress
+from .._base.types import Array, Matrix
+from .._kernels import expansion
+from .lattice import Masks
+from .order import interleaved
+
+# The tail's table of moves should stay in the cache.
+_TAIL_STATES = 20_000
+_ENTRIES_PER_CALL = 2_000_000
+
+
+def costs(n_modes: int, n_photons: int, heralded: Array) -> dict[str, float]:
+    """The operations and bytes of `all_amplitudes`, with `n_modes` modes left free."""
+    left = n_photons - int(heralded.sum())
+    final = basis_size(n_modes, left)
+    if final > 1e30 or n_photons > 10**6:
+        return {"operations": max(final, 1.0) * n_photons, "memory": 16 * max(final, n_photons**2)}
+    masks = Masks.below(heralded)
+    layers = np.convolve(masks.sizes, [float(basis_size(n_modes, k)) for k in range(left + 1)])
+    moves = min(n_modes + len(heralded), n_photons)
+    peak = (layers + np.append(layers[1:], 0)).max()
+    return {"operations": float(layers.sum()) * moves, "memory": 16 * float(peak) + masks.memory}
+
+
+def all_amplitudes(matrix: Matrix, photons: Array, herald: dict[int, int] | None = None) -> Array:
+    """The amplitudes in the Fock basis of the rows that `herald` leaves free.
+
+    The result is empty if the herald asks for more photons than there are.
+    """
+    herald = herald or {}
+    n = int(photons.sum())
+    watched = [row for row, count in herald.items() if count]
+    heralded = np.array([herald[row] for row in watched], np.int64)
+    free = np.array([row for row in range(matrix.shape[0]) if row not in herald], np.int64)
+    left = n - int(heralded.sum())
+    if basis_size(len(free), left) == 0:
+        return np.zeros(0, complex)
+    limits.require(
+        f"The state of {left} photons in {len(free)} modes, with its "
+        f"{limits.amount(basis_size(len(free), left))} amplitudes,",
+        "Ask for chosen patterns, or use `sample`, `project` or `to_mps`.",
+        **costs(len(free), n, heralded),
+    )
+    sources = photons.nonzero()[0]
+    columns = dense(submatrix(matrix, None, sources))
+    masks = Masks.below(heralded)
+    lattice, (entries, counts) = masks.build(), masks.slots()
+    free_rows, herald_rows = columns[free], columns[watched][entries] * np.sqrt(counts)[:, None]
+    sizes = [int(basis_size(len(free), k)) for k in range(left + 1)]
+
+    # table[h] has a row for each way to have h photons in the heralded modes.
+    table = {0: np.ones((1, 1), complex)}
+    turns = [0] * len(sources)
+    with Progress("Amplitudes", float(masks.sizes.sum()) * sum(sizes)) as progress:
+        for k, source in enumerate(interleaved(photons[sources]).tolist(), 1):
+            turns[source] += 1
+            factor = 1 / math.sqrt(turns[source])
+            grown = {}
+            for h in range(max(0, k - left), min(k, masks.top) + 1):
+                shape = int(masks.sizes[h]), sizes[k - h]
+                if h in table:
+                    grown[h] = np.empty(shape, complex)
+                    _add_photon(grown[h], table[h], factor * free_rows[:, source], k - h, progress)
+                else:
+                    grown[h] = np.zeros(shape, complex)
+                if h - 1 in table:
+                    factors = factor * herald_rows[:, source]
+                    expansion.add_to_heralds(grown[h], table[h - 1], lattice, h, factors)
+            table = grown
+    return table[masks.top][0]
+
+
+def _add_photon(new: Array, old: Array, column: Array, n_photons: int, progress: Progress) -> None:
+    n_tail = 1
+    while n_tail < len(column) // 2 and basis_size(n_tail + 2, n_photons) <= _TAIL_STATES:
+        n_tail += 1
+    n_head = len(column) - n_tail
+    # Rounding the cap up lets the steps of a heavily bunched state share their lattices.
+    cap = n_photons if n_photons <= 16 else -(-n_photons // 16) * 16
+    masks = Masks((cap,) * n_tail, cap)
+    lattice, (entries, counts) = masks.build(), masks.slots()
+    tail = column[n_head:][entries] * np.sqrt(counts)
+    cursor = expansion.begin(n_head, n_photons)
+    budget, done = max(1, _ENTRIES_PER_CALL // len(new)), 0
+    while done < new.shape[1]:
+        checkpoint()
+        place = expansion.add_photon(new, old, column[:n_head], tail, lattice, *cursor, budget)
+        progress.advance((place - done) * len(new))
+        done = place

@@ -1,0 +1,107 @@
+"""Counting and building the lattices of masks that the table-driven kernels walk."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.chunks import checkpoint, spans
+from .._base.types import Array
+from .._kernels.lattice import Lattice, fill_lattice
+
+_CACHED_STATES = 2**16
+# States are numbered in 32 bits.
+_MOST_STATES = 2**31 - 1
+
+
+class Masks(NamedTuple):
+    """The vectors r with 0 <= r_j <= caps[j] and Σ r <= top.
+
+    The entries from `free` on add up to at most `free_total`, if `free` is given.
+    """
+
+    caps: tuple[int, ...]
+    top: int
+    free: int = -1
+    free_total: int = 0
+
+    @classmethod
+    def below(cls, counts: Array, top: int | None = None) -> "Masks":
+        """Every way to take up to `top` of the photons `counts`."""
+        caps = tuple(counts.tolist())
+        return cls(caps, sum(caps) if top is None else top)
+
+    @property
+    def sizes(self) -> Array:
+        """The states per level, as floats."""
+        return _counted(self)[0]
+
+    @property
+    def moves(self) -> Array:
+        """The moves into each level, as floats."""
+        return _counted(self)[1]
+
+    @property
+    def memory(self) -> float:
+        """The bytes of the built lattice."""
+        states = float(self.sizes.sum())
+        return 8 * (states + float(self.moves.sum())) if states <= _MOST_STATES else np.inf
+
+    def slots(self) -> tuple[Array, Array]:
+        """For each slot, its entry j and the count r_j that it leads to."""
+        return _slots(self.caps)
+
+    def build(self) -> Lattice:
+        return (_cached if self.sizes.sum() <= _CACHED_STATES else _built)(self)
+
+
+def _widened(ways: Array, cap: int) -> Array:
+    """Count again with one more entry, of 0 to `cap`."""
+    sums = np.cumsum(ways)
+    if cap + 1 < len(ways):
+        if sums[-1] > 2**52:  # The difference of two such sums would lose the small counts.
+            return np.minimum(np.convolve(ways, np.ones(cap + 1))[: len(ways)], 1e250)
+        sums[cap + 1 :] = sums[cap + 1 :] - sums[: -cap - 1]
+    return np.minimum(sums, 1e250)
+
+
+def _suffixes(masks: Masks) -> tuple[Array, Array]:
+    """The ways to set the entries from j on, by their total; and the moves into each level."""
+    ways = np.zeros((len(masks.caps) + 1, masks.top + 1))
+    ways[-1, 0] = 1
+    moves = np.zeros(masks.top + 1)
+    for j in reversed(range(len(masks.caps))):
+        ways[j] = _widened(ways[j + 1], masks.caps[j])
+        moves = _widened(moves, masks.caps[j]) + (ways[j] - ways[j + 1])
+        if j == masks.free:
+            ways[j, masks.free_total + 1 :] = moves[masks.free_total + 1 :] = 0
+    return ways, moves
+
+
+@functools.lru_cache(maxsize=256)
+def _counted(masks: Masks) -> tuple[Array, Array]:
+    ways, moves = _suffixes(masks)
+    return ways[0].copy(), moves
+
+
+@functools.lru_cache(maxsize=64)
+def _slots(caps: tuple[int, ...]) -> tuple[Array, Array]:
+    counts = np.array(caps, np.int64)
+    entries = np.repeat(np.arange(len(caps)), counts)
+    return entries, np.arange(len(entries)) + 1 - (np.cumsum(counts) - counts)[entries]
+
+
+def _built(masks: Masks) -> Lattice:
+    ways, moves = _suffixes(masks)
+    levels = np.concatenate([[0], np.cumsum(ways[0])]).astype(np.int64)
+    n_moves = int(moves.sum())
+    starts = np.zeros(levels[-1] + 1, np.int64)
+    lattice = levels, starts, np.empty(n_moves, np.int32), np.empty(n_moves, np.int32)
+    caps, exact = np.array(masks.caps, np.int64), np.minimum(ways, 2**60).astype(np.int64)
+    for start, stop in spans(levels[-1], 2e7 / (1 + len(caps))):
+        checkpoint()
+        fill_lattice(lattice, caps, exact, start, stop)
+    return lattice
+
+
+_cached = functools.lru_cache(maxsize=24)(_built)
