@@ -1,0 +1,166 @@
+"""What defines a state: a matrix, heralds, and a boundary vector kept as a product of factors."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import limits
+from .._base.checks import is_sparse
+from .._base.scaled import Scaled
+from .._base.types import Array, Matrix
+
+
+class Factor(NamedTuple):
+    """A state of some input modes: a row of `counts` and an amplitude for each term."""
+
+    modes: tuple[int, ...]
+    counts: Array
+    amplitudes: Array
+
+    @property
+    def totals(self) -> Array:
+        return self.counts.sum(axis=1)
+
+    @property
+    def extras(self) -> Array:
+        """The photons of each term above the fewest."""
+        totals = self.totals
+        return totals - totals.min() if len(totals) else totals
+
+
+def fock_factors(photons: Array) -> tuple[Factor, ...]:
+    """A factor for each source."""
+    one = np.ones(1, complex)
+    one.flags.writeable = False
+    return tuple(
+        Factor((mode,), photons[mode : mode + 1, None], one)
+        for mode in np.flatnonzero(photons).tolist()
+    )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Definition:
+    """The input `factors`, sent through `matrix`, with its last rows found to hold `herald_counts`.
+
+    Input modes that no factor lists are in vacuum. `order` lists all rows as they lie along the
+    chip, so that a sweep meets a herald inside the light cone where it was measured.
+    """
+
+    matrix: Matrix
+    herald_counts: Array
+    factors: Sequence[Factor]
+    order: Array
+
+    @property
+    def n_modes(self) -> int:
+        return int(self.matrix.shape[0]) - len(self.herald_counts)
+
+    @property
+    def n_heralded(self) -> int:
+        return int(self.herald_counts.sum())
+
+    @functools.cached_property
+    def single_term(self) -> tuple[Array, Scaled] | None:
+        """(photons, coefficient) if the input is a multiple of one Fock state."""
+        if any(len(factor.amplitudes) != 1 for factor in self.factors):
+            return None
+        photons, coefficient = np.zeros(self.matrix.shape[1], np.int64), Scaled(1.0)
+        for modes, counts, amplitudes in self.factors:
+            photons[list(modes)] = counts[0]
+            if amplitudes[0] != 1:
+                coefficient = coefficient.times(Scaled(complex(amplitudes[0])))
+        return photons, coefficient
+
+    @functools.cached_property
+    def input_range(self) -> tuple[int, int]:
+        """The fewest and the most photons in a term of the input."""
+        totals = [factor.totals.tolist() or [0] for factor in self.factors]
+        return sum(map(min, totals)), sum(map(max, totals))
+
+    @property
+    def is_definite(self) -> bool:
+        return self.input_range[0] == self.input_range[1]
+
+    @functools.cached_property
+    def largest_counts(self) -> Array:
+        """For each input mode, the most photons that it holds in any term."""
+        largest = np.zeros(self.matrix.shape[1], np.int64)
+        for factor in self.factors:
+            largest[list(factor.modes)] = factor.counts.max(axis=0, initial=0)
+        return largest
+
+    @functools.cached_property
+    def nonzeros(self) -> tuple[Array, Array, Array]:
+        """(columns, rows, values) of the matrix's entries in occupied columns, column by column."""
+        if is_sparse(self.matrix):
+            entries = self.matrix.tocsc().tocoo()
+            used = (self.largest_counts[entries.col] > 0) & (entries.data != 0)
+            return entries.col[used], entries.row[used], entries.data[used]
+        columns, rows = np.nonzero(((self.matrix != 0) & (self.largest_counts > 0)).T)
+        return columns, rows, self.matrix[rows, columns]
+
+    @functools.cached_property
+    def reach(self) -> Array:
+        """For each row, the most photons that the light cones let into it."""
+        columns, rows, _ = self.nonzeros
+        lone = self.largest_counts.copy()
+        reach = np.zeros(self.matrix.shape[0], np.int64)
+        for modes, counts, _ in self.factors:
+            if len(modes) > 1:
+                lone[list(modes)] = 0
+                slots = np.full(len(lone), -1)
+                slots[list(modes)] = range(len(modes))
+                own = slots[columns] >= 0
+                lit = np.zeros((len(reach), len(modes)), bool)
+                lit[rows[own], slots[columns[own]]] = True
+                kinds, kind = np.unique(lit, axis=0, return_inverse=True)
+                reach += np.array([(counts @ row).max(initial=0) for row in kinds], int)[
+                    kind.ravel()
+                ]
+        np.add.at(reach, rows, lone[columns])
+        return reach
+
+    @property
+    def lossless_cutoff(self) -> int:
+        """The smallest Fock dimension that holds every visible mode."""
+        most = int(self.reach[: self.n_modes].max(initial=0))
+        return max(0, min(most, self.input_range[1] - self.n_heralded)) + 1
+
+    def count_terms(self, total: int) -> float:
+        """How many terms of the input hold `total` photons."""
+        if not self.input_range[0] <= total <= self.input_range[1]:
+            return 0
+        return float(self._ways[0][total - self.input_range[0]])
+
+    @functools.cached_property
+    def _ways(self) -> list[Array]:
+        """``ways[i][p]`` counts the terms of the factors from i on that have p extra photons."""
+        fewest, most = self.input_range
+        limits.require("Counting the input's terms", memory=8 * (most - fewest) * len(self.factors))
+        ways = [np.ones(1)]
+        for factor in reversed(self.factors):
+            own = np.bincount(factor.extras, minlength=1)
+            ways.append(np.minimum(np.convolve(ways[-1], own), 1e200))
+        return ways[::-1]
+
+    def terms(self, total: int) -> tuple[Array, Array]:
+        """(photons, amplitudes) of the input's terms with `total` photons. No other is formed."""
+        n_inputs, n_terms = self.matrix.shape[1], self.count_terms(total)
+        limits.require(
+            f"The {total}-photon part of the input", memory=n_terms * (16 * n_inputs + 64)
+        )
+        if not n_terms:
+            return np.zeros((0, n_inputs), np.int64), np.zeros(0, complex)
+        photons, amplitudes = np.zeros((1, n_inputs), np.int64), np.ones(1, complex)
+        left = np.array([total - self.input_range[0]])
+        for factor, later in zip(self.factors, self._ways[1:], strict=True):
+            after = left[:, None] - factor.extras
+            possible = (after >= 0) & (after < len(later)) & (later.take(after, mode="clip") > 0)
+            old, new = np.nonzero(possible)
+            photons, left = photons[old], after[old, new]
+            photons[:, list(factor.modes)] = factor.counts[new]
+            amplitudes = amplitudes[old] * factor.amplitudes[new]
+        return photons, amplitudes

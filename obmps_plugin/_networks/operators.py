@@ -1,0 +1,84 @@
+"""Arrays of the operators that create a state's photons, in the order ``lrud``."""
+
+import itertools
+import math
+
+import numpy as np
+
+from .._base import limits
+from .._base.scaled import Scaled
+from .._base.types import Array
+from .chains import Entries, root_binomials
+from .conversion import SAFE_DIGITS, convert
+from .costs import Output
+from .definition import Definition
+from .lines import Lines, bunching
+
+
+def photon_tensors(coefficients: Array, cutoff_dim: int) -> Array:
+    """The tensor [[1, 0], [u a†, 1]] for each coefficient u."""
+    tensors = np.zeros((len(coefficients), 2, 2, cutoff_dim, cutoff_dim), complex)
+    tensors[:, 0, 0] = tensors[:, 1, 1] = np.eye(cutoff_dim)
+    tensors[:, 1, 0] = coefficients[:, None, None] * np.diag(np.sqrt(np.arange(1, cutoff_dim)), -1)
+    return tensors
+
+
+def photon_chain(coefficients: Array, cutoff_dim: int) -> list[Array]:
+    """One photon's tensors, with bonds of size 1 at the two ends."""
+    arrays = list(photon_tensors(coefficients, cutoff_dim))
+    arrays[0] = arrays[0][1:]
+    arrays[-1] = arrays[-1][:, :1]
+    return arrays
+
+
+def photon_columns(definition: Definition, photons: Array) -> list[Array]:
+    """A column for each photon. The (q+1)-th of a source carries 1/√(q+1)."""
+    columns, rows, values = definition.nonzeros
+    result = []
+    for source in np.flatnonzero(photons):
+        column = np.zeros(definition.n_modes, complex)
+        column[rows[columns == source]] = values[columns == source]
+        result += [column / math.sqrt(placed + 1) for placed in range(photons[source])]
+    return result
+
+
+def operator_arrays(definition: Definition, cutoff_dim: int) -> tuple[list[Array], Scaled]:
+    """The MPO of the whole state, and a factor for it: each |c⟩ of a chain becomes a†^c/√(c!)."""
+    name = f"The dense MPO with `cutoff_dim` {cutoff_dim}"
+    remedy = "`photon_mpos` and `to_tn` stay small, and `to_mps` takes a `max_bond`."
+    plain = definition.single_term is not None and not definition.n_heralded
+    if plain and bunching(definition) <= SAFE_DIGITS:
+        lines = Lines(definition)
+        outline = lines.outline()
+        dims = [float(sizes.sum()) for sizes in outline.sizes]
+        memory = _dense_bytes(dims, cutoff_dim) + 4 * outline.line_bytes
+        limits.require(name, remedy, memory=memory)
+        chain = lines.chain()
+        sites, scale = chain.lines, chain.scale
+    else:  # The Schmidt basis absorbs heralds, and does not cancel under bunching.
+        state = convert(definition, cutoff_dim, Output(name, float(cutoff_dim) ** 2)).state
+        sites, scale = state.sites, state.scale
+        dims = [float(ranks.sum()) for ranks in state.ranks]
+        limits.require(name, remedy, memory=_dense_bytes(dims, cutoff_dim))
+    arrays = [
+        _raising(site, int(before), int(after), cutoff_dim)
+        for site, (before, after) in zip(sites, itertools.pairwise(dims), strict=True)
+    ]
+    return arrays[::-1], scale
+
+
+def _dense_bytes(dims: list[float], cutoff_dim: int) -> float:
+    return 16.0 * cutoff_dim**2 * sum(a * b for a, b in itertools.pairwise(dims))
+
+
+def _raising(site: Entries, n_before: int, n_after: int, cutoff_dim: int) -> Array:
+    array = np.zeros((n_after, n_before, cutoff_dim, cutoff_dim), complex)
+    uppers, lowers = np.tril_indices(cutoff_dim)
+    weights = np.zeros((cutoff_dim, cutoff_dim))
+    weights[uppers, lowers] = root_binomials(uppers, lowers)
+    for lower in range(cutoff_dim):
+        inside = site.counts + lower < cutoff_dim
+        upper = site.counts[inside] + lower
+        values = site.values[inside] * weights[upper, lower]
+        array[site.after[inside], site.before[inside], upper, lower] = values
+    return array

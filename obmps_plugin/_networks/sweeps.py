@@ -1,0 +1,242 @@
+"""From a chain of lines to the Schmidt basis, sector by sector.
+
+The first sweep runs backwards. At each bond it finds the *tail*: the parts of the state that lie
+after the bond, one row per bond state, in an orthonormal basis that is never formed. The second
+runs forwards with the *head*: the parts before the bond, in the basis kept so far. Head times tail
+is the state across the bond, so its singular values are Schmidt values and a cut is a projection.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack, svd
+
+from .._base import limits
+from .._base.chunks import checkpoint
+from .._base.progress import Progress
+from .._base.scaled import Scaled
+from .._base.types import Array
+from .._kernels.lines import apply_line, index_blocks
+from .chains import Bond, Chain, Entries, Rule
+from .costs import Output
+
+#: Schmidt values below this share of the norm are rounding.
+FLOOR = 1e-14
+
+# Up to this many entries, a direct call of LAPACK saves most of the time. Larger blocks stay with
+# NumPy, whose threads would otherwise fight with those of SciPy's own copy of BLAS.
+_SMALL_BLOCK = 2048
+
+
+class Packed(NamedTuple):
+    """A matrix for each sector, laid end to end, times ``2**exponent``."""
+
+    table: Array
+    widths: Array
+    exponent: int
+
+
+class Canonical(NamedTuple):
+    """A state as `scale` times isometries, in the order of the sweep. `scale` is 0 for no state.
+
+    `ranks` has the sector sizes of each bond, `dropped` the share of the squared norm that was cut,
+    and `growth` the size of the terms that were added up, over the norm.
+    """
+
+    sites: list[Entries]
+    ranks: list[Array]
+    scale: Scaled
+    dropped: float = 0.0
+    growth: float = 1.0
+
+    @classmethod
+    def zero(cls, n_sites: int) -> "Canonical":
+        index = np.zeros(1, np.int32)
+        vacuum = Entries(index, index, index, np.ones(1, complex))
+        return cls([vacuum] * n_sites, [np.ones(1, np.int64)] * (n_sites + 1), Scaled(0j))
+
+    def tensor(self, mode: int, cutoff_dim: int) -> Array:
+        """The right-canonical ``lrp`` array of a mode."""
+        site = len(self.sites) - 1 - mode
+        before, after = int(self.ranks[site].sum()), int(self.ranks[site + 1].sum())
+        return self.sites[site].dense(before, after, cutoff_dim)
+
+
+def chain_norm(chain: Chain) -> Scaled:
+    """The norm, from the first sweep alone."""
+    with Progress("Norm", len(chain.lines)) as progress:
+        tail = _tails(chain, progress, keep=False)[0]
+    size = Scaled(abs(chain.scale.mantissa), chain.scale.exponent)
+    return Scaled(float(np.linalg.norm(tail.table)), tail.exponent).times(size)
+
+
+def canonicalize(
+    chain: Chain, output: Output, *, floor: float = FLOOR, watch: bool = False
+) -> Canonical:
+    """The chain in its Schmidt bases, cut as `output` asks. `watch` measures cancellation."""
+    zero = Canonical.zero(sum(rule.visible for rule in chain.rules))
+    if chain.scale.mantissa == 0:
+        return zero
+    with Progress("MPS", 2 * len(chain.lines)) as progress:
+        tails = _tails(chain, progress, keep=True)[::-1]
+        if not tails.pop().table.any():
+            return zero
+        head = _end(chain.bonds[0])
+        sites, ranks = [], [head.widths]
+        log_kept, growth, dense = 0.0, 1.0, 0.0
+        for site, (line, rule) in enumerate(zip(chain.lines, chain.rules, strict=True)):
+            checkpoint()
+            before, after, tail = chain.bonds[site], chain.bonds[site + 1], tails.pop()
+            table, heights, offsets = apply_line(
+                head.table, head.widths, tuple(before), tuple(after), tuple(line), rule[:4]
+            )
+            progress.advance()
+            if not rule.visible:
+                head = _packed(table, heights, head.exponent)
+                continue
+            sectors = _decompose(table, heights, tail, after.sizes)
+            weights = np.concatenate([np.zeros(0), *(sector.values for sector in sectors)]) ** 2
+            total = float(weights.sum())
+            if total == 0:
+                return zero
+            if watch:
+                terms = _term_weight(head, before, line, rule, tail, after)
+                growth = max(growth, math.sqrt(terms / total))
+            noise = max(floor, min(4e-16 * growth, 1e-13))
+            kept, lost = _select(weights / total, noise, output)
+            log_kept += math.log1p(-lost)
+
+            owners = np.array([s.number for s in sectors]).repeat([len(s.values) for s in sectors])
+            new_ranks = np.bincount(owners[kept], minlength=len(heights))
+            bases = [s.basis[:, : new_ranks[s.number]] for s in sectors]
+            indices = index_blocks(head.widths, new_ranks, heights, offsets, rule[:4])
+            values = np.concatenate(bases, axis=None)
+            sites.append(Entries(indices[0], indices[1], indices[2], values))
+            heads = [s.head @ basis.conj() for s, basis in zip(sectors, bases, strict=True)]
+            head = _packed(np.concatenate(heads, axis=None), new_ranks, head.exponent)
+            if output.cutoff:
+                dense += 16 * output.depth * len(kept) * float(ranks[-1].sum()) + 28 * len(values)
+                _require_so_far(output, dense, len(chain.lines))
+            ranks.append(new_ranks)
+    scale = Scaled(complex(head.table.sum()), head.exponent).times(chain.scale)
+    return Canonical(sites, ranks, scale, 0.0 - math.expm1(log_kept), growth)
+
+
+def _require_so_far(output: Output, memory: float, n_sites: int) -> None:
+    if not limits.fits(memory=memory):
+        bond = max(1, int(math.sqrt(limits.memory_limit() / (64 * output.depth * n_sites))))
+        limits.require(output.name, f"Raise `cutoff`, or add `max_bond={bond}`.", memory=memory)
+
+
+def _end(bond: Bond) -> Packed:
+    return Packed(np.ones(1, complex), bond.sizes, 0)
+
+
+def _packed(table: Array, widths: Array, exponent: int) -> Packed:
+    """Move a power of two out of a table, so that a long chain stays within range."""
+    size = float(np.abs(table.view(float)).max(initial=0))
+    if not math.isfinite(size):
+        raise OverflowError("The state's tensors hold numbers too large for a float")
+    shift = max(math.frexp(size)[1], -1000)
+    if abs(shift) < 30:
+        return Packed(table, widths, exponent)
+    return Packed(table * 2.0**-shift, widths, exponent + shift)
+
+
+def _tails(chain: Chain, progress: Progress, *, keep: bool) -> list[Packed]:
+    """The tail at every bond, or only at the first."""
+    tails = [_end(chain.bonds[-1])]
+    for site in reversed(range(len(chain.lines))):
+        checkpoint()
+        tail = tails[-1] if keep else tails.pop()
+        line, rule, bond = chain.lines[site], chain.rules[site], chain.bonds[site]
+        table, widths, _ = apply_line(
+            tail.table,
+            tail.widths,
+            tuple(chain.bonds[site + 1]),
+            tuple(bond),
+            (line.after, line.before, line.counts, line.values),
+            (-rule.shift, -rule.slope, rule.low, rule.high),
+        )
+        blocks, start = [], 0
+        for size, width in zip(bond.sizes.tolist(), widths.tolist(), strict=True):
+            block = table[start : start + size * width]
+            start += size * width
+            blocks.append(_triangle(block.reshape(size, width)) if width > size else block)
+        table = np.concatenate(blocks, axis=None)
+        tails.append(_packed(table, np.minimum(bond.sizes, widths), tail.exponent))
+        progress.advance()
+    return tails[::-1]
+
+
+def _triangle(block: Array) -> Array:
+    """The square L of block = L·Q. A Gram matrix would lose half the digits of small values."""
+    if block.size > _SMALL_BLOCK:
+        return np.linalg.qr(block.T, mode="r").T
+    size = len(block)
+    return lapack.zgeqrf(block.T, overwrite_a=True)[0].T[:, :size] * _lower(size)
+
+
+@functools.cache
+def _lower(size: int) -> Array:
+    return np.tri(size, dtype=complex)
+
+
+class _Sector(NamedTuple):
+    number: int
+    head: Array
+    basis: Array
+    values: Array
+
+
+def _decompose(table: Array, heights: Array, tail: Packed, sizes: Array) -> list[_Sector]:
+    """The Schmidt vectors and values of each sector that both sides reach."""
+    sectors, start, tail_start = [], 0, 0
+    shapes = zip(sizes.tolist(), heights.tolist(), tail.widths.tolist(), strict=True)
+    for number, (size, height, width) in enumerate(shapes):
+        if size and height and width:
+            head = table[start : start + size * height].reshape(size, height)
+            own = tail.table[tail_start : tail_start + size * width].reshape(size, width)
+            sectors.append(_Sector(number, head, *_left_singular((own.T @ head).T)))
+        start += size * height
+        tail_start += size * width
+    return sectors
+
+
+def _left_singular(block: Array) -> tuple[Array, Array]:
+    if block.size <= _SMALL_BLOCK:
+        basis, values, _, failed = lapack.zgesdd(block, full_matrices=False)
+        if not failed:
+            return basis, values
+    try:
+        basis, values, _ = np.linalg.svd(block, full_matrices=False)
+    except np.linalg.LinAlgError:  # Divide and conquer fails on rare matrices.
+        basis, values, _ = svd(block, full_matrices=False, lapack_driver="gesvd")
+    return basis, values
+
+
+def _select(shares: Array, noise: float, output: Output) -> tuple[Array, float]:
+    """Which Schmidt values stay, as quimb would choose, and the share of the weight that goes."""
+    order = (-shares).argsort(kind="stable")
+    shares = shares[order]
+    exact = keep = max(1, int(np.count_nonzero(shares > noise**2)))
+    if output.cutoff:
+        keep = min(keep, max(1, int(np.count_nonzero(shares[::-1].cumsum() > output.cutoff))))
+    keep = min(keep, output.max_bond or keep)
+    return order[:keep], float(shares[keep:exact].sum())
+
+
+def _term_weight(
+    head: Packed, before: Bond, line: Entries, rule: Rule, tail: Packed, after: Bond
+) -> float:
+    """The squared norm that the state would have if none of a line's terms interfered."""
+    terms = _row_weights(head, before)[line.before] * _row_weights(tail, after)[line.after]
+    return float(terms @ (np.abs(line.values) ** 2 * (line.counts <= rule.high)))
+
+
+def _row_weights(packed: Packed, bond: Bond) -> Array:
+    rows = np.arange(len(bond.sector)).repeat(packed.widths.repeat(bond.sizes))
+    weights = np.bincount(rows, np.abs(packed.table) ** 2, len(bond.sector))
+    return weights[(bond.sizes.cumsum() - bond.sizes)[bond.sector] + bond.place]

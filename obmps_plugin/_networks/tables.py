@@ -1,0 +1,115 @@
+"""Tables of all amplitudes of a state, and the chain that holds such a table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base import limits
+from .._base.chunks import checkpoint
+from .._base.fock import basis_size, count_dtype, patterns_of
+from .._base.progress import Progress
+from .._base.scaled import Scaled
+from .._base.types import Array
+from .chains import Bond, Chain, Entries, Rule
+from .definition import Definition
+from .lines import unique_rows
+
+# A call of the expansion costs about as much as this many amplitudes.
+_CALL = 5e3
+
+
+def visible_totals(definition: Definition) -> range:
+    """The photon numbers that the visible modes may hold."""
+    fewest, most = (total - definition.n_heralded for total in definition.input_range)
+    return range(max(fewest, 0), most + 1)
+
+
+def table_fits(
+    definition: Definition, patterns: float, work: float, totals: Sequence[int] | None = None
+) -> bool:
+    """Whether the table has at most so many patterns, and so many amplitudes over all terms."""
+    for total in reversed(visible_totals(definition) if totals is None else totals):
+        size = basis_size(definition.n_modes, total)
+        if size > patterns:
+            return False
+        terms = min(definition.count_terms(total + definition.n_heralded), 1e200)
+        patterns -= size if terms else 0
+        work -= terms * (size + _CALL)
+        if work < 0:
+            return False
+    return True
+
+
+def sector_amplitudes(definition: Definition, total: int) -> Array:
+    """The amplitudes of all patterns with `total` visible photons, in the order of the basis."""
+    from .._permanents.expansion import all_amplitudes
+
+    herald = dict(enumerate(definition.herald_counts.tolist(), definition.n_modes)) or None
+    size = basis_size(definition.n_modes, total)
+    n_terms = definition.count_terms(total + definition.n_heralded)
+    limits.require(
+        f"The table of {total} photons in {definition.n_modes} modes",
+        "Pass the `patterns` that you need.",
+        memory=size * (16 if n_terms == 1 else 32),
+        operations=n_terms * (size * total + _CALL),
+    )
+    result = None
+    with Progress("Terms", n_terms) as progress:
+        for photons, weight in zip(*definition.terms(total + definition.n_heralded), strict=True):
+            checkpoint()
+            term = all_amplitudes(definition.matrix, photons, herald)
+            if weight != 1:
+                term *= weight
+            result = term if result is None else np.add(result, term, out=result)
+            if n_terms > 1:
+                progress.advance()
+    return np.zeros(int(size), complex) if result is None else result
+
+
+def whole_table(definition: Definition) -> tuple[Array, Array]:
+    """(patterns, amplitudes) for every pattern whose amplitude is not 0."""
+    totals = visible_totals(definition)
+    dtype = count_dtype(max(totals.stop, 0))
+    patterns, amplitudes = [np.zeros((0, definition.n_modes), dtype)], [np.zeros(0, complex)]
+    for total in totals:
+        if definition.count_terms(total + definition.n_heralded):
+            sector = sector_amplitudes(definition, total)
+            patterns.append(patterns_of(definition.n_modes, total, dtype)[sector != 0])
+            amplitudes.append(sector[sector != 0])
+    return np.concatenate(patterns), np.concatenate(amplitudes)
+
+
+def table_chain(definition: Definition) -> Chain:
+    """The amplitudes in the middle site. The bonds on either side spell out the patterns."""
+    patterns, amplitudes = whole_table(definition)
+    n_sites, graded = definition.n_modes, definition.is_definite
+    limits.require("The table of amplitudes", memory=len(patterns) * (100 + 2 * n_sites))
+    scale = Scaled(1.0 if len(patterns) else 0.0)
+    if not len(patterns):
+        patterns, amplitudes = np.zeros((1, n_sites), int), np.zeros(1, complex)
+    if not n_sites:
+        return Chain([Bond.of(np.zeros(1))], [], [], Scaled(complex(amplitudes[0])))
+    patterns, middle = patterns[:, ::-1], n_sites // 2
+    before, heads, head_lines = _spelt(patterns[:, :middle])
+    after, tails, tail_lines = _spelt(patterns[:, :middle:-1])
+    total = int(patterns[0].sum())
+    labels = [total - placed for placed in heads] + tails[::-1]
+    lines = [
+        *head_lines,
+        Entries(before, after, patterns[:, middle].astype(np.int32), amplitudes),
+        *(line._replace(before=line.after, after=line.before) for line in tail_lines[::-1]),
+    ]
+    rules = [Rule(0, -int(graded), 0, int(line.counts.max())) for line in lines]
+    return Chain([Bond.of(own * graded) for own in labels], lines, rules, scale)
+
+
+def _spelt(patterns: Array) -> tuple[Array, list[Array], list[Entries]]:
+    """A tree of the patterns: each one's leaf, the photons placed at each node, and the edges."""
+    nodes, placed, lines = np.zeros(len(patterns), np.int64), [np.zeros(1, np.int64)], []
+    for column in patterns.T:
+        edges, nodes = unique_rows(np.column_stack([nodes, column]))
+        parents, counts = np.ascontiguousarray(edges.T, np.int32)
+        children = np.arange(len(edges), dtype=np.int32)
+        lines.append(Entries(parents, children, counts, np.ones(len(edges), complex)))
+        placed.append(placed[-1][parents] + counts)
+    return nodes.astype(np.int32), placed, lines
