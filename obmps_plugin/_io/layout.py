@@ -9,6 +9,7 @@ from .files import FileError
 from .tables import Row, Table
 
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,2}:[0-9]{2}:[0-9]{2}")
+_FIRST_COLUMN = re.compile(r"(in|input|col|column|mode|V)_?[01]", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -89,15 +90,29 @@ def _is_footnote(row: Row, columns: int) -> bool:
 
 
 def _first_data_row(rows: list[Row], width: int, labels: int) -> int:
-    start = 0
+    start, is_headed = 0, False
     for k, row in enumerate(rows):
+        filled = [cell for cell in row.cells if cell]
+        has_numbers = any(numbers.parse(cell) is not None and not cell.isalpha() for cell in filled)
+        if is_headed and has_numbers:
+            break  # Below the header, a row with numbers is data, however damaged.
         if _is_heading(row, width, labels) or _numbers_the_columns(row, rows, k, width, labels):
+            is_full = len(filled) >= max(width - labels, 2)
             # A full header settles that "wavelength, 1550" above it was a title.
-            if k == start or sum(map(bool, row.cells)) >= max(width - labels, 2):
+            if k == start or is_full:
                 start = k + 1
-        elif (labels and row.width == width) or not is_word(row.cells[0]):
+            is_headed = is_full and _is_numbered(filled[labels - width :])
+        elif not is_word(row.cells[0]):
+            break
+        elif labels and row.width == width and not any(map(is_word, row.cells[labels:])):
             break
     return start
+
+
+def _is_numbered(names: list[str]) -> bool:
+    """Whether names such as "in0, in1" show beyond doubt that their row is the header."""
+    stems = {re.sub("[0-9]+", "0", name) for name in names}
+    return len(stems) == 1 and "0" in min(stems)
 
 
 def _is_heading(row: Row, width: int, labels: int) -> bool:
@@ -136,7 +151,8 @@ def _numbers_the_columns(row: Row, rows: list[Row], k: int, width: int, labels: 
     if labels:
         return not cells[0] or headings.counts_up(names)
     below = rows[k + 1 :]
-    if len(names) == 1 and all(numbers.is_integer(other.cells[-1]) for other in below):
+    is_slight = len(names) == 1 or len(cells) < width
+    if is_slight and all(numbers.is_integer(other.cells[-1]) for other in below):
         return False  # ",1" above "1,0" may as well have lost its first entry
     return headings.counts_up(names) and headings.counts_up([other.cells[0] for other in below])
 
@@ -163,7 +179,8 @@ def _announces_index(header: Row, body: list[Row], is_plain: bool) -> bool:
         return not names[0] or (is_header and headings.counts_up(column))
     # R and pandas leave out the corner. A title of the right length is no such evidence.
     is_header = is_plain and header.width == width - 1 and not any(map(_is_prose, names))
-    return is_header and headings.counts_up(column) and (width > 2 or names == column[:1])
+    is_clear = width > 2 or names == column[:1] or bool(_FIRST_COLUMN.fullmatch(header.cells[0]))
+    return is_header and is_clear and headings.counts_up(column)
 
 
 def _is_prose(name: str) -> bool:

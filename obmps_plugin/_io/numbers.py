@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from .files import FileError, shown
 
-UNSIGNED = r"(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:(?:[eEdD]|\*\^)[-+]?[0-9]+)?"
+UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*|,[0-9]+)?|\.[0-9]+)(?:(?:[eEdD]|\*\^)[-+]?[0-9]+)?"
 _FACTOR = rf"(?:{UNSIGNED}\s*(?:\*\s*)?(?:[ijIJ]|im)|[ijIJ](?:\s*\*\s*{UNSIGNED})?)"
 _SIGN = r"(?:[-+]\s*)"
 # "1+-2j" is what a format such as "%f+%fj" makes of a negative imaginary part.

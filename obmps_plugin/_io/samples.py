@@ -130,7 +130,7 @@ def _spread(rows: list[Row], n_modes: int) -> list[Row]:
         cell = row.cells[column].rstrip(":") if column < row.width else ""
         if re.fullmatch(r"[0-9, ]+", cell) and not any(map(layout.is_word, row.cells[column:])):
             cells = [str(count) for count in _pattern(cell, n_modes, row.line)]
-        elif layout.is_word(cell) and row.width == rows[-1].width:
+        elif cell and row.width >= rows[-1].width and not any(map(numbers.is_value, row.cells)):
             cells = [f"n{mode}" for mode in range(n_modes)]
         else:
             cells = row.cells[column : column + 1]

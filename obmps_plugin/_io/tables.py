@@ -36,7 +36,9 @@ _RULE = re.compile(r"[\s,;|\"]*|[\s|:+]*[-=_]{3}[-=_\s|:+]*")
 _DECLARED = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 _WORD_CELL = re.compile(r'"[^"]*"|(?:\([^()]*\)|[^\s])+')
 _COMMA_OUTSIDE_PARENTHESES = re.compile(r",(?![^()]*\))")
-_SPACED_SIGN = re.compile(r"(?<=[0-9.ijIJ])(?: +([-+]) +|([-+]) +)(?=[-+]?[0-9.ijIJ])")
+_SPACED_SIGN = re.compile(
+    rf"(?<=[0-9.]) *([-+]) +(?=-?(?:{numbers.UNSIGNED} ?\*?)?[ijIJ])|(?<=[ijIJ]) +([-+]) +"
+)
 _SPACED_UNIT = re.compile(rf"([0-9.][-+]{numbers.UNSIGNED}) ([ijI])(?!\S)")
 _SIGNED_IMAGINARY = re.compile(rf"[-+](?:{numbers.UNSIGNED}\*?)?(?:[ijIJ]|im)")
 _REAL = re.compile(rf"[-+]?{numbers.UNSIGNED}")

@@ -79,7 +79,7 @@ def _check_last_column(found: Layout, table: Table, matrix: Array) -> None:
     """A separator at the end of each row is harmless, unless it stands for a missing column."""
     height, width = matrix.shape
     ends = {len(row.cells) - row.width for row in table.rows}
-    if height == width + 1 and width > 1 and ends == {1} and not found.headers:
+    if height == width + 1 and width > 1 and ends == {1}:
         raise FileError(
             f"column {found.labels + height} is empty; fill it, or drop the last separator",
             found.body[0].line,
@@ -119,7 +119,7 @@ def _check_one_block(rows: list[Row], table: Table, matrix: Array) -> None:
 
 def _check_numbering(found: Layout, rows: list[Row], matrix: Array) -> None:
     """pandas numbers rows and columns in bare digits, which nothing else marks as labels."""
-    is_headed = any(not all(map(str.isalpha, row.cells)) for row in found.headers)
+    is_headed = any(all(re.search("[0-9]", name) for name in row.cells) for row in found.headers)
     if not is_headed and _may_be_numbering(rows[0].cells, matrix[1:]):
         raise FileError(
             f"{shown(', '.join(rows[0].cells))} may number the columns or be entries; "

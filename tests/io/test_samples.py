@@ -94,6 +94,7 @@ def test_arrays(tmp_path):
         ("0,1,0,1\n1,0,1,1\n2,1,0,1\n3,0,0,2\n", "line 1: .* does not look like a count"),
         ("0,1,2\n1,1,0\n0,2,0\n", "line 1: the first row may number the modes"),
         ('{"modes": [0, 2], "samples": [[1, 0]]}', r"its modes are \[0, 2\]"),
+        ("pattern,count\n110,\n020,\n", "line 2: column 4 has a header"),
         ("n0,n1,n2\n", "it holds no rows"),
     ],
 )

@@ -1,0 +1,86 @@
+"""Running a command: its options, its cluster and where its output goes."""
+
+import contextlib
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
+
+from .._base.options import options
+from .._io import files, writing
+from . import computing, judging
+from .output import Output
+from .parser import UsageError
+
+_COMMANDS = {
+    "amplitude": computing.amplitude,
+    "distribution": computing.distribution,
+    "sample": computing.sample,
+    "mps": computing.mps,
+    "check": judging.check,
+    "validate": judging.validate,
+}
+
+
+def run(arguments: Namespace) -> int:
+    """The exit code of the command that `arguments` names."""
+    _protect_inputs(arguments)
+    # The file of `mps` takes the arrays, and its summary goes to the screen.
+    path = None if arguments.command == "mps" or arguments.out == "-" else arguments.out
+    kind = arguments.format or _format_of(path)
+    with contextlib.ExitStack() as stack:
+        # Opened first, so that a wrong path is found before the work and not after it.
+        stream = sys.stdout if path is None else stack.enter_context(writing.replacing(path))
+        # A bar would be drawn through samples that are printed to the same screen.
+        is_crowded = arguments.command == "sample" and stream.isatty()
+        stack.enter_context(
+            options(
+                threads=arguments.threads,
+                max_memory=arguments.max_memory,
+                max_operations=arguments.max_operations,
+                executor=stack.enter_context(_cluster(arguments.scheduler)),
+                progbar=False if is_crowded else None,
+            )
+        )
+        return _COMMANDS[arguments.command](arguments, Output(stream, kind))
+
+
+def _format_of(path: str | None) -> str:
+    suffix = os.path.splitext(path or "")[1].lower()
+    if suffix in (".npy", ".npz", ".mat", ".xlsx", ".gz"):
+        raise UsageError(f"--out writes text, not {suffix}; name the file .csv, .json or .txt")
+    return suffix[1:] if suffix in (".csv", ".json") else "table"
+
+
+def _protect_inputs(arguments: Namespace) -> None:
+    if arguments.out == "":
+        raise UsageError("--out needs the name of a file")
+    if arguments.out is None or not os.path.isfile(arguments.out):
+        return
+    for name in ("matrix", "imag", "gram", "samples"):
+        path = files.locate(getattr(arguments, name, None) or "", name)[0]
+        if os.path.exists(path) and os.path.samefile(path, arguments.out):
+            raise UsageError(f"--out would replace {path}, which this command reads")
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    if not address.strip():  # Dask would start a cluster of its own
+        raise UsageError("--scheduler needs an address, as in tcp://HOST:8786")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UsageError("--scheduler needs Dask: pip install 'obmps_plugin[dask]'") from None
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UsageError(f"--scheduler {address} cannot be reached: {error}") from None
+    with client:
+        if not client.nthreads():
+            print(f"obmps: waiting for a worker to join {address}", file=sys.stderr)
+            client.wait_for_workers(1)
+        yield client

@@ -1,0 +1,128 @@
+"""The commands that compute: amplitude, distribution, sample and mps."""
+
+import contextlib
+import decimal
+import sys
+from argparse import Namespace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import TruncationWarning, warn
+from .._io import writing
+from . import inputs
+from .output import Output, mode_names
+from .parser import UsageError
+
+_WIDE = decimal.Context(prec=17, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
+_NOTICEABLE_LOSS = 1e-3
+
+
+def amplitude(arguments: Namespace, output: Output) -> int:
+    matrix = inputs.matrix(arguments)
+    patterns = inputs.patterns(arguments, len(matrix)) or []
+    state = inputs.state(arguments, matrix)
+    results = [(pattern, _amplitude(state, pattern, arguments.method)) for pattern in patterns]
+    if output.kind == "table":
+        rows = [("pattern", "amplitude", "probability")]
+        for pattern, parts in results:
+            real, imag, probability = (_text(part, ".12g") for part in parts)
+            value = f"{real}{'' if imag.startswith('-') else '+'}{imag}j"
+            rows.append((",".join(map(str, pattern)), value, probability))
+        output.table(rows)
+    elif output.kind == "csv":
+        output.csv([[*mode_names(range(len(matrix))), "re", "im", "probability"]])
+        output.csv([*pattern, *map(_text, parts)] for pattern, parts in results)
+    else:
+        # Written out, since the json module has no number beyond a float's range.
+        real, imag, probability = (
+            f"[{', '.join(_text(parts[k]) for _, parts in results)}]" for k in range(3)
+        )
+        output.line(
+            f'{{"patterns": {patterns}, "amplitudes": {{"re": {real}, "im": {imag}}}, '
+            f'"probabilities": {probability}}}'
+        )
+    return 0
+
+
+def _amplitude(state: Any, pattern: list[int], method: str) -> tuple[Decimal, Decimal, Decimal]:
+    """The real part, the imaginary part and the squared modulus, however large or small."""
+    mantissa, power = state.amplitude(pattern, method=method, strip_exponent=True)
+    real, imag = (_WIDE.scaleb(Decimal(x), int(power)) for x in (mantissa.real, mantissa.imag))
+    return real, imag, _WIDE.fma(real, real, _WIDE.multiply(imag, imag))
+
+
+def _text(value: Decimal, form: str = "") -> str:
+    if not value or sys.float_info.min <= value.copy_abs() <= sys.float_info.max:
+        return format(float(value) + 0.0, form)
+    power = value.adjusted()
+    return f"{format(float(_WIDE.scaleb(value, -power)), form)}e{power:+d}"
+
+
+def distribution(arguments: Namespace, output: Output) -> int:
+    matrix = inputs.matrix(arguments)
+    herald, modes = inputs.herald(arguments, len(matrix))
+    chosen = inputs.patterns(arguments, len(matrix))
+    if chosen and (herald or arguments.min_photons):
+        raise UsageError(
+            "--output names whole patterns, so --herald and --min-photons do not apply"
+        )
+    experiment = inputs.experiment(arguments, matrix)
+    if chosen:
+        patterns, values = np.array(chosen), experiment.probabilities(chosen)
+    else:
+        found = experiment.distribution(herald=herald, min_photons=arguments.min_photons)
+        patterns, values = found.patterns, found.probabilities
+    total, listed = values.sum(), len(values)
+    if arguments.top:
+        order = np.argsort(-values, kind="stable")[: arguments.top]
+        patterns, values = patterns[order], values[order]
+    output.probabilities(modes, patterns, values)
+    if output.kind == "table" and not chosen:
+        output.line(f"# {listed} patterns in all, with total probability {total:.10g}")
+    return 0
+
+
+def sample(arguments: Namespace, output: Output) -> int:
+    matrix = inputs.matrix(arguments)
+    herald, modes = inputs.herald(arguments, len(matrix))
+    batches = inputs.experiment(arguments, matrix)._sample_batches(
+        arguments.shots, seed=arguments.seed, herald=herald, min_photons=arguments.min_photons
+    )
+    with contextlib.ExitStack() as stack:
+        if hasattr(batches, "close"):  # so that a closed pipe stops the threads at once
+            stack.callback(batches.close)
+        output.samples(modes, batches)
+    return 0
+
+
+def mps(arguments: Namespace, output: Output) -> int:
+    if arguments.out == "-":
+        raise UsageError("--out must name a file: the arrays are not text")
+    matrix = inputs.matrix(arguments)
+    herald, _ = inputs.herald(arguments, len(matrix))
+    state = inputs.state(arguments, matrix)
+    info: dict[str, Any] = {}
+    with writing.replacing(arguments.out, binary=True) as stream:
+        psi = (state.project(herald) if herald else state).to_mps(
+            arguments.cutoff_dim, max_bond=arguments.max_bond, cutoff=arguments.cutoff, info=info
+        )
+        writing.write_mps(stream, psi)
+    output.record(
+        {
+            "sites": psi.L,
+            "cutoff_dim": psi.phys_dim(0),
+            "bond_sizes": bond_sizes(psi),
+            "discarded_weight": info["discarded_weight"],
+            "discarded_fraction": info["discarded_fraction"],
+        }
+    )
+    if info["discarded_fraction"] > _NOTICEABLE_LOSS:
+        share = f"{100 * info['discarded_fraction']:.3g}%"
+        warn(f"the cutoffs dropped {share} of the state's weight", TruncationWarning)
+    return 0
+
+
+def bond_sizes(psi: Any) -> list[int]:
+    return [int(psi.bond_size(site, site + 1)) for site in range(psi.L - 1)]

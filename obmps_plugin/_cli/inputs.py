@@ -1,0 +1,94 @@
+"""The matrix, state or experiment that a command line describes."""
+
+import os
+import re
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import obmps_plugin as ob
+
+from .._base import checks, limits
+from .._base.types import Array
+from .parser import UsageError
+
+_IMPERFECTIONS = ("transmission", "efficiency", "indistinguishability", "gram", "g2", "detectors")
+
+
+def matrix(arguments: Namespace) -> Array:
+    source = arguments.matrix
+    if not source.lower().startswith(("haar:", "fourier:")) or os.path.exists(source):
+        return ob.load_matrix(source, imag=arguments.imag, transpose=arguments.transpose)
+    found = re.fullmatch(r"haar:([0-9]+):([0-9]+)|fourier:([0-9]+)", source.lower())
+    size = int(found[1] or found[3]) if found else 0
+    if not found or not size or int(found[2] or 0) >= 2**32:
+        raise UsageError(
+            f"{source!r} must read haar:M:SEED or fourier:M, "
+            "with M from 1 up and SEED from 0 to 4294967295"
+        )
+    if arguments.imag is not None:
+        raise UsageError(f"--imag goes with a file of real parts, not with {source}")
+    limits.require(f"A matrix of {size} modes", memory=80 * size**2, operations=size**3)
+    made = _haar(size, int(found[2])) if found[1] else _fourier(size)
+    return made.T if arguments.transpose else made
+
+
+def _haar(size: int, seed: int) -> Array:
+    # NumPy never changes RandomState's stream, so a seed means one matrix for good. It is the one
+    # of scipy.stats.unitary_group, which takes a second to import.
+    normal = np.random.RandomState(seed).normal(size=(2, size, size))
+    q, r = np.linalg.qr(normal[0] + 1j * normal[1])
+    return np.asarray(q * (r.diagonal() / np.abs(r.diagonal())))
+
+
+def _fourier(size: int) -> Array:
+    turns = np.outer(np.arange(size), np.arange(size)) % size
+    roots = np.exp(2j * np.pi * np.arange(size) / size)
+    # Exact at 1, i, -1 and -i, so that the dip of fourier:2 prints as 0.
+    quarters = 4 * np.arange(size) % size == 0
+    roots[quarters] = roots[quarters].round()
+    return np.asarray(roots[turns] / np.sqrt(size))
+
+
+def counts(items: list[str], flag: str, length: int, of: str) -> list[int]:
+    """A count per mode. A run of digits such as 1101 has one for each."""
+    if len(items) == 1 and len(items[0]) == length:
+        items = list(items[0])
+    return checks.counts([int(item) for item in items], flag, length, of).tolist()
+
+
+def patterns(arguments: Namespace, n_modes: int) -> list[list[int]] | None:
+    if arguments.patterns is None:
+        return None
+    return [counts(items, "pattern", n_modes, "output modes") for items in arguments.patterns]
+
+
+def herald(arguments: Namespace, n_modes: int) -> tuple[dict[int, int] | None, list[int]]:
+    """The heralds, and the modes that they leave."""
+    pairs = arguments.herald or []
+    checks.modes([mode for mode, _ in pairs], n_modes, "herald")
+    heralds = dict(pairs)
+    return heralds or None, [mode for mode in range(n_modes) if mode not in heralds]
+
+
+def imperfections(arguments: Namespace) -> dict[str, Any]:
+    """The arguments of `Experiment` that were given."""
+    given = {name: getattr(arguments, name) for name in _IMPERFECTIONS}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def state(arguments: Namespace, transfer: Array) -> Any:
+    return ob.OBMPS(transfer, _photons(arguments, transfer))
+
+
+def experiment(arguments: Namespace, transfer: Array) -> Any:
+    given = imperfections(arguments)
+    if "gram" in given:
+        given["gram"] = ob.load_matrix(given["gram"])
+    photons = _photons(arguments, transfer)
+    return ob.Experiment(transfer, photons, **given)
+
+
+def _photons(arguments: Namespace, transfer: Array) -> list[int]:
+    return counts(arguments.photons, "photons", transfer.shape[1], "input modes")

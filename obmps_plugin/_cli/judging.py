@@ -1,0 +1,111 @@
+"""The commands that give a verdict: check and validate."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import obmps_plugin as ob
+
+from .._base import limits
+from .._base.errors import TooLargeError
+from .._base.options import current, options
+from .._io.samples import load_samples
+from . import inputs
+from .computing import bond_sizes
+from .output import Output, mode_names
+from .parser import UsageError
+
+_DISAGREEMENT = 1
+_BUILT_IN = {"matrix": "haar:4:7", "photons": ["1", "1", "0", "1"]}
+
+# The MPS is not what `check` is for, so it is left out where it would take long.
+_MPS_MEMORY, _MPS_OPERATIONS = 1e9, 1e11
+
+_STATISTICS = (
+    *("ok", "verdict", "shots", "impossible"),
+    *("log_likelihood_ratio", "log_likelihood_ratio_stderr"),
+    *("indistinguishability", "indistinguishability_stderr"),
+)
+_CORRELATORS = ("observed_correlators", "predicted_correlators", "correlator_stderr")
+
+
+def check(arguments: Namespace, output: Output) -> int:
+    is_built_in = arguments.matrix is None
+    if is_built_in:
+        given = {name: value for name, value in vars(arguments).items() if value is not None}
+        arguments = Namespace(**vars(arguments) | _BUILT_IN | given)
+    elif arguments.photons is None:
+        raise UsageError("a MATRIX needs --input, as in --input 1,1,0,1")
+    matrix = inputs.matrix(arguments)
+    is_pure = not inputs.imperfections(arguments)
+    subject = (inputs.state if is_pure else inputs.experiment)(arguments, matrix)
+    engines = {} if arguments.against is None else {"against": arguments.against}
+    patterns = inputs.patterns(arguments, len(matrix))
+    report = ob.crosscheck(subject, patterns=patterns, atol=arguments.atol, **engines)
+    if not report.references:
+        reasons = "; ".join(f"{name}: {reason}" for name, reason in report.skipped.items())
+        raise UsageError(f"no reference could take this case ({reasons})")
+    mps = _mps_facts(subject, report, arguments.atol) if is_pure else {}
+    is_mps_right = mps.get("mps_ok", True)
+    ok = bool(report.ok and is_mps_right)
+    if output.kind == "json":
+        names = ("max_error", "patterns", "values", "references", "skipped", "diagnosis")
+        output.record({"ok": ok} | {name: getattr(report, name) for name in names} | mps)
+    elif output.kind == "csv":
+        _write_columns(report, output)
+    else:
+        if is_built_in:
+            output.line(f"obmps check {arguments.matrix} --input {','.join(arguments.photons)}\n")
+        output.line(str(report))
+        if "mps_skipped" in mps:
+            output.line(f"MPS skipped: {mps['mps_skipped']}")
+        elif mps:
+            output.line(f"MPS bond sizes: {' '.join(map(str, mps['bond_sizes'])) or 'none'}")
+            verdict = "agree" if is_mps_right else "DISAGREE"
+            output.line(f"MPS amplitudes {verdict}: largest error {mps['mps_error']:.1e}")
+    return 0 if ok else _DISAGREEMENT
+
+
+def _mps_facts(state: Any, report: Any, atol: float) -> dict[str, Any]:
+    """The exact MPS's bonds, and how far its amplitudes lie from those that were checked."""
+    try:
+        with options(
+            max_memory=min(limits.memory_limit(), _MPS_MEMORY),
+            max_operations=min(current().max_operations, _MPS_OPERATIONS),
+        ):
+            psi = state.to_mps()
+    except TooLargeError:
+        return {"mps_skipped": "too large for a quick check; `obmps mps` makes it"}
+    values = [
+        psi.amplitude(pattern) if max(pattern) < psi.phys_dim(0) else 0.0
+        for pattern in np.asarray(report.patterns).tolist()
+    ]
+    error = float(np.abs(np.array(values) - report.values).max())
+    # Against the norm, or the tiny amplitudes of a lossy circuit would pass whatever they were.
+    is_right = error <= atol * abs(psi.norm())
+    return {"bond_sizes": bond_sizes(psi), "mps_error": error, "mps_ok": bool(is_right)}
+
+
+def _write_columns(report: Any, output: Output) -> None:
+    patterns = np.asarray(report.patterns)
+    columns = dict(zip(mode_names(range(patterns.shape[1])), patterns.T, strict=True))
+    for name, values in {"obmps": report.values, **report.references}.items():
+        if np.iscomplexobj(report.values):
+            columns |= {f"{name}_re": np.real(values), f"{name}_im": np.imag(values)}
+        else:
+            columns[name] = values
+    output.csv([list(columns)])
+    output.csv(zip(*(column.tolist() for column in columns.values()), strict=True))
+
+
+def validate(arguments: Namespace, output: Output) -> int:
+    matrix = inputs.matrix(arguments)
+    patterns, counts = load_samples(arguments.samples, len(matrix))
+    report = ob.validate(patterns, inputs.experiment(arguments, matrix), counts=counts)
+    if output.kind == "table":
+        output.line(str(report))
+    else:
+        names = _STATISTICS + _CORRELATORS if output.kind == "json" else _STATISTICS
+        output.record({name: getattr(report, name) for name in names})
+    return 0 if report.ok else _DISAGREEMENT

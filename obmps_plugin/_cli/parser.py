@@ -1,0 +1,242 @@
+"""The command's arguments and help. It imports nothing heavy, so that ``--help`` is instant."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from .. import __version__
+from . import values
+
+_OVERVIEW = """\
+Photons in a linear-optical circuit: amplitudes, distributions, samples and MPS.
+
+MATRIX is U[out, in]: a .npy, .npz, .mat, JSON or text file, or haar:M:SEED, or
+fourier:M. Modes count from 0."""
+
+_EXAMPLES = """\
+examples:
+  obmps check
+  obmps amplitude fourier:3 --input 1,1,1 --output 3,0,0
+  obmps distribution haar:4:7 --input 1,1,0,1 --transmission 0.8 --top 5
+  obmps sample haar:6:7 --input 1,1,1,0,0,0 --shots 2000 --seed 1 --out s.csv
+  obmps validate haar:6:7 s.csv --input 1,1,1,0,0,0
+  obmps mps haar:6:7 --input 1,1,1,0,0,0 --out psi.npz
+
+exit codes: 0 done, 1 disagreement, 2 error.
+`obmps COMMAND --help` lists the flags of a command."""
+
+
+class UsageError(Exception):
+    """The command line is wrong."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # With abbreviations, a new flag could change what an old script means.
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
+        )
+        # "-1,2" is a bad value to explain, not an unknown flag.
+        self._negative_number_matcher = re.compile(r"-[0-9.]")
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see `{self.prog} --help`)")
+
+
+def build() -> argparse.ArgumentParser:
+    parser = _Parser(prog="obmps", description=_OVERVIEW, epilog=_EXAMPLES)
+    parser.add_argument("--version", action="version", version=f"obmps {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for add in (_amplitude, _distribution, _sample, _mps, _check, _validate):
+        _add_running(add(commands))
+    return parser
+
+
+def _command(commands: Any, name: str, purpose: str, *examples: str) -> Any:
+    parser = commands.add_parser(
+        name,
+        help=purpose,
+        description=f"{purpose[0].upper()}{purpose[1:]}.",
+        epilog="\n".join(["examples:", *(f"  obmps {name} {line}".rstrip() for line in examples)]),
+    )
+    is_optional = name == "check"
+    parser.add_argument(
+        "matrix",
+        metavar="MATRIX",
+        nargs="?" if is_optional else None,
+        help="U[out, in]: a file, FILE:NAME for one array of several, haar:M:SEED or fourier:M",
+    )
+    parser.add_argument(
+        "--input",
+        "--photons",
+        dest="photons",
+        type=values.counts,
+        required=not is_optional,
+        metavar="COUNTS",
+        help="photons in each input mode, as in 1,1,0,1",
+    )
+    parser.add_argument("--imag", metavar="FILE", help="a second file, with the imaginary parts")
+    parser.add_argument("--transpose", action="store_true", help="the file is stored [in, out]")
+    return parser
+
+
+def _amplitude(commands: Any) -> Any:
+    parser = _command(
+        commands,
+        "amplitude",
+        "print the amplitude of an output pattern",
+        "fourier:3 --input 1,1,1 --output 3,0,0",
+        "re.csv --imag im.csv --input 1,1,0 --output 0,1,1 --format json",
+    )
+    _add_patterns(parser, "photons in each output mode", required=True)
+    parser.add_argument("--method", choices=("auto", "merge", "glynn"), default="auto")
+    return parser
+
+
+def _distribution(commands: Any) -> Any:
+    parser = _command(
+        commands,
+        "distribution",
+        "print the probabilities of the output patterns",
+        "haar:4:7 --input 1,1,0,1 --indistinguishability 0.9 --top 5",
+        "chip.csv --input 1,1,0,1 --herald 3=1 --out probabilities.csv",
+    )
+    _add_patterns(parser, "only this pattern")
+    parser.add_argument("--top", type=values.positive, metavar="K", help="only the K likeliest")
+    _add_conditions(parser)
+    _add_imperfections(parser)
+    return parser
+
+
+def _sample(commands: Any) -> Any:
+    parser = _command(
+        commands,
+        "sample",
+        "draw exact samples, and print them as they are made",
+        "haar:6:7 --input 1,1,1,0,0,0 --shots 10 --seed 1",
+        "chip.mat:U --input 1,1,0,1 --detectors threshold --out samples.csv",
+    )
+    parser.add_argument(
+        "--shots", type=values.whole, default=1000, metavar="N", help="how many (default: 1000)"
+    )
+    parser.add_argument("--seed", type=values.whole, help="one seed gives the same samples")
+    _add_conditions(parser)
+    _add_imperfections(parser)
+    return parser
+
+
+def _mps(commands: Any) -> Any:
+    parser = _command(
+        commands,
+        "mps",
+        "save the output state as the site arrays of a quimb MPS",
+        "haar:6:7 --input 1,1,1,0,0,0 --out psi.npz",
+    )
+    parser.epilog += (
+        "\n\nto load it:\n  import numpy as np, quimb.tensor as qtn\n"
+        '  psi = qtn.MatrixProductState(np.load("psi.npz").values())'
+    )
+    parser.add_argument("--out", required=True, metavar="FILE", help="the .npz file to write")
+    parser.add_argument(
+        "--cutoff-dim", type=values.positive, metavar="D", help="keep 0 to D-1 photons in a mode"
+    )
+    parser.add_argument("--max-bond", type=values.positive, metavar="N", help="the largest bond")
+    parser.add_argument(
+        "--cutoff", type=values.number, default=0.0, help="the weight that a bond may drop"
+    )
+    _add_herald(parser)
+    return parser
+
+
+def _check(commands: Any) -> Any:
+    parser = _command(
+        commands,
+        "check",
+        "compare with other simulators, on a built-in circuit if none is given",
+        "",
+        "chip.csv --input 1,1,0,1",
+        "haar:3:7 --input 1,1,0 --transmission 0.8 --against thewalrus,perceval",
+    )
+    _add_patterns(parser, "only this pattern")
+    parser.add_argument(
+        "--against",
+        type=values.names,
+        metavar="ENGINES",
+        help="of thewalrus, strawberryfields and perceval (default: the first two)",
+    )
+    parser.add_argument(
+        "--atol", type=values.number, default=1e-10, help="the error to allow (default: 1e-10)"
+    )
+    _add_imperfections(parser)
+    return parser
+
+
+def _validate(commands: Any) -> Any:
+    parser = _command(
+        commands,
+        "validate",
+        "test whether samples come from the given experiment",
+        "chip.csv samples.csv --input 1,1,0,1 --indistinguishability 0.9",
+    )
+    parser.add_argument(
+        "samples",
+        metavar="SAMPLES",
+        help="a file with a pattern per row, or a pattern and its count; - for standard input",
+    )
+    _add_imperfections(parser)
+    return parser
+
+
+def _add_patterns(parser: Any, meaning: str, required: bool = False) -> None:
+    parser.add_argument(
+        "--output",
+        "--pattern",
+        dest="patterns",
+        type=values.pattern,
+        action="append",
+        required=required,
+        metavar="COUNTS",
+        help=f"{meaning}; may be repeated",
+    )
+
+
+def _add_herald(parser: Any) -> None:
+    parser.add_argument(
+        "--herald",
+        type=values.herald,
+        action="extend",
+        metavar="MODE=COUNT,...",
+        help="require these counts, and leave their modes out",
+    )
+
+
+def _add_conditions(parser: Any) -> None:
+    _add_herald(parser)
+    parser.add_argument(
+        "--min-photons",
+        type=values.whole,
+        default=0,
+        metavar="N",
+        help="require N detections or more outside the heralds",
+    )
+
+
+def _add_imperfections(parser: Any) -> None:
+    add = parser.add_argument_group("imperfections").add_argument
+    add("--transmission", type=values.numbers, metavar="T", help="power, for all or each input")
+    add("--efficiency", type=values.numbers, metavar="E", help="power, for all or each output")
+    add("--indistinguishability", type=values.number, metavar="X", help="the HOM visibility")
+    add("--gram", metavar="FILE", help="the overlaps of the photons, as a matrix")
+    add("--g2", type=values.number, help="the second-order correlation of the sources")
+    add("--detectors", choices=("counting", "threshold"), help="default: counting")
+
+
+def _add_running(parser: Any) -> None:
+    add = parser.add_argument_group("running").add_argument
+    add("--format", choices=("table", "json", "csv"), help="default: table, or by --out's suffix")
+    if not parser.prog.endswith("mps"):
+        add("--out", metavar="FILE", help="write here; FILE is replaced only once it is complete")
+    add("--threads", type=values.positive, metavar="N", help="default: all cores")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("--max-memory", type=values.size, metavar="SIZE", help="refuse larger jobs, as in 8GB")
+    add("--max-operations", type=values.number, metavar="N", help="default: 1e14")

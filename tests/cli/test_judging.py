@@ -1,0 +1,74 @@
+"""check and validate: their verdicts and exit codes."""
+
+import csv
+import io
+import json
+import sys
+
+import numpy as np
+import pytest
+
+import obmps_plugin as ob
+from tests.support import expand, haar
+
+CIRCUIT = "haar:5:3 --input 1,1,1,0,0"
+
+
+def test_check_needs_no_arguments(obmps):
+    run = obmps("check")
+    assert (run.code, run.err) == (0, "")
+    for text in ("thewalrus", "strawberryfields", "MPS bond sizes: 4 6 4", "MPS amplitudes agree"):
+        assert text in run.out
+
+
+def test_check_of_a_file(obmps):
+    np.savetxt("chip.csv", haar(3, 2), delimiter=",")
+    line = "check chip.csv --input 2,0,1 --against thewalrus"
+    expected = pytest.approx(expand(haar(3, 2), [2, 0, 1])[1, 1, 1])
+    report = json.loads(obmps(f"{line} --output 1,1,1 --format json").out)
+    assert report["ok"] is True
+    assert list(report["references"]) == ["thewalrus"]
+    assert complex(report["values"]["re"][0], report["values"]["im"][0]) == expected
+    (row,) = csv.DictReader(io.StringIO(obmps(f"{line} --output 1,1,1 --format csv").out))
+    assert complex(float(row["thewalrus_re"]), float(row["thewalrus_im"])) == expected
+
+
+def test_check_of_an_experiment(obmps):
+    run = obmps("check fourier:2 --input 1,1 --transmission 0.5 --output 0,0 --format json")
+    assert run.code == 0
+    assert json.loads(run.out)["values"] == [pytest.approx(0.25)]
+
+
+def test_disagreement_is_exit_code_1(obmps):
+    run = obmps(f"check {CIRCUIT} --against thewalrus --atol 1e-30")
+    assert (run.code, run.err) == (1, "")
+
+
+def test_check_catches_a_wrong_mps(obmps, monkeypatch):
+    right = ob.OBMPS.to_mps
+    monkeypatch.setattr(ob.OBMPS, "to_mps", lambda state: right(state).conj())
+    np.save("faint.npy", 1e-6 * haar(3))
+    run = obmps("check faint.npy --input 1,1,0 --against thewalrus")
+    assert run.code == 1
+    assert "MPS amplitudes DISAGREE" in run.out
+
+
+def test_validate_reads_what_sample_writes(obmps, monkeypatch):
+    text = obmps(f"sample {CIRCUIT} --shots 2000 --seed 1 --transmission 0.9").out
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    run = obmps(f"validate {CIRCUIT} - --transmission 0.9 --format json")
+    report = json.loads(run.out)
+    assert (run.code, report["ok"], report["shots"]) == (0, True, 2000)
+    assert report["log_likelihood_ratio"] > 0
+    assert np.shape(report["observed_correlators"]) == (5, 5)
+
+
+def test_validate_rejects_counts_of_distinguishable_photons(obmps):
+    rng = np.random.default_rng(0)
+    columns = np.abs(haar(5, 3).T[:3]) ** 2
+    samples = sum(rng.multinomial(1, column, 2000) for column in columns)
+    np.savetxt("s.csv", np.column_stack(np.unique(samples, axis=0, return_counts=True)), "%d", ",")
+    assert obmps(f"validate {CIRCUIT} s.csv").code == 1
+    (row,) = csv.DictReader(io.StringIO(obmps(f"validate {CIRCUIT} s.csv --format csv").out))
+    assert row["shots"] == "2000"
+    assert float(row["indistinguishability"]) < 0.1
