@@ -102,11 +102,13 @@ def _first_data_row(rows: list[Row], width: int, labels: int) -> int:
             if k == start or is_full:
                 start = k + 1
             is_headed = is_full and _is_numbered(filled[labels - width :])
-        elif not is_word(row.cells[0]):
-            break
-        elif labels and row.width == width and not any(map(is_word, row.cells[labels:])):
+        elif not is_word(row.cells[0]) or _is_labelled_data(row, width, labels):
             break
     return start
+
+
+def _is_labelled_data(row: Row, width: int, labels: int) -> bool:
+    return labels > 0 and row.width == width and not any(map(is_word, row.cells[labels:]))
 
 
 def _is_numbered(names: list[str]) -> bool:
