@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.types import Array
-from ..adapters._reference_base import Answer, Skip, Work
+from ..adapters._reference_base import MOST_PHOTONS, Answer, Skip, Work
 from ..adapters._reference_engines import ENGINES
 from . import selection
 from .comparison import Column, Comparison, compared
@@ -151,8 +151,16 @@ def _plan_default(case: Case, names: list[str]) -> tuple[Array, Plans]:
     patterns = selection.every_pattern(case)
     if patterns is not None and (plans := _plan(case, names, patterns))[0]:
         return patterns, plans
-    patterns = selection.some_patterns(case)
+    patterns = selection.some_patterns(case, 1)
+    if patterns.sum() <= MOST_PHOTONS:  # Otherwise one pattern is enough to hear the refusals.
+        patterns = selection.some_patterns(case)
     count, plans = _plan_beginning(case, names, patterns)
+    totals = patterns.sum(axis=1)
+    if count == 1 and totals.min() < totals.max():  # Fewer photons may still be within reach.
+        rising = patterns[np.argsort(totals, kind="stable")]
+        length, others = _plan_beginning(case, names, rising)
+        if length > 1:
+            return rising[:length], others
     return patterns[:count], plans
 
 

@@ -1,7 +1,9 @@
 """The patterns that a cross-check looks at when it is given none."""
 
+import functools
 import itertools
 import math
+import operator
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -40,11 +42,12 @@ def every_pattern(case: Case) -> Array | None:
 
 def _totals(case: Case) -> Iterable[int]:
     if isinstance(case, StateCase):
-        totals = {-int(sum(case.herald_counts))}
+        possible = 1  # bit k says that the input has a term of k photons
         for factor in case.factors:
             own = np.asarray(factor.counts).sum(axis=1)[np.asarray(factor.amplitudes) != 0]
-            totals = {total + more for total in totals for more in set(own.tolist())}
-        return sorted((total for total in totals if total >= 0), reverse=True)
+            possible = functools.reduce(operator.or_, (possible << k for k in set(own.tolist())), 0)
+        bits = bin(possible >> int(sum(case.herald_counts)))[2:]
+        return (len(bits) - 1 - place for place, bit in enumerate(bits) if bit == "1")
     n = int(sum(case.photons))
     most = 2 * n if case.g2 else n
     lossless = (_survival(case, _Routes(case))[np.flatnonzero(case.photons)] > 1 - 1e-12).all()
@@ -77,7 +80,7 @@ def _survival(case: CountsCase, routes: _Routes) -> Array:
     return np.minimum(power * case.transmission, 1)
 
 
-def some_patterns(case: Case) -> Array:
+def some_patterns(case: Case, count: int = SELECTED) -> Array:
     """A fixed selection, of which every beginning holds both likely and bunched patterns.
 
     The photons are routed as if they were distinguishable, which costs nothing, stays inside light
@@ -97,7 +100,7 @@ def some_patterns(case: Case) -> Array:
         if isinstance(case, CountsCase) and case.detectors == "threshold":
             pattern = np.minimum(pattern, 1)
         found.setdefault(pattern.tobytes(), pattern)
-        if len(found) == SELECTED:
+        if len(found) == count:
             break
     return np.array(list(found.values()))
 

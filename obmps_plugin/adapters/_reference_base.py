@@ -51,7 +51,8 @@ class Budget:
         if memory > _BYTES or not limits.fits(memory=memory):
             raise Skip(f"{on} would take {limits.size(memory)} of memory")
         if self.seconds > _SECONDS:
-            raise Skip(f"{on} would take over {_SECONDS} s")
+            rest = "" if seconds > _SECONDS else " and the rest of the work"
+            raise Skip(f"{on}{rest} would take over {_SECONDS} s")
         if not limits.fits(operations=self.seconds * _OPERATIONS_PER_SECOND):
             raise Skip(f"{on} would pass `max_operations`")
 
@@ -97,11 +98,11 @@ def ask(peer: Peer, budget: Budget, question: Question) -> Work:
         scales, possible = np.zeros(n_outputs), np.zeros(n_outputs, bool)
         with np.errstate(all="ignore"):
             values, errors = work()
-            for term, part, _, logs in _submatrices(question):
+            for terms, owners, _, logs in _submatrices(question):
                 # Van der Waerden's bound on the permanent of the squared moduli.
                 bound = np.exp(logs + math.log(math.factorial(n) / n**n) / 2)
-                scales[part] += abs(question.weights[term]) * bound
-                possible[part] |= logs > -np.inf
+                np.add.at(scales, owners, abs(question.weights[terms]) * bound)
+                possible[owners[logs > -np.inf]] = True
             scales /= root_factorials(question.outputs)
             errors = errors + 1e-15 * n * np.maximum(scales, abs(values)) + UNDERFLOW
         return Answer(np.where(possible, values, 0), np.where(possible, errors, 0), scales)
@@ -125,15 +126,16 @@ def by_permanents(permanent: Callable[[Array], complex], seconds_per_step: float
         def run() -> tuple[Array, Array]:
             values, errors = np.zeros(n_outputs, complex), np.zeros(n_outputs)
             weights = question.weights / root_factorials(question.inputs)
-            for term, part, matrices, logs in _submatrices(question):
-                factors = weights[term] * np.exp(logs)
+            for terms, owners, matrices, logs in _submatrices(question):
+                factors = weights[terms] * np.exp(logs)
                 first = np.array([permanent(matrix) for matrix in matrices])
-                values[part] += factors * first
-                errors[part] += 1e-15 * abs(factors * first * logs)  # from exp(logs)
+                np.add.at(values, owners, factors * first)
+                doubts = 1e-15 * abs(first * logs)  # from exp(logs)
                 if twice:
                     turned = np.ascontiguousarray(matrices.transpose(0, 2, 1) * phases)
                     second = np.array([permanent(matrix) for matrix in turned]) / phases.prod()
-                    errors[part] += 10 * abs(factors * (first - second))
+                    doubts += 10 * abs(first - second)
+                np.add.at(errors, owners, np.where(factors != 0, abs(factors) * doubts, 0))
             divisors = root_factorials(question.outputs)
             return values / divisors, errors / divisors
 
@@ -142,13 +144,14 @@ def by_permanents(permanent: Callable[[Array], complex], seconds_per_step: float
     return peer
 
 
-def _submatrices(question: Question) -> Iterator[tuple[int, slice, Array, Array]]:
-    """For each input and each batch of outputs, the balanced matrices and their log factors."""
-    step = max(1, 200_000 // question.outputs.shape[1] ** 2)
-    for term, columns in enumerate(question.inputs):
-        for start in range(0, len(question.outputs), step):
-            part = slice(start, start + step)
-            yield term, part, *_balanced(question.matrix[question.outputs[part, :, None], columns])
+def _submatrices(question: Question) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Batches of (input, output) pairs, with their balanced matrices and log factors."""
+    n_outputs, n = question.outputs.shape
+    count, step = n_outputs * len(question.inputs), max(1, 200_000 // n**2)
+    for start in range(0, count, step):
+        terms, owners = np.divmod(np.arange(start, min(start + step, count)), n_outputs)
+        rows, columns = question.outputs[owners, :, None], question.inputs[terms, None, :]
+        yield terms, owners, *_balanced(question.matrix[rows, columns])
 
 
 def _balanced(matrices: Array) -> tuple[Array, Array]:

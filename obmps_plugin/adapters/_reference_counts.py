@@ -30,13 +30,15 @@ def plan_counts(peer: Peer, case: CountsCase, patterns: Array) -> Work:
     events = list(dict.fromkeys(itertools.chain.from_iterable(causes)))
     common = 1.0 if case.indistinguishability is None else math.sqrt(case.indistinguishability)
     has_loners = common < 1 or case.g2 > 0
+    choices = [[c] if common == 1 else range(c + 1 if common else 1) for c in counts]
+    branches = math.prod(map(len, choices))
+    task = f"a mixture of {branches} inputs" if branches > 1 else "the input"
+    budget.spend(2e-3 * branches, task)
     if has_loners:
         events = _with_parts(budget, events)
     index = {event: i for i, event in enumerate(events)}
+    budget.spend(1e-6 * branches * len(events), task)
 
-    choices = [[c] if common == 1 else range(c + 1 if common else 1) for c in counts]
-    branches = math.prod(map(len, choices))
-    budget.spend(branches * (1e-3 + 1e-6 * len(events)), f"a mixture of {branches} inputs")
     states = None if case.gram is None else factor(case.gram)
     together = {
         kept: _plan_together(peer, budget, isometry, kept, states, events)

@@ -6,6 +6,7 @@ applied to the ket between them. Only `Ket` and the rectangular `Interferometer`
 the state pure, and stay clear of the gates and meshes that the backend gets wrong.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -41,13 +42,15 @@ def _peer(budget: Budget, question: Question) -> Callable[[], tuple[Array, Array
     while width < whole and (n + 1) ** (width + 1) <= _SMALL_KET and width < 6:
         width += 1
 
-    blocks = _blocks(supports, width, min(_seconds(n, whole), 100) / _seconds(n, width))
-    if blocks is None:
-        width, blocks = whole, [(rows, list(range(n_outputs)))]
-    task = f"{n} photons in {width} modes"
-    if len(blocks) > 1:
-        task = f"{len(blocks)} runs of {task}"
-    budget.spend(len(blocks) * _seconds(n, width), task, memory=80 * (n + 1) ** width)
+    in_blocks, at_once = _seconds(n, width), _seconds(n, whole)
+    blocks = _blocks(supports, width, min(at_once, 100) / in_blocks)
+    if blocks is not None:
+        seconds = len(blocks) * in_blocks
+    elif at_once < 100:
+        width, blocks, seconds = whole, [(rows, list(range(n_outputs)))], at_once
+    else:
+        blocks, seconds = [], math.inf
+    budget.spend(seconds, f"{n} photons in {width} modes", memory=80 * (n + 1) ** width)
 
     def run() -> tuple[Array, Array]:
         values, errors = np.zeros(n_outputs, complex), np.zeros(n_outputs)

@@ -40,6 +40,7 @@ def plan_state(peer: Peer, case: StateCase, patterns: Array) -> Work:
     for n in sorted(set(totals.tolist()) & set(ways[-1]), reverse=True):
         chosen = np.flatnonzero(totals == n)
         reserve(budget, len(chosen) * ways[-1][n], n)
+        budget.spend(1e-4 * ways[-1][n], f"an input of {ways[-1][n]} terms")
         inputs, weights = _terms(case.factors, ways, n)
         sources, inputs = np.unique(inputs, return_inverse=True)
         matrix = dense_columns(budget, case.matrix, sources)
