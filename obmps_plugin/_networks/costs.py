@@ -101,9 +101,8 @@ class _Costs:
         # Lines and tails are gone by the time the dense tensors are made.
         building = 64 * max(outline.entries, default=0)
         sweeping = outline.line_bytes + max(16 * (self._held + scratch), building)
-        totals = 28 * blocks + max(sweeping, 16 * dense), operations
-        memory, operations = np.nan_to_num(totals, nan=np.inf, posinf=np.inf).tolist()
-        return memory, operations
+        memory = float(28 * blocks + max(sweeping, 16 * dense))
+        return (memory, float(operations)) if np.isfinite(memory + operations) else (np.inf, np.inf)
 
     def fits(self, max_bond: float) -> bool:
         memory, operations = self.at(max_bond)

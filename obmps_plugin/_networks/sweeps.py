@@ -174,7 +174,7 @@ def _tails(chain: Chain, progress: Progress, *, keep: bool) -> list[Packed]:
 def _triangle(block: Array) -> Array:
     """The square L of block = L·Q. A Gram matrix would lose half the digits of small values."""
     if block.size > _SMALL_BLOCK:
-        return np.linalg.qr(block.T, mode="r").T
+        return np.asarray(np.linalg.qr(block.T, mode="r")).T
     size = len(block)
     return lapack.zgeqrf(block.T, overwrite_a=True)[0].T[:, :size] * _lower(size)
 

@@ -1,0 +1,57 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+
+import obmps_plugin as ob
+from tests.support import SPLITTER, brickwork, haar
+
+
+def test_norm_with_input_loss_at_hundreds_of_photons():
+    lengths = np.linspace(0.5, 1.1, 300)
+    for matrix in (haar(300) * lengths, csr_array(brickwork(300, 4) * lengths)):
+        assert ob.OBMPS(matrix, [2] * 300).norm() == pytest.approx(lengths.prod() ** 2, 1e-11, 0)
+
+
+def test_norm_of_parallel_columns():
+    state = ob.OBMPS(np.full((100, 2), 0.1), [30, 20])
+    assert state.norm() ** 2 == pytest.approx(math.comb(50, 20), rel=1e-12)
+
+
+def test_norms_at_the_ends_of_the_range():
+    assert ob.OBMPS([[0.1, 0.1]], [100, 100]).norm() == pytest.approx(
+        1e-200 * math.comb(200, 100) ** 0.5, rel=1e-11, abs=0
+    )
+    assert ob.OBMPS([[1e-3]], [500]).expectation([0], [0]) == pytest.approx(500)
+    with pytest.raises(OverflowError, match="norm"):
+        ob.OBMPS([[10]], [500]).norm()
+
+
+def test_moments_of_hundreds_of_photons():
+    matrix = haar(400, 1)
+    state, a = ob.OBMPS(0.3 * matrix, [1] * 300 + [0] * 100), matrix[:, :300]
+    assert state.expectation([3], [8]) == pytest.approx(np.vdot(a[3], a[8]), abs=1e-13)
+    p, q = abs(a[3]) ** 2, abs(a[8]) ** 2
+    right = p.sum() * q.sum() + abs(np.vdot(a[3], a[8])) ** 2 - 2 * p @ q
+    assert state.expectation([3, 8], [8, 3]) == pytest.approx(right, abs=1e-13)
+    symmetric = (-1) ** 5 * np.poly(p)[5]
+    assert state.expectation([3] * 5, [3] * 5) == pytest.approx(120**2 * symmetric, rel=1e-11)
+    assert state.expectation([3], []) == 0
+
+
+@pytest.mark.parametrize("order", [2, 8, 40])
+def test_factorial_moments_of_twin_bunches(order):
+    """After a splitter, |n, n⟩ has p(2k) = C(2k, k)·C(2n − 2k, n − k)/4ⁿ."""
+    weights = [math.comb(2 * k, k) * math.comb(120 - 2 * k, 60 - k) for k in range(61)]
+    right = sum(w * math.perm(2 * k, order) for k, w in enumerate(weights)) / 4**60
+    value = ob.OBMPS(SPLITTER, [60, 60]).expectation([0] * order, [0] * order)
+    assert value == pytest.approx(right, rel=1e-11)
+
+
+def test_moments_of_many_coherent_states():
+    matrix, alphas = haar(40), np.exp(1j * np.arange(40)) / 2
+    state = ob.OBMPS.from_kets(matrix, [ob.coherent(alpha, 20) for alpha in alphas])
+    betas = matrix @ alphas
+    right = betas[2].conj() * betas[5] ** 2 * betas[2]
+    assert state.expectation([2], [5, 2, 5]) == pytest.approx(right, abs=1e-13)
