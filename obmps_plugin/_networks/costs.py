@@ -9,6 +9,8 @@ from .._base import limits
 from .._base.types import Array
 from .chains import Chain, Rule
 
+REMEDY = "No `max_bond` helps: use fewer photons, shorter kets or a shallower circuit."
+
 
 class Outline(NamedTuple):
     """Sector sizes at each bond, each site's rule, the bytes of all lines, and their entries."""
@@ -23,6 +25,9 @@ class Outline(NamedTuple):
         entries = [float(len(line.values)) for line in chain.lines]
         sizes = [bond.sizes.astype(float) for bond in chain.bonds]
         return cls(sizes, chain.rules, 28 * sum(entries), entries)
+
+    def capped(self, cutoff_dim: int) -> "Outline":
+        return self._replace(rules=[rule.capped(cutoff_dim) for rule in self.rules])
 
 
 class Output(NamedTuple):
@@ -55,7 +60,7 @@ def require_sweep(outline: Outline, output: Output) -> float:
         bond = 2 ** int(np.log2(min(output.max_bond or np.inf, widest, 2.0**40)))
         while bond and not costs.fits(bond):
             bond //= 2
-    remedy = "No `max_bond` helps: use fewer photons, shorter kets or a shallower circuit."
+    remedy = REMEDY
     if bond:
         remedy = f"`to_mps(max_bond={bond})` would fit."
     limits.require(output.name, remedy, memory=memory, operations=operations)
@@ -92,7 +97,7 @@ class _Costs:
             full = np.minimum(heights, tail)
             ranks = np.minimum(full, max_bond)
             scratch = max(scratch, heights @ (own + full) + 6 * (heights * tail).max())
-            operations += (heights * tail) @ (own + 8 * full)
+            operations += float((heights * tail) @ (own + 8 * full))
             if rule.visible:
                 new_bond = min(ranks.sum(), max_bond)
                 blocks += min(heights @ ranks, heights.max() * new_bond)

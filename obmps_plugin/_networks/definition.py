@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -29,6 +30,18 @@ class Factor(NamedTuple):
         """The photons of each term above the fewest."""
         totals = self.totals
         return totals - totals.min() if len(totals) else totals
+
+    def behind(self, lengths: Array) -> tuple[Array, Scaled]:
+        """The amplitudes behind columns of these lengths, with a power of two taken out."""
+        alive = ~self.counts[:, lengths == 0].any(axis=1) & (self.amplitudes != 0)
+        weights = np.zeros(len(alive), complex)
+        if not alive.any():
+            return weights, Scaled(0.0)
+        logs = self.counts[alive] @ np.log2(np.where(lengths > 0, lengths, 1))
+        logs += np.log2(np.abs(self.amplitudes[alive]))
+        exponent = round(float(logs.max()))
+        weights[alive] = np.sign(self.amplitudes[alive]) * np.exp2(logs - exponent)
+        return weights, Scaled(1.0, exponent)
 
 
 def fock_factors(photons: Array) -> tuple[Factor, ...]:
@@ -128,6 +141,20 @@ class Definition:
         """The smallest Fock dimension that holds every visible mode."""
         most = int(self.reach[: self.n_modes].max(initial=0))
         return max(0, min(most, self.input_range[1] - self.n_heralded)) + 1
+
+    @property
+    def n_terms(self) -> int:
+        return math.prod(len(factor.amplitudes) for factor in self.factors)
+
+    def within(self, most: Array) -> "Definition":
+        """Without the terms that overfill a source's light cone, if row k holds ``most[k]``."""
+        columns, rows, _ = self.nonzeros
+        room = np.bincount(columns, most[rows], self.matrix.shape[1])
+        factors = []
+        for modes, counts, weights in self.factors:
+            alive = (counts <= room[list(modes)]).all(axis=1)
+            factors.append(Factor(modes, counts[alive], weights[alive]))
+        return Definition(self.matrix, self.herald_counts, factors, self.order)
 
     def count_terms(self, total: int) -> float:
         """How many terms of the input hold `total` photons."""

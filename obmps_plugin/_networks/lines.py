@@ -15,13 +15,14 @@ from .._base import limits
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .chains import Bond, Chain, Entries, Rule, root_binomials
-from .costs import Outline
+from .costs import REMEDY, Outline
 from .definition import Definition, Factor
 
 # What a source does at a row: nothing, place any number of photons, or place all that are left.
 _IDLE, _FREE, _LAST = 0, 1, 2
 
-REMEDY = "No `max_bond` helps: use fewer photons, shorter kets or a shallower circuit."
+#: Up to this many digits of `bunching`, whole lines are exact.
+SAFE_DIGITS = 1.5
 
 
 @dataclasses.dataclass(eq=False)
@@ -57,7 +58,9 @@ def _step(states: Array, roles: Array) -> _Step:
 def unique_rows(table: Array) -> tuple[Array, Array]:
     """The distinct rows of a table of counts in ascending order, and the number of each row."""
     codes, bound = np.zeros(len(table), np.int64), 1
-    for column, radix in zip(table.T, (table.max(axis=0, initial=0) + 1).tolist(), strict=True):
+    for column, radix in zip(
+        table.T, (table.max(axis=0, initial=0) + np.int64(1)).tolist(), strict=True
+    ):
         if bound * radix >= 2**62:
             codes, bound = np.unique(codes, return_inverse=True)[1], len(table)
         codes, bound = codes * radix + column, bound * radix
@@ -95,6 +98,15 @@ class Cones:
         np.minimum.at(self.first, self.columns, self.sites)
         np.maximum.at(self.last, self.columns, self.sites)
 
+    def widest(self, photons: Array) -> float:
+        """log₂ of the largest bond that this Fock input needs."""
+        sources = np.flatnonzero(self.last >= 0)
+        bits, n_sites = np.log2(photons[sources] + 1), len(self.rows)
+        opened = np.bincount(self.first[sources], bits, n_sites)
+        return float(
+            (opened - np.bincount(self.last[sources], bits, n_sites)).cumsum().max(initial=0)
+        )
+
     def block(self, modes: list[int]) -> tuple[int, Array]:
         """The first site that the modes reach, and their columns from there to the last."""
         first = min(int(self.first[mode]) for mode in modes)
@@ -129,14 +141,11 @@ class Lines:
 
     def _refuse_hopeless(self, definition: Definition) -> None:
         """Hundreds of open sources would take long even to count."""
-        cones = self._cones
-        lone = [f.modes[0] for f in definition.factors if len(f.modes) == 1]
-        lone = [mode for mode in lone if cones.last[mode] >= 0]
-        bits = np.log2(definition.largest_counts[lone] + 1)
-        change = np.zeros(len(cones.rows) + 1)
-        np.add.at(change, cones.first[lone], bits)
-        np.subtract.at(change, cones.last[lone], bits)
-        widest = round(change.cumsum().max())
+        counts = definition.largest_counts.copy()
+        for factor in definition.factors:
+            if len(factor.modes) > 1:
+                counts[list(factor.modes)] = factor.counts[0]
+        widest = round(self._cones.widest(counts))
         if widest > 24:
             limits.require(
                 f"A bond with 2**{widest} states of the sources", REMEDY, memory=64 << widest
@@ -153,6 +162,11 @@ class Lines:
         if not len(block) or not len(states):
             self._scale = self._scale.times(Scaled(complex(amplitudes.sum())))
             return
+        lengths = np.hypot.reduce(np.abs(block), axis=0) + dark
+        if (states @ np.abs(np.log2(lengths))).max() > 30:
+            # Loss or gain on many photons would spread one bond over more than a float's range.
+            amplitudes, scale = Factor(factor.modes, states, amplitudes).behind(lengths)
+            block, self._scale = block / lengths, self._scale.times(scale)
         roles = lit.astype(np.int8)
         roles[len(block) - 1 - lit[::-1].argmax(axis=0), np.arange(len(dark))] = _LAST
         if self._graded:

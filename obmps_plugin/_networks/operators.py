@@ -9,10 +9,10 @@ from .._base import limits
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .chains import Entries, root_binomials
-from .conversion import SAFE_DIGITS, convert
+from .conversion import convert
 from .costs import Output
 from .definition import Definition
-from .lines import Lines, bunching
+from .lines import SAFE_DIGITS, Lines, bunching
 
 
 def photon_tensors(coefficients: Array, cutoff_dim: int) -> Array:
@@ -56,7 +56,7 @@ def operator_arrays(definition: Definition, cutoff_dim: int) -> tuple[list[Array
         chain = lines.chain()
         sites, scale = chain.lines, chain.scale
     else:  # The Schmidt basis absorbs heralds, and does not cancel under bunching.
-        state = convert(definition, cutoff_dim, Output(name, float(cutoff_dim) ** 2)).state
+        state = convert(definition, cutoff_dim, Output(name, float(cutoff_dim) ** 2))
         sites, scale = state.sites, state.scale
         dims = [float(ranks.sum()) for ranks in state.ranks]
         limits.require(name, remedy, memory=_dense_bytes(dims, cutoff_dim))

@@ -81,7 +81,8 @@ def canonicalize(
         return zero
     with Progress("MPS", 2 * len(chain.lines)) as progress:
         tails = _tails(chain, progress, keep=True)[::-1]
-        if not tails.pop().table.any():
+        whole = tails.pop()
+        if not whole.table.any():
             return zero
         head = _end(chain.bonds[0])
         sites, ranks = [], [head.widths]
@@ -93,19 +94,20 @@ def canonicalize(
                 head.table, head.widths, tuple(before), tuple(after), tuple(line), rule[:4]
             )
             progress.advance()
+            if watch:
+                terms = math.sqrt(_term_weight(head, before, line, rule, tail, after))
+                shift = min(head.exponent + tail.exponent - whole.exponent, 300)
+                growth = max(growth, math.ldexp(terms / np.linalg.norm(whole.table), shift))
             if not rule.visible:
                 head = _packed(table, heights, head.exponent)
                 continue
             sectors = _decompose(table, heights, tail, after.sizes)
-            weights = np.concatenate([np.zeros(0), *(sector.values for sector in sectors)]) ** 2
-            total = float(weights.sum())
-            if total == 0:
+            schmidt = np.concatenate([np.zeros(0), *(sector.values for sector in sectors)])
+            if not schmidt.any():
                 return zero
-            if watch:
-                terms = _term_weight(head, before, line, rule, tail, after)
-                growth = max(growth, math.sqrt(terms / total))
+            weights = (schmidt / schmidt.max()) ** 2
             noise = max(floor, min(4e-16 * growth, 1e-13))
-            kept, lost = _select(weights / total, noise, output)
+            kept, lost = _select(weights / weights.sum(), noise, output)
             log_kept += math.log1p(-lost)
 
             owners = np.array([s.number for s in sectors]).repeat([len(s.values) for s in sectors])
@@ -233,7 +235,10 @@ def _term_weight(
 ) -> float:
     """The squared norm that the state would have if none of a line's terms interfered."""
     terms = _row_weights(head, before)[line.before] * _row_weights(tail, after)[line.after]
-    return float(terms @ (np.abs(line.values) ** 2 * (line.counts <= rule.high)))
+    return float(
+        terms
+        @ (np.abs(line.values) ** 2 * ((rule.low <= line.counts) & (line.counts <= rule.high)))
+    )
 
 
 def _row_weights(packed: Packed, bond: Bond) -> Array:

@@ -13,9 +13,12 @@ from .._base.types import Array
 from .chains import Bond, Chain, Entries, Rule
 from .definition import Definition
 from .lines import unique_rows
+from .rotations import can_rotate, rotated_table
 
 # A call of the expansion costs about as much as this many amplitudes.
 _CALL = 5e3
+# From this many terms on, rotating them all at once is faster than expanding each.
+_MANY_TERMS = 500
 
 
 def visible_totals(definition: Definition) -> range:
@@ -38,6 +41,15 @@ def table_fits(
         if work < 0:
             return False
     return True
+
+
+def has_table(definition: Definition, patterns: float, work: float) -> bool:
+    """Whether `whole_table` is cheap, in either of its ways."""
+    return _rotates(definition) or table_fits(definition, patterns, work)
+
+
+def _rotates(definition: Definition) -> bool:
+    return definition.n_terms >= _MANY_TERMS and can_rotate(definition)
 
 
 def sector_amplitudes(definition: Definition, total: int) -> Array:
@@ -68,6 +80,8 @@ def sector_amplitudes(definition: Definition, total: int) -> Array:
 
 def whole_table(definition: Definition) -> tuple[Array, Array]:
     """(patterns, amplitudes) for every pattern whose amplitude is not 0."""
+    if _rotates(definition) and (table := rotated_table(definition)) is not None:
+        return table
     totals = visible_totals(definition)
     dtype = count_dtype(max(totals.stop, 0))
     patterns, amplitudes = [np.zeros((0, definition.n_modes), dtype)], [np.zeros(0, complex)]
@@ -79,9 +93,11 @@ def whole_table(definition: Definition) -> tuple[Array, Array]:
     return np.concatenate(patterns), np.concatenate(amplitudes)
 
 
-def table_chain(definition: Definition) -> Chain:
+def table_chain(definition: Definition, cutoff_dim: int) -> Chain:
     """The amplitudes in the middle site. The bonds on either side spell out the patterns."""
     patterns, amplitudes = whole_table(definition)
+    inside = patterns.max(axis=1, initial=0) < cutoff_dim
+    patterns, amplitudes = patterns[inside], amplitudes[inside]
     n_sites, graded = definition.n_modes, definition.is_definite
     limits.require("The table of amplitudes", memory=len(patterns) * (100 + 2 * n_sites))
     scale = Scaled(1.0 if len(patterns) else 0.0)

@@ -12,7 +12,7 @@ from .._base.matrices import dense, submatrix
 from .._base.progress import Progress
 from .._base.scaled import Scaled
 from .._base.types import Array
-from .._networks.definition import Definition, Factor
+from .._networks.definition import Definition
 from .._networks.tables import sector_amplitudes, table_fits
 from .._permanents import amplitudes as fock
 
@@ -28,7 +28,7 @@ def amplitude(definition: Definition, pattern: Array, method: str = "auto") -> S
     if definition.single_term is not None:
         photons, coefficient = definition.single_term
         return fock.amplitude(definition.matrix, pattern, photons, method).times(coefficient)
-    definition = _reaching(definition, pattern)
+    definition = definition.within(pattern)
     total = int(pattern.sum())
     n_terms = definition.count_terms(total)
     lone = all(len(factor.modes) == 1 for factor in definition.factors)
@@ -80,17 +80,6 @@ def amplitudes(definition: Definition, patterns: Array) -> Array:
             values = np.array([amplitude(definition, pattern).value() for pattern in own])
         result[totals == total] = values
     return result
-
-
-def _reaching(definition: Definition, pattern: Array) -> Definition:
-    """Without the terms that put more photons into a source than are seen in its light cone."""
-    columns, rows, _ = definition.nonzeros
-    room = np.bincount(columns, pattern[rows], definition.matrix.shape[1])
-    factors = []
-    for modes, counts, weights in definition.factors:
-        alive = (counts <= room[list(modes)]).all(axis=1)
-        factors.append(Factor(modes, counts[alive], weights[alive]))
-    return Definition(definition.matrix, definition.herald_counts, factors, definition.order)
 
 
 class _Kets:

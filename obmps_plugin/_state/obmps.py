@@ -294,6 +294,7 @@ class OBMPS:
         cutoff_dim : int, optional
             Each mode holds 0 to ``cutoff_dim - 1`` photons. The default is the smallest that loses
             nothing on the vacuum. To act on another state, leave room for its photons too.
+            A smaller one leaves out higher counts, and only `to_mps` can say what they weigh.
 
         Examples
         --------
@@ -309,7 +310,7 @@ class OBMPS:
 
         Each photon has a tensor, tagged ``PHOTON{p}`` and ``I{mode}``, for each mode in its light
         cone. They act on tensors tagged ``VACUUM``, and the open indices are ``k{mode}``. Only a
-        plain Fock input has such a grid. `cutoff_dim` is as in `to_mps`.
+        plain Fock input has such a grid. `cutoff_dim` is as in `to_mpo`.
 
         Examples
         --------

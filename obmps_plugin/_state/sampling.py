@@ -9,17 +9,22 @@ from .._base.types import Array
 from .._networks.conversion import convert
 from .._networks.costs import Output
 from .._networks.definition import Definition
-from .._networks.tables import table_fits, visible_totals, whole_table
+from .._networks.lines import Cones
+from .._networks.tables import has_table, visible_totals, whole_table
+from .building import unheralded
+from .heisenberg import orthogonal_lengths
 
 # The shots that go through one site together hold about this many numbers.
 _BATCH = 2**21
+# The most terms, the fewest bits on a bond and the most draws per shot that suit rejection.
+_FEW_TERMS, _WIDE_BITS, _PATIENCE = 64, 9.5, 20_000
 _NO_STATE = "The state has norm 0, so there is nothing to sample"
 
 
 def sample(definition: Definition, shots: int, rng: np.random.Generator) -> Array:
     """Patterns drawn from the normalised state, one per row."""
     n_modes = definition.n_modes
-    limits.require(f"{shots} samples of {n_modes} modes", memory=8 * shots * (n_modes + 4))
+    limits.require(f"{shots} samples of {n_modes} modes", memory=16 * shots * (n_modes + 2))
     if not visible_totals(definition):
         raise ValueError(_NO_STATE)
     if definition.single_term is not None and not definition.n_heralded:
@@ -33,9 +38,70 @@ def sample(definition: Definition, shots: int, rng: np.random.Generator) -> Arra
         samples = sample_fock(definition.matrix[:n_modes], photons, shots, rng)
         if samples is not None:
             return samples
-    if table_fits(definition, patterns=min(4e6, 1e8 / max(n_modes, 1)), work=1e8):
+    if has_table(definition, patterns=min(4e6, 1e8 / max(n_modes, 1)), work=1e8):
         return _from_table(definition, shots, rng)
+    if definition.n_terms <= _FEW_TERMS and _is_wide(definition):
+        samples = _by_rejection(definition, shots, rng)
+        if samples is not None:
+            return samples
     return _along_mps(definition, shots, rng)
+
+
+def _is_wide(definition: Definition) -> bool:
+    """Whether some term has so many open sources that its MPS is dear."""
+    cones = Cones(definition)
+    fullest = np.zeros_like(definition.largest_counts)
+    for modes, counts, _ in definition.factors:
+        fullest[list(modes)] = counts[np.log2(counts + 1).sum(axis=1).argmax()]
+    return cones.widest(fullest) > _WIDE_BITS
+
+
+def _by_rejection(definition: Definition, shots: int, rng: np.random.Generator) -> Array | None:
+    """Draw from the terms as if they were a mixture, and keep each shot by how they interfere.
+
+    With terms c·ψ of norm |c|, drawn in proportion to |c|, the chance to keep a pattern is
+    |Σ c ψ|² over Σ|c| · Σ|c||ψ|², which is at most 1. None if the sources are not orthogonal, or if
+    the heralds are too rare.
+    """
+    from .._permanents.amplitudes import amplitudes
+    from .._sampling.fock import sample_fock
+
+    matrix, n_modes = definition.matrix, definition.n_modes
+    lengths = orthogonal_lengths(unheralded(matrix, definition.factors))
+    if lengths is None:
+        return None
+    parts = [definition.terms(n + definition.n_heralded) for n in visible_totals(definition)]
+    photons, weights = map(np.concatenate, zip(*parts, strict=True))
+    norms = (lengths**photons).prod(axis=1)
+    sizes = np.abs(weights) * norms
+    if not 0 < sizes.sum() < np.inf:
+        return None
+    photons, units, sizes = (
+        photons[sizes > 0],
+        (np.sign(weights)[sizes > 0] / norms[sizes > 0]),
+        sizes[sizes > 0] / sizes.sum(),
+    )
+    kept, found, drawn = [np.zeros((0, n_modes), np.int64)], 0, 0
+    while found < shots:
+        if drawn >= _PATIENCE * (found + 1):
+            return None
+        batch = min(max(64, (shots - found) * (drawn + 1) // (found + 1)), 4 * drawn + 64, 2**16)
+        choices = rng.choice(len(sizes), batch, p=sizes)
+        patterns = np.empty((batch, matrix.shape[0]), np.int64)
+        for term in np.unique(choices):
+            own = sample_fock(matrix, photons[term], np.count_nonzero(choices == term), rng)
+            if own is None:
+                return None
+            patterns[choices == term] = own
+        patterns = patterns[(patterns[:, n_modes:] == definition.herald_counts).all(axis=1)]
+        if len(sizes) > 1 and len(patterns):
+            values = np.array([amplitudes(matrix, patterns, s) for s in photons]) * units[:, None]
+            values /= np.abs(values).max(axis=0)
+            bound = rng.random(len(patterns)) * (sizes @ np.abs(values) ** 2)
+            patterns = patterns[bound < np.abs(sizes @ values) ** 2]
+        kept.append(patterns[:, :n_modes])
+        found, drawn = found + len(patterns), drawn + batch
+    return np.concatenate(kept)[:shots]
 
 
 def _from_table(definition: Definition, shots: int, rng: np.random.Generator) -> Array:
@@ -52,7 +118,7 @@ def _along_mps(definition: Definition, shots: int, rng: np.random.Generator) -> 
     from scipy.sparse import csr_array
 
     dim, n_modes = definition.lossless_cutoff, definition.n_modes
-    state = convert(definition, dim, Output("The MPS that `sample` draws from", 1.5)).state
+    state = convert(definition, dim, Output("The MPS that `sample` draws from", 1.5))
     if state.scale.mantissa == 0:
         raise ValueError(_NO_STATE)
     bonds = [int(ranks.sum()) for ranks in state.ranks[::-1]]
@@ -65,12 +131,13 @@ def _along_mps(definition: Definition, shots: int, rng: np.random.Generator) -> 
     with Progress("Samples", shots) as progress:
         for start, stop in spans(shots, _BATCH / (dim * max(bonds))):
             vectors, branch = np.ones((1, 1), complex), np.zeros(stop - start, np.int64)
+            draws = rng.random((stop - start, n_modes))  # By shot, so the batches do not matter.
             for mode, site in enumerate(sites):
                 checkpoint()
                 options = (site @ vectors).reshape(dim, bonds[mode + 1], -1)
                 weights = (options.real**2 + options.imag**2).sum(axis=1)
                 levels = weights.cumsum(axis=0)[:, branch]
-                counts = (levels <= rng.random(len(branch)) * levels[-1]).sum(axis=0)
+                counts = (levels <= draws[:, mode] * levels[-1]).sum(axis=0)
                 samples[start:stop, mode] = counts
                 taken, branch = np.unique(branch * dim + counts, return_inverse=True)
                 old, count = np.divmod(taken, dim)

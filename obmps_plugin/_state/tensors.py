@@ -12,6 +12,7 @@ from .._networks import operators
 from .._networks.conversion import convert
 from .._networks.costs import Output
 from .._networks.definition import Definition
+from . import moments
 
 _NOTICEABLE = 1e-3
 # What a tensor costs quimb, beside its array.
@@ -43,7 +44,14 @@ def to_mps(
     if info is not None and not isinstance(info, MutableMapping):
         raise TypeError(f"`info` must be a dict to write into, not {type(info).__name__}")
 
-    state, norm, dropped = convert(definition, dim, Output("The MPS", dim, max_bond, cutoff))
+    # The sweep knows what the bonds drop, but never sees what lies above `cutoff_dim`.
+    norm = moments.norm(definition) if dim < definition.lossless_cutoff else None
+    state = convert(definition, dim, Output("The MPS", dim, max_bond, cutoff))
+    dropped = state.dropped
+    if norm is None:
+        norm = Scaled(abs(state.scale.mantissa) / math.sqrt(1 - dropped), state.scale.exponent)
+    elif norm.mantissa:
+        dropped = max(dropped, -math.expm1(2 * min(state.scale.log() - norm.log(), 0.0)))
     if info is not None:
         weight = norm.times(norm).times(Scaled(dropped))
         info["discarded_weight"] = weight.value().real if weight.log() < 709 else math.inf

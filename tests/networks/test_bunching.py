@@ -93,3 +93,24 @@ def test_lines_that_cancel_say_so_where_nothing_else_fits(monkeypatch):
     monkeypatch.setattr(conversion, "_carefully", lambda *arguments: None)
     with pytest.warns(ob.AccuracyWarning, match="cancel"):
         ob.OBMPS(SPLITTER, [40, 40]).to_mps()
+
+
+@pytest.mark.parametrize("herald", [{0: 39, 1: 41}, {2: 39, 3: 41}])
+def test_cancellation_that_lies_wholly_among_the_heralds(herald):
+    gate, rest = haar(2, 1), np.array([[0.6], [0.8]])
+    blocks = [gate, rest] if 0 in herald else [rest, gate]
+    terms = {(40, 40, 1) if 0 in herald else (1, 40, 40): 1, (0, 0, 0): 1}
+    state = ob.OBMPS.from_superposition(block_diag(*blocks), terms).project(herald)
+    state = state.evolve(np.eye(6, 2))
+    right = 0.6 * two_source_amplitude(gate, (40, 40), (39, 41))
+    assert entry(state.to_mps(), (1, 0, 0, 0, 0, 0)) == pytest.approx(right, abs=1e-13)
+
+
+def test_the_weight_above_a_low_cutoff_is_right_for_bunches():
+    info = {}
+    mps = ob.OBMPS(SPLITTER, [60, 60]).to_mps(63, info=info)
+    kept = sum(
+        abs(two_source_amplitude(SPLITTER, (60, 60), (k, 120 - k))) ** 2 for k in (58, 60, 62)
+    )
+    assert mps.norm() ** 2 == pytest.approx(kept, abs=1e-13)
+    assert info["discarded_weight"] == pytest.approx(1 - kept, abs=1e-13)

@@ -181,3 +181,19 @@ def test_a_hopeless_job_is_refused_before_it_allocates(n):
 def test_bad_input(options, error, words):
     with pytest.raises(error, match=words):
         ob.OBMPS(SPLITTER, [1, 1]).to_mps(**options)
+
+
+@pytest.mark.parametrize("length", [1e-3, 0.1, 30])
+def test_loss_or_gain_on_many_photons_only_scales_the_state(length):
+    column = haar(3)[:, :1]
+    mps, plain = (ob.OBMPS(scale * column, [120]).to_mps() for scale in (length, 1))
+    size = mps[0].norm()
+    assert mps.exponent + np.log10(size) == pytest.approx(120 * np.log10(length), abs=1e-11)
+    mps.exponent = 0.0
+    assert plain.H @ mps / size == pytest.approx(1, abs=1e-12)
+
+
+def test_a_herald_whose_rate_no_float_holds():
+    mps = ob.OBMPS([[0.6], [1e-4], [0.8]], [61]).project({1: 60}).to_mps()
+    size, mps.exponent = 10.0**mps.exponent, 0.0
+    assert size * entry(mps, (1, 0)) == pytest.approx(61**0.5 * 0.6e-240, rel=1e-12, abs=0)

@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
 import obmps_plugin as ob
+from obmps_plugin._networks.rotations import rotated_table
 from obmps_plugin._state import moments, sampling
 from tests.state.references import (
     as_array,
@@ -61,14 +62,16 @@ def check(state, reference):
     np.testing.assert_allclose(np.ravel(state.to_mpo(2).to_dense()[:, 0]), small, atol=1e-13)
 
 
-@pytest.mark.parametrize("tables", [True, False])
+@pytest.mark.parametrize("route", ["table", "sweep", "permanent"])
 @pytest.mark.parametrize("herald", [{}, {2: 0}, {3: 1, 0: 1}])
 @pytest.mark.parametrize("kind", MATRICES)
 @pytest.mark.parametrize("name", TERMS)
-def test_every_method_against_the_plain_expansion(name, kind, herald, tables, monkeypatch):
-    if not tables:  # Take the routes of states that are too large for a table.
+def test_every_method_against_the_plain_expansion(name, kind, herald, route, monkeypatch):
+    if route == "permanent":
+        monkeypatch.setattr(moments, "_NARROW_BITS", -1)
+    if route != "table":  # Take the routes of states that are too large for a table.
         for module in (moments, sampling):
-            monkeypatch.setattr(module, "table_fits", lambda *a, **k: False)
+            monkeypatch.setattr(module, "has_table", lambda *a, **k: False)
     matrix = MATRICES[kind]
     state = make(name, csr_array(matrix) if kind == "sparse" else matrix).project(herald)
     reference = heralded(superposed(matrix, TERMS[name]), herald)
@@ -77,7 +80,7 @@ def test_every_method_against_the_plain_expansion(name, kind, herald, tables, mo
         assert state.norm() == 0
         assert not dense(state.to_mps()).any()
         return
-    if tables:
+    if route == "table":
         check(state, reference)
     assert state.norm() ** 2 == pytest.approx(overlap(reference, reference), abs=1e-13)
     for create, annihilate in MOMENTS:
@@ -241,3 +244,55 @@ def test_cats_have_exact_zeros_and_bright_kets_do_not_underflow():
         assert not (ob.coherent(alpha, 30) + ob.coherent(-alpha, 30))[1::2].any()
     assert np.linalg.norm(ob.coherent(50j, 3200)) == pytest.approx(1, abs=1e-11)
     assert ob.coherent(0, 2).tolist() == ob.squeezed(0, 1, 2).tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("herald", [{}, {1: 2}, {0: 0, 2: 1}])
+@pytest.mark.parametrize("kind", [*MATRICES, "wide"])
+def test_rotations_give_the_table_of_the_plain_expansion(kind, herald):
+    matrix = MATRICES.get(kind, gaussian(3, 4) / 3)
+    patterns, values = rotated_table(make("kets", matrix).project(herald)._definition)
+    reference = heralded(superposed(matrix, TERMS["kets"]), herald)
+    found = dict(zip(map(tuple, patterns.tolist()), values, strict=True))
+    assert max(abs(found.get(p, 0) - reference.get(p, 0)) for p in found | reference) < 1e-14
+
+
+def test_four_long_kets_with_a_herald():
+    matrix, alphas = haar(4, 1), np.array([0.3, 0.2j, -0.3, 0.1 + 0.2j])
+    state = ob.OBMPS.from_kets(matrix, [ob.coherent(alpha, 16) for alpha in alphas])
+    state, betas, info = state.project({0: 1}), matrix @ alphas, {}
+    size = coherent_amplitude(betas[:1], [1])
+    right = size * np.einsum("i,j,k", *(ob.coherent(beta, 3) for beta in betas[1:]))
+    np.testing.assert_allclose(dense(state.to_mps(3, info=info)), right, atol=1e-14)
+    lost = abs(size) ** 2 - np.linalg.norm(right) ** 2
+    assert info["discarded_weight"] == pytest.approx(lost, abs=1e-14)
+    assert state.expectation([], [2]) == pytest.approx(betas[3], abs=1e-12)
+
+
+@pytest.mark.parametrize("herald", [{}, {2: 1}])
+@pytest.mark.parametrize("name", ["fock", "noon", "bell", "mixed totals"])
+def test_samples_by_rejection(name, herald):
+    matrix = MATRICES["input loss"]
+    state = make(name, matrix).project(herald)
+    reference = heralded(superposed(matrix, TERMS[name]), herald)
+    samples = sampling._by_rejection(state._definition, 3000, np.random.default_rng(0))
+    assert len(samples) == 3000
+    assert fit(samples, {p: abs(value) ** 2 for p, value in reference.items()}) > 1e-4
+
+
+def test_samples_of_a_state_whose_mps_is_far_too_large():
+    terms = {(1,) * 14 + (0,) * 14: 1, (0,) * 14 + (1,) * 14: 1j}
+    state = ob.OBMPS.from_superposition(haar(28), terms).project({0: 1})
+    assert (state.sample(5, seed=0).sum(axis=1) == 13).all()
+
+
+def test_a_herald_forbidden_by_interference_on_a_long_chip():
+    gate = np.diag([1, 1j]) @ SPLITTER @ np.diag([np.exp(0.3j), 1])
+    state = ob.OBMPS(block_diag(gate, brickwork(40, 3)), [1, 1] + [1, 0] * 20)
+    assert state.project({0: 1}).norm() < 1e-15
+
+
+def test_a_very_rare_herald_on_long_kets():
+    alphas = np.array([0.1, 0.1j])
+    state = ob.OBMPS.from_kets(haar(2), [ob.coherent(alpha, 30) for alpha in alphas])
+    right = abs(coherent_amplitude((haar(2) @ alphas)[:1], [12]))
+    assert state.project({0: 12}).norm() == pytest.approx(right, rel=1e-10, abs=0)

@@ -5,6 +5,7 @@ import pytest
 from scipy.sparse import csr_array
 
 import obmps_plugin as ob
+from tests.state.references import moment, two_source_amplitude
 from tests.support import SPLITTER, brickwork, haar
 
 
@@ -45,8 +46,26 @@ def test_factorial_moments_of_twin_bunches(order):
     """After a splitter, |n, n⟩ has p(2k) = C(2k, k)·C(2n − 2k, n − k)/4ⁿ."""
     weights = [math.comb(2 * k, k) * math.comb(120 - 2 * k, 60 - k) for k in range(61)]
     right = sum(w * math.perm(2 * k, order) for k, w in enumerate(weights)) / 4**60
-    value = ob.OBMPS(SPLITTER, [60, 60]).expectation([0] * order, [0] * order)
-    assert value == pytest.approx(right, rel=1e-11)
+    spread = np.vstack([SPLITTER[:1], np.tile(SPLITTER[1:] / 3, (9, 1))])
+    for matrix in (SPLITTER, spread):
+        value = ob.OBMPS(matrix, [60, 60]).expectation([0] * order, [0] * order)
+        assert value == pytest.approx(right, rel=1e-11)
+
+
+def test_a_high_moment_between_the_two_arms():
+    ket = {
+        (k, 120 - k): two_source_amplitude(SPLITTER, (60, 60), (k, 120 - k))
+        for k in range(0, 121, 2)
+    }
+    spread = np.vstack([SPLITTER[:1], np.tile(SPLITTER[1:] / 3, (9, 1))])
+    value = ob.OBMPS(spread, [60, 60]).expectation([0] * 40, [1] * 40)
+    assert value == pytest.approx(moment(ket, [0] * 40, [1] * 40) / 3**40, rel=1e-10)
+
+
+def test_a_moment_that_cancels_says_so():
+    state = ob.OBMPS(np.kron(np.eye(4), SPLITTER), [60] * 8)
+    with pytest.warns(ob.AccuracyWarning, match="cancel"):
+        state.expectation([0] * 50, [1] * 50)
 
 
 def test_moments_of_many_coherent_states():

@@ -65,8 +65,10 @@ def test_gaussian_amplitudes_and_moments_of_thewalrus():
     mixing = symplectic.interferometer(matrix)
     gates = mixing @ symplectic.squeezing(r, phi)
     means, cov = mixing @ np.concatenate([2 * alphas.real, 2 * alphas.imag]), gates @ gates.T
+    right = quantum.state_vector(means, cov, cutoff=6)
     for pattern in ([0] * 5, [1, 0, 0, 0, 0], [1, 1, 1, 1, 1], [2, 0, 3, 1, 2], [5, 0, 0, 4, 0]):
-        right = quantum.pure_state_amplitude(means, cov, pattern)
-        assert state.amplitude(pattern) == pytest.approx(right, rel=1e-10, abs=0)
-    right = quantum.normal_ordered_expectation(means, cov, [1, 0, 0, 0, 0, 0, 1, 0, 2, 0])
-    assert state.expectation([0], [1, 3, 3]) == pytest.approx(right, abs=1e-10)
+        assert state.amplitude(pattern) == pytest.approx(right[tuple(pattern)], rel=1e-10, abs=0)
+    first, second = (quantum.photon_number_mean(means, cov, mode) for mode in (0, 3))
+    both = quantum.photon_number_covar(means, cov, 0, 3) + first * second
+    assert state.expectation([0], [0]) == pytest.approx(first, abs=1e-10)
+    assert state.expectation([0, 3], [0, 3]) == pytest.approx(both, abs=1e-10)

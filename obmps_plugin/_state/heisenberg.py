@@ -1,0 +1,159 @@
+"""Norms and expectation values on the input side, where the sources' columns are orthogonal.
+
+An annihilator on an output mode is a sum of annihilators on the sources, so a normal-ordered
+product can be taken on the input side. There the matrix enters only through the overlaps A†A of
+its columns, and where those are diagonal each factor of the input contributes on its own.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections import Counter
+
+import numpy as np
+
+from .._base import limits
+from .._base.checks import is_sparse
+from .._base.chunks import checkpoint
+from .._base.errors import AccuracyWarning, warn
+from .._base.matrices import dense, submatrix
+from .._base.scaled import Scaled, root_factorials
+from .._base.types import Array, Matrix
+from .._networks.definition import Definition
+from .._networks.lines import bunching, unique_rows
+
+# Columns whose overlap is below this, relative to their lengths, are orthogonal but for rounding.
+_ORTHOGONAL = 1e-13
+_RISKY_DIGITS = 6
+
+
+def overlaps(definition: Definition, sources: Array) -> Matrix:
+    """A†A over the visible rows, without the entries that are only rounding."""
+    block = submatrix(definition.matrix[: definition.n_modes], None, sources)
+    if not is_sparse(block):
+        limits.require("The overlaps of the sources", memory=48 * len(sources) ** 2)
+    with np.errstate(over="ignore", invalid="ignore"):
+        gram = block.conj().T @ block
+    lengths = np.sqrt(gram.diagonal().real)
+    if not np.isfinite(lengths).all():
+        raise OverflowError("The columns of `matrix` are too long to be squared in a float")
+    if not is_sparse(gram):
+        return np.where(np.abs(gram) > _ORTHOGONAL * np.outer(lengths, lengths), gram, 0)
+    gram = gram.tocoo()
+    gram.data[np.abs(gram.data) <= _ORTHOGONAL * lengths[gram.row] * lengths[gram.col]] = 0
+    gram.eliminate_zeros()
+    return gram.tocsr()
+
+
+def orthogonal_lengths(definition: Definition) -> Array | None:
+    """The length of each occupied column, if these are orthogonal and no photon is heralded."""
+    if definition.n_heralded:
+        return None
+    sources = np.flatnonzero(definition.largest_counts)
+    gram = overlaps(definition, sources)
+    if (gram != 0).sum() > np.count_nonzero(gram.diagonal()):
+        return None
+    lengths = np.zeros(definition.matrix.shape[1])
+    lengths[sources] = np.sqrt(gram.diagonal().real)
+    return lengths
+
+
+def closed_norm(definition: Definition, lengths: Array) -> Scaled:
+    product = Scaled(1.0)
+    for factor in definition.factors:
+        weights, scale = factor.behind(lengths[list(factor.modes)])
+        product = product.times(Scaled(float(np.linalg.norm(weights)))).times(scale)
+    return product
+
+
+def moment(definition: Definition, lengths: Array, bra: Counter[int], ket: Counter[int]) -> complex:
+    """One coefficient of the product of the factors' generating polynomials.
+
+    The polynomials have a variable for each mode of `bra` and of `ket`, and are cut off at the
+    powers asked for. So the time is linear in the sources, and exponential only in the order.
+    """
+    shape = tuple(count + 1 for count in (*bra.values(), *ket.values()))
+    size = math.prod(shape)
+    limits.require(
+        f"An expectation value of {bra.total() + ket.total()} ladder operators",
+        memory=64 * size,
+        operations=len(definition.factors) * 10 * math.prod(n * (n + 1) // 2 for n in shape),
+    )
+    rows = dense(definition.matrix[np.array([*bra, *ket])]) / np.where(lengths > 0, lengths, 1)
+    product = np.zeros(shape, complex)
+    product.flat[0] = 1
+    for factor in definition.factors:
+        checkpoint()
+        own = rows[:, list(factor.modes)]
+        if not own.any():
+            continue
+        weights = factor.behind(lengths[list(factor.modes)])[0]
+        state = factor.counts, weights / np.linalg.norm(weights)
+        moments = _overlap_table(
+            _lowered(state, own[: len(bra)], bra), _lowered(state, own[len(bra) :], ket)
+        )
+        grown = np.zeros(shape, complex)
+        for powers, value in moments:
+            upper = tuple(slice(power, None) for power in powers)
+            lower = tuple(slice(n - power) for n, power in zip(shape, powers, strict=True))
+            grown[upper] += value * product[lower]
+        product = grown
+    roots = root_factorials(np.array(shape) - 1)
+    return Scaled(complex(product.flat[-1])).times(roots).times(roots).value()
+
+
+_Terms = tuple[Array, Array]
+
+
+def _lowered(state: _Terms, rows: Array, most: Counter[int]) -> dict[tuple[int, ...], _Terms]:
+    """Π b^m/m! applied to a factor, for all powers m up to `most` that leave something."""
+    states: dict[tuple[int, ...], _Terms] = {(): state}
+    for row, limit in zip(rows, most.values(), strict=True):
+        grown = {}
+        for powers, (counts, weights) in states.items():
+            grown[(*powers, 0)] = counts, weights
+            for power in range(1, limit + 1):
+                terms, slots = np.nonzero(counts * (row != 0))
+                if not len(terms):
+                    break
+                weights = weights[terms] * row[slots] * np.sqrt(counts[terms, slots]) / power
+                counts = counts[terms]
+                counts[np.arange(len(terms)), slots] -= 1
+                if len(row) > 1:
+                    counts, same = unique_rows(counts)
+                    weights = np.bincount(same, weights.real) + 1j * np.bincount(same, weights.imag)
+                grown[(*powers, power)] = counts, weights
+        states = grown
+    return states
+
+
+def _overlap_table(
+    bras: dict[tuple[int, ...], _Terms], kets: dict[tuple[int, ...], _Terms]
+) -> list[tuple[tuple[int, ...], complex]]:
+    """The overlaps that are not 0, each with the powers of its bra and its ket."""
+    states = [*bras.values(), *kets.values()]
+    basis, places = unique_rows(np.concatenate([counts for counts, _ in states]))
+    limits.require("The lowered terms of the input", memory=32 * len(states) * len(basis))
+    vectors = np.zeros((len(states), len(basis)), complex)
+    owners = np.arange(len(states)).repeat([len(weights) for _, weights in states])
+    vectors[owners, places] = np.concatenate([weights for _, weights in states])
+    overlaps = (vectors[: len(bras)].conj() @ vectors[len(bras) :].T).ravel().tolist()
+    pairs = zip(itertools.product(bras, kets), overlaps, strict=True)
+    return [(left + right, value) for (left, right), value in pairs if value]
+
+
+def watched_moment(
+    definition: Definition, lengths: Array, bra: Counter[int], ket: Counter[int]
+) -> complex:
+    """`moment`, with a second pass over moduli to see how much has cancelled."""
+    value = moment(definition, lengths, bra, ket)
+    if bunching(definition) > _RISKY_DIGITS:
+        factors = [f._replace(amplitudes=np.abs(f.amplitudes) + 0j) for f in definition.factors]
+        moduli = dataclasses.replace(definition, matrix=abs(definition.matrix), factors=factors)
+        error = 1e-16 * abs(moment(moduli, lengths, bra, ket))
+        if error > 1e-9 * abs(value):
+            warn(
+                f"Bunched photons cancel, so this expectation value may be off by {error:.0e}.",
+                AccuracyWarning,
+            )
+    return value
