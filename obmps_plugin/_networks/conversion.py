@@ -63,7 +63,8 @@ def swept_norm(definition: Definition) -> Scaled:
         mantissa, exponent = convert(definition, definition.lossless_cutoff, output).scale
         return Scaled(abs(mantissa), exponent)
     lines = Lines(definition)
-    with _blas_threads(require_sweep(lines.outline(), output._replace(max_bond=1))):
+    operations, _ = require_sweep(lines.outline(), output._replace(max_bond=1))
+    with _blas_threads(operations):
         return chain_norm(lines.chain())
 
 
@@ -93,8 +94,9 @@ def _by_lines(definition: Definition, cutoff_dim: int, output: Output, *, watch:
         outline = lines.outline()
         if max(outline.entries, default=0) > _LONG_LINE and _has_table(definition, cutoff_dim):
             return _by_table(definition, cutoff_dim, output)
-        with _blas_threads(require_sweep(outline.capped(cutoff_dim), output)):
-            return canonicalize(lines.chain().capped(cutoff_dim), output, watch=watch)
+        operations, stride = require_sweep(outline.capped(cutoff_dim), output)
+        with _blas_threads(operations):
+            return canonicalize(lines.chain().capped(cutoff_dim), output, stride, watch=watch)
 
 
 def _by_table(definition: Definition, cutoff_dim: int, output: Output) -> Canonical:
@@ -129,8 +131,9 @@ def _photon_by_photon(definition: Definition, cutoff_dim: int, output: Output) -
 
 
 def _finish(chain: Chain, output: Output) -> Canonical:
-    with _blas_threads(require_sweep(Outline.of(chain), output)):
-        return canonicalize(chain, output)
+    operations, stride = require_sweep(Outline.of(chain), output)
+    with _blas_threads(operations):
+        return canonicalize(chain, output, stride)
 
 
 @contextlib.contextmanager

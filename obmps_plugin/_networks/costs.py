@@ -1,6 +1,7 @@
 """The memory and work of a sweep, from the sizes of its sectors alone."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +40,8 @@ class Output(NamedTuple):
     cutoff: float = 0.0
 
 
-def require_sweep(outline: Outline, output: Output) -> float:
-    """Refuse a sweep that cannot fit, naming a `max_bond` that would. Returns its operations."""
+def require_sweep(outline: Outline, output: Output) -> tuple[float, int]:
+    """(operations, stride) of a sweep. One that cannot fit is refused, naming a bond that would."""
     dims = [float(sizes.sum()) for sizes in outline.sizes]
     widest = max(dims)
     most = max((rule.high + 1 for rule in outline.rules), default=1)
@@ -49,22 +50,22 @@ def require_sweep(outline: Outline, output: Output) -> float:
         memory = 16 * (pairs * (output.depth + 2 * most) + 8 * widest**2 * most)
         operations = 20 * pairs * most * max(sizes.max() for sizes in outline.sizes)
         if limits.fits(memory=memory + 5 * outline.line_bytes, operations=operations):
-            return float(operations)
+            return float(operations), 1
 
     with np.errstate(over="ignore", invalid="ignore"):
         costs = _Costs(outline, output.depth)
-        # With a `cutoff` the bonds are not known yet. The sweep checks them as they appear.
-        memory, operations = costs.at(1 if output.cutoff else output.max_bond or np.inf)
-        if limits.fits(memory=memory, operations=operations):
-            return operations
+        sparing = max(1, math.isqrt(len(outline.rules)))
+        for stride in (1, sparing):
+            # With a `cutoff` the bonds are not known yet. The sweep checks them as they appear.
+            memory, operations = costs.at(1 if output.cutoff else output.max_bond or np.inf, stride)
+            if limits.fits(memory=memory, operations=operations):
+                return operations, stride
         bond = 2 ** int(np.log2(min(output.max_bond or np.inf, widest, 2.0**40)))
-        while bond and not costs.fits(bond):
+        while bond and not (costs.fits(bond, 1) or costs.fits(bond, sparing)):
             bond //= 2
-    remedy = REMEDY
-    if bond:
-        remedy = f"`to_mps(max_bond={bond})` would fit."
+    remedy = f"`to_mps(max_bond={bond})` would fit." if bond else REMEDY
     limits.require(output.name, remedy, memory=memory, operations=operations)
-    return operations
+    return operations, sparing
 
 
 class _Costs:
@@ -84,13 +85,15 @@ class _Costs:
             self._scratch = max(self._scratch, own @ (widths + ranks) + 2 * (own * widths).max())
             self._tails.append(ranks)
         self._tails.reverse()
-        self._held = sum(own @ ranks for own, ranks in zip(sizes, self._tails, strict=True))
+        self._held = [own @ ranks for own, ranks in zip(sizes, self._tails, strict=True)]
 
-    def at(self, max_bond: float) -> tuple[float, float]:
+    def at(self, max_bond: float, stride: int) -> tuple[float, float]:
         """(bytes, operations) of the sweep and its result."""
         outline = self._outline
         ranks, bond = np.ones(len(outline.sizes[0])), 1.0
-        scratch, operations, blocks, dense = self._scratch, self._operations, 0.0, 0.0
+        held = sum(self._held[::stride]) + (stride - 1) * max(self._held)
+        scratch, operations = self._scratch, self._operations * min(stride, 2)
+        blocks = dense = 0.0
         for own, tail, rule in zip(outline.sizes[1:], self._tails[1:], outline.rules, strict=True):
             heights = _gathered(ranks, len(own), rule.shift, rule.slope, rule)
             heights = np.minimum(heights, bond * (1 if rule.slope else rule.high - rule.low + 1))
@@ -99,18 +102,18 @@ class _Costs:
             scratch = max(scratch, heights @ (own + full) + 6 * (heights * tail).max())
             operations += float((heights * tail) @ (own + 8 * full))
             if rule.visible:
-                new_bond = min(ranks.sum(), max_bond)
-                blocks += min(heights @ ranks, heights.max() * new_bond)
+                new_bond = min(float(ranks.sum()), max_bond)
+                blocks += min(float(heights @ ranks), float(heights.max()) * new_bond)
                 dense += bond * new_bond * self._depth
                 bond = new_bond
         # Lines and tails are gone by the time the dense tensors are made.
         building = 64 * max(outline.entries, default=0)
-        sweeping = outline.line_bytes + max(16 * (self._held + scratch), building)
+        sweeping = outline.line_bytes + max(16 * (held + scratch), building)
         memory = float(28 * blocks + max(sweeping, 16 * dense))
         return (memory, float(operations)) if np.isfinite(memory + operations) else (np.inf, np.inf)
 
-    def fits(self, max_bond: float) -> bool:
-        memory, operations = self.at(max_bond)
+    def fits(self, max_bond: float, stride: int) -> bool:
+        memory, operations = self.at(max_bond, stride)
         # The margin keeps the advice good if a little less memory is free on the next call.
         return limits.fits(memory=1.1 * memory, operations=operations)
 

@@ -54,8 +54,8 @@ def _term(cones: Cones, rules: list[Rule], photons: Array, progress: Progress) -
         if not len(block):
             return Canonical.zero(len(rules))
         chain = _with_photon(state, rules, first, block[:, 0] / math.sqrt(placed + 1))
-        require_sweep(Outline.of(chain), _STEP)
-        state = canonicalize(chain, _STEP, floor=_FLOOR)
+        _, stride = require_sweep(Outline.of(chain), _STEP)
+        state = canonicalize(chain, _STEP, stride, floor=_FLOOR)
         progress.advance()
     return state
 

@@ -8,6 +8,7 @@ is the state across the bond, so its singular values are Schmidt values and a cu
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -67,21 +68,24 @@ class Canonical(NamedTuple):
 def chain_norm(chain: Chain) -> Scaled:
     """The norm, from the first sweep alone."""
     with Progress("Norm", len(chain.lines)) as progress:
-        tail = _tails(chain, progress, keep=False)[0]
+        tail = next(_tails(chain, len(chain.lines) + 1, progress))
     size = Scaled(abs(chain.scale.mantissa), chain.scale.exponent)
     return Scaled(float(np.linalg.norm(tail.table)), tail.exponent).times(size)
 
 
 def canonicalize(
-    chain: Chain, output: Output, *, floor: float = FLOOR, watch: bool = False
+    chain: Chain, output: Output, stride: int, *, floor: float = FLOOR, watch: bool = False
 ) -> Canonical:
-    """The chain in its Schmidt bases, cut as `output` asks. `watch` measures cancellation."""
+    """The chain in its Schmidt bases, cut as `output` asks.
+
+    A `stride` above 1 saves memory by working most tails out twice. `watch` measures cancellation.
+    """
     zero = Canonical.zero(sum(rule.visible for rule in chain.rules))
     if chain.scale.mantissa == 0:
         return zero
     with Progress("MPS", 2 * len(chain.lines)) as progress:
-        tails = _tails(chain, progress, keep=True)[::-1]
-        whole = tails.pop()
+        tails = _tails(chain, stride, progress)
+        whole = next(tails)
         if not whole.table.any():
             return zero
         head = _end(chain.bonds[0])
@@ -89,7 +93,7 @@ def canonicalize(
         log_kept, growth, dense = 0.0, 1.0, 0.0
         for site, (line, rule) in enumerate(zip(chain.lines, chain.rules, strict=True)):
             checkpoint()
-            before, after, tail = chain.bonds[site], chain.bonds[site + 1], tails.pop()
+            before, after, tail = chain.bonds[site], chain.bonds[site + 1], next(tails)
             table, heights, offsets = apply_line(
                 head.table, head.widths, tuple(before), tuple(after), tuple(line), rule[:4]
             )
@@ -147,30 +151,40 @@ def _packed(table: Array, widths: Array, exponent: int) -> Packed:
     return Packed(table * 2.0**-shift, widths, exponent + shift)
 
 
-def _tails(chain: Chain, progress: Progress, *, keep: bool) -> list[Packed]:
-    """The tail at every bond, or only at the first."""
-    tails = [_end(chain.bonds[-1])]
-    for site in reversed(range(len(chain.lines))):
-        checkpoint()
-        tail = tails[-1] if keep else tails.pop()
-        line, rule, bond = chain.lines[site], chain.rules[site], chain.bonds[site]
-        table, widths, _ = apply_line(
-            tail.table,
-            tail.widths,
-            tuple(chain.bonds[site + 1]),
-            tuple(bond),
-            (line.after, line.before, line.counts, line.values),
-            (-rule.shift, -rule.slope, rule.low, rule.high),
-        )
-        blocks, start = [], 0
-        for size, width in zip(bond.sizes.tolist(), widths.tolist(), strict=True):
-            block = table[start : start + size * width]
-            start += size * width
-            blocks.append(_triangle(block.reshape(size, width)) if width > size else block)
-        table = np.concatenate(blocks, axis=None)
-        tails.append(_packed(table, np.minimum(bond.sizes, widths), tail.exponent))
+def _tails(chain: Chain, stride: int, progress: Progress) -> Iterator[Packed]:
+    """The tail at each bond, from the first on. Only every `stride`-th is kept in the meantime."""
+    n_sites = len(chain.lines)
+    tail = _end(chain.bonds[-1])
+    kept = {n_sites: tail}
+    for site in reversed(range(n_sites)):
+        tail = _tail_before(chain, site, tail)
+        if site % stride == 0:
+            kept[site] = tail
         progress.advance()
-    return tails[::-1]
+    for bond in range(n_sites + 1):
+        if bond not in kept:
+            for site in reversed(range(bond, min(bond - 1 + stride, n_sites))):
+                kept[site] = _tail_before(chain, site, kept[site + 1])
+        yield kept.pop(bond)
+
+
+def _tail_before(chain: Chain, site: int, tail: Packed) -> Packed:
+    checkpoint()
+    line, rule, bond = chain.lines[site], chain.rules[site], chain.bonds[site]
+    table, widths, _ = apply_line(
+        tail.table,
+        tail.widths,
+        tuple(chain.bonds[site + 1]),
+        tuple(bond),
+        (line.after, line.before, line.counts, line.values),
+        (-rule.shift, -rule.slope, rule.low, rule.high),
+    )
+    blocks, start = [], 0
+    for size, width in zip(bond.sizes.tolist(), widths.tolist(), strict=True):
+        block = table[start : start + size * width]
+        start += size * width
+        blocks.append(_triangle(block.reshape(size, width)) if width > size else block)
+    return _packed(np.concatenate(blocks, axis=None), np.minimum(bond.sizes, widths), tail.exponent)
 
 
 def _triangle(block: Array) -> Array:

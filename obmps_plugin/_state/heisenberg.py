@@ -27,22 +27,29 @@ _ORTHOGONAL = 1e-13
 _RISKY_DIGITS = 6
 
 
-def overlaps(definition: Definition, sources: Array) -> Matrix:
-    """A†A over the visible rows, without the entries that are only rounding."""
+def overlaps(definition: Definition, sources: Array) -> tuple[Matrix, Array]:
+    """A†A over the visible rows, without the entries that are only rounding, and exponents.
+
+    A column whose square would leave the range of a float is first divided by 2 to its exponent.
+    """
     block = submatrix(definition.matrix[: definition.n_modes], None, sources)
     if not is_sparse(block):
         limits.require("The overlaps of the sources", memory=48 * len(sources) ** 2)
-    with np.errstate(over="ignore", invalid="ignore"):
-        gram = block.conj().T @ block
+    columns, rows, values = definition.nonzeros
+    largest = np.zeros(definition.matrix.shape[1])
+    np.maximum.at(largest, columns, np.abs(values) * (rows < definition.n_modes))
+    exponents = np.frexp(largest[sources])[1].clip(-1000, 1000).astype(np.int64)
+    exponents[np.abs(exponents) < 100] = 0
+    if exponents.any():
+        block = block * np.exp2(-exponents)
+    gram = block.conj().T @ block
     lengths = np.sqrt(gram.diagonal().real)
-    if not np.isfinite(lengths).all():
-        raise OverflowError("The columns of `matrix` are too long to be squared in a float")
     if not is_sparse(gram):
-        return np.where(np.abs(gram) > _ORTHOGONAL * np.outer(lengths, lengths), gram, 0)
+        return np.where(np.abs(gram) > _ORTHOGONAL * np.outer(lengths, lengths), gram, 0), exponents
     gram = gram.tocoo()
     gram.data[np.abs(gram.data) <= _ORTHOGONAL * lengths[gram.row] * lengths[gram.col]] = 0
     gram.eliminate_zeros()
-    return gram.tocsr()
+    return gram.tocsr(), exponents
 
 
 def orthogonal_lengths(definition: Definition) -> Array | None:
@@ -50,11 +57,11 @@ def orthogonal_lengths(definition: Definition) -> Array | None:
     if definition.n_heralded:
         return None
     sources = np.flatnonzero(definition.largest_counts)
-    gram = overlaps(definition, sources)
+    gram, exponents = overlaps(definition, sources)
     if (gram != 0).sum() > np.count_nonzero(gram.diagonal()):
         return None
     lengths = np.zeros(definition.matrix.shape[1])
-    lengths[sources] = np.sqrt(gram.diagonal().real)
+    lengths[sources] = np.ldexp(np.sqrt(gram.diagonal().real), exponents)
     return lengths
 
 

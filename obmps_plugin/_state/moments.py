@@ -138,14 +138,16 @@ def _bordered(definition: Definition, bra: Counter[int], ket: Counter[int]) -> S
     photons = definition.single_term[0]
     sources = np.flatnonzero(photons)
     heralds = dict(enumerate(definition.herald_counts.tolist(), definition.n_modes))
+    gram, exponents = overlaps(definition, sources)
     borders, counts = [], []
     for taken in (bra, ket):
         rows = {**heralds, **taken}
-        borders.append(csr_array(submatrix(definition.matrix, np.array(list(rows), int), sources)))
+        border = submatrix(definition.matrix, np.array(list(rows), int), sources)
+        borders.append(csr_array(border * np.exp2(-exponents)))
         counts.append(np.concatenate([photons[sources], np.array(list(rows.values()), np.int64)]))
-    gram = csr_array(overlaps(definition, sources))
-    whole = block_array([[gram, borders[0].conj().T], [borders[1], None]], format="csr")
+    whole = block_array([[csr_array(gram), borders[0].conj().T], [borders[1], None]], format="csr")
     ladders = root_factorials(np.array([*bra.values(), *ket.values()], np.int64))
+    ladders = ladders.times(Scaled(1.0, 2 * int(exponents @ photons[sources])))
     try:
         return amplitude(whole, counts[1], counts[0]).times(ladders)
     except TooLargeError as error:

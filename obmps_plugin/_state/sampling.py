@@ -89,7 +89,7 @@ def _by_rejection(definition: Definition, shots: int, rng: np.random.Generator) 
         choices = rng.choice(len(sizes), batch, p=sizes)
         patterns = np.empty((batch, matrix.shape[0]), np.int64)
         for term in np.unique(choices):
-            own = sample_fock(matrix, photons[term], np.count_nonzero(choices == term), rng)
+            own = sample_fock(matrix, photons[term], int((choices == term).sum()), rng)
             if own is None:
                 return None
             patterns[choices == term] = own

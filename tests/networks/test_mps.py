@@ -154,6 +154,17 @@ def test_a_refusal_names_a_bond_that_fits(limit):
     assert limit / 5 < peak < limit
 
 
+def test_little_memory_costs_time_but_changes_nothing():
+    state = ob.OBMPS(haar(30), [1] * 9 + [0] * 21)
+    state.to_mps(max_bond=2, info={})
+    roomy, ample = peak_memory(lambda: state.to_mps(max_bond=8, info={}))
+    with ob.options(max_memory=0.8 * ample):
+        tight, peak = peak_memory(lambda: state.to_mps(max_bond=8, info={}))
+    assert peak < 0.8 * ample
+    for a, b in zip(roomy.arrays, tight.arrays, strict=True):
+        np.testing.assert_allclose(a, b, atol=1e-12)
+
+
 @pytest.mark.parametrize("n", [18, 40, 300])
 def test_a_hopeless_job_is_refused_before_it_allocates(n):
     ob.OBMPS(SPLITTER, [1, 1]).to_mps()

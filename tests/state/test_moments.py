@@ -25,6 +25,10 @@ def test_norms_at_the_ends_of_the_range():
         1e-200 * math.comb(200, 100) ** 0.5, rel=1e-11, abs=0
     )
     assert ob.OBMPS([[1e-3]], [500]).expectation([0], [0]) == pytest.approx(500)
+    for kind in (np.array, csr_array):
+        state = ob.OBMPS(kind(haar(2) * [1e-200, 1e170]), [1, 1])
+        assert state.norm() == pytest.approx(1e-30, rel=1e-12, abs=0)
+        assert state.expectation([0], [0]) == pytest.approx(1)
     with pytest.raises(OverflowError, match="norm"):
         ob.OBMPS([[10]], [500]).norm()
 
@@ -74,3 +78,14 @@ def test_moments_of_many_coherent_states():
     betas = matrix @ alphas
     right = betas[2].conj() * betas[5] ** 2 * betas[2]
     assert state.expectation([2], [5, 2, 5]) == pytest.approx(right, abs=1e-13)
+
+
+def test_a_dense_heralded_state_with_columns_of_extreme_lengths():
+    matrix, photons = haar(24), [1] * 10 + [0] * 14
+    plain = ob.OBMPS(matrix, photons).project({0: 1})
+    scaled = ob.OBMPS(matrix * np.r_[1e-200, 1e180, np.ones(22)], photons).project({0: 1})
+    # Inclusion and exclusion over the photons that reach the heralded mode.
+    sums = np.poly(abs(matrix[0, :10]) ** 2)
+    rate = -sum(k * math.factorial(k) * sums[k] for k in range(11))
+    assert plain.norm() ** 2 == pytest.approx(rate, rel=1e-12)
+    assert scaled.norm() == pytest.approx(1e-20 * plain.norm(), rel=1e-12, abs=0)
