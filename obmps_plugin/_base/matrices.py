@@ -23,3 +23,19 @@ def dense(matrix: Matrix) -> Array:
         limits.require(f"A dense {rows}×{columns} matrix", memory=16 * rows * columns)
         matrix = matrix.toarray()
     return np.ascontiguousarray(matrix)
+
+
+def connected(links: Array) -> list[Array]:
+    """The groups of indices that a symmetric Boolean matrix links, directly or not."""
+    groups = []
+    left = np.ones(len(links), bool)
+    for start in range(len(links)):
+        if left[start]:
+            members = [start]
+            left[start] = False
+            for member in members:
+                found = np.flatnonzero(links[member] & left)
+                left[found] = False
+                members += found.tolist()
+            groups.append(np.sort(members))
+    return groups

@@ -29,6 +29,15 @@ class Scaled(NamedTuple):
         a, b = self.normalized(), other.normalized()
         return Scaled(a.mantissa * b.mantissa, a.exponent + b.exponent)
 
+    def power(self, count: int) -> "Scaled":
+        """To a whole power from 0 up."""
+        mantissa, exponent = self.normalized()
+        base = mantissa if mantissa.imag else mantissa.real
+        result = Scaled(1.0, exponent * count)
+        for done in range(0, count, 900):  # Few enough factors to stay in range.
+            result = result.times(Scaled(base ** min(900, count - done)))
+        return result
+
     def plus(self, other: "Scaled") -> "Scaled":
         a, b = self.normalized(), other.normalized()
         if a.mantissa == 0 or b.mantissa == 0:

@@ -1,11 +1,11 @@
-"""Adding one photon to all the amplitudes of a Fock sector."""
+"""Adding one photon to a whole Fock sector, or taking one away."""
 
 import math
 
 import numpy as np
 
 from .._base.types import Array
-from .compiling import kernel
+from .compiling import helper, kernel
 from .lattice import Lattice
 from .vectors import at
 
@@ -65,17 +65,59 @@ def add_photon(
                 for i in range(size):
                     run[i] += u * at(old, source + i)
         place += size
-        if in_tail:
-            pointers[n_head] += first - levels[in_tail - 1]
-            depth -= 1
-        for d in range(depth):
-            pointers[stack[0, d]] += size
-        if depth:  # The next pattern: one photon steps right, and the tail's photons join it.
-            mode = stack[0, depth - 1]
-            stack[1, depth - 1] -= 1
-            depth -= stack[1, depth - 1] == 0
-            stack[0, depth], stack[1, depth] = mode + 1, in_tail + 1
-            depth += 1
+        depth = _next_head(stack, depth, pointers, levels, in_tail)
+    pointers[-2], pointers[-1] = place, depth
+    return place
+
+
+@helper
+def _next_head(stack: Array, depth: int, pointers: Array, levels: Array, in_tail: int) -> int:
+    """Move the pointers past one run, and the stack to the next pattern. Returns its depth."""
+    if in_tail:
+        pointers[-3] += levels[in_tail] - levels[in_tail - 1]
+        depth -= 1
+    for d in range(depth):
+        pointers[stack[0, d]] += levels[in_tail + 1] - levels[in_tail]
+    if depth:  # One photon steps right, and the tail's photons join it.
+        mode = stack[0, depth - 1]
+        stack[1, depth - 1] -= 1
+        depth -= stack[1, depth - 1] == 0
+        stack[0, depth], stack[1, depth] = mode + 1, in_tail + 1
+        depth += 1
+    return depth
+
+
+@kernel
+def lose_photon(
+    fewer: Array,
+    more: Array,
+    tail: Array,
+    lattice: Lattice,
+    stack: Array,
+    pointers: Array,
+    budget: int,
+) -> int:
+    """``fewer[t - e_k] += t_k·more[t]``: the walk of `add_photon`, in the other direction.
+
+    `tail` has the count of each slot.
+    """
+    levels, starts, sources, slots = lattice
+    n_head = len(pointers) - 3
+    place, depth = pointers[-2], pointers[-1]
+    stop = min(place + budget, len(more))
+    while place < stop:
+        in_tail = stack[1, depth - 1] if stack[0, depth - 1] == n_head else 0
+        first, size = levels[in_tail], levels[in_tail + 1] - levels[in_tail]
+        own = pointers[n_head] - (levels[in_tail - 1] if in_tail else 0)
+        for i in range(size):
+            for e in range(at(starts, first + i), at(starts, first + i + 1)):
+                fewer[own + at(sources, e)] += at(tail, at(slots, e)) * at(more, place + i)
+        for d in range(depth - (in_tail > 0)):
+            run, count = fewer[pointers[stack[0, d]] :], float(stack[1, d])
+            for i in range(size):
+                run[i] += count * at(more, place + i)
+        place += size
+        depth = _next_head(stack, depth, pointers, levels, in_tail)
     pointers[-2], pointers[-1] = place, depth
     return place
 

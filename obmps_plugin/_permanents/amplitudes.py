@@ -84,7 +84,7 @@ def in_batches(
     memory: float = 0,
 ) -> Array:
     """Apply ``function(shared, some patterns)`` in chunks, where a pattern takes `cost`."""
-    step = CHUNK_OPERATIONS / cost
+    step = CHUNK_OPERATIONS / (cost + 10)
     if step >= len(patterns) or len(patterns) == 1:
         return function(shared, patterns)
     tasks = [patterns[a:b] for a, b in spans(len(patterns), step if step < 4 else step // 4 * 4)]

@@ -87,11 +87,9 @@ class Block:
         """Rows and columns times positive factors, and what restores the permanent."""
         factors = np.concatenate([row_factors, column_factors])
         counts = np.concatenate([self.row_counts, self.column_counts])
-        mantissas, exponents = np.frexp(1 / factors)
-        undo = Scaled(1.0, int(exponents @ counts))
-        for mantissa, count in zip(mantissas.tolist(), counts.tolist(), strict=True):
-            for done in range(0, count, 900):
-                undo = undo.times(Scaled(mantissa ** min(900, count - done)))
+        undo = Scaled(1.0)
+        for factor, count in zip(factors.tolist(), counts.tolist(), strict=True):
+            undo = undo.times(Scaled(1 / factor).power(count))
         values = self.values * (row_factors[self.rows] * column_factors[self.columns])
         return self.with_values(values), undo
 

@@ -80,14 +80,19 @@ def all_amplitudes(matrix: Matrix, photons: Array, herald: dict[int, int] | None
     return table[masks.top][0]
 
 
-def _add_photon(new: Array, old: Array, column: Array, n_photons: int, progress: Progress) -> None:
+def _tail(n_modes: int, n_photons: int) -> Masks:
+    """The patterns of the last few modes, whose moves come from a table."""
     n_tail = 1
-    while n_tail < len(column) // 2 and basis_size(n_tail + 2, n_photons) <= _TAIL_STATES:
+    while n_tail < n_modes // 2 and basis_size(n_tail + 2, n_photons) <= _TAIL_STATES:
         n_tail += 1
-    n_head = len(column) - n_tail
     # Rounding the cap up lets the steps of a heavily bunched state share their lattices.
     cap = n_photons if n_photons <= 16 else -(-n_photons // 16) * 16
-    masks = Masks((cap,) * n_tail, cap)
+    return Masks((cap,) * n_tail, cap)
+
+
+def _add_photon(new: Array, old: Array, column: Array, n_photons: int, progress: Progress) -> None:
+    masks = _tail(len(column), n_photons)
+    n_head = len(column) - len(masks.caps)
     lattice, (entries, counts) = masks.build(), masks.slots()
     tail = column[n_head:][entries] * np.sqrt(counts)
     cursor = expansion.begin(n_head, n_photons)
@@ -97,3 +102,12 @@ def _add_photon(new: Array, old: Array, column: Array, n_photons: int, progress:
         place = expansion.add_photon(new, old, column[:n_head], tail, lattice, *cursor, budget)
         progress.advance((place - done) * len(new))
         done = place
+
+
+def lose_photon(fewer: Array, more: Array, n_modes: int, n_photons: int) -> None:
+    """Add to `fewer` the probabilities `more` of `n_photons`, with each photon taken out in turn."""
+    masks = _tail(n_modes, n_photons)
+    arguments = masks.slots()[1].astype(float), masks.build()
+    cursor = expansion.begin(n_modes - len(masks.caps), n_photons)
+    while expansion.lose_photon(fewer, more, *arguments, *cursor, _ENTRIES_PER_CALL) < len(more):
+        checkpoint()

@@ -1,0 +1,16 @@
+"""The axes that a picture is drawn on."""
+
+from typing import Any
+
+
+def axes(ax: Any, size: tuple[float, float]) -> Any:
+    """`ax`, or new axes of `size` inches if it is None."""
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Drawing needs matplotlib, which the `plot` extra installs") from error
+    if ax is None:
+        return pyplot.subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, pyplot.Axes):
+        raise TypeError(f"`ax` must be matplotlib axes, not {type(ax).__name__}")
+    return ax

@@ -1,0 +1,100 @@
+"""The patterns that a distribution lists, and their places in it, without a table of them."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from .._base import limits
+from .._base.fock import count_dtype, fill_patterns
+from .._base.types import Array
+from .._permanents.lattice import Masks
+
+
+@dataclasses.dataclass(frozen=True)
+class Basis:
+    """Patterns of at most ``caps[k]`` in mode k, from the highest total down, in Fock order."""
+
+    caps: tuple[int, ...]
+    lowest: int
+    highest: int
+
+    @property
+    def totals(self) -> range:
+        return range(self.highest, self.lowest - 1, -1)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return count_dtype(min(max(self.caps, default=0), max(self.highest, 0)))
+
+    @property
+    def _masks(self) -> Masks:
+        return Masks(self.caps, max(self.highest, 0))
+
+    @functools.cached_property
+    def size(self) -> float:
+        """The number of patterns, as a float, since it may be beyond counting."""
+        return float(self._masks.sizes[self.lowest : self.highest + 1].sum())
+
+    @functools.cached_property
+    def starts(self) -> Array:
+        """Where each of the `totals` begins, then the end."""
+        return np.cumsum([0, *self._masks.sizes[self.totals]]).astype(np.int64)
+
+    @functools.cached_property
+    def _fewer(self) -> Array:
+        """[k, m]: the patterns of the modes after k with fewer than m photons, modulo 2**64."""
+        ways = np.zeros(max(self.highest, 0) + 1, np.int64)
+        ways[0] = 1
+        table = np.zeros((len(self.caps), len(ways) + 1), np.int64)
+        index = np.arange(len(ways))
+        for k in reversed(range(len(self.caps))):
+            table[k, 1:] = np.cumsum(ways)
+            ways = table[k, 1:] - table[k, (index - self.caps[k]).clip(0)]
+        return table
+
+    def places(self, patterns: Array) -> Array:
+        """The place of each pattern, or -1 if it is not listed."""
+        totals, caps = patterns.sum(axis=1), np.array(self.caps, np.int64)
+        listed = (self.lowest <= totals) & (totals <= self.highest) & (patterns <= caps).all(axis=1)
+        patterns, totals = patterns[listed], totals[listed]
+        after = totals[:, None] - np.cumsum(patterns, axis=1)
+        modes = np.arange(len(caps))
+        ahead = self._fewer[modes, after] - self._fewer[modes, (after + patterns - caps).clip(0)]
+        places = np.full(len(listed), -1)
+        places[listed] = self.starts[self.highest - totals] + ahead.sum(axis=1)
+        return places
+
+    def patterns_at(self, places: Array) -> Array:
+        block = np.searchsorted(self.starts, places, "right") - 1
+        rest, rank = self.highest - block, places - self.starts[block]
+        patterns = np.zeros((len(places), len(self.caps)), self.dtype)
+        for k, (cap, fewer) in enumerate(zip(self.caps, self._fewer, strict=True)):
+            # Walk down from the largest count until the rank falls among that count's patterns.
+            after = (rest - cap).clip(0)
+            moving = np.arange(len(places))
+            while len(moving):
+                ways = fewer[after[moving] + 1] - fewer[after[moving]]
+                passed = rank[moving] >= ways
+                moving = moving[passed]
+                rank[moving] -= ways[passed]
+                after[moving] += 1
+            patterns[:, k], rest = rest - after, after
+        return patterns
+
+    def patterns(self) -> Array:
+        size, n_modes = int(self.starts[-1]), len(self.caps)
+        limits.require(
+            f"The table of {size} patterns",
+            "Use `probabilities`, `most_likely` or iteration, which need no table.",
+            memory=size * n_modes * self.dtype.itemsize,
+        )
+        table = np.zeros((size, n_modes), self.dtype)
+        for total, start, stop in zip(self.totals, self.starts, self.starts[1:], strict=False):
+            if min(self.caps, default=total) >= total:
+                fill_patterns(table[start:stop], total)
+            else:
+                for first in range(start, stop, 2**18):
+                    last = min(first + 2**18, stop)
+                    table[first:last] = self.patterns_at(np.arange(first, last))
+        return table

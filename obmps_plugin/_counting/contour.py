@@ -1,0 +1,116 @@
+"""One coefficient of Γ from its values: at roots of unity for counts, at 0 and 1 for clicks.
+
+This is fast and needs no memory, but the values cancel, so the sum comes with an error estimate.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.chunks import CHUNK_OPERATIONS, run_chunks
+from .._base.types import Array
+from .._kernels.batch_merge import mixed_permanents
+from .._permanents.amplitudes import MOST_UNORDERED, PLANNING_OPERATIONS, amplitude
+from .._permanents.lattice import Masks
+from .model import Group, Model
+
+_MOST_MASKS = 2**15
+_MOST_POINTS = 2**15
+
+
+class _Job(NamedTuple):
+    forms: list[tuple[Array, Array]]
+    orders: Array
+    threshold: bool
+    step: int
+
+
+def _is_batched(counts: Array) -> bool:
+    return counts.sum() <= MOST_UNORDERED and np.prod(counts + 1.0) <= _MOST_MASKS
+
+
+def _orders(model: Model, counts: Array) -> Array:
+    """The values that each variable takes, the loss last. The function is homogeneous."""
+    if model.threshold:
+        return np.append(counts + 1, 1)
+    orders = np.append(counts, model.n_photons - counts.sum()) + 1
+    orders[np.where(orders > 1, orders, np.inf).argmin()] = -1  # Stays at 1, where order 1 is 0.
+    return orders
+
+
+def _point_cost(group: Group, n_variables: int) -> float:
+    n, kinds = int(group.counts.sum()), len(group.counts)
+    if kinds == 1:
+        return 50.0 + 4 * n_variables
+    masks = math.exp(min(float(np.log1p(group.counts).sum()), 600))
+    if _is_batched(group.counts):
+        return kinds * (masks + n * n_variables)
+    return kinds * masks / 2 + PLANNING_OPERATIONS
+
+
+def operations(model: Model, counts: Array) -> float:
+    """Multiply-adds, for the non-zero `counts` of a pattern."""
+    points = math.exp(min(float(np.log(np.abs(_orders(model, counts))).sum()), 80))
+    return points * sum(_point_cost(group, len(counts) + 1) + 30 for group in model.groups)
+
+
+def radii(model: Model, detectors: Array, counts: Array) -> Array:
+    """Powers of two for the variables and the loss, which make the pattern a typical one."""
+    if model.threshold:
+        return np.zeros(len(counts) + 1, np.int64)
+    wanted = np.append(counts, model.n_photons - counts.sum())
+    chances = np.concatenate(
+        [np.einsum("vjj->vj", model.forms(g, detectors)).real for g in model.groups], axis=1
+    )
+    chances = np.maximum(chances, 1e-150)
+    photons = np.concatenate([group.counts for group in model.groups])
+    scales = wanted / (chances @ photons)
+    for _ in range(8):
+        scales = wanted / (chances @ (photons / (scales @ chances)))
+    scales = scales / math.exp(photons @ np.log(scales @ chances) / photons.sum())
+    return np.rint(np.log2(np.where(wanted > 0, scales, 1))).astype(np.int64)
+
+
+def coefficient(
+    model: Model, detectors: Array, counts: Array, scales: Array
+) -> tuple[float, float]:
+    """The probability times Π scales**counts, and an estimate of its rounding error."""
+    orders = _orders(model, counts)
+    forms = [(model.forms(g, detectors) * scales[:, None, None], g.counts) for g in model.groups]
+    n_points = math.prod(np.abs(orders).tolist())
+    step = int(min(_MOST_POINTS, max(1, CHUNK_OPERATIONS * n_points / operations(model, counts))))
+    job = _Job(forms, orders, model.threshold, step)
+    parts = np.array(list(run_chunks(_chunk, job, range(0, n_points, step), "Probability")))
+    scale = math.prod(group.norm for group in model.groups) * (1 if model.threshold else n_points)
+    error = math.sqrt(model.n_photons) * 2.0**-52 * parts[:, 1].sum()
+    return math.fsum(parts[:, 0]) / scale, error / scale
+
+
+def _chunk(job: _Job, start: int) -> tuple[float, float]:
+    orders = np.abs(job.orders)
+    index = np.arange(start, min(start + job.step, math.prod(orders.tolist())))
+    digits = index[:, None] // np.cumprod(np.append(1, orders[:-1])) % orders
+    if job.threshold:
+        points = (1 - digits).astype(complex)
+        terms = (1 - 2 * (digits.sum(axis=1) % 2)).astype(complex)
+    else:
+        points = np.empty(digits.shape, complex)
+        for v, order in enumerate(orders.tolist()):
+            roots = np.exp(2j * np.pi / order * np.arange(order)) if order != 2 else [1, -1]
+            points[:, v] = np.take(roots, digits[:, v])
+        terms = points.prod(axis=1)
+        points[:, job.orders == 1] = 0
+    for forms, counts in job.forms:
+        terms *= _values(forms, counts, points)
+    return float(terms.real.sum()), float(np.abs(terms).sum())
+
+
+def _values(forms: Array, counts: Array, points: Array) -> Array:
+    """Per((Σ_v z_v·forms[v])[s, s]) / s! at each of the `points`."""
+    if len(counts) == 1:
+        return (points @ forms[:, 0, 0]) ** counts[0]
+    if _is_batched(counts):
+        masks = Masks.below(counts)
+        return mixed_permanents(masks.build(), forms, masks.slots()[0], points)
+    return np.array([amplitude(np.tensordot(z, forms, 1), counts, counts).value() for z in points])

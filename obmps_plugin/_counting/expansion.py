@@ -1,0 +1,136 @@
+"""Expanding Γ(z): a merge of the photons whose entries are polynomials in z.
+
+No terms are subtracted that the physics does not subtract, so the coefficients keep their relative
+accuracy under any loss. Only interference can cancel them, down to about 1e-16 of their value for
+distinguishable photons.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._base.chunks import CHUNK_OPERATIONS, run_chunks, spans
+from .._base.progress import Progress
+from .._base.types import Array
+from .._kernels.polynomial import merge_polynomials
+from .._permanents.lattice import Masks
+from .._permanents.order import interleaved
+from .basis import Basis
+from .model import Group, Model
+
+#: The time of one of its multiply-adds, in units of Glynn's.
+TIME = 7.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Expansion:
+    """The coefficients of Γ with the `herald`'s counts, and a pattern of `basis` elsewhere."""
+
+    model: Model
+    herald: dict[int, int]
+    basis: Basis
+
+    @functools.cached_property
+    def detectors(self) -> Array:
+        """The variables: heralds that count something, then the free detectors. Others are 0."""
+        watched = [v for v, count in self.herald.items() if count]
+        free = [v for v in range(self.model.n_detectors) if v not in self.herald]
+        return np.array(watched + free, np.int64)
+
+    @functools.cached_property
+    def _monomials(self) -> Masks:
+        caps = tuple(count for count in self.herald.values() if count)
+        highest = self.basis.highest
+        return Masks(caps + self.basis.caps, sum(caps) + highest, len(caps), highest)
+
+    def _windows(self, group: Group, before: int, certain: int) -> Array:
+        """The lowest and highest degree worth holding, before each step of `group` and after."""
+        placed = np.arange(int(group.counts.sum()) + 1)
+        needed = sum(self.herald.values()) + self.basis.lowest
+        lowest = np.maximum(needed - (self.model.n_photons - before - placed), 0)
+        if not self.model.threshold:
+            lowest = np.maximum(lowest, certain + placed * self.model.keeps_all(group))
+        highest = np.minimum(before + placed, self._monomials.top)
+        return np.stack([np.minimum(lowest, highest), highest], axis=1)
+
+    def _stages(self) -> Iterator[tuple[Group, Array]]:
+        before = certain = 0
+        for group in self.model.groups:
+            yield group, self._windows(group, before, certain)
+            before += int(group.counts.sum())
+            certain += int(group.counts.sum()) * self.model.keeps_all(group)
+
+    @functools.cached_property
+    def costs(self) -> dict[str, float]:
+        """Operations and bytes."""
+        monomials = self._monomials
+        sizes = np.append(0, np.cumsum(monomials.sizes))
+        moves = np.append(0, np.cumsum(monomials.moves))
+        operations, memory = 5 * sizes[-1] * len(monomials.caps), 0.0
+        with np.errstate(over="ignore"):
+            for group, windows in self._stages():
+                masks = Masks.below(group.counts)
+                low, high = windows[:, 0], windows[:, 1] + 1
+                # At least one each, which a difference of astronomical sums may not show.
+                widths = np.maximum(sizes[high] - sizes[low], monomials.sizes[high - 1])
+                operations += masks.moves @ (widths + moves[high] - moves[low] + 10)
+                layers = masks.sizes * widths
+                forms = (len(monomials.caps) + 1) * len(group.counts) ** 2
+                memory = max(memory, 16 * ((layers[1:] + layers[:-1]).max() + forms) + masks.memory)
+        return {"operations": float(operations), "memory": float(memory) + monomials.memory}
+
+    def run(self, radii: Array | None = None) -> Array:
+        """The probabilities, with each variable and then the loss scaled by `radii` if given."""
+        monomials = self._monomials
+        lattice, variables = monomials.build(), monomials.slots()[0]
+        levels, starts = lattice[:2]
+        picks = np.append(variables, len(self.detectors))
+        table, held = np.ones((1, 1), complex), (0, 0)
+        with Progress("Distribution", self.costs["operations"]) as progress:
+            for group, windows in self._stages():
+                forms = self.model.forms(group, self.detectors)
+                if radii is not None:
+                    forms = forms * radii[:, None, None]
+                masks = Masks.below(group.counts)
+                mask_lattice, kinds = masks.build(), masks.slots()[0]
+                for level, kind in enumerate(interleaved(group.counts).tolist(), 1):
+                    low, high = windows[level].tolist()
+                    first, last = levels[low], levels[high + 1]
+                    new = np.empty((int(masks.sizes[level]), last - first), complex)
+                    rows = np.ascontiguousarray(forms[picks, kind].T)
+                    arguments = (new, table, mask_lattice, level, kinds, rows, lattice)
+                    shared = (*arguments, np.array([*held, low, high]), self.model.threshold)
+                    work = masks.moves[level] * (last - first + starts[last] - starts[first])
+                    tasks = _tiles(new.shape, 5 * work)
+                    for _ in run_chunks(_merge_tile, shared, tasks, "", local=True):
+                        progress.advance(work / len(tasks))
+                    table, held = new, (low, high)
+                table /= group.norm
+        # The monomials that fill the heralds come first in their degree.
+        heralded = sum(self.herald.values())
+        out = np.zeros(self.basis.starts[-1])
+        edges = self.basis.starts
+        for total, start, stop in zip(self.basis.totals, edges, edges[1:], strict=False):
+            if held[0] <= heralded + total <= held[1]:
+                first = levels[heralded + total] - levels[held[0]]
+                out[start:stop] = table[0, first : first + stop - start].real
+        if not np.isfinite(out).all():
+            raise OverflowError("The photons are too heavily bunched for this imperfect model")
+        return out.clip(0, out=out)
+
+
+def _tiles(shape: tuple[int, int], work: float) -> list[tuple[int, int, int, int]]:
+    rows, width = shape
+    share = CHUNK_OPERATIONS / max(work, 1)
+    return [
+        (*row_span, *span)
+        for row_span in spans(rows, rows * share)
+        for span in spans(width, rows * width * share)
+    ]
+
+
+def _merge_tile(shared: tuple[Any, ...], task: tuple[int, int, int, int]) -> None:
+    merge_polynomials(*shared, task)

@@ -1,0 +1,140 @@
+"""The probability of one pattern under any model: the fastest route whose result can be trusted."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import limits
+from .._base.errors import AccuracyWarning, warn
+from .._base.scaled import Scaled
+from .._base.types import Array
+from .._permanents.quick import TOLERANCE
+from . import contour, expansion
+from .basis import Basis
+from .dilation import Dilation
+from .model import Model
+
+#: The error of an expansion, relative to the same outcome for distinguishable photons.
+NOISE = 1e-15
+#: An outcome this far below that one cannot be told from zero by an expansion.
+VANISHED = 1e-14
+# Working out what the other routes cost takes about this many multiply-adds.
+_CHEAP = 1e7
+# What a route that cannot cancel may take, once another has found that the outcome vanishes.
+_CONFIRMING = 1e9
+
+
+class _Route(NamedTuple):
+    """`run` returns the probability and its relative error."""
+
+    time: float
+    operations: float
+    memory: float
+    run: Callable[[], tuple[Scaled, float]]
+
+
+class Pattern:
+    """One outcome of a model."""
+
+    def __init__(self, model: Model, pattern: Array) -> None:
+        self._detectors = np.flatnonzero(pattern)
+        self._counts = pattern[self._detectors]
+        self._total = int(self._counts.sum())
+        if model.threshold and self._total == model.n_photons:  # Each click is one photon.
+            model = dataclasses.replace(model, threshold=False)
+        self._model, self._pattern = model, pattern
+        self._vanished = False
+
+    def _is_possible(self) -> bool:
+        model = self._model
+        least = min(model.n_certain, 1) if model.threshold else model.n_certain
+        reached = np.isin(self._detectors, model.owners[model.columns.any(axis=1)]).all()
+        return bool(least <= self._total <= model.n_photons and reached)
+
+    def cost(self) -> tuple[float, float]:
+        """The time and the operations of the first route."""
+        if not self._model.groups or not self._is_possible():
+            return 0.0, 0.0
+        first = self._routes(everything=False)[0]
+        return first.time + 1e6, first.operations
+
+    def _routes(self, everything: bool) -> list[_Route]:
+        operations = contour.operations(self._model, self._counts)
+        routes = [_Route(operations, operations, 1e6, self._by_contour)]
+        if everything or operations > _CHEAP:
+            costs = self._expansion(self._model).costs
+            time = expansion.TIME * costs["operations"]
+            routes.append(_Route(time, **costs, run=self._by_expansion))
+            dilation = Dilation(self._model, self._detectors, self._counts)
+            ceiling = math.inf if everything else min(time, operations)
+            routes.append(_Route(*dilation.costs(ceiling), lambda: (dilation.probability(), 0.0)))
+        routes.sort(key=lambda route: route.time)
+        usable = [
+            route
+            for route in routes
+            if route.time < math.inf
+            and limits.fits(operations=route.operations, memory=route.memory)
+        ]
+        return usable or routes[:1]
+
+    def probability(self) -> Scaled:
+        if not self._is_possible():
+            return Scaled(0j)
+        if not self._model.groups:
+            return Scaled(1.0)
+        first = self._routes(everything=False)[0]
+        limits.require(
+            f"The probability of a pattern of {self._model.n_photons} imperfect photons",
+            "Samples, moments and marginals of a few modes cost less.",
+            operations=first.operations,
+            memory=first.memory,
+        )
+        value, error = first.run()
+        if error <= TOLERANCE:
+            return value
+        for route in self._routes(everything=True):
+            if route.run != first.run and not (self._vanished and route.time > _CONFIRMING):
+                again, smaller = route.run()
+                if smaller < error:
+                    value, error = again, smaller
+                if error <= TOLERANCE:
+                    return value
+        if self._vanished:
+            return Scaled(0j)
+        warn(
+            f"Rounding leaves a relative error of up to {min(error, 1):.0e} in the probability of "
+            f"{tuple(self._pattern.tolist())}, and no accurate method fits `max_memory` and "
+            "`max_operations`.",
+            AccuracyWarning,
+        )
+        return value
+
+    def _scales(self) -> tuple[Array, int]:
+        """Factors for the variables that keep the result in range, and the exponent to undo them."""
+        powers = contour.radii(self._model, self._detectors, self._counts)
+        wanted = np.append(self._counts, self._model.n_photons - self._total)
+        return 2.0**powers, -int(powers @ wanted)
+
+    def _by_contour(self) -> tuple[Scaled, float]:
+        scales, exponent = self._scales()
+        value, error = contour.coefficient(self._model, self._detectors, self._counts, scales)
+        if not abs(value) > error / TOLERANCE:
+            classical = self._model.classical()
+            scale, doubt = contour.coefficient(classical, self._detectors, self._counts, scales)
+            self._vanished |= max(abs(value), error / 100) < 100 * VANISHED * (scale - doubt)
+        return Scaled(max(value, 0.0), exponent), error / value if value > 0 else math.inf
+
+    def _expansion(self, model: Model) -> expansion.Expansion:
+        return expansion.Expansion(model, dict(enumerate(self._pattern.tolist())), Basis((), 0, 0))
+
+    def _by_expansion(self) -> tuple[Scaled, float]:
+        scales, exponent = self._scales()
+        value = float(self._expansion(self._model).run(scales)[0])
+        scale = float(self._expansion(self._model.classical()).run(scales)[0])
+        if scale == 0:
+            return Scaled(0j), 0.0
+        self._vanished |= value < VANISHED * scale
+        return Scaled(value, exponent), NOISE * scale / value if value > 0 else 1e100

@@ -1,0 +1,106 @@
+"""Marginals and bins: what a few detectors see, without the full distribution."""
+
+import math
+
+import numpy as np
+
+from .._base import limits
+from .._base.errors import AccuracyWarning, warn
+from .._base.types import Array
+from .._permanents.lattice import Masks
+from .._permanents.quick import TOLERANCE
+from . import expansion
+from .basis import Basis
+from .distribution import Distribution
+from .identical import folded
+from .model import Model
+from .solver import Solver, plain_numbers
+
+# An expansion that takes less time than this needs no rival.
+_QUICK = 1e8
+
+
+def binned(model: Model, bins: list[list[int]]) -> Distribution:
+    """The distribution of the total in each bin of modes."""
+    if not model.threshold or all(len(modes) == 1 for modes in bins):
+        return _distribution(model.observed(bins))
+    clicks = _distribution(model.observed([[mode] for modes in bins for mode in modes]))
+    sizes = tuple(len(modes) for modes in bins)
+    basis = Basis(sizes, clicks._basis.lowest, clicks._basis.highest)
+    members = np.repeat(np.eye(len(bins), dtype=np.int64), sizes, axis=0)
+    places = basis.places(clicks.patterns @ members)
+    return Distribution(basis, np.bincount(places, clicks.probabilities, basis.starts[-1]))
+
+
+def all_click(model: Model, modes: list[int]) -> float:
+    """The probability that the threshold detectors of all the `modes` click."""
+    observed, pattern = (
+        model.observed([[mode] for mode in modes]),
+        np.ones((1, len(modes)), np.int64),
+    )
+    solver = Solver(observed)
+    if _moments_time(observed) < solver.dearest(pattern)[0]:
+        (value,), (error,) = _from_moments(observed, pattern)
+        if error <= TOLERANCE * value:
+            return float(value)
+    return float(plain_numbers(solver.probabilities(pattern))[0])
+
+
+def _distribution(model: Model) -> Distribution:
+    solver = Solver(model)
+    basis, costs = solver.basis({}, 0), solver.costs({}, 0)
+    time = expansion.TIME * costs["operations"] if limits.fits(**costs) else math.inf
+    if time < _QUICK or basis.size > 1e6:
+        return solver.distribution({}, 0)
+    patterns = basis.patterns().astype(np.int64)
+    values, errors = np.zeros(len(patterns)), np.full(len(patterns), np.inf)
+    if _moments_time(model) < time:
+        values, errors = _from_moments(model, patterns)
+    doubtful = ~(errors <= TOLERANCE * values)
+    if doubtful.any():
+        each, operations = solver.dearest(patterns[doubtful])
+        if time <= each * doubtful.sum():
+            return solver.distribution({}, 0)
+        if limits.fits(operations=operations * doubtful.sum()) or not errors.max() < 1e-6:
+            values[doubtful] = plain_numbers(solver.separately(patterns[doubtful]))
+        else:
+            warn(
+                f"Rounding leaves an absolute error of up to {errors[doubtful].max():.0e} in "
+                f"{doubtful.sum()} of these probabilities, and no accurate method fits the limits.",
+                AccuracyWarning,
+            )
+    return Distribution(basis, values.clip(0))
+
+
+def _all_counts(model: Model) -> Masks:
+    return Masks((model.n_photons,) * model.n_detectors, model.n_photons)
+
+
+def _moments_time(model: Model) -> float:
+    n, n_modes = model.n_photons, model.n_detectors
+    if not model.is_plain or n > 500 or (n + 1.0) ** min(n_modes, 30) > 1e7:
+        return math.inf
+    pairs = float((_all_counts(model).sizes ** 2).sum())
+    fits = limits.fits(operations=n * n_modes * pairs, memory=80 * pairs)
+    return 5 * n * n_modes * pairs + 3e4 * n * n if fits else math.inf
+
+
+def _from_moments(model: Model, patterns: Array) -> tuple[Array, Array]:
+    """Probabilities and their errors, from P(t) = Σ_u Π_k (-1)**(u_k - t_k)·C(u_k, t_k)·B(u).
+
+    The binomial moments B of identical photons in a few modes take polynomial time.
+    """
+    (group,), masks = model.groups, _all_counts(model)
+    moments = folded(model.group_columns(group), group.counts, np.ones(len(group.counts)), masks)
+    values = np.zeros([cap + 1 for cap in masks.caps])
+    values[tuple(Basis(masks.caps, 0, masks.top).patterns().T)] = np.concatenate(moments[::-1])
+    orders = range(masks.top + 1)
+    signed = np.array([[(-1.0) ** (u - t) * math.comb(u, t) for u in orders] for t in orders])
+    if model.threshold:
+        signed = np.array([signed[0], np.append(0, -signed[0, 1:])])
+    sizes = np.abs(values)
+    for _ in masks.caps:
+        values = np.tensordot(values, signed, (0, 1))
+        sizes = np.tensordot(sizes, np.abs(signed), (0, 1))
+    index = tuple(patterns.T)
+    return values[index], sizes[index] * math.sqrt(masks.top) * 2.0**-51
