@@ -1,4 +1,4 @@
-"""Argument checks. Each one returns a clean value, or names the argument, the rule and the value."""
+"""Argument checks. Each returns a clean value, or names the argument, the rule and the value."""
 
 import numbers
 import sys

@@ -140,10 +140,8 @@ def _on_executor(
         shared = executor.submit(_Parcel(shared).open, **keywords)
     else:
         workers = getattr(executor, "_max_workers", None) or thread_count()
-    batches = (
-        _Parcel(tasks[start:stop])
-        for start, stop in spans(len(tasks), min(_CHUNKS_PER_TASK, len(tasks) / (8 * workers)))
-    )
+    step = max(1, min(_CHUNKS_PER_TASK, len(tasks) // (8 * workers)))
+    batches = (_Parcel(tasks[start : start + step]) for start in range(0, len(tasks), step))
     yield from _in_order(
         lambda batch: executor.submit(_Parcel(function, settings, batch).run, shared, **keywords),
         batches,

@@ -8,13 +8,19 @@ from types import FrameType
 class TooLargeError(RuntimeError):
     """A job would pass ``max_memory`` or ``max_operations``, and was refused before it began."""
 
+    __module__ = "obmps_plugin"
+
 
 class TruncationWarning(UserWarning):
     """A cutoff dropped a noticeable part of a state."""
 
+    __module__ = "obmps_plugin"
+
 
 class AccuracyWarning(UserWarning):
     """Rounding may have spoilt a result, and no accurate method fits the limits."""
+
+    __module__ = "obmps_plugin"
 
 
 def warn(message: str, category: type[Warning]) -> None:

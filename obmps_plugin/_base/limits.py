@@ -50,17 +50,22 @@ def require(job: str, remedy: str = "", *, memory: float = 0, operations: float 
     """
     if fits(memory=memory, operations=operations):
         return
-    if fits(memory=memory):
-        option = "max_operations"
-        need, limit = f"{amount(operations)} operations", amount(current().max_operations)
-    else:
-        option = "max_memory"
-        need, limit = f"{size(memory)} of memory", size(memory_limit())
-    parts = [
-        f"{job} needs about {need}, but `{option}` is {limit}.",
+    passed = {}
+    if not fits(operations=operations):
+        passed["max_operations"] = (
+            f"{amount(operations)} operations",
+            amount(current().max_operations),
+        )
+    if not fits(memory=memory) or not passed:
+        passed["max_memory"] = f"{size(memory)} of memory", size(memory_limit())
+    needs = " and ".join(need for need, _ in passed.values())
+    allowed = " and ".join(f"`{option}` is {limit}" for option, (_, limit) in passed.items())
+    options = ", ".join(f"{option}=..." for option in passed)
+    parts = (
+        f"{job} needs about {needs}, but {allowed}.",
         remedy,
-        f"`ob.options({option}=...)` changes the limit.",
-    ]
+        f"`ob.options({options})` changes that.",
+    )
     raise TooLargeError(" ".join(filter(None, parts)))
 
 

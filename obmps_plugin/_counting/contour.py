@@ -27,7 +27,7 @@ class _Job(NamedTuple):
 
 
 def _is_batched(counts: Array) -> bool:
-    return counts.sum() <= MOST_UNORDERED and np.prod(counts + 1.0) <= _MOST_MASKS
+    return bool(counts.sum() <= MOST_UNORDERED and np.prod(counts + 1.0) <= _MOST_MASKS)
 
 
 def _orders(model: Model, counts: Array) -> Array:

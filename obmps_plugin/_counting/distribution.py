@@ -81,7 +81,7 @@ class Distribution(Mapping[tuple[int, ...], float]):
         return places[np.argsort(-values[places], kind="stable")]
 
     def plot(self, ax: Any = None, *, limit: int = 40) -> Any:
-        """Draw a bar per pattern, for at most the `limit` likeliest. Returns the matplotlib axes."""
+        """Draw a bar per pattern, for at most the `limit` likeliest. Returns the axes."""
         from .drawing import bars
 
         places = np.sort(self._likeliest(checks.integer(limit, "limit", 1)))

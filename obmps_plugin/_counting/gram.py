@@ -54,7 +54,7 @@ def checked_gram(value: Any, n_photons: int) -> Array:
     worst = int(np.abs(gram.diagonal() - 1).argmax())
     if abs(gram[worst, worst] - 1) > _ROUNDING:
         raise ValueError(
-            f"`gram` must have a unit diagonal, but gram[{worst}, {worst}] is {gram[worst, worst]:g}"
+            f"`gram` must have a unit diagonal, but entry {worst} of it is {gram[worst, worst]:g}"
         )
     i, j = divmod(int(np.abs(gram - gram.conj().T).argmax()), n_photons)
     if abs(gram[i, j] - gram[j, i].conjugate()) > _ROUNDING:

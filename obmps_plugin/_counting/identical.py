@@ -165,7 +165,7 @@ class Identical:
 
     @functools.cached_property
     def _scaled(self) -> tuple[Array, Array, Array, Scaled]:
-        """A with rows near 1; their exponents, doubled; and E's diagonal as 0 or 1 times a factor."""
+        """A with rows near 1; their exponents, doubled; E's diagonal as 0 or 1; and its product."""
         columns, lost, factor = self.columns, self.loss.diagonal().real, Scaled(1.0)
         if self._at_input:
             columns = columns / np.sqrt(np.where(lost > 0, lost, 1))

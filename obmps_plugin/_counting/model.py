@@ -52,7 +52,7 @@ class Group:
     @functools.cached_property
     def is_mixed(self) -> bool:
         """Whether partly overlapping photons share an input mode."""
-        return np.count_nonzero(self.shared) > len(self.sources)
+        return bool(np.count_nonzero(self.shared) > len(self.sources))
 
     @functools.cached_property
     def norm(self) -> float:
@@ -139,7 +139,7 @@ class Model:
     def observed(self, bins: list[list[int]]) -> "Model":
         """With a detector on each bin of rows, and without the photons that reach none of them."""
         rows = np.array([row for rows in bins for row in rows], np.int64)
-        reaching = self.columns[rows].any(axis=0)
+        reaching = np.count_nonzero(self.columns[rows], axis=0) > 0
         others = np.delete(self.columns[:, reaching], rows, axis=0)
         loss = self.loss[reaching][:, reaching] + others.conj().T @ others
         places = np.cumsum(reaching) - 1

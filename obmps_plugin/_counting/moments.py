@@ -1,4 +1,4 @@
-"""Moments of the counts, in time polynomial in the photons: the merge stops at the moment's order."""
+"""Moments of the counts in polynomial time: the merge stops at the moment's order."""
 
 import collections
 import functools
@@ -92,7 +92,7 @@ class Moments:
         return float(binomial) * math.prod(map(math.factorial, orders.tolist()))
 
     def _general(self, rows: Array) -> float:
-        q, reaching = len(rows), rows.any(axis=0)
+        q, reaching = len(rows), np.count_nonzero(rows, axis=0)
         blocks = [kinds for kinds in self._blocks if reaching[kinds].any()]
         choices = np.ones(1)
         for kinds in blocks:

@@ -113,7 +113,7 @@ class Pattern:
         return value
 
     def _scales(self) -> tuple[Array, int]:
-        """Factors for the variables that keep the result in range, and the exponent to undo them."""
+        """Factors for the variables that keep the result in range, and the exponent they cost."""
         powers = contour.radii(self._model, self._detectors, self._counts)
         wanted = np.append(self._counts, self._model.n_photons - self._total)
         return 2.0**powers, -int(powers @ wanted)

@@ -171,9 +171,9 @@ class Solver:
             values = values * again
         if each * again.sum() > _REFINING:
             warn(
-                f"{again.sum()} of these probabilities nearly vanish by interference, and are right "
-                f"only to {NOISE:.0e} of their value for distinguishable photons. `probability` "
-                "computes one of them more accurately.",
+                f"{again.sum()} of these probabilities nearly vanish by interference, and are "
+                f"right only to {NOISE:.0e} of their value for distinguishable photons. "
+                "`probability` computes one of them more accurately.",
                 AccuracyWarning,
             )
         elif again.any():

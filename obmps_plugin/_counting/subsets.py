@@ -1,5 +1,6 @@
 """Marginals and bins: what a few detectors see, without the full distribution."""
 
+import decimal
 import math
 
 import numpy as np
@@ -91,6 +92,10 @@ def _from_moments(model: Model, patterns: Array) -> tuple[Array, Array]:
     The binomial moments B of identical photons in a few modes take polynomial time.
     """
     (group,), masks = model.groups, _all_counts(model)
+    if model.n_detectors == 1:
+        values = _one_mode(model.group_columns(group)[0], group.counts)
+        values = np.array([values[0], values[1:].sum()]) if model.threshold else values
+        return values[patterns[:, 0]], np.zeros(len(patterns))
     moments = folded(model.group_columns(group), group.counts, np.ones(len(group.counts)), masks)
     values = np.zeros([cap + 1 for cap in masks.caps])
     values[tuple(Basis(masks.caps, 0, masks.top).patterns().T)] = np.concatenate(moments[::-1])
@@ -104,3 +109,21 @@ def _from_moments(model: Model, patterns: Array) -> tuple[Array, Array]:
         sizes = np.tensordot(sizes, np.abs(signed), (0, 1))
     index = tuple(patterns.T)
     return values[index], sizes[index] * math.sqrt(masks.top) * 2.0**-51
+
+
+def _one_mode(row: Array, counts: Array) -> Array:
+    """The same sum for one mode, in enough digits that its cancellation costs none of a float's."""
+    n = int(counts.sum())
+    with decimal.localcontext(decimal.Context(prec=350 + n // 2)):
+        moments = np.array([decimal.Decimal(1)])
+        for entry, count in zip(row.tolist(), counts.tolist(), strict=True):
+            share = decimal.Decimal(entry.real) ** 2 + decimal.Decimal(entry.imag) ** 2
+            terms = [decimal.Decimal(1)]
+            for m in range(1, count + 1):
+                terms.append(terms[-1] * share * (count - m + 1) / m**2)
+            moments = np.convolve(moments, np.array(terms))
+        # Horner's rule for Σ_u B(u)·(z - 1)**u.
+        powers = np.array([decimal.Decimal(0)])
+        for u in range(n, -1, -1):
+            powers = np.append(moments[u] * math.factorial(u), powers) - np.append(powers, 0)
+    return powers[: n + 1].astype(float)

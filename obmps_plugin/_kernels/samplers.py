@@ -50,7 +50,7 @@ def glynn_minors(matrix: Array, counts: Array, start: int, stop: int) -> Array:
 
 @kernel
 def draw_row(columns: Array, chosen: Array, minors: Array, uniform: float, work: Array) -> int:
-    """Draw i with the weight |Σ_j minors[j]·columns[chosen[j], i]|². `work` is as long as a column."""
+    """Draw i with the weight |Σ_j minors[j]·columns[chosen[j], i]|². `work` fits a column."""
     largest = 0.0
     for j in range(len(chosen)):
         largest = max(largest, abs(minors[j].real) + abs(minors[j].imag))

@@ -221,7 +221,7 @@ def _multiply(typing: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def add_product(typing: Any, start: Any, a: Any, b: Any) -> Any:
     """``start + a * b``, in fused multiply-adds."""
-    return a(a, a, a), lambda context, builder, _, args: _product(builder, a, *args[1:], args[0])
+    return a(a, a, a), lambda context, builder, _, args: _product(builder, a, *args[::-1])
 
 
 def _overload_operator(symbol: Any, implementation: Any) -> None:

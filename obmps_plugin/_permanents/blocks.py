@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 
 import numpy as np
@@ -107,7 +108,7 @@ def without_twins(block: Block) -> Block:
         first: dict[tuple[bytes, bytes], int] = {}
         twins = [
             first.setdefault((block.columns[a:b].tobytes(), block.values[a:b].tobytes()), k)
-            for k, (a, b) in enumerate(zip(starts, starts[1:], strict=False))
+            for k, (a, b) in enumerate(itertools.pairwise(starts))
         ]
         if len(first) < len(twins):
             kept, labels = np.unique(twins, return_inverse=True)
@@ -201,7 +202,7 @@ def joined(blocks: list[Block]) -> Block:
 
 
 def balanced(block: Block) -> tuple[Block, Scaled]:
-    """Scale a block so that each photon carries a weight near 1; and what restores the permanent."""
+    """The block with a weight near 1 on each photon, and what restores the permanent."""
     block, undo = block.shifted(*_largest_term(block)[2:])
     squares = block.values.real**2 + block.values.imag**2
     x, y = sinkhorn(block.rows, block.columns, squares, block.row_counts, block.column_counts, 30)

@@ -105,7 +105,7 @@ def _add_photon(new: Array, old: Array, column: Array, n_photons: int, progress:
 
 
 def lose_photon(fewer: Array, more: Array, n_modes: int, n_photons: int) -> None:
-    """Add to `fewer` the probabilities `more` of `n_photons`, with each photon taken out in turn."""
+    """Add to `fewer` the probabilities `more` of `n_photons`, less each photon in turn."""
     masks = _tail(n_modes, n_photons)
     arguments = masks.slots()[1].astype(float), masks.build()
     cursor = expansion.begin(n_modes - len(masks.caps), n_photons)

@@ -85,10 +85,9 @@ def _fastest(routes: list[Route]) -> Route:
 
 def _choose(block: Block, method: str) -> Route:
     routes = [] if method == "glynn" else merge_routes(block)
-    # Under heavy bunching the merge costs about as much, and stays in range.
-    if method == "glynn" or (method == "auto" and block.largest_count <= HEAVY_COUNT):
-        routes.append(glynn_route(block))
-    elif method == "auto" and not any(map(_fits, routes)):
+    # Under heavy bunching the merge costs about as much as Glynn, and stays in range.
+    merge_only = block.largest_count > HEAVY_COUNT and any(map(_fits, routes))
+    if method != "merge" and not merge_only:
         routes.append(glynn_route(block))
     return _fastest(routes)
 
@@ -179,9 +178,10 @@ def _accurate(block: Block, route: Route, method: str) -> Scaled:
     error = _measured_error(block, route, value)
     if error and route.method == "merge":
         for other in merge_routes(block):  # The mask on the other side often cancels less.
-            if other.operations != route.operations and other.time < 100 * route.time:
-                if _fits(other) and not _measured_error(block, other, again := other.run(block)):
-                    return again.number
+            if other.operations == route.operations or other.time > 100 * route.time:
+                continue
+            if _fits(other) and not _measured_error(block, other, again := other.run(block)):
+                return again.number
     if error:
         warn(
             f"Rounding leaves a relative error of about {error:.0e} in this permanent of "

@@ -93,7 +93,8 @@ def permanent(
             if value == value:
                 return value
         elif n <= quick.LARGEST and kind is _COMPLEX and method in planner.METHODS:
-            if (value := quick.permanent(np.ascontiguousarray(matrix), method)) is not None:
+            value = quick.permanent(np.ascontiguousarray(matrix), method)
+            if value is not None:
                 return value
 
     matrix, rows, columns = _checked(matrix, row_counts, col_counts)

@@ -34,7 +34,7 @@ class _Bond:
 
     def __init__(self, caps: tuple[int, ...]) -> None:
         masks = Masks(caps, sum(caps))
-        self.lattice = levels, starts, sources, slots = masks.build()
+        self.lattice = levels, starts, _, slots = masks.build()
         self.entries, digits = masks.slots()
         self.roots = np.sqrt(digits)
         self.states = np.repeat(np.arange(levels[-1]), np.diff(starts))
@@ -91,7 +91,7 @@ class ChainSampler:
         with Progress("Sampling", len(self._matrix)) as progress:
             for k, target in enumerate(self._targets):
                 checkpoint()
-                for source in np.flatnonzero(self._first == k):
+                for source in np.flatnonzero(self._first == k).tolist():
                     sectors = self._opened(sectors, sources, source, counts[:, source])
                     sources = np.append(sources, source)
                 sectors = self._measured(sectors, sources, k, rng.random(len(out)), out[:, target])

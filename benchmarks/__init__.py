@@ -1,0 +1,1 @@
+"""Races against the fastest peer for each job. Run ``python -m benchmarks``."""

@@ -1,0 +1,118 @@
+"""The same chunks on a real Dask cluster of two processes, and on a process pool."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import obmps_plugin as ob
+from obmps_plugin._base import chunks
+from tests.support import gaussian, haar
+
+EXPERIMENT = ob.Experiment(haar(28), [1, 0] * 14, transmission=0.95, indistinguishability=0.95)
+PATTERNS = np.random.default_rng(0).multinomial(14, np.ones(28) / 28, 1500)
+
+
+def dephased():
+    circuit = ob.Circuit([1, 1])
+    circuit.bs(0.7, 0.2, 0, 1)
+    circuit.dephase(0.5, 0)
+    circuit.bs(0.7, 0.2, 0, 1)
+    return circuit
+
+
+JOBS = {
+    "permanent": lambda: ob.permanent(gaussian(26, 26)),
+    "amplitudes": lambda: ob.OBMPS(haar(28), [1, 0] * 14).amplitudes(PATTERNS),
+    "probabilities": lambda: ob.Experiment(haar(28), [1, 0] * 14, transmission=0.9).probabilities(
+        np.minimum(PATTERNS, 1)
+    ),
+    "samples": lambda: EXPERIMENT.sample(1500, seed=1),
+    "heralded samples": lambda: EXPERIMENT.sample(500, seed=1, herald={0: 1}),
+    "dephasing": lambda: dephased().average(lambda c: c.amplitude("11"), 600, seed=1).mean,
+}
+
+
+@pytest.fixture(scope="module")
+def client():
+    arguments = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **arguments) as cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.fixture
+def submitted(client, monkeypatch):
+    """The arguments and the future of each submission. The real client still does the work."""
+    calls, submit = [], client.submit
+
+    def recording(function, *arguments, **keywords):
+        calls.append((arguments, submit(function, *arguments, **keywords)))
+        return calls[-1][1]
+
+    monkeypatch.setattr(client, "submit", recording)
+    return calls
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_a_cluster_gives_the_local_result(job, client, submitted):
+    local = JOBS[job]()
+    with ob.options(executor=client):
+        assert np.array_equal(JOBS[job](), local)
+    assert len(submitted) > 2
+
+
+def test_a_process_pool_gives_the_local_result():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for job in ("permanent", "samples"):
+            local = JOBS[job]()
+            with ob.options(executor=pool):
+                assert np.array_equal(JOBS[job](), local)
+
+
+def test_the_matrix_is_sent_once_and_few_tasks_fly(client, submitted):
+    results = []
+    with ob.options(executor=client):
+        for result in chunks.run_chunks(lambda m, i: m[i], np.arange(2000), range(2000), ""):
+            results.append(result)
+            assert len(submitted) - 1 <= len(results) // 16 + 7
+    assert results == list(range(2000))
+    (_, matrix), *tasks = submitted
+    assert len(tasks) == 125
+    assert all(arguments == (matrix,) for arguments, _ in tasks)
+
+
+def test_a_killed_worker_changes_nothing(client):
+    local = EXPERIMENT.sample(12_000, seed=2)
+    workers = client.run(os.getpid)
+    with ob.options(executor=client):
+        batches = EXPERIMENT._sample_batches(12_000, seed=2)
+        first = next(batches)
+        os.kill(min(workers.values()), getattr(signal, "SIGKILL", signal.SIGTERM))
+        assert np.array_equal(np.vstack([first, *batches]), local)
+    assert set(client.run(os.getpid, on_error="ignore").values()) != set(workers.values())
+    client.wait_for_workers(2)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_ctrl_c_cancels_what_is_outstanding(client, submitted):
+    def interrupt():
+        while len(submitted) < 4:
+            time.sleep(0.01)
+        time.sleep(0.3)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+
+    previous = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    threading.Thread(target=interrupt, daemon=True).start()
+    try:
+        with ob.options(executor=client), pytest.raises(KeyboardInterrupt):
+            ob.permanent(gaussian(40, 40))
+    finally:
+        signal.signal(signal.SIGUSR1, previous)
+    assert all(future.done() for _, future in submitted[1:])
+    assert any(future.cancelled() for _, future in submitted)
