@@ -1,0 +1,102 @@
+"""Tests of the model. Each gives its evidence: a true model passes e with a chance under exp(-e).
+
+The bounds hold for any number of shots. They are Markov's inequality for a likelihood ratio, and
+Bernstein's for a sum.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.chunks import spans
+from .._base.types import Array
+from .validate_prediction import Prediction
+from .validate_shots import Shots
+
+_ROWS_AT_ONCE = 2**14
+_UNIFORM_SHARES = np.array([1, 0.5, 0.2, 0.05, 0.01])
+
+
+class Correlators(NamedTuple):
+    observed: Array
+    predicted: Array
+    stderr: Array
+    evidence: float
+
+
+def _moments(shots: Shots) -> Array:
+    """The means of n_a·n_b and of its square. An extra mode that holds 1 adds those of n_a."""
+    width = shots.patterns.shape[1] + 1
+    sums = np.zeros((2, width, width))
+    for start, stop in spans(len(shots.patterns), _ROWS_AT_ONCE):
+        rows = np.column_stack([shots.patterns[start:stop], np.ones(stop - start)])
+        for total, powers in zip(sums, (rows, rows**2), strict=True):
+            total += (powers.T * shots.weights[start:stop]) @ powers
+    return sums / shots.size
+
+
+def correlators(shots: Shots, prediction: Prediction) -> Correlators:
+    """⟨n_a n_b⟩, with the model's totals weighted as the data's are."""
+    width = shots.patterns.shape[1] + 1
+    observed, predicted, variance, excess, spread = np.zeros((5, width, width))
+    peaks = np.append(shots.patterns.max(axis=0), 1).astype(float)
+    for total in np.unique(shots.totals):
+        data = shots.part(shots.totals == total)
+        model = prediction.reference.part(prediction.reference.totals == total)
+        peaks[:-1] = np.maximum(peaks[:-1], model.patterns.max(axis=0))
+        seen, expected = _moments(data), _moments(model)
+        # A simulation is a second sample. If the model is true, both come from one pool.
+        share = 0 if prediction.exact else data.size / (data.size + model.size)
+        mean, square = share * seen + (1 - share) * expected
+        scatter = data.size * (square - mean**2).clip(0)
+        observed += data.size * seen[0]
+        predicted += data.size * expected[0]
+        variance += scatter / (1 - share)
+        excess += data.size * (seen[0] - mean)
+        spread += scatter * (1 - share)
+    largest = np.outer(peaks, peaks)
+    apart = ~np.eye(width, dtype=bool)
+    apart[-1] = apart[:, -1] = False
+    largest[apart] = np.minimum(largest[apart], shots.totals.max() ** 2 // 4)
+    gap = (np.abs(excess) - 1e-9 * shots.size).clip(0)
+    exponents = gap**2 / (2 * (spread + largest * gap / 3) + 1e-300)
+    evidence = float(exponents.max()) - math.log(width * (width + 1))
+    arrays = (array[:-1, :-1] / shots.size for array in (observed, predicted, np.sqrt(variance)))
+    return Correlators(*arrays, evidence)  # type: ignore[call-arg]
+
+
+def log_uniform(totals: Array, n_modes: int, threshold: bool) -> Array:
+    """The logarithm of one over the number of patterns with each total."""
+    from scipy.special import gammaln
+
+    slots = n_modes if threshold else n_modes + totals - 1
+    return gammaln(totals + 1) + gammaln(slots - totals + 1) - gammaln(slots + 1)
+
+
+def for_uniform(shots: Shots, model: Array, uniform: Array) -> float:
+    """That some or all of the shots are uniformly random. The arrays are log P given the total."""
+    from scipy.special import logsumexp
+
+    odds = np.exp(uniform - model)
+    ratios = [shots.weights @ np.log(1 - share + share * odds) for share in _UNIFORM_SHARES]
+    return float(logsumexp(ratios) - math.log(len(ratios)))
+
+
+def for_other_frequencies(shots: Shots, model: Array) -> float:
+    """That the patterns have any other probabilities, with Dirichlet priors around the model's.
+
+    This sees what two-mode correlators cannot, such as three-photon phases, once patterns repeat.
+    """
+    from scipy.special import gammaln, logsumexp
+
+    sizes = shots.per_total(0)
+    ratios = []
+    for firmness in 4.0 ** np.arange(-5, 3):
+        strengths = firmness * sizes.clip(1)
+        log_priors = np.log(strengths[shots.totals]) + model
+        priors = np.exp(log_priors)
+        each = gammaln(priors + shots.weights) - gammaln(priors + 1) + log_priors
+        norm = gammaln(strengths + sizes) - gammaln(strengths)
+        ratios.append(each.sum() - norm.sum() - shots.weights @ model)
+    return float(logsumexp(ratios) - math.log(len(ratios)))

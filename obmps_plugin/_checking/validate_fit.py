@@ -1,0 +1,157 @@
+"""The likelihood of the shots as a function of the indistinguishability x, and its maximum.
+
+Every probability is a polynomial in √x, of a degree up to the number of photons. It has no linear
+term, since no permutation moves just one photon. A few evaluations therefore give it exactly. The
+polynomials are held as Chebyshev series, relative to their value for distinguishable photons.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .._base.types import Array
+from .._counting.expansion import TIME
+from .validate_prediction import Prediction, with_visibility
+from .validate_shots import Shots
+
+# The multiply-adds that the fit may take, about a minute's worth. Beyond, it uses fewer shots.
+_BUDGET = 3e11
+_FEWEST_SHOTS, _FEWEST_POOLED = 100, 20
+# Just short of 1, the logarithm of a suppressed outcome is finite and still accurate.
+_TOP = 1 - 1e-9
+_GRID = np.linspace(0, 1, 33)
+
+
+class Estimate(NamedTuple):
+    x: float
+    stderr: float
+
+
+class Fit:
+    """The likelihood of `shots`, given their totals. `given` and `classical` are their log P.
+
+    Attributes
+    ----------
+    weights : array
+        How often each pattern counts: as often as it was seen, unless that costs too much.
+    """
+
+    def __init__(
+        self, prediction: Prediction, shots: Shots, given: Array, classical: Array
+    ) -> None:
+        self._prediction, experiment = prediction, prediction.experiment
+        most = int(shots.totals.max()) if prediction.fixed_totals else experiment.n_photons
+        self._degree = max(min(most, experiment.n_photons), 2)
+        roots = np.delete((1 + chebyshev.chebpts2(self._degree + 1)) / 2, 1)
+        self._nodes = [with_visibility(experiment, root**2) for root in roots[1:]]
+        slopes = chebyshev.chebval(-1, chebyshev.chebder(np.eye(self._degree + 1)))
+        conditions = np.vstack([chebyshev.chebvander(2 * roots - 1, self._degree), slopes])
+        self._to_series = np.linalg.inv(conditions)[:, :-1].T
+
+        rng = shots.generator(0)
+        self.weights = self._affordable(shots, rng)
+        self._used = used = self.weights > 0
+        self._totals, self._sectors = np.unique(shots.totals[used], return_inverse=True)
+        self._series = self._of_patterns(shots.patterns[used], given[used], classical[used])
+        self._floor = 1e-14 * np.abs(self._series).max(axis=1)
+        self._pools: list[Array] = []
+        if prediction.pool is not None:
+            self._pools = self._pooled(prediction.pool, rng)
+            self._norms = np.array([pool.mean(axis=0) for pool in self._pools])
+        else:
+            logs = [*map(prediction.log_totals, self._nodes), prediction.given]
+            self._norms = self._fitted(
+                np.transpose(logs)[self._totals], prediction.classical[self._totals]
+            )
+
+    def _affordable(self, shots: Shots, rng: np.random.Generator) -> Array:
+        solver = self._nodes[0]._solver
+        each = solver.dearest(shots.patterns)[0] * (1 if self._prediction.pool is None else 2)
+        whole = TIME * solver.costs({}, int(shots.totals.min()))["operations"]
+        budget = _BUDGET / max(len(self._nodes) - 1, 1)  # Identical photons cost next to nothing.
+        if min(each * len(shots.patterns), whole) <= budget:
+            return shots.weights
+        share = min(max(budget / each, _FEWEST_SHOTS) / shots.size, 1)
+        return rng.binomial(shots.weights.astype(np.int64), share).astype(float)
+
+    def _fitted(self, logs: Array, classical: Array) -> Array:
+        """From the log P at the nodes and under the model: each row's series, then that ratio."""
+        ratios = np.exp(logs - classical[:, None])
+        at_nodes = np.column_stack([np.ones(len(ratios)), ratios[:, :-1]])
+        return np.column_stack([at_nodes @ self._to_series, ratios[:, -1]])
+
+    def _of_patterns(self, patterns: Array, given: Array, classical: Array) -> Array:
+        logs = [node.log_probabilities(patterns) for node in self._nodes]
+        return self._fitted(np.transpose([*logs, given]), classical)
+
+    def _pooled(self, pool: Shots, rng: np.random.Generator) -> list[Array]:
+        """For each total, rows whose mean is P(total) up to a factor, by importance sampling."""
+        counts = np.bincount(self._sectors, self.weights[self._used])
+        chosen = []
+        for total, count in zip(self._totals, counts, strict=True):
+            sector = pool.part(pool.totals == total)
+            size = int(min(max(count, _FEWEST_POOLED), sector.size))
+            times = rng.multivariate_hypergeometric(sector.weights.astype(np.int64), size)
+            chosen.append(sector.patterns.repeat(times, axis=0))
+        patterns = np.concatenate(chosen)
+        given = self._prediction.experiment.log_probabilities(patterns)
+        classical = self._prediction.distinguishable.log_probabilities(patterns)
+        rows = self._of_patterns(patterns, given, classical)
+        rows /= 1 + rows[:, -1:]  # The pool is an even mixture of the two.
+        return np.split(rows, np.cumsum([len(part) for part in chosen])[:-1])
+
+    def _picker(self, x: float | None) -> Array:
+        """The vector that turns a row into its value at `x`, or under the model for None."""
+        if x is None:
+            return np.append(np.zeros(self._degree + 1), 1)
+        return np.append(chebyshev.chebvander(2 * _TOP * math.sqrt(x) - 1, self._degree), 0)
+
+    def log_likelihood(self, x: float | None, weights: Array) -> float:
+        """Up to a constant."""
+        picker = self._picker(x)
+        values = np.maximum(self._series @ picker, self._floor)
+        norms = np.maximum(self._norms @ picker, 1e-14 * np.abs(self._norms).max(axis=1))
+        return float(weights[self._used] @ np.log(values / norms[self._sectors]))
+
+    def noise(self, x: float | None, other: float | None, weights: Array) -> float:
+        """The error that simulated totals leave in the difference of two log-likelihoods."""
+        counts, variance = np.bincount(self._sectors, weights[self._used]), 0.0
+        for pool, count in zip(self._pools, counts, strict=False):
+            a, b = ((pool @ self._picker(at)).clip(1e-300) for at in (x, other))
+            variance += count**2 * np.var(a / a.mean() - b / b.mean(), ddof=1) / len(pool)
+        return math.sqrt(variance)
+
+    def estimate(self, weights: Array) -> Estimate:
+        """The likeliest x. It is NaN, with an infinite error, if the shots do not depend on x."""
+        from scipy.optimize import brentq, minimize_scalar
+
+        def height(x: float) -> float:
+            return self.log_likelihood(x, weights)
+
+        heights = np.array([height(x) for x in _GRID])
+        if np.ptp(heights[:-1]) <= 1e-11 * weights.sum():
+            return Estimate(math.nan, math.inf)
+        place = int(heights.argmax())
+        bounds = _GRID[max(place - 1, 0)], _GRID[min(place + 1, len(_GRID) - 1)]
+        inner = minimize_scalar(lambda x: -height(x), bounds=bounds, options={"xatol": 1e-10}).x
+        best = float(max(_GRID[place], inner, key=height))
+        top = height(best)
+        # At 0 and 1 the peak is no parabola, so take the error whose first three multiples hold
+        # the likelihood intervals of one, two and three sigma.
+        stderr = 0.0
+        for sigmas in (1, 2, 3):
+            level = top - sigmas**2 / 2
+            inside = np.append(_GRID[heights >= level], best)
+            for edge, beyond in (
+                (inside.min(), _GRID[inside.min() > _GRID][-1:]),
+                (inside.max(), _GRID[inside.max() < _GRID][:1]),
+            ):
+                if len(beyond):
+                    edge = brentq(lambda x, level=level: height(x) - level, edge, beyond[0])
+                stderr = max(stderr, abs(edge - best) / sigmas)
+        # One error away, the shots' own noise in the log-likelihood is 1.
+        away = best - stderr if best > 0.5 else best + stderr
+        noise = self.noise(min(max(away, 0), 1), best, weights)
+        return Estimate(best, float(stderr * math.hypot(1, noise)))

@@ -1,0 +1,80 @@
+"""The report that `validate` returns, as text and as a picture."""
+
+import dataclasses
+import math
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from .._base.figures import axes
+from .._base.types import Array
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """How well samples fit a model. `validate` describes the attributes."""
+
+    ok: bool
+    verdict: str
+    shots: int
+    impossible: int
+    log_likelihood_ratio: float
+    log_likelihood_ratio_stderr: float
+    indistinguishability: float
+    indistinguishability_stderr: float
+    observed_correlators: Array
+    predicted_correlators: Array
+    correlator_stderr: Array
+    _notes: tuple[str, ...] = ()
+
+    def _pairs(self) -> tuple[Array, Array, Array]:
+        """Observed, predicted and error, for each pair of different modes."""
+        upper = np.triu_indices(len(self.observed_correlators), 1)
+        observed, predicted = self.observed_correlators[upper], self.predicted_correlators[upper]
+        return observed, predicted, self.correlator_stderr[upper]
+
+    def __str__(self) -> str:
+        ratio = _measured(self.log_likelihood_ratio, self.log_likelihood_ratio_stderr)
+        x = _measured(self.indistinguishability, self.indistinguishability_stderr)
+        lines = [
+            textwrap.fill(self.verdict, 100),
+            f"  Shots:                 {self.shots}, of which {self.impossible} impossible",
+            f"  Log-likelihood ratio:  {ratio} (above 0: the model beats distinguishable photons)",
+            f"  Indistinguishability:  {x}",
+        ]
+        observed, predicted, stderr = self._pairs()
+        varying = stderr > 1e-12
+        if varying.any():
+            gaps = np.abs(observed - predicted)[varying] / stderr[varying]
+            lines.append(
+                f"  Two-mode correlators:  off by {np.sqrt(np.mean(gaps**2)):.1f} standard errors "
+                f"(rms), and by {gaps.max():.1f} at most"
+            )
+        return "\n".join([*lines, *(textwrap.fill(note, 100) for note in self._notes)])
+
+    __repr__ = __str__
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the observed correlators of all pairs of modes against the predicted ones.
+
+        Returns the matplotlib axes, which are new unless `ax` is given.
+        """
+        ax = axes(ax, (5.2, 5))
+        observed, predicted, stderr = self._pairs()
+        ax.axline((0, 0), slope=1, color="0.6", linewidth=1, label="Agreement")
+        style = {"fmt": "o", "markersize": 3.5, "elinewidth": 1}
+        ax.errorbar(predicted, observed, stderr, label="Pair of modes, ± 1 standard error", **style)
+        x = _measured(self.indistinguishability, self.indistinguishability_stderr)
+        ax.set_title(f"{self.verdict.partition(':')[0]}\nIndistinguishability: {x}")
+        ax.set_xlabel(r"Predicted $\langle n_a n_b \rangle$")
+        ax.set_ylabel(r"Observed $\langle n_a n_b \rangle$")
+        ax.legend(loc="upper left", frameon=False)
+        return ax
+
+
+def _measured(value: float, error: float) -> str:
+    if math.isnan(value):
+        return "unknown"
+    digits = min(max(1 - math.floor(math.log10(error)), 0), 8) if error > 1e-9 else 2
+    return f"{value:z.{digits}f} ± {error:.{digits}f}"
