@@ -1,14 +1,18 @@
-"""Strawberry Fields, importable on current SciPy and setuptools.
+"""A Strawberry Fields backend, and `sf` itself, importable on current SciPy and setuptools.
+
+Importing this module registers the backend as ``"obmps"``.
 
 Examples
 --------
 >>> from obmps_plugin.adapters.strawberryfields import sf
->>> sf.Program(2).num_subsystems
-2
+>>> sf.Engine("obmps").backend_name
+'obmps'
 """
 
 from ._import_sf import import_sf
+from ._sf_backend import OBMPSBackend, from_program
 
 sf = import_sf()
+sf.backends.local_backends[OBMPSBackend.short_name] = OBMPSBackend
 
-__all__ = ["sf"]
+__all__ = ["OBMPSBackend", "from_program", "sf"]

@@ -1,0 +1,146 @@
+"""Means and standard errors over drawn phases, the same wherever the draws run."""
+
+import pickle
+import sys
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import checks, limits
+from .._base.chunks import checkpoint, run_chunks, spans
+from .._base.options import current
+from .._base.types import Array
+from .._counting.basis import Basis
+from .._counting.distribution import Distribution
+from .dephasing import Noise
+
+# The cost of `f` is not known, so even a few draws are cut into enough chunks to share out.
+_FEWEST_CHUNKS, _MOST_DRAWS, _MOST_ENTRIES = 64, 64, 2**20
+
+
+class Average(NamedTuple):
+    """A mean over drawn phases and its standard error, each of the kind that was averaged."""
+
+    mean: Any
+    stderr: Any
+
+
+class _Tally(NamedTuple):
+    """Some draws' mean and sum of squared deviations. Raw sums of squares would cancel."""
+
+    draws: int
+    mean: Array
+    squares: Array
+    basis: Basis | None
+
+    @classmethod
+    def of(cls, value: Any) -> "_Tally":
+        if isinstance(value, Distribution):
+            return cls(1, value.probabilities, np.zeros(len(value)), value._basis)
+        try:
+            array = checks.numbers_array(value, "f(circuit)")
+        except TypeError:
+            raise TypeError(
+                "`f` must return a number, an array of numbers or a Distribution, "
+                f"not {type(value).__name__}"
+            ) from None
+        return cls(1, array, np.zeros(array.shape), None)
+
+    @property
+    def kind(self) -> str:
+        if self.basis is not None:
+            return f"a Distribution of {len(self.basis.caps)} modes"
+        return f"an array of shape {self.mean.shape}" if self.mean.ndim else "a number"
+
+    def on(self, basis: Basis) -> "_Tally":
+        assert self.basis is not None
+        if basis == self.basis:
+            return self
+        limits.require("The mean of the distributions", memory=48 * basis.size)
+        mean, squares = np.zeros((2, int(basis.size)))
+        for start, stop in spans(len(self.mean), 2**16):
+            patterns = self.basis.patterns_at(np.arange(start, stop)).astype(np.int64)
+            places = basis.places(patterns)
+            mean[places], squares[places] = self.mean[start:stop], self.squares[start:stop]
+        return _Tally(self.draws, mean, squares, basis)
+
+    def plus(self, other: "_Tally") -> "_Tally":
+        if self.kind != other.kind:
+            raise ValueError(
+                f"`f` returned {self.kind} for one draw and {other.kind} for another. "
+                "Where a shape follows the state, pass a fixed `cutoff_dim`."
+            )
+        a, b = self, other
+        if a.basis is not None and b.basis is not None and a.basis != b.basis:
+            # One draw may lose no photon where another does, and so list fewer patterns.
+            union = Basis(
+                tuple(map(max, a.basis.caps, b.basis.caps)),
+                min(a.basis.lowest, b.basis.lowest),
+                max(a.basis.highest, b.basis.highest),
+            )
+            a, b = a.on(union), b.on(union)
+        draws, step = a.draws + b.draws, b.mean - a.mean
+        squares = a.squares + b.squares + np.abs(step) ** 2 * (a.draws * b.draws / draws)
+        return _Tally(draws, a.mean + step * (b.draws / draws), squares, a.basis)
+
+    def result(self) -> Average:
+        stderr = np.sqrt(self.squares / (self.draws * (self.draws - 1.0)))
+        if self.basis is not None:
+            return Average(Distribution(self.basis, self.mean), Distribution(self.basis, stderr))
+        return (
+            Average(self.mean, stderr)
+            if self.mean.ndim
+            else Average(self.mean.item(), stderr.item())
+        )
+
+
+def average(
+    f: Callable[[Any], Any],
+    build: Callable[[list[int], Array, Array], Any],
+    noise: Noise,
+    draws: int,
+    rng: np.random.Generator,
+) -> Average:
+    """Average ``f(build(noise.places, phases, matrix))`` over the draws of `noise`."""
+    _require_portable(f)
+    entries = noise.columns.size + len(noise.places) + 1
+    limits.require(f"{draws} draws of the phases", operations=draws * (noise.operations + 1e4))
+    size = int(max(1, min(draws / _FEWEST_CHUNKS, _MOST_DRAWS, _MOST_ENTRIES / entries)))
+    shared = f, build, noise, rng.integers(2**63, size=2).tolist(), size, draws
+    tallies = run_chunks(_chunk, shared, range(0, draws, size), "Draws", memory=48 * size * entries)
+    total = next(tallies)
+    for tally in tallies:
+        total = total.plus(tally)
+    return total.result()
+
+
+def _chunk(shared: tuple[Any, Any, Noise, list[int], int, int], first: int) -> _Tally:
+    f, build, noise, entropy, size, draws = shared
+    rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(first,)))
+    total = None
+    for phases, matrix in zip(*noise.draw(min(size, draws - first), rng), strict=True):
+        checkpoint()
+        tally = _Tally.of(f(build(noise.places, phases, matrix)))
+        total = tally if total is None else total.plus(tally)
+    assert total is not None
+    return total
+
+
+def _require_portable(f: Callable[[Any], Any]) -> None:
+    executor, distributed = current().executor, sys.modules.get("distributed")
+    if isinstance(executor, ProcessPoolExecutor):
+        dumps: Callable[[Any], Any] = pickle.dumps
+        remedy = (
+            "Define it at the top level of a module, or use a Dask client, which takes lambdas."
+        )
+    elif distributed is not None and isinstance(executor, distributed.Client):
+        dumps = sys.modules["cloudpickle"].dumps
+        remedy = "It must not refer to open files, locks or the client."
+    else:
+        return
+    try:
+        dumps(f)
+    except Exception as error:
+        raise TypeError(f"`f` cannot be pickled for the executor's workers. {remedy}") from error

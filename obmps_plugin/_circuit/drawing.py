@@ -1,0 +1,97 @@
+"""The picture of a circuit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base.figures import axes
+from .._networks.definition import Factor
+from .gates import Gate
+
+_INK = "#222222"
+_STYLES = {
+    "BS": ("BS", "#a9cdee"),
+    "MZ": ("MZ", "#b5e0bd"),
+    "INTERFEROMETER": ("U", "#d3c4ea"),
+    "PHASE": ("φ", "#fbe3a1"),
+    "LOSS": ("T", "#d9d9d9"),
+    "DEPHASE": ("σ", "#f4b6ae"),
+}
+# Beyond this many modes or columns, labels would overlap.
+_MOST_LABELS = 30
+_HALF = 0.36
+
+
+def draw(n_modes: int, factors: Sequence[Factor], gates: Sequence[Gate], ax: Any) -> Any:
+    gates = [gate for gate in gates if gate.qubits]
+    columns = _columns(n_modes, gates)
+    depth = max(columns, default=0) + 1
+    ax = axes(ax, (min(1.6 + 0.62 * depth, 20), min(0.6 + 0.55 * n_modes, 17)))
+    from matplotlib.collections import PolyCollection
+    from matplotlib.ticker import MaxNLocator
+
+    labelled = max(n_modes, depth) <= _MOST_LABELS
+    line = 1.0 if labelled else 0.2
+    ax.hlines(range(n_modes), -0.8, depth - 0.2, color=_INK, linewidth=line, zorder=1)
+    boxes, colours = [], []
+    for gate, x in zip(gates, columns, strict=True):
+        runs = _runs(gate.qubits)
+        if len(runs) > 1:  # The wires in between pass by.
+            ax.vlines(x, runs[0][0], runs[-1][1], color=_INK, linewidth=line, zorder=2)
+        for first, last in runs:
+            top, bottom = first - _HALF, last + _HALF
+            boxes.append([(x - 0.4, top), (x + 0.4, top), (x + 0.4, bottom), (x - 0.4, bottom)])
+            colours.append(_STYLES[gate.label][1])
+            if labelled:
+                text = _text(gate) if first == runs[0][0] else _STYLES[gate.label][0]
+                ax.text(x, (first + last) / 2, text, ha="center", va="center", size=8, zorder=4)
+        if labelled and list(gate.qubits) != sorted(gate.qubits):
+            for port, mode in enumerate(gate.qubits):  # Otherwise ports run from the top down.
+                ax.text(x - 0.37, mode - 0.32, str(port), va="top", size=6, zorder=4)
+    ax.add_collection(
+        PolyCollection(boxes, facecolors=colours, edgecolors=_INK, linewidths=0.8 * line, zorder=3)
+    )
+    inputs = _inputs(n_modes, factors)
+    if labelled:
+        for mode, text in enumerate(inputs):
+            ax.text(-0.9, mode, f"|{text}⟩", ha="right", va="center")
+        ax.set_yticks(range(n_modes))
+    else:
+        lit = [mode for mode, text in enumerate(inputs) if text != "0"]
+        ax.scatter([-0.9] * len(lit), lit, s=6, color=_INK)
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlim=(-1.6, depth), ylim=(max(n_modes, 1) - 0.5, -0.5), xticks=[], ylabel="mode")
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    return ax
+
+
+def _columns(n_modes: int, gates: Sequence[Gate]) -> list[int]:
+    """Each gate goes as far left as the wires that it covers allow."""
+    free, columns = np.zeros(n_modes, np.int64), []
+    for gate in gates:
+        covered = free[min(gate.qubits) : max(gate.qubits) + 1]
+        columns.append(int(covered.max()))
+        covered[:] = columns[-1] + 1
+    return columns
+
+
+def _runs(modes: Sequence[int]) -> list[tuple[int, int]]:
+    """The first and last mode of each stretch of neighbours."""
+    held = set(modes)
+    firsts = sorted(mode for mode in held if mode - 1 not in held)
+    return list(zip(firsts, sorted(mode for mode in held if mode + 1 not in held), strict=True))
+
+
+def _text(gate: Gate) -> str:
+    values = [f"{value:.3g}" for value in gate.params if isinstance(value, float)]
+    return "\n".join([_STYLES[gate.label][0], *values])
+
+
+def _inputs(n_modes: int, factors: Sequence[Factor]) -> list[str]:
+    texts = ["0"] * n_modes
+    for modes, counts, _ in factors:
+        for mode, count in zip(modes, counts[0].tolist(), strict=True):
+            texts[mode] = str(count) if len(counts) == 1 else "ψ"
+    return texts

@@ -1,0 +1,170 @@
+"""Gates: reading them as quimb writes them, their matrices, and their action on a matrix."""
+
+import cmath
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import checks
+from .._base.matrices import dense
+from .._base.types import Array
+
+#: A singular value this close to 1 may be a unitary's, printed with few digits.
+ROUNDING = 1e-3
+
+# The names of each gate's parameters, and of its modes.
+_SIGNATURES = {
+    "BS": (("theta", "phi"), ("i", "j")),
+    "PHASE": (("phi",), ("i",)),
+    "MZ": (("phi_in", "phi_ex"), ("i", "j")),
+    "LOSS": (("transmission",), ("i",)),
+    "DEPHASE": (("sigma",), ("i",)),
+    "INTERFEROMETER": (("matrix",), ()),
+}
+_RANGES = {"transmission": (0.0, 1.0), "sigma": (0.0, math.inf)}
+_ALIASES = {"BSGATE": "BS", "RGATE": "PHASE", "MZGATE": "MZ", "LOSSCHANNEL": "LOSS"}
+_NONLINEAR_WORDS = ("KERR", "SQUEEZ", "DISPLAC", "CUBIC")
+_NONLINEAR_GATES = ("KGATE", "CKGATE", "SGATE", "S2GATE", "DGATE", "VGATE", "PGATE")
+
+
+class Gate(NamedTuple):
+    """A gate of a `Circuit`. Its fields are named as in quimb, so `qubits` lists its modes."""
+
+    label: str
+    params: tuple[Any, ...]
+    qubits: tuple[int, ...]
+    round: int | None = None
+
+    @property
+    def is_noise(self) -> bool:
+        return self.label == "DEPHASE" and self.params[0] > 0
+
+
+def is_nonlinear(name: str) -> bool:
+    return name.upper() in _NONLINEAR_GATES or any(w in name.upper() for w in _NONLINEAR_WORDS)
+
+
+def refusal(name: str) -> str:
+    reason = "is not passive linear optics" if is_nonlinear(name) else "is not known"
+    return (
+        f"The gate {name!r} {reason}. A Circuit takes {', '.join(_SIGNATURES)}. For any other "
+        "gate, take the quimb MPS `circ.psi`, or `circ.to_mps(cutoff_dim)` with room for more "
+        "photons, and apply the gate's Fock-space matrix with quimb's `gate_` or `gate_split_`."
+    )
+
+
+def parse(
+    n_modes: int,
+    gate_id: Any,
+    *args: Any,
+    params: Any = None,
+    qubits: Any = None,
+    gate_round: Any = None,
+) -> Gate:
+    """A checked gate, from any of the forms that quimb's ``apply_gate`` takes."""
+    if args and (params is not None or qubits is not None):
+        raise TypeError("Give a gate's arguments in a row or as `params` and `qubits`, not both")
+    if hasattr(gate_id, "label") and hasattr(gate_id, "qubits"):
+        if args or params is not None or qubits is not None or getattr(gate_id, "controls", None):
+            raise TypeError("A gate object takes no more arguments, and no `controls`")
+        gate_round = gate_id.round if gate_round is None else gate_round
+        gate_id, params, qubits = gate_id.label, gate_id.params, gate_id.qubits
+    elif isinstance(gate_id, tuple | list) and gate_id and not args and np.isscalar(gate_id[0]):
+        gate_id, *rest = gate_id
+        args = tuple(rest)
+    if args and _is_round(gate_id):
+        gate_round = int(gate_id) if gate_round is None else gate_round
+        gate_id, args = args[0], args[1:]
+    if not isinstance(gate_id, str):
+        gate_id, params, qubits, args = "INTERFEROMETER", (gate_id,), args or qubits, ()
+    label = _ALIASES.get(gate_id.upper(), gate_id.upper())
+    if label not in _SIGNATURES:
+        raise ValueError(refusal(gate_id))
+    names, places = _SIGNATURES[label]
+    if args:
+        params, qubits = args[: len(names)], args[len(names) :] or None
+    params = _listed(params)
+    if len(params) != len(names) or (places and len(_listed(qubits)) != len(places)):
+        raise TypeError(
+            f"The gate {label} takes ({', '.join(names + (places or ('*modes',)))}), "
+            f"but got {len(params) + len(_listed(qubits))} arguments"
+        )
+    if gate_round is not None:
+        gate_round = checks.integer(gate_round, "gate_round")
+    if label == "INTERFEROMETER":
+        return _interferometer(n_modes, params[0], qubits, gate_round)
+    values = tuple(
+        checks.real(value, name, *_RANGES.get(name, (-math.inf, math.inf)))
+        for value, name in zip(params, names, strict=True)
+    )
+    modes = tuple(checks.mode(m, n_modes, p) for m, p in zip(_listed(qubits), places, strict=True))
+    if len(set(modes)) < len(modes):
+        raise ValueError(f"`i` and `j` must differ, but both are {modes[0]}")
+    return Gate(label, values, modes, gate_round)
+
+
+def _is_round(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) or (isinstance(value, str) and value.isdecimal())
+
+
+def _listed(value: Any) -> tuple[Any, ...]:
+    return () if value is None else tuple(value) if np.iterable(value) else (value,)
+
+
+def _interferometer(n_modes: int, value: Any, where: Any, gate_round: int | None) -> Gate:
+    if isinstance(where, tuple) and len(where) == 1 and np.iterable(where[0]):
+        where = where[0]
+    modes = list(range(n_modes)) if where is None else checks.modes(where, n_modes, "modes")
+    matrix = dense(checks.matrix(value))
+    if matrix.shape != (len(modes), len(modes)):
+        raise ValueError(
+            f"`matrix` has shape {matrix.shape}, but it acts on {len(modes)} modes. It must be "
+            "U[out, in], with a row and a column for each of `modes`."
+        )
+    with np.errstate(over="ignore", invalid="ignore"):
+        bound = np.abs(matrix.conj().T @ matrix).sum(axis=1).max(initial=0)
+    if not bound <= 1 + ROUNDING and (gain := np.linalg.norm(matrix, 2)) > 1 + ROUNDING + 1e-12:
+        raise ValueError(
+            f"`matrix` amplifies light: it has the singular value {gain:.6g}, and only up to "
+            f"{1 + ROUNDING} is taken for rounding. Divide the matrix by that value to keep its "
+            "relative losses, or use `nearest_unitary(matrix)` to remove them."
+        )
+    matrix.flags.writeable = False
+    return Gate("INTERFEROMETER", (matrix,), tuple(modes), gate_round)
+
+
+def block(gate: Gate) -> Array:
+    """``U[out, in]`` on the gate's own modes. That of dephasing leaves out the random phase."""
+    if gate.label == "BS":
+        theta, phi = gate.params
+        crossed = cmath.exp(1j * phi) * math.sin(theta)
+        return np.array([[math.cos(theta), -crossed.conjugate()], [crossed, math.cos(theta)]])
+    if gate.label == "MZ":
+        inner, outer = (cmath.exp(1j * phi) for phi in gate.params)
+        crossed = 1j * (1 + inner)
+        return np.array([[(inner - 1) * outer, crossed], [crossed * outer, 1 - inner]]) / 2
+    if gate.label == "PHASE":
+        return np.array([[cmath.exp(1j * gate.params[0])]])
+    if gate.label == "LOSS":
+        return np.array([[math.sqrt(gate.params[0])]], complex)
+    return gate.params[0] if gate.label == "INTERFEROMETER" else np.ones((1, 1), complex)
+
+
+def propagate(rows: Array, gates: Iterable[Gate], phases: Array | None = None) -> None:
+    """Send `rows` through the gates, in place.
+
+    With `phases` of shape (noisy gates, draws), `rows` has the shape (modes, draws, columns).
+    """
+    factors = iter(() if phases is None else np.exp(1j * phases))
+    for gate in gates:
+        modes = list(gate.qubits)
+        if gate.is_noise:
+            rows[modes[0]] *= next(factors)[:, None]
+        elif len(modes) == 1:
+            rows[modes[0]] *= block(gate)[0, 0]
+        elif modes:
+            chosen = rows[modes]
+            rows[modes] = (block(gate) @ chosen.reshape(len(modes), -1)).reshape(chosen.shape)

@@ -1,0 +1,301 @@
+import copy
+import functools
+import pickle
+
+import numpy as np
+import pytest
+import quimb as qu
+import quimb.tensor as qtn
+from scipy.stats import binom
+
+import obmps_plugin as ob
+from obmps_plugin._circuit import density
+from tests.circuit import fockspace
+from tests.support import expand, fit, gaussian, haar
+
+GATES = [
+    ("BS", 0.7, 0.4, 0, 1),
+    ("PHASE", 1.1, 1),
+    ("MZ", 0.9, -0.5, 2, 0),
+    ("INTERFEROMETER", haar(2, 3), 2, 1),
+    ("BS", -0.4, 2.0, 1, 0),
+]
+LOSSY = [GATES[0], ("LOSS", 0.6, 1), *GATES[1:4], ("LOSS", 0.8, 2), GATES[4]]
+INPUTS = {"fock": [2, 0, 1], "kets": [np.array([0.6, 0.5j, -0.4]), 0, np.array([0.6j, 0.8])]}
+DIM = 4
+
+
+def built(kets, gates):
+    circ = ob.Circuit.from_kets(kets)
+    circ.apply_gates(gates)
+    return circ
+
+
+@functools.cache
+def reference(name, lossy):
+    return fockspace.output_density(INPUTS[name], LOSSY if lossy else GATES, DIM)
+
+
+@pytest.fixture(params=[(name, lossy) for name in INPUTS for lossy in (False, True)], ids=str)
+def case(request):
+    name, lossy = request.param
+    return built(INPUTS[name], LOSSY if lossy else GATES), reference(name, lossy)
+
+
+def brick_gates(n_modes, depth):
+    rng = np.random.default_rng(0)
+    return [
+        ("BS", *rng.uniform(0.3, 1.2, 2), i, i + 1)
+        for layer in range(depth)
+        for i in range(layer % 2, n_modes - 1, 2)
+    ]
+
+
+@pytest.mark.parametrize("name", INPUTS)
+def test_pure_queries_follow_the_generators(name):
+    circ, ket = built(INPUTS[name], GATES), fockspace.output_ket(INPUTS[name], GATES, DIM)
+    assert isinstance(circ.to_dense(), qu.qarray)
+    assert isinstance(circ.psi, qtn.MatrixProductState)
+    np.testing.assert_allclose(circ.to_dense(), ket[:, None], atol=1e-13)
+    np.testing.assert_allclose(circ.psi.to_dense(), ket[:, None], atol=1e-13)
+    cube = ket.reshape(DIM, DIM, DIM)
+    np.testing.assert_allclose(circ.to_dense(reverse=True).ravel(), cube.T.ravel(), atol=1e-13)
+    assert circ.amplitude("012") == pytest.approx(cube[0, 1, 2])
+    assert circ.amplitude([2, 1, 0], optimize="greedy") == pytest.approx(cube[2, 1, 0])
+
+
+@pytest.mark.parametrize("keep", [[1], [2, 0], [0, 1], [1, 2, 0], []])
+def test_partial_trace_and_marginal(case, keep):
+    circ, rho = case
+    expected = fockspace.reduced(rho, keep, 3, DIM)
+    np.testing.assert_allclose(circ.partial_trace(keep), expected, atol=1e-13)
+    marginal = expected.diagonal().real.reshape((DIM,) * len(keep))
+    np.testing.assert_allclose(circ.compute_marginal(keep), marginal, atol=1e-13)
+
+
+def test_fixed_counts_are_joint(case):
+    circ, rho = case
+    joint = rho.diagonal().real.reshape(DIM, DIM, DIM)
+    for where, fix, expected in [
+        ([2], {0: "1"}, joint[1].sum(axis=0)),
+        ([2, 0], {1: 0}, joint[:, 0].T),
+        ([], {2: 1, 0: 2, 1: 0}, joint[2, 0, 1]),
+        ([1], {0: 7}, np.zeros(DIM)),
+    ]:
+        np.testing.assert_allclose(circ.compute_marginal(where, fix), expected, atol=1e-13)
+
+
+def test_local_expectation(case):
+    circ, rho = case
+    G, pair = gaussian(DIM**2, DIM**2), fockspace.reduced(rho, [2, 0], 3, DIM)
+    diagonal = np.diag(G[0])
+    assert circ.local_expectation(G, (2, 0)) == pytest.approx(np.trace(G @ pair))
+    assert circ.local_expectation(G.reshape([DIM] * 4), (2, 0)) == pytest.approx(np.trace(G @ pair))
+    assert circ.local_expectation(diagonal, (2, 0)) == pytest.approx(np.trace(diagonal @ pair))
+    both = circ.local_expectation([G, G.T], (2, 0))
+    assert both == pytest.approx((np.trace(G @ pair), np.trace(G.T @ pair)))
+    mean = np.arange(DIM) @ fockspace.reduced(rho, [1], 3, DIM).diagonal()
+    assert circ.local_expectation(qu.num(9, sparse=True), 1) == pytest.approx(mean)
+    with pytest.warns(ob.TruncationWarning, match="`G`"):
+        circ.local_expectation([[0, 1], [1, 0]], 1)
+
+
+def test_samples_include_the_loss(case):
+    circ, rho = case
+    expected = dict(np.ndenumerate(rho.diagonal().real.reshape(DIM, DIM, DIM)))
+    samples = list(circ.sample(4000, seed=1))
+    assert type(samples[0]) is tuple
+    assert fit(samples, expected) > 1e-3
+    assert list(circ.sample(4000, 1, qubits=[2, 0])) == [(s[2], s[0]) for s in samples]
+
+
+def test_one_photon_agrees_with_quimbs_own_circuit():
+    ours, theirs = ob.Circuit([1, 0, 0]), qtn.Circuit(3)
+    theirs.x(0)
+    for seed, where in enumerate([(0, 1), (2, 1), (0, 2)]):
+        gate = np.eye(4, dtype=complex)
+        gate[np.ix_([2, 1], [2, 1])] = haar(2, seed)
+        ours.apply_gate(haar(2, seed), *where)
+        theirs.apply_gate(gate, *where)
+    for method, args in [
+        ("amplitude", ["010"]),
+        ("to_dense", [True]),
+        ("partial_trace", [(2, 0)]),
+        ("local_expectation", [gaussian(4, 4), (2, 0)]),
+        ("compute_marginal", [(2, 0), {1: 0}]),
+    ]:
+        np.testing.assert_allclose(
+            getattr(ours, method)(*args), getattr(theirs, method)(*args), atol=1e-6, err_msg=method
+        )
+
+
+@pytest.mark.parametrize("keep", [[1], [2, 0], [0, 1, 2]])
+def test_the_loop_gives_the_density_matrix(keep):
+    rows = built(INPUTS["fock"], LOSSY).matrix[keep][:, [0, 2]]
+    expected = fockspace.reduced(reference("fock", True), keep, 3, DIM)
+    for total, block in enumerate(density.sectors(rows, np.array([2, 1]))):
+        places = np.ravel_multi_index(ob.fock_basis(len(keep), total).T, (DIM,) * len(keep))
+        np.testing.assert_allclose(block, expected[np.ix_(places, places)], atol=1e-13)
+
+
+def test_the_loop_is_stable_under_bunching():
+    blocks = density.sectors(np.array([[1, 1j]]) / np.sqrt(2), np.array([40, 40]))
+    assert blocks[40].item() == pytest.approx(0.015717809314206, rel=1e-11)
+    blocks = density.sectors(np.array([[0.6j]]), np.array([150]))
+    np.testing.assert_allclose(np.ravel(blocks), binom.pmf(range(151), 150, 0.36), atol=1e-13)
+
+
+def test_a_thousand_modes():
+    circ = ob.Circuit([1] * 1000)
+    circ.apply_gates(brick_gates(1000, 10))
+    rows, columns = np.nonzero(circ.matrix)
+    assert circ.num_gates == 4995
+    assert abs(rows - columns).max() == 10
+    circ.loss(0.7, 500)
+    a, dim = circ.matrix, 23
+    lower = np.diag(np.sqrt(np.arange(1, dim)), 1)
+    hop = circ.local_expectation(np.kron(lower.T, lower), (501, 500))
+    assert hop == pytest.approx(np.vdot(a[501], a[500]), abs=1e-12)
+    rho = circ.partial_trace((501, 500), cutoff_dim=dim)
+    p, q = abs(a[501]) ** 2, abs(a[500]) ** 2
+    pairs = p.sum() * q.sum() + abs(np.vdot(a[501], a[500])) ** 2 - 2 * p @ q
+    assert np.arange(dim) @ rho.diagonal().reshape(dim, dim) @ np.arange(dim) == pytest.approx(
+        pairs
+    )
+    np.testing.assert_allclose(
+        circ.compute_marginal([500]), circ.partial_trace(500).diagonal().real, atol=1e-12
+    )
+
+
+def test_kets_in_a_thousand_modes():
+    alphas = 0.1 * np.exp(1j * np.arange(1000))
+    circ = ob.Circuit.from_kets([ob.coherent(alpha, 7) for alpha in alphas])
+    circ.apply_gates([*brick_gates(1000, 1), ("LOSS", 0.5, 300)])
+    ket = ob.coherent(circ.matrix[300] @ alphas, 4)
+    rho = circ.partial_trace(300, cutoff_dim=4)
+    np.testing.assert_allclose(rho, np.outer(ket, ket.conj()), atol=1e-9)
+
+
+def test_a_dense_state_of_a_wide_circuit_reports_its_cutoff():
+    circ = ob.Circuit([1] * 16)
+    circ.apply_gates(brick_gates(16, 1))
+    with pytest.warns(ob.TruncationWarning, match="`cutoff_dim` 2"):
+        ket = circ.to_dense(cutoff_dim=2)
+    expected = np.prod([np.cos(2 * gate.params[0]) for gate in circ.gates])
+    assert ket[-1, 0] == pytest.approx(expected, abs=1e-13)
+    with pytest.raises(ob.TooLargeError):
+        ob.Circuit([1] * 100).to_dense()
+
+
+def test_a_lossy_circuit_has_no_ket():
+    circ, joint = built([2, 0, 1], LOSSY), reference("fock", True).diagonal().real.reshape(4, 4, 4)
+    for query in (lambda: circ.psi, circ.to_mps, circ.to_dense, lambda: circ.amplitude("100")):
+        with pytest.raises(ValueError, match="mixed"):
+            query()
+    assert abs(circ.amplitude("111")) ** 2 == pytest.approx(joint[1, 1, 1])
+    assert circ.experiment().probability([0, 1, 0]) == pytest.approx(joint[0, 1, 0])
+    with pytest.raises(ValueError, match="mixed"):
+        built([1, 0], [(0.5 * haar(2),)]).to_mps()
+
+
+def test_rounding_and_loss_in_the_dark_leave_a_state_pure():
+    matrix = haar(3).round(4)
+    ket = built([1, 1, 0], [(matrix,)]).psi.to_dense().reshape(3, 3, 3)
+    assert ket[0, 1, 1] == pytest.approx(expand(matrix, [1, 1, 0])[0, 1, 1])
+    assert built([1, 0], [("LOSS", 0.5, 1)]).psi.norm() == pytest.approx(1)
+
+
+def test_the_vacuum():
+    circ = built([0, 0], [("BS", 1, 2, 0, 1), ("LOSS", 0.5, 0)])
+    assert circ.partial_trace(0).tolist() == [[1]]
+    assert circ.compute_marginal([1]).tolist() == [1]
+    assert circ.amplitude("00") == 1
+    circ.dephase(1, 0)
+    assert list(circ.sample(2)) == [(0, 0), (0, 0)]
+
+
+def test_every_way_to_write_a_gate():
+    expected = built([2, 0, 1], GATES)
+    circ = ob.Circuit([2, 0, 1])
+    circ.bs(0.7, 0.4, 0, 1)
+    circ.phase(1.1, 1)
+    stale = circ.matrix
+    circ.mz(0.9, -0.5, 2, 0)
+    circ.interferometer(haar(2, 3).tolist(), [2, 1])
+    circ.bs(-0.4, 2.0, 1, 0, gate_round=3)
+    other = ob.Circuit([2, 0, 1])
+    other.apply_gate(0, "bs", 0.7, 0.4, 0, 1)
+    other.apply_gate(qtn.Gate("PHASE", [1.1], [1]))
+    other.apply_gate("MZgate", params=[0.9, -0.5], qubits=[2, 0])
+    other.apply_gate(haar(2, 3), 2, 1)
+    other.apply_gate(GATES[4])
+    for twin in (circ, other, built([2, 0, 1], circ.gates), pickle.loads(pickle.dumps(circ))):
+        np.testing.assert_array_equal(twin.matrix, expected.matrix)
+    assert stale[2, 2] == 1
+    assert (circ.gates[-1].round, circ.N, circ.state.photons) == (3, 3, (2, 0, 1))
+
+
+def test_copies_and_arguments_are_independent():
+    matrix, circ = haar(2), ob.Circuit([1, 0])
+    circ.interferometer(matrix)
+    matrix[:] = 0
+    before = circ.matrix
+    for twin in (circ.copy(), copy.copy(circ), copy.deepcopy(circ)):
+        twin.phase(1.0, 0)
+        assert twin.matrix[0, 0] == pytest.approx(np.exp(1j) * haar(2)[0, 0])
+    np.testing.assert_array_equal(circ.matrix, haar(2))
+    assert not before.flags.writeable
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda c: c.apply_gate("KERR", 0.1, 0), "'KERR' is not passive.*psi.*quimb"),
+        (lambda c: c.apply_gate("Sgate", 0.1, 0, 0), "'Sgate' is not passive"),
+        (lambda c: c.apply_gates([("PHASE", 1, 0), ("H", 0)]), "'H' is not known"),
+        (lambda c: c.apply_gate("BS", 0.1, 0, 1), r"takes \(theta, phi, i, j\)"),
+        (lambda c: c.bs(0.1, 0, 1, 1), "`i` and `j`"),
+        (lambda c: c.bs(np.nan, 0, 0, 1), "`theta`"),
+        (lambda c: c.phase(1j, 0), "`phi`"),
+        (lambda c: c.phase(1, -1), "`i`"),
+        (lambda c: c.loss(1.2, 0), "`transmission`"),
+        (lambda c: c.dephase(-1, 0), "`sigma`"),
+        (lambda c: c.interferometer(1.05 * haar(2)), "singular value 1.05"),
+        (lambda c: c.interferometer(haar(3)), "`matrix` has shape"),
+        (lambda c: c.amplitude("1"), "`b`"),
+        (lambda c: c.amplitude("1x"), "`b`"),
+        (lambda c: c.amplitude("11", optimise=1), "optimise"),
+        (lambda c: c.amplitude("11", rehearse=True), "`rehearse`"),
+        (lambda c: c.compute_marginal([0], {0: 1}), "`where` and `fix`"),
+        (lambda c: c.partial_trace([0, 0]), "`keep`"),
+        (lambda c: c.local_expectation(np.eye(3), (0, 1)), "`G`"),
+        (lambda c: c.sample(1.5), "`C`"),
+        (lambda c: ob.Circuit(3), "`photons`"),
+        (lambda c: ob.Circuit.from_kets(3), "`kets`"),
+        (lambda c: ob.Circuit.from_kets([[0.6, 0.8]]).experiment(), "`experiment`.*kets"),
+    ],
+)
+def test_refusals(call, message):
+    circ = ob.Circuit([1, 1])
+    with pytest.raises((ValueError, TypeError), match=message):
+        call(circ)
+    assert circ.gates == ()
+
+
+def test_a_kerr_method_points_to_quimb():
+    with pytest.raises(AttributeError, match=r"'kerr'.*psi.*quimb"):
+        ob.Circuit([1]).kerr(0.1, 0)
+
+
+def test_drawing():
+    from matplotlib import pyplot
+
+    ax = built(INPUTS["kets"], [*LOSSY, ("DEPHASE", 0.25, 0)]).draw()
+    texts = {text.get_text(): text.get_position() for text in ax.texts}
+    assert texts["BS\n0.7\n0.4"] == (0, 0.5)
+    assert texts["T\n0.6"] == (1, 1)
+    assert {"|ψ⟩", "|0⟩", "σ\n0.25"} <= texts.keys()
+    wide = built([1] * 200, brick_gates(200, 4)).draw(pyplot.subplots()[1])
+    assert not wide.texts
+    assert len(wide.collections[1].get_paths()) == 398
+    pyplot.close("all")
