@@ -118,7 +118,8 @@ class _Trial:
         threshold = self.experiment.detectors == "threshold"
         uniform = evidence.log_uniform(shots.totals, self.experiment.n_modes, threshold)
         # A matrix may hold rounding in place of zeros, which distinguishable photons show too.
-        reached = classical > _VANISHING + uniform + prediction.classical[shots.totals]
+        usual = uniform + prediction.classical[shots.totals]
+        reached = np.maximum(given, classical) > _VANISHING + usual
         possible = reached & (given > _VANISHING + classical)
         self.impossible -= int(shots.weights[possible].sum())
         known = prediction.known[shots.totals]

@@ -136,6 +136,11 @@ class Prediction:
         most = tries or int(max(_SIMULATED_OPERATIONS / source.sampler.operations, 1000))
         batches.require(most, f"Simulating {most} shots to compare with")
         sizes = self._shots.per_total(self.length)
+        fewest = 0.0
+        if self._threshold and not tries:
+            # The totals' error enters every likelihood, so give them as much time as one of those.
+            each = self.experiment._solver.dearest(self._shots.patterns)[0]
+            fewest = each * len(self._shots.patterns) / source.sampler.operations
         parts, done, found = [], 0, np.zeros(self.length)
         for batch in batches.run(0, most, "Simulating"):
             totals = batch.sum(axis=1)
@@ -146,6 +151,7 @@ class Prediction:
             # The variance that the simulation adds to a mean over the data, against their own.
             added = (sizes**2 / found.clip(0.5)).sum() / sizes.sum()
             enough = added * _SIMULATED_PER_SHOT <= 1 and found.sum() >= _FEWEST_SIMULATED
-            if not tries and (enough or found.sum() * batch.shape[1] >= _MOST_ENTRIES):
+            full = found.sum() * batch.shape[1] >= _MOST_ENTRIES
+            if not tries and (full or (enough and done >= fewest)):
                 break
         return Shots(np.concatenate(parts), np.ones(int(found.sum()))), done

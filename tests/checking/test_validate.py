@@ -209,6 +209,12 @@ def test_impossible_shots_are_counted():
         assert str(report).startswith("Rejected: 1 of 1 shots are impossible")
 
 
+def test_outcomes_that_only_bunching_makes_likely_are_possible():
+    report = ob.validate([[60, 0], [0, 60]], ob.Experiment(SPLITTER, [30, 30]))
+    assert report.impossible == 0
+    assert report.log_likelihood_ratio == pytest.approx(2 * math.log(math.comb(60, 30)))
+
+
 def test_rounding_in_place_of_a_zero_is_impossible_too():
     swap = ob.Experiment([[np.cos(np.pi / 2), -1], [1, np.cos(np.pi / 2)]], [1, 0])
     assert ob.validate([[0, 1], [1, 0]], swap).impossible == 1
