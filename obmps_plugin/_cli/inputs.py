@@ -36,9 +36,9 @@ def matrix(arguments: Namespace) -> Array:
 
 def _haar(size: int, seed: int) -> Array:
     # NumPy never changes RandomState's stream, so a seed means one matrix for good. It is the one
-    # of scipy.stats.unitary_group, which takes a second to import.
+    # of scipy.stats.unitary_group, to the last bit, without the second that its import takes.
     normal = np.random.RandomState(seed).normal(size=(2, size, size))
-    q, r = np.linalg.qr(normal[0] + 1j * normal[1])
+    q, r = np.linalg.qr(1 / np.sqrt(2) * (normal[0] + 1j * normal[1]))
     return np.asarray(q * (r.diagonal() / np.abs(r.diagonal())))
 
 
