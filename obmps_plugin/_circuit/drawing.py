@@ -48,7 +48,7 @@ def draw(n_modes: int, factors: Sequence[Factor], gates: Sequence[Gate], ax: Any
                 ax.text(x, (first + last) / 2, text, ha="center", va="center", size=8, zorder=4)
         if labelled and list(gate.qubits) != sorted(gate.qubits):
             for port, mode in enumerate(gate.qubits):  # Otherwise ports run from the top down.
-                ax.text(x - 0.37, mode - 0.32, str(port), va="top", size=6, zorder=4)
+                ax.text(x - 0.42, mode, str(port), ha="right", va="bottom", size=6)
     ax.add_collection(
         PolyCollection(boxes, facecolors=colours, edgecolors=_INK, linewidths=0.8 * line, zorder=3)
     )

@@ -22,6 +22,7 @@ from .gates import ROUNDING
 
 #: A cutoff that hides more than this share of a state is reported.
 NOTICEABLE = 1e-3
+_FEW_MODES = 3
 
 
 class Given(NamedTuple):
@@ -121,15 +122,15 @@ class Light:
         rows = np.vstack([core[modes][:, cone], rest])
         return OBMPS._of(self._defined(rows, cone, inside)), _weight(outside)
 
-    def _table(self, modes: list[int], given: Given) -> tuple[Array, Array]:
-        """Patterns of `modes` and then of unseen ones, with their amplitudes."""
+    def _table(self, modes: list[int], given: Given) -> tuple[Array, Array, float]:
+        """Patterns of `modes` and unseen ones, their amplitudes, and the weight left out."""
         from .._networks.tables import visible_totals, whole_table
 
         state, weight = self._purified(modes + given.modes)
         first = len(modes) + len(given.clicks)
         state = state.project(dict(enumerate(given.counts.values(), first)))
         if not state.n_modes:
-            return np.zeros((1, 0), np.int64), np.array([state.amplitude([]) * math.sqrt(weight)])
+            return np.zeros((1, 0), np.int64), np.array([state.amplitude([])]), weight
         size = sum(basis_size(state.n_modes, n) for n in visible_totals(state._definition))
         limits.require(
             f"The state of {len(modes)} modes and the light that they are entangled with",
@@ -138,7 +139,7 @@ class Light:
         )
         patterns, amplitudes = whole_table(state._definition)
         clicked = patterns[:, len(modes) : first].all(axis=1)
-        return patterns[clicked], amplitudes[clicked] * math.sqrt(weight)
+        return patterns[clicked], amplitudes[clicked], weight
 
     def _cone(self, modes: list[int]) -> tuple[Array, Array]:
         """For a Fock input: the rows of `modes` and the counts, for the sources that reach them."""
@@ -148,23 +149,66 @@ class Light:
         return rows[:, cone], self.photons[self._sources[cone]]
 
     def counts(self, modes: list[int], given: Given = NOTHING) -> tuple[Array, Array]:
-        """Patterns of `modes`, which may repeat, and their probabilities jointly with `given`."""
-        if not self.reaches(modes + given.modes):
-            possible = not given.clicks and not any(given.counts.values())
-            return np.zeros((1, len(modes)), np.int64), np.array([self.weight * possible])
+        """Patterns of `modes`, and their probabilities jointly with `given`."""
+        patterns, values = np.zeros((1, len(modes)), np.int64), np.array([1.0])
+        dark = set(modes + given.modes)
+        unused = set(range(len(self.definition.factors)))
+        for group, factors in self._independent(modes + given.modes):
+            own = Given(
+                {mode: count for mode, count in given.counts.items() if mode in group},
+                [mode for mode in given.clicks if mode in group],
+            )
+            places = [place for place, mode in enumerate(modes) if mode in group]
+            found, chances = self._linked_counts([modes[place] for place in places], own)
+            if len(places) == len(modes) and len(values) == 1:
+                patterns = found
+            else:
+                size = len(values) * len(chances)
+                limits.require(f"A marginal of {len(modes)} modes", memory=16 * size * len(modes))
+                patterns = np.repeat(patterns, len(chances), axis=0)
+                if places:
+                    patterns[:, places] = np.tile(found, (len(values), 1))
+            values = np.outer(values, chances).ravel()
+            dark, unused = dark - group, unused - factors
+        possible = not any(mode in given.clicks or given.counts.get(mode) for mode in dark)
+        return patterns, values * possible * _weight([self.definition.factors[k] for k in unused])
+
+    def _independent(self, modes: list[int]) -> Iterator[tuple[set[int], set[int]]]:
+        """Groups of lit modes that share no factor of the input, and the factors behind each."""
+        factors, lit = self.definition.factors, self.definition.matrix[modes] != 0
+        seen = np.zeros((len(modes), len(factors)), np.float32)
+        for k, factor in enumerate(factors):
+            if factor.counts.any():
+                seen[:, k] = lit[:, np.array(factor.modes)[factor.counts.any(axis=0)]].any(axis=1)
+        for group in connected(seen @ seen.T > 0):
+            if behind := set(np.flatnonzero(seen[group].any(axis=0)).tolist()):
+                yield {modes[k] for k in group}, behind
+
+    def _linked_counts(self, modes: list[int], given: Given) -> tuple[Array, Array]:
+        """`counts` for one such group, with the weight of its own factors alone."""
         if self.photons is None:
-            patterns, amplitudes = self._table(modes, given)
-            return patterns[:, : len(modes)], np.abs(amplitudes) ** 2
-        if not modes and not given.clicks:
-            chance = Experiment(*self._cone(given.modes)).probability(list(given.counts.values()))
-            return np.zeros((1, 0), np.int64), np.array([chance])
-        if given.counts:
-            herald = dict(enumerate(given.counts.values(), len(modes) + len(given.clicks)))
-            found = Experiment(*self._cone(modes + given.modes)).distribution(herald=herald)
+            patterns, amplitudes, _ = self._table(modes, given)
+            patterns, merged = _distinct(patterns[:, : len(modes)])
+            return patterns, np.bincount(merged, np.abs(amplitudes) ** 2, len(patterns))
+        experiment, fixed = (
+            Experiment(*self._cone(modes + given.modes)),
+            list(given.counts.values()),
+        )
+        free = len(modes) + len(given.clicks)
+        if not free:
+            return np.zeros((1, 0), np.int64), np.array([experiment.probability(fixed)])
+        # A marginal of few modes takes polynomial time, and a herald prunes one of many.
+        if fixed and experiment.n_modes > _FEW_MODES:
+            found = experiment.distribution(herald=dict(enumerate(fixed, free)))
+            kept = np.ones(len(found), bool)
         else:
-            found = self.experiment.marginal(modes + given.modes)
-        clicked = found.patterns[:, len(modes) :].all(axis=1)
-        return found.patterns[clicked, : len(modes)], found.probabilities[clicked]
+            found = experiment.marginal(range(experiment.n_modes))
+            kept = (found.patterns[:, free:] == fixed).all(axis=1)
+        kept &= found.patterns[:, len(modes) : free].all(axis=1)
+        if not given.clicks:
+            return found.patterns[kept, : len(modes)], found.probabilities[kept]
+        patterns, merged = _distinct(found.patterns[kept, : len(modes)])
+        return patterns, np.bincount(merged, found.probabilities[kept], len(patterns))
 
     def chance(self, given: Given) -> float:
         return float(self.counts([], given)[1].sum())
@@ -181,8 +225,6 @@ class Light:
         """ρ[ket, bra] of `modes`, and the share of its trace that it leaves out."""
         from scipy.sparse import csr_array
 
-        from .._networks.lines import unique_rows
-
         require_array("A density matrix", dim, 2 * len(modes), 32)
         if self.photons is not None and modes and not given.modes:
             rows, counts = self._cone(modes)
@@ -191,13 +233,11 @@ class Light:
             if costs["operations"] < 200 * basis_size(len(modes) + others, int(counts.sum())):
                 limits.require(f"The density matrix of {len(modes)} modes", **costs)  # type: ignore[arg-type]
                 return _joined(density.sectors(rows, counts), len(modes), dim)
-        patterns, amplitudes = self._table(modes, given)
+        patterns, amplitudes, weight = self._table(modes, given)
         inside, places = _places(patterns[:, : len(modes)], dim)
-        unseen = np.zeros(len(places), np.int64)
-        if patterns.shape[1] > len(modes) and len(places):
-            unseen = unique_rows(patterns[inside, len(modes) :])[1]
+        unseen = _distinct(patterns[inside, len(modes) :])[1]
         shape = dim ** len(modes), int(unseen.max(initial=0)) + 1
-        kets = csr_array((amplitudes[inside], (places, unseen)), shape=shape)
+        kets = csr_array((amplitudes[inside] * math.sqrt(weight), (places, unseen)), shape=shape)
         return (kets @ kets.conj().T).toarray(), _share(np.abs(amplitudes) ** 2, inside)
 
     def number_moments(self, mode: int) -> tuple[float, float]:
@@ -255,6 +295,15 @@ def require_array(what: str, dim: int, n_axes: int, item_bytes: int) -> None:
 
 def _weight(factors: Sequence[Factor]) -> float:
     return math.prod(float(np.vdot(f.amplitudes, f.amplitudes).real) for f in factors)
+
+
+def _distinct(patterns: Array) -> tuple[Array, Array]:
+    """The different rows, and the place of each row among them."""
+    from .._networks.lines import unique_rows
+
+    if not patterns.size:
+        return patterns[:1], np.zeros(len(patterns), np.int64)
+    return unique_rows(patterns)
 
 
 def _places(patterns: Array, dim: int) -> tuple[Array, Array]:

@@ -162,9 +162,42 @@ def test_a_thousand_modes():
     assert np.arange(dim) @ rho.diagonal().reshape(dim, dim) @ np.arange(dim) == pytest.approx(
         pairs
     )
+    joint = circ.compute_marginal([500], {501: 1, 3: 0, 900: 2})
+    far = circ.partial_trace(3)[0, 0] * circ.partial_trace(900)[2, 2]
+    np.testing.assert_allclose(joint, far * rho.diagonal().reshape(dim, dim)[1, :21], atol=1e-12)
     np.testing.assert_allclose(
         circ.compute_marginal([500]), circ.partial_trace(500).diagonal().real, atol=1e-12
     )
+
+
+@pytest.mark.parametrize("first", [1, np.array([0.5, 0.7j])])
+def test_marginals_across_separate_light_cones(first):
+    kets, other = [first, 1, 0, first, 0, 0], haar(2, 1)
+    circ = built(kets, [(haar(2), 0, 1), (other, 3, 4), ("LOSS", 0.5, 4)])
+    left, right = (
+        fockspace.output_density(own, gates, 3).diagonal().real.reshape(3, 3)
+        for own, gates in [
+            (kets[:2], [("INTERFEROMETER", haar(2), 0, 1)]),
+            (kets[3:5], [("INTERFEROMETER", other, 0, 1), ("LOSS", 0.5, 1)]),
+        ]
+    )
+    for where, fix, expected in [
+        ([4, 1, 3], {0: 1, 2: 0}, np.einsum("b,ca->abc", left[1], right)),
+        ([1], {4: 1}, left.sum(axis=0) * right[:, 1].sum()),
+        ([3], {0: 2}, right.sum(axis=1) * left[2].sum()),
+        ([5, 0], None, np.outer([1, 0, 0], left.sum(axis=1)) * right.sum()),
+        ([3], {0: 5}, np.zeros(3)),
+        ([0, 3], {5: 1}, np.zeros((3, 3))),
+    ]:
+        np.testing.assert_allclose(circ.compute_marginal(where, fix), expected, atol=1e-14)
+
+
+def test_many_fixed_counts():
+    circ = built([1, 2, 0, 1, 0], [(haar(5),)])
+    expected = np.zeros(5)
+    for pattern, amplitude in expand(haar(5), [1, 2, 0, 1, 0]).items():
+        expected[pattern[3]] += abs(amplitude) ** 2 * (pattern[:3] == (1, 0, 1))
+    np.testing.assert_allclose(circ.compute_marginal([3], {2: 1, 0: 1, 1: 0}), expected, atol=1e-14)
 
 
 def test_kets_in_a_thousand_modes():
