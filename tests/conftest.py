@@ -1,8 +1,4 @@
-import os
-
 from hypothesis import HealthCheck, settings
-
-os.environ.setdefault("MPLBACKEND", "Agg")
 
 # Seeded and quick. No deadline, since a first call compiles its kernel.
 settings.register_profile(

@@ -9,8 +9,10 @@ import numpy as np
 
 from .._base import limits
 from .._base.errors import AccuracyWarning, warn
-from .._base.scaled import Scaled
+from .._base.scaled import Scaled, root_factorials
 from .._base.types import Array
+from .._permanents import planner
+from .._permanents.amplitudes import PLANNING_OPERATIONS
 from .._permanents.quick import TOLERANCE
 from . import contour, expansion
 from .basis import Basis
@@ -68,6 +70,10 @@ class Pattern:
             costs = self._expansion(self._model).costs
             time = expansion.TIME * costs["operations"]
             routes.append(_Route(time, **costs, run=self._by_expansion))
+            if self._is_classical():
+                plan = planner.plan(*self._intensities())
+                time = expansion.TIME * plan.operations + PLANNING_OPERATIONS
+                routes.append(_Route(time, plan.operations, plan.memory, self._by_intensities))
             dilation = Dilation(self._model, self._detectors, self._counts)
             ceiling = math.inf if everything else min(time, operations)
             routes.append(_Route(*dilation.costs(ceiling), lambda: (dilation.probability(), 0.0)))
@@ -111,6 +117,25 @@ class Pattern:
             AccuracyWarning,
         )
         return value
+
+    def _is_classical(self) -> bool:
+        model = self._model
+        alone = all(len(group.counts) == 1 for group in model.groups)
+        return alone and not (model.threshold or model.is_binned)
+
+    def _intensities(self) -> tuple[Array, Array, Array]:
+        """The chances of each kind to reach each detector or be lost, with the counts of both."""
+        forms = [self._model.forms(group, self._detectors) for group in self._model.groups]
+        counts = np.concatenate([group.counts for group in self._model.groups])
+        wanted = np.append(self._counts, self._model.n_photons - self._total)
+        return np.ascontiguousarray(np.concatenate(forms, axis=2)[:, 0].real), wanted, counts
+
+    def _by_intensities(self) -> tuple[Scaled, float]:
+        """Distinguishable photons need one positive permanent, which has light cones."""
+        matrix, wanted, counts = self._intensities()
+        root = root_factorials(wanted)
+        undo = Scaled(1 / root.mantissa, -root.exponent).power(2)
+        return planner.evaluate(matrix, wanted, counts).times(undo), 0.0
 
     def _scales(self) -> tuple[Array, int]:
         """Factors for the variables that keep the result in range, and the exponent they cost."""

@@ -19,7 +19,7 @@ from .._sampling.isometry import Isometry, Sampler
 from .gram import factorised
 from .model import Model
 from .solver import Solver
-from .transfer import Transfer
+from .transfer import NEGLIGIBLE, Transfer
 
 # Conditions are met through the distribution if it costs less than this, however rare they are.
 _SMALL_DISTRIBUTION = {"operations": 3e8, "memory": 3e8}
@@ -51,7 +51,7 @@ def _dilated(core: Array) -> tuple[Array, Array]:
     matrix = np.zeros((len(core) + len(sinks) + len(dead), core.shape[1]), complex)
     matrix[: len(core) + len(sinks), live] = np.vstack([seen, sinks])
     matrix[len(core) + len(sinks) + np.arange(len(dead)), dead] = 1
-    return matrix, np.minimum(kept, 1)
+    return matrix, np.where(kept > 1 - NEGLIGIBLE, 1, kept)
 
 
 class Source:

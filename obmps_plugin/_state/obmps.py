@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.types import Array, Matrix, MatrixLike, Seed
-from .._networks.definition import Definition, fock_factors
+from .._networks.definition import Definition, Factor, fock_factors
 from . import building
 
 # Methods import what they need when they are called, so that one amplitude loads no sweep.
@@ -428,7 +428,15 @@ class OBMPS:
 
     def __reduce__(self) -> tuple[Any, ...]:
         d = self._definition
-        return self._of, (Definition(d.matrix, d.herald_counts, d.factors, d.order), self._photons)
+        factors = [tuple(factor) for factor in d.factors]
+        return self._restored, (d.matrix, d.herald_counts, factors, d.order, self._photons)
+
+    @classmethod
+    def _restored(
+        cls, matrix: Matrix, heralds: Array, factors: list[Any], order: Array, photons: Array | None
+    ) -> Self:
+        """Stored pickles name this method, so its arguments must not change."""
+        return cls._of(Definition(matrix, heralds, [Factor(*f) for f in factors], order), photons)
 
     def __repr__(self) -> str:
         definition, total = self._definition, self.n_photons

@@ -78,7 +78,7 @@ def test_routes_for_any_model(noise, photons, detectors):
     exact = oracle.distribution(lossy(4), photons, detectors=detectors, **noise)
     for pattern in sorted(exact)[:: max(1, len(exact) // 16)]:
         routes = Pattern(model, np.array(pattern))._routes(everything=True)
-        assert len(routes) == 3
+        assert len(routes) >= 3
         for route in routes:
             assert route.run()[0].value() == near(exact[pattern], 1e-9)
 
@@ -221,6 +221,13 @@ def test_groups_that_are_orthogonal_convolve():
         if np.array_equal(np.add(s, t), [1, 2, 0, 1, 1])
     )
     assert experiment.probability([1, 2, 0, 1, 1]) == near(expected)
+
+
+def test_distinguishable_photons_gain_from_light_cones():
+    parts = [haar(3, seed) for seed in range(50)]
+    experiment = ob.Experiment(block_diag(*parts), [1, 2, 0] * 50, indistinguishability=0)
+    each = [oracle.distribution(part, [1, 2, 0], indistinguishability=0)[0, 2, 1] for part in parts]
+    assert experiment.probability([0, 2, 1] * 50) == near(math.prod(each))
 
 
 def test_a_full_rank_gram_matrix_against_inclusion_and_exclusion():

@@ -1,0 +1,74 @@
+"""Who may import whom."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import obmps_plugin
+
+PACKAGE = Path(obmps_plugin.__file__).parent
+LAYERS = [
+    "_base",
+    "_kernels",
+    "_permanents",
+    "_sampling",
+    "_networks",
+    "_state",
+    "_counting",
+    "_circuit",
+    "adapters",
+    "_checking",
+    "testing",
+    "_io",
+    "_cli",
+    "__main__",
+]
+ONLY_IN = {
+    "numba": "_kernels",
+    "llvmlite": "_kernels",
+    "thewalrus": "adapters",
+    "strawberryfields": "adapters",
+    "perceval": "adapters",
+    "exqalibur": "adapters",
+}
+MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
+MODULES.remove(Path("__init__.py"))
+
+
+def imports(module):
+    """The full name of everything that a module imports, anywhere in it."""
+    home = ["obmps_plugin", *module.parts[:-1]]
+    for node in ast.walk(ast.parse((PACKAGE / module).read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            start = home[: len(home) + 1 - node.level] if node.level else []
+            middle = node.module.split(".") if node.module else []
+            yield from ([*start, *middle, alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("module", MODULES, ids=str)
+def test_a_layer_imports_only_earlier_ones(module):
+    layer = module.parts[0].removesuffix(".py")
+    for top, *rest in imports(module):
+        assert ONLY_IN.get(top, layer) == layer
+        if top == "obmps_plugin" and rest != ["__version__"]:
+            assert LAYERS.index(rest[0]) <= LAYERS.index(layer)
+
+
+@pytest.mark.parametrize(
+    ("code", "absent"),
+    [
+        ("pass", "numba numpy"),
+        ("[getattr(ob, name) for name in ob.__all__]", "quimb strawberryfields thewalrus matplotlib"),
+        ("ob.OBMPS([[1]], [1]).amplitude([1])", "quimb strawberryfields thewalrus matplotlib"),
+    ],
+)
+def test_heavy_libraries_load_only_when_needed(code, absent):
+    script = f"import sys, obmps_plugin as ob; {code}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "obmps_plugin" in loaded
+    assert not set(absent.split()) & set(loaded)
