@@ -175,10 +175,11 @@ def imperfections() -> Iterator[Row]:
         "Distribution, n = 6, M = 12, x = 0.92, transmission 0.7", ours, "Perceval", processor, 100
     )
     yield within("The same, n = 8, M = 16", _ours(haar(16), 8, "distribution", **noise), 60)
-    statement = (
-        f"ob.Experiment(haar({{0}} * 2), first_modes({{0}}, {{0}} * 2), **{noise}).distribution()"
+    small, large = (
+        f"ob.Experiment(haar({2 * n}), first_modes({n}, {2 * n}), **{noise}).distribution()"
+        for n in (3, 8)
     )
-    yield memory("Its memory", statement.format(3), statement.format(8), 2e9)
+    yield memory("Its memory", small, large, 2e9)
 
     rows, gram = haar(20)[:10, :10], _gram(10)
     chosen = np.array(list(itertools.product((1, 0), repeat=10)))

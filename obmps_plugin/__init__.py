@@ -20,21 +20,21 @@ if _typing.TYPE_CHECKING:
     from ._base.errors import TruncationWarning as TruncationWarning
     from ._base.fock import fock_basis as fock_basis
     from ._base.options import options as options
-    from ._permanents.planner import Plan as Plan
-    from ._permanents.public import permanent as permanent
-    from ._permanents.public import plan as plan
-    from ._networks.sierpinski import sierpinski as sierpinski
-    from ._state.obmps import OBMPS as OBMPS
-    from ._state.kets import coherent as coherent
-    from ._state.kets import squeezed as squeezed
+    from ._checking.crosscheck import crosscheck as crosscheck
+    from ._checking.validate import validate as validate
+    from ._circuit.circuit import Circuit as Circuit
     from ._counting.distribution import Distribution as Distribution
     from ._counting.experiment import Experiment as Experiment
     from ._counting.gram import dichotomic_gram as dichotomic_gram
     from ._counting.transfer import nearest_unitary as nearest_unitary
-    from ._circuit.circuit import Circuit as Circuit
-    from ._checking.crosscheck import crosscheck as crosscheck
-    from ._checking.validate import validate as validate
     from ._io.matrices import load_matrix as load_matrix
+    from ._networks.sierpinski import sierpinski as sierpinski
+    from ._permanents.planner import Plan as Plan
+    from ._permanents.public import permanent as permanent
+    from ._permanents.public import plan as plan
+    from ._state.kets import coherent as coherent
+    from ._state.kets import squeezed as squeezed
+    from ._state.obmps import OBMPS as OBMPS
 
 __version__ = "0.1.0"
 

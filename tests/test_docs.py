@@ -19,7 +19,9 @@ def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text("utf-8"), {"__name__": "__main__"}
     for block in BLOCK.finditer(text):
-        padding = "\n" * text.count("\n", 0, block.start(1))  # Tracebacks then name the page's line.
+        padding = "\n" * text.count(
+            "\n", 0, block.start(1)
+        )  # Tracebacks then name the page's line.
         exec(compile(padding + block[1], str(page), "exec"), names)
 
 

@@ -63,7 +63,10 @@ def test_a_layer_imports_only_earlier_ones(module):
     ("code", "absent"),
     [
         ("pass", "numba numpy"),
-        ("[getattr(ob, name) for name in ob.__all__]", "quimb strawberryfields thewalrus matplotlib"),
+        (
+            "[getattr(ob, name) for name in ob.__all__]",
+            "quimb strawberryfields thewalrus matplotlib",
+        ),
         ("ob.OBMPS([[1]], [1]).amplitude([1])", "quimb strawberryfields thewalrus matplotlib"),
     ],
 )

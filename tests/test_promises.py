@@ -25,7 +25,11 @@ def plain(function):
 
 
 def members(name, kind):
-    names = {field.name for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
+    names = (
+        {field.name for field in dataclasses.fields(kind)}
+        if dataclasses.is_dataclass(kind)
+        else set()
+    )
     for base in kind.__mro__:
         if base.__module__.startswith("obmps_plugin"):
             names |= set(vars(base))

@@ -1,5 +1,6 @@
 """Argument checks. Each returns a clean value, or names the argument, the rule and the value."""
 
+import math
 import numbers
 import sys
 from collections.abc import Mapping, Sequence
@@ -81,8 +82,11 @@ def whole_numbers(value: Any, name: str) -> Array:
     """A new int64 array of any shape, with no negative or fractional entry."""
     if isinstance(value, Mapping | set | frozenset | str | bytes):
         raise TypeError(f"`{name}` must be a list of whole numbers, not {_shown(value)}")
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biu":
-        array = np.asarray(value)
+    plain = type(value) in (list, tuple) and set(map(type, value)) == {int}
+    if plain and 0 <= min(value) <= max(value) <= _LARGEST_COUNT:  # The usual case, quickly.
+        return np.array(value, np.int64)
+    if type(value) is np.ndarray and value.dtype.kind in "biu":
+        array = value
     else:
         array = numbers_array(value, name)
         if array.dtype.kind == "c":
@@ -137,6 +141,8 @@ def integer(value: Any, name: str, minimum: int = 0) -> int:
 
 def real(value: Any, name: str, low: float = -np.inf, high: float = np.inf) -> float:
     """A finite real number in [low, high]."""
+    if type(value) is float and low <= value <= high and math.isfinite(value):
+        return value
     array = reals(value, name, low, high)
     if array.ndim:
         raise TypeError(f"`{name}` must be one number, not {_shown(value)}")

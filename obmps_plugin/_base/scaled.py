@@ -29,14 +29,8 @@ class Scaled(NamedTuple):
         a, b = self.normalized(), other.normalized()
         return Scaled(a.mantissa * b.mantissa, a.exponent + b.exponent)
 
-    def power(self, count: int) -> "Scaled":
-        """To a whole power from 0 up."""
-        mantissa, exponent = self.normalized()
-        base = mantissa if mantissa.imag else mantissa.real
-        result = Scaled(1.0, exponent * count)
-        for done in range(0, count, 900):  # Few enough factors to stay in range.
-            result = result.times(Scaled(base ** min(900, count - done)))
-        return result
+    def over(self, other: "Scaled") -> "Scaled":
+        return self.times(Scaled(1 / other.normalized().mantissa, -other.normalized().exponent))
 
     def plus(self, other: "Scaled") -> "Scaled":
         a, b = self.normalized(), other.normalized()
@@ -76,6 +70,18 @@ class Scaled(NamedTuple):
 
 def _shifted(number: complex, shift: int) -> complex:
     return complex(math.ldexp(number.real, int(shift)), math.ldexp(number.imag, int(shift)))
+
+
+def product_of_powers(bases: Array, counts: Array) -> Scaled:
+    """Π bases**counts, for positive bases."""
+    product, exponent = 1.0, 0
+    for base, count in zip(bases.tolist(), counts.tolist(), strict=True):
+        mantissa, shift = math.frexp(base)
+        exponent += shift * count
+        for done in range(0, count, 900):  # Few enough factors to stay in range.
+            product, shift = math.frexp(product * mantissa ** min(900, count - done))
+            exponent += shift
+    return Scaled(product, exponent)
 
 
 def root_factorials(counts: Array) -> Scaled:

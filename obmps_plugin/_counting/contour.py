@@ -11,6 +11,8 @@ import numpy as np
 from .._base.chunks import CHUNK_OPERATIONS, run_chunks
 from .._base.types import Array
 from .._kernels.batch_merge import mixed_permanents
+from .._kernels.matching import sinkhorn
+from .._kernels.polynomial import contour_points
 from .._permanents.amplitudes import MOST_UNORDERED, PLANNING_OPERATIONS, amplitude
 from .._permanents.lattice import Masks
 from .model import Group, Model
@@ -55,32 +57,30 @@ def operations(model: Model, counts: Array) -> float:
     return points * sum(_point_cost(group, len(counts) + 1) + 30 for group in model.groups)
 
 
-def radii(model: Model, detectors: Array, counts: Array) -> Array:
+def radii(model: Model, forms: list[Array], counts: Array) -> Array:
     """Powers of two for the variables and the loss, which make the pattern a typical one."""
     if model.threshold:
         return np.zeros(len(counts) + 1, np.int64)
     wanted = np.append(counts, model.n_photons - counts.sum())
-    chances = np.concatenate(
-        [np.einsum("vjj->vj", model.forms(g, detectors)).real for g in model.groups], axis=1
-    )
-    chances = np.maximum(chances, 1e-150)
+    chances = np.hstack([form.diagonal(axis1=1, axis2=2).real for form in forms]) + 1e-150
     photons = np.concatenate([group.counts for group in model.groups])
-    scales = wanted / (chances @ photons)
-    for _ in range(8):
-        scales = wanted / (chances @ (photons / (scales @ chances)))
-    scales = scales / math.exp(photons @ np.log(scales @ chances) / photons.sum())
+    rows, columns = np.divmod(np.arange(chances.size), len(photons))
+    scales, others = sinkhorn(rows, columns, chances.ravel(), wanted, photons, 10)
+    scales *= math.exp(photons @ np.log(others / photons) / photons.sum())
     return np.rint(np.log2(np.where(wanted > 0, scales, 1))).astype(np.int64)
 
 
 def coefficient(
-    model: Model, detectors: Array, counts: Array, scales: Array
+    model: Model, forms: list[Array], counts: Array, scales: Array
 ) -> tuple[float, float]:
     """The probability times Π scales**counts, and an estimate of its rounding error."""
     orders = _orders(model, counts)
-    forms = [(model.forms(g, detectors) * scales[:, None, None], g.counts) for g in model.groups]
+    scaled = [
+        (f * scales[:, None, None], g.counts) for f, g in zip(forms, model.groups, strict=True)
+    ]
     n_points = math.prod(np.abs(orders).tolist())
     step = int(min(_MOST_POINTS, max(1, CHUNK_OPERATIONS * n_points / operations(model, counts))))
-    job = _Job(forms, orders, model.threshold, step)
+    job = _Job(scaled, orders, model.threshold, step)
     parts = np.array(list(run_chunks(_chunk, job, range(0, n_points, step), "Probability")))
     scale = math.prod(group.norm for group in model.groups) * (1 if model.threshold else n_points)
     error = math.sqrt(model.n_photons) * 2.0**-52 * parts[:, 1].sum()
@@ -88,19 +88,8 @@ def coefficient(
 
 
 def _chunk(job: _Job, start: int) -> tuple[float, float]:
-    orders = np.abs(job.orders)
-    index = np.arange(start, min(start + job.step, math.prod(orders.tolist())))
-    digits = index[:, None] // np.cumprod(np.append(1, orders[:-1])) % orders
-    if job.threshold:
-        points = (1 - digits).astype(complex)
-        terms = (1 - 2 * (digits.sum(axis=1) % 2)).astype(complex)
-    else:
-        points = np.empty(digits.shape, complex)
-        for v, order in enumerate(orders.tolist()):
-            roots = np.exp(2j * np.pi / order * np.arange(order)) if order != 2 else [1, -1]
-            points[:, v] = np.take(roots, digits[:, v])
-        terms = points.prod(axis=1)
-        points[:, job.orders == 1] = 0
+    stop = min(start + job.step, math.prod(np.abs(job.orders).tolist()))
+    points, terms = contour_points(job.orders, job.threshold, start, stop)
     for forms, counts in job.forms:
         terms *= _values(forms, counts, points)
     return float(terms.real.sum()), float(np.abs(terms).sum())

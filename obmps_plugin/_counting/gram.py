@@ -64,12 +64,13 @@ def checked_gram(value: Any, n_photons: int) -> Array:
         )
     gram = (gram + gram.conj().T) / 2
     np.fill_diagonal(gram, 1)
-    weights, vectors = np.linalg.eigh(gram)
+    weights = np.linalg.eigvalsh(gram)
     if weights[0] < -n_photons * _ROUNDING / 2:
         raise ValueError(
             f"`gram` must be positive semidefinite, but has the eigenvalue {weights[0]:.3g}"
         )
     if weights[0] < -n_photons * EXACT:
+        weights, vectors = np.linalg.eigh(gram)
         states = vectors * np.sqrt(weights.clip(0))
         states /= np.linalg.norm(states, axis=1, keepdims=True)
         gram = states @ states.conj().T

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._base import limits
 from .._base.chunks import checkpoint
-from .._base.scaled import Scaled, shift_array
+from .._base.scaled import Scaled, product_of_powers, shift_array
 from .._base.types import Array
 from .._kernels.batch_merge import stopped_probabilities, sunk_probabilities
 from .._kernels.pair_merge import sandwich
@@ -32,6 +32,8 @@ from .transfer import is_diagonal
 
 # Below this, a probability may have lost digits to underflow on the way.
 _TINY = 1e-250
+# A walk through the sinks is one call of a kernel, so it must end soon enough for Ctrl-C.
+_LONGEST_WALK = 3e8
 
 
 class Route(NamedTuple):
@@ -114,7 +116,7 @@ class Identical:
         return next((r for r in routes if limits.fits(memory=r.memory)), routes[0])
 
     def _table_routes(self, k: int, batched: bool) -> list[Route]:
-        n, per_move = self.n_photons, 2 if batched else 8
+        n, per_move = self.n_photons, 2.5 if batched else 10
         if k > MOST_UNORDERED or not (self._at_input or n <= MOST_UNORDERED):
             return []
         masks = Masks.below(self.counts, k if self._at_input else n)
@@ -122,15 +124,18 @@ class Identical:
         memory = masks.memory + 100 * states
         # A lattice too large to keep is built for each chunk.
         building = 0 if states <= 2**16 else 20 * states * len(self.counts) / (4 if batched else 1)
-        if not self._at_input or k == n:
-            ways = [math.comb(len(self._sinks) + m - 1, m) for m in range(1, n - k + 1)]
-            operations = float(moves[: k + 1].sum() + moves[k + 1 :] @ ways + n * sum(ways))
+        if k == n:  # Only the cost is asked for: `_no_loss` takes these patterns.
+            return [Route(per_move * moves.sum(), moves.sum(), memory, Identical._no_loss)]
+        if not self._at_input:
+            operations = self._sinking_operations(k, len(self._sinks))
+            if operations > _LONGEST_WALK:
+                return []
             return [Route(per_move * operations + building, operations, memory, Identical._sunk)]
         operations = float(moves.sum()) + k * n + 1
         routes = [Route(per_move * operations + building, operations, memory, Identical._stopped)]
         if dense.FEWEST_COLUMNS <= n == len(self.counts) <= 40:
             operations, memory = dense.operations(n, k), dense.memory(n, k)
-            routes.append(Route(3 * operations + 4e5, operations, memory, Identical._dense))
+            routes.append(Route(2.5 * operations + 6e4, operations, memory, Identical._dense))
         pairs = math.comb(2 * k, k)
         operations = float(n * k * pairs)
         routes.append(
@@ -169,8 +174,7 @@ class Identical:
         columns, lost, factor = self.columns, self.loss.diagonal().real, Scaled(1.0)
         if self._at_input:
             columns = columns / np.sqrt(np.where(lost > 0, lost, 1))
-            for chance, count in zip(lost[lost > 0], self.counts[lost > 0].tolist(), strict=True):
-                factor = factor.times(Scaled(chance).power(count))
+            factor = product_of_powers(lost[lost > 0], self.counts[lost > 0])
         exponents = np.frexp(np.abs(columns).max(axis=1, initial=0))[1].astype(np.int64)
         return shift_array(columns, -exponents[:, None]), 2 * exponents, (lost > 0) * 1.0, factor
 
@@ -186,12 +190,41 @@ class Identical:
 
     @functools.cached_property
     def _sinks(self) -> Array:
-        return slot_rows(factorised(self.loss), Masks.below(self.counts))
+        """Rows R with R†R = E, on the scale of `_scaled`."""
+        losing = self._scaled[2]
+        rows = np.diag(losing + 0j)[losing > 0] if self._at_input else factorised(self.loss)
+        return slot_rows(rows, Masks.below(self.counts))
+
+    def _sinking_operations(self, k: int, n_sinks: int) -> float:
+        n, moves = self.n_photons, Masks.below(self.counts).moves
+        ways = [float(math.comb(n_sinks + m - 1, m)) for m in range(1, n - k + 1)]
+        return float(moves[: k + 1].sum() + moves[k + 1 :] @ ways + n * sum(ways))
 
     def _sunk(self, patterns: Array) -> Array:
-        lattice = Masks.below(self.counts).build()
-        values = sunk_probabilities(lattice, self._slot_rows, patterns, self._sinks)
+        lattice, held = Masks.below(self.counts).build(), np.zeros(len(self._sinks), np.int64)
+        values = sunk_probabilities(lattice, self._slot_rows, patterns, self._sinks, held)
         return self._restored(values, patterns)
+
+    def clicks_route(self, n_clicks: int) -> Route | None:
+        """A route for patterns of clicks: a photon for each, and then they are sinks as well."""
+        if self.n_photons > MOST_UNORDERED or not n_clicks:
+            return None
+        masks = Masks.below(self.counts)
+        operations = self._sinking_operations(n_clicks, n_clicks + len(self._sinks))
+        if operations > _LONGEST_WALK:
+            return None
+        memory = masks.memory + 64 * float(masks.sizes.sum())
+        return Route(10 * operations, operations, memory, Identical.clicked)
+
+    def clicked(self, patterns: Array) -> Array:
+        lattice, values = Masks.below(self.counts).build(), []
+        for pattern in patterns:
+            rows = pattern > 0
+            again = shift_array(self._slot_rows[rows], self._scaled[1][rows, None] // 2)
+            sinks = np.vstack([again, self._sinks])
+            held = (np.arange(len(sinks)) < len(again)).astype(np.int64)
+            values.append(sunk_probabilities(lattice, self._slot_rows, pattern[None], sinks, held))
+        return self._restored(np.concatenate(values), patterns)
 
     def _stopped(self, patterns: Array) -> Array:
         masks = Masks.below(self.counts, int(patterns[0].sum()))

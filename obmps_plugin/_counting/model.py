@@ -18,6 +18,7 @@ from .._base.matrices import connected
 from .._base.types import Array
 from .._permanents.amplitudes import amplitude
 from .gram import EXACT
+from .identical import Identical
 from .transfer import Transfer
 
 
@@ -118,12 +119,21 @@ class Model:
     def is_binned(self) -> bool:
         return not np.array_equal(self.owners, np.arange(self.n_detectors))
 
+    @functools.cached_property
+    def identical(self) -> Identical:
+        """The solver of a model that `is_plain`."""
+        (group,) = self.groups
+        loss = self.loss.take(group.sources, axis=0).take(group.sources, axis=1)
+        return Identical(self.group_columns(group), loss, group.counts)
+
     def group_columns(self, group: Group) -> Array:
         return self.columns.take(group.sources, axis=1) * math.sqrt(group.presence)
 
     def group_loss(self, group: Group) -> Array:
         """E[s, s] ∘ G, where a photon that is not emitted counts as lost."""
-        loss = self.loss[group.sources][:, group.sources] * group.gram
+        loss = self.loss.take(group.sources, axis=0).take(group.sources, axis=1) * group.gram
+        if group.presence == 1:
+            return loss
         return group.presence * loss + (1 - group.presence) * group.shared
 
     def forms(self, group: Group, detectors: Array) -> Array:
@@ -195,6 +205,8 @@ def build(
 def _kinds(sources: Array, gram: Array) -> Group:
     """Merge the photons of a source whose states differ by a phase at most."""
     alike = (sources[:, None] == sources) & (np.abs(gram) > 1 - EXACT)
+    if np.count_nonzero(alike) == len(sources):
+        return Group(sources, np.ones_like(sources), np.where(np.abs(gram) < EXACT, 0, gram))
     kinds = connected(alike)
     firsts = np.array([kind[0] for kind in kinds], np.int64)
     overlaps = gram[firsts][:, firsts]

@@ -1,6 +1,7 @@
 """The probability of one pattern under any model: the fastest route whose result can be trusted."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from .._base.types import Array
 from .._permanents import planner
 from .._permanents.amplitudes import PLANNING_OPERATIONS
 from .._permanents.quick import TOLERANCE
-from . import contour, expansion
+from . import contour, expansion, pairs
 from .basis import Basis
 from .dilation import Dilation
 from .model import Model
@@ -50,11 +51,15 @@ class Pattern:
         self._model, self._pattern = model, pattern
         self._vanished = False
 
+    @functools.cached_property
+    def _forms(self) -> list[Array]:
+        return [self._model.forms(group, self._detectors) for group in self._model.groups]
+
     def _is_possible(self) -> bool:
         model = self._model
         least = min(model.n_certain, 1) if model.threshold else model.n_certain
-        reached = np.isin(self._detectors, model.owners[model.columns.any(axis=1)]).all()
-        return bool(least <= self._total <= model.n_photons and reached)
+        reached = np.bincount(model.owners, model.columns.any(axis=1), model.n_detectors)
+        return bool(least <= self._total <= model.n_photons and reached[self._detectors].all())
 
     def cost(self) -> tuple[float, float]:
         """The time and the operations of the first route."""
@@ -64,19 +69,34 @@ class Pattern:
         return first.time + 1e6, first.operations
 
     def _routes(self, everything: bool) -> list[_Route]:
-        operations = contour.operations(self._model, self._counts)
-        routes = [_Route(operations, operations, 1e6, self._by_contour)]
-        if everything or operations > _CHEAP:
-            costs = self._expansion(self._model).costs
-            time = expansion.TIME * costs["operations"]
-            routes.append(_Route(time, **costs, run=self._by_expansion))
+        """The routes that fit, fastest first. Dear ones are priced only if no cheap one applies."""
+        model, routes = self._model, []
+
+        def wanted() -> bool:
+            return everything or all(route.time > _CHEAP for route in routes)
+
+        if both := pairs.costs(model, self._total):
+            routes.append(_Route(both[0], *both, self._by_pairs))
+        if (
+            model.is_plain
+            and model.threshold
+            and (walk := model.identical.clicks_route(self._total))
+        ):
+            routes.append(_Route(*walk[:3], self._by_walk))
+        if wanted():
+            operations = contour.operations(model, self._counts)
+            routes.append(_Route(operations, operations, 1e6, self._by_contour))
+        if wanted():
+            costs = self._expansion(model).costs
+            routes.append(
+                _Route(expansion.TIME * costs["operations"], **costs, run=self._by_expansion)
+            )
             if self._is_classical():
                 plan = planner.plan(*self._intensities())
                 time = expansion.TIME * plan.operations + PLANNING_OPERATIONS
                 routes.append(_Route(time, plan.operations, plan.memory, self._by_intensities))
-            dilation = Dilation(self._model, self._detectors, self._counts)
-            ceiling = math.inf if everything else min(time, operations)
-            routes.append(_Route(*dilation.costs(ceiling), lambda: (dilation.probability(), 0.0)))
+            ceiling = math.inf if everything else min(route.time for route in routes)
+            routes.append(_Route(*self._dilation.costs(ceiling), self._by_dilation))
         routes.sort(key=lambda route: route.time)
         usable = [
             route
@@ -118,6 +138,20 @@ class Pattern:
         )
         return value
 
+    def _by_pairs(self) -> tuple[Scaled, float]:
+        return pairs.probability(self._model, self._pattern)
+
+    @functools.cached_property
+    def _dilation(self) -> Dilation:
+        return Dilation(self._model, self._detectors, self._counts)
+
+    def _by_dilation(self) -> tuple[Scaled, float]:
+        return self._dilation.probability(), 0.0
+
+    def _by_walk(self) -> tuple[Scaled, float]:
+        ((mantissa, exponent),) = self._model.identical.clicked(self._pattern[None])
+        return Scaled(mantissa, int(exponent)), 0.0
+
     def _is_classical(self) -> bool:
         model = self._model
         alone = all(len(group.counts) == 1 for group in model.groups)
@@ -125,30 +159,29 @@ class Pattern:
 
     def _intensities(self) -> tuple[Array, Array, Array]:
         """The chances of each kind to reach each detector or be lost, with the counts of both."""
-        forms = [self._model.forms(group, self._detectors) for group in self._model.groups]
         counts = np.concatenate([group.counts for group in self._model.groups])
         wanted = np.append(self._counts, self._model.n_photons - self._total)
-        return np.ascontiguousarray(np.concatenate(forms, axis=2)[:, 0].real), wanted, counts
+        return np.ascontiguousarray(np.concatenate(self._forms, axis=2)[:, 0].real), wanted, counts
 
     def _by_intensities(self) -> tuple[Scaled, float]:
         """Distinguishable photons need one positive permanent, which has light cones."""
         matrix, wanted, counts = self._intensities()
         root = root_factorials(wanted)
-        undo = Scaled(1 / root.mantissa, -root.exponent).power(2)
-        return planner.evaluate(matrix, wanted, counts).times(undo), 0.0
+        return planner.evaluate(matrix, wanted, counts).over(root.times(root)), 0.0
 
     def _scales(self) -> tuple[Array, int]:
         """Factors for the variables that keep the result in range, and the exponent they cost."""
-        powers = contour.radii(self._model, self._detectors, self._counts)
+        powers = contour.radii(self._model, self._forms, self._counts)
         wanted = np.append(self._counts, self._model.n_photons - self._total)
         return 2.0**powers, -int(powers @ wanted)
 
     def _by_contour(self) -> tuple[Scaled, float]:
         scales, exponent = self._scales()
-        value, error = contour.coefficient(self._model, self._detectors, self._counts, scales)
+        value, error = contour.coefficient(self._model, self._forms, self._counts, scales)
         if not abs(value) > error / TOLERANCE:
             classical = self._model.classical()
-            scale, doubt = contour.coefficient(classical, self._detectors, self._counts, scales)
+            forms = [classical.forms(group, self._detectors) for group in classical.groups]
+            scale, doubt = contour.coefficient(classical, forms, self._counts, scales)
             self._vanished |= max(abs(value), error / 100) < 100 * VANISHED * (scale - doubt)
         return Scaled(max(value, 0.0), exponent), error / value if value > 0 else math.inf
 

@@ -1,6 +1,5 @@
 """Probabilities of many patterns, and whole distributions, under one model."""
 
-import functools
 import math
 
 import numpy as np
@@ -16,7 +15,6 @@ from .._permanents.quick import TOLERANCE
 from . import expansion
 from .basis import Basis
 from .distribution import Distribution
-from .identical import Identical
 from .model import Model
 from .patterns import NOISE, VANISHED, Pattern
 from .transfer import NEGLIGIBLE, is_diagonal
@@ -32,17 +30,11 @@ class Solver:
     def __init__(self, model: Model) -> None:
         self.model = model
 
-    @functools.cached_property
-    def _identical(self) -> Identical:
-        (group,) = self.model.groups
-        loss = self.model.loss[group.sources][:, group.sources]
-        return Identical(self.model.group_columns(group), loss, group.counts)
-
     def probabilities(self, patterns: Array) -> Array:
         """A row (mantissa, power of two) per pattern."""
         model = self.model
         if model.is_plain and not model.threshold:
-            return self._identical.probabilities(patterns)
+            return self.model.identical.probabilities(patterns)
         if len(patterns) <= 1:
             return _one_by_one(model, patterns)
         distinct, inverse = np.unique(patterns, axis=0, return_inverse=True)
@@ -119,7 +111,7 @@ class Solver:
         return Distribution(basis, route(herald, basis))
 
     def _ideal(self, herald: dict[int, int], basis: Basis) -> Array:
-        photons, n = self._identical, self.model.n_photons
+        photons, n = self.model.identical, self.model.n_photons
         lost = float(photons.loss.diagonal().real.mean()) if len(basis.totals) > 1 else 0.0
         columns = (
             photons.columns / np.linalg.norm(photons.columns, axis=0) if lost else photons.columns
@@ -163,7 +155,7 @@ class Solver:
     def _refined(self, patterns: Array, values: Array, classical: Array) -> Array:
         """Probabilities that interference has brought near the expansion's rounding, done again."""
         if self.model.is_plain and not self.model.threshold:
-            return plain_numbers(self._identical.probabilities(patterns))
+            return plain_numbers(self.model.identical.probabilities(patterns))
         each = 10 * self.dearest(patterns)[0]
         again = np.ones(len(patterns), bool)
         if each * len(patterns) > _REFINING:

@@ -32,6 +32,8 @@ def nearest_unitary(matrix: MatrixLike) -> Array:
 
 def powers(value: Any, name: str, length: int, of: str) -> Array:
     """One power transmission per mode, from one for all or from a list."""
+    if isinstance(value, float):
+        return np.full(length, checks.real(value, name, 0, 1))
     array = checks.reals(value, name, 0, 1)
     if array.shape not in ((), (length,)):
         raise ValueError(
@@ -47,6 +49,8 @@ def is_diagonal(matrix: Array) -> bool:
 
 def _cleaned(loss: Array) -> Array:
     """Set to zero the entries of I - A†A that are only rounding, which keeps light cones."""
+    if np.abs(loss).max(initial=0) < NEGLIGIBLE:
+        return np.zeros(loss.shape, complex)
     diagonal = np.where(loss.diagonal().real < NEGLIGIBLE, 0, loss.diagonal().real)
     np.fill_diagonal(loss, 0)
     sizes = np.abs(loss)

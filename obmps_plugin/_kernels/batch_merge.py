@@ -7,7 +7,17 @@ import numpy as np
 from .._base.types import Array
 from .compiling import helper, kernel
 from .lattice import Lattice
-from .vectors import add_product, at, lane_of, load_quad, put_quad, splat_quad, store
+from .vectors import (
+    add_product,
+    at,
+    bit_count,
+    lane_of,
+    load_quad,
+    lowest_bit,
+    put_quad,
+    splat_quad,
+    store,
+)
 
 
 @kernel
@@ -54,10 +64,53 @@ def new_table(lattice: Lattice) -> Array:
 
 
 @kernel
-def _merge_patterns(
-    table: Array, lattice: Lattice, rows: Array, patterns: Array, first: int, quads: Array
-) -> int:
-    """Merge the patterns from `first` on, which hold equally many photons; return that number."""
+def _merge_cube(table: Array, quads: Array, n: int) -> None:
+    """All the layers of single photons, in a table that the masks index, so no move is looked up.
+
+    The four settings of the two lowest bits go together, and share their coefficients' loads.
+    """
+    for high in range(1 << n - 2):
+        row = bit_count(high) * n
+        a, b = splat_quad(0j if high else 1 + 0j), splat_quad(0j)
+        c = d = b
+        rest = high
+        while rest:
+            source, slot = 4 * (high ^ (rest & -rest)), row + 2 + lowest_bit(rest)
+            u = load_quad(quads, slot)
+            a = add_product(a, load_quad(quads, slot - n), load_quad(table, source))
+            b = add_product(b, u, load_quad(table, source + 1))
+            c = add_product(c, u, load_quad(table, source + 2))
+            d = add_product(d, load_quad(quads, slot + n), load_quad(table, source + 3))
+            rest &= rest - 1
+        b = add_product(b, load_quad(quads, row), a)
+        c = add_product(c, load_quad(quads, row + 1), a)
+        d = add_product(d, load_quad(quads, row + n + 1), b)
+        store(table, 4 * high, a)
+        store(table, 4 * high + 1, b)
+        store(table, 4 * high + 2, c)
+        store(table, 4 * high + 3, add_product(d, load_quad(quads, row + n), c))
+
+
+@helper
+def _merge_layers(table: Array, lattice: Lattice, quads: Array, n: int, top: int) -> None:
+    for level in range(top):
+        merge_layer(table, lattice, level + 1, quads, level * n)
+
+
+@helper
+def _merge_whole(table: Array, lattice: Lattice, quads: Array, n: int, out: Array) -> None:
+    """Merge n rows of n quads, and write as many of the four results as `out` has room for."""
+    if n >= 2 and lattice[0][-1] == 1 << n:
+        _merge_cube(table, quads, n)
+    else:
+        _merge_layers(table, lattice, quads, n, n)
+    for lane in range(min(4, len(out))):
+        out[lane] = lane_of(load_quad(table, lattice[0][-1] - 1), lane)
+
+
+@kernel
+def _gather_rows(quads: Array, rows: Array, patterns: Array, first: int) -> int:
+    """Put a row per photon of four patterns into `quads`. Each has as many: the number returned."""
     n = rows.shape[1]
     level = 0
     for lane in range(4):
@@ -68,13 +121,19 @@ def _merge_patterns(
                 factor = 1 / math.sqrt(q + 1) if q else 1.0
                 for slot in range(n):
                     x = at(rows, k * n + slot)
-                    put_quad(
-                        quads, level * n + slot, lane, complex(x.real * factor, x.imag * factor)
-                    )
+                    x = complex(x.real * factor, x.imag * factor)
+                    put_quad(quads, level * n + slot, lane, x)
                 level += 1
-    for done in range(level):
-        merge_layer(table, lattice, done + 1, quads, done * n)
     return level
+
+
+@helper
+def _merge_patterns(
+    table: Array, lattice: Lattice, rows: Array, patterns: Array, first: int, quads: Array
+) -> int:
+    top = _gather_rows(quads, rows, patterns, first)
+    _merge_layers(table, lattice, quads, rows.shape[1], top)
+    return top
 
 
 @kernel
@@ -84,9 +143,7 @@ def pattern_amplitudes(lattice: Lattice, rows: Array, patterns: Array) -> Array:
     quads = np.empty(4 * rows.shape[1] ** 2, np.complex128)
     out = np.empty(len(patterns), np.complex128)
     for first in range(0, len(patterns), 4):
-        _merge_patterns(table, lattice, rows, patterns, first, quads)
-        for lane in range(min(4, len(patterns) - first)):
-            out[first + lane] = lane_of(load_quad(table, lattice[0][-1] - 1), lane)
+        _merge_whole(table, lattice, quads, _gather_rows(quads, rows, patterns, first), out[first:])
     return out
 
 
@@ -111,10 +168,13 @@ def _add_squares(out: Array, first: int, quad: Array, weight: float) -> None:
 
 
 @kernel
-def sunk_probabilities(lattice: Lattice, rows: Array, patterns: Array, sinks: Array) -> Array:
+def sunk_probabilities(
+    lattice: Lattice, rows: Array, patterns: Array, sinks: Array, held: Array
+) -> Array:
     """Per pattern, Σ |amplitude|² over all the ways in which the other photons leave by `sinks`.
 
-    The ways are walked depth first, so those that begin alike share their layers.
+    The ways are walked depth first, so those that begin alike share their layers. A sink that is
+    also a row of the pattern has `held` photons already.
     """
     n = rows.shape[1]
     table = new_table(lattice)
@@ -131,7 +191,7 @@ def sunk_probabilities(lattice: Lattice, rows: Array, patterns: Array, sinks: Ar
                 sink[level] += 1
                 continue
             repeat[level] = repeat[level - 1] + 1 if sink[level] == sink[level - 1] else 1
-            factor = splat_quad(complex(1 / math.sqrt(repeat[level])))
+            factor = splat_quad(complex(1 / math.sqrt(repeat[level] + held[sink[level]])))
             for slot in range(n):
                 store(quads, slot, factor * splat_quad(sinks[sink[level], slot]))
             merge_layer(table, lattice, level, quads, 0)
@@ -154,7 +214,7 @@ def mixed_permanents(lattice: Lattice, forms: Array, kinds: Array, points: Array
     n, size = len(kinds), forms.shape[1]
     table = new_table(lattice)
     z, row = np.empty(4 * len(forms), np.complex128), np.empty(4 * size, np.complex128)
-    quads = np.empty(4 * n, np.complex128)
+    quads = np.empty(4 * n * n, np.complex128)
     out = np.empty(len(points), np.complex128)
     for first in range(0, len(points), 4):
         for lane in range(4):
@@ -168,8 +228,6 @@ def mixed_permanents(lattice: Lattice, forms: Array, kinds: Array, points: Array
                     entry = add_product(entry, form, load_quad(z, v))
                 store(row, j, entry)
             for slot in range(n):
-                store(quads, slot, load_quad(row, kinds[slot]))
-            merge_layer(table, lattice, level + 1, quads, 0)
-        for lane in range(min(4, len(points) - first)):
-            out[first + lane] = lane_of(load_quad(table, lattice[0][n]), lane)
+                store(quads, level * n + slot, load_quad(row, kinds[slot]))
+        _merge_whole(table, lattice, quads, n, out[first:])
     return out

@@ -218,6 +218,21 @@ def weigh_layer(
 
 
 @kernel
+def whole_stopped(matrix: Array, layer: int, weights: Array, tables: Tables, room: int) -> float:
+    """`merge_level` and `weigh_layer` in one call, for a job too small to cut into chunks."""
+    n = matrix.shape[1]
+    runs = 1 << n - 1 - len(tables[0])
+    new, old = np.empty(4 * room, np.complex128), np.empty(4 * room, np.complex128)
+    total = 0.0
+    for level in range(min(layer, n - 2) + 1):
+        merge_level(new, old, matrix, level, tables, np.int64(0), runs)
+        if level >= layer - 2:
+            total += weigh_layer(new, level, layer, weights, tables, np.int64(0), runs)
+        new, old = old, new
+    return total
+
+
+@kernel
 def _absent_products(weights: Array) -> Array:
     products = np.ones(1 << len(weights))
     for mask in range(len(products) - 2, -1, -1):

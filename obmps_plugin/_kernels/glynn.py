@@ -20,6 +20,7 @@ import numpy as np
 from .._base.types import Array
 from .compiling import helper, kernel
 from .vectors import (
+    add_product,
     at,
     cast_like,
     lane_sum,
@@ -90,9 +91,10 @@ def tables(matrix: Array, counts: Array, outer: int) -> tuple[Array, Array]:
         middle += 1
     inner = _table(matrix, counts, 1, middle)
     lanes = np.zeros((size + width - 1) // width * width * (n + 1), matrix.dtype)
-    for i in range(size):
-        for j in range(n + 1):
-            put_wide(lanes, i // width * (n + 1) + j, i % width, inner[i, j])
+    for i in range(len(lanes) // (n + 1)):  # Spare lanes repeat the first ones, with weight 0.
+        sums = inner[i if i < size else i % size]
+        for j in range(n + (i < size)):
+            put_wide(lanes, i // width * (n + 1) + j, i % width, sums[j])
     return lanes, _table(matrix, counts, middle, outer)
 
 
@@ -109,6 +111,11 @@ def outer_sums(sums: Array, matrix: Array, counts: Array, outer: int, setting: i
         for j in range(n):
             sums[j] += z * matrix[k, j]
         sums[n] *= z
+
+
+@helper
+def _factor(lanes: Array, block: int, sums: Array, index: int) -> Array:
+    return load_wide(lanes, block) + splat_wide(at(sums, index))
 
 
 @kernel
@@ -135,17 +142,24 @@ def glynn_sum(matrix: Array, counts: Array, start: int, stop: int) -> tuple[comp
         for first in range(0, blocks, n + 1):
             store(partial, 0, splat_wide(zero))
             for row in range(0, middle.size, n + 1):
-                term = splat_wide(at(middle, row + n)) * load_wide(lanes, first + n)
-                for j in range(n):
-                    term = term * (load_wide(lanes, first + j) + splat_wide(at(shifted, row + j)))
-                store(partial, 0, load_wide(partial, 0) + term)
+                term = _factor(lanes, first, shifted, row)
+                for j in range(1, n - 1, 2):  # Two at a time, which saves moving registers.
+                    term = term * _factor(lanes, first + j, shifted, row + j)
+                    term = term * _factor(lanes, first + j + 1, shifted, row + j + 1)
+                if n % 2 == 0:
+                    term = term * _factor(lanes, first + n - 1, shifted, row + n - 1)
+                sign = splat_wide(at(middle, row + n))
+                store(partial, 0, add_product(load_wide(partial, 0), sign, term))
                 size = size + magnitudes(term)
-            part += lane_sum(load_wide(partial, 0))
+            part += lane_sum(load_wide(partial, 0) * load_wide(lanes, first + n))
         # Kahan's summation: a chunk adds up thousands of parts that nearly cancel.
         addend = part * sums[n] - lost
         moved = total + addend
         lost, total = (moved - total) - addend, moved
-    return total, lane_sum(size)
+    used = (n + 1) / (len(lanes) * len(middle))  # The share of the lanes that are not spare.
+    for k in range(1, outer):
+        used *= counts[k] + 1
+    return total, lane_sum(size) * used
 
 
 @kernel

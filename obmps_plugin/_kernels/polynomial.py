@@ -1,4 +1,8 @@
-"""One step of a merge whose entries are polynomials in the detectors' variables."""
+"""Polynomials in the detectors' variables: merging them, and the points that pick a coefficient."""
+
+import cmath
+
+import numpy as np
 
 from .._base.types import Array
 from .compiling import kernel
@@ -55,3 +59,32 @@ def merge_polynomials(
                         for e in range(at(starts, x), at(starts, x + 1)):
                             total += at(form, at(slots, e)) * at(source, at(sources, e) - old_first)
                     out[x - new_first] = total
+
+
+@kernel
+def contour_points(orders: Array, clicks: bool, start: int, stop: int) -> tuple[Array, Array]:
+    """Some of the points of a grid, and their weights.
+
+    Variable v takes the ``orders[v]``-th roots of unity, with itself as its weight. One of order 1
+    is 0, and one of order -1 is 1. For `clicks` it takes 1 and 0, with the weights 1 and -1.
+    """
+    points = np.ones((stop - start, len(orders)), np.complex128)
+    weights = np.ones(stop - start, np.complex128)
+    stride = 1
+    for v in range(len(orders)):
+        order = orders[v]
+        if order == 1 and not clicks:
+            points[:, v] = 0
+        if order > 1:
+            digit, left = start // stride % order, stride - start % stride
+            roots = np.empty(order, np.complex128)
+            for i in range(order):
+                roots[i] = -1 if 2 * i == order else cmath.exp(2j * cmath.pi * i / order)
+            for p in range(stop - start):
+                points[p, v] = 1 - digit if clicks else roots[digit]
+                weights[p] *= roots[digit]
+                left -= 1
+                if left == 0:
+                    digit, left = (digit + 1 if digit + 1 < order else 0), stride
+            stride *= order
+    return points, weights

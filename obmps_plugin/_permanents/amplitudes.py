@@ -34,8 +34,7 @@ def amplitude(matrix: Matrix, pattern: Array, photons: Array, method: str = "aut
     counts = np.concatenate([pattern, photons])
     if counts.max(initial=0) <= 1:
         return value
-    norm = root_factorials(counts)
-    return value.times(Scaled(1 / norm.mantissa, -norm.exponent))
+    return value.over(root_factorials(counts))
 
 
 def amplitudes(matrix: Matrix, patterns: Array, photons: Array) -> Array:

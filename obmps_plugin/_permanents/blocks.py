@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from .._base.checks import is_sparse
-from .._base.scaled import Scaled, shift_array
+from .._base.scaled import Scaled, product_of_powers, shift_array
 from .._base.types import Array, Matrix
 from .._kernels.matching import cheapest_flow, sinkhorn
 from .._kernels.ordering import Graph
@@ -88,9 +88,7 @@ class Block:
         """Rows and columns times positive factors, and what restores the permanent."""
         factors = np.concatenate([row_factors, column_factors])
         counts = np.concatenate([self.row_counts, self.column_counts])
-        undo = Scaled(1.0)
-        for factor, count in zip(factors.tolist(), counts.tolist(), strict=True):
-            undo = undo.times(Scaled(1 / factor).power(count))
+        undo = product_of_powers(1 / factors, counts)
         values = self.values * (row_factors[self.rows] * column_factors[self.columns])
         return self.with_values(values), undo
 

@@ -1,6 +1,7 @@
 """Running the vector merge on a dense matrix, level by level."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,10 +11,11 @@ import numpy as np
 from .._base.chunks import CHUNK_OPERATIONS, run_chunks, spans
 from .._base.progress import Progress
 from .._base.types import Array
-from .._kernels.dense_merge import Tables, low_tables, meet, merge_level, weigh_layer
+from .._kernels.dense_merge import Tables, low_tables, meet, merge_level, weigh_layer, whole_stopped
 
 #: The kernel needs two lane columns and some low ones.
 FEWEST_COLUMNS = 6
+_UNCUT_COLUMNS = 17
 
 _tables = functools.cache(low_tables)
 
@@ -33,13 +35,21 @@ def _quads(n: int, level: int) -> int:
     )
 
 
-def _buffer(n: int, level: int) -> Array:
-    """Room for any level up to `level`, starting on a cache line."""
-    raw = np.empty(8 * _quads(n, min(level, (n - 2) // 2)) + 40)
+def _room(n: int, level: int) -> int:
+    """The quads of the largest level up to `level`."""
+    return _quads(n, min(level, (n - 2) // 2))
+
+
+def _buffers(n: int, *levels: int) -> list[Array]:
+    """Room for each of the levels, on cache lines. One allocation has the fewest page faults."""
+    ends = list(itertools.accumulate(4 * _room(n, level) for level in levels))
+    raw = np.empty(2 * ends[-1] + 8)
     skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + len(raw) - 8].view(complex)
+    whole = raw[skip : skip + 2 * ends[-1]].view(complex)
+    return [whole[start:end] for start, end in itertools.pairwise([0, *ends])]
 
 
+@functools.lru_cache(maxsize=1024)
 def operations(n: int, stop: int | None = None) -> int:
     """Multiply-adds for `n` columns, up to layer `stop`."""
     if stop is None:
@@ -51,9 +61,7 @@ def memory(n: int, stop: int | None = None) -> int:
     """Bytes for `n` columns, up to layer `stop`."""
     middle = (n - 2) // 2
     levels = [middle - 1, n - 3 - middle, n - 4 - middle] if stop is None else [stop, stop]
-    return sum(64 * _quads(n, min(level, middle)) for level in levels) + (
-        32 << n - 2 - _low_bits(n)
-    )
+    return sum(64 * _room(n, level) for level in levels) + (32 << n - 2 - _low_bits(n))
 
 
 def _over_runs(kernel: Callable[..., Any], n: int, level: int, *arguments: Any) -> Iterator[Any]:
@@ -87,7 +95,7 @@ def merge(matrix: Array) -> complex:
     matrix = np.ascontiguousarray(matrix, complex)
     tables, middle = _tables(_low_bits(n)), (n - 2) // 2
     tops = middle - 1, n - 3 - middle
-    ahead, behind, spare = _buffer(n, tops[0]), _buffer(n, tops[1]), _buffer(n, tops[1] - 1)
+    ahead, behind, spare = _buffers(n, *tops, tops[1] - 1)
     with Progress("Merging", 2 ** (n - 2) + math.comb(n - 2, middle)) as progress:
         for rows, top, last in zip(
             (matrix, matrix[::-1].copy()), tops, (ahead, behind), strict=True
@@ -103,10 +111,11 @@ def stopped(rows: Array, weights: Array) -> float:
     matrix = np.zeros((k + 2, n), complex)
     matrix[:k] = rows
     tables, top, total = _tables(_low_bits(n)), min(k, n - 2), 0.0
+    if n <= _UNCUT_COLUMNS:
+        return whole_stopped(matrix, k, weights, tables, _room(n, top))
+    last, spare = _buffers(n, top, top)
     with Progress("Merging", sum(math.comb(n - 2, level) for level in range(top + 1))) as progress:
-        for level, quads in _levels(
-            matrix, top, _buffer(n, top), _buffer(n, top), tables, progress
-        ):
+        for level, quads in _levels(matrix, top, last, spare, tables, progress):
             if level >= k - 2:
                 total += sum(_over_runs(weigh_layer, n, level, quads, level, k, weights, tables))
     return total

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -203,10 +204,19 @@ def _measured_error(block: Block, route: Route, value: Value) -> float:
     size = value.number.log()
     if error < size + math.log(quick.TOLERANCE):
         return 0.0
-    squares, undo = blocks.balanced(block.with_values(np.abs(block.values) ** 2 + 1e-300))
-    classical = route.run(squares).number.times(undo).log() / 2
-    classical += max(root_factorials(c).log() for c in (block.row_counts, block.column_counts))
     # Two runs can both round to zero, but not if even the cautious bound is far below the scale.
-    if max(size, second.log(), value.log_error + math.log(1e-6)) < classical + math.log(_VANISHED):
+    largest = max(size, second.log(), value.log_error + math.log(1e-6))
+    if any(largest < scale + math.log(_VANISHED) for scale in _scales(block, route, rng)):
         return 0.0
     return math.exp(min(error - size, 0.0)) if size > -math.inf else 1.0
+
+
+def _scales(block: Block, route: Route, rng: np.random.Generator) -> Iterator[float]:
+    """Logarithms of what the permanent would be, were it not for the interference that cancels it."""
+    squares, undo = blocks.balanced(block.with_values(np.abs(block.values) ** 2 + 1e-300))
+    repeats = max(root_factorials(c).log() for c in (block.row_counts, block.column_counts))
+    yield route.run(squares).number.times(undo).log() / 2 + repeats
+    # Bunched photons reach outcomes that distinguishable ones hardly do. Detuning shows their size.
+    step = 1e-3 / block.n_photons
+    detuned = block.values * (1 + step * rng.uniform(-1, 1, len(block.values)))
+    yield route.run(block.with_values(detuned)).number.log() - math.log(step)

@@ -5,30 +5,23 @@ from typing import Any
 import numpy as np
 
 from .._base import limits
+from .._base.figures import NEEDS_MATPLOTLIB, axes
 from .._base.matrices import dense
 from .._base.types import Array
 from .._networks.definition import Definition
 from .._networks.sierpinski import sierpinski
 
 try:
-    from matplotlib import colormaps, pyplot
+    from matplotlib import colormaps
     from matplotlib.collections import LineCollection, PolyCollection
     from matplotlib.colors import BoundaryNorm
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
-    raise ImportError("Drawing needs matplotlib: pip install 'obmps_plugin[plot]'") from error
+    raise ImportError(NEEDS_MATPLOTLIB) from error
 
 _GREEN, _INK = "#2e9e4f", "#222222"
 # Beyond this, labels would overlap and only some are shown.
 _MOST_LABELS = 24
-
-
-def _axes(ax: Any, width: float, height: float) -> Any:
-    if ax is None:
-        return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
-    if not isinstance(ax, pyplot.Axes):
-        raise TypeError(f"`ax` must be matplotlib axes, not {type(ax).__name__}")
-    return ax
 
 
 def _fock_input(definition: Definition, method: str) -> Array:
@@ -51,7 +44,7 @@ def draw_lines(definition: Definition, pattern: Array, ax: Any) -> Any:
     rows = np.flatnonzero(whole)
     limits.require(f"A diagram of {n} photons", memory=600 * n * len(rows))
     scale = min(0.45, 9 / max(n, 1))
-    ax = _axes(ax, max(scale * n + 1.8, 3), max(scale * len(rows) + 1.1, 2))
+    ax = axes(ax, (max(scale * n + 1.8, 3), max(scale * len(rows) + 1.1, 2)))
 
     owners = np.arange(len(rows)).repeat(whole[rows])
     ys, xs = np.divmod(np.arange(len(rows) * n), max(n, 1))
@@ -89,7 +82,7 @@ def draw_tensor(definition: Definition, mode: int, ax: Any) -> Any:
     image = np.full((2**n, 2**n), -1, np.int8)
     image[entries.row, entries.col] = np.bitwise_count(entries.row ^ entries.col)
 
-    ax = _axes(ax, 5.6, 4.8)
+    ax = axes(ax, (5.6, 4.8))
     shown = ax.imshow(
         np.ma.masked_less(image, 0),
         cmap=colormaps["viridis"].resampled(n + 1),
@@ -119,7 +112,7 @@ def draw_profile(mps: Any, discarded: float, ax: Any) -> Any:
         entropies.append(max(float(mps.entropy(cut, info=centre)), 0.0))
     bits = np.log2([mps.bond_size(cut - 1, cut) for cut in cuts.tolist()])
 
-    ax = _axes(ax, 6.4, 3.6)
+    ax = axes(ax, (6.4, 3.6))
     ax.bar(cuts, bits, 0.8 if mps.L < 80 else 1.0, color="#c9d6e3", label="log₂ of the bond size")
     ax.plot(cuts, entropies, "o-" if mps.L < 80 else "-", color=_GREEN, ms=4, label="entropy")
     ax.set(xlabel="modes left of the bond", ylabel="bits", xlim=(0, mps.L))

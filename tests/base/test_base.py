@@ -10,7 +10,7 @@ import pytest
 
 import obmps_plugin as ob
 from obmps_plugin._base import limits, options
-from obmps_plugin._base.scaled import Scaled, root_factorials
+from obmps_plugin._base.scaled import Scaled, product_of_powers, root_factorials
 
 
 @pytest.mark.parametrize(("n_modes", "n"), [(0, 0), (0, 2), (1, 4), (3, 0), (2, 9), (5, 4)])
@@ -27,10 +27,12 @@ def test_fock_basis_refuses():
 
 
 def test_scaled_numbers():
-    huge = Scaled(3j).power(5000)
+    huge = product_of_powers(np.array([9.0, 3.0]), np.array([2000, 1000]))
     digits = str(3**5000)
     assert huge.stripped() == (pytest.approx(int(digits[:17]) / 1e16, rel=1e-12), len(digits) - 1)
-    assert huge.times(Scaled(1 / 3).power(4999)).plus(Scaled(1.0, 2)).value() == pytest.approx(7)
+    assert huge.over(product_of_powers(np.array([3.0]), np.array([4999]))).plus(
+        Scaled(1.0, 2)
+    ).value() == pytest.approx(7)
     assert root_factorials(np.array([3000, 1, 3000])).log() == pytest.approx(
         math.lgamma(3001), rel=1e-15
     )

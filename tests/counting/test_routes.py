@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from thewalrus._permanent import fock_threshold_prob
 
 import obmps_plugin as ob
-from obmps_plugin._counting import subsets
+from obmps_plugin._counting import pairs, subsets
 from obmps_plugin._counting.patterns import Pattern
 from tests import oracle
 from tests.support import SPLITTER, brickwork, expand, gaussian, haar
@@ -50,7 +50,7 @@ def by_bordered_permanent(matrix, photons, pattern):
     ],
 )
 def test_routes_for_identical_photons(matrix, photons, n_routes):
-    solver = ob.Experiment(matrix, photons)._solver._identical
+    solver = ob.Experiment(matrix, photons)._solver.model.identical
     for total in (2, 3, 6):
         patterns = np.random.default_rng(total).multinomial(total, [1 / 7] * 7, 5)
         expected = [by_bordered_permanent(matrix, photons, pattern) for pattern in patterns]
@@ -66,6 +66,8 @@ def test_routes_for_identical_photons(matrix, photons, n_routes):
 @pytest.mark.parametrize(
     "noise",
     [
+        {},
+        {"transmission": [1, 0.4, 0.7, 1], "efficiency": 0.5},
         {"gram": gram_of(1, 3)},
         {"gram": gram_of(2, 3), "g2": 0.1},
         {"gram": [[1, 0, 0.6j], [0, 1, 0], [-0.6j, 0, 1]]},
@@ -81,6 +83,17 @@ def test_routes_for_any_model(noise, photons, detectors):
         assert len(routes) >= 3
         for route in routes:
             assert route.run()[0].value() == near(exact[pattern], 1e-9)
+
+
+@pytest.mark.parametrize("photons", [[1, 1, 1, 1, 1, 1, 0], [2, 1, 0, 3, 1, 0, 1], [1] * 7])
+def test_the_double_glynn_sum(photons, monkeypatch):
+    monkeypatch.setattr(pairs, "CHUNK_OPERATIONS", 1)
+    n = sum(photons)
+    model = ob.Experiment(lossy(7), photons, gram=gram_of(4, n))._solver.model
+    for pattern in np.random.default_rng(0).multinomial(n, [1 / 7] * 7, 3):
+        value, error = pairs.probability(model, pattern)
+        assert value.value() == near(Pattern(model, pattern)._by_expansion()[0].value())
+        assert 0 < error < 1e-9
 
 
 def test_probabilities_add_where_amplitudes_must_not():
@@ -106,12 +119,12 @@ def test_logarithms_at_five_hundred_photons():
     (pattern,) = ideal.sample(1, seed=0)
     mantissa, power = ob.OBMPS(matrix, photons).amplitude(pattern, strip_exponent=True)
     expected = 2 * (math.log(abs(mantissa)) + power * math.log(10))
-    assert expected < math.log(np.finfo(float).tiny)
     assert ideal.log_probabilities([pattern, photons[::-1] * 2]).tolist() == [
         near(expected),
         -np.inf,
     ]
     dim = ob.Experiment(matrix, photons, transmission=0.1)
+    assert dim.probability(pattern) == 0  # No float holds it.
     assert dim.log_probabilities([pattern, 0 * pattern]) == near(
         [expected + 500 * math.log(0.1), 500 * math.log(0.9)]
     )
@@ -169,6 +182,12 @@ def test_clicks_keep_their_relative_accuracy(transmission, x):
     threshold = ob.Experiment(matrix, photons, detectors="threshold", **noise)
     assert threshold.probability(clicks) == near(expected, 1e-9)
     assert threshold.distribution(min_photons=6)[clicks] == near(expected, 1e-9)
+
+
+def test_a_marginal_of_twin_beams_vanishes_at_odd_counts_without_a_warning():
+    marginal = ob.Experiment(SPLITTER, [40, 40]).marginal([0])
+    assert marginal[(40,)] == near(0.015717809314206122)
+    assert marginal.probabilities[1::2].max() < 1e-15
 
 
 def test_clicks_against_thewalrus():

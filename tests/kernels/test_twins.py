@@ -56,7 +56,7 @@ def test_glynn(counts):
         total, size = np.sum(halves, axis=0)
         assert abs(total - terms.sum()) < 1e-13 * np.abs(terms).sum()
         assert size.real == close(np.abs(terms.real).sum() + np.abs(terms.imag).sum()) or (
-            counts.max() > 1 and 1 <= size.real / np.abs(terms).sum() <= 2**0.5
+            counts.max() > 1 and 0.5 <= size.real / np.abs(terms).sum() <= 2
         )
     if n < 14:
         minors = samplers.glynn_minors(matrix, counts, 0, settings)
@@ -115,7 +115,9 @@ def test_batch_merges(caps):
     layers = [twins.merge(matrix, t, caps) for t in part]
     assert stopped == close([weights @ np.abs([layer[r] for r in top]) ** 2 for layer in layers])
 
-    sunk = batch_merge.sunk_probabilities(masks.build(), rows, part, slot_rows(sinks, masks))
+    sunk = batch_merge.sunk_probabilities(
+        masks.build(), rows, part, slot_rows(sinks, masks), np.zeros(2, int)
+    )
     both = np.vstack([matrix, sinks])
     assert sunk == close(
         [

@@ -75,7 +75,8 @@ def test_a_suppressed_amplitude_does_not_warn(n, max_memory):
     with ob.options(max_memory=max_memory):
         assert abs(ob.permanent(fourier(n))) < 1e-12 * classical
         assert abs(ob.permanent(fourier(n), method="glynn")) < 1e-12 * classical
-        assert abs(ob.OBMPS(SPLITTER, [101, 101]).amplitude([101, 101])) < 1e-14
+        for pattern in ([101, 101], [199, 3]):
+            assert abs(ob.OBMPS(SPLITTER, [101, 101]).amplitude(pattern)) < 1e-14
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,65 @@
+"""A pattern that holds all the photons of one group, by a Glynn sum on the bra and on the ket."""
+
+import functools
+import math
+
+import numpy as np
+
+from .._base.chunks import CHUNK_OPERATIONS, run_chunks
+from .._base.scaled import Scaled
+from .._base.types import Array
+from .._kernels.glynn import balance
+from .._kernels.pair_glynn import LOW_SIGNS, pair_glynn_sum
+from .._kernels.small_merge import is_tame
+from .model import Model
+
+# Beyond this, the tables grow large, and the sum cancels too much to be of use.
+_MOST_PHOTONS = 20
+
+
+def costs(model: Model, total: int) -> tuple[float, float] | None:
+    """The operations and bytes for a pattern of `total` photons, if this route takes it."""
+    n = model.n_photons
+    if model.threshold or model.is_binned or len(model.groups) > 1 or total != n:
+        return None
+    if not (LOW_SIGNS < n <= _MOST_PHOTONS and is_tame(model.columns, 1e100)):
+        return None
+    return n * 4.0 ** (n - 1) / 2, 64.0 * n * 2**n + 1e6
+
+
+@functools.cache
+def _signs(n_free: int, n_fixed: int) -> Array:
+    bits = np.arange(2**n_free)[:, None] >> np.arange(n_free + n_fixed) & 1
+    return (1 - 2 * bits).astype(complex)
+
+
+def probability(model: Model, pattern: Array) -> tuple[Scaled, float]:
+    """The probability, and an estimate of its relative error."""
+    (group,), n, low = model.groups, model.n_photons, LOW_SIGNS
+    kinds = np.repeat(np.arange(len(group.counts)), group.counts)
+    rows = model.group_columns(group).repeat(pattern, axis=0).take(kinds, axis=1)
+    rows, mantissa, exponent = balance(rows, np.ones(n, np.int64), 10)
+    if not 0 < mantissa < math.inf:
+        return Scaled(0j), math.inf
+    forms = rows.conj()[:, :, None] * rows[:, None, :] * group.gram[kinds[:, None], kinds]
+    lows, highs = _signs(low, 0), _signs(n - low - 1, 1)
+    from_low = lows @ forms[:, :low]
+    low_high = np.ascontiguousarray((from_low[:, :, low:] @ highs.T).transpose(1, 2, 0))
+    step = max(1, int(CHUNK_OPERATIONS / (n * 4**low * len(highs))))
+    shared = from_low[:, :, :low] @ lows.T, low_high, forms[:, low:, low:], step
+    sums, sizes = zip(
+        *run_chunks(_chunk, shared, range(0, len(highs), step), "Probability"), strict=True
+    )
+    total = math.fsum(sums)
+    if not total > 0:
+        return Scaled(0j), math.inf
+    repeats = math.prod(map(math.factorial, [*pattern.tolist(), *group.counts.tolist()]))
+    value = Scaled(total * mantissa**2 / (repeats * group.norm), 2 * exponent)
+    return value, math.sqrt(n) * 2.0**-53 * sum(sizes) / total
+
+
+def _chunk(shared: tuple[Array, Array, Array, int], start: int) -> tuple[float, float]:
+    low_low, low_high, forms, step = shared
+    highs = _signs(forms.shape[1] - 1, 1)[: start + step]
+    high_high = np.ascontiguousarray((highs[start:] @ forms @ highs.T).transpose(1, 2, 0))
+    return pair_glynn_sum(low_low, low_high, high_high, start)
