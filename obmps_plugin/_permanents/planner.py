@@ -212,7 +212,7 @@ def _measured_error(block: Block, route: Route, value: Value) -> float:
 
 
 def _scales(block: Block, route: Route, rng: np.random.Generator) -> Iterator[float]:
-    """Logarithms of what the permanent would be, were it not for the interference that cancels it."""
+    """Logarithms of the size that the permanent would have, if interference did not cancel it."""
     squares, undo = blocks.balanced(block.with_values(np.abs(block.values) ** 2 + 1e-300))
     repeats = max(root_factorials(c).log() for c in (block.row_counts, block.column_counts))
     yield route.run(squares).number.times(undo).log() / 2 + repeats
