@@ -179,7 +179,25 @@ class Builder:
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_known": None}
+        """Plain data, whose layout must not change: stored pickles open whatever the insides are.
+
+        A ket may span several modes, and has a row of counts and an amplitude for each term.
+        """
+        own = "_n_modes", "_factors", "_gates", "_known"
+        return {
+            "n_modes": self._n_modes,
+            "kets": [(f.modes, f.counts, f.amplitudes) for f in self._factors],
+            "gates": [(g.label, g.params, g.qubits, g.round) for g in self._gates],
+            "attributes": {name: value for name, value in vars(self).items() if name not in own},
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state["attributes"])
+        factors = [Factor(*ket) for ket in state["kets"]]
+        self._begin(state["n_modes"], factors, (Gate(*gate) for gate in state["gates"]))
+        for gate in self._gates:
+            if gate.label == "INTERFEROMETER":  # `gates` hands the matrix out.
+                gate.params[0].flags.writeable = False
 
     if not TYPE_CHECKING:  # A type checker would take it to allow any attribute.
 

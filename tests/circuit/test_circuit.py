@@ -1,5 +1,6 @@
 import copy
 import functools
+import io
 import pickle
 
 import numpy as np
@@ -266,6 +267,41 @@ def test_every_way_to_write_a_gate():
         np.testing.assert_array_equal(twin.matrix, expected.matrix)
     assert stale[2, 2] == 1
     assert (circ.gates[-1].round, circ.N, circ.state.photons) == (3, 3, (2, 0, 1))
+
+
+@pytest.mark.parametrize("name", INPUTS)
+def test_a_pickle_holds_plain_data(name):
+    named = set()
+
+    class Reader(pickle.Unpickler):
+        def find_class(self, module, name):
+            if not module.startswith("numpy"):
+                named.add(name)
+            return super().find_class(module, name)
+
+    circ = built(INPUTS[name], LOSSY)
+    circ.note = "chip 3"
+    rho = circ.partial_trace([2, 0])
+    twin = Reader(io.BytesIO(pickle.dumps(circ))).load()
+    assert named == {"Circuit"}
+    np.testing.assert_array_equal(twin.partial_trace([2, 0]), rho)
+    assert twin.note == "chip 3"
+    assert not twin.gates[4].params[0].flags.writeable
+
+
+def test_the_layout_of_a_pickle_is_kept():
+    circ = object.__new__(ob.Circuit)
+    circ.__setstate__(
+        {
+            "n_modes": 3,
+            "kets": [((0, 2), np.array([[1, 0], [0, 2]]), np.array([0.6, 0.8j]))],
+            "gates": [("BS", (0.3, 0.5), (0, 1), 7)],
+            "attributes": {},
+        }
+    )
+    assert circ.amplitude("010") == pytest.approx(0.6 * np.sin(0.3) * np.exp(0.5j))
+    assert circ.amplitude("002") == pytest.approx(0.8j)
+    assert circ.gates[0].round == 7
 
 
 def test_copies_and_arguments_are_independent():
