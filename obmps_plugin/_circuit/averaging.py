@@ -1,5 +1,6 @@
 """Means and standard errors over drawn phases, the same wherever the draws run."""
 
+import math
 import pickle
 import sys
 from collections.abc import Callable
@@ -28,11 +29,14 @@ class Average(NamedTuple):
 
 
 class _Tally(NamedTuple):
-    """Some draws' mean and sum of squared deviations. Raw sums of squares would cancel."""
+    """Some draws' mean, and the root of their sum of squared deviations.
+
+    Raw sums of squares would cancel, and the squares of many photons' probabilities underflow.
+    """
 
     draws: int
     mean: Array
-    squares: Array
+    spread: Array
     basis: Basis | None
 
     @classmethod
@@ -59,12 +63,12 @@ class _Tally(NamedTuple):
         if basis == self.basis:
             return self
         limits.require("The mean of the distributions", memory=48 * basis.size)
-        mean, squares = np.zeros((2, int(basis.size)))
+        mean, spread = np.zeros((2, int(basis.size)))
         for start, stop in spans(len(self.mean), 2**16):
             patterns = self.basis.patterns_at(np.arange(start, stop)).astype(np.int64)
             places = basis.places(patterns)
-            mean[places], squares[places] = self.mean[start:stop], self.squares[start:stop]
-        return _Tally(self.draws, mean, squares, basis)
+            mean[places], spread[places] = self.mean[start:stop], self.spread[start:stop]
+        return _Tally(self.draws, mean, spread, basis)
 
     def plus(self, other: "_Tally") -> "_Tally":
         if self.kind != other.kind:
@@ -82,11 +86,12 @@ class _Tally(NamedTuple):
             )
             a, b = a.on(union), b.on(union)
         draws, step = a.draws + b.draws, b.mean - a.mean
-        squares = a.squares + b.squares + np.abs(step) ** 2 * (a.draws * b.draws / draws)
-        return _Tally(draws, a.mean + step * (b.draws / draws), squares, a.basis)
+        between = np.abs(step) * math.sqrt(a.draws * b.draws / draws)
+        spread = np.hypot(np.hypot(a.spread, b.spread), between)
+        return _Tally(draws, a.mean + step * (b.draws / draws), spread, a.basis)
 
     def result(self) -> Average:
-        stderr = np.sqrt(self.squares / (self.draws * (self.draws - 1.0)))
+        stderr = self.spread / math.sqrt(self.draws * (self.draws - 1))
         if self.basis is not None:
             return Average(Distribution(self.basis, self.mean), Distribution(self.basis, stderr))
         return (

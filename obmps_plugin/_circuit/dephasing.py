@@ -58,6 +58,12 @@ class _Shots:
         self.width += 4 * len(self._noise.places)
         self.memory = max(8.0 * self.width, 2e7)
 
+    def require(self, shots: int) -> None:
+        """Where each shot plans its own sampler, refuse what one draw's would for all of them."""
+        if self._counts is not None and not self._few:
+            columns = self._noise.draw(1, np.random.default_rng(0))[1][0]
+            Experiment(columns, self._counts)._sample_batches(shots, 0)  # It draws nothing yet.
+
     def __call__(self, shots: int, rng: np.random.Generator) -> Array:
         matrices = self._noise.draw(shots, rng)[1]
         if self._few:
@@ -114,4 +120,5 @@ def sample(
     drawer = _Shots(source, gates)
     batches = Batches(drawer, drawer, drawer.width, rng)  # type: ignore[arg-type]
     batches.require(shots, f"Drawing {shots} samples with dephasing")
+    drawer.require(shots)
     return batches.run(0, shots)

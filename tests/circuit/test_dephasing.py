@@ -127,6 +127,27 @@ def results(f=methodcaller("compute_marginal", [0])):
     return np.array(circ.average(f, 70, seed=5)).tolist(), list(circ.sample(25_000, seed=5))
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e200j])
+def test_the_standard_error_of_extreme_values(scale):
+    values = []
+
+    def scaled(drawn):
+        values.append(abs(drawn.amplitude("11")))
+        return scale * values[-1]
+
+    stderr = interferometer([1, 1]).average(scaled, 200, seed=1).stderr
+    assert stderr / abs(scale) == pytest.approx(np.std(values, ddof=1) / 200**0.5, rel=1e-12)
+
+
+@pytest.mark.parametrize(("n", "shots"), [(50, 1), (32, 10**6)])
+def test_too_many_dephased_shots_are_refused_at_once(n, shots):
+    circ = ob.Circuit([1] * n + [0] * n)
+    circ.interferometer(haar(2 * n))
+    circ.dephase(SIGMA, 0)
+    with pytest.raises(ob.TooLargeError, match="operations"):
+        circ.sample(shots)
+
+
 def test_threads_and_processes_change_nothing():
     with ob.options(threads=1):
         expected = results()
