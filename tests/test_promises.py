@@ -8,14 +8,19 @@ import argparse
 import dataclasses
 import importlib
 import inspect
+import pickle
 from pathlib import Path
 
 import numpy as np
+import pytest
+import quimb.tensor as qtn
 
 import obmps_plugin as ob
 from obmps_plugin._cli import parser
+from obmps_plugin._io.samples import load_samples
 
 LISTING = Path(__file__).with_name("public_api.txt")
+STORED = Path(__file__).with_name("stored")
 
 
 def plain(function):
@@ -60,6 +65,30 @@ def interface():
 
 def test_the_public_interface_is_the_listed_one():
     assert list(interface()) == LISTING.read_text("utf-8").splitlines()
+
+
+def test_stored_objects_open():
+    """All were made from the matrix [[0.6, -0.8], [0.8j, 0.6j]], and are never made again."""
+    stored = pickle.loads((STORED / "objects-0.1.pickle").read_bytes())
+    assert stored["state"].amplitude([1, 1]) == pytest.approx(-0.28j)
+    assert stored["heralded"].amplitudes([[1], [0]]) == pytest.approx([-0.168j, -0.64])
+    coincidences = 0.5 * 0.8 * (0.36**2 + 0.64**2 - 2 * 0.9 * 0.36 * 0.64)
+    assert stored["experiment"].probability([1, 1]) == pytest.approx(coincidences)
+    assert stored["distribution"][1, 1] == pytest.approx(coincidences)
+    assert stored["circuit"].compute_marginal([0, 1])[1, 1] == pytest.approx(0.5 * 0.28**2)
+
+
+@pytest.mark.parametrize("suffix", ["txt", "csv", "json"])
+def test_stored_samples_open(suffix):
+    patterns, counts = load_samples(STORED / f"samples-0.1.{suffix}", 2)
+    rows = patterns if counts is None else patterns.repeat(counts, axis=0)
+    assert sorted(rows.tolist()) == [[0, 2]] * 2 + [[2, 0]] * 4
+
+
+def test_a_stored_mps_opens():
+    with np.load(STORED / "psi-0.1.npz") as arrays:
+        psi = qtn.MatrixProductState(arrays.values())
+    assert psi.to_dense().ravel()[[6, 4, 2]] == pytest.approx([0.5**0.5, 0, -(0.5**0.5)])
 
 
 if __name__ == "__main__":
