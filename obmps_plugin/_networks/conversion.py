@@ -10,6 +10,7 @@ from .._base.errors import AccuracyWarning, TooLargeError, warn
 from .._base.fock import basis_size
 from .._base.options import current
 from .._base.scaled import Scaled
+from .balancing import balanced
 from .chains import Chain
 from .costs import Outline, Output, require_sweep
 from .definition import Definition
@@ -27,6 +28,10 @@ _MOST_PHOTONWISE_TERMS = 32
 _LONG_LINE, _WIDEST_TABLE_BOND = 2e6, 3000
 # Past this count the bosonic weights of a line leave the range of a float.
 _MOST_IN_A_LINE = 1000
+# Heralds make lines underflow only past this count in a mode, and this logarithm of the norm.
+_MANY_PHOTONS, _FAR_LOG = 20, 100
+# A table takes a pass for each photon, and may not take more steps than this in all.
+_LONGEST_TABLE = 1e11
 
 
 def convert(definition: Definition, cutoff_dim: int, output: Output) -> Canonical:
@@ -36,6 +41,25 @@ def convert(definition: Definition, cutoff_dim: int, output: Output) -> Canonica
         definition = definition.within(np.concatenate([most, definition.herald_counts]))
     if not definition.n_terms or not visible_totals(definition):
         return Canonical.zero(definition.n_modes)
+    if (rescaled := _rescaled(definition)) is not None:
+        state = _by_best_route(rescaled[0], cutoff_dim, output)
+        return state._replace(scale=state.scale.times(rescaled[1]))
+    return _by_best_route(definition, cutoff_dim, output)
+
+
+def _rescaled(definition: Definition) -> tuple[Definition, Scaled] | None:
+    """The balanced state and its factor, if a herald is so rare that a line could underflow."""
+    heralds = definition.herald_counts
+    if (
+        not len(heralds)
+        or max(heralds.max(), definition.largest_counts.max(initial=0)) <= _MANY_PHOTONS
+    ):
+        return None
+    definition, scale = balanced(definition)
+    return (definition, scale) if _FAR_LOG < abs(scale.log()) < math.inf else None
+
+
+def _by_best_route(definition: Definition, cutoff_dim: int, output: Output) -> Canonical:
     digits = bunching(definition)
     risky = digits > _HOPELESS_DIGITS
     careful_first = bool(definition.reach.max(initial=0) > _MOST_IN_A_LINE)
@@ -59,7 +83,7 @@ def convert(definition: Definition, cutoff_dim: int, output: Output) -> Canonica
 def swept_norm(definition: Definition) -> Scaled:
     """The norm from the first sweep alone, or from a conversion where lines might cancel."""
     output = Output("The norm of this state", depth=0)
-    if bunching(definition) > SAFE_DIGITS:
+    if bunching(definition) > SAFE_DIGITS or _rescaled(definition) is not None:
         mantissa, exponent = convert(definition, definition.lossless_cutoff, output).scale
         return Scaled(abs(mantissa), exponent)
     lines = Lines(definition)
@@ -84,6 +108,8 @@ def _has_table(definition: Definition, cutoff_dim: int) -> bool:
     # With a definite photon number, only the largest sector counts.
     spelt = basis_size(half + (not definition.is_definite), most)
     if min(spelt, cutoff_dim**half) > _WIDEST_TABLE_BOND:
+        return False
+    if most * basis_size(definition.n_modes, most) > _LONGEST_TABLE:
         return False
     return has_table(definition, patterns=4e6, work=2e9)
 

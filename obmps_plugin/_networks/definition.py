@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base import limits
 from .._base.checks import is_sparse
-from .._base.scaled import Scaled
+from .._base.scaled import Scaled, shift_array
 from .._base.types import Array, Matrix
 
 
@@ -175,19 +175,27 @@ class Definition:
 
     def terms(self, total: int) -> tuple[Array, Array]:
         """(photons, amplitudes) of the input's terms with `total` photons. No other is formed."""
+        photons, mantissas, exponents = self.scaled_terms(total)
+        return photons, shift_array(mantissas, exponents) if exponents.any() else mantissas
+
+    def scaled_terms(self, total: int) -> tuple[Array, Array, Array]:
+        """`terms` with a power of two for each, as a product of many kets underflows."""
         n_inputs, n_terms = self.matrix.shape[1], self.count_terms(total)
         limits.require(
             f"The {total}-photon part of the input", memory=n_terms * (16 * n_inputs + 64)
         )
         if not n_terms:
-            return np.zeros((0, n_inputs), np.int64), np.zeros(0, complex)
+            return np.zeros((0, n_inputs), np.int64), np.zeros(0, complex), np.zeros(0, int)
         photons, amplitudes = np.zeros((1, n_inputs), np.int64), np.ones(1, complex)
-        left = np.array([total - self.input_range[0]])
+        left, exponents = np.array([total - self.input_range[0]]), np.zeros(1, int)
         for factor, later in zip(self.factors, self._ways[1:], strict=True):
             after = left[:, None] - factor.extras
             possible = (after >= 0) & (after < len(later)) & (later.take(after, mode="clip") > 0)
             old, new = np.nonzero(possible)
             photons, left = photons[old], after[old, new]
             photons[:, list(factor.modes)] = factor.counts[new]
-            amplitudes = amplitudes[old] * factor.amplitudes[new]
-        return photons, amplitudes
+            if factor.amplitudes.tolist() != [1]:
+                amplitudes = amplitudes[old] * factor.amplitudes[new]
+                shifts = np.frexp(np.abs(amplitudes))[1]
+                amplitudes, exponents = shift_array(amplitudes, -shifts), exponents[old] + shifts
+        return photons, amplitudes, exponents

@@ -1,5 +1,7 @@
 """Tables of all amplitudes of a state, and the chain that holds such a table."""
 
+import contextlib
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +12,7 @@ from .._base.fock import basis_size, count_dtype, patterns_of
 from .._base.progress import Progress
 from .._base.scaled import Scaled
 from .._base.types import Array
+from .balancing import balanced
 from .chains import Bond, Chain, Entries, Rule
 from .definition import Definition
 from .lines import unique_rows
@@ -19,6 +22,8 @@ from .rotations import can_rotate, rotated_table
 _CALL = 5e3
 # From this many terms on, rotating them all at once is faster than expanding each.
 _MANY_TERMS = 500
+# While its largest amplitude is within this factor of 1, a table has lost nothing to underflow.
+_RANGE = 1e100
 
 
 def visible_totals(definition: Definition) -> range:
@@ -75,7 +80,16 @@ def sector_amplitudes(definition: Definition, total: int) -> Array:
             result = term if result is None else np.add(result, term, out=result)
             if n_terms > 1:
                 progress.advance()
-    return np.zeros(int(size), complex) if result is None else result
+    if result is None:
+        return np.zeros(int(size), complex)
+    # The Frobenius norm bounds what each photon gains, and spares most tables this pass.
+    gain = float(np.hypot.reduce(np.abs(definition.nonzeros[2]), initial=1.0))
+    if math.log(gain) * (total + definition.n_heralded) > 500 and not np.isfinite(result).all():
+        raise OverflowError(
+            "Some amplitudes are too large for a float. `amplitude` with `strip_exponent=True` "
+            "gives each as a mantissa and a power of ten."
+        )
+    return result
 
 
 def whole_table(definition: Definition) -> tuple[Array, Array]:
@@ -93,18 +107,28 @@ def whole_table(definition: Definition) -> tuple[Array, Array]:
     return np.concatenate(patterns), np.concatenate(amplitudes)
 
 
+def scaled_table(definition: Definition) -> tuple[Array, Array, Scaled]:
+    """`whole_table` and a factor for it, for a state whose amplitudes may not fit a float."""
+    with contextlib.suppress(OverflowError), np.errstate(over="ignore", invalid="ignore"):
+        patterns, amplitudes = whole_table(definition)
+        if 1 / _RANGE < np.abs(amplitudes).max(initial=0) < _RANGE:
+            return patterns, amplitudes, Scaled(1.0)
+    definition, scale = balanced(definition)
+    return *whole_table(definition), scale
+
+
 def table_chain(definition: Definition, cutoff_dim: int) -> Chain:
     """The amplitudes in the middle site. The bonds on either side spell out the patterns."""
-    patterns, amplitudes = whole_table(definition)
+    patterns, amplitudes, scale = scaled_table(definition)
     inside = patterns.max(axis=1, initial=0) < cutoff_dim
     patterns, amplitudes = patterns[inside], amplitudes[inside]
     n_sites, graded = definition.n_modes, definition.is_definite
     limits.require("The table of amplitudes", memory=len(patterns) * (100 + 2 * n_sites))
-    scale = Scaled(1.0 if len(patterns) else 0.0)
     if not len(patterns):
+        scale = Scaled(0.0)
         patterns, amplitudes = np.zeros((1, n_sites), int), np.zeros(1, complex)
     if not n_sites:
-        return Chain([Bond.of(np.zeros(1))], [], [], Scaled(complex(amplitudes[0])))
+        return Chain([Bond.of(np.zeros(1))], [], [], scale.times(Scaled(complex(amplitudes[0]))))
     patterns, middle = patterns[:, ::-1], n_sites // 2
     before, heads, head_lines = _spelt(patterns[:, :middle])
     after, tails, tail_lines = _spelt(patterns[:, :middle:-1])

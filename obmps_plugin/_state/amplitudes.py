@@ -49,10 +49,10 @@ def amplitude(definition: Definition, pattern: Array, method: str = "auto") -> S
     limits.require(f"A sum of {limits.amount(n_terms)} permanents", operations=1e5 * n_terms)
     result = Scaled(0j)
     with Progress("Terms", n_terms) as progress:
-        for photons, weight in zip(*definition.terms(total), strict=True):
+        for photons, weight, exponent in zip(*definition.scaled_terms(total), strict=True):
             checkpoint()
             term = fock.amplitude(definition.matrix, pattern, photons, method)
-            result = result.plus(term.times(Scaled(complex(weight))))
+            result = result.plus(term.times(Scaled(complex(weight), int(exponent))))
             progress.advance()
     return result
 

@@ -12,7 +12,7 @@ from .._base.matrices import dense, submatrix
 from .._base.scaled import Scaled, root_factorials
 from .._networks.definition import Definition
 from .._networks.lines import SAFE_DIGITS, Cones, bunching, unique_rows
-from .._networks.tables import has_table, visible_totals, whole_table
+from .._networks.tables import has_table, scaled_table, visible_totals
 from .heisenberg import closed_norm, moment, orthogonal_lengths, overlaps, watched_moment
 
 # Past this order, bunched photons could cancel on the input side, so a table is preferred.
@@ -31,7 +31,8 @@ def norm(definition: Definition) -> Scaled:
     if (small := _tabled(definition, [])) is not None:
         from scipy.linalg import norm as length  # It does not underflow as a sum of squares would.
 
-        return Scaled(float(length(whole_table(small)[1])))
+        _, amplitudes, scale = scaled_table(small)
+        return Scaled(float(length(amplitudes))).times(scale)
     if definition.single_term is not None and not _is_narrow(definition):
         mantissa, exponent = _bordered(definition, Counter(), Counter()).normalized()
         root = Scaled(math.sqrt(abs(mantissa) * 2 ** (exponent % 2)), exponent // 2)
@@ -108,7 +109,7 @@ def _tabled(definition: Definition, modes: list[int]) -> Definition | None:
 
 def _by_table(definition: Definition, create: list[int], annihilate: list[int]) -> complex:
     """Take each side's photons out of the patterns, and pair up those that are then equal."""
-    patterns, amplitudes = whole_table(definition)
+    patterns, amplitudes, _ = scaled_table(definition)
     if not len(patterns):
         raise ValueError(_NO_STATE)
     amplitudes = amplitudes / np.abs(amplitudes).max()

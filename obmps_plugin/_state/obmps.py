@@ -336,6 +336,10 @@ class OBMPS:
         It is never renormalised. Without `info`, a `TruncationWarning` says when more than 1e-3 of
         the weight is dropped.
 
+        quimb's ``entropy`` and ``schmidt_values`` assume a norm of 1, so after loss, a herald or a
+        truncation, call the result's ``normalize()`` first. A norm beyond about 1e±150 is kept as a
+        power of ten in the result's ``exponent``; set that to 0 before normalising.
+
         Parameters
         ----------
         cutoff_dim : int, optional

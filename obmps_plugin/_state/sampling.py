@@ -4,13 +4,21 @@ import numpy as np
 
 from .._base import limits
 from .._base.chunks import checkpoint, spans
+from .._base.fock import count_dtype, patterns_of
 from .._base.progress import Progress
 from .._base.types import Array
+from .._networks.balancing import balanced
 from .._networks.conversion import convert
 from .._networks.costs import Output
 from .._networks.definition import Definition
 from .._networks.lines import Cones
-from .._networks.tables import has_table, visible_totals, whole_table
+from .._networks.tables import (
+    has_table,
+    scaled_table,
+    sector_amplitudes,
+    table_fits,
+    visible_totals,
+)
 from .building import unheralded
 from .heisenberg import orthogonal_lengths
 
@@ -18,6 +26,8 @@ from .heisenberg import orthogonal_lengths
 _BATCH = 2**21
 # The most terms, the fewest bits on a bond and the most draws per shot that suit rejection.
 _FEW_TERMS, _WIDE_BITS, _PATIENCE = 64, 9.5, 20_000
+# Drawing the photon number first suits a state with at most this weight on numbers that are dear.
+_DEAR_SHARE = 1e-4
 _NO_STATE = "The state has norm 0, so there is nothing to sample"
 
 
@@ -42,6 +52,10 @@ def sample(definition: Definition, shots: int, rng: np.random.Generator) -> Arra
         return _from_table(definition, shots, rng)
     if definition.n_terms <= _FEW_TERMS and _is_wide(definition):
         samples = _by_rejection(definition, shots, rng)
+        if samples is not None:
+            return samples
+    if not definition.is_definite and _is_wide(definition):
+        samples = _by_photon_number(definition, shots, rng)
         if samples is not None:
             return samples
     return _along_mps(definition, shots, rng)
@@ -104,13 +118,44 @@ def _by_rejection(definition: Definition, shots: int, rng: np.random.Generator) 
     return np.concatenate(kept)[:shots]
 
 
-def _from_table(definition: Definition, shots: int, rng: np.random.Generator) -> Array:
-    patterns, amplitudes = whole_table(definition)
-    if not len(patterns):
-        raise ValueError(_NO_STATE)
+def _by_photon_number(definition: Definition, shots: int, rng: np.random.Generator) -> Array | None:
+    """Draw each shot's photon number, and then its pattern from the table of that number alone.
+
+    Weak kets hold few photons, however long they are. None unless the sources are orthogonal and
+    no photon is heralded, which gives each number the weight that it has at the input.
+    """
+    if orthogonal_lengths(definition) is None:
+        return None
+    definition, shares = balanced(definition)[0], np.ones(1)
+    for factor in definition.factors:
+        own = np.bincount(factor.extras, np.abs(factor.amplitudes) ** 2)
+        if not own.any():
+            raise ValueError(_NO_STATE)
+        shares = np.convolve(shares, own / own.sum())
+    totals = definition.input_range[0] + np.arange(len(shares))
+    likely = totals[shares[::-1].cumsum()[::-1] > _DEAR_SHARE]
+    if not table_fits(definition, 2e7, 1e10, likely.tolist()):
+        return None
+    drawn = rng.choice(totals, shots, p=shares)
+    samples = np.empty((shots, definition.n_modes), np.int64)
+    for total in np.unique(drawn)[::-1].tolist():  # The dearest first, in case it is refused.
+        amplitudes = sector_amplitudes(definition, total)
+        patterns = patterns_of(definition.n_modes, total, count_dtype(total))
+        samples[drawn == total] = patterns[_drawn(amplitudes, int((drawn == total).sum()), rng)]
+    return samples
+
+
+def _drawn(amplitudes: Array, shots: int, rng: np.random.Generator) -> Array:
     sizes = np.abs(amplitudes)
     weights = (sizes / sizes.max()) ** 2
-    return patterns[rng.choice(len(weights), shots, p=weights / weights.sum())].astype(np.int64)
+    return rng.choice(len(weights), shots, p=weights / weights.sum())
+
+
+def _from_table(definition: Definition, shots: int, rng: np.random.Generator) -> Array:
+    patterns, amplitudes, _ = scaled_table(definition)
+    if not len(patterns):
+        raise ValueError(_NO_STATE)
+    return patterns[_drawn(amplitudes, shots, rng)].astype(np.int64)
 
 
 def _along_mps(definition: Definition, shots: int, rng: np.random.Generator) -> Array:

@@ -26,7 +26,13 @@ def _dimension(definition: Definition, cutoff_dim: int | None) -> int:
         )
     if cutoff_dim is None:
         return definition.lossless_cutoff
-    return checks.integer(cutoff_dim, "cutoff_dim", 1)
+    dim = checks.integer(cutoff_dim, "cutoff_dim", 1)
+    limits.require(
+        f"Even a product state with `cutoff_dim` {limits.amount(dim)}",
+        "A smaller `cutoff_dim` needs less.",
+        memory=16 * dim * definition.n_modes,
+    )
+    return dim
 
 
 def to_mps(
