@@ -7,26 +7,35 @@ import numpy as np
 from .._base.figures import axes
 from .._base.types import Array
 
+# More labels than this would overlap.
+_MOST_LABELS = 60
+
 
 def bars(patterns: Array, probabilities: Array, n_patterns: int, ax: Any) -> Any:
     """A bar per pattern, coloured by its total where the totals differ."""
-    ax = axes(ax, (min(12.0, 3 + 0.22 * len(patterns)), 3.6))
-    totals = patterns.sum(axis=1)
-    by_total = patterns.shape[1] > 1 and len(set(totals.tolist())) > 1
-    for total in np.unique(totals)[::-1] if by_total else [None]:
-        places = np.flatnonzero(totals == total) if by_total else np.arange(len(patterns))
-        ax.bar(places, probabilities[places], label=f"{total} detected")
     joint = "" if patterns.max(initial=0) < 10 else ","
-    labels = [joint.join(map(str, pattern)) for pattern in patterns.tolist()]
+    step = max(1, -(-len(patterns) // _MOST_LABELS))
+    labels = [joint.join(map(str, pattern)) for pattern in patterns[::step].tolist()]
     upright = sum(map(len, labels)) > 40
-    ax.set_xticks(range(len(labels)), labels, rotation=90 * upright, family="monospace", size=8)
-    ax.set_ylabel("probability")
+    height = 3.0 + 0.07 * upright * max(map(len, labels), default=0)
+    ax = axes(ax, (min(12.0, 4 + 0.2 * len(patterns)), min(height, 100.0)))
+    totals = patterns.sum(axis=1)
+    if patterns.shape[1] == 1:  # A single count has a scale of its own.
+        ax.bar(totals, probabilities)
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    else:
+        for total in np.unique(totals)[::-1]:
+            places = np.flatnonzero(totals == total)
+            ax.bar(places, probabilities[places], label=str(total))
+        ticks = range(0, len(patterns), step)
+        ax.set_xticks(ticks, labels, rotation=90 * upright, family="monospace", size=8)
+        if len(set(totals.tolist())) > 1:
+            style = {"frameon": False, "fontsize": 8, "title_fontsize": 8}
+            ax.legend(title="detected", loc="upper left", bbox_to_anchor=(1, 1), **style)
     cut = (
         f" (the {len(patterns)} likeliest of {n_patterns:,})" if len(patterns) < n_patterns else ""
     )
-    ax.set_xlabel(f"pattern{cut}")
-    if patterns.shape[1] == 1:
-        ax.invert_xaxis()  # A single count reads upwards from the left.
-    if by_total:
-        ax.legend(frameon=False, fontsize=8)
+    ax.set_xlabel(("count" if patterns.shape[1] == 1 else "pattern") + cut)
+    ax.set_ylabel("probability")
+    ax.set_ylim(bottom=0)
     return ax

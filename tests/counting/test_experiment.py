@@ -198,6 +198,22 @@ def test_plot():
     pyplot.close(ax.figure)
 
 
+def test_the_plot_of_one_mode_puts_each_bar_at_its_count():
+    marginal = ob.Experiment(SPLITTER, [30, 30]).marginal([0])
+    ax = marginal.plot()
+    bars = {round(bar.get_center()[0]): bar.get_height() for bar in ax.patches}
+    assert all(bars[count] == marginal[(count,)] for count in range(0, 61, 2))
+    pyplot.close(ax.figure)
+
+
+def test_long_labels_and_the_legend_leave_the_bars_in_view():
+    ax = ob.Experiment(haar(100), [1] + [0] * 99, transmission=0.9).distribution().plot()
+    ax.figure.draw_without_rendering()
+    assert ax.bbox.height > 2 * ax.figure.dpi
+    assert ax.get_legend().get_window_extent().x0 >= ax.bbox.x1
+    pyplot.close(ax.figure)
+
+
 def test_it_is_immutable_and_pickles():
     matrix, transmission = haar(3), np.array([0.5, 0.6, 0.7])
     experiment = ob.Experiment(
