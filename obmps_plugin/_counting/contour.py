@@ -15,7 +15,7 @@ from .._kernels.matching import sinkhorn
 from .._kernels.polynomial import contour_points
 from .._permanents.amplitudes import MOST_UNORDERED, PLANNING_OPERATIONS, amplitude
 from .._permanents.lattice import Masks
-from .model import Group, Model
+from .model import UNDERFLOW, Group, Model
 
 _MOST_MASKS = 2**15
 _MOST_POINTS = 2**15
@@ -84,15 +84,18 @@ def coefficient(
     parts = np.array(list(run_chunks(_chunk, job, range(0, n_points, step), "Probability")))
     scale = math.prod(group.norm for group in model.groups) * (1 if model.threshold else n_points)
     error = math.sqrt(model.n_photons) * 2.0**-52 * parts[:, 1].sum()
-    return math.fsum(parts[:, 0]) / scale, error / scale
+    return math.fsum(parts[:, 0]) / scale, max(error / scale, 2.0**-52 * UNDERFLOW)
 
 
 def _chunk(job: _Job, start: int) -> tuple[float, float]:
     stop = min(start + job.step, math.prod(np.abs(job.orders).tolist()))
     points, terms = contour_points(job.orders, job.threshold, start, stop)
-    for forms, counts in job.forms:
-        terms *= _values(forms, counts, points)
-    return float(terms.real.sum()), float(np.abs(terms).sum())
+    with np.errstate(over="ignore", invalid="ignore"):
+        for forms, counts in job.forms:
+            terms *= _values(forms, counts, points)
+        size = float(np.abs(terms).sum())
+    # The radii of a pattern that needs a faint path blow the other terms up. Nothing is known then.
+    return (float(terms.real.sum()), size) if size < 1e290 else (0.0, math.inf)
 
 
 def _values(forms: Array, counts: Array, points: Array) -> Array:

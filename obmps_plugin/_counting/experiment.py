@@ -163,7 +163,7 @@ class Experiment:
 
     def _conditions(self, herald: Any, min_photons: Any) -> tuple[dict[int, int], int]:
         herald = checks.herald(herald, self.n_modes)
-        self._readable(np.array(list(herald.values()), np.int64), "herald")
+        self._readable(checks.whole_numbers(list(herald.values()), "herald"), "herald")
         return herald, checks.integer(min_photons, "min_photons")
 
     def probability(self, pattern: ArrayLike) -> float:

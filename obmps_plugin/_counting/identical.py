@@ -46,10 +46,13 @@ class Route(NamedTuple):
 
 
 class Identical:
-    """`counts` identical photons per column of A = `columns`, with E = `loss`."""
+    """`counts` identical photons per column of A = `columns`, with E = `loss`.
 
-    def __init__(self, columns: Array, loss: Array, counts: Array) -> None:
-        self.columns, self.loss, self.counts = columns, loss, counts
+    Tables hold rows of A whose largest entry is near ``2**lift``.
+    """
+
+    def __init__(self, columns: Array, loss: Array, counts: Array, lift: int = 0) -> None:
+        self.columns, self.loss, self.counts, self._lift = columns, loss, counts, lift
         self.n_photons = int(counts.sum())
         self._at_input = is_diagonal(loss)
         self._lossless = not loss.any()
@@ -79,7 +82,25 @@ class Identical:
             operations=len(patterns) * route.operations,
             memory=route.memory,
         )
-        return in_batches(route.run, self, patterns, route.time, "Probabilities", route.memory)
+        out = in_batches(route.run, self, patterns, route.time, "Probabilities", route.memory)
+        if out[:, 0].min() < _TINY and (lift := self._lift_for(total)) * total > 100:
+            lifted, again = Identical(self.columns, self.loss, self.counts, lift), out[:, 0] < _TINY
+            out[again] = in_batches(
+                route.run, lifted, patterns[again], route.time, "Probabilities", route.memory
+            )
+        return out
+
+    def _lift_for(self, total: int) -> int:
+        """The power of two that brings the largest product of `total` photons near 1.
+
+        A source that loses next to nothing dwarfs the others in `_scaled`, so theirs underflow.
+        """
+        sizes = np.abs(self._scaled[0]).max(axis=0, initial=0).repeat(self.counts.clip(0, total))
+        sizes = np.sort(sizes)[::-1][:total]
+        if not (total and sizes.all()):
+            return 0
+        room = np.append(np.full(total - 1, 450), 0)  # The squares on the way must fit a float.
+        return int(((room - np.cumsum(np.log2(sizes))) / np.arange(1, total + 1)).min())
 
     def _no_loss(self, patterns: Array) -> Array:
         out = np.zeros((len(patterns), 2))
@@ -176,6 +197,7 @@ class Identical:
             columns = columns / np.sqrt(np.where(lost > 0, lost, 1))
             factor = product_of_powers(lost[lost > 0], self.counts[lost > 0])
         exponents = np.frexp(np.abs(columns).max(axis=1, initial=0))[1].astype(np.int64)
+        exponents -= self._lift
         return shift_array(columns, -exponents[:, None]), 2 * exponents, (lost > 0) * 1.0, factor
 
     def _restored(self, values: Array, patterns: Array) -> Array:

@@ -21,6 +21,9 @@ from .gram import EXACT
 from .identical import Identical
 from .transfer import Transfer
 
+#: A probability below this may have lost digits on the way, unless it carries an exponent.
+UNDERFLOW = 1e-280
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Group:
@@ -104,6 +107,14 @@ class Model:
     def n_certain(self) -> int:
         """The photons of the groups that lose none."""
         return sum(int(group.counts.sum()) for group in self.groups if self.keeps_all(group))
+
+    @functools.cached_property
+    def can_underflow(self) -> bool:
+        """Whether a product of one chance per photon can fall below `UNDERFLOW`."""
+        roots = np.append(np.abs(self.columns), np.sqrt(np.abs(self.loss.diagonal())))
+        least = 2 * math.log(roots[roots > 0].min(initial=1))
+        each = (group.counts.sum() * (least + math.log(group.presence)) for group in self.groups)
+        return bool(sum(each) < math.log(UNDERFLOW))
 
     def keeps_all(self, group: Group) -> bool:
         return group.presence == 1 and not self.loss.diagonal()[group.sources].any()
@@ -192,8 +203,8 @@ def build(
         overlap = 1.0 if indistinguishability is None else math.sqrt(indistinguishability)
         whole = Group(np.arange(n), counts, np.where(np.eye(n, dtype=bool), 1 + 0j, overlap))
     groups = [whole] if n and whole.gram.all() else whole.split()
-    if g2:
-        chance, one = second_photon_chance(g2), np.ones((1, 1), complex)
+    if chance := second_photon_chance(g2):
+        one = np.ones((1, 1), complex)
         groups += [Group(np.array([j]), counts[j : j + 1], one, chance) for j in range(n)]
     # The widest merge goes first, while its polynomials are short.
     groups.sort(key=lambda group: -len(group.counts))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import limits
-from .._base.errors import AccuracyWarning, warn
+from .._base.errors import AccuracyWarning, TooLargeError, warn
 from .._base.scaled import Scaled, root_factorials
 from .._base.types import Array
 from .._permanents import planner
@@ -18,7 +18,7 @@ from .._permanents.quick import TOLERANCE
 from . import contour, expansion, pairs
 from .basis import Basis
 from .dilation import Dilation
-from .model import Model
+from .model import UNDERFLOW, Model
 
 #: The error of an expansion, relative to the same outcome for distinguishable photons.
 NOISE = 1e-15
@@ -28,6 +28,8 @@ VANISHED = 1e-14
 _CHEAP = 1e7
 # What a route that cannot cancel may take, once another has found that the outcome vanishes.
 _CONFIRMING = 1e9
+# Each photon adds its own rounding, so more would pass the tolerance.
+_MOST_PHOTONS = 10**6
 
 
 class _Route(NamedTuple):
@@ -37,6 +39,20 @@ class _Route(NamedTuple):
     operations: float
     memory: float
     run: Callable[[], tuple[Scaled, float]]
+
+
+def _can_supply(reach: Array, wanted: Array, counts: Array) -> bool:
+    """Whether each row can have its `wanted` photons, from the columns that `reach` it."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import maximum_flow
+
+    n_rows = len(wanted)
+    # The nodes are a source, the rows, the columns and a sink.
+    capacities = np.zeros((n_rows + len(counts) + 2,) * 2, np.int32)
+    capacities[0, 1 : n_rows + 1], capacities[n_rows + 1 : -1, -1] = wanted, counts
+    capacities[1 : n_rows + 1, n_rows + 1 : -1] = reach * counts
+    flow = maximum_flow(csr_array(capacities), 0, len(capacities) - 1)
+    return bool(flow.flow_value == wanted.sum())
 
 
 class Pattern:
@@ -61,6 +77,17 @@ class Pattern:
         reached = np.bincount(model.owners, model.columns.any(axis=1), model.n_detectors)
         return bool(least <= self._total <= model.n_photons and reached[self._detectors].all())
 
+    @functools.cached_property
+    def _has_paths(self) -> bool:
+        """Whether the zeros of the matrix let even distinguishable photons give the pattern."""
+        model = self._model
+        reach = np.hstack([form.diagonal(axis1=1, axis2=2) for form in self._forms]) != 0
+        wanted = np.append(self._counts, 0 if model.threshold else model.n_photons - self._total)
+        if wanted.any() and reach[wanted > 0].all():
+            return True
+        counts = np.concatenate([group.counts for group in model.groups])
+        return bool(reach.any(axis=0).all()) and _can_supply(reach, wanted, counts)
+
     def cost(self) -> tuple[float, float]:
         """The time and the operations of the first route."""
         if not self._model.groups or not self._is_possible():
@@ -70,7 +97,14 @@ class Pattern:
 
     def _routes(self, everything: bool) -> list[_Route]:
         """The routes that fit, fastest first. Dear ones are priced only if no cheap one applies."""
-        model, routes = self._model, []
+        model = self._model
+        if model.n_photons > _MOST_PHOTONS:
+            raise TooLargeError(
+                f"The probability of a pattern of {model.n_photons} imperfect photons would lose "
+                f"its accuracy. The limit is {_MOST_PHOTONS:,} photons."
+            )
+
+        routes: list[_Route] = []
 
         def wanted() -> bool:
             return everything or all(route.time > _CHEAP for route in routes)
@@ -176,6 +210,8 @@ class Pattern:
         return 2.0**powers, -int(powers @ wanted)
 
     def _by_contour(self) -> tuple[Scaled, float]:
+        if not self._has_paths:
+            return Scaled(0j), 0.0
         scales, exponent = self._scales()
         value, error = contour.coefficient(self._model, self._forms, self._counts, scales)
         if not abs(value) > error / TOLERANCE:
@@ -189,10 +225,12 @@ class Pattern:
         return expansion.Expansion(model, dict(enumerate(self._pattern.tolist())), Basis((), 0, 0))
 
     def _by_expansion(self) -> tuple[Scaled, float]:
+        if not self._has_paths:
+            return Scaled(0j), 0.0
         scales, exponent = self._scales()
         value = float(self._expansion(self._model).run(scales)[0])
         scale = float(self._expansion(self._model.classical()).run(scales)[0])
-        if scale == 0:
-            return Scaled(0j), 0.0
+        if scale < UNDERFLOW:
+            return Scaled(value, exponent), 1e100
         self._vanished |= value < VANISHED * scale
         return Scaled(value, exponent), NOISE * scale / value if value > 0 else 1e100

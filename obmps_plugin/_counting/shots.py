@@ -97,6 +97,8 @@ class Source:
         self.sampler = Together(parts)
         self.width = model.n_detectors + 3 * model.n_photons
         self.sampler.operations += 50 * self.width
+        if least and (self._passing < 1).any():
+            self.sampler.memory += 8.0 * model.n_photons * least  # The table of `_survivors`.
 
     def draw(self, shots: int, rng: np.random.Generator) -> Array:
         survivors = self._survivors(self._least, shots, rng)

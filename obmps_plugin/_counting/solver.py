@@ -15,13 +15,15 @@ from .._permanents.quick import TOLERANCE
 from . import expansion
 from .basis import Basis
 from .distribution import Distribution
-from .model import Model
+from .model import UNDERFLOW, Model
 from .patterns import NOISE, VANISHED, Pattern
 from .transfer import NEGLIGIBLE, is_diagonal
 
 _REMEDY = "Use `sample`, `marginal`, or a `herald` or `min_photons` that leaves fewer patterns."
 # Outcomes that nearly vanish are computed again one by one, unless that takes longer than this.
 _REFINING = 2e10
+#: No distribution is made of more: even counting its patterns takes a table over the totals.
+MOST_PHOTONS = 10**5
 
 
 class Solver:
@@ -39,16 +41,19 @@ class Solver:
             return _one_by_one(model, patterns)
         distinct, inverse = np.unique(patterns, axis=0, return_inverse=True)
         totals = distinct.sum(axis=1)
-        time, _ = self.dearest(distinct)
         whole = self.basis({}, int(totals.min()), int(totals.max()))
+        if not whole.totals:
+            return np.zeros((len(patterns), 2))
+        time, _ = self.dearest(distinct)
         if whole.size < 1e8:
             costs = expansion.Expansion(model, {}, whole).costs
             if expansion.TIME * costs["operations"] < time * len(distinct) and limits.fits(**costs):
                 values, places = self._expanded({}, whole), whole.places(distinct)
                 out = np.zeros((len(distinct), 2))
                 out[places >= 0, 0] = values[places[places >= 0]]
-                doubtful = (out[:, 0] > 0) & (out[:, 0] < 1e-280)
-                out[doubtful] = _one_by_one(model, distinct[doubtful])
+                doubtful = (out[:, 0] < UNDERFLOW) & (places >= 0)
+                if doubtful.any() and (model.can_underflow or out[doubtful, 0].any()):
+                    out[doubtful] = self.separately(distinct[doubtful])
                 return out[inverse]
         return self.separately(distinct)[inverse]
 
@@ -92,7 +97,7 @@ class Solver:
 
     def costs(self, herald: dict[int, int], min_photons: int) -> dict[str, float]:
         """The operations and bytes of `distribution`."""
-        if self.model.n_photons > 10**5:
+        if self.model.n_photons > MOST_PHOTONS:
             return {"operations": float(self.model.n_photons) ** 2, "memory": math.inf}
         basis = self.basis(herald, min_photons)
         if not self._is_ideal(herald, basis):

@@ -14,8 +14,8 @@ from . import expansion
 from .basis import Basis
 from .distribution import Distribution
 from .identical import folded
-from .model import Model
-from .solver import Solver, plain_numbers
+from .model import Group, Model
+from .solver import MOST_PHOTONS, Solver, plain_numbers
 
 # An expansion that takes less time than this needs no rival.
 _QUICK = 1e8
@@ -49,6 +49,8 @@ def all_click(model: Model, modes: list[int]) -> float:
 
 def _distribution(model: Model) -> Distribution:
     solver = Solver(model)
+    if model.n_photons > MOST_PHOTONS:  # Refused there, before any pattern is counted.
+        return solver.distribution({}, 0)
     basis, costs = solver.basis({}, 0), solver.costs({}, 0)
     time = expansion.TIME * costs["operations"] if limits.fits(**costs) else math.inf
     if time < _QUICK or basis.size > 1e6:
@@ -79,7 +81,9 @@ def _all_counts(model: Model) -> Masks:
 
 def _moments_time(model: Model) -> float:
     n, n_modes = model.n_photons, model.n_detectors
-    if not model.is_plain or n > 500 or (n + 1.0) ** min(n_modes, 30) > 1e7:
+    if model.is_binned or n > 500 or (n + 1.0) ** min(n_modes, 30) > 1e7:
+        return math.inf
+    if not (model.is_plain or (n_modes == 1 and None not in map(_overlap, model.groups))):
         return math.inf
     pairs = float((_all_counts(model).sizes ** 2).sum())
     fits = limits.fits(operations=n * n_modes * pairs, memory=80 * pairs)
@@ -91,11 +95,11 @@ def _from_moments(model: Model, patterns: Array) -> tuple[Array, Array]:
 
     The binomial moments B of identical photons in a few modes take polynomial time.
     """
-    (group,), masks = model.groups, _all_counts(model)
     if model.n_detectors == 1:
-        values = _one_mode(model.group_columns(group)[0], group.counts)
+        values = _one_mode(model)
         values = np.array([values[0], values[1:].sum()]) if model.threshold else values
         return values[patterns[:, 0]], np.zeros(len(patterns))
+    (group,), masks = model.groups, _all_counts(model)
     moments = folded(model.group_columns(group), group.counts, np.ones(len(group.counts)), masks)
     values = np.zeros([cap + 1 for cap in masks.caps])
     values[tuple(Basis(masks.caps, 0, masks.top).patterns().T)] = np.concatenate(moments[::-1])
@@ -111,19 +115,43 @@ def _from_moments(model: Model, patterns: Array) -> tuple[Array, Array]:
     return values[index], sizes[index] * math.sqrt(masks.top) * 2.0**-51
 
 
-def _one_mode(row: Array, counts: Array) -> Array:
-    """The same sum for one mode, in enough digits that its cancellation costs none of a float's."""
-    n = int(counts.sum())
+def _overlap(group: Group) -> float | None:
+    """1 for identical photons, the one overlap of single photons that have just one, or None."""
+    if group.is_identical:
+        return 1.0
+    overlaps = group.gram[~np.eye(len(group.gram), dtype=bool)]
+    alike = (overlaps == abs(overlaps[0])).all() and group.counts.max() == 1
+    return float(overlaps[0].real) if alike and not group.is_mixed else None
+
+
+def _one_mode(model: Model) -> Array:
+    """The same sum for one mode, in enough digits that its cancellation costs none of a float's.
+
+    Groups do not interfere, so their series Σ_u B(u)·y**u multiply.
+    """
+    n = model.n_photons
     with decimal.localcontext(decimal.Context(prec=350 + n // 2)):
         moments = np.array([decimal.Decimal(1)])
-        for entry, count in zip(row.tolist(), counts.tolist(), strict=True):
-            share = decimal.Decimal(entry.real) ** 2 + decimal.Decimal(entry.imag) ** 2
-            terms = [decimal.Decimal(1)]
-            for m in range(1, count + 1):
-                terms.append(terms[-1] * share * (count - m + 1) / m**2)
-            moments = np.convolve(moments, np.array(terms))
+        for group in model.groups:
+            moments = np.convolve(moments, _binomial_moments(model.group_columns(group)[0], group))
         # Horner's rule for Σ_u B(u)·(z - 1)**u.
         powers = np.array([decimal.Decimal(0)])
         for u in range(n, -1, -1):
-            powers = np.append(moments[u] * math.factorial(u), powers) - np.append(powers, 0)
+            powers = np.append(moments[u], powers) - np.append(powers, 0)
     return powers[: n + 1].astype(float)
+
+
+def _binomial_moments(row: Array, group: Group) -> Array:
+    moments = np.array([decimal.Decimal(1)])
+    for entry, count in zip(row.tolist(), group.counts.tolist(), strict=True):
+        share = decimal.Decimal(entry.real) ** 2 + decimal.Decimal(entry.imag) ** 2
+        terms = [decimal.Decimal(1)]
+        for m in range(1, count + 1):
+            terms.append(terms[-1] * share * (count - m + 1) / m**2)
+        moments = np.convolve(moments, np.array(terms))
+    # u photons bunch by the permanent of their Gram matrix, which is u! if they are identical.
+    overlap, permanent = decimal.Decimal(_overlap(group) or 0), decimal.Decimal(1)
+    for u in range(1, len(moments)):
+        permanent = u * overlap * permanent + (1 - overlap) ** u
+        moments[u] *= permanent
+    return moments

@@ -31,7 +31,7 @@ class Independent:
         self._cumulative = np.cumsum(np.abs(isometry.matrix.T) ** 2, axis=1)
         self.operations = 100 * float(isometry.most @ isometry.presence)
         self.overhead = 5e4 * len(isometry.most)
-        self.memory = 0.0
+        self.memory = 40 * float((isometry.most * isometry.presence).max(initial=0))
 
     def draw(self, counts: Array, rng: np.random.Generator, out: Array) -> None:
         for source in np.flatnonzero(counts.any(axis=0)):
