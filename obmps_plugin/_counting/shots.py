@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._base import limits
 from .._base.progress import Progress
 from .._base.types import Array
 from .._sampling.batches import Batches
@@ -153,7 +154,14 @@ def sample_batches(
     if conditional and not solver.basis(herald, min_photons).totals:
         raise _never(herald, min_photons, "never be met: too many or too few photons would arrive")
     through_distribution = any(group.is_mixed for group in model.groups)
-    if conditional and not through_distribution:
+    if through_distribution:
+        limits.require(
+            f"Sampling {model.n_photons} photons through their distribution",
+            "No other sampler takes partly overlapping photons in one input mode. Give them "
+            "overlaps of 0 or 1 in `gram`, or use `indistinguishability`.",
+            **solver.costs(herald, min_photons),
+        )
+    elif conditional:
         costs = solver.costs(herald, min_photons)
         through_distribution = all(costs[key] <= top for key, top in _SMALL_DISTRIBUTION.items())
     if through_distribution:

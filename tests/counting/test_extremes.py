@@ -140,3 +140,9 @@ def test_a_bright_source_is_refused_at_once(n, query):
 def test_a_herald_beyond_any_count():
     with pytest.raises(ValueError, match="herald"):
         ob.Experiment(SPLITTER, [1, 1]).distribution(herald={0: 10**30})
+
+
+def test_a_refused_sample_says_why_it_needs_the_distribution():
+    gram = ob.dichotomic_gram(np.linspace(0, 1, 20))
+    with pytest.raises(ob.TooLargeError, match="partly overlapping photons in one input mode"):
+        ob.Experiment(haar(30), [2] * 10 + [0] * 20, gram=gram).sample(2)
