@@ -33,8 +33,8 @@ def diagnose(
         return "Your values are 0 where ours are not."
     phases = isinstance(case, StateCase) and not squared
     largest = abs(given).max()
-    # Numbers that went through a file may be rounded as well as mistaken.
-    rounding = min(max(atol, 1e-4 * largest), 0.1 * largest)
+    # Numbers that went through a file may be rounded, to a few decimals, as well as mistaken.
+    rounding = min(max(atol, 1e-2 * largest), 0.1 * largest)
     # A cause must also explain most of the difference.
     difference = distance(given, ours).max()
     allowed = min(rounding, 0.1 * difference)

@@ -10,6 +10,10 @@ from .._base import checks
 from .._base.types import Array
 
 
+class Amplitudes(dict[tuple[int, ...], complex]):
+    """A mapping that is known to hold amplitudes, even if they look like probabilities."""
+
+
 def is_mps(values: Any) -> bool:
     tensor = sys.modules.get("quimb.tensor")
     return tensor is not None and isinstance(values, tensor.MatrixProductState)
@@ -37,7 +41,7 @@ def from_mapping(values: Any, n_modes: int, patterns: Array | None) -> tuple[Arr
     if is_distribution(values):
         keys, numbers = values.patterns, values.probabilities
     else:
-        keys, numbers = [_key(key) for key in values], list(values.values())
+        keys, numbers = [as_pattern(key, "values") for key in values], list(values.values())
     keys = checks.patterns(keys, n_modes, "values")
     numbers = checks.numbers_array(numbers, "values", finite=False)
     if numbers.ndim != 1:
@@ -50,7 +54,7 @@ def from_mapping(values: Any, n_modes: int, patterns: Array | None) -> tuple[Arr
     return patterns, spread[places[len(keys) :]]
 
 
-def _key(key: Any) -> tuple[Any, ...]:
+def as_pattern(key: Any, name: str) -> tuple[Any, ...]:
     """Any sequence of counts will do, such as Perceval's states, and so will "1101"."""
     if isinstance(key, str) and key.isdecimal():
         return tuple(map(int, key))
@@ -59,7 +63,7 @@ def _key(key: Any) -> tuple[Any, ...]:
             return tuple(key)
         except TypeError:
             pass
-    raise TypeError(f"`values` must have patterns such as (1, 0, 1) as keys, not {key!r}")
+    raise TypeError(f"`{name}` must have patterns such as (1, 0, 1) as keys, not {key!r}")
 
 
 def fitting(mps: Any, patterns: Array) -> Array:

@@ -23,6 +23,12 @@ _MARGIN = 4
 _VANISHING = math.log(1e-14)
 # Stray counts may make this share of the shots impossible.
 _STRAY = 0.01
+# With this much bunching expected, to see none is no accident.
+_BUNCHED = 30
+_NO_BUNCHING = (
+    "No shot has two photons in a mode, which biases the numbers above. "
+    'For coincidences of click detectors, set `detectors` to "threshold".'
+)
 _UNIFORM = "uniform noise in some or all shots fits better"
 
 
@@ -89,34 +95,52 @@ def validate(
             f"`experiment` must be an Experiment, not {type(experiment).__name__}: "
             "use `ob.Experiment(matrix, photons)`, or `circuit.experiment()`"
         )
-    return _Trial(checked_shots(samples, counts, experiment), experiment).report()
+    return validate_heralded(samples, experiment, counts, None)
+
+
+def validate_heralded(samples: Any, experiment: Experiment, counts: Any, herald: Any) -> Validation:
+    """`validate` for samples that were selected by `herald`, and leave its modes out."""
+    herald, _ = experiment._conditions(herald, 0)
+    return _Trial(checked_shots(samples, counts, experiment, herald), experiment, herald).report()
 
 
 class _Trial:
     """Runs the tests, and gathers what they find."""
 
-    def __init__(self, shots: Shots, experiment: Experiment) -> None:
+    def __init__(self, shots: Shots, experiment: Experiment, herald: dict[int, int]) -> None:
         self.experiment, self.shots = experiment, int(shots.size)
+        self.modes = [mode for mode in range(experiment.n_modes) if mode not in herald]
         self.impossible = self.shots
         self.evidence: dict[str, float] = {}
         self.notes: list[str] = []
+        #: Likely causes of a rejection that lie in how the model was set up.
+        self.hints: list[str] = []
         self.doubt = "no shot could be compared with the model"
         self.ratio, self.ratio_stderr = math.nan, math.inf
         self.estimate = Estimate(math.nan, math.inf)
-        self.correlators = tuple(np.full((3, experiment.n_modes, experiment.n_modes), np.nan))
+        self.correlators = tuple(np.full((3, len(self.modes), len(self.modes)), np.nan))
 
         distinguishable = with_visibility(experiment, 0)
         shots = shots.part(shots.totals <= experiment._solver.model.n_photons)
         classical = distinguishable.log_probabilities(shots.patterns)
+        unlosable = experiment._solver.model.n_certain
+        is_short = shots.totals < (unlosable if experiment.detectors == "counting" else 0)
+        if short := shots.weights[is_short].sum():
+            self.hints.append(
+                f"{short:.0f} shots have lost photons that the model cannot lose: "
+                "give it a `transmission` or an `efficiency`."
+            )
         # What distinguishable photons cannot do, no photons can.
         shots, classical = shots.part(classical > -np.inf), classical[classical > -np.inf]
         if shots.size:
             given = experiment.log_probabilities(shots.patterns)
-            self._judge(shots, given, classical, Prediction(experiment, distinguishable, shots))
+            prediction = Prediction(experiment, distinguishable, shots, herald)
+            self._judge(shots, given, classical, prediction)
 
     def _judge(self, shots: Shots, given: Array, classical: Array, prediction: Prediction) -> None:
         threshold = self.experiment.detectors == "threshold"
-        uniform = evidence.log_uniform(shots.totals, self.experiment.n_modes, threshold)
+        outside = shots.totals - sum(prediction.herald.values())
+        uniform = evidence.log_uniform(outside, len(self.modes), threshold)
         # A matrix may hold rounding in place of zeros, which distinguishable photons show too.
         usual = uniform + prediction.classical[shots.totals]
         reached = np.maximum(given, classical) > _VANISHING + usual
@@ -162,7 +186,12 @@ class _Trial:
 
         generous = given + _MARGIN * prediction.given_error[shots.totals]
         correlators = evidence.correlators(shots, prediction)
-        self.correlators = correlators[:3]
+        if self.experiment.detectors == "counting" and shots.patterns[:, self.modes].max() < 2:
+            # Σ n(n − 1) is positive only for shots with two photons in a mode.
+            pairs = correlators.predicted.diagonal() - correlators.means
+            if shots.size * pairs[self.modes].sum() > _BUNCHED:
+                self.hints.append(_NO_BUNCHING)
+        self.correlators = tuple(array[np.ix_(self.modes, self.modes)] for array in correlators[:3])
         self.evidence = {
             "distinguishable photons fit better": -self.ratio - _MARGIN * noise,
             _UNIFORM: evidence.for_uniform(shots, generous, uniform),
@@ -228,5 +257,5 @@ class _Trial:
             self.correlators[0],
             self.correlators[1],
             self.correlators[2],
-            tuple(self.notes),
+            tuple(self.notes + (self.hints if faults else [])),
         )

@@ -22,6 +22,8 @@ class Correlators(NamedTuple):
     observed: Array
     predicted: Array
     stderr: Array
+    #: The predicted ⟨n_a⟩.
+    means: Array
     evidence: float
 
 
@@ -63,7 +65,7 @@ def correlators(shots: Shots, prediction: Prediction) -> Correlators:
     exponents = gap**2 / (2 * (spread + largest * gap / 3) + 1e-300)
     evidence = float(exponents.max()) - math.log(width * (width + 1))
     arrays = (array[:-1, :-1] / shots.size for array in (observed, predicted, np.sqrt(variance)))
-    return Correlators(*arrays, evidence)  # type: ignore[call-arg]
+    return Correlators(*arrays, predicted[-1, :-1] / shots.size, evidence)  # type: ignore[call-arg]
 
 
 def log_uniform(totals: Array, n_modes: int, threshold: bool) -> Array:

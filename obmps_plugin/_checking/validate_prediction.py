@@ -10,7 +10,7 @@ from .._counting.experiment import Experiment
 from .._counting.shots import Source
 from .._counting.transfer import is_diagonal
 from .._sampling.batches import Batches
-from .validate_shots import Shots, tallied
+from .validate_shots import Shots, tallied, with_heralds
 
 # These limits depend on the problem alone, so the same data always get the same report.
 _EXACT_OPERATIONS = 2e9
@@ -41,6 +41,8 @@ def _log(values: Array) -> Array:
 class Prediction:
     """The model's side of the comparison. Arrays run over the totals from 0 up.
 
+    Patterns and totals include the heralded modes, and P(total) is that of the heralds as well.
+
     Attributes
     ----------
     reference : Shots
@@ -55,14 +57,21 @@ class Prediction:
         If they are, as many tries of the model as of distinguishable photons.
     """
 
-    def __init__(self, experiment: Experiment, distinguishable: Experiment, shots: Shots) -> None:
-        self.experiment, self.distinguishable = experiment, distinguishable
+    def __init__(
+        self,
+        experiment: Experiment,
+        distinguishable: Experiment,
+        shots: Shots,
+        herald: dict[int, int],
+    ) -> None:
+        self.experiment, self.distinguishable, self.herald = experiment, distinguishable, herald
         self._shots, self._least = shots, int(shots.totals.min())
+        self._least_outside = self._least - sum(herald.values())
         model = experiment._solver.model
         self.length = model.n_photons + 1
         self._threshold = experiment.detectors == "threshold"
         #: Loss at the input takes each photon by itself, so the totals ignore interference.
-        self.fixed_totals = not self._threshold and is_diagonal(model.loss)
+        self.fixed_totals = not (self._threshold or herald) and is_diagonal(model.loss)
         # Partly overlapping photons in one mode can only be sampled through their distribution.
         self.exact = any(group.is_mixed for group in model.groups) or self._is_small()
         self.known = np.ones(self.length, bool)
@@ -78,30 +87,33 @@ class Prediction:
 
     def _is_small(self) -> bool:
         solver, repeats = self.experiment._solver, 1
-        if self._threshold:  # The fit of x then needs the totals of a distribution per node.
+        if self._threshold or self.herald:  # The fit of x then needs a distribution per node.
             solver, repeats = with_visibility(self.experiment, 0.5)._solver, self.length
+        conditions = self.herald, self._least_outside
         return (
-            solver.basis({}, self._least).size * self.experiment.n_modes <= _MOST_ENTRIES
-            and repeats * solver.costs({}, self._least)["operations"] <= _EXACT_OPERATIONS
+            solver.basis(*conditions).size * self.experiment.n_modes <= _MOST_ENTRIES
+            and repeats * solver.costs(*conditions)["operations"] <= _EXACT_OPERATIONS
         )
 
     def _distribution(self, experiment: Experiment) -> Shots:
-        distribution = experiment.distribution(min_photons=self._least)
-        return Shots(distribution.patterns, distribution.probabilities)
+        distribution = experiment.distribution(herald=self.herald, min_photons=self._least_outside)
+        return Shots(with_heralds(distribution.patterns, self.herald), distribution.probabilities)
 
     @functools.cached_property
     def _classical_totals(self) -> Array:
         return self._counted_totals(self.distinguishable)
 
     def _counted_totals(self, experiment: Experiment) -> Array:
-        binned = experiment.binned([range(experiment.n_modes)])
-        return _log(Shots(binned.patterns, binned.probabilities).per_total(self.length))
+        others = [mode for mode in range(experiment.n_modes) if mode not in self.herald]
+        binned = experiment.binned([others, *([mode] for mode in self.herald)])
+        fired = (binned.patterns[:, 1:] == list(self.herald.values())).all(axis=1)
+        return _log(Shots(binned.patterns, binned.probabilities).part(fired).per_total(self.length))
 
     def log_totals(self, experiment: Experiment) -> Array:
         """The exact log P(total) of the model at any indistinguishability."""
         if self.fixed_totals:
             return self._classical_totals
-        if not self._threshold:
+        if not self._threshold and not (self.herald and self.exact):
             return self._counted_totals(experiment)
         whole = self.reference if experiment is self.experiment else self._distribution(experiment)
         return _log(whole.per_total(self.length))
@@ -144,7 +156,8 @@ class Prediction:
         parts, done, found = [], 0, np.zeros(self.length)
         for batch in batches.run(0, most, "Simulating"):
             totals = batch.sum(axis=1)
-            kept = sizes[totals] > 0
+            fired = (batch[:, list(self.herald)] == list(self.herald.values())).all(axis=1)
+            kept = fired & (sizes[totals] > 0)
             parts.append(batch[kept].astype(count_dtype(self.length)))
             done += len(batch)
             found += np.bincount(totals[kept], minlength=self.length)

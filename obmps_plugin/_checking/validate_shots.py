@@ -11,6 +11,7 @@ from .._base import checks
 from .._base.fock import count_dtype
 from .._base.types import Array
 from .._counting.experiment import Experiment
+from .given import as_pattern
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,15 +53,26 @@ def tallied(rows: Array, counts: Array | None = None) -> Shots:
     return Shots(rows[order[fresh]], weights.astype(float)).part(weights > 0)
 
 
-def checked_shots(samples: Any, counts: Any, experiment: Experiment) -> Shots:
-    """The arguments of `validate`."""
+def with_heralds(rows: Array, herald: dict[int, int]) -> Array:
+    """Patterns of all the modes, from those of the modes that `herald`, in order, leaves."""
+    if not herald:
+        return rows
+    places = np.array(list(herald)) - np.arange(len(herald))
+    wide = np.promote_types(rows.dtype, count_dtype(max(herald.values())))
+    return np.insert(rows.astype(wide), places, list(herald.values()), axis=1)
+
+
+def checked_shots(
+    samples: Any, counts: Any, experiment: Experiment, herald: dict[int, int]
+) -> Shots:
+    """The arguments of `validate`, as patterns of all the modes."""
     # Perceval's tallies are not Mappings, and a data frame has `items` without being a tally.
     if hasattr(samples, "items") and not hasattr(samples, "__array__"):
         if counts is not None:
             raise ValueError("`samples` already maps patterns to counts, so leave `counts` out")
         counts = checks.whole_numbers([count for _, count in samples.items()], "samples")
-        samples = [pattern for pattern, _ in samples.items()]
-    rows = checks.patterns(samples, experiment.n_modes, "samples")
+        samples = [as_pattern(key, "samples") for key, _ in samples.items()]
+    rows = checks.patterns(samples, experiment.n_modes - len(herald), "samples")
     if counts is not None:
         counts = checks.counts(counts, "counts")
         if len(counts) != len(rows):
@@ -73,4 +85,4 @@ def checked_shots(samples: Any, counts: Any, experiment: Experiment) -> Shots:
             f"`samples` holds a count of {shots.patterns.max()}, "
             "but threshold detectors report 0 or 1"
         )
-    return shots
+    return Shots(with_heralds(shots.patterns, herald), shots.weights)

@@ -102,7 +102,8 @@ def _readings(
         signed = (numbers.real < -noise).any() or (abs(numbers.imag) > noise).any()
         squares, our_squares = abs(numbers) ** 2, abs(ours) ** 2
     maybe_amplitudes = not given.is_distribution(values)
-    maybe_probabilities = not given.is_mps(values) and not signed
+    only_amplitudes = given.is_mps(values) or isinstance(values, given.Amplitudes)
+    maybe_probabilities = not only_amplitudes and not signed
 
     def reading(theirs: Array, mine: Array, squared: bool, note: str) -> _Reading:
         allowed = user_allowance(atol, patterns, mine, scales**2 if squared else scales)
@@ -116,9 +117,9 @@ def _readings(
             note = "Your values were read as probabilities, so no phase was checked."
             readings.append(reading(numbers, our_squares, True, note))
         return readings
-    if not given.is_mps(values):
+    if not only_amplitudes:
         readings.append(reading(numbers, ours, False, ""))
-    if given.is_mps(values) or (maybe_amplitudes and numbers.dtype.kind == "c"):
+    if only_amplitudes or (maybe_amplitudes and numbers.dtype.kind == "c"):
         note = "Your values were read as amplitudes and squared, so no phase was checked."
         readings.append(reading(squares, ours, False, note))
     return readings

@@ -171,3 +171,12 @@ def test_an_mps_with_missing_or_stray_weight_fails():
     assert "norm" in check(as_mps(EXACT | {(1, 0, 0): 0.01})).diagnosis
     with pytest.raises(ValueError, match="`values` has 3 sites"):
         check(as_mps(EXACT), ob.OBMPS(SPLITTER, (1, 1)))
+
+
+@pytest.mark.parametrize("decimals", [3, 4])
+def test_numbers_printed_to_a_few_decimals_are_diagnosed(decimals):
+    matrix, photons = haar(4, 3), [1, 2, 0, 0]
+    for theirs, cause in ((matrix, "were rounded"), (matrix.T, "transposed matrix")):
+        values = {t: np.round(value, decimals) for t, value in expand(theirs, photons).items()}
+        report = ob.crosscheck(ob.OBMPS(matrix, photons), values=values, against=())
+        assert cause in report.diagnosis

@@ -92,12 +92,18 @@ def test_a_hong_ou_mandel_dip_has_the_binomial_error():
 
 def test_perceval_samples():
     matrix, photons = haar(10, 1), [1] * 5 + [0] * 5
-    pcvl.random_seed(0)
     noise = pcvl.NoiseModel(indistinguishability=0.85)
-    processor = pcvl.Processor("CliffordClifford2017", pcvl.Unitary(matrix), noise=noise)
+    processor = pcvl.Processor("SLOS", pcvl.Unitary(matrix), noise=noise)
     processor.min_detected_photons_filter(0)
     processor.with_input(pcvl.BasicState(photons))
-    samples = processor.samples(5000)["results"]
+    # Perceval's own sampler ignores its seed, so draw from its distribution instead.
+    chances = dict(
+        sorted((tuple(t), p) for t, p in processor.probs(precision=0)["results"].items())
+    )
+    samples = pcvl.BSSamples()
+    for pattern, count in drawn(chances, 5000).items():
+        for _ in range(count):
+            samples.append(pcvl.FockState(list(pattern)))
     report = ob.validate(samples, ob.Experiment(matrix, photons, indistinguishability=0.85))
     assert report.ok
     assert abs(report.indistinguishability - 0.85) < 2 * report.indistinguishability_stderr < 0.03
@@ -289,3 +295,13 @@ def test_bad_input(samples, counts, message):
 def test_a_state_is_not_an_experiment():
     with pytest.raises(TypeError, match="`experiment` must be an Experiment"):
         ob.validate([[1, 1]], ob.OBMPS(SPLITTER, [1, 1]))
+
+
+def test_a_rejection_names_a_model_that_was_set_up_wrongly():
+    seen = drawn(conditional(1), 3000)
+    coincidences = {"".join(map(str, t)): count for t, count in seen.items() if max(t) == 1}
+    assert '"threshold"' in str(ob.validate(coincidences, chip()))
+    assert ob.validate(coincidences, chip(detectors="threshold")).ok
+    lossy = drawn(conditional(1, transmission=0.8), 3000)
+    assert "`transmission`" in str(ob.validate(lossy, chip()))
+    assert "`" not in str(ob.validate(seen, chip(0.3)))
