@@ -58,7 +58,7 @@ def _protect_inputs(arguments: Namespace) -> None:
         raise UsageError("--out needs the name of a file")
     if arguments.out is None or not os.path.isfile(arguments.out):
         return
-    for name in ("matrix", "imag", "gram", "samples"):
+    for name in ("matrix", "imag", "gram", "samples", "values"):
         path = files.locate(getattr(arguments, name, None) or "", name)[0]
         if os.path.exists(path) and os.path.samefile(path, arguments.out):
             raise UsageError(f"--out would replace {path}, which this command reads")

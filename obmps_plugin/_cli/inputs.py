@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-import obmps_plugin as ob
-
 from .._base import checks, limits
 from .._base.types import Array
+from .._io.matrices import load_matrix
 from .parser import UsageError
 
 _IMPERFECTIONS = ("transmission", "efficiency", "indistinguishability", "gram", "g2", "detectors")
@@ -19,7 +18,7 @@ _IMPERFECTIONS = ("transmission", "efficiency", "indistinguishability", "gram", 
 def matrix(arguments: Namespace) -> Array:
     source = arguments.matrix
     if not source.lower().startswith(("haar:", "fourier:")) or os.path.exists(source):
-        return ob.load_matrix(source, imag=arguments.imag, transpose=arguments.transpose)
+        return load_matrix(source, imag=arguments.imag, transpose=arguments.transpose)
     found = re.fullmatch(r"haar:([0-9]+):([0-9]+)|fourier:([0-9]+)", source.lower())
     size = int(found[1] or found[3]) if found else 0
     if not found or not size or int(found[2] or 0) >= 2**32:
@@ -79,15 +78,19 @@ def imperfections(arguments: Namespace) -> dict[str, Any]:
 
 
 def state(arguments: Namespace, transfer: Array) -> Any:
-    return ob.OBMPS(transfer, _photons(arguments, transfer))
+    from .._state.obmps import OBMPS
+
+    return OBMPS(transfer, _photons(arguments, transfer))
 
 
 def experiment(arguments: Namespace, transfer: Array) -> Any:
+    from .._counting.experiment import Experiment
+
     given = imperfections(arguments)
     if "gram" in given:
-        given["gram"] = ob.load_matrix(given["gram"])
+        given["gram"] = load_matrix(given["gram"])
     photons = _photons(arguments, transfer)
-    return ob.Experiment(transfer, photons, **given)
+    return Experiment(transfer, photons, **given)
 
 
 def _photons(arguments: Namespace, transfer: Array) -> list[int]:

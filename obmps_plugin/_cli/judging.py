@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-import obmps_plugin as ob
-
 from .._base import limits
 from .._base.errors import TooLargeError
 from .._base.options import current, options
+from .._checking.given import Amplitudes
+from .._io.results import Results, load_results
 from .._io.samples import load_samples
 from . import inputs
 from .computing import bond_sizes
 from .output import Output, mode_names
-from .parser import UsageError
+from .parser import UsageError, with_flags
 
 _DISAGREEMENT = 1
 _BUILT_IN = {"matrix": "haar:4:7", "photons": ["1", "1", "0", "1"]}
@@ -31,6 +31,8 @@ _CORRELATORS = ("observed_correlators", "predicted_correlators", "correlator_std
 
 
 def check(arguments: Namespace, output: Output) -> int:
+    from .._checking.crosscheck import crosscheck
+
     is_built_in = arguments.matrix is None
     if is_built_in:
         given = {name: value for name, value in vars(arguments).items() if value is not None}
@@ -38,26 +40,30 @@ def check(arguments: Namespace, output: Output) -> int:
     elif arguments.photons is None:
         raise UsageError("a MATRIX needs --input, as in --input 1,1,0,1")
     matrix = inputs.matrix(arguments)
-    is_pure = not inputs.imperfections(arguments)
+    yours = None if arguments.values is None else load_results(arguments.values, len(matrix))
+    # Probabilities are those of `distribution`, in which a lossy matrix loses photons.
+    is_pure = not inputs.imperfections(arguments) and (yours is None or yours.are_amplitudes)
     subject = (inputs.state if is_pure else inputs.experiment)(arguments, matrix)
     engines = {} if arguments.against is None else {"against": arguments.against}
     patterns = inputs.patterns(arguments, len(matrix))
-    report = ob.crosscheck(subject, patterns=patterns, atol=arguments.atol, **engines)
-    if not report.references:
+    values = None if yours is None else _mapping(yours)
+    report = crosscheck(subject, patterns=patterns, values=values, atol=arguments.atol, **engines)
+    if not report.references and yours is None:
         reasons = "; ".join(f"{name}: {reason}" for name, reason in report.skipped.items())
         raise UsageError(f"no reference could take this case ({reasons})")
-    mps = _mps_facts(subject, report, arguments.atol) if is_pure else {}
+    mps = _mps_facts(subject, report, arguments.atol) if is_pure and yours is None else {}
     is_mps_right = mps.get("mps_ok", True)
     ok = bool(report.ok and is_mps_right)
     if output.kind == "json":
         names = ("max_error", "patterns", "values", "references", "skipped", "diagnosis")
-        output.record({"ok": ok} | {name: getattr(report, name) for name in names} | mps)
+        fields = {name: getattr(report, name) for name in names}
+        output.record({"ok": ok} | fields | _yours(report) | mps)
     elif output.kind == "csv":
         _write_columns(report, output)
     else:
         if is_built_in:
             output.line(f"obmps check {arguments.matrix} --input {','.join(arguments.photons)}\n")
-        output.line(str(report))
+        output.line(with_flags(str(report)))
         if "mps_skipped" in mps:
             output.line(f"MPS skipped: {mps['mps_skipped']}")
         elif mps:
@@ -65,6 +71,14 @@ def check(arguments: Namespace, output: Output) -> int:
             verdict = "agree" if is_mps_right else "DISAGREE"
             output.line(f"MPS amplitudes {verdict}: largest error {mps['mps_error']:.1e}")
     return 0 if ok else _DISAGREEMENT
+
+
+def _mapping(yours: Results) -> dict[tuple[int, ...], Any]:
+    return Amplitudes(yours.values) if yours.are_amplitudes else yours.values
+
+
+def _yours(report: Any) -> dict[str, Any]:
+    return {column.name: column.values for column in report._columns if column.name == "yours"}
 
 
 def _mps_facts(state: Any, report: Any, atol: float) -> dict[str, Any]:
@@ -90,7 +104,7 @@ def _mps_facts(state: Any, report: Any, atol: float) -> dict[str, Any]:
 def _write_columns(report: Any, output: Output) -> None:
     patterns = np.asarray(report.patterns)
     columns = dict(zip(mode_names(range(patterns.shape[1])), patterns.T, strict=True))
-    for name, values in {"obmps": report.values, **report.references}.items():
+    for name, values in {"obmps": report.values, **report.references, **_yours(report)}.items():
         if np.iscomplexobj(report.values):
             columns |= {f"{name}_re": np.real(values), f"{name}_im": np.imag(values)}
         else:
@@ -100,11 +114,17 @@ def _write_columns(report: Any, output: Output) -> None:
 
 
 def validate(arguments: Namespace, output: Output) -> int:
+    from .._checking.validate import validate_heralded
+
     matrix = inputs.matrix(arguments)
-    patterns, counts = load_samples(arguments.samples, len(matrix))
-    report = ob.validate(patterns, inputs.experiment(arguments, matrix), counts=counts)
+    herald, modes = inputs.herald(arguments, len(matrix))
+    if not modes:
+        raise UsageError("--herald leaves no mode to test")
+    experiment = inputs.experiment(arguments, matrix)
+    patterns, counts = load_samples(arguments.samples, len(matrix), herald or ())
+    report = validate_heralded(patterns, experiment, counts, herald)
     if output.kind == "table":
-        output.line(str(report))
+        output.line(with_flags(str(report)))
     else:
         names = _STATISTICS + _CORRELATORS if output.kind == "json" else _STATISTICS
         output.record({name: getattr(report, name) for name in names})

@@ -3,7 +3,6 @@
 import contextlib
 import io
 import os
-import re
 import signal
 import sys
 import threading
@@ -17,16 +16,6 @@ _ERROR = 2
 # As shells report the signals: 128 and the number of SIGINT, or of SIGPIPE.
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
-
-# The library names its arguments, and someone at a shell has typed flags.
-_FLAGS = {"photons": "--input", "pattern": "--output", "patterns": "--output"} | {
-    name: "--" + name.replace("_", "-")
-    for name in (
-        *("transmission", "efficiency", "indistinguishability", "gram", "g2", "detectors"),
-        *("herald", "min_photons", "shots", "seed", "cutoff_dim", "max_bond", "cutoff"),
-        *("imag", "against", "atol", "method", "threads", "max_memory", "max_operations"),
-    )
-}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -79,10 +68,8 @@ def _explained(error: Exception) -> str:
 
 
 def _say(message: str) -> None:
-    message = re.sub(r"`ob\.options\((\w+)=\.\.\.\)`", r"`\1`", message)
-    message = re.sub(r"`(\w+)`", lambda name: _FLAGS.get(name[1], name[0]), message)
     with contextlib.suppress(OSError):
-        print("obmps:", *message.split(), file=sys.stderr)
+        print("obmps:", *parser.with_flags(message).split(), file=sys.stderr)
 
 
 @contextlib.contextmanager

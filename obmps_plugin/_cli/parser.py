@@ -25,6 +25,27 @@ examples:
 exit codes: 0 done, 1 disagreement, 2 error.
 `obmps COMMAND --help` lists the flags of a command."""
 
+# The library names its arguments, and someone at a shell has typed flags.
+_FLAGS = {"photons": "--input", "pattern": "--output", "patterns": "--output"} | {
+    name: "--" + name.replace("_", "-")
+    for name in (
+        *("transmission", "efficiency", "indistinguishability", "gram", "g2", "detectors"),
+        *("herald", "min_photons", "shots", "seed", "cutoff_dim", "max_bond", "cutoff"),
+        *("imag", "against", "atol", "method", "threads", "max_memory", "max_operations"),
+        *("values", "transpose"),
+    )
+}
+
+
+def with_flags(message: str) -> str:
+    """A message of the library, naming flags in place of arguments."""
+    message = re.sub(
+        r"`ob\.options\(((?:\w+=\.\.\.(?:, )?)+)\)`",
+        lambda call: " or ".join(f"`{name}`" for name in re.findall(r"\w+", call[1])),
+        message,
+    )
+    return re.sub(r"`(\w+)`", lambda name: _FLAGS.get(name[1], name[0]), message)
+
 
 class UsageError(Exception):
     """The command line is wrong."""
@@ -155,9 +176,15 @@ def _check(commands: Any) -> Any:
         "compare with other simulators, on a built-in circuit if none is given",
         "",
         "chip.csv --input 1,1,0,1",
+        "chip.csv --input 1,1,0,1 --values my_amplitudes.csv --atol 1e-6",
         "haar:3:7 --input 1,1,0 --transmission 0.8 --against thewalrus,perceval",
     )
     _add_patterns(parser, "only this pattern")
+    parser.add_argument(
+        "--values",
+        metavar="FILE",
+        help="check your own numbers too: a pattern per row, with its amplitude or probability",
+    )
     parser.add_argument(
         "--against",
         type=values.names,
@@ -177,12 +204,14 @@ def _validate(commands: Any) -> Any:
         "validate",
         "test whether samples come from the given experiment",
         "chip.csv samples.csv --input 1,1,0,1 --indistinguishability 0.9",
+        "chip.csv heralded.csv --input 1,1,0,1 --herald 3=1",
     )
     parser.add_argument(
         "samples",
         metavar="SAMPLES",
         help="a file with a pattern per row, or a pattern and its count; - for standard input",
     )
+    _add_herald(parser, "the samples were selected by these counts, and leave their modes out")
     _add_imperfections(parser)
     return parser
 
@@ -200,13 +229,15 @@ def _add_patterns(parser: Any, meaning: str, required: bool = False) -> None:
     )
 
 
-def _add_herald(parser: Any) -> None:
+def _add_herald(
+    parser: Any, meaning: str = "require these counts, and leave their modes out"
+) -> None:
     parser.add_argument(
         "--herald",
         type=values.herald,
         action="extend",
         metavar="MODE=COUNT,...",
-        help="require these counts, and leave their modes out",
+        help=meaning,
     )
 
 

@@ -5,6 +5,7 @@ import gzip
 import io
 import os
 import re
+import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,6 +40,7 @@ class FileError(ValueError):
 @contextmanager
 def naming(path: str) -> Iterator[None]:
     """Put the file's name in front of what the readers find wrong with it."""
+    path = "standard input" if path == "-" else path
     try:
         yield
     except FileError as error:
@@ -67,10 +69,15 @@ def read_bytes(path: str, limit: Limit) -> bytes:
     """The contents of a file or a pipe, unpacked if gzipped."""
     with open(path, "rb") as stream:
         limit.check_bytes(os.fstat(stream.fileno()).st_size)
-        return read_stream(stream, limit)
+        return _read_stream(stream, limit)
 
 
-def read_stream(stream: BinaryIO, limit: Limit) -> bytes:
+def read_input(path: str, limit: Limit) -> bytes:
+    """The same, or standard input if `path` is "-"."""
+    return _read_stream(sys.stdin.buffer, limit) if path == "-" else read_bytes(path, limit)
+
+
+def _read_stream(stream: BinaryIO, limit: Limit) -> bytes:
     data = _bounded(stream, limit, "holds")
     if not data.startswith(b"\x1f\x8b"):
         return data

@@ -13,6 +13,8 @@ _PARTS = dict.fromkeys(("re", "real", "realteil"), "re") | dict.fromkeys(
 )
 _INDEX_WORDS = {"index", "idx", "id", "no", "nr", "row", "rows", "label", "name", "mode", "modes"}
 _INDEX_WORDS |= {"port", "out", "output", "outputs", "in", "input", "inputs", "shot", "sample"}
+_COUNT_WORDS = {"count", "counts", "frequency", "freq", "occurrences", "events", "shots", "times"}
+_COUNT_WORDS |= {"coincidences", "hits"}
 
 
 def words(name: str) -> list[str]:
@@ -34,6 +36,12 @@ def stem(name: str) -> str:
 def names_an_index(name: str) -> bool:
     """Whether a header announces the labels of the rows, rather than a column of entries."""
     return set(words(name)) <= _INDEX_WORDS or name.startswith("Unnamed:")
+
+
+def names_a_count(name: str) -> bool:
+    """Whether a header announces how often each pattern was seen."""
+    found = words(name)
+    return bool(_COUNT_WORDS.intersection(found)) and not any(map(str.isdecimal, found))
 
 
 def counts_up(cells: Sequence[str]) -> bool:

@@ -80,20 +80,21 @@ def _array(rows: list[Any], limit: Limit) -> Array:
         )
     result = np.empty((len(rows), width), complex)
     for k, row in enumerate(rows):
-        result[k] = [_entry(item, f"row {k + 1}, column {j}") for j, item in enumerate(row, 1)]
+        result[k] = [entry(item, f"row {k + 1}, column {j}") for j, item in enumerate(row, 1)]
     numbers.check_decimal_marks(
         (None, item) for row in rows for item in row if isinstance(item, str)
     )
     return result
 
 
-def _entry(item: Any, place: str) -> complex:
+def entry(item: Any, place: str) -> complex:
+    """The number that a JSON value spells."""
     if isinstance(item, dict):
         kinds = {"".join(headings.parts(key)): value for key, value in item.items()}
         if len(item) == 2 and kinds.keys() == {"re", "im"}:
             item = [kinds["re"], kinds["im"]]
     if isinstance(item, list) and len(item) == 2 and all(type(x) in (int, float) for x in item):
-        return complex(_entry(item[0], place).real, _entry(item[1], place).real)
+        return complex(entry(item[0], place).real, entry(item[1], place).real)
     if isinstance(item, str):
         return numbers.entry(item.strip().replace("\u2212", "-"), place)
     return numbers.entry(json.dumps(item), place)

@@ -21,7 +21,7 @@ class Layout(NamedTuple):
 
 def arrange(table: Table) -> Layout:
     """Tell the parts of a table apart. What might be damaged data counts as data, and fails."""
-    rows = list(table.rows) if table.separator == " " else _without_notes(table.rows)
+    rows = list(table.rows) if table.separator == " " else without_notes(table.rows)
     width, labels = _shape(rows)
     while len(rows) > 1 and _is_footnote(rows[-1], width - labels):
         rows.pop()
@@ -47,7 +47,7 @@ def arrange(table: Table) -> Layout:
     return Layout(sorted(top + comments), headers, body, labels)
 
 
-def _without_notes(rows: list[Row]) -> list[Row]:
+def without_notes(rows: list[Row]) -> list[Row]:
     """Drop the last columns while they have a header, and only words below it."""
     while rows:
         last = max(row.width for row in rows) - 1

@@ -59,21 +59,21 @@ def load_matrix(
     """
     if not isinstance(transpose, bool | np.bool_):
         raise TypeError(f"`transpose` must be True or False, not {transpose!r}")
-    matrix = _load(*files.locate(path, "path"))
+    matrix = _load(*files.locate(path, "path"), transpose)
     if imag is not None:
-        parts = _load(*files.locate(imag, "imag"))
+        parts = _load(*files.locate(imag, "imag"), transpose)
         with files.naming(f"{os.fsdecode(path)} with `imag` {os.fsdecode(imag)}"):
             matrix = choosing.joined(matrix, parts)
     return np.ascontiguousarray(matrix.T if transpose else matrix)
 
 
-def _load(path: str, name: str | None) -> Array:
+def _load(path: str, name: str | None, transpose: bool) -> Array:
     with files.naming(path):
         data = files.read_bytes(path, LIMIT)
         array = archives.read(data, path, name, LIMIT)
         if array is None:
             limits.require("Reading it", "Save it as .npy.", memory=_TEXT_GROWTH * len(data))
-            array = _from_text(files.decode(data), name)
+            array = _from_text(files.decode(data), name, transpose)
         if array.ndim != 2 or not array.size:
             raise FileError(f"it holds an array of shape {array.shape}, not a matrix")
         LIMIT.check_entries(array.size)
@@ -87,9 +87,9 @@ def _load(path: str, name: str | None) -> Array:
         return matrix
 
 
-def _from_text(text: str, name: str | None) -> Array:
+def _from_text(text: str, name: str | None, transpose: bool) -> Array:
     document = json_arrays.parse(text)
     if document is not None:
         return json_arrays.read(document, name, LIMIT)
     choosing.refuse_name(name)
-    return text_matrices.read(text, LIMIT)
+    return text_matrices.read(text, LIMIT, transpose)

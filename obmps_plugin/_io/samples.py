@@ -2,8 +2,7 @@
 
 import io
 import re
-import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +11,13 @@ from .._base import limits
 from .._base.types import Array
 from . import archives, choosing, files, headings, json_arrays, layout, numbers, tables
 from .files import FileError, shown
+from .patterns import KET, Modes, count, is_keyed, pattern, quoted
 from .tables import Row
 
 LIMIT = files.Limit(n_bytes=1_000_000_000, entries=500_000_000)
 
-_COUNT_WORDS = {"count", "counts", "frequency", "freq", "occurrences", "events", "shots", "times"}
-_COUNT_WORDS |= {"coincidences", "hits"}
-_KET = re.compile(r'"?[|(\[] *([0-9]+(?:(?:, *| +)[0-9]+)*),? *[>⟩)\]]"?:?')
+_PRINTED_DICT = re.compile(r"\s*(?:Counter\()?\{\s*([('][^{}]*)\}\)?\s*")
+_NOT_COUNTS = {"time", "timestamp", "index", "id", "shot", "run", "trigger", "photons"}
 _PATTERN_CELL = re.compile(r"[0-9]+(?:(?:, *| +)[0-9]+)+")
 
 
@@ -27,27 +26,26 @@ class Samples(NamedTuple):
     counts: Array | None
 
 
-def load_samples(path: Any, n_modes: int) -> Samples:
-    """The samples in a file, or on standard input if `path` is "-"."""
+def load_samples(path: Any, n_modes: int, heralded: Collection[int] = ()) -> Samples:
+    """The samples in a file or on standard input ("-"), which leave out the `heralded` modes."""
+    listed = [mode for mode in range(n_modes) if mode not in heralded]
+    modes = Modes(listed, n_modes, "if the samples were heralded, give the same `herald`")
     path, name = files.locate(path, "samples")
-    with files.naming("standard input" if path == "-" else path):
-        if path == "-":
-            data = files.read_stream(sys.stdin.buffer, LIMIT)
-        else:
-            data = files.read_bytes(path, LIMIT)
+    with files.naming(path):
+        data = files.read_input(path, LIMIT)
         limits.require("Reading it", "Give patterns with counts.", memory=30 * len(data))
         array = archives.read(data, path, name, LIMIT)
         if array is not None:
-            return _with_stored_counts(_from_array(array, n_modes), data, path)
+            return _with_stored_counts(_from_array(array, modes), data, path)
         text = files.decode(data)
         document = json_arrays.parse(text)
         if document is not None:
-            return _from_json(document, name, n_modes)
+            return _from_json(document, name, modes)
         choosing.refuse_name(name)
-        return _from_plain_text(text, n_modes) or _from_text(text, n_modes)
+        return _from_plain_text(text, modes) or _from_text(text, modes)
 
 
-def _from_array(array: Array, n_modes: int) -> Samples:
+def _from_array(array: Array, modes: Modes) -> Samples:
     if array.ndim != 2 or not array.size:
         raise FileError(f"it holds an array of shape {array.shape}, not a pattern per row")
     limits.require("Reading it", memory=32 * array.size)
@@ -56,20 +54,19 @@ def _from_array(array: Array, n_modes: int) -> Samples:
     for row, column in np.argwhere(~is_count)[:1]:
         value = np.real_if_close(array[row, column])
         raise FileError(f"row {row + 1}, column {column + 1} holds {value}, which is not a count")
-    return _columns(real.astype(np.int64), None, n_modes, None)
+    return _columns(real.astype(np.int64), None, modes, None)
 
 
-def _from_json(document: Any, name: str | None, n_modes: int) -> Samples:
+def _from_json(document: Any, name: str | None, modes: Modes) -> Samples:
     fields = document if isinstance(document, dict) else {}
-    if fields and name is None and all(re.match(r"[|(\[]?[0-9]", key) for key in fields):
+    if name is None and is_keyed(fields):
         table = [
-            [*_pattern(_KET.sub(r"\1", key), n_modes, None), _count(str(count), None)]
-            for key, count in fields.items()
+            [*pattern(key, modes, None), count(str(times), None)] for key, times in fields.items()
         ]
         return Samples(np.array(table)[:, :-1], np.array(table)[:, -1])
-    if fields.get("modes") not in (None, n_modes, list(range(n_modes))):
-        raise FileError(f"its modes are {fields['modes']}, but all {n_modes} are needed, in order")
-    samples = _from_array(json_arrays.read(document, name, LIMIT), n_modes)
+    if fields.get("modes") not in (None, modes.size):
+        modes.check_numbers(fields["modes"], None)
+    samples = _from_array(json_arrays.read(document, name, LIMIT), modes)
     counts = fields.get("counts")
     is_vector = isinstance(counts, list) and not any(isinstance(item, list) for item in counts)
     return _with_counts(samples, fields["counts"]) if is_vector else samples
@@ -87,51 +84,58 @@ def _with_stored_counts(samples: Samples, data: bytes, path: str) -> Samples:
 def _with_counts(samples: Samples, counts: list[Any]) -> Samples:
     if samples.counts is not None or len(counts) != len(samples.patterns):
         raise FileError("'counts' must hold one number for each pattern")
-    return Samples(samples.patterns, np.array([_count(str(count), None) for count in counts]))
+    return Samples(samples.patterns, np.array([count(str(times), None) for times in counts]))
 
 
-def _from_plain_text(text: str, n_modes: int) -> Samples | None:
+def _from_plain_text(text: str, modes: Modes) -> Samples | None:
     """The quick way through millions of rows, for files like those that the command writes."""
     first, _, rest = text.partition("\n")
     separator = "," if "," in first else None
     names = [name.strip() for name in first.split(separator)]
     has_header = all(re.fullmatch(r"n[0-9]+", name) for name in names)
     body = rest if has_header else text
-    if len(names) != n_modes or not body.strip() or re.search(r"[^0-9, \n]", body):
+    if len(names) != modes.size or not body.strip() or re.search(r"[^0-9, \n]", body):
         return None
     try:
         table = np.loadtxt(io.StringIO(body), np.int64, delimiter=separator, ndmin=2)
     except (ValueError, OverflowError):
         return None  # The general reader names the line.
-    if table.shape[1] != n_modes:
+    if table.shape[1] != modes.size:
         return None
-    return _columns(table, names if has_header else None, n_modes, 1)
+    return _columns(table, names if has_header else None, modes, 1)
 
 
-def _from_text(text: str, n_modes: int) -> Samples:
+def _from_text(text: str, modes: Modes) -> Samples:
     # "|1,0,2>" and "(1, 0, 2)" become one cell, whatever separates it from its count.
     text = re.sub(r"\A\s*\[(\s*\[.*\])[\s,]*\]\s*\Z", r"\1", text, flags=re.DOTALL)
-    text = _KET.sub(lambda ket: '"' + ",".join(re.findall("[0-9]+", ket[1])) + '"', text)
+    if printed := _PRINTED_DICT.fullmatch(text):
+        text = re.sub(r"(: *[0-9]+),\s*", "\\1\n", printed[1]).replace("':", "").replace("'", "")
+    text = KET.sub(quoted, text)
     text = re.sub(r"(?m)^([0-9]+(?:,[0-9]+)+):? +(?=[0-9]+ *$)", r'"\1" ', text)
     table = tables.split(text, is_whole=True)
-    found = layout.arrange(table._replace(rows=_spread(table.rows, n_modes)))
-    rows = [[_count(cell, line) for cell in cells[found.labels :]] for line, cells in found.body]
+    lines = table.rows if table.separator == " " else layout.without_notes(table.rows)
+    column = _pattern_column(lines[:30] + lines[30:][-30:], modes.size)
+    found = layout.arrange(table._replace(rows=_spread(lines, column, modes)))
+    rows = [[count(cell, line) for cell in cells[found.labels :]] for line, cells in found.body]
     names = found.headers[-1].cells if found.headers else None
-    return _columns(np.array(rows, np.int64), names, n_modes, found.body[0].line)
+    return _columns(np.array(rows, np.int64), names, modes, found.body[0].line, column == 0)
 
 
-def _spread(rows: list[Row], n_modes: int) -> list[Row]:
+def _spread(rows: list[Row], column: int | None, modes: Modes) -> list[Row]:
     """Give each mode a cell, where the rows have their whole pattern in one."""
-    column = _pattern_column(rows[:30] + rows[30:][-30:], n_modes)
     if column is None:
         return rows
-    spread = []
+    spread, is_below = [], False
     for row in rows:
         cell = row.cells[column].rstrip(":") if column < row.width else ""
         if re.fullmatch(r"[0-9, ]+", cell) and not any(map(layout.is_word, row.cells[column:])):
-            cells = [str(count) for count in _pattern(cell, n_modes, row.line)]
+            cells = [str(photons) for photons in pattern(cell, modes, row.line)]
+            is_below = True
+        elif is_below and cell and any(map(numbers.is_integer, row.cells)):
+            text = shown(" ".join(row.cells))
+            raise FileError(f"{text} is not a pattern and its count", row.line)
         elif cell and row.width >= rows[-1].width and not any(map(numbers.is_value, row.cells)):
-            cells = [f"n{mode}" for mode in range(n_modes)]
+            cells = [f"n{mode}" for mode in modes.listed]
         else:
             cells = row.cells[column : column + 1]
         spread.append(Row(row.line, [*row.cells[:column], *cells, *row.cells[column + 1 :]]))
@@ -144,7 +148,7 @@ def _pattern_column(rows: list[Row], n_modes: int) -> int | None:
     for column in range(min(width, 4)):
         cells = [row.cells[column].rstrip(":") for row in rows if row.width == width]
         names = [cell for cell in cells if layout.is_word(cell)]
-        if any(map(_is_count_name, names)):
+        if any(map(headings.names_a_count, names)):
             continue
         lengths = {
             len(re.split(r", *| +", cell)) for cell in cells if _PATTERN_CELL.fullmatch(cell)
@@ -158,55 +162,34 @@ def _pattern_column(rows: list[Row], n_modes: int) -> int | None:
     return None
 
 
-def _pattern(cell: str, n_modes: int, line: int | None) -> list[int]:
-    is_digits = cell.isdecimal() and n_modes > 1
-    counts = list(cell) if is_digits else re.split(r", *| +", cell.strip())
-    if len(counts) != n_modes:
-        raise FileError(
-            f"{shown(cell)} has {len(counts)} modes, but the matrix has {n_modes} output modes",
-            line,
-        )
-    return [_count(count, line) for count in counts]
+def _columns(
+    table: Array,
+    names: Sequence[str] | None,
+    modes: Modes,
+    line: int | None,
+    is_spread: bool = False,
+) -> Samples:
+    """Tell the modes from the count, by the header or else by the number of columns.
 
-
-def _count(cell: str, line: int | None) -> int:
-    if numbers.is_integer(cell):
-        return int(cell)
-    if re.fullmatch(r"[1-9][0-9]{0,2}[.,][0-9]{3}", cell):
-        raise FileError(
-            f"{shown(cell)} may have a decimal mark or a thousands separator; write plain digits",
-            line,
-        )
-    value = numbers.parse(cell)
-    if value is None or value.imag or not 0 <= value.real <= 2**40 or value.real % 1:
-        cause = f"{shown(cell)} is not a count" if cell else "a cell is empty"
-        raise FileError(f"{cause}; samples are whole numbers from 0 up", line)
-    return int(value.real)
-
-
-def _is_count_name(name: str) -> bool:
-    words = headings.words(name)
-    return bool(_COUNT_WORDS.intersection(words)) and not any(map(str.isdecimal, words))
-
-
-def _columns(table: Array, names: Sequence[str] | None, n_modes: int, line: int | None) -> Samples:
-    """Tell the modes from the count, by the header or else by the number of columns."""
+    `is_spread` says that the first columns come from one cell, and so are the modes for certain.
+    """
     width = table.shape[1]
-    named = [k for k, name in enumerate(names or []) if _is_count_name(name)]
+    named = [k for k, name in enumerate(names or []) if headings.names_a_count(name)]
     counts = None
     if names and len(named) == 1:
         counts, table = table[:, named[0]], np.delete(table, named[0], axis=1)
         names = [name for k, name in enumerate(names) if k != named[0]]
-    elif width == n_modes + 1:
-        _check_last_is_count(table, names, line)
+    elif width == modes.size + 1:
+        if names and _NOT_COUNTS.intersection(headings.words(names[-1])):
+            raise FileError(f"{shown(names[-1])} is no mode and no count; remove that column", line)
+        if not is_spread:
+            if names and modes.size < modes.total and re.search(r"[0-9]", names[-1]):
+                modes.check_size(width, "the patterns have", line)
+            _check_last_is_count(table, names, line)
         counts, table, names = table[:, -1], table[:, :-1], names and names[:-1]
-    if table.shape[1] != n_modes:
-        raise FileError(
-            f"the patterns have {table.shape[1]} modes, but the matrix has {n_modes} output modes",
-            line,
-        )
+    modes.check_size(table.shape[1], "the patterns have", line)
     if names:
-        table = table[:, headings.order(names, "modes", line or 1)]
+        table = table[:, modes.order(names, line or 1)]
     elif line is not None and _may_number_the_modes(table):
         raise FileError(
             "the first row may number the modes or be a sample; start it with # if it is a "
@@ -218,7 +201,7 @@ def _columns(table: Array, names: Sequence[str] | None, n_modes: int, line: int 
 
 def _may_number_the_modes(table: Array) -> bool:
     """Whether the first row is 0, 1, 2, ..., and no other has as many photons."""
-    if min(table.shape) < 3 or not headings.counts_up([str(count) for count in table[0]]):
+    if min(table.shape) < 3 or not headings.counts_up([str(cell) for cell in table[0]]):
         return False
     return bool(table[0].sum() > table[1:].sum(axis=1).max())
 

@@ -1,5 +1,6 @@
 """A matrix from a text table, refusing the tables that can be read in two ways."""
 
+import collections
 import re
 
 import numpy as np
@@ -11,14 +12,16 @@ from .layout import Layout
 from .tables import Row, Table
 
 _NOT_ENTRIES = {"total", "totals", "sum", "subtotal", "mean", "average", "norm"}
-_POLAR = {"phase", "arg", "angle", "phi"}
+_POLAR = {"phase", "arg", "angle", "phi", "theta", "deg", "rad"}
+_SIDES = {"in": "in", "input": "in", "out": "out", "output": "out"}
 _ROW_WORDS = {"row", "out", "output", "i"}
 _COLUMN_WORDS = {"col", "column", "in", "input", "j"}
 
 
-def read(text: str, limit: Limit) -> Array:
-    """The complex matrix that a text holds."""
+def read(text: str, limit: Limit, transpose: bool) -> Array:
+    """The complex matrix that a text holds. `transpose` says that its rows are known as inputs."""
     _check_dialect(text)
+    _check_factor(text)
     table = tables.split(text)
     limit.check_entries(sum(len(row.cells) for row in table.rows) // 2)  # parts may pair up
     found = layout.arrange(table)
@@ -33,6 +36,8 @@ def read(text: str, limit: Limit) -> Array:
     _check_commas(rows, table.separator)
     _check_last_column(found, table, matrix)
     _check_names(found)
+    if not transpose:
+        _check_orientation(found)
     _check_one_block(rows, table, matrix)
     _check_numbering(found, rows, matrix)
     return _paired(found, matrix)
@@ -48,6 +53,32 @@ def _check_dialect(text: str) -> None:
             raise FileError("a second Octave variable starts here; save the matrix alone", line)
         if not re.fullmatch(r"(float )?(complex )?(matrix|scalar)", kind[1].strip()):
             raise FileError(f"Octave's {shown(kind[1])} is not read; save full(U)", line)
+
+
+def _check_factor(text: str) -> None:
+    """A line such as "U = 0.7071 *" would pass for a title."""
+    if factor := re.search(r"(?m)^[^#%*\n]*[0-9)\]] *[*×] *$", text[:10_000]):
+        raise FileError(
+            f"{shown(factor[0].strip())} is a factor; multiply it into the entries",
+            text.count("\n", 0, factor.start()) + 1,
+        )
+
+
+def _check_orientation(found: Layout) -> None:
+    """Refuse a table whose own labels say that it is stored [in, out]."""
+
+    def sides(names: list[str]) -> set[str]:
+        found = [{_SIDES[word] for word in headings.words(x) if word in _SIDES} for x in names]
+        return found[0] if found and all(side == found[0] for side in found) else set()
+
+    columns = sides([name for row in found.headers[-1:] for name in row.cells])
+    rows = sides([row.cells[0] for row in found.body] if found.labels else [])
+    if (columns, rows) in (({"out"}, {"in"}), ({"out"}, set()), (set(), {"in"})):
+        raise FileError(
+            "the labels say that rows are inputs and columns outputs; "
+            "give `transpose` to read it as U[out, in]",
+            found.headers[-1].line if columns else found.body[0].line,
+        )
 
 
 def _check_commas(rows: list[Row], separator: str) -> None:
@@ -153,6 +184,8 @@ def _paired(found: Layout, matrix: Array) -> Array:
     first = found.body[0].line
     labels = [Row(first, [row.cells[k] for row in found.body]) for k in range(found.labels)]
     matrix = _paired_columns(matrix.T, labels, "rows").T
+    if matrix.shape == shape and shape[1] == 2 * shape[0] > 2 and not matrix.imag.any():
+        _check_unpaired(found.headers)
     if matrix.shape == shape and shape[0] != shape[1] and not matrix.imag.any():
         for line, cells in found.above:
             if len(headings.parts(" ".join(cells))) == 2:
@@ -162,6 +195,19 @@ def _paired(found: Layout, matrix: Array) -> Array:
                     line,
                 )
     return matrix
+
+
+def _check_unpaired(headers: list[Row]) -> None:
+    """Names such as "r1, i1, r2, i2" or "in1, err1, ..." give two numbers for each entry."""
+    for line, names in headers[-1:]:
+        keys = [tuple(re.findall("[0-9]+", name)) for name in names]
+        if all(keys) and set(collections.Counter(keys).values()) == {2}:
+            twins = [name for name, key in zip(names, keys, strict=True) if key == keys[0]]
+            raise FileError(
+                f"{' and '.join(map(shown, twins))} may be two columns or describe one; name real "
+                "and imaginary parts re1, im1, ..., or else remove the header",
+                line,
+            )
 
 
 def _paired_columns(matrix: Array, headers: list[Row], what: str) -> Array:

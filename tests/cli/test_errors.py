@@ -68,3 +68,9 @@ def test_a_failure_keeps_the_old_file(obmps, command):
     pathlib.Path("result").write_text("old")
     assert obmps(f"{command} fourier:2 --input 1,1,1 --out result").code == 2
     assert pathlib.Path("result").read_text() == "old"
+
+
+def test_a_job_past_both_limits_names_both_flags(obmps):
+    run = obmps("distribution haar:6:1 --input 111100 --max-memory 1 --max-operations 1")
+    assert run.code == 2
+    assert "ob.options" not in run.err

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import pathlib
 import sys
 
 import numpy as np
@@ -72,3 +73,46 @@ def test_validate_rejects_counts_of_distinguishable_photons(obmps):
     (row,) = csv.DictReader(io.StringIO(obmps(f"validate {CIRCUIT} s.csv --format csv").out))
     assert row["shots"] == "2000"
     assert float(row["indistinguishability"]) < 0.1
+
+
+@pytest.mark.parametrize("kind", ["table", "csv", "json"])
+@pytest.mark.parametrize("command", ["amplitude --output 101 --output 200", "distribution"])
+def test_check_reads_what_the_commands_write(obmps, command, kind):
+    np.save("lossy.npy", haar(3, 2) * [0.9, 0.7, 1])
+    circuit = "lossy.npy --input 1,1,0"
+    line = f"check {circuit} --values mine --against thewalrus"
+    obmps(f"{command} {circuit} --format {kind} --out mine")
+    run = obmps(line)
+    assert (run.code, run.err) == (0, "")
+    assert "yours: agrees" in run.out
+    obmps(f"{command} {circuit} --format {kind} --out mine --transpose")
+    run = obmps(line)
+    assert run.code == 1
+    assert "transposed matrix" in run.out
+
+
+def test_check_holds_values_to_the_kind_that_their_header_names(obmps):
+    np.savetxt("chip.csv", [[0.6, -0.8], [0.8, 0.6]], delimiter=",")
+    line = "check chip.csv --input 1,0 --against thewalrus --values mine.csv"
+    for name, value, code in [
+        *(("amplitude", 0.6, 0), ("amplitude", 0.36, 1)),
+        *(("probability", 0.36, 0), ("probability", 0.6, 1)),
+    ]:
+        pathlib.Path("mine.csv").write_text(f"pattern,{name}\n10,{value}\n")
+        assert obmps(line).code == code
+    assert json.loads(obmps(f"{line} --format json").out)["yours"] == [0.6]
+    (row,) = csv.DictReader(io.StringIO(obmps(f"{line} --format csv").out))
+    assert (float(row["yours"]), float(row["obmps"])) == (0.6, pytest.approx(0.36))
+    assert "which this command reads" in obmps(f"{line} --out mine.csv").err
+
+
+@pytest.mark.parametrize("kind", ["table", "csv", "json"])
+def test_validate_reads_heralded_samples(obmps, kind):
+    obmps(f"sample {CIRCUIT} --herald 1=1 --shots 2000 --seed 1 --format {kind} --out s")
+    run = obmps(f"validate {CIRCUIT} s --herald 1=1")
+    assert (run.code, run.err) == (0, "")
+    assert obmps(f"validate {CIRCUIT} s --herald 1=0").code == 1
+    for other in ("", "--herald 2=1"):
+        run = obmps(f"validate {CIRCUIT} s {other}")
+        assert run.code == 2
+        assert "give the same --herald" in run.err

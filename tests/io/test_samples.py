@@ -60,10 +60,17 @@ def test_a_pattern_per_row(load, text, encoding):
         "{\n  |1,1,0>: 57\n  |0,2,0>: 3\n  |0,1,1>: 1200\n}",
         '{"110": 57, "|0,2,0>": 3, "(0, 1, 1)": 1200}',
         '{"patterns": [[1,1,0],[0,2,0],[0,1,1]], "counts": [57, 3, 1200]}',
+        "Counter({(1, 1, 0): 57, (0, 2, 0): 3, (0, 1, 1): 1200})",
+        "{'110': 57, '020': 3,\n '011': 1200}\n",
+        "pattern,count,remarks\n110,57,checked\n020,3,\n011,1200,ok\n",
     ],
 )
 def test_patterns_with_counts(load, text):
     assert load(text) == (PATTERNS, COUNTS)
+
+
+def test_small_counts_beside_whole_patterns(load):
+    assert load("110,1\n020,0\n011,2\n") == (PATTERNS, [1, 0, 2])
 
 
 def test_arrays(tmp_path):
@@ -96,6 +103,10 @@ def test_arrays(tmp_path):
         ('{"modes": [0, 2], "samples": [[1, 0]]}', r"its modes are \[0, 2\]"),
         ("pattern,count\n110,\n020,\n", "line 2: column 4 has a header"),
         ("n0,n1,n2\n", "it holds no rows"),
+        ("n0,n2\n1,1\n", "line 2: .* give the same `herald`"),
+        ("a,b,c,time\n1,1,0,57\n0,2,0,63\n", "line 2: 'time' is no mode and no count"),
+        ("n0,n1,n3\n1,1,0\n", r"line 1: its modes are \[0, 1, 3\]"),
+        ("110,57\n020,3\nTotal,60\n", "line 3: 'Total 60' is not a pattern"),
     ],
 )
 def test_refusals(load, text, message):

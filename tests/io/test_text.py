@@ -267,3 +267,33 @@ def test_arguments_are_checked(load, tmp_path):
         load(ROWS, transpose="no")
     with pytest.raises(FileNotFoundError):
         ob.load_matrix(tmp_path / "absent.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",out1,out2\nin1,0.6,0.8j\nin2,0.8,0.6\n",
+        "Output 1;Output 2\n0,6;0,8j\n0,8;0,6\n",
+        "input 0,0.6,0.8j\ninput 1,0.8,0.6\n",
+    ],
+)
+def test_labels_that_say_in_out_need_transpose(tmp_path, text):
+    (tmp_path / "u.csv").write_text(text)
+    with pytest.raises(ValueError, match=r"line 1: .* give `transpose`"):
+        ob.load_matrix(tmp_path / "u.csv")
+    assert ob.load_matrix(tmp_path / "u.csv", transpose=True).tolist() == [[0.6, 0.8], [0.8j, 0.6]]
+
+
+@pytest.mark.parametrize(
+    ("top", "message"),
+    [
+        ("U1r,U1i,U2r,U2i", "'U1r' and 'U1i' may be two columns or describe one"),
+        ("in1,err1,in2,err2", "'in1' and 'err1' may be"),
+        ("mag1,theta1,mag2,theta2", "moduli and phases"),
+        ("U = 0.7071 *", "'U = 0.7071 .' is a factor"),
+    ],
+)
+def test_a_top_line_that_changes_the_meaning_is_not_ignored(tmp_path, top, message):
+    (tmp_path / "u.csv").write_text(f"{top}\n0.6,0,0,0.8\n0,0.8,0.6,0\n")
+    with pytest.raises(ValueError, match=f"line 1: {message}"):
+        ob.load_matrix(tmp_path / "u.csv")
