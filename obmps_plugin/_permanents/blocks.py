@@ -124,13 +124,8 @@ def without_twins(block: Block) -> Block:
     return block
 
 
-def _largest_term(block: Block) -> tuple[bool, Array, Array, Array]:
-    """Whether the permanent has a term, its largest one, and shifts that make that one near 1.
-
-    No entry is then above 1, so the terms that matter cannot underflow beside ones that do not.
-    """
-    sizes = np.maximum(np.abs(block.values.real), np.abs(block.values.imag))
-    costs = -np.frexp(sizes)[1].astype(np.int64)
+def _cheapest_term(block: Block, costs: Array) -> tuple[bool, Array, Array, Array]:
+    """Whether the permanent has a term, its cheapest one, and the row and column potentials."""
     starts, columns, column_starts, _ = block.graph
     return cheapest_flow(
         starts,
@@ -152,7 +147,8 @@ def split(block: Block) -> list[Block] | None:
     """
     if block.is_full:
         return [block]
-    possible, flow, _, _ = _largest_term(block)
+    # Any term will do, and the largest takes longer to find.
+    possible, flow, _, _ = _cheapest_term(block, np.zeros(len(block.values), np.int64))
     if not possible:
         return None
     from scipy.sparse import csr_array
@@ -201,7 +197,11 @@ def joined(blocks: list[Block]) -> Block:
 
 def balanced(block: Block) -> tuple[Block, Scaled]:
     """The block with a weight near 1 on each photon, and what restores the permanent."""
-    block, undo = block.shifted(*_largest_term(block)[2:])
+    # Shift the largest term to near 1. No entry is then above 1, so the terms that matter cannot
+    # underflow beside ones that do not.
+    sizes = np.maximum(np.abs(block.values.real), np.abs(block.values.imag))
+    costs = -np.frexp(sizes)[1].astype(np.int64)
+    block, undo = block.shifted(*_cheapest_term(block, costs)[2:])
     squares = block.values.real**2 + block.values.imag**2
     x, y = sinkhorn(block.rows, block.columns, squares, block.row_counts, block.column_counts, 30)
     x, y = np.sqrt(x / block.row_counts), np.sqrt(y / block.column_counts)

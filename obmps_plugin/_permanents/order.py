@@ -10,6 +10,8 @@ from .blocks import Block
 
 _GOLDEN = (5**0.5 - 1) / 2
 _SMOOTHING_ROUNDS = 4
+# A longer search would hold up the refusal of a large and nearly dense matrix, and Ctrl-C.
+_MOST_GREEDY_STEPS = 1e8
 
 
 def interleaved(counts: Array, places: Array | None = None, spread: float = 1.0) -> Array:
@@ -53,7 +55,8 @@ def _candidates(block: Block) -> Iterator[Array]:
     order = breadth_first(graph, int(np.argmin(per_row)))
     for _ in range(2):
         order = breadth_first(graph, order[-1])
-        yield greedy(graph, weights, order)
+        if per_column @ per_column <= _MOST_GREEDY_STEPS:
+            yield greedy(graph, weights, order)
     yield order
     # Moving each row to the mean place of its columns straightens the front.
     places = np.argsort(order).astype(float)

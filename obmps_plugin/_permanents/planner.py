@@ -2,25 +2,23 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from .._base import limits
-from .._base.errors import AccuracyWarning, TooLargeError, warn
+from .._base.errors import TooLargeError
 from .._base.matrices import dense, submatrix
-from .._base.scaled import Scaled, root_factorials
+from .._base.scaled import Scaled
 from .._base.types import Array, Matrix
 from . import blocks, quick
+from .accuracy import accurate
 from .blocks import Block
-from .routes import HEAVY_COUNT, Route, Value, glynn_route, merge_routes
+from .routes import HEAVY_COUNT, Route, fastest, fits, glynn_route, merge_routes
 
 METHODS = ("auto", "merge", "glynn")
 
 # Rounding in the matrix itself moves an amplitude of more photons by over the tolerance.
 _MOST_PHOTONS = 10**6
-# A value this far below that of distinguishable photons has vanished by interference.
-_VANISHED = 1e-12
 # Blocks of up to this many photons share one merge, which saves planning each of them.
 _TINY_BLOCK = 8
 
@@ -75,22 +73,13 @@ def _expanded(matrix: Matrix, rows: Array, columns: Array) -> Array | None:
     return None
 
 
-def _fits(route: Route) -> bool:
-    return limits.fits(operations=route.operations, memory=route.memory)
-
-
-def _fastest(routes: list[Route]) -> Route:
-    routes = sorted(routes, key=lambda route: route.time)
-    return next(filter(_fits, routes), routes[0])
-
-
 def _choose(block: Block, method: str) -> Route:
     routes = [] if method == "glynn" else merge_routes(block)
     # Under heavy bunching the merge costs about as much as Glynn, and stays in range.
-    merge_only = block.largest_count > HEAVY_COUNT and any(map(_fits, routes))
+    merge_only = block.largest_count > HEAVY_COUNT and any(map(fits, routes))
     if method != "merge" and not merge_only:
         routes.append(glynn_route(block))
-    return _fastest(routes)
+    return fastest(routes)
 
 
 def _jobs(matrix: Matrix, rows: Array, columns: Array, method: str) -> list[_Job] | None:
@@ -138,7 +127,7 @@ def plan(matrix: Matrix, rows: Array, columns: Array) -> Plan:
     if not jobs:
         return Plan("merge", 0.0, 0.0, None)
     main = max(jobs, key=lambda job: job.route.time)
-    backed = main.route.method == "glynn" and any(map(_fits, merge_routes(main.block)))
+    backed = main.route.method == "glynn" and any(map(fits, merge_routes(main.block)))
     return Plan(main.route.method, **_totals(jobs), fallback="merge" if backed else None)
 
 
@@ -159,64 +148,5 @@ def evaluate(matrix: Matrix, rows: Array, columns: Array, method: str = "auto") 
     product = Scaled(1.0)
     for job in jobs:
         block, undo = blocks.balanced(job.block)
-        product = product.times(undo).times(_accurate(block, job.route, method))
+        product = product.times(undo).times(accurate(block, job.route, method))
     return product
-
-
-def _accurate(block: Block, route: Route, method: str) -> Scaled:
-    """Run `route`, then replace its result or warn if that may be wrong."""
-    value = route.run(block)
-    if route.method == "glynn":
-        if value.log_error < value.number.log() + math.log(quick.TOLERANCE):
-            return value.number
-        if method == "auto" and _fits(merge := _fastest(merge_routes(block))):
-            return _accurate(block, merge, "merge")
-        advice = 'The merge is more accurate: use `method="merge"`, with a `max_memory` to fit it.'
-    elif block.largest_count <= HEAVY_COUNT:
-        return value.number
-    else:
-        advice = "The photons are too heavily bunched for double precision."
-    error = _measured_error(block, route, value)
-    if error and route.method == "merge":
-        for other in merge_routes(block):  # The mask on the other side often cancels less.
-            if other.operations == route.operations or other.time > 100 * route.time:
-                continue
-            if _fits(other) and not _measured_error(block, other, again := other.run(block)):
-                return again.number
-    if error:
-        warn(
-            f"Rounding leaves a relative error of about {error:.0e} in this permanent of "
-            f"{block.n_photons} photons. {advice}",
-            AccuracyWarning,
-        )
-    return value.number
-
-
-def _measured_error(block: Block, route: Route, value: Value) -> float:
-    """Run again with other roundings. Return the relative difference, or 0 if it is harmless."""
-    if value.log_error == math.inf:
-        return math.inf
-    rng = np.random.default_rng(0)
-    moved, undo = block.rescaled(*(rng.uniform(0.99, 1.01, size) for size in block.shape))
-    second = route.run(moved).number.times(undo)
-    # Twice the difference, since two errors can happen to be alike.
-    error = value.number.plus(second.times(Scaled(-1.0))).log() + math.log(2)
-    size = value.number.log()
-    if error < size + math.log(quick.TOLERANCE):
-        return 0.0
-    # Two runs can both round to zero, but not if even the cautious bound is far below the scale.
-    largest = max(size, second.log(), value.log_error + math.log(1e-6))
-    if any(largest < scale + math.log(_VANISHED) for scale in _scales(block, route, rng)):
-        return 0.0
-    return math.exp(min(error - size, 0.0)) if size > -math.inf else 1.0
-
-
-def _scales(block: Block, route: Route, rng: np.random.Generator) -> Iterator[float]:
-    """Logarithms of the size that the permanent would have, if interference did not cancel it."""
-    squares, undo = blocks.balanced(block.with_values(np.abs(block.values) ** 2 + 1e-300))
-    repeats = max(root_factorials(c).log() for c in (block.row_counts, block.column_counts))
-    yield route.run(squares).number.times(undo).log() / 2 + repeats
-    # Bunched photons reach outcomes that distinguishable ones hardly do. Detuning shows their size.
-    step = 1e-3 / block.n_photons
-    detuned = block.values * (1 + step * rng.uniform(-1, 1, len(block.values)))
-    yield route.run(block.with_values(detuned)).number.log() - math.log(step)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base import limits
 from .._base.chunks import CHUNK_OPERATIONS, checkpoint, run_chunks
 from .._base.progress import Progress
 from .._base.scaled import Scaled, root_factorials
@@ -45,6 +46,17 @@ class Route:
     memory: float
     time: float
     run: Callable[[Block], Value]
+    #: The repeats of a row are merged one after another, which is cheap but can cancel.
+    hasty: bool = False
+
+
+def fits(route: Route) -> bool:
+    return limits.fits(operations=route.operations, memory=route.memory)
+
+
+def fastest(routes: list[Route]) -> Route:
+    routes = sorted(routes, key=lambda route: route.time)
+    return next(filter(fits, routes), routes[0])
 
 
 def glynn_error(n_photons: int) -> float:
@@ -100,11 +112,14 @@ def _glynn_chunk(shared: tuple[Array, Array, int, int], start: int) -> tuple[com
     return glynn.glynn_sum(matrix, counts, start, min(start + step, settings))
 
 
-def merge_routes(block: Block) -> list[Route]:
-    """The light-cone merge with the mask on either side, and the dense one where it applies."""
-    routes = [_banded_route(block, flip=False)]
+def merge_routes(block: Block, careful: bool = False) -> list[Route]:
+    """The light-cone merge with the mask on either side, and the dense one where it applies.
+
+    If `careful`, repeated rows are interleaved whatever that costs.
+    """
+    routes = [_banded_route(block, False, careful)]
     if routes[0].operations > _SEARCH_OPERATIONS or block.largest_count > HEAVY_COUNT:
-        routes.append(_banded_route(block.transposed(), flip=True))
+        routes.append(_banded_route(block.transposed(), True, careful))
     n = block.n_photons
     if dense.FEWEST_COLUMNS <= n <= _MOST_DENSE:
         operations = float(dense.operations(n))
@@ -118,7 +133,7 @@ def _run_dense(block: Block) -> Value:
     return Value(Scaled(dense.merge(matrix)))
 
 
-def _banded_route(block: Block, flip: bool) -> Route:
+def _banded_route(block: Block, flip: bool, careful: bool) -> Route:
     starts, counts = block.graph[0], block.row_counts
     reach = np.bincount(block.columns, counts[block.rows], block.shape[1]).astype(np.int64)
     overhead = _STEP_OPERATIONS * block.n_photons
@@ -132,20 +147,26 @@ def _banded_route(block: Block, flip: bool) -> Route:
         overhead + _SEARCH_OPERATIONS,
     )
     steps = np.repeat(order, counts[order])
-    if block.largest_count > HEAVY_COUNT:
+    operations, numbers = costs(steps)
+    hasty = True
+    if careful or block.largest_count > HEAVY_COUNT:
         # Interleave all the rows if that is cheap, and otherwise those that share a column.
         places = np.argsort(order)
         spread = np.ptp(places) * len(block.values) / math.prod(block.shape) + 1
-        local, steps = interleaved(counts, places, spread), interleaved(counts)
-        if costs(steps)[0] > max(CHUNK_OPERATIONS, 4 * costs(local)[0]):
-            steps = local
-    operations, numbers = costs(steps)
+        local, mixed = interleaved(counts, places, spread), interleaved(counts)
+        if costs(mixed)[0] > max(CHUNK_OPERATIONS, 4 * costs(local)[0]):
+            mixed = local
+        # That widens a light cone, at times ten-thousandfold. The plain order then gets a try.
+        if careful or costs(mixed)[0] <= max(CHUNK_OPERATIONS, 50 * operations):
+            steps, hasty = mixed, False
+            operations, numbers = costs(steps)
     return Route(
         "merge",
         operations,
         20 * numbers + 100.0 * (len(block.values) + block.n_photons),
         _BANDED_TIME * (operations + overhead),
         lambda block: _run_banded(block.transposed() if flip else block, steps),
+        hasty,
     )
 
 

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 
 import obmps_plugin as ob
-from tests.support import SPLITTER, gaussian, haar
+from tests.support import SPLITTER, brickwork, gaussian, haar
 
 
 def fourier(n):
@@ -30,6 +30,12 @@ def test_the_mask_goes_on_the_cheaper_side():
     matrix, single, bunched = gaussian(60, 3), [1] * 60, [20] * 3
     assert ob.plan(matrix, row_counts=single, col_counts=bunched).operations < 1e6
     assert ob.plan(matrix.T, row_counts=bunched, col_counts=single).operations < 1e6
+
+
+def test_heavy_bunching_keeps_a_light_cone_cheap():
+    matrix = brickwork(40, 3)
+    plans = [ob.plan(matrix, row_counts=[k] * 40, col_counts=[k] * 40) for k in (8, 9)]
+    assert plans[1].operations < 3 * plans[0].operations
 
 
 def test_glynn_uses_repeats():

@@ -258,3 +258,16 @@ def test_batches_equal_single_amplitudes(photons):
     expected = [state.amplitude(pattern, method="merge") for pattern in patterns]
     assert expected[4] == 0
     assert state.amplitudes(patterns) == near(expected, 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("seed", "exact"),
+    [
+        (334, 2.8491699506204565e-15 + 1.4339838210816948e-15j),
+        (356, -1.3820542010972025e-13 - 6.9514946793263357e-14j),
+    ],
+)
+def test_mild_bunching_along_a_chain(seed, exact):
+    """The values come from multiplying out the polynomial in exact integers."""
+    amplitude = ob.OBMPS(brickwork(14, 2, seed), [8] * 14).amplitude([8] * 14)
+    assert abs(amplitude / exact - 1) < 1e-9
