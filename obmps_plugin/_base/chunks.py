@@ -5,17 +5,19 @@ progress bar stay prompt. The problem alone decides how a job is cut, and result
 order, so they do not depend on where the chunks ran.
 """
 
+import contextlib
 import dataclasses
 import itertools
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from . import limits
+from .errors import Held, holding_warnings, warn
 from .options import Settings, current, thread_count, using
 from .progress import Progress
 
@@ -69,20 +71,20 @@ def run_chunks(
     if not limits.fits(memory=threads * memory):
         threads = max(1, int(limits.memory_limit() // memory))
     inner = dataclasses.replace(settings, threads=1, executor=None, progbar=False)
+    # A chunk can take minutes, and the job's bar waits for the first. That one may show its own.
+    first = inner if settings.progbar is False else dataclasses.replace(inner, progbar=None)
+    calls = ((function, inner if i else first, shared, [task]) for i, task in enumerate(tasks))
     if executor is not None:
         batches = _on_executor(executor, function, inner, shared, tasks)
     elif threads > 1:
-        batches = _on_threads(threads, function, inner, shared, tasks)
+        batches = _on_threads(threads, calls)
     else:
-        batches = (_run_batch(function, inner, shared, [task]) for task in tasks)
-    try:
-        with Progress(label, len(tasks)) as progress:
-            for batch in batches:
-                if label:
-                    progress.advance(len(batch))
-                yield from batch
-    finally:
-        batches.close()  # type: ignore[attr-defined]
+        batches = (_run_batch(*call) for call in calls)
+    with contextlib.closing(batches), Progress(label, len(tasks)) as progress:
+        for batch in batches:
+            if label:
+                progress.advance(len(batch))
+            yield from batch
 
 
 def spans(total: int, step: float) -> list[tuple[int, int]]:
@@ -102,23 +104,13 @@ def _run_batch(
         return results
 
 
-def _on_threads(
-    threads: int,
-    function: Callable[[Any, Any], Any],
-    settings: Settings,
-    shared: Any,
-    tasks: Sequence[Any],
-) -> Iterator[list[Any]]:
+def _on_threads(threads: int, calls: Iterable[tuple[Any, ...]]) -> Generator[list[Any], None, None]:
     # A pool per call: one that outlived the call would be dead in a forked child.
     stop = threading.Event()
     flags = (*_stop_flags.get(), stop)
     pool = ThreadPoolExecutor(threads, "obmps", lambda: _stop_flags.set(flags))
     try:
-        yield from _in_order(
-            lambda batch: pool.submit(_run_batch, function, settings, shared, batch),
-            ([task] for task in tasks),
-            window=4 * threads,
-        )
+        yield from _in_order(lambda call: pool.submit(_run_batch, *call), calls, window=4 * threads)
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
@@ -130,10 +122,12 @@ def _on_executor(
     settings: Settings,
     shared: Any,
     tasks: Sequence[Any],
-) -> Iterator[list[Any]]:
+) -> Generator[list[Any], None, None]:
     distributed = sys.modules.get("distributed")
     keywords = {}
     if distributed is not None and isinstance(executor, distributed.Client):
+        if executor.status in ("closing", "closed"):
+            raise ValueError("`executor` is a Dask Client that has been closed")
         workers = max(1, sum(executor.nthreads().values()))
         keywords["pure"] = False
         # As a task rather than scattered data: the scheduler can then remake it if its worker dies.
@@ -142,11 +136,16 @@ def _on_executor(
         workers = getattr(executor, "_max_workers", None) or thread_count()
     step = max(1, min(_CHUNKS_PER_TASK, len(tasks) // (8 * workers)))
     batches = (_Parcel(tasks[start : start + step]) for start in range(0, len(tasks), step))
-    yield from _in_order(
+    replies = _in_order(
         lambda batch: executor.submit(_Parcel(function, settings, batch).run, shared, **keywords),
         batches,
         window=3 * workers,
     )
+    with contextlib.closing(replies):
+        for results, held in replies:
+            for message, category in held:
+                warn(message, category)
+            yield results
 
 
 class _Parcel:
@@ -158,14 +157,15 @@ class _Parcel:
     def open(self) -> Any:
         return self.contents[0]
 
-    def run(self, shared: Any) -> list[Any]:
+    def run(self, shared: Any) -> tuple[list[Any], Held]:
         function, settings, batch = self.contents
-        return _run_batch(function, settings, shared, batch.open())
+        with holding_warnings() as held:
+            return _run_batch(function, settings, shared, batch.open()), held
 
 
 def _in_order(
     submit: Callable[[Any], Any], batches: Iterable[Any], window: int
-) -> Iterator[list[Any]]:
+) -> Generator[Any, None, None]:
     """Yield each batch's result, with at most `window` in flight. Leaving cancels the rest."""
     batches = iter(batches)
     flying: deque[Any] = deque()
@@ -184,11 +184,11 @@ def _in_order(
 
 
 def _wait(future: Any) -> Any:
-    # An endless wait does not see Ctrl-C on every platform.
-    while True:
-        try:
-            return future.result(timeout=_POLL_SECONDS)
-        except TimeoutError:
-            if future.done():
-                return future.result()
+    # An endless wait does not see Ctrl-C on every platform. Dask's `result(timeout=...)` will not
+    # do either: it can raise UnboundLocalError if the time runs out while it fetches the result.
+    if not future.done():
+        woken = threading.Event()
+        future.add_done_callback(lambda _: woken.set())
+        while not (woken.wait(_POLL_SECONDS) or future.done()):
             checkpoint()
+    return future.result()

@@ -2,7 +2,15 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+#: The arguments of calls to `warn`.
+Held = list[tuple[str, type[Warning]]]
+
+_held: ContextVar[Held | None] = ContextVar("held_warnings", default=None)
 
 
 class TooLargeError(RuntimeError):
@@ -23,8 +31,22 @@ class AccuracyWarning(UserWarning):
     __module__ = "obmps_plugin"
 
 
+@contextmanager
+def holding_warnings() -> Iterator[Held]:
+    """Collect this thread's calls to `warn`, for a worker to send to the user's process."""
+    held: Held = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the first caller outside this package."""
+    if (held := _held.get()) is not None:
+        held.append((message, category))
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "obmps_plugin":

@@ -4,7 +4,8 @@ import dataclasses
 import math
 import numbers
 import os
-from collections.abc import Iterator
+import sys
+from collections.abc import Hashable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -85,20 +86,20 @@ def _checked(name: str, value: Any) -> Any:
     if name == "threads":
         return checks.integer(value, name, 1)
     if name == "executor":
-        if not callable(getattr(value, "submit", None)):
+        if isinstance(value, type) or not callable(getattr(value, "submit", None)):
             raise TypeError(
                 f"`executor` must be a Dask Client or a concurrent.futures.Executor, not {value!r}"
             )
         return value
     if name == "progbar":
-        if value not in (True, False):
+        if not isinstance(value, Hashable) or value not in (True, False):
             raise TypeError(f"`progbar` must be True, False or None, not {value!r}")
         return bool(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"`{name}` must be a number, not {value!r}")
-    if math.isnan(value) or value <= 0:
+    if value != value or value <= 0:
         raise ValueError(f"`{name}` must be positive, not {value}")
-    return float(value)
+    return float(value) if value <= sys.float_info.max else math.inf
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A progress bar that appears only when a run turns out to be long, and someone is watching."""
 
+import datetime
 import sys
 import time
 from types import TracebackType
@@ -8,7 +9,8 @@ from typing import Any, Self
 from .options import current
 
 _DELAY = 2.0
-_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {remaining} left"
+# tqdm would know the time left only some steps after the bar appears, so `desc` carries ours.
+_FORMAT = ": {percentage:3.0f}%|{bar}| {desc} left"
 
 
 def _is_watched() -> bool:
@@ -22,13 +24,15 @@ class Progress:
     def __init__(self, label: str, total: float) -> None:
         self._label, self._total, self._done = label, total, 0.0
         self._wanted = current().progbar
-        self._due = time.monotonic() + (0 if self._wanted else _DELAY)
+        self._start = time.monotonic()
+        self._due = self._start + (0 if self._wanted else _DELAY)
         self._bar: Any = None
 
     def advance(self, work: float = 1) -> None:
         work = min(work, self._total - self._done)
         self._done += work
         if self._bar is not None:
+            self._bar.set_description_str(self._time_left(), refresh=False)
             self._bar.update(work)
         elif self._wanted is not False and time.monotonic() >= self._due:
             self._wanted = self._wanted or _is_watched()
@@ -36,12 +40,19 @@ class Progress:
                 from tqdm import tqdm
 
                 self._bar = tqdm(
-                    desc=self._label,
+                    desc=self._time_left(),
                     total=self._total,
                     initial=self._done,
-                    bar_format=_FORMAT,
+                    bar_format=self._label + _FORMAT,
+                    miniters=0,
                     leave=False,
                 )
+
+    def _time_left(self) -> str:
+        if self._done <= 0:
+            return "?"
+        seconds = (time.monotonic() - self._start) * (self._total / self._done - 1)
+        return str(datetime.timedelta(seconds=round(min(seconds, 1e12))))
 
     def __enter__(self) -> Self:
         return self

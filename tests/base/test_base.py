@@ -4,6 +4,7 @@ import itertools
 import math
 import pickle
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -67,11 +68,18 @@ def test_threads_follow_the_environment(monkeypatch):
         {"max_operations": -1},
         {"executor": 3},
         {"progbar": "yes"},
+        {"progbar": np.ones(2)},
+        {"executor": ThreadPoolExecutor},
     ],
 )
 def test_bad_options(keywords):
     with pytest.raises((ValueError, TypeError), match=f"`{next(iter(keywords))}`"):
         ob.options(**keywords)
+
+
+def test_a_limit_beyond_a_float_is_no_limit():
+    with ob.options(max_operations=10**400):
+        assert limits.fits(operations=1e308)
 
 
 def test_errors_carry_their_public_names():

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 
 import obmps_plugin as ob
 from obmps_plugin._base import chunks
-from tests.support import gaussian, haar
+from tests.support import SPLITTER, gaussian, haar
 
 EXPERIMENT = ob.Experiment(haar(28), [1, 0] * 14, transmission=0.95, indistinguishability=0.95)
 PATTERNS = np.random.default_rng(0).multinomial(14, np.ones(28) / 28, 1500)
@@ -65,6 +65,31 @@ def test_a_cluster_gives_the_local_result(job, client, submitted):
     with ob.options(executor=client):
         assert np.array_equal(JOBS[job](), local)
     assert len(submitted) > 2
+
+
+def test_polling_does_not_disturb_the_fetching_of_results(client, monkeypatch):
+    monkeypatch.setattr(chunks, "_POLL_SECONDS", 0.001)
+    with ob.options(executor=client):
+        results = chunks.run_chunks(lambda size, i: np.full(size, i), 10**5, range(200), "")
+        assert [result[-1] for result in results] == list(range(200))
+
+
+def test_a_worker_s_warning_reaches_the_user(client):
+    def chunk(matrix, method):
+        return ob.permanent(matrix, method=method)
+
+    # Glynn's terms are far larger than this permanent.
+    matrix = np.kron(SPLITTER + np.diag([1e-10, 0]), np.ones((5, 5)))
+    with ob.options(executor=client), pytest.warns(ob.AccuracyWarning) as caught:
+        list(chunks.run_chunks(chunk, matrix, ["glynn", "glynn"], ""))
+    assert [warning.filename for warning in caught] == [__file__] * 2
+
+
+def test_a_closed_client_is_named(client):
+    with Client(client.scheduler.address, set_as_default=False) as closed:
+        pass
+    with ob.options(executor=closed), pytest.raises(ValueError, match=r"`executor`.*closed"):
+        JOBS["permanent"]()
 
 
 def test_a_process_pool_gives_the_local_result():

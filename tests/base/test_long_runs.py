@@ -44,7 +44,8 @@ def test_chunks_get_a_snapshot_and_come_back_in_order():
     values, threads, settings = zip(*results, strict=True)
     assert values == tuple(range(10, 30))
     assert 1 < len(set(threads)) <= 3
-    assert set(settings) == {options.Settings(threads=1, max_operations=7, progbar=False)}
+    assert settings[0] == options.Settings(threads=1, max_operations=7, progbar=None)
+    assert set(settings[1:]) == {options.Settings(threads=1, max_operations=7, progbar=False)}
 
     with ob.options(threads=3, max_memory=150):
         assert len({r[1] for r in chunks.run_chunks(chunk, 0, range(6), "", memory=100)}) == 1
@@ -124,3 +125,28 @@ def test_the_progress_bar(stream, progbar, delay, shown, monkeypatch):
         ob.permanent(gaussian(25, 25))
     text = sys.stderr.getvalue()
     assert ("Permanent" in text and "left" in text) if shown else text == ""
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("progbar", [None, False])
+def test_a_long_first_chunk_shows_its_own_bar(threads, progbar, monkeypatch):
+    def chunk(_, task):
+        with progress.Progress(f"Chunk {task}", 2) as inner:
+            inner.advance()
+
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr(progress, "_DELAY", 0)
+    with ob.options(threads=threads, progbar=progbar):
+        list(chunks.run_chunks(chunk, None, range(3), ""))
+    text = sys.stderr.getvalue()
+    assert [f"Chunk {task}" in text for task in range(3)] == [progbar is None, False, False]
+
+
+def test_a_new_bar_knows_the_time_left(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    with progress.Progress("Job", 4) as bar, monkeypatch.context() as patch:
+        later = time.monotonic() + 100
+        patch.setattr(time, "monotonic", lambda: later)
+        bar.advance()
+    assert "Job:  25%" in sys.stderr.getvalue()
+    assert "0:05:00 left" in sys.stderr.getvalue()
