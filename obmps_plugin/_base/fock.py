@@ -36,8 +36,8 @@ def fock_basis(n_modes: int, n_photons: int) -> Array:
     >>> fock_basis(3, 2).tolist()
     [[2, 0, 0], [1, 1, 0], [1, 0, 1], [0, 2, 0], [0, 1, 1], [0, 0, 2]]
     """
-    n_modes = checks.integer(n_modes, "n_modes")
-    n_photons = checks.integer(n_photons, "n_photons")
+    n_modes = int(checks.whole_numbers(checks.integer(n_modes, "n_modes"), "n_modes"))
+    n_photons = int(checks.whole_numbers(checks.integer(n_photons, "n_photons"), "n_photons"))
     return patterns_of(n_modes, n_photons, np.dtype(np.int64))
 
 

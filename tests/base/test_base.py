@@ -77,6 +77,11 @@ def test_bad_options(keywords):
         ob.options(**keywords)
 
 
+def test_a_fock_basis_beyond_64_bits_names_its_argument():
+    with pytest.raises(ValueError, match="`n_photons`"):
+        ob.fock_basis(1, 10**30)
+
+
 def test_a_limit_beyond_a_float_is_no_limit():
     with ob.options(max_operations=10**400):
         assert limits.fits(operations=1e308)
