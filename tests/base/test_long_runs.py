@@ -150,3 +150,19 @@ def test_a_new_bar_knows_the_time_left(monkeypatch):
         bar.advance()
     assert "Job:  25%" in sys.stderr.getvalue()
     assert "0:05:00 left" in sys.stderr.getvalue()
+
+
+@posix
+def test_ctrl_c_in_a_kernel_that_returns_arrays():
+    def band(width):
+        return np.triu(np.tril(gaussian(200, 200), width), -width)
+
+    ob.permanent(band(6))  # Compile first.
+    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):  # noqa: PT012
+            signal.setitimer(signal.ITIMER_REAL, 0.5)
+            ob.permanent(band(12))
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)

@@ -66,3 +66,25 @@ def test_other_register_widths(copy):
     )
     generic = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+sse2"}
     assert run(copy, code, **generic) == "2290792932 2290792932.0"  # The derangements of 13.
+
+
+def test_a_ctrl_c_that_the_compiler_drops_is_raised_again(copy):
+    code = """
+import contextlib, signal, obmps_plugin as ob
+from numba.core import event
+
+class Dropper(event.Listener):
+    def on_start(self, _):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+
+    on_end = on_start
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    with event.install_listener("numba:compile", Dropper()):
+        ob.permanent([[1, 2], [3, 4]])
+except KeyboardInterrupt:
+    print(signal.getsignal(signal.SIGINT) is signal.default_int_handler)
+"""
+    assert run(copy, code + SMALL).split() == ["True", "10.0"]
