@@ -133,7 +133,7 @@ def _run_dense(block: Block) -> Value:
     return Value(Scaled(dense.merge(matrix)))
 
 
-def _banded_route(block: Block, flip: bool, careful: bool) -> Route:
+def _banded_route(block: Block, flip: bool, careful: bool = False) -> Route:
     starts, counts = block.graph[0], block.row_counts
     reach = np.bincount(block.columns, counts[block.rows], block.shape[1]).astype(np.int64)
     overhead = _STEP_OPERATIONS * block.n_photons
