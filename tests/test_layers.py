@@ -55,7 +55,7 @@ def test_a_layer_imports_only_earlier_ones(module):
     layer = module.parts[0].removesuffix(".py")
     for top, *rest in imports(module):
         assert ONLY_IN.get(top, layer) == layer
-        if top == "obmps_plugin" and rest != ["__version__"]:
+        if top == "obmps_plugin" and rest not in ([], ["__version__"]):
             assert LAYERS.index(rest[0]) <= LAYERS.index(layer)
 
 

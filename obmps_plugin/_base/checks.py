@@ -172,7 +172,7 @@ def modes(value: Any, n_modes: int, name: str, *, repeats: bool = False) -> list
     """A list of existing modes, in the order given. A lone number is a list of one."""
     if isinstance(value, numbers.Real):
         value = [value]
-    if isinstance(value, str | Mapping) or not hasattr(value, "__iter__"):
+    if isinstance(value, str | Mapping | set | frozenset) or not hasattr(value, "__iter__"):
         raise TypeError(f"`{name}` must be a list of modes, not {_shown(value)}")
     result = [mode(item, n_modes, name) for item in value]
     if not repeats and len(set(result)) < len(result):

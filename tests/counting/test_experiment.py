@@ -280,6 +280,7 @@ def test_bad_arguments(keywords, message):
         (lambda e: e.sample(-1), "`shots` must be at least 0"),
         (lambda e: e.sample(1, seed="a"), "`seed` must be"),
         (lambda e: e.marginal([0, 0]), "`modes` must name each mode once"),
+        (lambda e: e.marginal({2, 0}), "`modes` must be a list"),
         (lambda e: e.moment([-1]), "`modes` names mode -1"),
         (lambda e: e.binned([0, 1]), "`bins` must be a list of lists"),
         (lambda e: e.binned([[0, 1], [1]]), "`bins` must name each mode once"),
