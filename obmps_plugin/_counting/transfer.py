@@ -22,9 +22,8 @@ def nearest_unitary(matrix: MatrixLike) -> Array:
 
     Examples
     --------
-    >>> nearest_unitary([[0.707, 0.707], [0.707, -0.707]]).real.round(6)
-    array([[ 0.707107,  0.707107],
-           [ 0.707107, -0.707107]])
+    >>> nearest_unitary([[0.707, 0.707], [0.707, -0.707]]).real.round(6).tolist()
+    [[0.707107, 0.707107], [0.707107, -0.707107]]
     """
     left, _, right = np.linalg.svd(dense(checks.matrix(matrix)), full_matrices=False)
     return left @ right
