@@ -9,7 +9,7 @@ the smallest count, keeps z = 1. The other rows fall in three groups::
 
     row:  0 | inner: across the lanes | middle: a table | outer: summed afresh
 
-Each column sum is one addition away from the tables, so rounding does not build up as it would
+Each column sum is two additions away from the tables, so rounding does not build up as it would
 along a Gray code. A span of outer settings is a chunk.
 """
 
@@ -129,25 +129,24 @@ def glynn_sum(matrix: Array, counts: Array, start: int, stop: int) -> tuple[comp
     lanes, middle = tables(matrix, counts, outer)
     blocks = len(lanes) // wide_lanes(matrix)
     sums = np.empty(n + 1, matrix.dtype)
-    shifted = np.empty_like(middle)
+    shifted = np.empty(n * wide_lanes(matrix), matrix.dtype)
     partial = np.empty(wide_lanes(matrix), matrix.dtype)
     zero = cast_like(matrix, 0.0)
     total, lost, size = zero, zero, splat_quad(0.0)
     for setting in range(start, stop):
         outer_sums(sums, matrix, counts, outer, setting)
-        for m in range(len(middle)):
-            for j in range(n):
-                shifted[m, j] = middle[m, j] + sums[j]
         part = zero
         for first in range(0, blocks, n + 1):
+            for j in range(n):
+                store(shifted, j, _factor(lanes, first + j, sums, j))
             store(partial, 0, splat_wide(zero))
             for row in range(0, middle.size, n + 1):
-                term = _factor(lanes, first, shifted, row)
+                term = _factor(shifted, 0, middle, row)
                 for j in range(1, n - 1, 2):  # Two at a time, which saves moving registers.
-                    term = term * _factor(lanes, first + j, shifted, row + j)
-                    term = term * _factor(lanes, first + j + 1, shifted, row + j + 1)
+                    term = term * _factor(shifted, j, middle, row + j)
+                    term = term * _factor(shifted, j + 1, middle, row + j + 1)
                 if n % 2 == 0:
-                    term = term * _factor(lanes, first + n - 1, shifted, row + n - 1)
+                    term = term * _factor(shifted, n - 1, middle, row + n - 1)
                 sign = splat_wide(at(middle, row + n))
                 store(partial, 0, add_product(load_wide(partial, 0), sign, term))
                 size = size + magnitudes(term)
