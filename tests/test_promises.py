@@ -16,8 +16,10 @@ import pytest
 import quimb.tensor as qtn
 
 import obmps_plugin as ob
+from obmps_plugin._circuit.gates import Gate
 from obmps_plugin._cli import parser
 from obmps_plugin._io.samples import load_samples
+from obmps_plugin.adapters._sf_state import OBMPSState
 
 LISTING = Path(__file__).with_name("public_api.txt")
 STORED = Path(__file__).with_name("stored")
@@ -57,6 +59,8 @@ def interface():
     yield from members("crosscheck()", type(ob.crosscheck(experiment, against=["thewalrus"])))
     yield from members("validate()", type(ob.validate([[2, 0]], experiment)))
     yield from members("average()", type(ob.Circuit([1]).average(lambda _: 1.0, 2)))
+    yield from members("Circuit.gates[]", Gate)
+    yield from members("SF state", OBMPSState)
     (commands,) = (a for a in parser.build()._actions if isinstance(a, argparse._SubParsersAction))
     for name, command in commands.choices.items():
         flags = sorted(flag for action in command._actions for flag in action.option_strings)

@@ -12,6 +12,9 @@ Held = list[tuple[str, type[Warning]]]
 
 _held: ContextVar[Held | None] = ContextVar("held_warnings", default=None)
 
+#: A cutoff that drops more than this share of the weight gives a `TruncationWarning`.
+NOTICEABLE = 1e-3
+
 
 class TooLargeError(RuntimeError):
     """A job would pass ``max_memory`` or ``max_operations``, and was refused before it began."""

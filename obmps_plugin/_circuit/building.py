@@ -144,7 +144,7 @@ class Builder:
     @property
     def _is_dephased(self) -> bool:
         done = self._known[0] if self._known else 0
-        return any(gate.is_noise for gate in self._gates[done:])
+        return any(gate._is_noise for gate in self._gates[done:])
 
     def _identity(self) -> Array:
         limits.require(f"The matrix of {self.N} modes", memory=32 * self.N**2)

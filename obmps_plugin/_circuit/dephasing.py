@@ -7,10 +7,10 @@ import numpy as np
 from .._base.chunks import checkpoint
 from .._base.types import Array
 from .._counting.experiment import Experiment
-from .._counting.transfer import NEGLIGIBLE
+from .._counting.transfer import NEGLIGIBLE, ROUNDING
 from .._networks.definition import Factor
 from .._sampling.batches import Batches
-from .gates import ROUNDING, Gate, propagate
+from .gates import Gate, propagate
 from .light import Light
 
 # With more photons, light cones, loss and bunching save more than planning for them costs.
@@ -24,7 +24,7 @@ class Noise:
 
     def __init__(self, columns: Array, gates: Sequence[Gate]) -> None:
         #: The places of the noisy gates in the circuit.
-        self.places = [place for place, gate in enumerate(gates) if gate.is_noise]
+        self.places = [place for place, gate in enumerate(gates) if gate._is_noise]
         first = self.places[0] if self.places else len(gates)
         propagate(columns, gates[:first])
         self.columns, self._gates = columns, tuple(gates[first:])

@@ -11,9 +11,7 @@ import numpy as np
 from .._base import checks
 from .._base.matrices import dense
 from .._base.types import Array
-
-#: A singular value this close to 1 may be a unitary's, printed with few digits.
-ROUNDING = 1e-3
+from .._counting.transfer import ROUNDING
 
 # The names of each gate's parameters, and of its modes.
 _SIGNATURES = {
@@ -39,7 +37,7 @@ class Gate(NamedTuple):
     round: int | None = None
 
     @property
-    def is_noise(self) -> bool:
+    def _is_noise(self) -> bool:
         return self.label == "DEPHASE" and self.params[0] > 0
 
 
@@ -161,7 +159,7 @@ def propagate(rows: Array, gates: Iterable[Gate], phases: Array | None = None) -
     factors = iter(() if phases is None else np.exp(1j * phases))
     for gate in gates:
         modes = list(gate.qubits)
-        if gate.is_noise:
+        if gate._is_noise:
             rows[modes[0]] *= next(factors)[:, None]
         elif len(modes) == 1:
             rows[modes[0]] *= block(gate)[0, 0]

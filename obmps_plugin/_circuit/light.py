@@ -8,20 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import checks, limits
-from .._base.errors import TruncationWarning, warn
+from .._base.errors import NOTICEABLE, TruncationWarning, warn
 from .._base.fock import basis_size, patterns_of
 from .._base.matrices import connected
 from .._base.types import Array
 from .._counting.experiment import Experiment
-from .._counting.transfer import NEGLIGIBLE, Transfer
+from .._counting.transfer import NEGLIGIBLE, ROUNDING, Transfer
 from .._networks.definition import Definition, Factor
 from .._state.building import unheralded
 from .._state.obmps import OBMPS
 from . import density
-from .gates import ROUNDING
 
-#: A cutoff that hides more than this share of a state is reported.
-NOTICEABLE = 1e-3
 _FEW_MODES = 3
 
 

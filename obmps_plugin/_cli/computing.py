@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import TruncationWarning, warn
+from .._base.errors import NOTICEABLE, TruncationWarning, warn
 from .._io import writing
 from . import inputs
 from .output import Output, mode_names
 from .parser import UsageError
 
 _WIDE = decimal.Context(prec=17, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
-_NOTICEABLE_LOSS = 1e-3
 
 
 def amplitude(arguments: Namespace, output: Output) -> int:
@@ -118,7 +117,7 @@ def mps(arguments: Namespace, output: Output) -> int:
             "discarded_fraction": info["discarded_fraction"],
         }
     )
-    if info["discarded_fraction"] > _NOTICEABLE_LOSS:
+    if info["discarded_fraction"] > NOTICEABLE:
         share = f"{100 * info['discarded_fraction']:.3g}%"
         warn(f"the cutoffs dropped {share} of the state's weight", TruncationWarning)
     return 0

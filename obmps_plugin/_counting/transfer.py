@@ -11,8 +11,8 @@ from .._base.types import Array, Matrix, MatrixLike
 
 #: Deviations from an isometry, or from loss at the input alone, count as none below this.
 NEGLIGIBLE = 1e-12
-# A largest singular value up to this is taken for rounding.
-_ROUNDED_GAIN = 1.001
+#: A largest singular value up to this far above 1 is taken for rounding.
+ROUNDING = 1e-3
 
 
 def nearest_unitary(matrix: MatrixLike) -> Array:
@@ -92,7 +92,7 @@ class Transfer:
         # No eigenvalue passes the largest row sum, which saves diagonalising an isometry.
         if np.abs(overlaps).sum(axis=1).max(initial=0) > 1 + NEGLIGIBLE:
             gain = float(np.linalg.eigvalsh(overlaps)[-1]) ** 0.5
-            if gain > _ROUNDED_GAIN + NEGLIGIBLE:
+            if gain > 1 + ROUNDING + NEGLIGIBLE:
                 _refuse_gain(gain)
             if gain > 1 + NEGLIGIBLE:
                 core, overlaps = core / gain, overlaps / gain**2
@@ -116,6 +116,6 @@ class Transfer:
 def _refuse_gain(gain: float) -> None:
     raise ValueError(
         f"`matrix` amplifies light: its occupied columns have the singular value {gain:.6g}, and "
-        f"only up to {_ROUNDED_GAIN} is taken for rounding. Divide the matrix by that value to "
+        f"only up to {1 + ROUNDING} is taken for rounding. Divide the matrix by that value to "
         "keep its relative losses, or use `nearest_unitary(matrix)` to remove them."
     )

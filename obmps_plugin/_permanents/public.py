@@ -87,6 +87,7 @@ def permanent(
         and (n := len(matrix)) == matrix.shape[1]
         and ((kind := matrix.dtype) is _COMPLEX or kind is _FLOAT)
         and type(method) is str
+        and matrix.flags.writeable  # numba would compile the kernels again for a read-only array.
     ):
         if n <= quick.SMALL and method == "auto" and current().max_operations >= 1024:
             value = small_merge(np.ascontiguousarray(matrix))

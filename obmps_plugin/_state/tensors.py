@@ -5,7 +5,7 @@ from collections.abc import MutableMapping
 from typing import Any
 
 from .._base import checks, limits
-from .._base.errors import TruncationWarning, warn
+from .._base.errors import NOTICEABLE, TruncationWarning, warn
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._networks import operators
@@ -14,7 +14,6 @@ from .._networks.costs import Output
 from .._networks.definition import Definition
 from . import moments
 
-_NOTICEABLE = 1e-3
 # What a tensor costs quimb, beside its array.
 _TENSOR_BYTES = 1500
 
@@ -62,7 +61,7 @@ def to_mps(
         weight = norm.times(norm).times(Scaled(dropped))
         info["discarded_weight"] = weight.value().real if weight.log() < 709 else math.inf
         info["discarded_fraction"] = dropped
-    elif dropped > _NOTICEABLE:
+    elif dropped > NOTICEABLE:
         warn(
             f"The MPS lacks {100 * dropped:.3g}% of the state's weight, and is not renormalised. "
             "Relax `cutoff_dim`, `max_bond` or `cutoff`, or pass `info={}` to read the loss there.",

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
-from .._base.errors import TruncationWarning, warn
+from .._base.errors import NOTICEABLE, TruncationWarning, warn
 from .._base.types import Array, Seed
 from .._circuit.circuit import Circuit
 from .._circuit.gates import parse
-from .._circuit.light import NOTICEABLE
 from .._state.kets import coherent, squeezed
 from ._import_sf import import_sf
 from ._sf_compiler import CircuitError, Compiler

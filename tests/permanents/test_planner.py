@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 
 import obmps_plugin as ob
@@ -46,7 +47,7 @@ def test_glynn_uses_repeats():
 
 def test_blocks_are_planned_apart():
     parts = [gaussian(n, n, n) for n in (18, 18, 3, 1, 17)]
-    matrix = scipy.sparse.block_diag(parts).toarray()
+    matrix = scipy.linalg.block_diag(*parts)
     matrix[:18, 18:] = 1  # In no term.
     assert ob.plan(matrix).operations < 1e7
     assert ob.permanent(matrix) == pytest.approx(math.prod(map(ob.permanent, parts)), rel=1e-10)

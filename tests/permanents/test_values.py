@@ -6,6 +6,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 import thewalrus
 from hypothesis import given
@@ -243,7 +244,7 @@ def test_heavy_bunching_spread_over_single_detectors():
 
 def test_many_bunched_splitters_side_by_side():
     gates = [haar(2, seed) for seed in range(30)]
-    amplitude = ob.OBMPS(scipy.sparse.block_diag(gates), [30, 20] * 30).amplitude([24, 26] * 30)
+    amplitude = ob.OBMPS(scipy.linalg.block_diag(*gates), [30, 20] * 30).amplitude([24, 26] * 30)
     assert amplitude == near(
         complex(mpmath.fprod(two_mode_amplitude(g, (30, 20), (24, 26)) for g in gates))
     )
