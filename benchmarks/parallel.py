@@ -25,7 +25,10 @@ def scale() -> Iterator[Row]:
     times = []
     for workers in (1, 2):
         cluster = LocalCluster(
-            host="127.0.0.1", n_workers=workers, threads_per_worker=1, dashboard_address=None
+            host="127.0.0.1",
+            n_workers=workers,
+            threads_per_worker=1,
+            dashboard_address="127.0.0.1:0",
         )
         with cluster, Client(cluster) as client:
             _permanent(27, executor=client)

@@ -41,7 +41,7 @@ JOBS = {
 
 @pytest.fixture(scope="module")
 def client():
-    arguments = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    arguments = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(host="127.0.0.1", **arguments) as cluster, Client(cluster) as client:
         yield client
 

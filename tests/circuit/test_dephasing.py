@@ -164,7 +164,7 @@ def test_dask_takes_a_lambda():
     distributed = pytest.importorskip("distributed")
     expected, lock = results(), threading.Lock()
     with (
-        distributed.Client(processes=False, n_workers=2, dashboard_address=None) as client,
+        distributed.Client(processes=False, n_workers=2, dashboard_address="127.0.0.1:0") as client,
         ob.options(executor=client),
     ):
         assert results(lambda c: c.compute_marginal([0])) == expected
