@@ -63,7 +63,7 @@ def radii(model: Model, forms: list[Array], counts: Array) -> Array:
         return np.zeros(len(counts) + 1, np.int64)
     wanted = np.append(counts, model.n_photons - counts.sum())
     chances = np.hstack([form.diagonal(axis1=1, axis2=2).real for form in forms]) + 1e-150
-    photons = np.concatenate([group.counts for group in model.groups])
+    photons = model.counts
     rows, columns = np.divmod(np.arange(chances.size), len(photons))
     scales, others = sinkhorn(rows, columns, chances.ravel(), wanted, photons, 10)
     scales *= math.exp(photons @ np.log(others / photons) / photons.sum())

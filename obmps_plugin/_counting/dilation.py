@@ -62,8 +62,7 @@ class Dilation:
             # For identical photons the states above drop G's phases, so the loss must too.
             phases = group.gram.conj() if group.is_identical else 1
             loss[own, own] = model.group_loss(group) * phases
-        counts = np.concatenate([group.counts for group in model.groups])
-        return Identical(columns.reshape(-1, kinds[-1]), loss, counts)
+        return Identical(columns.reshape(-1, kinds[-1]), loss, model.counts)
 
     def costs(self, ceiling: float = math.inf) -> tuple[float, float, float]:
         """Time, operations and bytes. The time is infinite if it plainly passes `ceiling`."""

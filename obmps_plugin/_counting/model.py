@@ -99,6 +99,11 @@ class Model:
     threshold: bool
 
     @functools.cached_property
+    def counts(self) -> Array:
+        """The photons of every kind, group after group."""
+        return np.concatenate([np.zeros(0, np.int64), *(group.counts for group in self.groups)])
+
+    @functools.cached_property
     def n_photons(self) -> int:
         """The most photons that can arrive."""
         return sum(int(group.counts.sum()) for group in self.groups)

@@ -31,7 +31,7 @@ class Moments:
 
     def __init__(self, model: Model) -> None:
         self._model, groups = model, model.groups
-        self._counts = np.concatenate([np.zeros(0, np.int64), *(group.counts for group in groups)])
+        self._counts = model.counts
         self._columns = np.hstack([model.columns[:, :0], *map(model.group_columns, groups)])
         self._gram, self._shared = np.zeros((2, len(self._counts), len(self._counts)), complex)
         edges = np.cumsum([0, *(len(group.counts) for group in groups)])

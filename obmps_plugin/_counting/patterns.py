@@ -28,8 +28,6 @@ VANISHED = 1e-14
 _CHEAP = 1e7
 # What a route that cannot cancel may take, once another has found that the outcome vanishes.
 _CONFIRMING = 1e9
-# Each photon adds its own rounding, so more would pass the tolerance.
-_MOST_PHOTONS = 10**6
 
 
 class _Route(NamedTuple):
@@ -71,6 +69,10 @@ class Pattern:
     def _forms(self) -> list[Array]:
         return [self._model.forms(group, self._detectors) for group in self._model.groups]
 
+    @property
+    def _counts_and_lost(self) -> Array:
+        return np.append(self._counts, self._model.n_photons - self._total)
+
     def _is_possible(self) -> bool:
         model = self._model
         least = min(model.n_certain, 1) if model.threshold else model.n_certain
@@ -85,8 +87,7 @@ class Pattern:
         wanted = np.append(self._counts, 0 if model.threshold else model.n_photons - self._total)
         if wanted.any() and reach[wanted > 0].all():
             return True
-        counts = np.concatenate([group.counts for group in model.groups])
-        return bool(reach.any(axis=0).all()) and _can_supply(reach, wanted, counts)
+        return bool(reach.any(axis=0).all()) and _can_supply(reach, wanted, model.counts)
 
     def cost(self) -> tuple[float, float]:
         """The time and the operations of the first route."""
@@ -98,10 +99,10 @@ class Pattern:
     def _routes(self, everything: bool) -> list[_Route]:
         """The routes that fit, fastest first. Dear ones are priced only if no cheap one applies."""
         model = self._model
-        if model.n_photons > _MOST_PHOTONS:
+        if model.n_photons > planner.MOST_PHOTONS:
             raise TooLargeError(
                 f"The probability of a pattern of {model.n_photons} imperfect photons would lose "
-                f"its accuracy. The limit is {_MOST_PHOTONS:,} photons."
+                f"its accuracy. The limit is {planner.MOST_PHOTONS:,} photons."
             )
 
         routes: list[_Route] = []
@@ -193,9 +194,8 @@ class Pattern:
 
     def _intensities(self) -> tuple[Array, Array, Array]:
         """The chances of each kind to reach each detector or be lost, with the counts of both."""
-        counts = np.concatenate([group.counts for group in self._model.groups])
-        wanted = np.append(self._counts, self._model.n_photons - self._total)
-        return np.ascontiguousarray(np.concatenate(self._forms, axis=2)[:, 0].real), wanted, counts
+        chances = np.ascontiguousarray(np.concatenate(self._forms, axis=2)[:, 0].real)
+        return chances, self._counts_and_lost, self._model.counts
 
     def _by_intensities(self) -> tuple[Scaled, float]:
         """Distinguishable photons need one positive permanent, which has light cones."""
@@ -206,8 +206,7 @@ class Pattern:
     def _scales(self) -> tuple[Array, int]:
         """Factors for the variables that keep the result in range, and the exponent they cost."""
         powers = contour.radii(self._model, self._forms, self._counts)
-        wanted = np.append(self._counts, self._model.n_photons - self._total)
-        return 2.0**powers, -int(powers @ wanted)
+        return 2.0**powers, -int(powers @ self._counts_and_lost)
 
     def _by_contour(self) -> tuple[Scaled, float]:
         if not self._has_paths:

@@ -68,7 +68,7 @@ class Source:
         targets = np.minimum(np.arange(len(matrix)), model.n_detectors)
         passing = kept * transfer.transmission
         sources = np.concatenate([np.zeros(0, np.int64), *(g.sources for g in model.groups)])
-        self._counts = np.concatenate([sources[:0], *(g.counts for g in model.groups)])
+        self._counts = model.counts
         emitted = [group.presence for group in model.groups for _ in group.sources]
         self._passing, self._common = passing[sources] * emitted, np.zeros(len(sources))
         # For the costs: a condition puts more photons in a shot than pass on average.

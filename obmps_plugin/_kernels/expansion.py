@@ -123,8 +123,8 @@ def lose_photon(
 
 
 @kernel
-def add_to_heralds(new: Array, old: Array, lattice: Lattice, level: int, factors: Array) -> None:
-    """Add the ways in which the photon goes to a heralded mode. Rows are states of `lattice`."""
+def add_raised(new: Array, old: Array, lattice: Lattice, level: int, factors: Array) -> None:
+    """``new += b† old``, for rows that are states of `lattice`. Slot i has ``factors[i]`` in b†."""
     levels, starts, sources, slots = lattice
     for row in range(len(new)):
         state = levels[level] + row

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._base.types import Array
 from .compiling import helper, kernel
+from .expansion import add_raised
 from .lattice import Lattice
 from .vectors import at, bit_count, lowest_bit
 
@@ -36,14 +37,9 @@ def overlaps(
 @helper
 def _raised_rows(old: Array, lattice: Lattice, level: int, factors: Array) -> Array:
     """``(b† old)†``, where slot i of the lattice has the amplitude ``factors[i]`` in b†."""
-    levels, starts, sources, slots = lattice
+    levels = lattice[0]
     new = np.zeros((levels[level + 1] - levels[level], old.shape[1]), np.complex128)
-    for row in range(len(new)):
-        state = levels[level] + row
-        for e in range(starts[state], starts[state + 1]):
-            u, source = factors[slots[e]], old[sources[e] - levels[level - 1]]
-            for i in range(new.shape[1]):
-                new[row, i] += u * source[i]
+    add_raised(new, old, lattice, level, factors)
     adjoint = np.empty((new.shape[1], new.shape[0]), np.complex128)
     for row in range(len(new)):
         for i in range(new.shape[1]):

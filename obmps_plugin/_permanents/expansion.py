@@ -75,7 +75,7 @@ def all_amplitudes(matrix: Matrix, photons: Array, herald: dict[int, int] | None
                     grown[h] = np.zeros(shape, complex)
                 if h - 1 in table:
                     factors = factor * herald_rows[:, source]
-                    expansion.add_to_heralds(grown[h], table[h - 1], lattice, h, factors)
+                    expansion.add_raised(grown[h], table[h - 1], lattice, h, factors)
             table = grown
     return table[masks.top][0]
 

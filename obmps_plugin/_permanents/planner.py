@@ -17,8 +17,8 @@ from .routes import HEAVY_COUNT, Route, fastest, fits, glynn_route, merge_routes
 
 METHODS = ("auto", "merge", "glynn")
 
-# Rounding in the matrix itself moves an amplitude of more photons by over the tolerance.
-_MOST_PHOTONS = 10**6
+#: Rounding in the matrix itself moves an amplitude of more photons by over the tolerance.
+MOST_PHOTONS = 10**6
 # Blocks of up to this many photons share one merge, which saves planning each of them.
 _TINY_BLOCK = 8
 
@@ -85,12 +85,12 @@ def _choose(block: Block, method: str) -> Route:
 def _jobs(matrix: Matrix, rows: Array, columns: Array, method: str) -> list[_Job] | None:
     """A job per block, or None if the permanent has no term."""
     n = int(rows.sum())
-    if n > _MOST_PHOTONS:
+    if n > MOST_PHOTONS:
         sides = [np.log(counts + 1.0) for counts in (rows, columns)]
         estimate = n * math.exp(min(680, *(side.sum() - side.max() for side in sides)))
         raise TooLargeError(
             f"A permanent of {limits.amount(n)} photons needs up to {limits.amount(estimate)} "
-            f"operations, and would lose its accuracy. The limit is {_MOST_PHOTONS:,} photons."
+            f"operations, and would lose its accuracy. The limit is {MOST_PHOTONS:,} photons."
         )
     parts = blocks.split(Block.of(matrix, rows, columns)) if n else []
     if parts is None:
