@@ -18,22 +18,22 @@ if _typing.TYPE_CHECKING:
     from ._base.errors import AccuracyWarning as AccuracyWarning
     from ._base.errors import TooLargeError as TooLargeError
     from ._base.errors import TruncationWarning as TruncationWarning
-    from ._base.fock import fock_basis as fock_basis
     from ._base.options import options as options
     from ._checking.crosscheck import crosscheck as crosscheck
     from ._checking.validate import validate as validate
     from ._circuit.circuit import Circuit as Circuit
     from ._counting.distribution import Distribution as Distribution
     from ._counting.experiment import Experiment as Experiment
-    from ._counting.gram import dichotomic_gram as dichotomic_gram
-    from ._counting.transfer import nearest_unitary as nearest_unitary
+    from ._fock.patterns import fock_basis as fock_basis
     from ._io.matrices import load_matrix as load_matrix
+    from ._model.kets import coherent as coherent
+    from ._model.kets import squeezed as squeezed
+    from ._model.overlaps import dichotomic_gram as dichotomic_gram
+    from ._model.transfer import nearest_unitary as nearest_unitary
     from ._networks.sierpinski import sierpinski as sierpinski
     from ._permanents.planner import Plan as Plan
     from ._permanents.public import permanent as permanent
     from ._permanents.public import plan as plan
-    from ._state.kets import coherent as coherent
-    from ._state.kets import squeezed as squeezed
     from ._state.obmps import OBMPS as OBMPS
 
 __version__ = "0.1.0"
@@ -43,19 +43,19 @@ _HOMES = {
     "AccuracyWarning": "_base.errors",
     "TooLargeError": "_base.errors",
     "TruncationWarning": "_base.errors",
-    "fock_basis": "_base.fock",
+    "fock_basis": "_fock.patterns",
     "options": "_base.options",
     "Plan": "_permanents.planner",
     "permanent": "_permanents.public",
     "plan": "_permanents.public",
     "sierpinski": "_networks.sierpinski",
     "OBMPS": "_state.obmps",
-    "coherent": "_state.kets",
-    "squeezed": "_state.kets",
+    "coherent": "_model.kets",
+    "squeezed": "_model.kets",
     "Distribution": "_counting.distribution",
     "Experiment": "_counting.experiment",
-    "dichotomic_gram": "_counting.gram",
-    "nearest_unitary": "_counting.transfer",
+    "dichotomic_gram": "_model.overlaps",
+    "nearest_unitary": "_model.transfer",
     "Circuit": "_circuit.circuit",
     "crosscheck": "_checking.crosscheck",
     "validate": "_checking.validate",

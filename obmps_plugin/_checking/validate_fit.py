@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._base.types import Array
-from .._counting.expansion import TIME
+from .._counting.routes.polynomial import TIME
 from .validate_prediction import Prediction, with_visibility
 from .validate_shots import Shots
 

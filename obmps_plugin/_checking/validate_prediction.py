@@ -4,11 +4,11 @@ import functools
 
 import numpy as np
 
-from .._base.fock import count_dtype
 from .._base.types import Array
 from .._counting.experiment import Experiment
 from .._counting.shots import Source
-from .._counting.transfer import is_diagonal
+from .._fock.patterns import count_dtype
+from .._model.transfer import is_diagonal
 from .._sampling.batches import Batches
 from .validate_shots import Shots, tallied, with_heralds
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
-from .._base.fock import count_dtype
 from .._base.types import Array
 from .._counting.experiment import Experiment
+from .._fock.patterns import count_dtype
 from .given import as_pattern
 
 

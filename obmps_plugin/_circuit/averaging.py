@@ -13,8 +13,8 @@ from .._base import checks, limits
 from .._base.chunks import checkpoint, run_chunks, spans
 from .._base.options import current
 from .._base.types import Array
-from .._counting.basis import Basis
 from .._counting.distribution import Distribution
+from .._fock.basis import Basis
 from .dephasing import Noise
 
 # The cost of `f` is not known, so even a few draws are cut into enough chunks to share out.

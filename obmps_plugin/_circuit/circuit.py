@@ -10,10 +10,10 @@ from .._base.errors import TruncationWarning, warn
 from .._base.matrices import dense
 from .._base.types import Array, Seed
 from .._counting.experiment import Experiment
+from .._mixed.light import Given, Light, dense_ket, reported
 from .._state.obmps import OBMPS
 from . import averaging, dephasing
-from .building import Builder
-from .light import Given, Light, dense_ket, reported
+from .builder import Builder
 
 # Options with which quimb tunes a contraction. They change no result, and there is none to tune.
 _HINTS = frozenset(

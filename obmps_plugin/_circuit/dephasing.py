@@ -7,11 +7,11 @@ import numpy as np
 from .._base.chunks import checkpoint
 from .._base.types import Array
 from .._counting.experiment import Experiment
-from .._counting.transfer import NEGLIGIBLE, ROUNDING
+from .._mixed.light import Light
+from .._model.transfer import NEGLIGIBLE, ROUNDING
 from .._networks.definition import Factor
 from .._sampling.batches import Batches
 from .gates import Gate, propagate
-from .light import Light
 
 # With more photons, light cones, loss and bunching save more than planning for them costs.
 _FEW_PHOTONS = 16

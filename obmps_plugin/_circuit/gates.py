@@ -11,7 +11,7 @@ import numpy as np
 from .._base import checks
 from .._base.matrices import dense
 from .._base.types import Array
-from .._counting.transfer import ROUNDING
+from .._model.transfer import ROUNDING
 
 # The names of each gate's parameters, and of its modes.
 _SIGNATURES = {

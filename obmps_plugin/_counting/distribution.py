@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.types import Array
-from .basis import Basis
+from .._fock.basis import Basis
 
 _PATTERNS_AT_ONCE = 4096
 

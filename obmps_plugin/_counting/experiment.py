@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.types import Array, Matrix, MatrixLike, Seed
+from .._model.overlaps import checked_gram
+from .._model.transfer import Transfer, powers
 from .._sampling.batches import collect
-from . import model, subsets
+from . import generating as model
+from . import subsets
 from .distribution import Distribution
-from .gram import checked_gram
 from .moments import Moments
 from .shots import sample_batches
 from .solver import Solver, plain_numbers
-from .transfer import Transfer, powers
 
 
 class Experiment:

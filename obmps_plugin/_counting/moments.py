@@ -10,11 +10,11 @@ import numpy as np
 from .._base import limits
 from .._base.matrices import connected
 from .._base.types import Array
+from .._fock.masks import Masks
 from .._kernels.pair_merge import moment_sum
 from .._permanents.amplitudes import amplitude
-from .._permanents.lattice import Masks
-from .identical import folded
-from .model import Model
+from .generating import Model
+from .routes.identical import folded
 
 
 @functools.cache

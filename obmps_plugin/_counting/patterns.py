@@ -12,13 +12,15 @@ from .._base import limits
 from .._base.errors import AccuracyWarning, TooLargeError, warn
 from .._base.scaled import Scaled, root_factorials
 from .._base.types import Array
+from .._fock.basis import Basis
 from .._permanents import planner
 from .._permanents.amplitudes import PLANNING_OPERATIONS
 from .._permanents.quick import TOLERANCE
-from . import contour, expansion, pairs
-from .basis import Basis
-from .dilation import Dilation
-from .model import UNDERFLOW, Model
+from .generating import UNDERFLOW, Model
+from .routes import contour
+from .routes import double_glynn as pairs
+from .routes import polynomial as expansion
+from .routes.dilation import Dilation
 
 #: The error of an expansion, relative to the same outcome for distinguishable photons.
 NOISE = 1e-15

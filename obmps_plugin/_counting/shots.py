@@ -12,15 +12,15 @@ import numpy as np
 from .._base import limits
 from .._base.progress import Progress
 from .._base.types import Array
+from .._model.overlaps import factorised
+from .._model.transfer import NEGLIGIBLE, Transfer
 from .._sampling.batches import Batches
 from .._sampling.choice import Together, choose
 from .._sampling.clifford import Independent
-from .._sampling.fock import orthonormalised
+from .._sampling.fock_input import orthonormalised
 from .._sampling.isometry import Isometry, Sampler
-from .gram import factorised
-from .model import Model
+from .generating import Model
 from .solver import Solver
-from .transfer import NEGLIGIBLE, Transfer
 
 # Conditions are met through the distribution if it costs less than this, however rare they are.
 _SMALL_DISTRIBUTION = {"operations": 3e8, "memory": 3e8}

@@ -8,16 +8,16 @@ from .._base import limits
 from .._base.errors import AccuracyWarning, warn
 from .._base.scaled import shift_array
 from .._base.types import Array
-from .._kernels.expansion import squared_moduli
-from .._permanents import expansion as ideal
+from .._fock.basis import Basis
+from .._kernels.creation import squared_moduli
+from .._model.transfer import NEGLIGIBLE, is_diagonal
+from .._permanents import all_amplitudes as ideal
 from .._permanents.amplitudes import in_batches
 from .._permanents.quick import TOLERANCE
-from . import expansion
-from .basis import Basis
 from .distribution import Distribution
-from .model import UNDERFLOW, Model
+from .generating import UNDERFLOW, Model
 from .patterns import NOISE, VANISHED, Pattern
-from .transfer import NEGLIGIBLE, is_diagonal
+from .routes import polynomial as expansion
 
 _REMEDY = "Use `sample`, `marginal`, or a `herald` or `min_photons` that leaves fewer patterns."
 # Outcomes that nearly vanish are computed again one by one, unless that takes longer than this.

@@ -8,13 +8,13 @@ import numpy as np
 from .._base import limits
 from .._base.errors import AccuracyWarning, warn
 from .._base.types import Array
-from .._permanents.lattice import Masks
+from .._fock.basis import Basis
+from .._fock.masks import Masks
 from .._permanents.quick import TOLERANCE
-from . import expansion
-from .basis import Basis
 from .distribution import Distribution
-from .identical import folded
-from .model import Group, Model
+from .generating import Group, Model
+from .routes import polynomial as expansion
+from .routes.identical import folded
 from .solver import MOST_PHOTONS, Solver, plain_numbers
 
 # An expansion that takes less time than this needs no rival.

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.types import Array
 from .compiling import helper, kernel
-from .expansion import add_raised
+from .creation import add_raised
 from .lattice import Lattice
 from .vectors import at, bit_count, lowest_bit
 

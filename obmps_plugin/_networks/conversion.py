@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.errors import AccuracyWarning, TooLargeError, warn
-from .._base.fock import basis_size
 from .._base.options import current
 from .._base.scaled import Scaled
+from .._fock.patterns import basis_size
 from .balancing import balanced
 from .chains import Chain
 from .costs import Outline, Output, require_sweep

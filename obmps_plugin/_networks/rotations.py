@@ -10,10 +10,10 @@ import numpy as np
 
 from .._base import limits
 from .._base.chunks import checkpoint
-from .._base.fock import basis_size, count_dtype, patterns_of, ranks
 from .._base.matrices import dense, submatrix
 from .._base.progress import Progress
 from .._base.types import Array
+from .._fock.patterns import basis_size, count_dtype, patterns_of, ranks
 from .definition import Definition
 from .lines import unique_rows
 

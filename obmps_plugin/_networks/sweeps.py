@@ -19,7 +19,7 @@ from .._base.chunks import checkpoint
 from .._base.progress import Progress
 from .._base.scaled import Scaled
 from .._base.types import Array
-from .._kernels.lines import apply_line, index_blocks
+from .._kernels.sectors import apply_line, index_blocks
 from .chains import Bond, Chain, Entries, Rule
 from .costs import Output
 

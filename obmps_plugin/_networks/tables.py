@@ -8,10 +8,10 @@ import numpy as np
 
 from .._base import limits
 from .._base.chunks import checkpoint
-from .._base.fock import basis_size, count_dtype, patterns_of
 from .._base.progress import Progress
 from .._base.scaled import Scaled
 from .._base.types import Array
+from .._fock.patterns import basis_size, count_dtype, patterns_of
 from .balancing import balanced
 from .chains import Bond, Chain, Entries, Rule
 from .definition import Definition
@@ -59,7 +59,7 @@ def _rotates(definition: Definition) -> bool:
 
 def sector_amplitudes(definition: Definition, total: int) -> Array:
     """The amplitudes of all patterns with `total` visible photons, in the order of the basis."""
-    from .._permanents.expansion import all_amplitudes
+    from .._permanents.all_amplitudes import all_amplitudes
 
     herald = dict(enumerate(definition.herald_counts.tolist(), definition.n_modes)) or None
     size = basis_size(definition.n_modes, total)

@@ -10,10 +10,10 @@ from .._base.chunks import CHUNK_OPERATIONS, run_chunks, spans
 from .._base.matrices import dense, submatrix
 from .._base.scaled import Scaled, root_factorials
 from .._base.types import Array, Matrix
+from .._fock.masks import Masks
 from .._kernels.batch_merge import pattern_amplitudes
 from .._kernels.small_merge import is_tame
 from . import planner
-from .lattice import Masks
 from .planner import METHODS
 
 __all__ = ["METHODS", "amplitude", "amplitudes"]

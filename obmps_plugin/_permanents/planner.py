@@ -10,9 +10,9 @@ from .._base.errors import TooLargeError
 from .._base.matrices import dense, submatrix
 from .._base.scaled import Scaled
 from .._base.types import Array, Matrix
-from . import blocks, quick
-from .accuracy import accurate
-from .blocks import Block
+from .._fock.block import Block
+from . import quick, reductions
+from .rounding import accurate
 from .routes import HEAVY_COUNT, Route, fastest, fits, glynn_route, merge_routes
 
 METHODS = ("auto", "merge", "glynn")
@@ -92,17 +92,17 @@ def _jobs(matrix: Matrix, rows: Array, columns: Array, method: str) -> list[_Job
             f"A permanent of {limits.amount(n)} photons needs up to {limits.amount(estimate)} "
             f"operations, and would lose its accuracy. The limit is {MOST_PHOTONS:,} photons."
         )
-    parts = blocks.split(Block.of(matrix, rows, columns)) if n else []
+    parts = reductions.split(Block.of(matrix, rows, columns)) if n else []
     if parts is None:
         return None
     tiny = [part for part in parts if part.n_photons <= _TINY_BLOCK and method != "glynn"]
     jobs = []
     for part in parts:
         if part.n_photons > _TINY_BLOCK or method == "glynn":
-            part = blocks.without_twins(part)
+            part = reductions.without_twins(part)
             jobs.append(_Job(part, _choose(part, method)))
     if tiny:
-        part = blocks.joined(tiny)
+        part = reductions.joined(tiny)
         jobs.append(_Job(part, _choose(part, "merge")))
     return jobs
 
@@ -147,6 +147,6 @@ def evaluate(matrix: Matrix, rows: Array, columns: Array, method: str = "auto") 
     limits.require(f"A {kind} of {rows.sum()} photons", remedy, **_totals(jobs))
     product = Scaled(1.0)
     for job in jobs:
-        block, undo = blocks.balanced(job.block)
+        block, undo = reductions.balanced(job.block)
         product = product.times(undo).times(accurate(block, job.route, method))
     return product

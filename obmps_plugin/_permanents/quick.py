@@ -6,7 +6,7 @@ from .._base import limits
 from .._base.types import Array
 from .._kernels.glynn import whole_glynn
 from .._kernels.small_merge import is_tame, small_merge
-from . import dense
+from . import dense_merge
 from .routes import glynn_error
 
 #: The relative accuracy that every result aims at.
@@ -31,7 +31,7 @@ def costs(n: int, method: str) -> tuple[int, int]:
     """Multiply-adds and bytes."""
     if n <= SMALL:
         return n << n >> 1, 16 << n
-    return n << n >> 1, dense.memory(n) if method == "merge" else 4096 * n
+    return n << n >> 1, dense_merge.memory(n) if method == "merge" else 4096 * n
 
 
 def permanent(matrix: Array, method: str) -> complex | None:
@@ -46,6 +46,6 @@ def permanent(matrix: Array, method: str) -> complex | None:
     if n <= SMALL:
         return small_merge(matrix)
     if chosen == "merge":
-        return dense.merge(matrix)
+        return dense_merge.merge(matrix)
     value, size = whole_glynn(matrix)
     return value if glynn_error(n) * size < TOLERANCE * abs(value) else None

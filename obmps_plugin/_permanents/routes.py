@@ -12,10 +12,10 @@ from .._base.chunks import CHUNK_OPERATIONS, checkpoint, run_chunks
 from .._base.progress import Progress
 from .._base.scaled import Scaled, root_factorials
 from .._base.types import Array
+from .._fock.block import Block
+from .._fock.orders import interleaved, narrow_order
 from .._kernels import banded_merge, glynn
-from . import dense
-from .blocks import Block
-from .order import interleaved, narrow_order
+from . import dense_merge
 
 #: With more photons than this in a mode, the order of the rows decides the accuracy.
 HEAVY_COUNT = 8
@@ -121,16 +121,16 @@ def merge_routes(block: Block, careful: bool = False) -> list[Route]:
     if routes[0].operations > _SEARCH_OPERATIONS or block.largest_count > HEAVY_COUNT:
         routes.append(_banded_route(block.transposed(), True, careful))
     n = block.n_photons
-    if dense.FEWEST_COLUMNS <= n <= _MOST_DENSE:
-        operations = float(dense.operations(n))
+    if dense_merge.FEWEST_COLUMNS <= n <= _MOST_DENSE:
+        operations = float(dense_merge.operations(n))
         time = _DENSE_TIME * operations
-        routes.append(Route("merge", operations, float(dense.memory(n)), time, _run_dense))
+        routes.append(Route("merge", operations, float(dense_merge.memory(n)), time, _run_dense))
     return routes
 
 
 def _run_dense(block: Block) -> Value:
     matrix = np.repeat(block.toarray()[interleaved(block.row_counts)], block.column_counts, axis=1)
-    return Value(Scaled(dense.merge(matrix)))
+    return Value(Scaled(dense_merge.merge(matrix)))
 
 
 def _banded_route(block: Block, flip: bool, careful: bool = False) -> Route:

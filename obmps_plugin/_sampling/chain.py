@@ -14,10 +14,10 @@ import numpy as np
 from .._base.chunks import checkpoint
 from .._base.progress import Progress
 from .._base.types import Array
+from .._fock.block import Block
+from .._fock.masks import Masks
+from .._fock.orders import narrow_order
 from .._kernels.pair_merge import overlaps
-from .._permanents.blocks import Block
-from .._permanents.lattice import Masks
-from .._permanents.order import narrow_order
 from .isometry import Isometry
 
 # A mode takes all its photons at once, which cancels badly if more than this many can reach it.

@@ -7,9 +7,9 @@ import numpy as np
 from .._base import limits
 from .._base.chunks import CHUNK_OPERATIONS, run_chunks
 from .._base.types import Array
+from .._fock.masks import Masks
 from .._kernels import samplers
 from .._kernels.glynn import split_rows
-from .._permanents.lattice import Masks
 from .isometry import Isometry
 
 # A shot of more photons is too long for one call of a kernel.

@@ -7,11 +7,11 @@ import numpy as np
 from .._base import limits
 from .._base.chunks import checkpoint
 from .._base.errors import AccuracyWarning, warn
-from .._base.fock import ranks
 from .._base.matrices import dense, submatrix
 from .._base.progress import Progress
 from .._base.scaled import Scaled
 from .._base.types import Array
+from .._fock.patterns import ranks
 from .._networks.definition import Definition
 from .._networks.tables import sector_amplitudes, table_fits
 from .._permanents import amplitudes as fock

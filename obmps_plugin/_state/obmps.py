@@ -227,7 +227,7 @@ class OBMPS:
         >>> round(OBMPS([[0.5, 0], [0, 1]], [3, 200]).norm(), 12)
         0.125
         """
-        from .moments import norm
+        from .expectations import norm
 
         size = norm(self._definition)
         if size.log() > 709:
@@ -249,7 +249,7 @@ class OBMPS:
         >>> round(OBMPS([[0.6], [0.8j]], [100]).expectation([0], [1]).imag, 9)
         48.0
         """
-        from .moments import expectation
+        from .expectations import expectation
 
         return expectation(
             self._definition,

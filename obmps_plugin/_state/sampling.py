@@ -4,9 +4,9 @@ import numpy as np
 
 from .._base import limits
 from .._base.chunks import checkpoint, spans
-from .._base.fock import count_dtype, patterns_of
 from .._base.progress import Progress
 from .._base.types import Array
+from .._fock.patterns import count_dtype, patterns_of
 from .._networks.balancing import balanced
 from .._networks.conversion import convert
 from .._networks.costs import Output
@@ -38,7 +38,7 @@ def sample(definition: Definition, shots: int, rng: np.random.Generator) -> Arra
     if not visible_totals(definition):
         raise ValueError(_NO_STATE)
     if definition.single_term is not None and not definition.n_heralded:
-        from .._sampling.fock import sample_fock
+        from .._sampling.fock_input import sample_fock
 
         photons, coefficient = definition.single_term
         columns, rows, _ = definition.nonzeros
@@ -78,7 +78,7 @@ def _by_rejection(definition: Definition, shots: int, rng: np.random.Generator) 
     the heralds are too rare.
     """
     from .._permanents.amplitudes import amplitudes
-    from .._sampling.fock import sample_fock
+    from .._sampling.fock_input import sample_fock
 
     matrix, n_modes = definition.matrix, definition.n_modes
     lengths = orthogonal_lengths(unheralded(matrix, definition.factors))

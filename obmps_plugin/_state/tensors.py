@@ -12,7 +12,7 @@ from .._networks import operators
 from .._networks.conversion import convert
 from .._networks.costs import Output
 from .._networks.definition import Definition
-from . import moments
+from . import expectations
 
 # What a tensor costs quimb, beside its array.
 _TENSOR_BYTES = 1500
@@ -50,7 +50,7 @@ def to_mps(
         raise TypeError(f"`info` must be a dict to write into, not {type(info).__name__}")
 
     # The sweep knows what the bonds drop, but never sees what lies above `cutoff_dim`.
-    norm = moments.norm(definition) if dim < definition.lossless_cutoff else None
+    norm = expectations.norm(definition) if dim < definition.lossless_cutoff else None
     state = convert(definition, dim, Output("The MPS", dim, max_bond, cutoff))
     dropped = state.dropped
     if norm is None:

@@ -13,9 +13,9 @@ import numpy as np
 import perceval as pcvl
 
 from .._base import limits
-from .._base.fock import basis_size, count_dtype, patterns_of
 from .._base.types import Array
-from .._permanents.expansion import all_amplitudes, costs
+from .._fock.patterns import basis_size, count_dtype, patterns_of
+from .._permanents.all_amplitudes import all_amplitudes, costs
 
 # What one more expansion costs in Python, per photon, in multiply-adds.
 _CALL = 5e4

@@ -11,7 +11,7 @@ from .._base.errors import NOTICEABLE, TruncationWarning, warn
 from .._base.types import Array, Seed
 from .._circuit.circuit import Circuit
 from .._circuit.gates import parse
-from .._state.kets import coherent, squeezed
+from .._model.kets import coherent, squeezed
 from ._import_sf import import_sf
 from ._sf_compiler import CircuitError, Compiler
 from ._sf_state import OBMPSState

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base import checks
-from .._counting.transfer import ROUNDING
+from .._model.transfer import ROUNDING
 from ._import_sf import import_sf
 
 sf = import_sf()

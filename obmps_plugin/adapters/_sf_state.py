@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.types import Array
-from .._circuit.light import Given, Light, dense_ket, reported
+from .._mixed.light import Given, Light, dense_ket, reported
 from .._state.obmps import OBMPS
 from ._import_sf import import_sf
 from ._sf_wires import View, Wires

@@ -13,7 +13,7 @@ import numpy as np
 from .._base.types import Array
 from .._circuit.circuit import Circuit
 from .._circuit.gates import Gate
-from .._circuit.light import Given, Light
+from .._mixed.light import Given, Light
 from .._networks.definition import Factor
 from .._sampling.batches import collect
 

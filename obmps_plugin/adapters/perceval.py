@@ -10,9 +10,9 @@ import numpy as np
 
 from .._base import checks
 from .._base.types import Array, Seed
-from .._counting.transfer import nearest_unitary
+from .._model.transfer import nearest_unitary
 from .._permanents.amplitudes import amplitude
-from .._sampling.fock import sample_fock
+from .._sampling.fock_input import sample_fock
 
 try:
     import perceval as pcvl

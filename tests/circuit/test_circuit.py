@@ -10,7 +10,7 @@ import quimb.tensor as qtn
 from scipy.stats import binom
 
 import obmps_plugin as ob
-from obmps_plugin._circuit import density
+from obmps_plugin._mixed import density
 from tests.circuit import fockspace
 from tests.support import expand, fit, gaussian, haar
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from matplotlib import pyplot
 
 import obmps_plugin as ob
-from obmps_plugin._counting.basis import Basis
+from obmps_plugin._fock.basis import Basis
 from tests import oracle
 from tests.support import SPLITTER, brickwork, gaussian, haar
 

@@ -10,8 +10,9 @@ from scipy.linalg import block_diag
 from thewalrus._permanent import fock_threshold_prob
 
 import obmps_plugin as ob
-from obmps_plugin._counting import pairs, subsets
+from obmps_plugin._counting import subsets
 from obmps_plugin._counting.patterns import Pattern
+from obmps_plugin._counting.routes import double_glynn as pairs
 from tests import oracle
 from tests.support import SPLITTER, brickwork, expand, gaussian, haar
 

@@ -5,13 +5,15 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from obmps_plugin._base.scaled import root_factorials
+from obmps_plugin._fock import orders as order
+from obmps_plugin._fock.block import Block
+from obmps_plugin._fock.masks import Masks
 from obmps_plugin._kernels import batch_merge, glynn, pair_merge, samplers, twins
 from obmps_plugin._kernels.matching import cheapest_flow, sinkhorn
 from obmps_plugin._kernels.small_merge import small_merge
-from obmps_plugin._permanents import dense, expansion, order, routes
+from obmps_plugin._permanents import all_amplitudes as expansion
+from obmps_plugin._permanents import dense_merge, routes
 from obmps_plugin._permanents.amplitudes import slot_rows
-from obmps_plugin._permanents.blocks import Block
-from obmps_plugin._permanents.lattice import Masks
 from tests.support import gaussian
 
 
@@ -34,7 +36,7 @@ def test_small_merge(n):
 @pytest.mark.parametrize("n", [6, 7, 9, 12, 13, 14, 15])
 def test_dense_merge(n):
     matrix = gaussian(n, n, n)
-    assert dense.merge(matrix) == close(plain_permanent(matrix))
+    assert dense_merge.merge(matrix) == close(plain_permanent(matrix))
 
 
 @pytest.mark.parametrize(("n", "k"), [(6, 0), (6, 1), (6, 5), (7, 7), (9, 4), (14, 3), (14, 9)])
@@ -42,7 +44,7 @@ def test_stopped_dense_merge(n, k):
     rows, weights = gaussian(k, n, k), np.random.default_rng(n).random(n)
     layer = twins.merge(rows, [1] * k, [1] * n)
     total = sum(abs(v) ** 2 * weights[np.equal(r, 0)].prod() for r, v in layer.items())
-    assert dense.stopped(rows, weights) == close(total)
+    assert dense_merge.stopped(rows, weights) == close(total)
 
 
 @pytest.mark.parametrize("counts", [[1], [1] * 3, [1] * 7, [1] * 14, [1, 2, 2, 3], [2, 3, 5, 40]])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from obmps_plugin._kernels import lines, lines_plain
+from obmps_plugin._kernels import lines_plain, sectors
 from obmps_plugin._networks.chains import Bond
 from obmps_plugin._networks.lines import unique_rows
 from tests.support import gaussian
@@ -19,7 +19,7 @@ def test_kernels_agree_with_their_twins(rule, seed):
     widths[seed] = 0
     table = gaussian(1, bond.sizes @ widths)[0]
     arguments = table, widths, tuple(bond), tuple(new_bond), entries, rule
-    result, heights, offsets = lines.apply_line(*arguments)
+    result, heights, offsets = sectors.apply_line(*arguments)
     assert result.any()
     for fast, plain in zip(
         (result, heights, offsets), lines_plain.apply_line(*arguments), strict=True
@@ -27,7 +27,7 @@ def test_kernels_agree_with_their_twins(rule, seed):
         np.testing.assert_allclose(fast, plain, atol=1e-13)
     arguments = widths, np.minimum(heights, 2), heights, offsets, rule
     np.testing.assert_array_equal(
-        lines.index_blocks(*arguments), lines_plain.index_blocks(*arguments)
+        sectors.index_blocks(*arguments), lines_plain.index_blocks(*arguments)
     )
 
 

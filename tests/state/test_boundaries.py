@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 import obmps_plugin as ob
 from obmps_plugin._networks.rotations import rotated_table
-from obmps_plugin._state import moments, sampling
+from obmps_plugin._state import expectations, sampling
 from tests.state.references import (
     as_array,
     dense,
@@ -68,9 +68,9 @@ def check(state, reference):
 @pytest.mark.parametrize("name", TERMS)
 def test_every_method_against_the_plain_expansion(name, kind, herald, route, monkeypatch):
     if route == "permanent":
-        monkeypatch.setattr(moments, "_NARROW_BITS", -1)
+        monkeypatch.setattr(expectations, "_NARROW_BITS", -1)
     if route != "table":  # Take the routes of states that are too large for a table.
-        for module in (moments, sampling):
+        for module in (expectations, sampling):
             monkeypatch.setattr(module, "has_table", lambda *a, **k: False)
     matrix = MATRICES[kind]
     state = make(name, csr_array(matrix) if kind == "sparse" else matrix).project(herald)

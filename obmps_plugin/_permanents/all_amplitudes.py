@@ -6,13 +6,13 @@ import numpy as np
 
 from .._base import limits
 from .._base.chunks import checkpoint
-from .._base.fock import basis_size
 from .._base.matrices import dense, submatrix
 from .._base.progress import Progress
 from .._base.types import Array, Matrix
-from .._kernels import expansion
-from .lattice import Masks
-from .order import interleaved
+from .._fock.masks import Masks
+from .._fock.orders import interleaved
+from .._fock.patterns import basis_size
+from .._kernels import creation
 
 # The tail's table of moves should stay in the cache.
 _TAIL_STATES = 20_000
@@ -75,7 +75,7 @@ def all_amplitudes(matrix: Matrix, photons: Array, herald: dict[int, int] | None
                     grown[h] = np.zeros(shape, complex)
                 if h - 1 in table:
                     factors = factor * herald_rows[:, source]
-                    expansion.add_raised(grown[h], table[h - 1], lattice, h, factors)
+                    creation.add_raised(grown[h], table[h - 1], lattice, h, factors)
             table = grown
     return table[masks.top][0]
 
@@ -95,11 +95,11 @@ def _add_photon(new: Array, old: Array, column: Array, n_photons: int, progress:
     n_head = len(column) - len(masks.caps)
     lattice, (entries, counts) = masks.build(), masks.slots()
     tail = column[n_head:][entries] * np.sqrt(counts)
-    cursor = expansion.begin(n_head, n_photons)
+    cursor = creation.begin(n_head, n_photons)
     budget, done = max(1, _ENTRIES_PER_CALL // len(new)), 0
     while done < new.shape[1]:
         checkpoint()
-        place = expansion.add_photon(new, old, column[:n_head], tail, lattice, *cursor, budget)
+        place = creation.add_photon(new, old, column[:n_head], tail, lattice, *cursor, budget)
         progress.advance((place - done) * len(new))
         done = place
 
@@ -108,6 +108,6 @@ def lose_photon(fewer: Array, more: Array, n_modes: int, n_photons: int) -> None
     """Add to `fewer` the probabilities `more` of `n_photons`, less each photon in turn."""
     masks = _tail(n_modes, n_photons)
     arguments = masks.slots()[1].astype(float), masks.build()
-    cursor = expansion.begin(n_modes - len(masks.caps), n_photons)
-    while expansion.lose_photon(fewer, more, *arguments, *cursor, _ENTRIES_PER_CALL) < len(more):
+    cursor = creation.begin(n_modes - len(masks.caps), n_photons)
+    while creation.lose_photon(fewer, more, *arguments, *cursor, _ENTRIES_PER_CALL) < len(more):
         checkpoint()

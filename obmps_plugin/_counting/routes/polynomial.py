@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base.chunks import CHUNK_OPERATIONS, run_chunks, spans
-from .._base.progress import Progress
-from .._base.types import Array
-from .._kernels.polynomial import merge_polynomials
-from .._permanents.lattice import Masks
-from .._permanents.order import interleaved
-from .basis import Basis
-from .model import Group, Model
+from ..._base.chunks import CHUNK_OPERATIONS, run_chunks, spans
+from ..._base.progress import Progress
+from ..._base.types import Array
+from ..._fock.basis import Basis
+from ..._fock.masks import Masks
+from ..._fock.orders import interleaved
+from ..._kernels.polynomial import merge_polynomials
+from ..generating import Group, Model
 
 #: The time of one of its multiply-adds, in units of Glynn's.
 TIME = 7.0

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.chunks import CHUNK_OPERATIONS, run_chunks
-from .._base.types import Array
-from .._kernels.batch_merge import mixed_permanents
-from .._kernels.matching import sinkhorn
-from .._kernels.polynomial import contour_points
-from .._permanents.amplitudes import MOST_UNORDERED, PLANNING_OPERATIONS, amplitude
-from .._permanents.lattice import Masks
-from .model import UNDERFLOW, Group, Model
+from ..._base.chunks import CHUNK_OPERATIONS, run_chunks
+from ..._base.types import Array
+from ..._fock.masks import Masks
+from ..._kernels.batch_merge import mixed_permanents
+from ..._kernels.matching import sinkhorn
+from ..._kernels.polynomial import contour_points
+from ..._permanents.amplitudes import MOST_UNORDERED, PLANNING_OPERATIONS, amplitude
+from ..generating import UNDERFLOW, Group, Model
 
 _MOST_MASKS = 2**15
 _MOST_POINTS = 2**15

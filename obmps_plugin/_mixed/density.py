@@ -14,9 +14,9 @@ import functools
 import numpy as np
 
 from .._base.chunks import checkpoint
-from .._base.fock import basis_size, patterns_of, ranks
 from .._base.progress import Progress
 from .._base.types import Array
+from .._fock.patterns import basis_size, patterns_of, ranks
 
 
 def costs(n_modes: int, counts: Array) -> dict[str, float]:

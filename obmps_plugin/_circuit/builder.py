@@ -7,10 +7,10 @@ import numpy as np
 
 from .._base import checks, limits
 from .._base.types import Array, MatrixLike
+from .._mixed.light import Light
 from .._networks.definition import Factor, fock_factors
 from .._state.building import ket_factors
 from .gates import Gate, is_nonlinear, parse, propagate, refusal
-from .light import Light
 
 
 class Builder:

@@ -6,9 +6,9 @@ import functools
 import numpy as np
 
 from .._base import limits
-from .._base.fock import count_dtype, fill_patterns
 from .._base.types import Array
-from .._permanents.lattice import Masks
+from .masks import Masks
+from .patterns import count_dtype, fill_patterns
 
 
 @dataclasses.dataclass(frozen=True)

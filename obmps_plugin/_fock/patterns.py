@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from . import checks, limits
-from .types import Array
+from .._base import checks, limits
+from .._base.types import Array
 
 
 def basis_size(n_modes: int, n_photons: int) -> float:

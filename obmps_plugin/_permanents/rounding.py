@@ -8,8 +8,8 @@ import numpy as np
 
 from .._base.errors import AccuracyWarning, warn
 from .._base.scaled import Scaled, root_factorials
-from . import blocks
-from .blocks import Block
+from .._fock.block import Block
+from . import reductions
 from .quick import TOLERANCE
 from .routes import HEAVY_COUNT, Route, Value, fastest, fits, merge_routes
 
@@ -97,7 +97,7 @@ def _warn_unless_vanished(block: Block, trial: _Trial, advice: str) -> None:
 
 def _scales(block: Block, route: Route) -> Iterator[float]:
     """Logarithms of the size that the permanent would have, if interference did not cancel it."""
-    squares, undo = blocks.balanced(block.with_values(np.abs(block.values) ** 2 + 1e-300))
+    squares, undo = reductions.balanced(block.with_values(np.abs(block.values) ** 2 + 1e-300))
     repeats = max(root_factorials(c).log() for c in (block.row_counts, block.column_counts))
     yield route.run(squares).number.times(undo).log() / 2 + repeats
     # Bunched photons reach outcomes that distinguishable ones hardly do. Detuning shows their size.

@@ -16,10 +16,10 @@ import numpy as np
 
 from .._base.matrices import connected
 from .._base.types import Array
+from .._model.overlaps import EXACT
+from .._model.transfer import Transfer
 from .._permanents.amplitudes import amplitude
-from .gram import EXACT
-from .identical import Identical
-from .transfer import Transfer
+from .routes.identical import Identical
 
 #: A probability below this may have lost digits on the way, unless it carries an exponent.
 UNDERFLOW = 1e-280

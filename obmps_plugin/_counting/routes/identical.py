@@ -11,14 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base import limits
-from .._base.chunks import checkpoint
-from .._base.scaled import Scaled, product_of_powers, shift_array
-from .._base.types import Array
-from .._kernels.batch_merge import stopped_probabilities, sunk_probabilities
-from .._kernels.pair_merge import sandwich
-from .._permanents import dense, planner
-from .._permanents.amplitudes import (
+from ..._base import limits
+from ..._base.chunks import checkpoint
+from ..._base.scaled import Scaled, product_of_powers, shift_array
+from ..._base.types import Array
+from ..._fock.masks import Masks
+from ..._kernels.batch_merge import stopped_probabilities, sunk_probabilities
+from ..._kernels.pair_merge import sandwich
+from ..._model.overlaps import factorised
+from ..._model.transfer import is_diagonal
+from ..._permanents import dense_merge, planner
+from ..._permanents.amplitudes import (
     MOST_UNORDERED,
     PLANNING_OPERATIONS,
     amplitude,
@@ -26,9 +29,6 @@ from .._permanents.amplitudes import (
     in_batches,
     slot_rows,
 )
-from .._permanents.lattice import Masks
-from .gram import factorised
-from .transfer import is_diagonal
 
 # Below this, a probability may have lost digits to underflow on the way.
 _TINY = 1e-250
@@ -154,8 +154,8 @@ class Identical:
             return [Route(per_move * operations + building, operations, memory, Identical._sunk)]
         operations = float(moves.sum()) + k * n + 1
         routes = [Route(per_move * operations + building, operations, memory, Identical._stopped)]
-        if dense.FEWEST_COLUMNS <= n == len(self.counts) <= 40:
-            operations, memory = dense.operations(n, k), dense.memory(n, k)
+        if dense_merge.FEWEST_COLUMNS <= n == len(self.counts) <= 40:
+            operations, memory = dense_merge.operations(n, k), dense_merge.memory(n, k)
             routes.append(Route(2.5 * operations + 6e4, operations, memory, Identical._dense))
         pairs = math.comb(2 * k, k)
         operations = float(n * k * pairs)
@@ -273,7 +273,7 @@ class Identical:
     def _dense(self, patterns: Array) -> Array:
         columns, _, losing, _ = self._scaled
         values = [
-            dense.stopped(columns.repeat(pattern, axis=0), losing)
+            dense_merge.stopped(columns.repeat(pattern, axis=0), losing)
             / math.prod(map(math.factorial, pattern.tolist()))
             for pattern in patterns
         ]

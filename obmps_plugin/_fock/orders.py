@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.types import Array
 from .._kernels.ordering import breadth_first, greedy
-from .blocks import Block
+from .block import Block
 
 _GOLDEN = (5**0.5 - 1) / 2
 _SMOOTHING_ROUNDS = 4

@@ -10,12 +10,12 @@ import math
 
 import numpy as np
 
-from .._base.fock import basis_size, patterns_of
-from .._base.scaled import Scaled
-from .._base.types import Array
-from .gram import factorised
+from ..._base.scaled import Scaled
+from ..._base.types import Array
+from ..._fock.patterns import basis_size, patterns_of
+from ..._model.overlaps import factorised
+from ..generating import Model
 from .identical import Identical
-from .model import Model
 
 _INT = np.dtype(np.int64)
 _MOST_TERMS = 3e6

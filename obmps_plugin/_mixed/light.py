@@ -9,11 +9,11 @@ import numpy as np
 
 from .._base import checks, limits
 from .._base.errors import NOTICEABLE, TruncationWarning, warn
-from .._base.fock import basis_size, patterns_of
 from .._base.matrices import connected
 from .._base.types import Array
 from .._counting.experiment import Experiment
-from .._counting.transfer import NEGLIGIBLE, ROUNDING, Transfer
+from .._fock.patterns import basis_size, patterns_of
+from .._model.transfer import NEGLIGIBLE, ROUNDING, Transfer
 from .._networks.definition import Definition, Factor
 from .._state.building import unheralded
 from .._state.obmps import OBMPS

@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
-from .._base.chunks import CHUNK_OPERATIONS, run_chunks
-from .._base.scaled import Scaled
-from .._base.types import Array
-from .._kernels.glynn import balance
-from .._kernels.pair_glynn import LOW_SIGNS, pair_glynn_sum
-from .._kernels.small_merge import is_tame
-from .model import Model
+from ..._base.chunks import CHUNK_OPERATIONS, run_chunks
+from ..._base.scaled import Scaled
+from ..._base.types import Array
+from ..._kernels.glynn import balance
+from ..._kernels.pair_glynn import LOW_SIGNS, pair_glynn_sum
+from ..._kernels.small_merge import is_tame
+from ..generating import Model
 
 # Beyond this, the tables grow large, and the sum cancels too much to be of use.
 _MOST_PHOTONS = 20

@@ -1,0 +1,1 @@
+"""One description of the light: sources, transfer matrix, overlaps and detectors."""
