@@ -1,49 +1,16 @@
-"""The decorators that compile kernels, with a disk cache that is safe to rely on."""
+"""The decorators that compile kernels."""
 
 import contextlib
-import functools
-import hashlib
-import re
 import signal
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, get_args
 
 import numba
-from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
 
 from .._base.types import Array
-
-_FOLDER = Path(__file__).parent
-_SIBLING = re.compile(r"^from \.(\w+) import ", re.MULTILINE)
-
-
-@functools.cache
-def _digest(module: str) -> str:
-    """A hash of a kernel module and of every sibling that it imports, however indirectly."""
-    source = (_FOLDER / f"{module}.py").read_text(encoding="utf-8")
-    siblings = "".join(_digest(name) for name in _SIBLING.findall(source))
-    return hashlib.sha256((source + siblings).encode()).hexdigest()
-
-
-class _Cache(FunctionCache):
-    """numba's cache, which by itself misses a change to a helper in another file."""
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        module = self._py_func.__module__.rpartition(".")[2]
-        return (*super()._index_key(sig, codegen), _digest(module))
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except OSError:
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # A full disk costs only the next compilation.
-            super().save_overload(sig, data)
+from .caching import KernelCache, module_of, source_hash
 
 
 class _Interrupt:
@@ -101,17 +68,28 @@ def kernel(function: Callable[..., Any]) -> Any:
     Threads come from outside. ``parallel=True`` would kill forked children, and abort when two
     threads call at once.
     """
+    if numba.config.DISABLE_JIT:
+        return _needs_jit
     compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
     returns_arrays = Array in get_args(function.__annotations__.get("return"))
     compiled.__class__ = _TupleKernel if returns_arrays else _Kernel
-    # numba raises RuntimeError when it can write nowhere. Each process then compiles for itself.
-    with contextlib.suppress(RuntimeError):
-        compiled._cache = _Cache(function)
+    # With no folder to write to, or no source to read, each process compiles for itself.
+    with contextlib.suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
     return compiled
+
+
+def _needs_jit(*_: Any) -> None:
+    raise RuntimeError(
+        "NUMBA_DISABLE_JIT is set, but the kernels of obmps_plugin use vector instructions that "
+        "exist only in compiled code. Unset NUMBA_DISABLE_JIT, or set it to 0."
+    )
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only kernels call, and that LLVM inlines into them."""
+    with contextlib.suppress(OSError):
+        source_hash(module_of(function))  # Remembered now, while the file is the one imported.
     return numba.njit(
         error_model="numpy",
         fastmath={"contract"},

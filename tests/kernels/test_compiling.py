@@ -12,6 +12,7 @@ import pytest
 import obmps_plugin
 
 SMALL = "import obmps_plugin as ob; print(ob.permanent([[1, 2], [3, 4]]))"
+HITS = "; from obmps_plugin._kernels.small_merge import small_merge as k; print(k.stats[1:])"
 
 
 @pytest.fixture
@@ -31,18 +32,61 @@ def run(folder, code, **variables):
 
 def test_a_cold_call_compiles_only_its_kernel_and_a_changed_helper_is_noticed(copy):
     assert run(copy, SMALL) == "10.0"
-    indexes = sorted(path.name.split("-")[0] for path in copy.rglob("*.nbi"))
+    indexes = sorted(path.name.split("-")[0] for path in copy.rglob("*.nbc"))
     assert indexes == ["small_merge.is_tame", "small_merge.small_merge"]
-    hits = "; from obmps_plugin._kernels.small_merge import small_merge as k; print(k.stats[1:])"
-    assert "Counter())" in run(copy, SMALL + hits)  # No miss.
+    assert "Counter())" in run(copy, SMALL + HITS)  # No miss.
 
-    helpers = copy / "obmps_plugin" / "_kernels" / "vectors.py"
-    broken = "builder.and_(builder.cttz(args[0], ir.IntType(1)(1)), _INDEX(0))"
-    helpers.write_text(
-        helpers.read_text("utf-8").replace("builder.cttz(args[0], ir.IntType(1)(1))", broken),
-        "utf-8",
-    )
+    helpers, upgraded = with_a_wrong_helper(copy)
+    helpers.write_text(upgraded, "utf-8")
     assert run(copy, SMALL) == "6.0"
+
+
+def with_a_wrong_helper(copy):
+    """Stands for another release: its kernel gives 6.0, where ours gives 10.0."""
+    helpers = copy / "obmps_plugin" / "_kernels" / "vectors.py"
+    text = helpers.read_text("utf-8")
+    broken = "builder.and_(builder.cttz(args[0], ir.IntType(1)(1)), _INDEX(0))"
+    return helpers, text.replace("builder.cttz(args[0], ir.IntType(1)(1))", broken)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="limits the size of files")
+def test_a_failed_write_after_an_upgrade_leaves_no_old_code(copy):
+    assert run(copy, SMALL) == "10.0"
+    helpers, upgraded = with_a_wrong_helper(copy)
+    helpers.write_text(upgraded, "utf-8")
+    # Small files still fit on this disk, as numba's index would, but machine code does not.
+    full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000));"
+    assert run(copy, full_disk + SMALL, PYTHONDONTWRITEBYTECODE="1") == "6.0"
+    assert not list(copy.rglob("*.tmp"))
+    assert run(copy, SMALL) == "6.0"
+    assert len(list(copy.rglob("*.nbc"))) == 2  # The older release's files are gone.
+
+
+def test_an_upgrade_under_a_running_process_does_not_poison_the_cache(copy):
+    helpers, upgraded = with_a_wrong_helper(copy)
+    (copy / "upgraded.txt").write_text(upgraded, "utf-8")
+    upgrade = "import shutil, obmps_plugin as ob; ob.permanent;"
+    upgrade += f"shutil.copy('upgraded.txt', {str(helpers)!r});"
+    assert run(copy, upgrade + SMALL) == "10.0"
+    assert run(copy, SMALL) == "6.0"
+
+
+def test_damaged_files_cost_one_compilation(copy):
+    assert run(copy, SMALL) == "10.0"
+    first, second = files = sorted(copy.rglob("*.nbc"))
+    whole = second.read_bytes()
+    flipped = whole[:3000] + bytes([whole[3000] ^ 1]) + whole[3001:]
+    for damaged in (b"", whole[: len(whole) // 2], flipped, first.read_bytes()):
+        for path in files:
+            path.write_bytes(damaged)
+        assert run(copy, SMALL) == "10.0"
+        assert second.read_bytes() != damaged
+    assert "Counter())" in run(copy, SMALL + HITS)
+
+
+def test_a_disabled_compiler_is_named(copy):
+    code = f"try:\n    {SMALL}\nexcept RuntimeError as error:\n    print(error)"
+    assert "Unset NUMBA_DISABLE_JIT" in run(copy, code, NUMBA_DISABLE_JIT="1")
 
 
 def test_no_folder_is_writable(copy):
@@ -51,7 +95,7 @@ def test_no_folder_is_writable(copy):
     blocker.touch()
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(blocker))
     assert run(copy, SMALL, **homes) == "10.0"
-    assert not list(copy.rglob("*.nbi"))
+    assert not list(copy.rglob("*.nbc"))
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 features")
