@@ -1,4 +1,8 @@
-"""Plain, slow twins of the kernels: what each one computes, with no tricks. Tests compare them."""
+"""Plain, slow twins of the kernels: what each one computes, with no tricks. Tests compare them.
+
+Where a kernel keeps an array in some clever order, its twin mostly keeps a dictionary from tuples
+of photon counts to numbers.
+"""
 
 import collections
 import itertools
@@ -13,11 +17,16 @@ Counts = tuple[int, ...]
 
 
 def _raised(counts: Counts, j: int) -> Counts:
+    """`counts` with one more photon in entry j."""
     return (*counts[:j], counts[j] + 1, *counts[j + 1 :])
 
 
 def merge(rows: Array, repeats: Sequence[int], caps: Sequence[int]) -> dict[Counts, complex]:
-    """The last layer of the normalised merge: {r: ⟨repeats|rows|r⟩}. Twin of every merge."""
+    """Twin of every merge: ⟨t|rows|r⟩ for each input r <= `caps` with as many photons as t.
+
+    `rows` has shape (outputs, sources), and `repeats` is the pattern t. For single photons the
+    amplitude of r = (1, ..., 1) is the permanent.
+    """
     layer = {(0,) * len(caps): 1 + 0j}
     for row, count in zip(rows, repeats, strict=True):
         for q in range(count):
@@ -31,23 +40,25 @@ def merge(rows: Array, repeats: Sequence[int], caps: Sequence[int]) -> dict[Coun
 
 
 def glynn_terms(matrix: Array, counts: Sequence[int]) -> list[complex]:
-    """The terms of `glynn_sum`."""
+    """The terms that `glynn.glynn_sum` adds up, with row k repeated ``counts[k]`` times."""
     roots = [np.exp(2j * np.pi * np.arange(count + 1) / (count + 1)) for count in counts[1:]]
     return [np.prod(z) * np.prod(np.append(1, z) @ matrix) for z in itertools.product(*roots)]
 
 
 def glynn_minors(matrix: Array, counts: Sequence[int]) -> Array:
+    """Twin of `samplers.glynn_minors`: Glynn's sum with each column left out in turn."""
     columns = range(matrix.shape[1])
     return np.array([sum(glynn_terms(np.delete(matrix, j, axis=1), counts)) for j in columns])
 
 
 def lattice_states(caps: Sequence[int], top: int) -> list[Counts]:
-    """The states of a lattice, in its order."""
+    """The states r <= `caps` of up to `top` photons, in the order that `lattice` gives them."""
     states = itertools.product(*(range(cap, -1, -1) for cap in caps))
     return sorted((r for r in states if sum(r) <= top), key=sum)
 
 
 def add_photon(amplitudes: dict[Counts, complex], column: Array) -> dict[Counts, complex]:
+    """Twin of `creation.add_photon`: apply Σ_k column[k]·a†_k to a state."""
     grown: dict[Counts, complex] = collections.defaultdict(complex)
     for pattern, value in amplitudes.items():
         for k, entry in enumerate(column):
@@ -56,6 +67,7 @@ def add_photon(amplitudes: dict[Counts, complex], column: Array) -> dict[Counts,
 
 
 def lose_photon(probabilities: dict[Counts, float]) -> dict[Counts, float]:
+    """Twin of `creation.lose_photon`: ``fewer[t - e_k] += t_k·probabilities[t]``."""
     fewer: dict[Counts, float] = collections.defaultdict(float)
     for pattern, value in probabilities.items():
         for k, count in enumerate(pattern):
@@ -65,7 +77,10 @@ def lose_photon(probabilities: dict[Counts, float]) -> dict[Counts, float]:
 
 
 def polynomial_permanent(forms: Array) -> dict[Counts, complex]:
-    """Per(Σ_v z_v·forms[v]) by powers of z. Twin of `merge_polynomials` and `mixed_permanents`."""
+    """The coefficients of Per(Σ_v z_v·forms[v]), by the powers of the variables z_v.
+
+    Twin of `polynomial.merge_polynomials` and `batch_merge.mixed_permanents`.
+    """
     n_variables, n, _ = forms.shape
     terms: dict[Counts, complex] = collections.defaultdict(complex)
     for order in itertools.permutations(range(n)):
@@ -76,10 +91,63 @@ def polynomial_permanent(forms: Array) -> dict[Counts, complex]:
 
 
 def moment_sum(rows: Array, gram: Array) -> complex:
-    """The factorial moment of single photons."""
+    """Twin of `pair_merge.moment_sum`, for one photon in each input mode."""
     q, n = rows.shape
     return sum(
         (rows[range(q), bra].conj() * rows[range(q), ket] * gram[bra, ket]).prod()
         for bra in itertools.permutations(range(n), q)
         for ket in itertools.permutations(bra)
     )
+
+
+def apply_line(
+    table: Array,
+    widths: Array,
+    bond: tuple[Array, Array, Array],
+    new_bond: tuple[Array, Array, Array],
+    entries: tuple[Array, Array, Array, Array],
+    rule: tuple[int, int, int, int],
+) -> tuple[Array, Array, Array]:
+    """Twin of `sectors.apply_line`: dense products of sectors, set side by side."""
+    (sizes, sector, _), (new_sizes, new_sector, _) = bond, new_bond
+    old, new, counts, values = entries
+    shift, slope, low, high = rule
+    line = np.zeros((max(high, counts.max()) + 1, len(new_sector), len(sector)), complex)
+    np.add.at(line, (counts, new, old), values)
+    blocks = [np.zeros((size, 0), complex) for size in new_sizes]
+    offsets = np.full((len(sizes), high - low + 1), -1)
+    for from_sector, flat in enumerate(np.split(table, np.cumsum(sizes * widths)[:-1])):
+        for count in range(low, high + 1):
+            to_sector = from_sector + shift + slope * count
+            if widths[from_sector] and 0 <= to_sector < len(blocks) and new_sizes[to_sector]:
+                offsets[from_sector, count - low] = blocks[to_sector].shape[1]
+                part = line[count][new_sector == to_sector][:, sector == from_sector]
+                blocks[to_sector] = np.hstack(
+                    [
+                        blocks[to_sector],
+                        part @ flat.reshape(sizes[from_sector], widths[from_sector]),
+                    ]
+                )
+    new_widths = np.array([block.shape[1] for block in blocks])
+    return np.concatenate([block.ravel() for block in blocks]), new_widths, offsets
+
+
+def index_blocks(
+    ranks: Array,
+    new_ranks: Array,
+    heights: Array,
+    offsets: Array,
+    rule: tuple[int, int, int, int],
+) -> Array:
+    """Twin of `sectors.index_blocks`: list every index that the rule allows, and sort them."""
+    shift, slope, low, _ = rule
+    sector = np.repeat(np.arange(len(ranks)), ranks)
+    new_sector = np.repeat(np.arange(len(new_ranks)), new_ranks)
+    listed = sorted(
+        (to_sector, from_sector, low + above_low, i, j)
+        for i, from_sector in enumerate(sector)
+        for j, to_sector in enumerate(new_sector)
+        for above_low in np.flatnonzero(offsets[from_sector] >= 0)
+        if to_sector == from_sector + shift + slope * (low + above_low)
+    )
+    return np.array([(i, j, count) for _, _, count, i, j in listed]).reshape(-1, 3).T

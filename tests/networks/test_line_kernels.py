@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from obmps_plugin._kernels import lines_plain, sectors
+from obmps_plugin._kernels import sectors, twins
 from obmps_plugin._networks.chains import Bond
 from obmps_plugin._networks.lines import unique_rows
 from tests.support import gaussian
@@ -21,14 +21,10 @@ def test_kernels_agree_with_their_twins(rule, seed):
     arguments = table, widths, tuple(bond), tuple(new_bond), entries, rule
     result, heights, offsets = sectors.apply_line(*arguments)
     assert result.any()
-    for fast, plain in zip(
-        (result, heights, offsets), lines_plain.apply_line(*arguments), strict=True
-    ):
+    for fast, plain in zip((result, heights, offsets), twins.apply_line(*arguments), strict=True):
         np.testing.assert_allclose(fast, plain, atol=1e-13)
     arguments = widths, np.minimum(heights, 2), heights, offsets, rule
-    np.testing.assert_array_equal(
-        sectors.index_blocks(*arguments), lines_plain.index_blocks(*arguments)
-    )
+    np.testing.assert_array_equal(sectors.index_blocks(*arguments), twins.index_blocks(*arguments))
 
 
 def test_rows_too_wide_for_one_integer_stay_apart():
