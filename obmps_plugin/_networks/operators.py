@@ -1,7 +1,6 @@
 """Arrays of the operators that create a state's photons, in the order ``lrud``."""
 
 import itertools
-import math
 
 import numpy as np
 
@@ -13,33 +12,6 @@ from .conversion import convert
 from .costs import Output
 from .definition import Definition
 from .lines import SAFE_DIGITS, Lines, bunching
-
-
-def photon_tensors(coefficients: Array, cutoff_dim: int) -> Array:
-    """The tensor [[1, 0], [u a†, 1]] for each coefficient u."""
-    tensors = np.zeros((len(coefficients), 2, 2, cutoff_dim, cutoff_dim), complex)
-    tensors[:, 0, 0] = tensors[:, 1, 1] = np.eye(cutoff_dim)
-    tensors[:, 1, 0] = coefficients[:, None, None] * np.diag(np.sqrt(np.arange(1, cutoff_dim)), -1)
-    return tensors
-
-
-def photon_chain(coefficients: Array, cutoff_dim: int) -> list[Array]:
-    """One photon's tensors, with bonds of size 1 at the two ends."""
-    arrays = list(photon_tensors(coefficients, cutoff_dim))
-    arrays[0] = arrays[0][1:]
-    arrays[-1] = arrays[-1][:, :1]
-    return arrays
-
-
-def photon_columns(definition: Definition, photons: Array) -> list[Array]:
-    """A column for each photon. The (q+1)-th of a source carries 1/√(q+1)."""
-    columns, rows, values = definition.nonzeros
-    result = []
-    for source in np.flatnonzero(photons):
-        column = np.zeros(definition.n_modes, complex)
-        column[rows[columns == source]] = values[columns == source]
-        result += [column / math.sqrt(placed + 1) for placed in range(photons[source])]
-    return result
 
 
 def operator_arrays(definition: Definition, cutoff_dim: int) -> tuple[list[Array], Scaled]:

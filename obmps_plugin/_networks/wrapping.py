@@ -7,7 +7,7 @@ import quimb.tensor as qtn
 
 from .._base.scaled import Scaled
 from .._base.types import Array
-from .operators import photon_chain
+from .photon_mpo import photon_chain
 
 # Past this power of two the factor goes into quimb's `exponent`, so that its square is a float.
 _LARGEST_EXPONENT = 500

@@ -8,7 +8,7 @@ from .._base import checks, limits
 from .._base.errors import NOTICEABLE, TruncationWarning, warn
 from .._base.scaled import Scaled
 from .._base.types import Array
-from .._networks import operators
+from .._networks import operators, photon_mpo
 from .._networks.conversion import convert
 from .._networks.costs import Output
 from .._networks.definition import Definition
@@ -84,8 +84,8 @@ def photon_mpos(definition: Definition, photons: Array, cutoff_dim: int | None) 
     _require_tensors("The photons' MPOs", int(photons.sum()) * definition.n_modes, dim)
     from .._networks.wrapping import as_mpo
 
-    columns = operators.photon_columns(definition, photons)
-    return [as_mpo(operators.photon_chain(column, dim), Scaled(1.0)) for column in columns]
+    columns = photon_mpo.photon_columns(definition, photons)
+    return [as_mpo(photon_mpo.photon_chain(column, dim), Scaled(1.0)) for column in columns]
 
 
 def to_tn(definition: Definition, photons: Array, cutoff_dim: int | None) -> Any:
@@ -95,7 +95,7 @@ def to_tn(definition: Definition, photons: Array, cutoff_dim: int | None) -> Any
     _require_tensors("The grid", float(photons @ (cones.last - cones.first + 1.0).clip(1)), dim)
     from .._networks.wrapping import as_grid
 
-    return as_grid(operators.photon_columns(definition, photons), definition.n_modes, dim)
+    return as_grid(photon_mpo.photon_columns(definition, photons), definition.n_modes, dim)
 
 
 def _require_tensors(name: str, n_tensors: float, dim: int) -> None:
