@@ -1,4 +1,19 @@
-"""A state as a chain of sparse lines, between bonds that are split into photon-number sectors."""
+"""A state as a chain of sparse lines, between bonds that are split into photon-number sectors.
+
+This is the container for the paper's operator-basis MPS (Section I, Eq. (5)). `lines` fills it,
+and `sweeps` turns it into an ordinary MPS. A *site* is one output mode. Sites are in the order of
+the sweep, which starts from the last mode::
+
+    |                .----------.              .----------.
+    |    bonds[0] ---| lines[0] |-- bonds[1] --| lines[1] |-- ... --- bonds[-1]
+    |     size 1     '----------'              '----------'            size 1
+    |                     |                         |
+    |                   count                     count
+
+Each site has a bond *before* it and one *after* it. A *sector* of a bond is the set of its states
+with equally many photons still to place. The sector before a site and the count fix the sector
+after it, which is what lets the sweeps work block by block.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,7 +26,10 @@ from .._base.types import Array
 
 
 class Bond(NamedTuple):
-    """The size of each sector, and for each state its sector and its place in it."""
+    """How the states of a bond fall into sectors.
+
+    Sector s has ``sizes[s]`` states. State i is number ``place[i]`` of those in ``sector[i]``.
+    """
 
     sizes: Array
     sector: Array
@@ -19,6 +37,7 @@ class Bond(NamedTuple):
 
     @classmethod
     def of(cls, sector: Array) -> "Bond":
+        """The bond whose state i lies in ``sector[i]``. States keep their order in a sector."""
         sector = np.ascontiguousarray(sector, np.int64)
         sizes = np.bincount(sector)
         place = np.empty_like(sector)
@@ -27,7 +46,11 @@ class Bond(NamedTuple):
 
 
 class Entries(NamedTuple):
-    """A site tensor: each value joins a state before the site to one after it, at some count."""
+    """A sparse site tensor, as four equally long arrays.
+
+    ``values[e]`` joins the state ``before[e]`` of the bond before the site to the state
+    ``after[e]`` of the bond after it, with ``counts[e]`` photons in the site's mode.
+    """
 
     before: Array
     after: Array
@@ -35,17 +58,23 @@ class Entries(NamedTuple):
     values: Array
 
     def dense(self, n_before: int, n_after: int, cutoff_dim: int) -> Array:
-        """As an array [after, before, count]. Chains run from the last mode, so that is ``lrp``."""
+        """As an array [after, before, count].
+
+        Chains run from the last mode, so this is quimb's order ``lrp``: left, right, physical.
+        """
         array = np.zeros((n_after, n_before, cutoff_dim), complex)
         array[self.after, self.before, self.counts] = self.values
         return array
 
 
 class Rule(NamedTuple):
-    """Which counts a site takes, and where they lead: from sector s to s + shift + slope·count.
+    """Which counts a site takes, and to which sector they lead.
 
-    A sector is the number of photons still to be placed, so the slope is -1, and the shift is
-    what the sources that open here bring. Without a definite photon number both are 0.
+    A count from `low` to `high` leads from sector s to s + shift + slope·count. A sector is the
+    number of photons still to place, so `slope` is -1, and `shift` is the photons of the sources
+    that open at this site. Without a definite photon number there is one sector, and both are 0.
+
+    A heralded mode is not `visible`: it takes one fixed count, and has no leg in the final MPS.
     """
 
     shift: int
@@ -55,11 +84,15 @@ class Rule(NamedTuple):
     visible: bool = True
 
     def capped(self, cutoff_dim: int) -> "Rule":
+        """Allow only counts below `cutoff_dim`. A herald keeps its count."""
         return self._replace(high=min(self.high, cutoff_dim - 1)) if self.visible else self
 
 
 class Chain(NamedTuple):
-    """`scale` times a product of lines. It has one more bond than lines, of size 1 at the ends."""
+    """The state `scale` times the product of `lines`.
+
+    Each site has a line and a rule. There is one more bond, and the two at the ends have size 1.
+    """
 
     bonds: list[Bond]
     lines: list[Entries]
@@ -67,23 +100,30 @@ class Chain(NamedTuple):
     scale: Scaled
 
     def capped(self, cutoff_dim: int) -> "Chain":
+        """The state without its terms that have `cutoff_dim` or more photons in a visible mode."""
         return self._replace(rules=[rule.capped(cutoff_dim) for rule in self.rules])
 
 
 def root_binomials(tops: Array, bottoms: Array) -> Array:
-    """√C(top, bottom), to full precision up to a top of about 2000, and infinite past a float."""
+    """√C(top, bottom), element by element, for two integer arrays that broadcast.
+
+    It has full precision up to a top of about 2000, and is infinite beyond the range of a float.
+    """
     largest = int(tops.max(initial=0))
     if largest < len(_SMALL):
         return _SMALL[tops, bottoms]
     limits.require(f"A line of {largest} photons", memory=64 * largest**2)
     table = np.zeros((largest + 1, largest + 1))
     for top in np.unique(tops).tolist():
-        exact = 1
+        binomial = 1
         for bottom in range(top + 1):
-            half = max(exact.bit_length() - 120, 0) // 2
+            # The exact integer may not fit a float: take 4**half out, and 2**half into the root.
+            half = max(binomial.bit_length() - 120, 0) // 2
             fits = half < 960
-            table[top, bottom] = math.ldexp(math.sqrt(exact >> 2 * half), half) if fits else np.inf
-            exact = exact * (top - bottom) // (bottom + 1)
+            table[top, bottom] = (
+                math.ldexp(math.sqrt(binomial >> 2 * half), half) if fits else np.inf
+            )
+            binomial = binomial * (top - bottom) // (bottom + 1)
     return table[tops, bottoms]
 
 

@@ -1,9 +1,23 @@
-"""From a chain of lines to the Schmidt basis, sector by sector.
+"""From a chain of lines to an ordinary MPS in the Schmidt basis, sector by sector.
 
-The first sweep runs backwards. At each bond it finds the *tail*: the parts of the state that lie
-after the bond, one row per bond state, in an orthonormal basis that is never formed. The second
-runs forwards with the *head*: the parts before the bond, in the basis kept so far. Head times tail
-is the state across the bond, so its singular values are Schmidt values and a cut is a projection.
+The paper reaches a Fock-basis network by writing its tensors out (Section III, "Inverse change of
+basis"). We keep the lines sparse (see `chains`), and find the smallest bonds in two sweeps. Cut at
+a bond, the state is Σ_r |head_r⟩|tail_r⟩, where r runs over the bond's states::
+
+    |                  .------.             .------.
+    |    kept basis ---| head |------r------| tail |--- an orthonormal basis
+    |                  '------'             '------'
+    |              the sites before      the sites after
+
+1. The first sweep runs backwards, and finds the *tail* of each bond: the vectors |tail_r⟩, one in
+   each row, in an orthonormal basis that is never formed. A QR decomposition keeps it no wider
+   than it is high.
+2. The second runs forwards with the *head*: the vectors |head_r⟩ in the basis kept so far. It
+   takes in one line, and decomposes headᵀ·tail. Both outer legs are orthonormal, so the singular
+   values are the Schmidt values, and dropping some is a projection. The left singular vectors
+   are the site's MPS tensor, and the next basis.
+
+Heads and tails have one block for each photon-number sector, and are stored as `Packed` tables.
 """
 
 import functools
@@ -32,7 +46,10 @@ _SMALL_BLOCK = 2048
 
 
 class Packed(NamedTuple):
-    """A matrix for each sector, laid end to end, times ``2**exponent``."""
+    """A matrix for each sector of a bond, laid end to end in `table`, times ``2**exponent``.
+
+    That of sector s has a row for each of its states, and ``widths[s]`` columns.
+    """
 
     table: Array
     widths: Array
@@ -40,10 +57,12 @@ class Packed(NamedTuple):
 
 
 class Canonical(NamedTuple):
-    """A state as `scale` times isometries, in the order of the sweep. `scale` is 0 for no state.
+    """A state as `scale` times a chain of isometries, in the order of the sweep.
 
-    `ranks` has the sector sizes of each bond, `dropped` the share of the squared norm that was cut,
-    and `growth` the size of the terms that were added up, over the norm.
+    `sites` has a tensor for each visible mode, and `ranks` the sector sizes of each bond. `scale`
+    is 0 if the state vanishes. `dropped` is the share of the squared norm that was cut. `growth`
+    measures cancellation: the largest ratio, over the sites, of the size of the terms that were
+    added up to the norm of the state. Rounding errors grow by about that factor.
     """
 
     sites: list[Entries]
@@ -54,6 +73,7 @@ class Canonical(NamedTuple):
 
     @classmethod
     def zero(cls, n_sites: int) -> "Canonical":
+        """The zero vector, as 0 times the vacuum."""
         index = np.zeros(1, np.int32)
         vacuum = Entries(index, index, index, np.ones(1, complex))
         return cls([vacuum] * n_sites, [np.ones(1, np.int64)] * (n_sites + 1), Scaled(0j))
@@ -76,9 +96,11 @@ def chain_norm(chain: Chain) -> Scaled:
 def canonicalize(
     chain: Chain, output: Output, stride: int, *, floor: float = FLOOR, watch: bool = False
 ) -> Canonical:
-    """The chain in its Schmidt bases, cut as `output` asks.
+    """The chain in its Schmidt bases, cut to the `cutoff` and `max_bond` of `output`.
 
-    A `stride` above 1 saves memory by working most tails out twice. `watch` measures cancellation.
+    Only every `stride`-th tail is stored, so a stride above 1 saves memory and works most tails out
+    twice. Schmidt values below `floor` times the norm count as rounding, and go without being
+    reported. With `watch`, the result's `growth` is measured.
     """
     zero = Canonical.zero(sum(rule.visible for rule in chain.rules))
     if chain.scale.mantissa == 0:
@@ -90,7 +112,7 @@ def canonicalize(
             return zero
         head = _end(chain.bonds[0])
         sites, ranks = [], [head.widths]
-        log_kept, growth, dense = 0.0, 1.0, 0.0
+        log_kept, growth, bytes_so_far = 0.0, 1.0, 0.0
         for site, (line, rule) in enumerate(zip(chain.lines, chain.rules, strict=True)):
             checkpoint()
             before, after, tail = chain.bonds[site], chain.bonds[site + 1], next(tails)
@@ -102,7 +124,7 @@ def canonicalize(
                 terms = math.sqrt(_term_weight(head, before, line, rule, tail, after))
                 shift = min(head.exponent + tail.exponent - whole.exponent, 300)
                 growth = max(growth, math.ldexp(terms / np.linalg.norm(whole.table), shift))
-            if not rule.visible:
+            if not rule.visible:  # A herald has no leg, so the basis stays as it is.
                 head = _packed(table, heights, head.exponent)
                 continue
             sectors = _decompose(table, heights, tail, after.sizes)
@@ -114,8 +136,12 @@ def canonicalize(
             kept, lost = _select(weights / weights.sum(), noise, output)
             log_kept += math.log1p(-lost)
 
-            owners = np.array([s.number for s in sectors]).repeat([len(s.values) for s in sectors])
-            new_ranks = np.bincount(owners[kept], minlength=len(heights))
+            sector_of_value = np.array([s.number for s in sectors]).repeat(
+                [len(s.values) for s in sectors]
+            )
+            new_ranks = np.bincount(sector_of_value[kept], minlength=len(heights))
+            # Each sector keeps its leading vectors. They are the site's tensor, and the head is
+            # projected on them.
             bases = [s.basis[:, : new_ranks[s.number]] for s in sectors]
             indices = index_blocks(head.widths, new_ranks, heights, offsets, rule[:4])
             values = np.concatenate(bases, axis=None)
@@ -123,20 +149,24 @@ def canonicalize(
             heads = [s.head @ basis.conj() for s, basis in zip(sectors, bases, strict=True)]
             head = _packed(np.concatenate(heads, axis=None), new_ranks, head.exponent)
             if output.cutoff:
-                dense += 16 * output.depth * len(kept) * float(ranks[-1].sum()) + 28 * len(values)
-                _require_so_far(output, dense, len(chain.lines))
+                bytes_so_far += 16 * output.depth * len(kept) * float(ranks[-1].sum()) + 28 * len(
+                    values
+                )
+                _require_so_far(output, bytes_so_far, len(chain.lines))
             ranks.append(new_ranks)
     scale = Scaled(complex(head.table.sum()), head.exponent).times(chain.scale)
     return Canonical(sites, ranks, scale, 0.0 - math.expm1(log_kept), growth)
 
 
 def _require_so_far(output: Output, memory: float, n_sites: int) -> None:
+    """Refuse once the tensors made so far need too much `memory`, and suggest a `max_bond`."""
     if not limits.fits(memory=memory):
         bond = max(1, int(math.sqrt(limits.memory_limit() / (64 * output.depth * n_sites))))
         limits.require(output.name, f"Raise `cutoff`, or add `max_bond={bond}`.", memory=memory)
 
 
 def _end(bond: Bond) -> Packed:
+    """The head or tail at an end of the chain: the number 1."""
     return Packed(np.ones(1, complex), bond.sizes, 0)
 
 
@@ -169,6 +199,7 @@ def _tails(chain: Chain, stride: int, progress: Progress) -> Iterator[Packed]:
 
 
 def _tail_before(chain: Chain, site: int, tail: Packed) -> Packed:
+    """The tail at the bond before `site`, from the `tail` at the bond after it."""
     checkpoint()
     line, rule, bond = chain.lines[site], chain.rules[site], chain.bonds[site]
     table, widths, _ = apply_line(
@@ -201,6 +232,8 @@ def _lower(size: int) -> Array:
 
 
 class _Sector(NamedTuple):
+    """One sector of a cut: its block of the head, and its Schmidt vectors and values."""
+
     number: int
     head: Array
     basis: Array
@@ -214,14 +247,15 @@ def _decompose(table: Array, heights: Array, tail: Packed, sizes: Array) -> list
     for number, (size, height, width) in enumerate(shapes):
         if size and height and width:
             head = table[start : start + size * height].reshape(size, height)
-            own = tail.table[tail_start : tail_start + size * width].reshape(size, width)
-            sectors.append(_Sector(number, head, *_left_singular((own.T @ head).T)))
+            tail_block = tail.table[tail_start : tail_start + size * width].reshape(size, width)
+            sectors.append(_Sector(number, head, *_left_singular((tail_block.T @ head).T)))
         start += size * height
         tail_start += size * width
     return sectors
 
 
 def _left_singular(block: Array) -> tuple[Array, Array]:
+    """The left singular vectors, as columns, and the singular values in descending order."""
     if block.size <= _SMALL_BLOCK:
         basis, values, _, failed = lapack.zgesdd(block, full_matrices=False)
         if not failed:
@@ -234,14 +268,18 @@ def _left_singular(block: Array) -> tuple[Array, Array]:
 
 
 def _select(shares: Array, noise: float, output: Output) -> tuple[Array, float]:
-    """Which Schmidt values stay, as quimb would choose, and the share of the weight that goes."""
+    """Which Schmidt values stay, as quimb would choose, and the share of the weight that goes.
+
+    `shares` has the squared values, which add up to 1. Values up to `noise` are rounding: they go,
+    but do not count as lost.
+    """
     order = (-shares).argsort(kind="stable")
     shares = shares[order]
-    exact = keep = max(1, int(np.count_nonzero(shares > noise**2)))
+    n_above_noise = n_kept = max(1, int(np.count_nonzero(shares > noise**2)))
     if output.cutoff:
-        keep = min(keep, max(1, int(np.count_nonzero(shares[::-1].cumsum() > output.cutoff))))
-    keep = min(keep, output.max_bond or keep)
-    return order[:keep], float(shares[keep:exact].sum())
+        n_kept = min(n_kept, max(1, int(np.count_nonzero(shares[::-1].cumsum() > output.cutoff))))
+    n_kept = min(n_kept, output.max_bond or n_kept)
+    return order[:n_kept], float(shares[n_kept:n_above_noise].sum())
 
 
 def _term_weight(
@@ -256,6 +294,7 @@ def _term_weight(
 
 
 def _row_weights(packed: Packed, bond: Bond) -> Array:
+    """The squared norm of each bond state's row of a table, without its exponent."""
     rows = np.arange(len(bond.sector)).repeat(packed.widths.repeat(bond.sizes))
     weights = np.bincount(rows, np.abs(packed.table) ** 2, len(bond.sector))
     return weights[(bond.sizes.cumsum() - bond.sizes)[bond.sector] + bond.place]
