@@ -1,1 +1,35 @@
-"""Compiled loops, arrays in and out, and their plain twins. The only importer of numba."""
+"""Compiled loops, arrays in and out, and their plain twins. The only importer of numba.
+
+Start with `small_merge`, which is the paper's merge in a dozen lines. "The paper" is Cilluffo,
+Kost, Lorenzoni and Plenio, *Heisenberg picture tensor network formalism for optical circuits*.
+
+================  ================================================================================
+File              What it does
+================  ================================================================================
+`small_merge`     The merge at its plainest: the permanent of a few photons
+`dense_merge`     The merge of one large dense matrix, in vector registers
+`batch_merge`     Four small merges at once, for many patterns of one input
+`banded_merge`    The light-cone merge, for sparse matrices and bunched photons
+`pair_merge`      Merges of a bra and a ket together: overlaps, density matrices, moments
+`polynomial`      The merge with polynomials for numbers, for generating functions
+`lattice`         Lists the states of a merge and the moves between them, for other kernels
+`glynn`           Glynn's formula: a permanent in constant memory
+`pair_glynn`      Glynn's formula on a bra and a ket, for partly distinguishable photons
+`creation`        Adds a photon to all patterns of a photon number, or takes one away
+`samplers`        Clifford and Clifford's boson sampler
+`sectors`         Multiplies by one line, in the sweeps that make an MPS
+`ordering`        Orders the rows of a sparse matrix so that the light-cone merge stays small
+`matching`        Assigns photons to outputs, and scales a sparse matrix to keep sums in range
+`vectors`         Vector registers, bit operations and unchecked indexing
+`compiling`       The decorators `kernel` and `helper`, and the disk cache
+`twins`           Slow, plain Python that the tests compare the kernels with
+================  ================================================================================
+
+Notation: ``U[k, j]`` is the amplitude from input mode j to output mode k, the paper's u^j_k. A
+*source* is an occupied input mode. s_j photons enter at source j, and the *pattern* t has t_k in
+output k. s! is Π s_j!, and e_j is one photon in entry j. ``U[t, s]`` repeats row k t_k times and
+column j s_j times, so that ⟨t|U|s⟩ = Per(U[t, s]) / √(s! t!).
+
+Kernels trust their arguments: no index is checked, and flat indexing assumes C order. A long job
+takes a range or a budget, so that its caller can share it out and hear Ctrl-C between calls.
+"""

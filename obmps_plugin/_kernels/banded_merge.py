@@ -1,12 +1,42 @@
-"""The normalised merge, with a digit only for the columns that are open.
+"""The light-cone merge, for sparse matrices and bunched photons.
 
-Column j has taken r_j of its s_j photons. If `seen` rows have reached it and `left` more will, then
-max(0, s_j - left) <= r_j <= min(s_j, seen). A column is *open* while that leaves a choice. Repeated
-columns and light cones are thus one mechanism, and only the current layer of Σ r_j is stored.
+This is the paper's merge (Section IV, Eq. (15)) with one number per mask, as `small_merge`
+explains it. It differs from that version in what the bond holds. Column j stands for a source of
+s_j photons, and has a *digit* r_j in place of a bit: the number placed so far. A *step* merges
+one detected photon. For the (q+1)-th photon of row k it is::
 
-Each open column belongs to one of two groups, high or low, whose settings are tabulated at every
-step. The tables have about the square root of the layer's size. A layer has one run per setting of
-the high group, which holds the settings of the low group that make up the right total.
+    T'[r] = Σ_j U[k, j] · √(r_j / (q + 1)) · T[r - e_j],
+
+which ends at T[s] = ⟨t|U|s⟩ without forming a factorial. A step *reaches* the columns in which
+its row is not zero. If `seen` steps have reached column j and `left` more will, only::
+
+    max(0, s_j - left) <= r_j <= min(s_j, seen)
+
+can contribute. The column is *open* while that leaves a choice, and the number of choices is its
+*radix*. The paper keeps every photon on every bond. Here only the open columns take room::
+
+    |              .---.       .---.       .---.       .---.
+    |    column 0  | x |--r_0--| x |       |   |       |   |
+    |    column 1  | x |--r_1--| x |--r_1--| x |       |   |      x: U[k, j] is not 0
+    |    column 2  |   |       | x |--r_2--| x |--r_2--| x |
+    |              '---'       '---'       '---'       '---'
+    |                |           |           |           |
+    |              step 0      step 1      step 2      step 3
+
+The cost is thus set by the width of the light cones, and is linear in their number.
+
+Only the current *layer* is stored: the r whose sum is the number of steps taken. To index it, the
+columns in use are split into two *groups*, high and low. A *setting* of a group is a choice of all
+its digits, each counted from its least value, and is numbered with the first column running
+fastest. Every step tabulates the settings of each group, in tables of about the square root of the
+layer's size. The layer has one *run* for each high setting, which lists the low settings that
+make up the right sum. With two digits of radix 2 in each group and a sum of 2::
+
+    high digits:   0 0 | 1 0       | 0 1       | 1 1
+    low digits:    1 1 | 1 0,  0 1 | 1 0,  0 1 | 0 0
+
+The place of r is then the start of its run plus the *rank* of its low setting among those of the
+same sum.
 """
 
 import math
@@ -17,17 +47,33 @@ from .._base.types import Array
 from .compiling import helper, kernel
 from .vectors import at
 
-#: A sparse matrix by rows: (starts, columns, values).
+#: A sparse matrix as (starts, columns, values). Row k has the entries ``starts[k]`` to
+#: ``starts[k + 1]``.
 Rows = tuple[Array, Array, Array]
 
-# Rows of the `book`, which has an entry per column.
+# Two integer arrays carry the merge from one call of `advance` to the next. The `book` has a row
+# for each of these, with room for every column:
+#   _COUNT     s_j, the photons of the column
+#   _SEEN      the steps that have reached it
+#   _LEFT      the steps that still will
+#   _GROUP     0 for low, 1 for high, and -1 until a step reaches it
+#   _ACTIVE    a list of the columns in use: reached, and with steps left
 _COUNT, _SEEN, _LEFT, _GROUP, _ACTIVE = range(5)
-# Entries of the `cursor`.
+# The `cursor` has one entry for each of these:
+#   STEP       the next step
+#   _RUN       the run at which an interrupted step goes on
+#   _N_ACTIVE  the length of the list _ACTIVE
+#   _DONE      the photons of the columns that have no steps left
+#   EXPONENT   the true layer is the stored one times 2**EXPONENT
+#   _SHIFT     the power of two that the next step divides out, to keep the layer near 1
 STEP, _RUN, _N_ACTIVE, _DONE, EXPONENT, _SHIFT = range(6)
 
 
 def begin(starts: Array, columns: Array, row_counts: Array, counts: Array) -> tuple[Array, Array]:
-    """The book and the cursor before the first step."""
+    """The book and the cursor before the first step.
+
+    `starts` and `columns` are as in `Rows`. `row_counts` is t, and `counts` is s.
+    """
     book = np.zeros((5, len(counts)), np.int64)
     book[_COUNT], book[_GROUP] = counts, -1
     book[_LEFT] = np.bincount(columns, np.repeat(row_counts, np.diff(starts)), len(counts))
@@ -36,6 +82,7 @@ def begin(starts: Array, columns: Array, row_counts: Array, counts: Array) -> tu
 
 @helper
 def _bounds(count: int, seen: int, left: int) -> tuple[int, int]:
+    """The least digit of a column of `count` photons, and its radix."""
     least = max(0, count - left)
     return least, min(count, seen) - least + 1
 
@@ -44,120 +91,142 @@ def _bounds(count: int, seen: int, left: int) -> tuple[int, int]:
 def layer_costs(
     starts: Array, columns: Array, steps: Array, counts: Array, reach: Array
 ) -> tuple[float, float]:
-    """Estimate the multiply-adds of merging the rows `steps`, and the numbers held at once.
+    """Estimate the multiply-adds of a merge, and the most numbers that it holds at once.
 
-    `reach` counts the steps that touch each column. A layer's size is taken from the normal
-    approximation to the sum of the open digits.
+    `starts` and `columns` are as in `Rows`, and `steps` has the row of each step. Column j has
+    ``counts[j]`` photons, and ``reach[j]`` steps reach it in all.
+
+    A layer's size is the number of settings of all digits, Π radix, times the share of them that
+    have the right sum. That share is taken from a normal distribution, with the mean and variance
+    that the sum would have if each digit were uniform.
     """
     seen = np.zeros(len(counts), np.int64)
-    log_size = mean = variance = 0.0
+    log_settings = mean = variance = 0.0
     n_open = 0
     operations, largest = 0.0, 1.0
     for step in range(len(steps)):
         row = steps[step]
-        for e in range(starts[row], starts[row + 1]):
-            j = columns[e]
+        for entry in range(starts[row], starts[row + 1]):
+            j = columns[entry]
+            # Take the column out of the sums, count this step as seen, and put it back in.
             for sign in (-1, 1):
                 least, radix = _bounds(counts[j], seen[j], reach[j] - seen[j])
                 mean += sign * (least + (radix - 1) / 2)
                 if radix > 1:
-                    log_size += sign * math.log(radix)
+                    log_settings += sign * math.log(radix)
                     variance += sign * (radix * radix - 1) / 12
                     n_open += sign
                 seen[j] += sign < 0
-        size = table = 1.0
+        layer_size = table_size = 1.0
         if n_open:
-            peak = log_size - 0.5 * math.log(2 * math.pi * variance)
-            size = math.exp(min(700.0, max(0.0, peak - (step + 1 - mean) ** 2 / (2 * variance))))
-            table = math.exp(min(700.0, 0.5 * log_size * (1 + (n_open % 2) / n_open)))
+            log_peak = log_settings - 0.5 * math.log(2 * math.pi * variance)
+            layer_size = math.exp(
+                min(700.0, max(0.0, log_peak - (step + 1 - mean) ** 2 / (2 * variance)))
+            )
+            # The larger group has half of the open columns, rounded up.
+            table_size = math.exp(min(700.0, 0.5 * log_settings * (1 + (n_open % 2) / n_open)))
         touched = starts[row + 1] - starts[row]
-        operations += size * (1 + 0.6 * touched) + 4 * table * (n_open + touched)
-        largest = max(largest, 2 * size + table * (6 + 2 * touched))
+        operations += layer_size * (1 + 0.6 * touched) + 4 * table_size * (n_open + touched)
+        largest = max(largest, 2 * layer_size + table_size * (6 + 2 * touched))
     return operations, largest
 
 
 @kernel
 def _levels(radices: Array) -> tuple[Array, Array, Array]:
-    """Each setting's digit sum and its rank among those of that sum, and how many have each sum."""
-    size, top = 1, 0
+    """Tabulate the settings of a group whose columns have these `radices`.
+
+    Returns each setting's sum of digits, its rank among the settings of that sum, and the *tally*:
+    how many settings have each sum.
+    """
+    size, largest_sum = 1, 0
     for radix in radices:
         size *= radix
-        top += radix - 1
-    levels, ranks = np.zeros(size, np.int64), np.empty(size, np.int64)
+        largest_sum += radix - 1
+    digit_sums, ranks = np.zeros(size, np.int64), np.empty(size, np.int64)
     size = 1
     for radix in radices:
         for i in range(size, size * radix):
-            levels[i] = levels[i - size] + 1
+            digit_sums[i] = digit_sums[i - size] + 1
         size *= radix
-    tally = np.zeros(top + 1, np.int64)
+    tally = np.zeros(largest_sum + 1, np.int64)
     for i in range(size):
-        ranks[i] = tally[levels[i]]
-        tally[levels[i]] += 1
-    return levels, ranks, tally
+        ranks[i] = tally[digit_sums[i]]
+        tally[digit_sums[i]] += 1
+    return digit_sums, ranks, tally
 
 
 @kernel
-def _run_starts(levels: Array, tally: Array, total: int) -> Array:
-    starts = np.zeros(len(levels) + 1, np.int64)
-    for h in range(len(levels)):
-        need = total - levels[h]
-        starts[h + 1] = starts[h] + (tally[need] if 0 <= need < len(tally) else 0)
+def _run_starts(high_sums: Array, low_tally: Array, total: int) -> Array:
+    """Where the run of each high setting begins, then the size of the layer.
+
+    `high_sums` has the sum of each high setting, and `low_tally` counts the low settings by their
+    sum. The two sums must add up to `total`.
+    """
+    starts = np.zeros(len(high_sums) + 1, np.int64)
+    for run in range(len(high_sums)):
+        low_sum = total - high_sums[run]
+        starts[run + 1] = starts[run] + (low_tally[low_sum] if 0 <= low_sum < len(low_tally) else 0)
     return starts
 
 
 @kernel
 def _moves(
-    shape: Array, entries: Array, order: Array, places: Array
+    ranges: Array, entries: Array, order: Array, places: Array
 ) -> tuple[Array, Array, Array, Array]:
-    """Where each new setting of a group comes from, with the settings taken in `order`.
+    """Where each new setting of one group comes from, with the settings taken in `order`.
 
-    `shape` has the least digit and the radix of each column, before the step and after it.
-    Returns the old place if the photon goes to the other group (or -1), and the lists (starts,
-    old places, coefficients) of the ways in which it goes to this one.
+    `ranges` and `entries` come from `_group`. `places` has each old setting's share of a place in
+    the layer: the start of its run for the high group, and its rank for the low one.
+
+    Returns (stay, starts, sources, factors). If the step's photon goes to the other group, the
+    i-th keeps its digits and comes from the place ``stay[i]``, or -1 if they were out of range
+    before. If it goes to a column j of this group, it comes from ``sources[move]`` with the factor
+    ``factors[move]`` = entries[j]·√r_j, for the moves ``starts[i]`` to ``starts[i + 1]``.
     """
     n, size = len(entries), len(order)
     strides = np.ones(n + 1, np.int64)
     touched = 0
-    for i in range(n):
-        strides[i + 1] = strides[i] * shape[1, i]
-        touched += entries[i] != 0
+    for j in range(n):
+        strides[j + 1] = strides[j] * ranges[1, j]
+        touched += entries[j] != 0
     stay, starts = np.empty(size, np.int64), np.zeros(size + 1, np.int64)
     sources = np.empty(size * touched, np.int32)
     factors = np.empty(size * touched, np.complex128)
     digits = np.empty(n, np.int64)
-    end = 0
-    for x in range(size):
-        rest, old, beyond, culprit = np.uint32(order[x]), 0, 0, -1
-        for i in range(n):
-            radix = np.uint32(shape[3, i])
-            digits[i] = shape[2, i] + rest % radix
+    n_moves = 0
+    for i in range(size):
+        rest, old_setting, n_too_large, too_large = np.uint32(order[i]), 0, 0, -1
+        for j in range(n):
+            radix = np.uint32(ranges[3, j])
+            digits[j] = ranges[2, j] + rest % radix
             rest = np.uint32(rest // radix)
-            old += (digits[i] - shape[0, i]) * strides[i]
-            if digits[i] - shape[0, i] >= shape[1, i]:  # Only this step's photon gets it there.
-                beyond += 1
-                culprit = i
-        stay[x] = places[old] if beyond == 0 else -1
-        for i in range(n):
-            allowed = beyond == 0 or (beyond == 1 and i == culprit)
-            if allowed and digits[i] > shape[0, i] and entries[i] != 0:
-                sources[end] = places[old - strides[i]]
-                factors[end] = entries[i] * math.sqrt(digits[i])
-                end += 1
-        starts[x + 1] = end
+            old_setting += (digits[j] - ranges[0, j]) * strides[j]
+            # A digit above its old range needs this step's photon, so two such have no move.
+            if digits[j] - ranges[0, j] >= ranges[1, j]:
+                n_too_large += 1
+                too_large = j
+        stay[i] = places[old_setting] if n_too_large == 0 else -1
+        for j in range(n):
+            allowed = n_too_large == 0 or (n_too_large == 1 and j == too_large)
+            if allowed and digits[j] > ranges[0, j] and entries[j] != 0:
+                sources[n_moves] = places[old_setting - strides[j]]
+                factors[n_moves] = entries[j] * math.sqrt(digits[j])
+                n_moves += 1
+        starts[i + 1] = n_moves
     return stay, starts, sources, factors
 
 
 @kernel
 def _open_columns(book: Array, cursor: Array, columns: Array) -> None:
     """Put each column that is reached for the first time in the group that has fewer settings."""
-    excess = 0.0
+    log_high_over_low = 0.0
     for i in range(cursor[_N_ACTIVE]):
         j = book[_ACTIVE, i]
-        excess += (2 * book[_GROUP, j] - 1) * math.log(book[_COUNT, j] + 1)
+        log_high_over_low += (2 * book[_GROUP, j] - 1) * math.log(book[_COUNT, j] + 1)
     for j in columns:
         if book[_GROUP, j] < 0:
-            book[_GROUP, j] = excess < 0
-            excess += (2 * book[_GROUP, j] - 1) * math.log(book[_COUNT, j] + 1)
+            book[_GROUP, j] = log_high_over_low < 0
+            log_high_over_low += (2 * book[_GROUP, j] - 1) * math.log(book[_COUNT, j] + 1)
             book[_ACTIVE, cursor[_N_ACTIVE]] = j
             cursor[_N_ACTIVE] += 1
 
@@ -166,27 +235,35 @@ def _open_columns(book: Array, cursor: Array, columns: Array) -> None:
 def _group(
     book: Array, n_active: int, group: int, row: Array, hit: Array
 ) -> tuple[Array, Array, int, int]:
-    """A group's shape and entries for `_moves`, and its least totals before and after the step."""
+    """Describe the columns of one group for a step, whose dense `row` reaches those with `hit` = 1.
+
+    Returns `ranges`, the step's matrix entry for each column, and the sum of the least digits
+    before the step and after it. `ranges` has shape (4, columns of the group)::
+
+        row 0, row 1:   the least digit and the radix before the step
+        row 2, row 3:   the same after it
+    """
     n = 0
     for i in range(n_active):
         n += book[_GROUP, book[_ACTIVE, i]] == group
-    shape, entries = np.empty((4, n), np.int64), np.empty(n, np.complex128)
-    n = before = after = 0
+    ranges, entries = np.empty((4, n), np.int64), np.empty(n, np.complex128)
+    n = least_before = least_after = 0
     for i in range(n_active):
         j = book[_ACTIVE, i]
         if book[_GROUP, j] == group:
             count, seen, left = book[_COUNT, j], book[_SEEN, j], book[_LEFT, j]
-            shape[0, n], shape[1, n] = _bounds(count, seen, left)
-            shape[2, n], shape[3, n] = _bounds(count, seen + hit[j], left - hit[j])
+            ranges[0, n], ranges[1, n] = _bounds(count, seen, left)
+            ranges[2, n], ranges[3, n] = _bounds(count, seen + hit[j], left - hit[j])
             entries[n] = row[j] * hit[j]
-            before += shape[0, n]
-            after += shape[2, n]
+            least_before += ranges[0, n]
+            least_after += ranges[2, n]
             n += 1
-    return shape, entries, before, after
+    return ranges, entries, least_before, least_after
 
 
 @kernel
 def _close_columns(book: Array, cursor: Array, hit: Array) -> None:
+    """Enter the finished step in the book, clear `hit`, and drop columns with no steps left."""
     kept = 0
     for i in range(cursor[_N_ACTIVE]):
         j = book[_ACTIVE, i]
@@ -212,10 +289,14 @@ def advance(
     new: Array,
     budget: float,
 ) -> tuple[Array, Array]:
-    """Merge the rows `steps`, each times its factor, for about `budget` multiply-adds.
+    """Go on with the merge for about `budget` multiply-adds.
 
-    Returns the layers `old` and `new` for the next call. Once ``cursor[STEP]`` is past the last
-    step, ``old[0] * 2**cursor[EXPONENT]`` is the result.
+    Step i merges the row ``steps[i]`` times ``factors[i]``, which is the 1/√(q + 1) of the formula.
+    `book` and `cursor` come from `begin`, and are updated in place. `old` is the last finished
+    layer, [1] at first, and `new` is the unfinished one, empty at first.
+
+    Returns `old` and `new` for the next call. Once ``cursor[STEP]`` is past the last step,
+    ``old[0] * 2**cursor[EXPONENT]`` is the result.
     """
     starts, columns, values = rows
     row, hit = np.zeros(book.shape[1], np.complex128), np.zeros(book.shape[1], np.int64)
@@ -224,43 +305,48 @@ def advance(
         first, last = starts[steps[step]], starts[steps[step] + 1]
         # The last layer's exponent goes into this row, which saves a pass over the table.
         scale = math.ldexp(factors[step], -cursor[_SHIFT])
-        for e in range(first, last):
-            row[columns[e]], hit[columns[e]] = values[e] * scale, 1
+        for entry in range(first, last):
+            row[columns[entry]], hit[columns[entry]] = values[entry] * scale, 1
         _open_columns(book, cursor, columns[first:last])
         low, low_entries, low_before, low_after = _group(book, cursor[_N_ACTIVE], 0, row, hit)
         high, high_entries, high_before, high_after = _group(book, cursor[_N_ACTIVE], 1, row, hit)
+        # The photons in the columns in use, then the digits' new sum above their least values.
         placed = step - cursor[_DONE]
         total = placed + 1 - low_after - high_after
 
+        # The layout of the old layer and of the new one.
         _, old_ranks, old_tally = _levels(low[1])
         old_starts = _run_starts(_levels(high[1])[0], old_tally, placed - low_before - high_before)
-        low_levels, ranks, tally = _levels(low[3])
-        high_levels = _levels(high[3])[0]
-        new_starts = _run_starts(high_levels, tally, total)
+        low_sums, ranks, tally = _levels(low[3])
+        high_sums = _levels(high[3])[0]
+        new_starts = _run_starts(high_sums, tally, total)
+        # Sort the low settings by their sum, so that each run reads one stretch of `low_moves`.
         offsets = np.zeros(len(tally) + 1, np.int64)
-        for level in range(len(tally)):
-            offsets[level + 1] = offsets[level] + tally[level]
+        for low_sum in range(len(tally)):
+            offsets[low_sum + 1] = offsets[low_sum] + tally[low_sum]
         order = np.empty(len(ranks), np.int64)
-        for x in range(len(ranks)):
-            order[offsets[low_levels[x]] + ranks[x]] = x
+        for item in range(len(ranks)):
+            order[offsets[low_sums[item]] + ranks[item]] = item
         low_moves = _moves(low, low_entries, order, old_ranks)
-        high_moves = _moves(high, high_entries, np.arange(len(high_levels)), old_starts)
+        high_moves = _moves(high, high_entries, np.arange(len(high_sums)), old_starts)
 
         if cursor[_RUN] == 0:
             new = np.empty(new_starts[-1], np.complex128)
         budget -= 1000 + 8 * (len(low_moves[2]) + len(high_moves[2]))
-        for h in range(cursor[_RUN], len(high_levels)):
-            if new_starts[h + 1] > new_starts[h]:
-                run = new[new_starts[h] : new_starts[h + 1]]
-                _merge_run(run, old, h, high_moves, offsets[total - high_levels[h]], low_moves)
+        for setting in range(cursor[_RUN], len(high_sums)):
+            if new_starts[setting + 1] > new_starts[setting]:
+                run = new[new_starts[setting] : new_starts[setting + 1]]
+                _merge_run(
+                    run, old, setting, high_moves, offsets[total - high_sums[setting]], low_moves
+                )
                 budget -= len(run) * (last - first)
-                if budget < -1e7 and h + 1 < len(high_levels):
-                    cursor[_RUN] = h + 1
+                if budget < -1e7 and setting + 1 < len(high_sums):
+                    cursor[_RUN] = setting + 1
                     return old, new
 
         largest = 0.0
-        for x in new:
-            largest = max(largest, abs(x.real) + abs(x.imag))
+        for item in new:
+            largest = max(largest, abs(item.real) + abs(item.imag))
         cursor[EXPONENT] += cursor[_SHIFT]
         cursor[_SHIFT] = max(-900, math.frexp(largest)[1])
         _close_columns(book, cursor, hit)
@@ -270,17 +356,22 @@ def advance(
 
 
 @helper
-def _merge_run(run: Array, old: Array, h: int, high: tuple, first: int, low: tuple) -> None:
+def _merge_run(run: Array, old: Array, setting: int, high: tuple, first: int, low: tuple) -> None:
+    """Fill the `run` of one high setting from the layer `old`.
+
+    `high` and `low` are the groups' `_moves`, and the run's low settings begin at `first` in `low`.
+    The photon goes either to a high column, while the low digits stay, or the other way round.
+    """
     high_stay, high_starts, high_sources, high_factors = high
     low_stay, low_starts, low_sources, low_factors = low
-    own, begin, end = high_stay[h], high_starts[h], high_starts[h + 1]
+    same_run, begin, end = high_stay[setting], high_starts[setting], high_starts[setting + 1]
     for i in range(len(run)):
-        a = b = 0j
-        stay = at(low_stay, first + i)
-        if stay >= 0:
-            for e in range(begin, end):
-                a += at(high_factors, e) * at(old, at(high_sources, e) + stay)
-        if own >= 0:
-            for e in range(at(low_starts, first + i), at(low_starts, first + i + 1)):
-                b += at(low_factors, e) * at(old, own + at(low_sources, e))
-        run[i] = a + b
+        via_high = via_low = 0j
+        same_rank = at(low_stay, first + i)
+        if same_rank >= 0:
+            for move in range(begin, end):
+                via_high += at(high_factors, move) * at(old, at(high_sources, move) + same_rank)
+        if same_run >= 0:
+            for move in range(at(low_starts, first + i), at(low_starts, first + i + 1)):
+                via_low += at(low_factors, move) * at(old, same_run + at(low_sources, move))
+        run[i] = via_high + via_low

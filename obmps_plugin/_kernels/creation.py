@@ -1,4 +1,28 @@
-"""Adding one photon to a whole Fock sector, or taking one away."""
+"""Adding one photon to all the patterns of a photon number, or taking one away.
+
+A photon that leaves in mode k with the amplitude u_k is created by b† = Σ_k u_k a†_k (the paper's
+Eq. (2)). On the amplitudes of the patterns t, that is::
+
+    new[t] = Σ_k u_k · √t_k · old[t - e_k].
+
+Patterns are stored in Fock order, which is descending lexicographic order. A table of where each
+t - e_k stands would be larger than the amplitudes, so the modes are split into a *head*, the first
+ones, and a *tail*. Each pattern of the head is followed by a *run*: all the patterns of the tail
+that hold the other photons. With two head modes, going from one photon to two::
+
+    old:  | 1 0 : tail of 0 | 0 1 : tail of 0 | 0 0 : tail of 1 |
+    new:  | 2 0 : tail of 0 | 1 1 : tail of 0 | 1 0 : tail of 1 | 0 2 : tail of 0 | ...
+
+Adding a photon to a given mode keeps the order. So each head mode reads `old` straight through,
+and needs only a pointer. Only the tail needs a table of moves, which is a `lattice`.
+
+Two arrays hold the position of this walk, so that it can stop and go on:
+
+- `stack` holds the current head pattern, with the occupied modes in row 0 and their counts in
+  row 1. The whole tail counts as one more mode, numbered ``n_head``.
+- `pointers` is (a place in `old` for each head mode, one for the tail, the place in `new`, the
+  depth of the stack).
+"""
 
 import math
 
@@ -11,7 +35,7 @@ from .vectors import at
 
 
 def begin(n_head: int, n_photons: int) -> tuple[Array, Array]:
-    """The stack and the pointers that `add_photon` starts from."""
+    """The stack and the pointers at the first pattern, which has all `n_photons` in mode 0."""
     stack = np.zeros((2, min(n_head + 1, n_photons) + 1), np.int64)
     stack[1, 0] = n_photons
     pointers = np.zeros(n_head + 3, np.int64)
@@ -30,18 +54,10 @@ def add_photon(
     pointers: Array,
     budget: int,
 ) -> int:
-    """Write the next `budget` or so entries of ``Σ_k u_k a†_k`` applied to each row of `old`.
+    """Write the next `budget` or so patterns of b† `old` into `new`, and return the place reached.
 
-    In Fock order, a pattern of the head modes is followed by a run of all the patterns of the tail
-    modes. Adding a photon to a given mode keeps that order, so each head mode reads `old` straight
-    through, and needs only a pointer. The tail's moves come from its `lattice`::
-
-        new:  | 2 0 : run of 0 | 1 1 : run of 0 | 1 0 : run of 1 | 0 2 : run of 0 | ...
-        old:  | 1 0 : run of 0 | 0 1 : run of 0 | 0 0 : run of 1 |
-
-    `head` has u_k per head mode, and `tail` has u_k·√count per slot. `stack` holds the occupied
-    head modes over their counts, with the tail as one more mode. `pointers` has a place in `old`
-    for each of those, then the place in `new` and the stack's depth. Returns the place in `new`.
+    `old` and `new` have shape (vectors, patterns), and b† acts on each row. `head` has u_k for each
+    head mode, and `tail` has u_k·√t_k for each slot of the tail's `lattice`.
     """
     levels, starts, sources, slots = lattice
     n_head = len(head)
@@ -52,18 +68,18 @@ def add_photon(
         first, size = levels[in_tail], levels[in_tail + 1] - levels[in_tail]
         for row in range(len(new)):
             run = new[row, place : place + size]
-            base = row * old.shape[1]
-            own = base + pointers[n_head] - (levels[in_tail - 1] if in_tail else 0)
+            row_start = row * old.shape[1]
+            offset = row_start + pointers[n_head] - (levels[in_tail - 1] if in_tail else 0)
             for i in range(size):
                 total = 0j
-                for e in range(at(starts, first + i), at(starts, first + i + 1)):
-                    total += at(tail, at(slots, e)) * at(old, own + at(sources, e))
+                for move in range(at(starts, first + i), at(starts, first + i + 1)):
+                    total += at(tail, at(slots, move)) * at(old, offset + at(sources, move))
                 run[i] = total
-            for d in range(depth - (in_tail > 0)):
-                u = head[stack[0, d]] * math.sqrt(stack[1, d])
-                source = base + pointers[stack[0, d]]
+            for occupied in range(depth - (in_tail > 0)):
+                factor = head[stack[0, occupied]] * math.sqrt(stack[1, occupied])
+                source = row_start + pointers[stack[0, occupied]]
                 for i in range(size):
-                    run[i] += u * at(old, source + i)
+                    run[i] += factor * at(old, source + i)
         place += size
         depth = _next_head(stack, depth, pointers, levels, in_tail)
     pointers[-2], pointers[-1] = place, depth
@@ -72,13 +88,18 @@ def add_photon(
 
 @helper
 def _next_head(stack: Array, depth: int, pointers: Array, levels: Array, in_tail: int) -> int:
-    """Move the pointers past one run, and the stack to the next pattern. Returns its depth."""
+    """Move the pointers past one run, and the stack to the next head pattern.
+
+    The run had `in_tail` photons in the tail. Returns the new depth of the stack.
+    """
     if in_tail:
         pointers[-3] += levels[in_tail] - levels[in_tail - 1]
         depth -= 1
-    for d in range(depth):
-        pointers[stack[0, d]] += levels[in_tail + 1] - levels[in_tail]
-    if depth:  # One photon steps right, and the tail's photons join it.
+    for occupied in range(depth):
+        pointers[stack[0, occupied]] += levels[in_tail + 1] - levels[in_tail]
+    # The last photon of the head steps one mode right, and the tail's photons join it there:
+    # 2 1 0 : tail of 3  ->  2 0 4 : tail of 0.
+    if depth:
         mode = stack[0, depth - 1]
         stack[1, depth - 1] -= 1
         depth -= stack[1, depth - 1] == 0
@@ -97,9 +118,11 @@ def lose_photon(
     pointers: Array,
     budget: int,
 ) -> int:
-    """``fewer[t - e_k] += t_k·more[t]``: the walk of `add_photon`, in the other direction.
+    """``fewer[t - e_k] += t_k·more[t]``, for the next `budget` or so patterns t and all modes k.
 
-    `tail` has the count of each slot.
+    This is the walk of `add_photon`, with the numbers flowing the other way. `more` and `fewer`
+    are real vectors over the patterns, and `tail` has t_k for each slot of the tail's `lattice`.
+    Returns the place reached in `more`.
     """
     levels, starts, sources, slots = lattice
     n_head = len(pointers) - 3
@@ -108,12 +131,12 @@ def lose_photon(
     while place < stop:
         in_tail = stack[1, depth - 1] if stack[0, depth - 1] == n_head else 0
         first, size = levels[in_tail], levels[in_tail + 1] - levels[in_tail]
-        own = pointers[n_head] - (levels[in_tail - 1] if in_tail else 0)
+        offset = pointers[n_head] - (levels[in_tail - 1] if in_tail else 0)
         for i in range(size):
-            for e in range(at(starts, first + i), at(starts, first + i + 1)):
-                fewer[own + at(sources, e)] += at(tail, at(slots, e)) * at(more, place + i)
-        for d in range(depth - (in_tail > 0)):
-            run, count = fewer[pointers[stack[0, d]] :], float(stack[1, d])
+            for move in range(at(starts, first + i), at(starts, first + i + 1)):
+                fewer[offset + at(sources, move)] += at(tail, at(slots, move)) * at(more, place + i)
+        for occupied in range(depth - (in_tail > 0)):
+            run, count = fewer[pointers[stack[0, occupied]] :], float(stack[1, occupied])
             for i in range(size):
                 run[i] += count * at(more, place + i)
         place += size
@@ -124,17 +147,22 @@ def lose_photon(
 
 @kernel
 def add_raised(new: Array, old: Array, lattice: Lattice, level: int, factors: Array) -> None:
-    """``new += b† old``, for rows that are states of `lattice`. Slot i has ``factors[i]`` in b†."""
+    """``new += b† old``, where all the modes are in `lattice` and there is no head.
+
+    The rows of `new` are the states of `level`, and those of `old` the states of the level below.
+    b† acts on each column. `factors` has u_k·√t_k for each slot.
+    """
     levels, starts, sources, slots = lattice
     for row in range(len(new)):
         state = levels[level] + row
-        for e in range(starts[state], starts[state + 1]):
-            u, source = factors[slots[e]], old[sources[e] - levels[level - 1]]
+        for move in range(starts[state], starts[state + 1]):
+            factor, source = factors[slots[move]], old[sources[move] - levels[level - 1]]
             for i in range(new.shape[1]):
-                new[row, i] += u * source[i]
+                new[row, i] += factor * source[i]
 
 
 @kernel
 def squared_moduli(out: Array, amplitudes: Array) -> None:
+    """``out = |amplitudes|²`` for two vectors, without a temporary array."""
     for i in range(len(out)):
         out[i] = amplitudes[i].real ** 2 + amplitudes[i].imag ** 2

@@ -1,16 +1,28 @@
-"""Glynn's formula in constant memory, with roots of unity for repeated rows.
+"""Glynn's formula: a permanent in constant memory, with roots of unity for repeated rows.
 
-With z_k running over the (t_k + 1)-th roots of unity,
+Let row k of a matrix A be repeated t_k times, and let z_k run over the (t_k + 1)-th roots of
+unity. Then::
 
-    Per(A[t, :]) = t! · mean_z( Π_k z_k · Π_j Σ_k z_k A[k, j] ).
+    Per(A[t, :]) = t! · mean over z of ( Π_k z_k · Π_j Σ_k z_k A[k, j] ).
 
-For t_k = 1 these are Glynn's signs. The formula is homogeneous, so the first row, which must have
-the smallest count, keeps z = 1. The other rows fall in three groups::
+For t_k = 1 the z_k are Glynn's signs ±1. A *setting* is a choice of z for some rows, and
+Σ_k z_k A[k, j] is a *column sum*. Only the ratios of the z_k matter, so the first row, which must
+have the smallest count, keeps z = 1. The other rows fall in three groups:
 
-    row:  0 | inner: across the lanes | middle: a table | outer: summed afresh
+- The *inner* rows have their settings side by side in the lanes of a wide block (see `vectors`).
+- The *middle* rows have their settings in a table.
+- The *outer* rows are summed afresh for each setting. A range of these is one chunk of the job.
 
-Each column sum is two additions away from the tables, so rounding does not build up as it would
-along a Gray code. A span of outer settings is a chunk.
+::
+
+    column sum = (row 0 and the outer rows) + (inner table) + (middle table)
+
+Each column sum is thus two additions away from the tables, and rounding does not build up as it
+would along a Gray code. The terms can still cancel, so the kernels also add up their *sizes*,
+|re| + |im|, from which the caller estimates the error.
+
+Throughout, `matrix` has shape (distinct rows, n), `counts` is t in ascending order, and `outer` is
+the first outer row.
 """
 
 import math
@@ -53,6 +65,7 @@ def split_rows(counts: Array) -> tuple[int, float]:
 
 @helper
 def _root(matrix: Array, count: int, i: int) -> complex:
+    """exp(2πi·`i` / (`count` + 1)) in the type of `matrix`. The values ±1 are exact."""
     if i == 0 or 2 * i == count + 1:
         return cast_like(matrix, 1.0 if i == 0 else -1.0)
     angle = 2 * math.pi * i / (count + 1)
@@ -61,7 +74,10 @@ def _root(matrix: Array, count: int, i: int) -> complex:
 
 @kernel
 def _table(matrix: Array, counts: Array, first: int, last: int) -> Array:
-    """A row per setting of the rows `first` to `last`: the column sums, then Π z."""
+    """The settings of the rows `first` to `last`, as an array of shape (settings, n + 1).
+
+    Each has these rows' share of the n column sums, then their Π z.
+    """
     n = matrix.shape[1]
     size = 1
     for k in range(first, last):
@@ -70,6 +86,7 @@ def _table(matrix: Array, counts: Array, first: int, last: int) -> Array:
     table[0, n] = 1
     size = 1
     for k in range(first, last):
+        # A copy of the table so far for each root. Copy 0 overwrites it, so it comes last.
         for i in range(counts[k], -1, -1):
             z = _root(matrix, counts[k], i)
             for old in range(size):
@@ -83,24 +100,34 @@ def _table(matrix: Array, counts: Array, first: int, last: int) -> Array:
 
 @kernel
 def tables(matrix: Array, counts: Array, outer: int) -> tuple[Array, Array]:
-    """The inner table, as n + 1 wide blocks per group of lanes, and the middle table."""
+    """The `_table` of the inner rows, spread across lanes, and that of the middle rows.
+
+    The inner one is a flat array of wide blocks, with one setting in each lane. If there are more
+    settings than lanes, further groups of n + 1 blocks follow::
+
+        | column 0 | ... | column n-1 | Π z |   | column 0 | ... | column n-1 | Π z |   ...
+    """
     n, width = matrix.shape[1], wide_lanes(matrix)
-    middle, size = 1, 1
-    while middle < outer and size < width:
-        size *= counts[middle] + 1
-        middle += 1
-    inner = _table(matrix, counts, 1, middle)
-    lanes = np.zeros((size + width - 1) // width * width * (n + 1), matrix.dtype)
-    for i in range(len(lanes) // (n + 1)):  # Spare lanes repeat the first ones, with weight 0.
-        sums = inner[i if i < size else i % size]
-        for j in range(n + (i < size)):
+    first_middle, n_inner = 1, 1
+    while first_middle < outer and n_inner < width:
+        n_inner *= counts[first_middle] + 1
+        first_middle += 1
+    inner = _table(matrix, counts, 1, first_middle)
+    lanes = np.zeros((n_inner + width - 1) // width * width * (n + 1), matrix.dtype)
+    # Spare lanes repeat the first settings, but keep 0 for Π z, so that they add nothing.
+    for i in range(len(lanes) // (n + 1)):
+        sums = inner[i if i < n_inner else i % n_inner]
+        for j in range(n + (i < n_inner)):
             put_wide(lanes, i // width * (n + 1) + j, i % width, sums[j])
-    return lanes, _table(matrix, counts, middle, outer)
+    return lanes, _table(matrix, counts, first_middle, outer)
 
 
 @kernel
 def outer_sums(sums: Array, matrix: Array, counts: Array, outer: int, setting: int) -> None:
-    """Write the column sums of row 0 and the outer rows, then their Π z."""
+    """Fill `sums`, of shape (n + 1,), with the column sums of row 0 and the outer rows, then Π z.
+
+    The digits of `setting`, in the radices t_k + 1, choose the roots z_k.
+    """
     n = matrix.shape[1]
     for j in range(n):
         sums[j] = matrix[0, j]
@@ -115,46 +142,48 @@ def outer_sums(sums: Array, matrix: Array, counts: Array, outer: int, setting: i
 
 @helper
 def _factor(lanes: Array, block: int, sums: Array, index: int) -> Array:
+    """A block of `lanes`, with ``sums.flat[index]`` added to every lane."""
     return load_wide(lanes, block) + splat_wide(at(sums, index))
 
 
 @kernel
 def glynn_sum(matrix: Array, counts: Array, start: int, stop: int) -> tuple[complex, float]:
-    """The sum of the terms of some outer settings, and the sum of their sizes.
+    """The sum of the terms of the outer settings `start` to `stop`, and the sum of their sizes.
 
-    `counts` ascend. A real `matrix` is summed in real arithmetic, and must have counts of 1.
+    The factor t! and the mean's divisor are left to `balance`. A real `matrix` is summed in real
+    arithmetic, and must have counts of 1.
     """
     n = matrix.shape[1]
     outer = split_rows(counts)[0]
     lanes, middle = tables(matrix, counts, outer)
     blocks = len(lanes) // wide_lanes(matrix)
     sums = np.empty(n + 1, matrix.dtype)
-    shifted = np.empty(n * wide_lanes(matrix), matrix.dtype)
-    partial = np.empty(wide_lanes(matrix), matrix.dtype)
+    outer_and_inner = np.empty(n * wide_lanes(matrix), matrix.dtype)
+    lane_totals = np.empty(wide_lanes(matrix), matrix.dtype)
     zero = cast_like(matrix, 0.0)
-    total, lost, size = zero, zero, splat_quad(0.0)
+    total, rounding, size = zero, zero, splat_quad(0.0)
     for setting in range(start, stop):
         outer_sums(sums, matrix, counts, outer, setting)
         part = zero
         for first in range(0, blocks, n + 1):
             for j in range(n):
-                store(shifted, j, _factor(lanes, first + j, sums, j))
-            store(partial, 0, splat_wide(zero))
-            for row in range(0, middle.size, n + 1):
-                term = _factor(shifted, 0, middle, row)
+                store(outer_and_inner, j, _factor(lanes, first + j, sums, j))
+            store(lane_totals, 0, splat_wide(zero))
+            for row_start in range(0, middle.size, n + 1):
+                term = _factor(outer_and_inner, 0, middle, row_start)
                 for j in range(1, n - 1, 2):  # Two at a time, which saves moving registers.
-                    term = term * _factor(shifted, j, middle, row + j)
-                    term = term * _factor(shifted, j + 1, middle, row + j + 1)
+                    term = term * _factor(outer_and_inner, j, middle, row_start + j)
+                    term = term * _factor(outer_and_inner, j + 1, middle, row_start + j + 1)
                 if n % 2 == 0:
-                    term = term * _factor(shifted, n - 1, middle, row + n - 1)
-                sign = splat_wide(at(middle, row + n))
-                store(partial, 0, add_product(load_wide(partial, 0), sign, term))
+                    term = term * _factor(outer_and_inner, n - 1, middle, row_start + n - 1)
+                middle_phase = splat_wide(at(middle, row_start + n))
+                store(lane_totals, 0, add_product(load_wide(lane_totals, 0), middle_phase, term))
                 size = size + magnitudes(term)
-            part += lane_sum(load_wide(partial, 0) * load_wide(lanes, first + n))
+            part += lane_sum(load_wide(lane_totals, 0) * load_wide(lanes, first + n))
         # Kahan's summation: a chunk adds up thousands of parts that nearly cancel.
-        addend = part * sums[n] - lost
-        moved = total + addend
-        lost, total = (moved - total) - addend, moved
+        addend = part * sums[n] - rounding
+        new_total = total + addend
+        rounding, total = (new_total - total) - addend, new_total
     used = (n + 1) / (len(lanes) * len(middle))  # The share of the lanes that are not spare.
     for k in range(1, outer):
         used *= counts[k] + 1
@@ -163,39 +192,42 @@ def glynn_sum(matrix: Array, counts: Array, start: int, stop: int) -> tuple[comp
 
 @kernel
 def balance(matrix: Array, counts: Array, sweeps: int) -> tuple[Array, float, int]:
-    """Scale rows and columns so that the terms cancel least.
+    """Scale the rows and columns, so that the terms of Glynn's sum cancel little.
 
-    Returns the scaled matrix, and the mantissa and exponent of the factor that turns its
-    `glynn_sum` into the permanent of `matrix`. Sinkhorn's sweeps lead to columns of norm 1 and
-    rows of squared norm `counts`.
+    Each of Sinkhorn's `sweeps` brings row k to the squared norm ``counts[k]``, and then the columns
+    to the norm 1. Returns (scaled, mantissa, exponent), such that::
+
+        Per(matrix[t, :]) = mantissa · 2**exponent · (the whole `glynn_sum` of scaled).
     """
-    m, n = matrix.shape
-    squares = np.empty((m, n))
-    for k in range(m):
+    n_rows, n = matrix.shape
+    squares = np.empty((n_rows, n))
+    for k in range(n_rows):
         for j in range(n):
             squares[k, j] = matrix[k, j].real ** 2 + matrix[k, j].imag ** 2
-    rows, columns, sums = np.ones(m), np.ones(n), np.empty(n)
+    # These scales and norms belong to `squares`. The matrix gets their square roots.
+    row_scales, column_scales, column_norms = np.ones(n_rows), np.ones(n), np.empty(n)
     for _ in range(sweeps):
-        sums[:] = 0
-        for k in range(m):
+        column_norms[:] = 0
+        for k in range(n_rows):
             norm = 0.0
             for j in range(n):
-                norm += squares[k, j] * columns[j]
-            rows[k] = counts[k] / norm
+                norm += squares[k, j] * column_scales[j]
+            row_scales[k] = counts[k] / norm
             for j in range(n):
-                sums[j] += squares[k, j] * rows[k]
+                column_norms[j] += squares[k, j] * row_scales[k]
         for j in range(n):
-            columns[j] = 1 / sums[j]
-    scaled = np.empty((m, n), matrix.dtype)
+            column_scales[j] = 1 / column_norms[j]
+    scaled = np.empty((n_rows, n), matrix.dtype)
+    # Undo the scales, multiply by t!, and divide by the Π (t_k + 1) settings of the rows k > 0.
     mantissa, exponent = counts[0] + 1.0, 0
     for j in range(n):
-        columns[j] = math.sqrt(columns[j])
-        mantissa, shift = math.frexp(mantissa / columns[j])
+        column_scales[j] = math.sqrt(column_scales[j])
+        mantissa, shift = math.frexp(mantissa / column_scales[j])
         exponent += shift
-    for k in range(m):
-        factor = math.sqrt(rows[k])
+    for k in range(n_rows):
+        factor = math.sqrt(row_scales[k])
         for j in range(n):
-            scaled[k, j] = matrix[k, j] * (factor * columns[j])
+            scaled[k, j] = matrix[k, j] * (factor * column_scales[j])
         mantissa /= counts[k] + 1
         for q in range(counts[k]):
             mantissa, shift = math.frexp(mantissa * (q + 1) / factor)
@@ -205,7 +237,10 @@ def balance(matrix: Array, counts: Array, sweeps: int) -> tuple[Array, float, in
 
 @kernel
 def whole_glynn(matrix: Array) -> tuple[complex, float]:
-    """The permanent of a small tame matrix in one call, and the sum of its terms' sizes."""
+    """The permanent of a small square matrix in one call, and the sum of its terms' sizes.
+
+    The matrix must pass `small_merge.is_tame`, since the result is a plain float or complex.
+    """
     counts = np.ones(len(matrix), np.int64)
     scaled, mantissa, exponent = balance(matrix, counts, 3)
     total, size = glynn_sum(scaled, counts, 0, int(split_rows(counts)[1]))

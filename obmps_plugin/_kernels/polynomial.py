@@ -1,4 +1,11 @@
-"""Polynomials in the detectors' variables: merging them, and the points that pick a coefficient."""
+"""Polynomials in the detectors' variables: merging them, and the points that pick a coefficient.
+
+Give each detector v a variable z_v. The *generating function* Σ_t P(t)·Π z_v^t_v of the counts is,
+up to a constant, the permanent of a matrix whose entries are linear in z. There are two ways to
+get probabilities from it. `merge_polynomials` runs the merge of `small_merge` with a polynomial in
+place of each number. `contour_points` lists values of z at which a weighted sum of ordinary
+permanents leaves a single coefficient.
+"""
 
 import cmath
 
@@ -23,12 +30,20 @@ def merge_polynomials(
     saturate: bool,
     task: tuple[int, int, int, int],
 ) -> None:
-    """``new[r] = Σ_j form_j·old[r - e_j]``, for the masks and the monomials that `task` spans.
+    """One step of the merge, ``new[r] = Σ_j form_j(z)·old[r - e_j]``, on a tile of `new`.
 
-    Rows are the masks of `level` and of the one below, and slot i of `masks` is of kind
-    ``kinds[i]``. ``forms[j]`` has a coefficient per slot of `monomials`, then the constant term.
-    ``windows`` has the lowest and highest degree held in `old`, then in `new`. With `saturate`,
-    z·z is z, which is how a threshold detector counts.
+    Two lattices (see `lattice`) index the arrays. `masks` has the states r of the photons.
+    `monomials` has the powers of the variables, so its levels are the degrees.
+
+    - `new` has a row for each state of `level`, and `old` for each of the level below. Their
+      columns are the coefficients of the monomials.
+    - `windows` is (lowest degree in `old`, highest in `old`, lowest in `new`, highest in `new`).
+      No other degrees are stored.
+    - ``kinds[slot]`` is the entry j to which a slot of `masks` belongs.
+    - ``forms[j]`` is the linear polynomial form_j. For each slot of `monomials` it has the
+      coefficient of that slot's variable, and then comes the constant term.
+    - With `saturate`, z·z is z, which is how a threshold detector counts.
+    - `task` is the tile: the rows ``task[0]:task[1]`` and the columns ``task[2]:task[3]``.
     """
     mask_levels, mask_starts, mask_sources, mask_slots = masks
     levels, starts, sources, slots = monomials
@@ -44,47 +59,57 @@ def merge_polynomials(
             )
             constant = form[-1]
             for degree in range(windows[2], windows[3] + 1):
-                stays = windows[0] <= degree <= windows[1]
-                grows = windows[0] < degree <= windows[1] + 1
+                from_same_degree = windows[0] <= degree <= windows[1]
+                from_lower_degree = windows[0] < degree <= windows[1] + 1
                 first = max(levels[degree], new_first + task[2])
-                for x in range(first, min(levels[degree + 1], new_first + task[3])):
-                    total = at(out, x - new_first)
-                    if stays:
+                for monomial in range(first, min(levels[degree + 1], new_first + task[3])):
+                    total = at(out, monomial - new_first)
+                    if from_same_degree:
                         factor = constant
-                        if saturate:
-                            for e in range(at(starts, x), at(starts, x + 1)):
+                        if saturate:  # A variable that is already there acts as a constant.
+                            for e in range(at(starts, monomial), at(starts, monomial + 1)):
                                 factor += at(form, at(slots, e))
-                        total += factor * at(source, x - old_first)
-                    if grows:
-                        for e in range(at(starts, x), at(starts, x + 1)):
+                        total += factor * at(source, monomial - old_first)
+                    if from_lower_degree:
+                        for e in range(at(starts, monomial), at(starts, monomial + 1)):
                             total += at(form, at(slots, e)) * at(source, at(sources, e) - old_first)
-                    out[x - new_first] = total
+                    out[monomial - new_first] = total
 
 
 @kernel
 def contour_points(orders: Array, clicks: bool, start: int, stop: int) -> tuple[Array, Array]:
-    """Some of the points of a grid, and their weights.
+    """The points `start` to `stop` of a grid, of shape (points, variables), and their weights.
 
-    Variable v takes the ``orders[v]``-th roots of unity, with itself as its weight. One of order 1
-    is 0, and one of order -1 is 1. For `clicks` it takes 1 and 0, with the weights 1 and -1.
+    Each variable takes the values below, with the first variable running fastest. The weight of a
+    point is the product over its variables.
+
+    =============  ============================  =======  ========================================
+    ``orders[v]``  Values                        Weights  What the weighted sum keeps
+    =============  ============================  =======  ========================================
+    d > 1          the d-th roots of unity, z    z        d times the powers d - 1, 2d - 1, ...
+    1              0                             1        the power 0: no photon
+    -1             1                             1        all powers: the detector is ignored
+    2, `clicks`    1, 0                          1, -1    all powers above 0: a click
+    1, `clicks`    1                             1        all powers
+    =============  ============================  =======  ========================================
     """
     points = np.ones((stop - start, len(orders)), np.complex128)
     weights = np.ones(stop - start, np.complex128)
     stride = 1
-    for v in range(len(orders)):
-        order = orders[v]
+    for variable in range(len(orders)):
+        order = orders[variable]
         if order == 1 and not clicks:
-            points[:, v] = 0
+            points[:, variable] = 0
         if order > 1:
-            digit, left = start // stride % order, stride - start % stride
+            digit, until_next_digit = start // stride % order, stride - start % stride
             roots = np.empty(order, np.complex128)
             for i in range(order):
                 roots[i] = -1 if 2 * i == order else cmath.exp(2j * cmath.pi * i / order)
-            for p in range(stop - start):
-                points[p, v] = 1 - digit if clicks else roots[digit]
-                weights[p] *= roots[digit]
-                left -= 1
-                if left == 0:
-                    digit, left = (digit + 1 if digit + 1 < order else 0), stride
+            for point in range(stop - start):
+                points[point, variable] = 1 - digit if clicks else roots[digit]
+                weights[point] *= roots[digit]
+                until_next_digit -= 1
+                if until_next_digit == 0:
+                    digit, until_next_digit = (digit + 1 if digit + 1 < order else 0), stride
             stride *= order
     return points, weights

@@ -1,7 +1,19 @@
 """Clifford and Clifford's sampler: shuffle the photons, then draw their outputs one at a time.
 
-The k-th output has the weight |Σ_j U[i, j]·minor_j|², where minor j is the permanent of the rows
-drawn so far and the first k photons without photon j.
+Suppose that the outputs of k - 1 photons have been drawn. Let *minor* j be the permanent of those
+k - 1 rows of U and the columns of the first k photons, without that of photon j. The k-th output
+is then mode i with a probability proportional to::
+
+    |Σ_j U[i, j] · minor_j|².
+
+U must be an *isometry*, a matrix with orthonormal columns, so loss is a set of further rows. The
+two samplers differ in how they get the minors, and share these arguments:
+
+- `columns`, of shape (sources, rows), is the transpose of U.
+- `counts`, of shape (shots, sources), has the input of each shot.
+- `uniforms`, of shape (shots, 2, most photons), has random numbers in [0, 1). ``[shot, 0]``
+  shuffles the photons, and ``[shot, 1]`` draws their outputs.
+- `out` has a row of counts for each shot. A photon in row i of U adds 1 in column ``targets[i]``.
 """
 
 import math
@@ -17,12 +29,18 @@ from .vectors import WIDE, add_product, at, lane_sum, load_wide, splat_wide, sto
 
 @kernel
 def glynn_minors(matrix: Array, counts: Array, start: int, stop: int) -> Array:
-    """`glynn_sum` with each column left out in turn, from running products in both directions."""
+    """`glynn.glynn_sum` for the complex `matrix` without column j, for each of its n columns.
+
+    `counts` adds up to n - 1. A term of minor j is the product of the column sums before j, times
+    that of those after j. One pass in each direction gives these for every j, so all n minors
+    cost only a few permanents.
+    """
     n = matrix.shape[1]
     outer = split_rows(counts)[0]
     lanes, middle = tables(matrix, counts, outer)
     sums = np.empty(n + 1, np.complex128)
-    # Per column: the minor, the column sum, and the product of the sums before it.
+    # Three wide blocks for each column j:
+    #   3j: the minor so far | 3j + 1: the column sum | 3j + 2: Π z times the sums before j
     work = np.empty(3 * n * WIDE, np.complex128)
     for j in range(n):
         store(work, 3 * j, splat_wide(0j))
@@ -50,7 +68,11 @@ def glynn_minors(matrix: Array, counts: Array, start: int, stop: int) -> Array:
 
 @kernel
 def draw_row(columns: Array, chosen: Array, minors: Array, uniform: float, work: Array) -> int:
-    """Draw i with the weight |Σ_j minors[j]·columns[chosen[j], i]|². `work` fits a column."""
+    """Draw a row i with a probability proportional to |Σ_j minors[j]·columns[chosen[j], i]|².
+
+    ``chosen[j]`` is the source that minor j leaves out. `uniform` is a random number in [0, 1),
+    and `work` is complex work space of shape (rows,).
+    """
     largest = 0.0
     for j in range(len(chosen)):
         largest = max(largest, abs(minors[j].real) + abs(minors[j].imag))
@@ -60,8 +82,8 @@ def draw_row(columns: Array, chosen: Array, minors: Array, uniform: float, work:
         for i in range(len(work)):
             work[i] += minor * at(columns, first + i)
     total = 0.0
-    for x in work:
-        total += x.real**2 + x.imag**2
+    for amplitude in work:
+        total += amplitude.real**2 + amplitude.imag**2
     if not 0 < total < math.inf:
         raise FloatingPointError("A sampler's weights left the range of a float")
     target, row = uniform * total, 0
@@ -77,7 +99,10 @@ def draw_row(columns: Array, chosen: Array, minors: Array, uniform: float, work:
 
 @helper
 def _shuffled(photons: Array, counts: Array, uniforms: Array) -> int:
-    """List the source of each photon, in random order, and return how many there are."""
+    """Fill `photons` with the source of each photon, in random order, and return their number.
+
+    This is Fisher and Yates's shuffle: each new photon swaps with a random place up to its own.
+    """
     n = 0
     for source in range(len(counts)):
         for _ in range(counts[source]):
@@ -90,34 +115,36 @@ def _shuffled(photons: Array, counts: Array, uniforms: Array) -> int:
 
 @kernel
 def glynn_shots(columns: Array, counts: Array, uniforms: Array, targets: Array, out: Array) -> None:
-    """Add one sample per row of `counts` to `out`, where row i of the isometry is ``targets[i]``.
-
-    `columns` is the transposed isometry. `uniforms` has two numbers per shot and photon.
-    """
-    most = uniforms.shape[2]
-    photons, work = np.zeros(most, np.int64), np.empty(columns.shape[1], np.complex128)
-    rows, repeats = np.empty(most, np.int64), np.empty(most, np.int64)
+    """Add one sample for each row of `counts` to `out`, with minors from Glynn's formula."""
+    most_photons = uniforms.shape[2]
+    photons, work = np.zeros(most_photons, np.int64), np.empty(columns.shape[1], np.complex128)
+    # The distinct rows drawn so far and how often, sorted by that count as Glynn's sum needs.
+    rows, repeats = np.empty(most_photons, np.int64), np.empty(most_photons, np.int64)
     for shot in range(len(counts)):
-        distinct = 0
+        n_distinct = 0
         for k in range(1, _shuffled(photons, counts[shot], uniforms[shot, 0]) + 1):
             if k == 1:
                 minors = np.ones(1, np.complex128)
             else:
-                matrix = np.empty((distinct, k), np.complex128)
-                for i in range(distinct):
+                matrix = np.empty((n_distinct, k), np.complex128)
+                for i in range(n_distinct):
+                    # Scaling a row scales all minors alike, and this scale cancels less.
                     radius = math.sqrt(repeats[i])
                     for j in range(k):
                         matrix[i, j] = columns[photons[j], rows[i]] * radius
-                settings = int(split_rows(repeats[:distinct])[1])
-                minors = glynn_minors(matrix, repeats[:distinct], 0, settings)
+                settings = int(split_rows(repeats[:n_distinct])[1])
+                minors = glynn_minors(matrix, repeats[:n_distinct], 0, settings)
             row = draw_row(columns, photons[:k], minors, uniforms[shot, 1, k - 1], work)
             out[shot, targets[row]] += 1
-            distinct = _record(rows, repeats, distinct, row)
+            n_distinct = _record(rows, repeats, n_distinct, row)
 
 
 @helper
 def _record(rows: Array, repeats: Array, distinct: int, row: int) -> int:
-    """Count `row` once more, keeping the list sorted by repeats. Returns the list's new length."""
+    """Count `row` once more in the first `distinct` entries of `rows` and `repeats`.
+
+    They stay in ascending order of `repeats`. Returns their new number.
+    """
     i = 0
     while i < distinct and rows[i] != row:
         i += 1
@@ -146,33 +173,45 @@ def merge_shots(
     roots: Array,
     raised: Array,
 ) -> None:
-    """`glynn_shots` for bunched inputs: one merge table, grown a row at a time, holds the minors.
+    """Add one sample for each row of `counts` to `out`, with minors from a merge.
 
-    Slot i of the lattice is a photon of source ``entries[i]`` with the factor ``roots[i]``, and
-    ``raised[state, source]`` is the state with one more photon.
+    This suits bunched inputs, whose `lattice` is small. Each drawn row is merged into one table T,
+    as in `batch_merge`. If the first k photons make up the state r, the minors of the r_j photons
+    of source j add up to √r_j·T[r - e_j], up to a factor that all sources share.
+
+    A slot that raises source j to r_j has ``entries[slot]`` = j and ``roots[slot]`` = √r_j.
+    ``raised[state, j]`` is the state with one more photon of source j.
     """
     levels, starts, sources, slots = lattice
     photons, work = np.zeros(uniforms.shape[2], np.int64), np.empty(columns.shape[1], np.complex128)
     table, minors = np.ones(levels[-1], np.complex128), np.empty(len(columns), np.complex128)
-    chosen, u = np.empty(len(columns), np.int64), np.empty(len(columns), np.complex128)
+    chosen, drawn_row = np.empty(len(columns), np.int64), np.empty(len(columns), np.complex128)
     for shot in range(len(counts)):
         state, scale = 0, 1.0
         for k in range(1, _shuffled(photons, counts[shot], uniforms[shot, 0]) + 1):
             state = raised[state, photons[k - 1]]
-            n = starts[state + 1] - starts[state]
-            for j in range(n):
-                e = starts[state] + j
-                chosen[j], minors[j] = entries[slots[e]], roots[slots[e]] * table[sources[e]]
-            row = draw_row(columns, chosen[:n], minors, uniforms[shot, 1, k - 1], work)
+            n_moves = starts[state + 1] - starts[state]
+            for j in range(n_moves):
+                move = starts[state] + j
+                chosen[j], minors[j] = (
+                    entries[slots[move]],
+                    roots[slots[move]] * table[sources[move]],
+                )
+            row = draw_row(columns, chosen[:n_moves], minors, uniforms[shot, 1, k - 1], work)
             out[shot, targets[row]] += 1
-            for j in range(len(u)):
-                u[j] = columns[j, row] * scale
+            # Merge the drawn row into level k. `scale` keeps the levels within a float's range.
+            for j in range(len(drawn_row)):
+                drawn_row[j] = columns[j, row] * scale
             largest = 0.0
             for i in range(levels[k], levels[k + 1]):
                 total = 0j
-                for e in range(at(starts, i), at(starts, i + 1)):
-                    slot = at(slots, e)
-                    total += at(u, at(entries, slot)) * at(roots, slot) * at(table, at(sources, e))
+                for move in range(at(starts, i), at(starts, i + 1)):
+                    slot = at(slots, move)
+                    total += (
+                        at(drawn_row, at(entries, slot))
+                        * at(roots, slot)
+                        * at(table, at(sources, move))
+                    )
                 table[i] = total
                 largest = max(largest, abs(total.real) + abs(total.imag))
             scale = 1 / largest

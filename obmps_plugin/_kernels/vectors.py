@@ -1,13 +1,32 @@
 """Explicit vector arithmetic for kernels, which LLVM lowers to AVX-512, AVX2 or NEON.
 
-A value of type ``Lanes`` is a block of real or complex numbers held in registers. In memory, block
-`i` of an array takes the place of `width` elements, with its real parts first::
+A processor can apply one instruction to several numbers, the *lanes* of a register. A *block* is
+a fixed number of real or complex lanes, held in one or more registers. It comes in two widths:
+
+- A *quad* has four lanes.
+- A *wide* block fills eight registers, so that the processor has other products to work on while
+  each one finishes. Its number of lanes depends on the processor.
+
+In memory, a block takes the place of as many array elements as it has lanes, but with its real
+parts first. Such an array must therefore be read and written only through these functions::
 
     | re re re re im im im im | re re re re im im im im |
               block 0                   block 1
 
-A *quad* has four lanes. A *wide* block fills eight registers, which keeps enough products in
-flight to hide their latency. Nothing here checks bounds.
+======================================  ==========================================================
+``load_quad(array, i)``                 Block i of an array; also `load_wide`
+``store(array, i, block)``              Write block i
+``splat_quad(number)``                  A block with the number in all lanes; also `splat_wide`
+``put_quad(array, i, lane, number)``    Write one lane of block i; also `put_wide`
+``a + b``, ``a * b``, `add_product`     Arithmetic, lane by lane
+`flip_1`, `flip_2`, `flip_3`            Exchange the lanes of a quad
+`lane_of`, `lane_sum`, `magnitudes`     Read a lane, or add lanes up
+`at`, `lowest_bit`, `bit_count`         Unchecked indexing and bit operations, on plain numbers
+======================================  ==========================================================
+
+These work only inside kernels, and check no bounds. Most are numba *intrinsics*: the Python
+function runs at compile time on the types of the arguments. It returns a signature, and a function
+`emit` that writes the LLVM instructions for the values `args`.
 """
 
 import operator
@@ -20,10 +39,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 _DOUBLE, _INDEX, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+# LLVM may fuse a multiplication with an addition, but may not reorder sums.
 _FLAGS = ("contract",)
 
 
 def _register_doubles() -> int:
+    """The doubles in a register of the processor compiled for: 8 with AVX-512, or else 4."""
     features = config.CPU_FEATURES
     if features is None:
         try:
@@ -40,7 +61,10 @@ WIDE = 4 * REGISTER
 
 
 class Lanes(types.Type):
-    """`width` numbers, as a list of registers: the real ones, then any imaginary ones."""
+    """numba's type for a block of `width` lanes.
+
+    It is `count` registers of `doubles` numbers each: the real parts, then any imaginary parts.
+    """
 
     def __init__(self, width: int, is_complex: bool) -> None:
         self.width, self.is_complex = width, is_complex
@@ -65,10 +89,12 @@ def _wide(scalar: Any) -> Lanes:
 
 
 def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    """The pointer to an array's first element."""
     return context.make_array(kind)(context, builder, array).data
 
 
 def _places(builder: Any, data: Any, index: Any, kind: Lanes) -> list[Any]:
+    """A pointer to each register of block `index`."""
     first = builder.gep(
         builder.bitcast(data, kind.register.as_pointer()), [builder.mul(index, _INDEX(kind.count))]
     )
@@ -76,6 +102,8 @@ def _places(builder: Any, data: Any, index: Any, kind: Lanes) -> list[Any]:
 
 
 def _loader(block: Callable[[Any], Lanes]) -> Any:
+    """Make ``load(array, index)``. `block` is `_quad` or `_wide`."""
+
     def load(typing: Any, array: Any, index: Any) -> Any:
         kind = block(array.dtype)
 
@@ -89,6 +117,8 @@ def _loader(block: Callable[[Any], Lanes]) -> Any:
 
 
 def _splatter(block: Callable[[Any], Lanes]) -> Any:
+    """Make ``splat(number)``, which copies a number into every lane."""
+
     def splat(typing: Any, scalar: Any) -> Any:
         kind = block(scalar)
 
@@ -107,6 +137,8 @@ def _splatter(block: Callable[[Any], Lanes]) -> Any:
 
 
 def _putter(block: Callable[[Any], Lanes]) -> Any:
+    """Make ``put(array, index, lane, number)``, which writes one lane of a block in memory."""
+
     def put(typing: Any, array: Any, index: Any, lane: Any, value: Any) -> Any:
         kind = block(array.dtype)
 
@@ -123,7 +155,6 @@ def _putter(block: Callable[[Any], Lanes]) -> Any:
     return intrinsic(put)
 
 
-# load(array, block), splat(number) and put(array, block, lane, number)
 load_quad, splat_quad, put_quad = _loader(_quad), _splatter(_quad), _putter(_quad)
 load_wide, splat_wide, put_wide = _loader(_wide), _splatter(_wide), _putter(_wide)
 
@@ -225,6 +256,8 @@ def add_product(typing: Any, start: Any, a: Any, b: Any) -> Any:
 
 
 def _overload_operator(symbol: Any, implementation: Any) -> None:
+    """Give an operator its meaning for two blocks of the same type."""
+
     def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         # numba compares this signature with the lambda's, annotations included.
         return (lambda a, b: implementation(a, b)) if isinstance(a, Lanes) and a == b else None
@@ -256,11 +289,14 @@ def magnitudes(typing: Any, value: Any) -> Any:
 
 
 def _pick(builder: Any, register: Any, lanes: Any) -> Any:
+    """A register made of the given `lanes` of another, in that order."""
     mask = ir.Constant(ir.VectorType(_LANE, len(lanes)), list(lanes))
     return builder.shuffle_vector(register, register, mask)
 
 
 def _shuffler(*lanes: int) -> Any:
+    """Make a function whose result has lane ``lanes[i]`` of a quad in lane i."""
+
     def shuffle(typing: Any, quad: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             parts = cgutils.unpack_tuple(builder, args[0])
@@ -276,6 +312,7 @@ flip_1, flip_2, flip_3 = _shuffler(1, 0, 3, 2), _shuffler(2, 3, 0, 1), _shuffler
 
 
 def _scalar(context: Any, builder: Any, kind: Lanes, parts: list[Any]) -> Any:
+    """A number from its real part and, if `kind` is complex, its imaginary part."""
     if not kind.is_complex:
         return parts[0]
     number = context.make_complex(builder, types.complex128)
