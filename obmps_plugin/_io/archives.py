@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,13 @@ _FOREIGN = {
     ),
 }
 _MATLAB_NUMBERS = ("double", "single", "sparse", "logical", "int", "uint")
+_MATLAB_OBJECTS = ("function", "object", "opaque")
+# The arrays that scipy.sparse.save_npz writes beside "format", "shape" and "data".
+_SPARSE_INDICES = {
+    **dict.fromkeys(("csr", "csc", "bsr"), ("indices", "indptr")),
+    "coo": ("row", "col", "coords"),
+    "dia": ("offsets",),
+}
 
 
 def read(data: bytes, path: str, name: str | None, limit: Limit) -> Array | None:
@@ -41,14 +48,27 @@ def read(data: bytes, path: str, name: str | None, limit: Limit) -> Array | None
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         with _reading(".npz"), zipfile.ZipFile(io.BytesIO(data)) as archive:
             return _npz(archive, name, limit)
-    is_version_5 = data[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
     # Version 4 has no signature, but starts with small 32-bit numbers.
-    if is_version_5 or (path.lower().endswith(".mat") and b"\0\0" in data[:4]):
+    if _is_mat_5(data) or (path.lower().endswith(".mat") and b"\0\0" in data[:4]):
         with _reading(".mat"):
-            if is_version_5:
+            if _is_mat_5(data):
                 _check_unpacked_size(data, limit)
             return _mat(data, name, limit)
     return None
+
+
+def shapes(data: bytes) -> dict[str, tuple[int, ...]]:
+    """The shape of each named array, in a file from which `read` has taken one."""
+    if data.startswith(b"\x93NUMPY"):
+        return {}
+    if data.startswith(b"PK"):
+        with _reading(".npz"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+            return _npz_shapes(archive)
+    return {key: variable.shape for key, variable in _variables(data).items()}
+
+
+def _is_mat_5(data: bytes) -> bool:
+    return data[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
 
 
 @contextmanager
@@ -86,30 +106,57 @@ def _npy(data: bytes, limit: Limit) -> Array:
     return array
 
 
+def _members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
+    return {item.filename[:-4]: item for item in archive.infolist() if item.filename[-4:] == ".npy"}
+
+
+def _npz_shapes(archive: zipfile.ZipFile) -> dict[str, tuple[int, ...]]:
+    found = {}
+    for key, item in _members(archive).items():
+        with archive.open(item) as stream:
+            found[key] = _npy_header(stream)[0]
+    return found
+
+
 def _npz(archive: zipfile.ZipFile, name: str | None, limit: Limit) -> Array:
-    members = {
-        item.filename[:-4]: item for item in archive.infolist() if item.filename[-4:] == ".npy"
-    }
+    members = _members(archive)
     if not members and archive.namelist():
         raise FileError("it is a workbook or a zip archive with no arrays; save the table as CSV")
     # zipfile never unpacks more than the size that an entry declares.
     limit.check_bytes(sum(item.file_size for item in members.values()), "unpacks to")
-    if name is None and {"format", "shape", "data"} <= members.keys():
+
+    def load(key: str) -> Array:
+        return _npy(archive.read(members[key]), limit)
+
+    if name is None and (indices := _sparse_indices(archive)):
         from scipy.sparse import load_npz
 
-        for key in members.keys() - {"format"}:
-            _npy(archive.read(members[key]), limit)
+        for key in ("data", "shape", *indices):
+            load(key)  # SciPy checks neither sizes nor types
         assert archive.fp is not None
         archive.fp.seek(0)
         return _dense(load_npz(archive.fp), limit)
-    shapes = {}
-    for key, item in members.items():
-        with archive.open(item) as stream:
-            shapes[key] = _npy_header(stream)[0]
-    matrices = [key for key, shape in shapes.items() if len(shape) >= 2] or list(shapes)
-    return choosing.choose(
-        matrices, list(shapes), name, lambda key: _npy(archive.read(members[key]), limit)
-    )
+    sizes = _npz_shapes(archive)
+    matrices = [key for key, shape in sizes.items() if len(shape) >= 2] or list(sizes)
+    if name is None and matrices == ["coords"] and "data" in sizes:
+        raise FileError(
+            "'coords' and 'data' seem to be the parts of a sparse array; "
+            "save it dense, or with scipy.sparse.save_npz"
+        )
+    return choosing.choose(matrices, list(sizes), name, load)
+
+
+def _sparse_indices(archive: zipfile.ZipFile) -> list[str]:
+    """The names of the index arrays if SciPy saved a sparse matrix here, and otherwise none."""
+    members = _members(archive)
+    if not {"format", "shape", "data"} <= members.keys():
+        return []
+    with archive.open(members["format"]) as stream:
+        shape, dtype = _npy_header(stream)
+        if math.prod(shape) != 1 or dtype.kind not in "SU":
+            return []
+        kind = stream.read(64).replace(b"\0", b"").decode("latin-1")
+    return [key for key in _SPARSE_INDICES.get(kind, ()) if key in members]
 
 
 def _check_unpacked_size(data: bytes, limit: Limit) -> None:
@@ -128,26 +175,57 @@ def _check_unpacked_size(data: bytes, limit: Limit) -> None:
         position += length
 
 
-def _mat(data: bytes, name: str | None, limit: Limit) -> Array:
-    from scipy.io import loadmat, whosmat
+class _Variable(NamedTuple):
+    shape: tuple[int, ...]
+    kind: str
+    file: io.BytesIO  # a .mat file that holds it
 
-    listed = {key: (shape, kind) for key, shape, kind in whosmat(io.BytesIO(data))}
+
+def _variables(data: bytes) -> dict[str, _Variable]:
+    """The variables that MATLAB itself would list."""
+    from scipy.io.matlab import varmats_from_mat, whosmat
+
+    whole = io.BytesIO(data)
+    if not _is_mat_5(data):
+        return {key: _Variable(shape, kind, whole) for key, shape, kind in whosmat(whole)}
+    found = {}
+    # One at a time, since SciPy cannot list a file with a string, a table or a date in it.
+    for key, file in varmats_from_mat(whole):
+        if not key:
+            continue  # MATLAB keeps the insides of function handles and objects under no name.
+        try:
+            ((_, shape, kind),) = whosmat(file)
+        except TypeError:  # Such an object has no shape.
+            shape, kind = (1, 1), "object"
+        found[key] = _Variable(shape, kind, file)
+    return found
+
+
+def _mat(data: bytes, name: str | None, limit: Limit) -> Array:
+    from scipy.io import loadmat
+
+    listed = _variables(data)
 
     def load(key: str) -> Array:
-        shape, kind = listed[key]
+        shape, kind, file = listed[key]
         if not kind.startswith(_MATLAB_NUMBERS):
-            raise FileError(f"{key!r} is a MATLAB {kind}; save the matrix as a variable of its own")
+            what = "it holds" if key == "None" else f"{key!r} is"  # SciPy may not know the name
+            raise FileError(f"{what} a MATLAB {kind}; save the matrix as a variable of its own")
         limit.check_entries(math.prod(shape))
         with warnings.catch_warnings():
             # SciPy announces that sparse matrices will come back as sparse arrays: either will do.
             warnings.simplefilter("ignore", DeprecationWarning)
-            value = loadmat(io.BytesIO(data), variable_names=[key])[key]
+            value = loadmat(file, variable_names=[key])[key]
         return value if isinstance(value, np.ndarray) else _dense(value, limit)
 
-    # To MATLAB a lone number is a matrix too, but nobody means that one.
-    matrices = [key for key, (shape, kind) in listed.items() if kind != "char"]
-    larger = [key for key in matrices if listed[key][0] != (1, 1) or listed[key][1] == "struct"]
-    return choosing.choose(larger or matrices, list(listed), name, load)
+    objects = [key for key, variable in listed.items() if variable.kind in _MATLAB_OBJECTS]
+    matrices = [key for key in listed if listed[key].kind != "char" and key not in objects]
+    # To MATLAB a lone number is a matrix too, but nobody means that one beside something larger.
+    larger = [
+        key for key in matrices if listed[key].shape != (1, 1) or listed[key].kind == "struct"
+    ]
+    cells = [key for key in matrices if listed[key].kind == "cell"]
+    return choosing.choose(larger or (objects + cells)[:1] or matrices, list(listed), name, load)
 
 
 def _dense(sparse: Any, limit: Limit) -> Array:

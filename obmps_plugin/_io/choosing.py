@@ -34,6 +34,19 @@ def choose(
     )
 
 
+def only(names: Sequence[str], name: str | None, what: str) -> str:
+    """The one of `names` that `name` is or leads to, or else the only one."""
+    found = [key for key in names if name is None or f"{key}.".startswith(f"{name}.")]
+    if not found:
+        raise AbsentError(f"it has no {what} {shown(name or '')}, only {_listed(names)}")
+    if len(found) > 1:
+        raise FileError(
+            f"it holds several {what} ({_listed(found)}); "
+            f"choose one by adding {shown(':' + found[0])} to the path"
+        )
+    return found[0]
+
+
 def joined(real: Array, imag: Array) -> Array:
     """A complex array from its two parts."""
     if real.shape != imag.shape:
@@ -46,6 +59,17 @@ def joined(real: Array, imag: Array) -> Array:
     result = real.astype(complex)
     result.imag = imag.real
     return result
+
+
+def alternating(table: Array) -> Array:
+    """A complex matrix from columns of real and imaginary parts, in turn."""
+    if table.shape[1] % 2:
+        raise FileError(
+            f"`interleaved` needs two columns for each entry, but it has {table.shape[1]} columns"
+        )
+    if table.imag.any():
+        raise FileError("it holds complex numbers already; leave `interleaved` out")
+    return joined(table[:, ::2], table[:, 1::2])
 
 
 def refuse_name(name: str | None) -> None:

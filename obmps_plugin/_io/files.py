@@ -9,10 +9,11 @@ import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, BinaryIO, NamedTuple
 
 from .._base import limits
-from .._base.errors import TooLargeError
+from .._base.errors import TooLargeError, warn
 
 
 class Limit(NamedTuple):
@@ -37,16 +38,27 @@ class FileError(ValueError):
         super().__init__(cause if line is None else f"line {line}: {cause}")
 
 
+_name: ContextVar[str] = ContextVar("file_name", default="the file")
+
+
+def doubt(cause: str, line: int | None = None) -> None:
+    """Warn that a file is read in one way, though something in it suggests another."""
+    warn(f"{_name.get()}: {FileError(cause, line)}", UserWarning)
+
+
 @contextmanager
 def naming(path: str) -> Iterator[None]:
     """Put the file's name in front of what the readers find wrong with it."""
     path = "standard input" if path == "-" else path
+    token = _name.set(path)
     try:
         yield
     except FileError as error:
         raise ValueError(f"{path}: {error}") from None
     except TooLargeError as error:
         raise TooLargeError(f"{path}: {error}") from None
+    finally:
+        _name.reset(token)
 
 
 def shown(text: str) -> str:
@@ -111,7 +123,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060", "")
     | dict.fromkeys("\u2028\u2029\x85\f", "\n")
 )
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_CONTROL = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
 
 
 def decode(data: bytes) -> str:
@@ -125,10 +137,10 @@ def decode(data: bytes) -> str:
         # Old code pages agree on digits and signs, so a wrong choice spoils labels at most.
         text = data.decode("cp1252", errors="replace")
     text = text.rstrip("\x1a")
-    if _CONTROL.search(text):
+    if any(character in text for character in _CONTROL):
         raise FileError("it is neither text nor a .npy, .npz or .mat file")
     if "\r" in text:
-        text = re.sub(r"\r+\n|\r", "\n", text)
+        text = re.sub(r"\r\r*\n", "\n", text).replace("\r", "\n")
     return text if text.isascii() and "\f" not in text else text.translate(_PLAIN)
 
 

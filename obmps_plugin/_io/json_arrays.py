@@ -18,7 +18,8 @@ def parse(text: str) -> Any:
     """The document, or None if the text is something else, such as Mathematica's braces."""
     if not re.match(rf"(?:\s*+{_COMMENT})*+\s*[\[{{]", text):
         return None
-    text = re.sub(rf"(?m)^[ \t]*{_COMMENT}", "", text)
+    if any(mark in text for mark in "#/`"):
+        text = re.sub(rf"(?m)^[ \t]*{_COMMENT}", "", text)
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
@@ -47,8 +48,21 @@ def read(document: Any, name: str | None, limit: Limit) -> Array:
     if isinstance(document, list):
         choosing.refuse_name(name)
         return _array(document, limit)
-    found = dict(_lists_of_rows(document, ""))
+    found = lists_of_rows(document)
     return choosing.choose(list(found), list(found), name, lambda key: _array(found[key], limit))
+
+
+def lists_of_rows(document: Any) -> dict[str, list[Any]]:
+    """The lists of lists in a JSON object, by their dotted keys."""
+    return dict(_lists_of_rows(document, "")) if isinstance(document, dict) else {}
+
+
+def beside(document: dict[str, Any], rows: list[Any]) -> dict[str, Any]:
+    """The object of a document that holds `rows`."""
+    pending = [document]
+    while not any(value is rows for value in pending[-1].values()):
+        pending += [value for value in pending.pop().values() if isinstance(value, dict)]
+    return pending[-1]
 
 
 def _lists_of_rows(document: dict[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:

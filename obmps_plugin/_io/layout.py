@@ -1,6 +1,7 @@
 """Finding the numbers in a table, among its titles, headers and labels."""
 
 import collections
+import functools
 import re
 from typing import NamedTuple
 
@@ -68,7 +69,7 @@ def _shape(rows: list[Row]) -> tuple[int, int]:
     for row in rows if len(rows) <= 60 else rows[:30] + rows[-30:]:
         cells = row.cells[: row.width]
         first = next((k for k, cell in enumerate(cells) if numbers.parse(cell) is not None), None)
-        if first is not None and not any(map(is_word, cells[first:])):
+        if first is not None and not any(map(_is_word_form, numbers.forms(cells[first:]))):
             is_labelled = any(is_word(cell) or _DATE.match(cell) for cell in cells[:first])
             shapes.append((len(cells), first if is_labelled else 0))
     if not shapes:
@@ -83,6 +84,9 @@ def is_word(cell: str) -> bool:
     if not cell or numbers.parse(cell) is not None:
         return False
     return not numbers.is_value(cell) or bool(headings.parts(cell))
+
+
+_is_word_form = functools.lru_cache(maxsize=4096)(is_word)
 
 
 def _is_footnote(row: Row, columns: int) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import limits
 from .._base.types import Array
-from . import archives, choosing, files, json_arrays, text_matrices
+from . import archives, captions, choosing, files, json_arrays, text_matrices
 from .files import FileError
 
 LIMIT = files.Limit(n_bytes=100_000_000, entries=2500 * 2500)
@@ -20,6 +20,7 @@ def load_matrix(
     *,
     imag: str | os.PathLike[str] | None = None,
     transpose: bool = False,
+    interleaved: bool = False,
 ) -> Array:
     """Read a matrix from ``.npy``, ``.npz``, ``.mat``, JSON or text.
 
@@ -35,6 +36,8 @@ def load_matrix(
         A second file with the imaginary parts, when `path` has the real ones.
     transpose : bool
         The file is stored ``[in, out]``. Nothing is conjugated.
+    interleaved : bool
+        The columns of the file are real and imaginary parts in turn, and no header says so.
 
     Returns
     -------
@@ -48,6 +51,11 @@ def load_matrix(
     TooLargeError
         Past 100 MB, on disk or unpacked, or 2500 × 2500 entries.
 
+    Warns
+    -----
+    UserWarning
+        If a title or a comment suggests that the numbers mean something else, such as a factor.
+
     Examples
     --------
     >>> import pathlib, tempfile
@@ -57,39 +65,45 @@ def load_matrix(
     ...     load_matrix(path).tolist()
     [[(0.6+0j), 0.8j], [0.8j, (0.6+0j)]]
     """
-    if not isinstance(transpose, bool | np.bool_):
-        raise TypeError(f"`transpose` must be True or False, not {transpose!r}")
-    matrix = _load(*files.locate(path, "path"), transpose)
+    for name, flag in (("transpose", transpose), ("interleaved", interleaved)):
+        if not isinstance(flag, bool | np.bool_):
+            raise TypeError(f"`{name}` must be True or False, not {flag!r}")
+    if interleaved and imag is not None:
+        raise ValueError("`interleaved` and `imag` both give the imaginary parts; leave one out")
+    matrix = _load(*files.locate(path, "path"), transpose, interleaved)
     if imag is not None:
-        parts = _load(*files.locate(imag, "imag"), transpose)
+        parts = _load(*files.locate(imag, "imag"), transpose, False)
         with files.naming(f"{os.fsdecode(path)} with `imag` {os.fsdecode(imag)}"):
             matrix = choosing.joined(matrix, parts)
     return np.ascontiguousarray(matrix.T if transpose else matrix)
 
 
-def _load(path: str, name: str | None, transpose: bool) -> Array:
+def _load(path: str, name: str | None, transpose: bool, interleaved: bool) -> Array:
     with files.naming(path):
         data = files.read_bytes(path, LIMIT)
         array = archives.read(data, path, name, LIMIT)
-        if array is None:
-            limits.require("Reading it", "Save it as .npy.", memory=_TEXT_GROWTH * len(data))
-            array = _from_text(files.decode(data), name, transpose)
-        if array.ndim != 2 or not array.size:
-            raise FileError(f"it holds an array of shape {array.shape}, not a matrix")
-        LIMIT.check_entries(array.size)
-        with np.errstate(over="ignore"):
-            matrix = array.astype(complex)
-        for row, column in np.argwhere(~np.isfinite(matrix))[:1]:
-            raise FileError(
-                f"row {row + 1}, column {column + 1} holds {array[row, column]}, "
-                "which is not a finite number"
-            )
+        if array is not None:
+            return _checked(array, interleaved)
+        limits.require("Reading it", "Save it as .npy.", memory=_TEXT_GROWTH * len(data))
+        text = files.decode(data)
+        document = json_arrays.parse(text)
+        if document is None:
+            choosing.refuse_name(name)
+            return _checked(text_matrices.read(text, LIMIT, transpose, interleaved), False)
+        matrix = _checked(json_arrays.read(document, name, LIMIT), interleaved)
+        captions.check(captions.in_json(text, document), matrix, transpose)
         return matrix
 
 
-def _from_text(text: str, name: str | None, transpose: bool) -> Array:
-    document = json_arrays.parse(text)
-    if document is not None:
-        return json_arrays.read(document, name, LIMIT)
-    choosing.refuse_name(name)
-    return text_matrices.read(text, LIMIT, transpose)
+def _checked(array: Array, interleaved: bool) -> Array:
+    if array.ndim != 2 or not array.size:
+        raise FileError(f"it holds an array of shape {array.shape}, not a matrix")
+    LIMIT.check_entries(array.size // (2 if interleaved else 1))
+    with np.errstate(over="ignore"):
+        matrix = array.astype(complex)
+    for row, column in np.argwhere(~np.isfinite(matrix))[:1]:
+        raise FileError(
+            f"row {row + 1}, column {column + 1} holds {array[row, column]}, "
+            "which is not a finite number"
+        )
+    return choosing.alternating(matrix) if interleaved else matrix

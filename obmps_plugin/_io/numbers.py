@@ -1,8 +1,9 @@
 """Numbers as Python, MATLAB, Mathematica, Julia, Fortran and spreadsheets spell them."""
 
 import cmath
+import functools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from .files import FileError, shown
 
@@ -49,6 +50,56 @@ def parse(cell: str) -> complex | None:
     return complex(
         _signed(match["re"] or match["re_last"]), _signed(match["im"] or match["im_first"])
     )
+
+
+_ONES = bytes.maketrans(b"0123456789", b"1" * 10)
+# Applied in this order, they turn the common spellings into Python's.
+_RESPELLINGS = (
+    *((" ", ""), ("*^", "e"), ("*", ""), ("im", "j"), ("i", "j"), ("I", "j")),
+    *(("+-", "-"), ("D", "e"), ("d", "e")),
+)
+
+
+def form(text: str) -> str:
+    """The text with 1 for every digit. Whether a cell is a number depends on its form alone."""
+    return text.encode(errors="replace").translate(_ONES).decode()
+
+
+def outline(text: str) -> str:
+    """The form of a text, with its runs of digits shortened, so that it is quicker to search."""
+    return form(text).replace("1111", "1").replace("111", "1").replace("11", "1")
+
+
+def forms(cells: Sequence[str]) -> set[str]:
+    """The forms of some cells. A large table has few, so it is quicker to examine those."""
+    return set(form("\n".join(cells)).split("\n")) if cells else set()
+
+
+def parse_row(cells: Sequence[str]) -> list[complex] | None:
+    """What `parse` gives for each cell, but quickly; None unless all have common spellings."""
+    found = forms(cells)
+    has_pairs = is_pair(cells[0])
+    if not all(_is_common(cell, has_pairs) for cell in found):
+        return None
+    return list(map(complex, _respelt("\n".join(cells), has_pairs).split("\n")))
+
+
+@functools.lru_cache(maxsize=4096)
+def _is_common(cell: str, has_pairs: bool) -> bool:
+    """Whether Python, after `_respelt`, reads cells of this form as `parse` does."""
+    try:
+        return repr(complex(_respelt(cell, has_pairs))) == repr(parse(cell))
+    except ValueError:
+        return False
+
+
+def _respelt(text: str, has_pairs: bool) -> str:
+    if has_pairs:
+        text = text.replace(",", "+").replace(")", "j)")
+    for old, new in (*_RESPELLINGS, (",", ".")):
+        if old[0] in text and old[-1] in text:
+            text = text.replace(old, new)
+    return text
 
 
 def _signed(term: str | None) -> float:

@@ -33,6 +33,7 @@ Lines = list[tuple[int, str]]
 _COMMENT = re.compile(r'\s*"?(?!#(?:N/A|[A-Z/0]+[!?])|#+[,;\t]\s*[-+(.0-9#])(?:#+|%+|//|```)')
 _REMARK = re.compile(r"(?<=[0-9.ijI)\]},;])(?:\s*#(?!N/A|[A-Z/0]+[!?]|#)|\s+(?:%\s*[^\W\d]|//))")
 _RULE = re.compile(r"[\s,;|\"]*|[\s|:+]*[-=_]{3}[-=_\s|:+]*")
+_QUOTES = "\"'“”‘’"
 _DECLARED = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 _WORD_CELL = re.compile(r'"[^"]*"|(?:\([^()]*\)|[^\s])+')
 _COMMA_OUTSIDE_PARENTHESES = re.compile(r",(?![^()]*\))")
@@ -71,8 +72,8 @@ def _margin(cells: list[str]) -> int:
 
 def _without_comments(text: str) -> tuple[Lines, Lines]:
     lines, comments = [], []
-    has_marks = any(mark in text for mark in ("#", "%", "//", "```"))
     for number, line in enumerate(text.split("\n"), 1):
+        has_marks = "#" in line or "%" in line or "/" in line or "`" in line
         if has_marks and (mark := _COMMENT.match(line)):
             comments.append((number, line[mark.end() :]))
         elif not _RULE.fullmatch(line):
@@ -121,7 +122,7 @@ def _bracketed(lines: Lines) -> Lines | None:
 def _separator(lines: list[str], is_whole: bool) -> str:
     """The separator of most of the lines that end in numbers. A title has no say."""
     ends = lines if len(lines) <= 60 else lines[:30] + lines[-30:]
-    ends = [line.strip().rstrip(";") for line in ends]
+    ends = [numbers.outline(line).strip().rstrip(";") for line in ends]
     numeric = [line for line in ends if not re.search(r"[^\W\d_]{3}", _after_label(line))]
     numeric = [line for line in numeric if re.search(r"\d", _after_label(line))] or numeric or ends
     for separator in ";|":
@@ -135,7 +136,8 @@ def _separator(lines: list[str], is_whole: bool) -> str:
     if is_whole:
         return "," if blank == " " and 2 * commas >= len(numeric) else blank
     # "0,5 0,3" cuts into numbers at its spaces only, and "0.5, 0.3" at its commas.
-    return min((",", blank), key=lambda mark: sum(_failures(line, mark) for line in numeric))
+    failures = sum(_failures(line, ",") for line in numeric)
+    return blank if failures and sum(_failures(line, blank) for line in numeric) < failures else ","
 
 
 def _after_label(line: str) -> str:
@@ -145,14 +147,14 @@ def _after_label(line: str) -> str:
 def _failures(line: str, separator: str) -> bool:
     cells = _cells(line, separator, None)
     labelled = len(cells) > 1 and cells[0][:1].isalpha()
-    return any(cell and numbers.parse(cell) is None for cell in cells[labelled:])
+    return any(cell and numbers.parse(cell) is None for cell in set(cells[labelled:]))
 
 
 def _cells(line: str, separator: str, number: int | None) -> list[str]:
     if separator != ";":
         line = line.rstrip(" ;")
     if separator == " ":
-        line = _SPACED_UNIT.sub(r"\1\2", _SPACED_SIGN.sub(r"\1\2", line.replace(" * ", "*")))
+        line = _closed_up(line)
         cells = _WORD_CELL.findall(line) if "(" in line or '"' in line else line.split()
     elif '"' in line:
         try:
@@ -165,11 +167,26 @@ def _cells(line: str, separator: str, number: int | None) -> list[str]:
         cells = _COMMA_OUTSIDE_PARENTHESES.split(line)
     else:
         cells = line.split(separator)
-    return [cell.strip().strip("\"'“”‘’").strip() for cell in cells]
+    if any(quote in line for quote in _QUOTES):
+        return [cell.strip().strip(_QUOTES).strip() for cell in cells]
+    return list(map(str.strip, cells))
+
+
+def _closed_up(line: str) -> str:
+    """Take the spaces out of entries such as ``1 + 2 I``, where spaces are the separator."""
+    line = line.replace(" * ", "*") if "*" in line else line
+    if "+ " in line or "- " in line:
+        line = _SPACED_SIGN.sub(r"\1\2", line)
+    if any(unit in line and f" {unit}" in line for unit in "ijI"):
+        line = _SPACED_UNIT.sub(r"\1\2", line)
+    return line
 
 
 def _with_imaginary_parts(rows: list[Row], bracketed: bool) -> list[Row]:
     """Settle whether ``1 +2j`` is one entry or two, where spaces are the separator."""
+    forms = set().union(*(numbers.forms(row.cells) for row in rows))
+    if not any(cell == "I" or _SIGNED_IMAGINARY.fullmatch(cell) for cell in forms):
+        return rows
     joined = [Row(row.line, _joined(row.cells)) for row in rows]
     changed = [k for k, row in enumerate(rows) if len(joined[k].cells) != len(row.cells)]
     if not changed:

@@ -1,12 +1,11 @@
 """A matrix from a text table, refusing the tables that can be read in two ways."""
 
-import collections
 import re
 
 import numpy as np
 
 from .._base.types import Array
-from . import choosing, headings, layout, numbers, tables
+from . import captions, factors, headings, layout, numbers, parts, sizes, tables
 from .files import FileError, Limit, shown
 from .layout import Layout
 from .tables import Row, Table
@@ -14,53 +13,91 @@ from .tables import Row, Table
 _NOT_ENTRIES = {"total", "totals", "sum", "subtotal", "mean", "average", "norm"}
 _POLAR = {"phase", "arg", "angle", "phi", "theta", "deg", "rad"}
 _SIDES = {"in": "in", "input": "in", "out": "out", "output": "out"}
+_BLOCK = re.compile(r"(?m)^ *Columns? [0-9]+(?: (?:through|and) [0-9]+)?:? *$")
 _ROW_WORDS = {"row", "out", "output", "i"}
 _COLUMN_WORDS = {"col", "column", "in", "input", "j"}
 
 
-def read(text: str, limit: Limit, transpose: bool) -> Array:
+def read(text: str, limit: Limit, transpose: bool, interleaved: bool) -> Array:
     """The complex matrix that a text holds. `transpose` says that its rows are known as inputs."""
     _check_dialect(text)
-    _check_factor(text)
+    text, power = factors.without_common(text)
+    factors.check_top(text)
+    captions.check_call(text)
     table = tables.split(text)
     limit.check_entries(sum(len(row.cells) for row in table.rows) // 2)  # parts may pair up
-    found = layout.arrange(table)
-    rows = [Row(row.line, row.cells[found.labels :]) for row in found.body]
-    matrix = np.empty((len(rows), len(rows[0].cells)), complex)
-    for k, (line, cells) in enumerate(rows):
-        matrix[k] = [
-            numbers.entry(cell, f"column {column}", line)
-            for column, cell in enumerate(cells, found.labels + 1)
-        ]
-    numbers.check_decimal_marks((line, cell) for line, cells in rows for cell in cells)
+    table = _without_size_line(table, power, interleaved)
+    found, rows, matrix = _entries(table, power)
     _check_commas(rows, table.separator)
     _check_last_column(found, table, matrix)
     _check_names(found)
     if not transpose:
         _check_orientation(found)
-    _check_one_block(rows, table, matrix)
-    _check_numbering(found, rows, matrix)
-    return _paired(found, matrix)
+    _check_one_block(rows, table, matrix.shape[1] // (2 if interleaved else 1))
+    _check_numbering(found, rows, matrix, interleaved)
+    sizes.check_not_listed(rows, matrix)
+    matrix = parts.interleaved(found, matrix) if interleaved else parts.paired(found, matrix)
+    captions.check(captions.around(text, table, found), matrix, transpose)
+    return matrix
+
+
+def _entries(table: Table, power: int) -> tuple[Layout, list[Row], Array]:
+    """The table's layout, the cells of its entries, and their values times 10**power."""
+    found = layout.arrange(table)
+    rows = [Row(row.line, row.cells[found.labels :]) for row in found.body]
+    matrix = np.empty((len(rows), len(rows[0].cells)), complex)
+    for k, (line, cells) in enumerate(rows):
+        matrix[k] = numbers.parse_row(cells) or np.nan
+        if not np.isfinite(matrix[k]).all():
+            matrix[k] = [
+                numbers.entry(cell, f"column {column}", line)
+                for column, cell in enumerate(cells, found.labels + 1)
+            ]
+    _check_decimal_marks(rows)
+    if power:
+        # 1000 is exact as a float and 0.001 is not, so dividing rounds only once.
+        values = matrix.view(float)
+        with np.errstate(over="ignore"):
+            values[:] = values * 10.0**power if power > 0 else values / 10.0**-power
+    return found, rows, matrix
+
+
+def _check_decimal_marks(rows: list[Row]) -> None:
+    forms = set().union(*(numbers.forms(cells) for _, cells in rows if "," in "".join(cells)))
+    if not all(map(numbers.is_pair, forms)):
+        numbers.check_decimal_marks((line, cell) for line, cells in rows for cell in cells)
+
+
+def _without_size_line(table: Table, power: int, interleaved: bool) -> Table:
+    """Drop a first line such as "4 4", if the rest of the table bears it out."""
+    candidate = sizes.candidate(table.rows)
+    if candidate is None:
+        return table
+    rest = table._replace(rows=[row for row in table.rows if row is not candidate])
+    try:
+        found, _, matrix = _entries(rest, power)
+    except FileError:
+        return table
+    has_parts = interleaved or any(headings.pairs(row.cells, row.line) for row in found.headers)
+    return rest if sizes.is_size_line(candidate, matrix, has_parts) else table
 
 
 def _check_dialect(text: str) -> None:
     """Some formats say in a comment that their lines are not the rows of one matrix."""
     if text.startswith("%%MatrixMarket"):
         raise FileError("Matrix Market files are not read; use scipy.io.mmread", 1)
-    for k, kind in enumerate(re.finditer(r"^# name: .*\n# type: (.*)", text, re.MULTILINE)):
+    octave = re.finditer(r"^# name: .*\n# type: (.*)", text, re.MULTILINE)
+    for k, kind in enumerate(octave if "#" in text and "# name: " in text else ()):
         line = text.count("\n", 0, kind.start()) + 1
         if k:
             raise FileError("a second Octave variable starts here; save the matrix alone", line)
         if not re.fullmatch(r"(float )?(complex )?(matrix|scalar)", kind[1].strip()):
             raise FileError(f"Octave's {shown(kind[1])} is not read; save full(U)", line)
-
-
-def _check_factor(text: str) -> None:
-    """A line such as "U = 0.7071 *" would pass for a title."""
-    if factor := re.search(r"(?m)^[^#%*\n]*[0-9)\]] *[*×] *$", text[:10_000]):
+    blocks = list(_BLOCK.finditer(text)) if "C" in text else []
+    if len(blocks) > 1:
         raise FileError(
-            f"{shown(factor[0].strip())} is a factor; multiply it into the entries",
-            text.count("\n", 0, factor.start()) + 1,
+            "the columns are printed in blocks; save the matrix with writematrix or save",
+            text.count("\n", 0, blocks[1].start()) + 1,
         )
 
 
@@ -89,7 +126,7 @@ def _check_commas(rows: list[Row], separator: str) -> None:
             "write 1+2j, or drop the parentheses",
             line,
         )
-    if separator != "," or len(cells) % 2:
+    if separator != "," or len(cells) % 2 or not re.fullmatch("[-+]?[0-9]", cells[0]):
         return
     halves = [
         (row.line, f"{whole},{fraction}")
@@ -134,13 +171,13 @@ def _check_names(found: Layout) -> None:
             raise FileError(f"{shown(names[-1])} is no column of a matrix; remove it", line)
 
 
-def _check_one_block(rows: list[Row], table: Table, matrix: Array) -> None:
+def _check_one_block(rows: list[Row], table: Table, width: int) -> None:
     """Blank lines and comments mean nothing, unless they part whole matrices."""
     starts = [k for k in range(1, len(rows)) if rows[k].line > rows[k - 1].line + 1]
     heights = set(np.diff([0, *starts, len(rows)]).tolist())
     between = [row for row in table.comments if rows[0].line < row.line < rows[-1].line]
     is_named = any(headings.parts(" ".join(row.cells)) == {"im"} for row in between)
-    if starts and len(heights) == 1 and (is_named or heights == {max(matrix.shape[1], 2)}):
+    if starts and len(heights) == 1 and (is_named or heights == {max(width, 2)}):
         raise FileError(
             "a second matrix seems to start here; keep one in a file, with no gap in it, "
             "and give imaginary parts as `imag`",
@@ -148,7 +185,7 @@ def _check_one_block(rows: list[Row], table: Table, matrix: Array) -> None:
         )
 
 
-def _check_numbering(found: Layout, rows: list[Row], matrix: Array) -> None:
+def _check_numbering(found: Layout, rows: list[Row], matrix: Array, interleaved: bool) -> None:
     """pandas numbers rows and columns in bare digits, which nothing else marks as labels."""
     is_headed = any(all(re.search("[0-9]", name) for name in row.cells) for row in found.headers)
     if not is_headed and _may_be_numbering(rows[0].cells, matrix[1:]):
@@ -159,7 +196,8 @@ def _check_numbering(found: Layout, rows: list[Row], matrix: Array) -> None:
             rows[0].line,
         )
     column = [row.cells[0] for row in rows]
-    if not found.labels and _may_be_numbering(column, matrix[:, 1:].T):
+    is_entries = found.labels or (interleaved and matrix.shape[1] % 2 == 0)
+    if not is_entries and _may_be_numbering(column, matrix[:, 1:].T):
         raise FileError(
             f"the first column ({shown(', '.join(column))}) may number the rows or hold entries; "
             f"remove it, or else write its first entry as {column[0]}.0",
@@ -175,56 +213,3 @@ def _may_be_numbering(cells: list[str], rest: Array) -> bool:
     is_optical = bool(np.abs(rest).max() <= 1.01)
     is_fractional = bool((rest != np.round(rest)).mean() > 0.5)
     return is_optical or is_fractional or (cells[0] == "0" and len(rest) == len(cells))
-
-
-def _paired(found: Layout, matrix: Array) -> Array:
-    """Join the columns, or the rows, that are named as real and imaginary parts."""
-    shape = matrix.shape
-    matrix = _paired_columns(matrix, found.headers, "columns")
-    first = found.body[0].line
-    labels = [Row(first, [row.cells[k] for row in found.body]) for k in range(found.labels)]
-    matrix = _paired_columns(matrix.T, labels, "rows").T
-    if matrix.shape == shape and shape[1] == 2 * shape[0] > 2 and not matrix.imag.any():
-        _check_unpaired(found.headers)
-    if matrix.shape == shape and shape[0] != shape[1] and not matrix.imag.any():
-        for line, cells in found.above:
-            if len(headings.parts(" ".join(cells))) == 2:
-                raise FileError(
-                    "this speaks of real and imaginary parts, but does not name each column; "
-                    "give a header such as re1, im1, re2, im2",
-                    line,
-                )
-    return matrix
-
-
-def _check_unpaired(headers: list[Row]) -> None:
-    """Names such as "r1, i1, r2, i2" or "in1, err1, ..." give two numbers for each entry."""
-    for line, names in headers[-1:]:
-        keys = [tuple(re.findall("[0-9]+", name)) for name in names]
-        if all(keys) and set(collections.Counter(keys).values()) == {2}:
-            twins = [name for name, key in zip(names, keys, strict=True) if key == keys[0]]
-            raise FileError(
-                f"{' and '.join(map(shown, twins))} may be two columns or describe one; name real "
-                "and imaginary parts re1, im1, ..., or else remove the header",
-                line,
-            )
-
-
-def _paired_columns(matrix: Array, headers: list[Row], what: str) -> Array:
-    for line, names in reversed(headers):
-        # A spreadsheet saves a merged cell as its text, followed by empty cells.
-        names = list(names)
-        for k in range(1, len(names)):
-            names[k] = names[k] or names[k - 1]
-        places = headings.pairs(names, line)
-        if places is None:
-            continue
-        if matrix.imag.any():
-            raise FileError(f"the {what} are named as parts, but hold complex numbers", line)
-        if len({headings.stem(name) for name in names}) == len(places):
-            places = [places[k] for k in headings.order([names[k] for k, _ in places], what, line)]
-        real, imag = map(list, zip(*places, strict=True))
-        return choosing.joined(matrix[:, real], matrix[:, imag])
-    if len(headers) == 1:
-        return matrix[:, headings.order(headers[0].cells, what, headers[0].line)]
-    return matrix

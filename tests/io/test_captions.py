@@ -1,0 +1,192 @@
+"""Sizes, factors and other text that changes what the numbers of a matrix file mean."""
+
+import numpy as np
+import pytest
+
+import obmps_plugin as ob
+
+ROTATION = [[0.6, 0.8], [-0.8, 0.6]]
+ROWS, LARGE = "0.6 0.8\n-0.8 0.6\n", "600 800\n-800 600\n"
+SPLITTER = [[0.6, 0.8j], [0.8j, 0.6]]
+PARTS = "0.6 0 0 0.8\n0 0.8 0.6 0\n"
+THREE = [[0, 0.6, 0.8], [0, -0.8, 0.6], [1, 0, 0]]
+
+
+@pytest.fixture(params=[" ", ",", ";", "\t"])
+def load(request, file):
+    """Load a text, with each separator in turn between its numbers."""
+
+    def load(text, **options):
+        lines = text.split("\n")
+        is_numbers = [not line.strip("0123456789.- ") for line in lines]
+        pairs = zip(lines, is_numbers, strict=True)
+        text = "\n".join(line.replace(" ", request.param) if ok else line for line, ok in pairs)
+        return ob.load_matrix(file(text), **options).tolist()
+
+    return load
+
+
+@pytest.mark.parametrize(
+    ("text", "matrix"),
+    [
+        (f"2 2\n{ROWS}", ROTATION),
+        (f"2\n{ROWS}", ROTATION),
+        (f"ARMA_MAT_TXT_FN008\n2 2\n{ROWS}", ROTATION),
+        (f"# chip 3\n2 2\n\n{ROWS}", ROTATION),
+        (f"3 2\n{ROWS}0 0\n", [*ROTATION, [0, 0]]),
+        ("2 2\n0 1\n1 0\n", [[0, 1], [1, 0]]),
+        ("3 3\n0 0.6 0.8\n0 -0.8 0.6\n1 0 0\n", THREE),
+        ("3\n0 0.6 0.8\n0 -0.8 0.6\n1 0 0\n", THREE),
+        (f"Common scale factor is 1e-03\n\n{LARGE}", ROTATION),
+        (f"U =\n\nCommon scale factor is 0.001\n\n{LARGE}", ROTATION),
+        (f"U =\n\n   1.0e-03 *\n\n{LARGE}", ROTATION),
+        (f"   1.0e+03 *\n\n{ROWS}", [[600, 800], [-800, 600]]),
+    ],
+)
+def test_sizes_and_factors_with_one_meaning(load, text, matrix):
+    assert load(text) == matrix
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("2 2\n0.6 0\n0 0.8\n0 0.8\n0.6 0\n", "may be the size .* as a grid"),
+        ("2 2\n0.6\n0.8\n-0.8\n0.6\n", "may be the size .* as a grid"),
+        ("2\n0.6\n0.8\n-0.8\n0.6\n", "may be the size .* as a grid"),
+        (f"2 3\n{ROWS}0 0\n", "may be the size .* start the line with #"),
+        ("2 2\n6.5 8.5\n-8.5 6.5\n", "may be the size .* first entry as 2.0"),
+        (f"2 2\n{PARTS}", "may be the size .* give `interleaved`"),
+        ("2 2 2\n1 2 0.6\n2 1 0.8\n", "may be the size"),
+        ("0 0 0.6\n0 1 0.8\n1 0 -0.8\n1 1 0.6\n", "a row number, a column number and one entry"),
+        ("1 1 0.6 0\n1 2 0 0.8\n2 1 0 0.8\n2 2 0.6 0\n", "a row number, a column number"),
+        (f"2x2\n{PARTS}", "gives a size, .* give `interleaved`"),
+    ],
+)
+def test_sizes_and_places_that_may_be_entries(load, text, message):
+    with pytest.raises(ValueError, match=f"line 1: .*{message}"):
+        load(text)
+
+
+FACTORS = [
+    *("Scale factor: 1e-3", "scale = 0.001", "scale_factor=0.001", "Faktor 0,001", "x 1e-3"),
+    *("Multiply all entries by 1e-3", "Values are scaled by 1000", "Divide by 1,000"),
+    *("In units of 10^-3", "Unitary (×10⁻³)", "U [x1000]", "U*1000", "Entries times 1000"),
+    *("/1000", "* 1e-3", "Prefactor: 1/1000", "Common scale factor is 9e-04", "1/1000"),
+]
+
+
+@pytest.mark.parametrize("factor", FACTORS)
+@pytest.mark.parametrize("load", [" ", ","], indirect=True)
+@pytest.mark.parametrize(
+    "place",
+    [
+        "{}\n@",
+        "# {}\n@",
+        "@% {}\n",
+    ],
+)
+def test_a_factor_that_the_entries_need_is_refused(load, factor, place):
+    with pytest.raises(ValueError, match=r"line \d: .*factor; multiply it into the entries"):
+        load(place.format(factor).replace("@", LARGE))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1/sqrt(2) *\n1 1\n1 -1\n",
+        "0.7071 ×\n1,1\n1,-1\n",
+        "1/sqrt(2)\n1,1,0\n1,-1,0\n0,0,1.4142\n",
+        "# normalisation: 1/√2\n1 1\n1 -1\n",
+        "Factor 1/sqrt(2)\n[[1, 1], [1, -1]]",
+        "1,1\n1,-1\ndivided by sqrt(2)\n",
+        "600,800 # times 1e-3\n-800,600\n",
+        "Scale factor: 0.5\n0.6,0.8\n-0.8,0.6\n",
+        "x 0.5\n0.6,0.8\n-0.8,0.6\n",
+        "Amplitudes in percent\n60,80\n-80,60\n",
+        "in1 (%),in2 (%)\n60,80\n-80,60\n",
+        "in1,in2,notes\n600,800,times 1e-3\n-800,600,times 1e-3\n",
+        '{"scale": 0.001, "U": [[600, 800], [-800, 600]]}',
+        "// in units of 1e-3\n[[600, 800], [-800, 600]]",
+        "1.0e-03 *\n1.0e-03 *\n600 800\n-800 600\n",
+    ],
+)
+def test_other_places_for_a_factor(file, text):
+    with pytest.raises(ValueError, match="factor; multiply it into the entries"):
+        ob.load_matrix(file(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("sqrt([0.36 0.64; 0.64 0.36])", "line 1: 'sqrt' is never evaluated"),
+        ("# chip\nU = np.conj([[1j, 0], [0, 1]])", "line 2: 'np.conj' is never evaluated"),
+        ("diag([0.6, 0.8])", "line 1: 'diag' is never evaluated"),
+        ("[1 1; 1 -1] / sqrt(2)", "line 1: "),
+        ("0.7071 * [1 1; 1 -1]", "line 1: "),
+        ("[0.6 0.8; -0.8 0.6]'", "line 1: "),
+        ("np.array([[0.6, 0.8],\n[-0.8, 0.6]]).T", r"line \d: "),
+        (f" Columns 1 through 2\n\n{ROWS}\n Columns 3 through 4\n\n{ROWS}", "line 6: .* in blocks"),
+    ],
+)
+def test_nothing_that_acts_on_the_matrix_is_dropped(file, text, message):
+    with pytest.raises(ValueError, match=message):
+        ob.load_matrix(file(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "matrix", "message"),
+    [
+        (f"# scaled by 0.98\n{ROWS}", ROTATION, "may be a factor"),
+        ("# scale = 2.0\n30 -7\n5 11\n", [[30, -7], [5, 11]], "may be a factor"),
+        ("2 2\n3 4\n5 6\n", [[2, 2], [3, 4], [5, 6]], "may be the size"),
+        (f"# 2x2 unitary\n{PARTS}", [[0.6, 0, 0, 0.8], [0, 0.8, 0.6, 0]], "give `interleaved`"),
+        ("# shape (2, 2)\n0.6\n0.8\n-0.8\n0.6\n", [[0.6], [0.8], [-0.8], [0.6]], "gives a size"),
+        (f"# rows: inputs\n{ROWS}", ROTATION, "give `transpose`"),
+        (f"Transposed unitary\n{ROWS}", ROTATION, "give `transpose`"),
+        (f"# U[in, out]\n{ROWS}", ROTATION, "give `transpose`"),
+        ("# |U|^2\n0.36 0.64\n0.64 0.36\n", [[0.36, 0.64], [0.64, 0.36]], "powers or moduli"),
+        ("Transmission (dB)\n-4.4 -1.9\n-1.9 -4.4\n", [[-4.4, -1.9], [-1.9, -4.4]], "decibels"),
+        ("mine([[0.6, 0.8], [-0.8, 0.6]])", ROTATION, "'mine' is not applied"),
+    ],
+)
+def test_what_is_only_suspect_is_read_with_a_warning(load, text, matrix, message):
+    with pytest.warns(UserWarning, match=f"lab.txt: line 1: .*{message}") as caught:
+        assert load(text) == matrix
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        *("2x2 unitary", "Chip 2 x 2", "# 8 x 8 mesh, first block", "# scale factor: 1", "x1,x2"),
+        *("# U[out, in]", "# rows: outputs, columns: inputs", "# not transposed", "# 2024/03/01"),
+        *("# /data/2024/run7.csv", "# loss (dB): 3.2", "# laser power 3 mW", "# 50/50 splitter"),
+        *("# visibility in % 98", "Large-scale chip 3", "# measured 3 times", "# in/out 2"),
+        *("# measured 3 times, 1550 nm", "# unit 3", "# chip A / 2024", "# run 3 / 5"),
+        *("# quality factor 20000", "# *** 3 March ***", "// 1550 nm", "# position x 12.5"),
+    ],
+)
+def test_harmless_titles_stay_silent(file, title):
+    assert ob.load_matrix(file(f"{title}\n0.6,0.8\n-0.8,0.6\n")).tolist() == ROTATION
+
+
+@pytest.mark.parametrize(
+    ("text", "matrix"),
+    [
+        (f"2.0 2\n{ROWS}", [[2, 2], *ROTATION]),
+        ("2 2\n0.6 0.8\n", [[2, 2], [0.6, 0.8]]),
+        ("1 1\n0.5 -0.5\n", [[1, 1], [0.5, -0.5]]),
+        ("2 2 2\n2 2 2\n2 2 2\n", [[2, 2, 2]] * 3),
+        ("2 1\n0.6 0.8\n", [[2, 1], [0.6, 0.8]]),
+        ("2 1\n1 0\n", [[2, 1], [1, 0]]),
+        ("1\n0\n", [[1], [0]]),
+    ],
+)
+def test_whole_entries_are_no_size(load, text, matrix):
+    assert load(text) == matrix
+
+
+def test_a_caption_that_the_options_follow_is_silent(load):
+    assert load(f"# rows: inputs\n{ROWS}", transpose=True) == np.transpose(ROTATION).tolist()
+    assert load(f"# 2x2 unitary\n{PARTS}", interleaved=True) == SPLITTER
+    assert load(f"2 2\n{PARTS}", interleaved=True) == SPLITTER
