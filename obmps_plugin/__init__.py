@@ -28,6 +28,7 @@ if _typing.TYPE_CHECKING:
     from ._counting.gram import dichotomic_gram as dichotomic_gram
     from ._counting.transfer import nearest_unitary as nearest_unitary
     from ._io.matrices import load_matrix as load_matrix
+    from ._io.samples import load_samples as load_samples
     from ._networks.sierpinski import sierpinski as sierpinski
     from ._permanents.planner import Plan as Plan
     from ._permanents.public import permanent as permanent
@@ -60,6 +61,7 @@ _HOMES = {
     "crosscheck": "_checking.crosscheck",
     "validate": "_checking.validate",
     "load_matrix": "_io.matrices",
+    "load_samples": "_io.samples",
 }
 _MODULES = ("adapters", "testing")
 

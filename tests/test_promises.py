@@ -18,7 +18,6 @@ import quimb.tensor as qtn
 import obmps_plugin as ob
 from obmps_plugin._circuit.gates import Gate
 from obmps_plugin._cli import parser
-from obmps_plugin._io.samples import load_samples
 from obmps_plugin.adapters._sf_state import OBMPSState
 
 LISTING = Path(__file__).with_name("public_api.txt")
@@ -84,8 +83,8 @@ def test_stored_objects_open():
 
 @pytest.mark.parametrize("suffix", ["txt", "csv", "json"])
 def test_stored_samples_open(suffix):
-    patterns, counts = load_samples(STORED / f"samples-0.1.{suffix}", 2)
-    rows = patterns if counts is None else patterns.repeat(counts, axis=0)
+    patterns, counts = ob.load_samples(STORED / f"samples-0.1.{suffix}", 2)
+    rows = patterns.repeat(counts, axis=0)
     assert sorted(rows.tolist()) == [[0, 2]] * 2 + [[2, 0]] * 4
 
 

@@ -1,6 +1,7 @@
 """`validate`: whether samples come from a given experiment."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -33,21 +34,29 @@ _UNIFORM = "uniform noise in some or all shots fits better"
 
 
 def validate(
-    samples: Any, experiment: Experiment, *, counts: ArrayLike | None = None
+    samples: Any,
+    experiment: Experiment,
+    *,
+    counts: ArrayLike | None = None,
+    herald: Mapping[int, int] | None = None,
 ) -> Validation:
     """Test whether samples come from `experiment`, and estimate their indistinguishability.
 
     Everything is conditioned on the number of photons, or clicks, in each shot. Samples may
-    therefore be selected by that number, but by nothing else, and the overall loss is not tested.
+    therefore be selected by that number and by `herald`, but by nothing else, and the overall loss
+    is not tested.
 
     Parameters
     ----------
     samples : array_like of int, or {pattern: count}
-        A pattern of all the output modes per row.
+        A pattern per row, of all the output modes but the heralded ones.
     experiment : Experiment
         The model, with its loss, detectors and indistinguishability.
     counts : array_like of int, optional
         How often each row was seen. By default, once.
+    herald : {mode: count}, optional
+        The readings that selected the samples, as in `Experiment.sample`. The samples leave these
+        modes out, and everything is conditioned on the heralds too.
 
     Returns
     -------
@@ -65,7 +74,7 @@ def validate(
         ``indistinguishability``, ``indistinguishability_stderr``
             The likeliest value with the rest of the model fixed. NaN if the shots cannot show it.
         ``observed_correlators``, ``predicted_correlators``, ``correlator_stderr``
-            ⟨n_a n_b⟩ for all modes a and b, and the standard error of the difference.
+            ⟨n_a n_b⟩ for all unheralded modes a and b, and the standard error of the difference.
 
     Notes
     -----
@@ -89,19 +98,34 @@ def validate(
     >>> report = validate(samples, Experiment(matrix, [1, 1, 1, 0, 0]))
     >>> report.ok, round(report.indistinguishability, 1)
     (False, 0.8)
+    >>> validate(chip.sample(5000, seed=1, herald={0: 1}), chip, herald={0: 1}).ok
+    True
     """
     if not isinstance(experiment, Experiment):
         raise TypeError(
             f"`experiment` must be an Experiment, not {type(experiment).__name__}: "
             "use `ob.Experiment(matrix, photons)`, or `circuit.experiment()`"
         )
-    return validate_heralded(samples, experiment, counts, None)
-
-
-def validate_heralded(samples: Any, experiment: Experiment, counts: Any, herald: Any) -> Validation:
-    """`validate` for samples that were selected by `herald`, and leave its modes out."""
+    if isinstance(samples, tuple) and getattr(samples, "_fields", ()) == ("patterns", "counts"):
+        raise TypeError(
+            "`samples` is the pair that `load_samples` gives: "
+            "call `validate(patterns, experiment, counts=counts)`"
+        )
     herald, _ = experiment._conditions(herald, 0)
+    if len(herald) == experiment.n_modes:
+        raise ValueError("`herald` leaves no mode to test")
+    _check_leaves_out(samples, herald, experiment.n_modes)
     return _Trial(checked_shots(samples, counts, experiment, herald), experiment, herald).report()
+
+
+def _check_leaves_out(samples: Any, herald: dict[int, int], n_modes: int) -> None:
+    is_rows = isinstance(samples, list | tuple) or getattr(samples, "ndim", 0) == 2
+    first = np.asarray(samples[:1]) if herald and is_rows else np.empty(0)
+    if first.ndim == 2 and first.shape[1] != n_modes - len(herald):
+        raise ValueError(
+            f"`samples` has rows of {first.shape[1]} entries, but `herald` leaves "
+            f"{n_modes - len(herald)} of the {n_modes} output modes: leave the heralded modes out"
+        )
 
 
 class _Trial:

@@ -18,7 +18,12 @@ _IMPERFECTIONS = ("transmission", "efficiency", "indistinguishability", "gram", 
 def matrix(arguments: Namespace) -> Array:
     source = arguments.matrix
     if not source.lower().startswith(("haar:", "fourier:")) or os.path.exists(source):
-        return load_matrix(source, imag=arguments.imag, transpose=arguments.transpose)
+        return load_matrix(
+            source,
+            imag=arguments.imag,
+            transpose=arguments.transpose,
+            interleaved=arguments.interleaved,
+        )
     found = re.fullmatch(r"haar:([0-9]+):([0-9]+)|fourier:([0-9]+)", source.lower())
     size = int(found[1] or found[3]) if found else 0
     if not found or not size or int(found[2] or 0) >= 2**32:
@@ -28,6 +33,8 @@ def matrix(arguments: Namespace) -> Array:
         )
     if arguments.imag is not None:
         raise UsageError(f"--imag goes with a file of real parts, not with {source}")
+    if arguments.interleaved:
+        raise UsageError(f"--interleaved goes with a file, not with {source}")
     limits.require(f"A matrix of {size} modes", memory=80 * size**2, operations=size**3)
     made = _haar(size, int(found[2])) if found[1] else _fourier(size)
     return made.T if arguments.transpose else made
@@ -94,4 +101,12 @@ def experiment(arguments: Namespace, transfer: Array) -> Any:
 
 
 def _photons(arguments: Namespace, transfer: Array) -> list[int]:
-    return counts(arguments.photons, "photons", transfer.shape[1], "input modes")
+    try:
+        return counts(arguments.photons, "photons", transfer.shape[1], "input modes")
+    except ValueError as error:
+        given = {len(arguments.photons), len("".join(arguments.photons))}
+        if transfer.shape[1] / 2 not in given or transfer.imag.any() or arguments.transpose:
+            raise
+        raise UsageError(
+            f"{error}; if the file's columns are real and imaginary parts, give --interleaved"
+        ) from None

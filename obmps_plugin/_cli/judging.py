@@ -10,7 +10,7 @@ from .._base.errors import TooLargeError
 from .._base.options import current, options
 from .._checking.given import Amplitudes
 from .._io.results import Results, load_results
-from .._io.samples import load_samples
+from .._io.samples import load_heralded
 from . import inputs
 from .computing import bond_sizes
 from .output import Output, mode_names
@@ -114,15 +114,17 @@ def _write_columns(report: Any, output: Output) -> None:
 
 
 def validate(arguments: Namespace, output: Output) -> int:
-    from .._checking.validate import validate_heralded
+    from .._checking.validate import validate as validated
 
     matrix = inputs.matrix(arguments)
     herald, modes = inputs.herald(arguments, len(matrix))
     if not modes:
         raise UsageError("--herald leaves no mode to test")
     experiment = inputs.experiment(arguments, matrix)
-    patterns, counts = load_samples(arguments.samples, len(matrix), herald or ())
-    report = validate_heralded(patterns, experiment, counts, herald)
+    patterns, counts = load_heralded(
+        arguments.samples, len(matrix), herald or {}, arguments.modes_from
+    )
+    report = validated(patterns, experiment, counts=counts, herald=herald)
     if output.kind == "table":
         output.line(with_flags(str(report)))
     else:

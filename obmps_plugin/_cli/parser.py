@@ -32,7 +32,7 @@ _FLAGS = {"photons": "--input", "pattern": "--output", "patterns": "--output"} |
         *("transmission", "efficiency", "indistinguishability", "gram", "g2", "detectors"),
         *("herald", "min_photons", "shots", "seed", "cutoff_dim", "max_bond", "cutoff"),
         *("imag", "against", "atol", "method", "threads", "max_memory", "max_operations"),
-        *("values", "transpose"),
+        *("values", "transpose", "interleaved", "modes_from"),
     )
 }
 
@@ -98,6 +98,11 @@ def _command(commands: Any, name: str, purpose: str, *examples: str) -> Any:
     )
     parser.add_argument("--imag", metavar="FILE", help="a second file, with the imaginary parts")
     parser.add_argument("--transpose", action="store_true", help="the file is stored [in, out]")
+    parser.add_argument(
+        "--interleaved",
+        action="store_true",
+        help="the file's columns are real and imaginary parts in turn",
+    )
     return parser
 
 
@@ -205,11 +210,18 @@ def _validate(commands: Any) -> Any:
         "test whether samples come from the given experiment",
         "chip.csv samples.csv --input 1,1,0,1 --indistinguishability 0.9",
         "chip.csv heralded.csv --input 1,1,0,1 --herald 3=1",
+        "chip.csv coincidences.csv --input 1,1,0,1 --modes-from 1 --detectors threshold",
     )
     parser.add_argument(
         "samples",
         metavar="SAMPLES",
         help="a file with a pattern per row, or a pattern and its count; - for standard input",
+    )
+    parser.add_argument(
+        "--modes-from",
+        type=int,
+        choices=(0, 1),
+        help="the rows list the modes that fired, and this is the number of the first mode",
     )
     _add_herald(parser, "the samples were selected by these counts, and leave their modes out")
     _add_imperfections(parser)

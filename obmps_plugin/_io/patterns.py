@@ -4,10 +4,27 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._base.types import Array
 from . import headings, numbers
 from .files import FileError, shown
 
 KET = re.compile(r'"?[|(\[] *([0-9]+(?:(?:, *| +)[0-9]+)*),? *[>⟩)\]]"?:?')
+IF_FIRED = "if the rows list the modes that fired, give `modes_from`: the first mode's number"
+_PRINTED_DICT = re.compile(r"\s*(?:Counter\(|BSCount)?\{\s*([('|][^{}]*)\}\)?\s*")
+_PRINTED_KETS = re.compile(r"\s*(?:BSSamples)?\[\s*(\|[^\[\]]*)\]\s*")
+
+
+class Samples(NamedTuple):
+    """A pattern per row, and how often each row was seen."""
+
+    patterns: Array
+    counts: Array
+
+
+def single_shots(patterns: Array) -> Samples:
+    return Samples(patterns, np.ones(len(patterns), np.int64))
 
 
 class Modes(NamedTuple):
@@ -17,6 +34,8 @@ class Modes(NamedTuple):
     total: int
     #: Said of a file with too few.
     remedy: str
+    #: Only their number is known, so a file may give them any ascending numbers.
+    is_unnumbered: bool = False
 
     @property
     def size(self) -> int:
@@ -25,7 +44,9 @@ class Modes(NamedTuple):
     def check_size(self, found: int, subject: str, line: int | None) -> None:
         if found == self.size:
             return
-        if self.size < self.total:
+        if self.is_unnumbered:
+            cause = f"`n_modes` is {self.size}"
+        elif self.size < self.total:
             cause = f"`herald` leaves {self.size} of the {self.total} output modes"
         else:
             cause = f"the matrix has {self.total} output modes"
@@ -33,7 +54,15 @@ class Modes(NamedTuple):
         raise FileError(f"{subject} {found} modes, but {cause}{remedy}", line)
 
     def check_numbers(self, found: Any, line: int | None) -> None:
-        if found != self.listed:
+        if self.is_unnumbered and isinstance(found, list) and all(type(k) is int for k in found):
+            self.check_size(len(found), "it lists", line)
+            if found != sorted(set(found)):
+                raise FileError(f"its modes {found} are not in order; sort the columns", line)
+        elif self.is_unnumbered:
+            raise FileError(
+                f"its modes are {shown(str(found))}, but `n_modes` is {self.size}", line
+            )
+        elif found != self.listed:
             raise FileError(
                 f"its modes are {found}, but {self.listed} are needed; {self.remedy}", line
             )
@@ -53,10 +82,21 @@ def quoted(ket: re.Match[str]) -> str:
     return '"' + ",".join(re.findall("[0-9]+", ket[1])) + '"'
 
 
+def one_per_line(text: str) -> str:
+    """Give each item of a list or a tally, as Python or Perceval prints it, a line of its own."""
+    text = re.sub(r"\A\s*\[(\s*\[.*\])[\s,]*\]\s*\Z", r"\1", text, flags=re.DOTALL)
+    if printed := _PRINTED_KETS.fullmatch(text):
+        return re.sub(r">,\s*", ">\n", printed[1])
+    printed = _PRINTED_DICT.fullmatch(text)
+    if printed and not re.match(r"\s*\{\s*\n\s*\|", text):
+        return re.sub(r"(: *[0-9]+),\s*", "\\1\n", printed[1]).replace("':", "").replace("'", "")
+    return text
+
+
 def is_keyed(document: Any) -> bool:
     """Whether a JSON document has patterns for keys."""
     keys = document if isinstance(document, dict) else {}
-    return bool(keys) and all(re.match(r"[|(\[]?[0-9]", key) for key in keys)
+    return bool(keys) and all(re.match(r"[|(\[]?[0-9]|\(\)$|\[\]$", key) for key in keys)
 
 
 def pattern(cell: str, modes: Modes, line: int | None) -> list[int]:

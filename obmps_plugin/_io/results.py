@@ -5,7 +5,17 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from .._base import limits
-from . import choosing, files, headings, json_arrays, layout, numbers, patterns, tables
+from . import (
+    choosing,
+    files,
+    headings,
+    json_arrays,
+    layout,
+    numbers,
+    patterns,
+    perceval_results,
+    tables,
+)
 from .files import FileError, shown
 from .patterns import Modes
 from .tables import Row
@@ -34,9 +44,12 @@ def load_results(path: Any, n_modes: int) -> Results:
         if data.startswith((b"\x93NUMPY", b"PK\x03\x04", b"MATLAB")):
             raise FileError("values are read from text or JSON; save the table as CSV")
         limits.require("Reading it", "Give fewer patterns.", memory=50 * len(data))
-        choosing.refuse_name(name)
         text = files.decode(data)
         document = json_arrays.parse(text)
+        is_ours = isinstance(document, dict) and "patterns" in document
+        if not is_ours and (saved := perceval_results.find(text, document, name, LIMIT)):
+            return _from_perceval(saved, modes)
+        choosing.refuse_name(name)
         return _from_text(text, modes) if document is None else _from_json(document, modes)
 
 
@@ -56,6 +69,14 @@ def _gathered(entries: Iterable[Entry], kind: str | None) -> Results:
     if kind == "amplitude" or (kind is None and is_signed):
         return Results(values, True)
     return Results({pattern: value.real for pattern, value in values.items()}, False)
+
+
+def _from_perceval(saved: perceval_results.Saved, modes: Modes) -> Results:
+    if saved.kind != "BSDistribution":
+        raise FileError("it holds counts, which `obmps validate` tests")
+    items = perceval_results.items(saved, modes)
+    entries = ((None, key, numbers.entry(text, f"the pattern {key}")) for key, text in items)
+    return _gathered(entries, "probability")
 
 
 def _from_json(document: Any, modes: Modes) -> Results:
@@ -91,6 +112,8 @@ def _from_json(document: Any, modes: Modes) -> Results:
 
 
 def _from_text(text: str, modes: Modes) -> Results:
+    if text.lstrip().startswith("{"):
+        text = text.replace("\n\t|", "\n|")  # Perceval indents what it prints
     text = re.sub(rf"(?m)^ *{patterns.KET.pattern}", patterns.quoted, text)
     text = re.sub(r"(?m)^ *([0-9]+(?:,[0-9]+)+):? +(?=[-+(.0-9])(?!.*;)", r'"\1" ', text)
     table = tables.split(text, is_whole=True)

@@ -1,51 +1,171 @@
-"""Reading samples: a pattern per row, or a pattern and how often it was seen."""
+"""Reading samples from a file of any supported kind."""
 
-import io
+import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import limits
+from .._base import checks, limits
+from .._base.errors import holding_warnings
 from .._base.types import Array
-from . import archives, choosing, files, headings, json_arrays, layout, numbers, tables
+from . import archives, choosing, files, fired_modes, json_arrays, occupations, perceval_results
 from .files import FileError, shown
-from .patterns import KET, Modes, count, is_keyed, pattern, quoted
-from .tables import Row
+from .fired_modes import Event, Numbering
+from .patterns import IF_FIRED, Modes, Samples, count, is_keyed, single_shots
 
 LIMIT = files.Limit(n_bytes=1_000_000_000, entries=500_000_000)
 
-_PRINTED_DICT = re.compile(r"\s*(?:Counter\()?\{\s*([('][^{}]*)\}\)?\s*")
-_NOT_COUNTS = {"time", "timestamp", "index", "id", "shot", "run", "trigger", "photons"}
-_PATTERN_CELL = re.compile(r"[0-9]+(?:(?:, *| +)[0-9]+)+")
+# Bytes of Python objects that a byte of the file may turn into, in either form of rows.
+_GROWTH, _GROWTH_OF_LISTS = 30, 150
+# The rows, or characters, from which a hint is drawn.
+_HEAD_ROWS, _HEAD_TEXT = 2000, 50_000
+_COUNTS = re.compile(r"counts?|frequenc(y|ies)|occurrences|multiplicit(y|ies)", re.IGNORECASE)
+_STATE = ":PCVL:BasicState:"
 
 
-class Samples(NamedTuple):
-    patterns: Array
+class _Rows(NamedTuple):
+    """An array or the lists of a JSON document, and the counts stored beside them."""
+
+    rows: Array | list[Any]
     counts: Array | None
 
 
-def load_samples(path: Any, n_modes: int, heralded: Collection[int] = ()) -> Samples:
-    """The samples in a file or on standard input ("-"), which leave out the `heralded` modes."""
-    listed = [mode for mode in range(n_modes) if mode not in heralded]
+#: Rows, a JSON object with patterns for keys, a result of Perceval, or a table as text.
+_Contents = _Rows | dict[str, Any] | perceval_results.Saved | str
+
+
+def load_samples(
+    path: str | os.PathLike[str], n_modes: int, *, modes_from: int | None = None
+) -> Samples:
+    """Read detection patterns from text, JSON, ``.npy``, ``.npz``, ``.mat`` or Perceval's results.
+
+    A row gives the photons in each mode (``1,1,0``, ``110`` or ``|1,1,0>``), and may also say how
+    often it was seen. Nothing is unpickled or evaluated.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Where it holds several arrays or results, ``"run.npz:shots"`` chooses one.
+    n_modes : int
+        The number of modes in a pattern. Heralded modes that the file leaves out do not count.
+    modes_from : {0, 1}, optional
+        The rows list the modes that fired instead, once for each photon, and this is the number
+        of the first mode. With 1, ``(1, 3)`` is the pattern ``1,0,1``.
+
+    Returns
+    -------
+    patterns : numpy.ndarray of int
+        A pattern per row, in the order of the file.
+    counts : numpy.ndarray of int
+        How often each row was seen: all ones for a file of single shots. So ``counts.sum()`` is
+        the number of shots, and ``validate(patterns, experiment, counts=counts)`` suits any file.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or can be read in two ways. The message names the line and the cause.
+    TooLargeError
+        Past 1 GB, on disk or unpacked.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "coincidences.txt")
+    ...     _ = path.write_text("(1, 2) 1057\\n(1, 3) 548\\n")
+    ...     patterns, counts = load_samples(path, 3, modes_from=1)
+    >>> patterns.tolist(), counts.tolist()
+    ([[1, 1, 0], [1, 0, 1]], [1057, 548])
+    """
+    n_modes = checks.integer(n_modes, "n_modes", 1)
+    if modes_from is not None:
+        modes_from = checks.integer(modes_from, "modes_from")
+        if modes_from > 1:
+            raise ValueError(f"`modes_from` must be 0 or 1, not {modes_from}")
+    limits.require(f"A pattern with `n_modes` at {n_modes}", memory=40 * n_modes)
+    remedy = "if heralded modes are left out, do not count them"
+    modes = Modes(list(range(n_modes)), n_modes, remedy, is_unnumbered=True)
+    return _load(*files.locate(path, "path"), modes, modes_from, {})
+
+
+def load_heralded(
+    path: str, n_modes: int, herald: Mapping[int, int], modes_from: int | None
+) -> Samples:
+    """The samples of the modes that `herald` leaves, held against any mode numbers in the file."""
+    listed = [mode for mode in range(n_modes) if mode not in herald]
     modes = Modes(listed, n_modes, "if the samples were heralded, give the same `herald`")
-    path, name = files.locate(path, "samples")
+    return _load(*files.locate(path, "samples"), modes, modes_from, herald)
+
+
+def _load(
+    path: str, name: str | None, modes: Modes, modes_from: int | None, herald: Mapping[int, int]
+) -> Samples:
     with files.naming(path):
         data = files.read_input(path, LIMIT)
-        limits.require("Reading it", "Give patterns with counts.", memory=30 * len(data))
-        array = archives.read(data, path, name, LIMIT)
-        if array is not None:
-            return _with_stored_counts(_from_array(array, modes), data, path)
-        text = files.decode(data)
-        document = json_arrays.parse(text)
-        if document is not None:
-            return _from_json(document, name, modes)
+        growth = _GROWTH if modes_from is None else _GROWTH_OF_LISTS
+        limits.require("Reading it", "Give patterns with counts.", memory=growth * len(data))
+        contents = _contents(data, path, name, modes if modes_from is None else None)
+        if modes_from is not None:
+            numbering = Numbering(modes_from, modes.total)
+            return fired_modes.as_samples(_events(contents, numbering), numbering, herald)
+        try:
+            samples = _occupations(contents, modes)
+        except FileError as error:
+            raise _with_hint(error, contents, modes) from None
+        if _may_list_modes(samples, contents, modes):
+            files.doubt(f"all rows ascend, but are read as the photons in each mode; {IF_FIRED}")
+        return samples
+
+
+def _contents(data: bytes, path: str, name: str | None, modes: Modes | None) -> _Contents:
+    """What a file holds. JSON's list of "modes", if it has one, is held against `modes`."""
+    array = archives.read(data, path, name, LIMIT)
+    if array is not None:
+        return _Rows(_whole(array), _stored_counts(data, path, len(array)))
+    text = files.decode(data)
+    document = json_arrays.parse(text)
+    found = json_arrays.lists_of_rows(document)
+    if not found or name not in (None, *found) or perceval_results.is_archive(document):
+        saved = perceval_results.find(text, document, name, LIMIT)
+        if saved is not None:
+            return saved
+    if document is None:
         choosing.refuse_name(name)
-        return _from_plain_text(text, modes) or _from_text(text, modes)
+        return text
+    if isinstance(document, list):
+        choosing.refuse_name(name)
+        if document and all(isinstance(item, str) for item in document):
+            return "\n".join(item.removeprefix(_STATE) for item in document)
+        return _Rows(document, None)
+    keyed = {key.removeprefix(_STATE): times for key, times in document.items()}
+    if name is None and is_keyed(keyed) and len(keyed) == len(document):
+        return keyed
+    if not found:
+        raise FileError('it holds no array of numbers, and is no tally such as {"1,1,0": 57}')
+    rows = found[choosing.only(list(found), name, "arrays")]
+    fields = json_arrays.beside(document, rows)
+    stated = fields.get("modes", document.get("modes"))
+    if modes is not None and stated not in (None, modes.size) and stated is not rows:
+        _check_stated_modes(stated, modes, "modes" in document)
+    vectors = {
+        key: value
+        for key, value in fields.items()
+        if isinstance(value, list) and not any(isinstance(item, list) for item in value)
+    }
+    key = _counts_key({key: len(value) for key, value in vectors.items()}, len(rows))
+    return _Rows(rows, None if key is None else _as_counts(vectors[key]))
 
 
-def _from_array(array: Array, modes: Modes) -> Samples:
+def _check_stated_modes(stated: Any, modes: Modes, is_on_top: bool) -> None:
+    """The command writes "modes" at the top. Deeper down it is a user's, and only must ascend."""
+    is_numbers = isinstance(stated, list) and all(type(mode) is int for mode in stated)
+    if is_on_top or (is_numbers and stated != sorted(stated)):
+        modes.check_numbers(stated, None)
+
+
+def _whole(array: Array) -> Array:
     if array.ndim != 2 or not array.size:
         raise FileError(f"it holds an array of shape {array.shape}, not a pattern per row")
     limits.require("Reading it", memory=32 * array.size)
@@ -54,171 +174,99 @@ def _from_array(array: Array, modes: Modes) -> Samples:
     for row, column in np.argwhere(~is_count)[:1]:
         value = np.real_if_close(array[row, column])
         raise FileError(f"row {row + 1}, column {column + 1} holds {value}, which is not a count")
-    return _columns(real.astype(np.int64), None, modes, None)
+    return real.astype(np.int64)
 
 
-def _from_json(document: Any, name: str | None, modes: Modes) -> Samples:
-    fields = document if isinstance(document, dict) else {}
-    if name is None and is_keyed(fields):
-        table = [
-            [*pattern(key, modes, None), count(str(times), None)] for key, times in fields.items()
-        ]
-        return Samples(np.array(table)[:, :-1], np.array(table)[:, -1])
-    if fields.get("modes") not in (None, modes.size):
-        modes.check_numbers(fields["modes"], None)
-    samples = _from_array(json_arrays.read(document, name, LIMIT), modes)
-    counts = fields.get("counts")
-    is_vector = isinstance(counts, list) and not any(isinstance(item, list) for item in counts)
-    return _with_counts(samples, fields["counts"]) if is_vector else samples
-
-
-def _with_stored_counts(samples: Samples, data: bytes, path: str) -> Samples:
-    try:
-        counts = np.asarray(archives.read(data, path, "counts", LIMIT))
-    except choosing.AbsentError:
-        return samples
-    is_the_table = counts.ndim == 2 and counts.shape[1] > 1 and len(counts) == len(samples.patterns)
-    return samples if is_the_table else _with_counts(samples, counts.ravel().tolist())
-
-
-def _with_counts(samples: Samples, counts: list[Any]) -> Samples:
-    if samples.counts is not None or len(counts) != len(samples.patterns):
-        raise FileError("'counts' must hold one number for each pattern")
-    return Samples(samples.patterns, np.array([count(str(times), None) for times in counts]))
-
-
-def _from_plain_text(text: str, modes: Modes) -> Samples | None:
-    """The quick way through millions of rows, for files like those that the command writes."""
-    first, _, rest = text.partition("\n")
-    separator = "," if "," in first else None
-    names = [name.strip() for name in first.split(separator)]
-    has_header = all(re.fullmatch(r"n[0-9]+", name) for name in names)
-    body = rest if has_header else text
-    if len(names) != modes.size or not body.strip() or re.search(r"[^0-9, \n]", body):
+def _stored_counts(data: bytes, path: str, n_rows: int) -> Array | None:
+    lengths = {
+        key: int(np.prod(shape))
+        for key, shape in archives.shapes(data).items()
+        if not (len(shape) == 2 and shape[0] == n_rows and shape[1] > 1)  # the patterns themselves
+    }
+    key = _counts_key(lengths, n_rows)
+    if key is None:
         return None
-    try:
-        table = np.loadtxt(io.StringIO(body), np.int64, delimiter=separator, ndmin=2)
-    except (ValueError, OverflowError):
-        return None  # The general reader names the line.
-    if table.shape[1] != modes.size:
-        return None
-    return _columns(table, names if has_header else None, modes, 1)
+    return _as_counts(np.ravel(np.asarray(archives.read(data, path, key, LIMIT))).tolist())
 
 
-def _from_text(text: str, modes: Modes) -> Samples:
-    # "|1,0,2>" and "(1, 0, 2)" become one cell, whatever separates it from its count.
-    text = re.sub(r"\A\s*\[(\s*\[.*\])[\s,]*\]\s*\Z", r"\1", text, flags=re.DOTALL)
-    if printed := _PRINTED_DICT.fullmatch(text):
-        text = re.sub(r"(: *[0-9]+),\s*", "\\1\n", printed[1]).replace("':", "").replace("'", "")
-    text = KET.sub(quoted, text)
-    text = re.sub(r"(?m)^([0-9]+(?:,[0-9]+)+):? +(?=[0-9]+ *$)", r'"\1" ', text)
-    table = tables.split(text, is_whole=True)
-    lines = table.rows if table.separator == " " else layout.without_notes(table.rows)
-    column = _pattern_column(lines[:30] + lines[30:][-30:], modes.size)
-    found = layout.arrange(table._replace(rows=_spread(lines, column, modes)))
-    rows = [[count(cell, line) for cell in cells[found.labels :]] for line, cells in found.body]
-    names = found.headers[-1].cells if found.headers else None
-    return _columns(np.array(rows, np.int64), names, modes, found.body[0].line, column == 0)
+def _counts_key(lengths: dict[str, int], n_rows: int) -> str | None:
+    """Which of the vectors beside the patterns says how often each was seen."""
+    if "counts" in lengths:
+        if lengths["counts"] != n_rows:
+            raise FileError("'counts' must hold one number for each pattern")
+        return "counts"
+    keys = [key for key, length in lengths.items() if length == n_rows and _COUNTS.fullmatch(key)]
+    if len(keys) > 1:
+        raise FileError(
+            f"{shown(keys[0])} and {shown(keys[1])} may be the counts; name one 'counts'"
+        )
+    return keys[0] if keys else None
 
 
-def _spread(rows: list[Row], column: int | None, modes: Modes) -> list[Row]:
-    """Give each mode a cell, where the rows have their whole pattern in one."""
-    if column is None:
-        return rows
-    spread, is_below = [], False
-    for row in rows:
-        cell = row.cells[column].rstrip(":") if column < row.width else ""
-        if re.fullmatch(r"[0-9, ]+", cell) and not any(map(layout.is_word, row.cells[column:])):
-            cells = [str(photons) for photons in pattern(cell, modes, row.line)]
-            is_below = True
-        elif is_below and cell and any(map(numbers.is_integer, row.cells)):
-            text = shown(" ".join(row.cells))
-            raise FileError(f"{text} is not a pattern and its count", row.line)
-        elif cell and row.width >= rows[-1].width and not any(map(numbers.is_value, row.cells)):
-            cells = [f"n{mode}" for mode in modes.listed]
-        else:
-            cells = row.cells[column : column + 1]
-        spread.append(Row(row.line, [*row.cells[:column], *cells, *row.cells[column + 1 :]]))
-    return spread
+def _as_counts(values: list[Any]) -> Array:
+    return np.array([count(str(times), None) for times in values], np.int64)
 
 
-def _pattern_column(rows: list[Row], n_modes: int) -> int | None:
-    """The column that holds patterns such as "1,1,0" or "110", if one does."""
-    width = rows[-1].width if rows and n_modes > 1 else 0
-    for column in range(min(width, 4)):
-        cells = [row.cells[column].rstrip(":") for row in rows if row.width == width]
-        names = [cell for cell in cells if layout.is_word(cell)]
-        if any(map(headings.names_a_count, names)):
+def _occupations(contents: _Contents, modes: Modes) -> Samples:
+    if isinstance(contents, str):
+        return occupations.from_text(contents, modes)
+    if isinstance(contents, dict):
+        return occupations.from_keys(contents, modes)
+    if isinstance(contents, _Rows):
+        rows, counts = contents
+        table = _whole(json_arrays.read(rows, None, LIMIT)) if isinstance(rows, list) else rows
+        return occupations.from_array(table, counts, modes)
+    if contents.kind == "BSSamples":
+        return single_shots(perceval_results.shots(contents, modes, LIMIT))
+    if contents.kind != "BSCount":
+        raise FileError("it holds probabilities, not samples; `obmps check --values` tests those")
+    patterns, texts = zip(*perceval_results.items(contents, modes), strict=True)
+    return Samples(np.array(patterns), _as_counts(list(texts)))
+
+
+def _events(contents: _Contents, numbering: Numbering) -> list[Event]:
+    if isinstance(contents, str):
+        return fired_modes.from_text(contents, numbering)
+    if isinstance(contents, dict):
+        return fired_modes.from_keys(contents)
+    if isinstance(contents, _Rows):
+        return fired_modes.from_lists(contents.rows, contents.counts, numbering)
+    raise FileError("Perceval's states give the photons in each mode; leave `modes_from` out")
+
+
+def _as_lists(contents: _Contents, modes: Modes) -> list[Event]:
+    """The first rows as lists of the modes that fired, if they can be read so; otherwise none."""
+    if isinstance(contents, str) and len(contents) > _HEAD_TEXT:
+        contents = contents[:_HEAD_TEXT].rpartition("\n")[0]
+    elif isinstance(contents, _Rows):
+        rows, counts = contents
+        contents = _Rows(rows[:_HEAD_ROWS], None if counts is None else counts[:_HEAD_ROWS])
+    for first in (1, 0):
+        numbering = Numbering(first, modes.total)
+        try:
+            with holding_warnings():
+                events = _events(contents, numbering)
+        except FileError:
             continue
-        lengths = {
-            len(re.split(r", *| +", cell)) for cell in cells if _PATTERN_CELL.fullmatch(cell)
-        }
-        if n_modes in lengths or (lengths and width < max(n_modes, 3)):
-            return column
-        digits = [cell for cell in cells if cell.isdecimal() and len(cell) == n_modes]
-        is_named = any(name.lower() in ("pattern", "state", "outcome") for name in names)
-        if digits and (width < n_modes or is_named or any(cell[0] == "0" for cell in digits)):
-            return column
-    return None
+        if all(mode in numbering for event in events for mode in event.modes):
+            return events
+    return []
 
 
-def _columns(
-    table: Array,
-    names: Sequence[str] | None,
-    modes: Modes,
-    line: int | None,
-    is_spread: bool = False,
-) -> Samples:
-    """Tell the modes from the count, by the header or else by the number of columns.
-
-    `is_spread` says that the first columns come from one cell, and so are the modes for certain.
-    """
-    width = table.shape[1]
-    named = [k for k, name in enumerate(names or []) if headings.names_a_count(name)]
-    counts = None
-    if names and len(named) == 1:
-        counts, table = table[:, named[0]], np.delete(table, named[0], axis=1)
-        names = [name for k, name in enumerate(names) if k != named[0]]
-    elif width == modes.size + 1:
-        if names and _NOT_COUNTS.intersection(headings.words(names[-1])):
-            raise FileError(f"{shown(names[-1])} is no mode and no count; remove that column", line)
-        if not is_spread:
-            if names and modes.size < modes.total and re.search(r"[0-9]", names[-1]):
-                modes.check_size(width, "the patterns have", line)
-            _check_last_is_count(table, names, line)
-        counts, table, names = table[:, -1], table[:, :-1], names and names[:-1]
-    modes.check_size(table.shape[1], "the patterns have", line)
-    if names:
-        table = table[:, modes.order(names, line or 1)]
-    elif line is not None and _may_number_the_modes(table):
-        raise FileError(
-            "the first row may number the modes or be a sample; start it with # if it is a "
-            "header, or else put a header such as n0, n1, n2 above it",
-            line,
-        )
-    return Samples(table, counts)
+def _with_hint(error: FileError, contents: _Contents, modes: Modes) -> FileError:
+    """Name `modes_from` in the error of a file that it would make readable."""
+    events = _as_lists(contents, modes)
+    if not events:
+        return error
+    cause = str(error)
+    if fired_modes.look_listed(events):
+        cause = cause.removesuffix(f"; {modes.remedy}")
+    return FileError(f"{cause}; {IF_FIRED}")
 
 
-def _may_number_the_modes(table: Array) -> bool:
-    """Whether the first row is 0, 1, 2, ..., and no other has as many photons."""
-    if min(table.shape) < 3 or not headings.counts_up([str(cell) for cell in table[0]]):
+def _may_list_modes(samples: Samples, contents: _Contents, modes: Modes) -> bool:
+    """With as many photons as modes, both forms of rows have the same length."""
+    head = samples.patterns[:_HEAD_ROWS]
+    if (np.diff(head) < 0).any() or modes.size < 2 or len(np.unique(head, axis=0)) < 3:
         return False
-    return bool(table[0].sum() > table[1:].sum(axis=1).max())
-
-
-def _check_last_is_count(table: Array, names: Sequence[str] | None, line: int | None) -> None:
-    """One column too many may as well be an index, a count in front, or another mode."""
-    first, last = table[:, 0], table[:, -1]
-    photons = table[:, :-1].sum(axis=1)
-    is_index = len(table) > 3 and first[0] <= 1 and (np.diff(first) == 1).all()
-    is_in_front = first.max() > max(table[:, 1:].sum(axis=1).max(), last.max())
-    is_mode = last.max() <= photons.max() and (
-        last.min() == 0 or len(np.unique(table[:1000, :-1], axis=0)) < len(table[:1000])
-    )
-    is_mode = is_mode or bool(names and re.search(r"[0-9]", names[-1]))
-    if is_index or is_in_front or is_mode:
-        raise FileError(
-            f"the rows have {table.shape[1]} columns for {table.shape[1] - 1} output modes, and "
-            "the last does not look like a count; name the extra one count or index in a header",
-            line,
-        )
+    return fired_modes.look_listed(_as_lists(contents, modes))

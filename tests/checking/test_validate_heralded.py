@@ -9,7 +9,6 @@ from scipy.optimize import minimize_scalar
 
 import obmps_plugin as ob
 from obmps_plugin._checking import validate_prediction
-from obmps_plugin._checking.validate import validate_heralded
 from tests import oracle
 from tests.support import haar
 
@@ -36,7 +35,7 @@ def test_numbers_are_conditioned_on_the_heralds(model, is_exact, monkeypatch):
     rng = np.random.default_rng(0)
     seen = {t: int(rng.poisson(2000 * p)) for t, p in given.items()}
     chip = ob.Experiment(MATRIX, PHOTONS, indistinguishability=0.7, **model)
-    report = validate_heralded(seen, chip, None, HERALD)
+    report = ob.validate(seen, chip, herald=HERALD)
     assert not report.verdict.startswith("Rejected")
 
     def cost(x):
@@ -61,4 +60,32 @@ def test_numbers_are_conditioned_on_the_heralds(model, is_exact, monkeypatch):
     assert (abs(report.predicted_correlators - expected) <= allowed).all()
 
     others = {t: int(rng.poisson(2000 * p)) for t, p in classical.items()}
-    assert validate_heralded(others, chip, None, HERALD).verdict.startswith("Rejected")
+    assert ob.validate(others, chip, herald=HERALD).verdict.startswith("Rejected")
+
+
+@pytest.mark.parametrize("is_tally", [False, True])
+def test_a_file_of_heralded_shots_goes_straight_in(tmp_path, is_tally):
+    chip = ob.Experiment(MATRIX, PHOTONS, indistinguishability=0.7)
+    shots = chip.sample(1000, seed=2, herald=HERALD)
+    table = np.column_stack(np.unique(shots, axis=0, return_counts=True)) if is_tally else shots
+    np.savetxt(tmp_path / "s.txt", table, "%d")
+    loaded = ob.load_samples(tmp_path / "s.txt", 3)
+    report = ob.validate(loaded.patterns, chip, counts=loaded.counts, herald=HERALD)
+    assert (report.ok, report.shots) == (True, 1000)
+    with pytest.raises(TypeError, match="counts=counts"):
+        ob.validate(loaded, chip, herald=HERALD)
+
+
+@pytest.mark.parametrize(
+    ("samples", "herald", "message"),
+    [
+        ([[1, 1, 1, 0, 0]], HERALD, "`herald` leaves 3 of the 5 output modes"),
+        (np.ones((2, 4), int), HERALD, "`herald` leaves 3 of the 5 output modes"),
+        ([[1, 1, 0, 0]], {5: 1}, "`herald`"),
+        ([[1, 1, 0, 0]], {0: -1}, "`herald"),
+        ([[]], dict.fromkeys(range(5), 0), "`herald` leaves no mode"),
+    ],
+)
+def test_the_herald_is_checked(samples, herald, message):
+    with pytest.raises(ValueError, match=message):
+        ob.validate(samples, ob.Experiment(MATRIX, PHOTONS), herald=herald)

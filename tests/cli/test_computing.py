@@ -11,7 +11,6 @@ import pytest
 import quimb.tensor as qtn
 
 import obmps_plugin as ob
-from obmps_plugin._io.samples import load_samples
 from tests.support import SPLITTER, expand, fit, gaussian, haar
 
 CIRCUIT = "haar:4:7 --input 1,2,0,1"
@@ -31,7 +30,7 @@ def probabilities(run):
 
 def test_amplitude_in_each_format(obmps):
     line = f"amplitude {CIRCUIT} --output 0,1,3,0"
-    expected = pytest.approx(AMPLITUDES[0, 1, 3, 0], rel=1e-11)
+    expected = pytest.approx(AMPLITUDES[0, 1, 3, 0], rel=1e-11, abs=0)
     pattern, value, probability = obmps(line).out.splitlines()[1].split()
     assert (pattern, complex(value)) == ("0,1,3,0", expected)
     assert float(probability) == pytest.approx(PROBABILITIES[0, 1, 3, 0])
@@ -72,7 +71,8 @@ def test_distribution_in_each_format(obmps):
     assert probabilities(obmps(f"{line} --format json")) == pytest.approx(PROBABILITIES)
     assert obmps(f"{line} --out p.csv") == (0, "", "")
     table = np.loadtxt("p.csv", delimiter=",", skiprows=1)
-    assert {tuple(row[:4]): row[4] for row in table} == pytest.approx(PROBABILITIES, rel=1e-12)
+    expected = pytest.approx(PROBABILITIES, rel=1e-12, abs=0)
+    assert {tuple(row[:4]): row[4] for row in table} == expected
     _, *rows, total = obmps(f"{line} --top 2").out.splitlines()
     likeliest = sorted(PROBABILITIES, key=PROBABILITIES.get)[:-3:-1]
     assert [row.split()[0] for row in rows] == [",".join(map(str, p)) for p in likeliest]
@@ -110,7 +110,7 @@ def test_g2_adds_photons(obmps):
 @pytest.mark.parametrize("name", ["s.txt", "s.csv", "s.json"])
 def test_samples_are_the_librarys_and_read_back(obmps, name):
     assert obmps(f"sample {CIRCUIT} --shots 3e3 --seed 5 --threads 2 --out {name}") == (0, "", "")
-    samples = load_samples(name, 4).patterns
+    samples = ob.load_samples(name, 4).patterns
     assert np.array_equal(samples, ob.Experiment(haar(4, 7), [1, 2, 0, 1]).sample(3000, seed=5))
     assert fit(samples, PROBABILITIES) > 1e-3
 
@@ -147,3 +147,12 @@ def test_truncation_is_reported_in_one_line(obmps):
     run = obmps("mps fourier:2 --input 2,0 --cutoff-dim 2 --out psi.npz --format json")
     assert json.loads(run.out)["discarded_weight"] == pytest.approx(0.5)
     assert run.err == "obmps: warning: the cutoffs dropped 50% of the state's weight\n"
+
+
+def test_interleaved_columns(obmps):
+    np.savetxt("m.txt", [[0.6, 0, 0, 0.8], [0, 0.8, 0.6, 0]])
+    line = "amplitude m.txt --input 1,0 --output 0,1"
+    assert complex(obmps(f"{line} --interleaved").out.split()[-2]) == pytest.approx(0.8j)
+    assert "give --interleaved" in obmps(line).err
+    assert "--interleaved and --imag" in obmps(f"{line} --interleaved --imag m.txt").err
+    assert "goes with a file" in obmps(f"distribution {CIRCUIT} --interleaved").err

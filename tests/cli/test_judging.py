@@ -116,3 +116,23 @@ def test_validate_reads_heralded_samples(obmps, kind):
         run = obmps(f"validate {CIRCUIT} s {other}")
         assert run.code == 2
         assert "give the same --herald" in run.err
+
+
+@pytest.mark.parametrize("herald", ["", "--herald 1=1"])
+def test_validate_reads_the_modes_that_fired(obmps, herald):
+    obmps(f"sample {CIRCUIT} {herald} --shots 1000 --seed 1 --out s.json")
+    saved = json.loads(pathlib.Path("s.json").read_text())
+    fired = [np.repeat(saved["modes"], pattern) + 1 for pattern in saved["samples"]]
+    np.savetxt("fired.csv", fired, "%d", ",")
+    line = f"validate {CIRCUIT} fired.csv {herald}"
+    run = obmps(f"{line} --modes-from 1")
+    assert run == obmps(f"validate {CIRCUIT} s.json {herald}")
+    assert run.code == 0
+    for flag, message in [
+        ("", "modes that fired, give --modes-from"),
+        ("--modes-from 0", "no mode 5: with --modes-from at 0"),
+        ("--modes-from 2", "--modes-from: invalid choice"),
+    ]:
+        run = obmps(f"{line} {flag}")
+        assert run.code == 2
+        assert message in run.err

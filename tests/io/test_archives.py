@@ -3,6 +3,7 @@
 import gzip
 import json
 import pickle
+import struct
 import zipfile
 
 import numpy as np
@@ -78,6 +79,72 @@ def test_matlab_files_that_are_not_read():
         ob.load_matrix("m.mat")
 
 
+def element(kind, payload):
+    return struct.pack("<II", kind, len(payload)) + payload + bytes(-len(payload) % 8)
+
+
+def variable(matlab_class, *parts):
+    return element(14, element(6, struct.pack("<II", matlab_class, 0)) + b"".join(parts))
+
+
+def numeric(matlab_class, name, kind, payload, length):
+    shape = element(5, struct.pack("<ii", 1, length))
+    return variable(matlab_class, shape, element(1, name), element(kind, payload))
+
+
+# As MATLAB stores them. The insides of both go in a last variable of bytes, which has no name.
+WORKSPACE = numeric(9, b"", 2, bytes(range(64)), 64)
+INSIDE = numeric(13, b"", 6, bytes(24), 6)
+HANDLE = variable(16, element(5, struct.pack("<ii", 1, 1)), element(1, b"fit"), INSIDE)
+TABLE = variable(17, element(1, b"log"), element(1, b"MCOS"), element(1, b"table"), INSIDE)
+
+
+@pytest.mark.parametrize(
+    ("other", "kind"), [(HANDLE, "function"), (TABLE, "object")], ids=["f", "t"]
+)
+@pytest.mark.parametrize("is_packed", [False, True])
+def test_matlab_objects_are_no_matrices_and_hide_none(tmp_path, other, kind, is_packed):
+    def save(**arrays):
+        savemat("m.mat", arrays, do_compression=is_packed)
+        data = (tmp_path / "m.mat").read_bytes()
+        return write("m.mat", data[:128] + other + data[128:] + WORKSPACE)
+
+    assert_loads(save(U=MATRIX, n=3))
+    assert_loads("m.mat:U")
+    assert_loads(save(U_re=MATRIX.real, U_im=MATRIX.imag))
+    samples = ob.load_samples(save(shots=[[1, 1, 0], [0, 2, 0]], counts=[[5], [7]]) + ":shots", 3)
+    assert samples.counts.tolist() == [5, 7]
+    for arrays in ({}, {"n": 3}):
+        with pytest.raises(ValueError, match=f"a MATLAB {kind}; save the matrix as a variable"):
+            ob.load_matrix(save(**arrays))
+
+
+def test_a_number_beside_a_cell_is_not_the_matrix():
+    cell = np.empty((1, 1), object)
+    cell[0, 0] = MATRIX
+    savemat("m.mat", {"chips": cell, "n": 3})
+    with pytest.raises(ValueError, match="'chips' is a MATLAB cell"):
+        ob.load_matrix("m.mat")
+
+
+@pytest.mark.parametrize("kind", ["dense", "csr", 2, ["out", "in"], b"coo"])
+def test_keys_that_only_look_like_those_of_a_sparse_matrix(kind):
+    np.savez("m.npz", data=MATRIX, shape=MATRIX.shape, format=kind)
+    assert_loads("m.npz")
+
+
+@pytest.mark.parametrize("kind", ["csr", "csc", "bsr", "coo", "dia"])
+def test_every_sparse_format(kind):
+    sparse.save_npz("m.npz", sparse.csr_array(MATRIX).asformat(kind))
+    assert_loads("m.npz")
+
+
+def test_the_places_of_sparse_entries_are_not_the_matrix():
+    np.savez("m.npz", data=[0.6, 0.8], coords=[[0, 1], [1, 0]], shape=[2, 2], fill_value=0)
+    with pytest.raises(ValueError, match="parts of a sparse array"):
+        ob.load_matrix("m.npz")
+
+
 class MakesAFile:
     def __reduce__(self):
         return open, ("unpickled", "w")
@@ -87,7 +154,7 @@ def test_nothing_is_unpickled(tmp_path):
     objects = np.array([[MakesAFile()]])
     np.save("m.npy", objects)
     np.savez("m.npz", U=objects)
-    np.savez("s.npz", format="csr", shape=[1, 1], data=objects)
+    np.savez("s.npz", format="csr", shape=[1, 1], data=objects, indices=[0], indptr=[0, 1])
     write("m.pkl", pickle.dumps(objects))
     for name in ("m.npy", "m.npz", "s.npz", "m.pkl"):
         with pytest.raises(ValueError, match="pickle"):

@@ -10,7 +10,6 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from scipy.io import savemat
 
 import obmps_plugin as ob
-from obmps_plugin._io.samples import load_samples
 
 SHAPES = array_shapes(min_dims=2, max_dims=2, max_side=5)
 MATRICES = arrays(
@@ -96,9 +95,9 @@ def test_samples(folder, patterns, separator, form, has_counts):
     if has_counts:
         rows = [[*row, str(n)] for row, n in zip(rows, ["count", *counts], strict=True)]
     (folder / "s.txt").write_text("\n".join(map(separator.join, rows)))
-    samples = load_samples(folder / "s.txt", patterns.shape[1])
+    samples = ob.load_samples(folder / "s.txt", patterns.shape[1])
     assert np.array_equal(samples.patterns, patterns)
-    assert np.array_equal(samples.counts, counts if has_counts else None)
+    assert np.array_equal(samples.counts, counts if has_counts else np.ones(len(patterns)))
 
 
 @settings(max_examples=500)
@@ -106,7 +105,7 @@ def test_samples(folder, patterns, separator, form, has_counts):
 def test_noise_gives_an_array_or_a_message_about_the_file(folder, pieces):
     path = folder / "noise.txt"
     path.write_text("".join(pieces))
-    for read in (ob.load_matrix, lambda path: load_samples(path, 2).patterns):
+    for read in (ob.load_matrix, lambda path: ob.load_samples(path, 2).patterns):
         try:
             outcome = read(path).ndim == 2
         except ValueError as error:

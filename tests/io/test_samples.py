@@ -1,9 +1,12 @@
 """Sample files. The command's own forms are spelled out, since stored files must always open."""
 
+import json
+
 import numpy as np
 import pytest
 
-from obmps_plugin._io.samples import load_samples
+import obmps_plugin as ob
+from obmps_plugin._io.samples import load_heralded
 
 PATTERNS = [[1, 1, 0], [0, 2, 0], [0, 1, 1]]
 COUNTS = [57, 3, 1200]
@@ -13,8 +16,8 @@ COUNTS = [57, 3, 1200]
 def load(tmp_path):
     def load(text, n_modes=3, encoding="utf-8"):
         (tmp_path / "s.csv").write_text(text, encoding)
-        patterns, counts = load_samples(tmp_path / "s.csv", n_modes)
-        return patterns.tolist(), None if counts is None else counts.tolist()
+        patterns, counts = ob.load_samples(tmp_path / "s.csv", n_modes)
+        return patterns.tolist(), counts.tolist()
 
     return load
 
@@ -40,7 +43,7 @@ def load(tmp_path):
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_pattern_per_row(load, text, encoding):
-    assert load(text, encoding=encoding) == (PATTERNS, None)
+    assert load(text, encoding=encoding) == (PATTERNS, [1, 1, 1])
 
 
 @pytest.mark.parametrize(
@@ -75,12 +78,12 @@ def test_small_counts_beside_whole_patterns(load):
 
 def test_arrays(tmp_path):
     np.save(tmp_path / "s.npy", np.array(PATTERNS, np.int8))
-    assert load_samples(tmp_path / "s.npy", 3).patterns.tolist() == PATTERNS
+    assert ob.load_samples(tmp_path / "s.npy", 3).patterns.tolist() == PATTERNS
     np.savez(tmp_path / "s.npz", patterns=PATTERNS, counts=COUNTS)
-    assert load_samples(tmp_path / "s.npz", 3).counts.tolist() == COUNTS
+    assert ob.load_samples(tmp_path / "s.npz", 3).counts.tolist() == COUNTS
     np.save(tmp_path / "s.npy", [[1, 0.5, 0]])
     with pytest.raises(ValueError, match=r"row 1, column 2 holds 0\.5"):
-        load_samples(tmp_path / "s.npy", 3)
+        ob.load_samples(tmp_path / "s.npy", 3)
 
 
 @pytest.mark.parametrize(
@@ -109,6 +112,45 @@ def test_arrays(tmp_path):
         ("110,57\n020,3\nTotal,60\n", "line 3: 'Total 60' is not a pattern"),
     ],
 )
-def test_refusals(load, text, message):
+def test_refusals(tmp_path, text, message):
+    (tmp_path / "s.csv").write_text(text)
     with pytest.raises(ValueError, match=f"s.csv: {message}"):
-        load(text)
+        load_heralded(tmp_path / "s.csv", 3, {}, None)
+
+
+@pytest.mark.parametrize("key", ["count", "Counts", "frequencies"])
+def test_counts_beside_the_patterns_are_never_dropped(tmp_path, load, key):
+    np.savez(tmp_path / "s.npz", patterns=PATTERNS, times=[4, 8, 9], **{key: COUNTS})
+    assert ob.load_samples(tmp_path / "s.npz", 3).counts.tolist() == COUNTS
+    fields = {"patterns": PATTERNS, "times": [4, 8, 9], key: COUNTS}
+    assert load(json.dumps(fields)) == load(json.dumps({"run": fields})) == (PATTERNS, COUNTS)
+
+
+@pytest.mark.parametrize(
+    "text", ["n0,n2,n3\n1,1,0\n", '{"modes": [0, 2, 3], "samples": [[1,1,0]]}']
+)
+def test_heralded_modes_do_not_count(load, text):
+    assert load(text) == ([[1, 1, 0]], [1])
+    with pytest.raises(ValueError, match="3 modes, but `n_modes` is 4; if heralded modes"):
+        load(text, 4)
+
+
+@pytest.mark.parametrize("form", ["{}", '{{"run": {}}}'])
+def test_shuffled_modes_in_json_are_refused(load, form):
+    with pytest.raises(ValueError, match=r"modes \[2, 0, 1\] are not in order"):
+        load(form.format('{"modes": [2, 0, 1], "samples": [[1, 1, 0]]}'))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"path": 3}, TypeError, "`path`"),
+        ({"n_modes": 0}, ValueError, "`n_modes` must be at least 1"),
+        ({"n_modes": "3"}, TypeError, "`n_modes`"),
+        ({"modes_from": 2}, ValueError, "`modes_from` must be 0 or 1, not 2"),
+        ({"modes_from": True}, TypeError, "`modes_from`"),
+    ],
+)
+def test_arguments_are_checked(file, arguments, error, message):
+    with pytest.raises(error, match=message):
+        ob.load_samples(**{"path": file("1,1,0"), "n_modes": 3} | arguments)

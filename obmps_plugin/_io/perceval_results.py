@@ -1,0 +1,137 @@
+"""The counts, samples and distributions that Perceval saves, read as plain text.
+
+``serialize`` gives strings such as ``:PCVL:BSCount:{|1,1>=57;|2,0>=3}``, alone or inside JSON.
+After ``:PCVL:zip:``, the same string comes packed by zlib and base64. An ``OutputArchive`` holds
+what follows the last colon, after the name of its kind.
+"""
+
+import base64
+import re
+import zlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import limits
+from .._base.types import Array
+from . import choosing, patterns
+from .files import FileError, Limit, shown
+from .patterns import Modes
+
+_KINDS = ("BSCount", "BSSamples", "BSDistribution")
+_PREFIX, _ZIPPED, _ARCHIVE = ":PCVL:", ":PCVL:zip:", "pcvlar"
+_IN_ARCHIVE = re.compile(rf" ({'|'.join(_KINDS)}) ([0-9]{{1,12}}) ")
+# Bytes of Python objects that an unpacked byte may turn into.
+_GROWTH = 30
+
+
+class Saved(NamedTuple):
+    kind: str
+    body: str
+
+
+def find(text: str, document: Any, name: str | None, limit: Limit) -> Saved | None:
+    """The one result of Perceval in a file, or the one at the dotted keys `name`, if any."""
+    if _PREFIX not in text and _ARCHIVE not in text:
+        return None
+    if document is None:
+        # A file of one string: as it is, or between JSON's quotes.
+        lines = [line for line in text.split("\n") if line.strip() and line.lstrip()[0] not in "#`"]
+        document = "".join(lines).strip().strip('"').replace("\\/", "/")
+    found: dict[str, Saved] = {}
+    unpacked = 0
+    for key, string in _strings(document, "", 0):
+        if name is not None and not (f"{key}.".startswith(f"{name}.") or name.startswith(key)):
+            continue
+        if string.startswith((_ZIPPED, f"{_ARCHIVE}:zip:")):
+            start, _, packed = string.partition(":zip:")
+            inside = _unpacked(packed, limit, unpacked)
+            unpacked += len(inside)
+            string = _ARCHIVE + inside if start == _ARCHIVE else inside
+        if string.startswith(_ARCHIVE):
+            for k, mark in enumerate(_IN_ARCHIVE.finditer(string)):
+                body = string[mark.end() : mark.end() + int(mark[2])]
+                if len(body) < int(mark[2]):
+                    raise FileError("Perceval's archive is cut short")
+                found[f"{key}.{k}".lstrip(".")] = Saved(mark[1], body)
+            continue
+        kind, _, body = string.removeprefix(_PREFIX).partition(":")
+        if kind in _KINDS:
+            found[key] = Saved(kind, body)
+    if not found:
+        return None
+    return found[choosing.only(list(found), name, "results")]
+
+
+def is_archive(document: Any) -> bool:
+    return isinstance(document, dict) and document.get("header") == _ARCHIVE
+
+
+def _strings(value: Any, key: str, depth: int) -> Iterator[tuple[str, str]]:
+    """Perceval's strings in a JSON document, each with the dotted keys that lead to it."""
+    if isinstance(value, str):
+        if value.strip().startswith((_PREFIX, _ARCHIVE)):
+            yield key, value.strip()
+    elif isinstance(value, list) and len(value) == 2 and value[0] in _KINDS:
+        yield key, f"{_PREFIX}{value[0]}:{value[1]}"
+    elif isinstance(value, list | dict) and depth < 20:
+        for part, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _strings(item, f"{key}.{part}" if key else str(part), depth + 1)
+
+
+def _unpacked(packed: str, limit: Limit, before: int) -> str:
+    """Unpack piece by piece, so that the limits hold before the memory is taken."""
+    pieces, total = [], before
+    try:
+        rest, unpacker = base64.b64decode(packed, validate=True), zlib.decompressobj()
+        while not unpacker.eof:
+            piece = unpacker.decompress(rest, 1 << 22)
+            rest = unpacker.unconsumed_tail
+            if not piece and not unpacker.eof:
+                raise ValueError("it ends too soon")
+            total += len(piece)
+            limit.check_bytes(total, "unpacks to")
+            limits.require("Unpacking it", memory=_GROWTH * total)
+            pieces.append(piece)
+        return b"".join(pieces).decode()
+    except (ValueError, zlib.error) as error:
+        raise FileError(f"Perceval's zipped string is damaged or cut short ({error})") from None
+
+
+def items(saved: Saved, modes: Modes) -> list[tuple[list[int], str]]:
+    """Each pattern of a BSCount or a BSDistribution, with the text of its number."""
+    if not (saved.body.startswith("{") and saved.body.endswith("}")):
+        raise FileError(f"Perceval's {saved.kind} is damaged or cut short")
+    if saved.body == "{}":
+        raise FileError(f"Perceval's {saved.kind} is empty")
+    pairs = (item.partition("=") for item in saved.body[1:-1].split(";"))
+    return [(_pattern(state, modes), number) for state, _, number in pairs]
+
+
+def shots(saved: Saved, modes: Modes, limit: Limit) -> Array:
+    """A pattern per shot. A BSSamples lists its distinct states, then which one each shot is."""
+    states, _, order = saved.body.partition("/")
+    if saved.body == "/":
+        raise FileError("Perceval's BSSamples is empty")
+    distinct = np.array([_pattern(state, modes) for state in states.split(";")])
+    entries = (order.count(";") + 1) * modes.size
+    limit.check_entries(entries)
+    limits.require("Reading it", "Save counts instead of samples.", memory=8 * entries)
+    if re.fullmatch(r"[0-9]{1,9}(?:;[0-9]{1,9})*+", order):
+        places = np.fromstring(order, np.int64, sep=";")
+        # Perceval lists only the states that some shot shows.
+        if places.max() == len(distinct) - 1:
+            return distinct[places]
+    raise FileError("Perceval's BSSamples is damaged or cut short")
+
+
+def _pattern(state: str, modes: Modes) -> list[int]:
+    if not re.fullmatch(r"\|[0-9]+(?:,[0-9]+)*>", state):
+        raise FileError(
+            f"{shown(state)} is not a plain Fock state such as |1,0,2>; "
+            "save the photon counts, without tags or polarisations"
+        )
+    counts = state[1:-1].split(",")
+    modes.check_size(len(counts), f"{shown(state)} has", None)
+    return [patterns.count(count, None) for count in counts]
