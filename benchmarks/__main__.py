@@ -26,6 +26,7 @@ SECTIONS = {
     "loss": "counting",
     "imperfections": "counting",
     "backends": "dropin",
+    "files": "files",
 }
 
 
