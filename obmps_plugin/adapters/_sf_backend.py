@@ -1,36 +1,41 @@
 """The Strawberry Fields backend, and programs as circuits."""
 
 import cmath
+import multiprocessing
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._base import checks
-from .._base.errors import NOTICEABLE, TruncationWarning, warn
+from .._base.errors import warn
 from .._base.types import Array, Seed
 from .._circuit.circuit import Circuit
 from .._circuit.gates import parse
 from .._state.kets import coherent, squeezed
+from . import _sf_arguments as arguments
 from ._import_sf import import_sf
 from ._sf_compiler import CircuitError, Compiler
+from ._sf_refusals import PassiveBackend
 from ._sf_state import OBMPSState
 from ._sf_wires import Wires
 
 sf = import_sf()
 
 
-class OBMPSBackend(sf.backends.BaseFock):  # type: ignore[name-defined]
+class OBMPSBackend(PassiveBackend):
     """A Strawberry Fields backend for passive linear optics, loss and photon counting.
 
     Pass an instance to ``sf.Engine``, or the name ``"obmps"``. Its ``backend_options`` are `seed`,
-    and `cutoff_dim`, which cuts off ``Coherent``, ``Squeezed`` and ``Catstate`` inputs and shapes
-    the state's arrays. ``Fock`` inputs need none. The state gives its `OBMPS` as ``.obmps``.
+    `pure` and `cutoff_dim`. The last cuts off ``Coherent``, ``Squeezed`` and ``Catstate`` inputs,
+    and shapes the state's arrays. ``Fock`` inputs need none. With ``pure=False`` the state's
+    ``data`` is a density matrix. The state gives its `OBMPS` as ``.obmps``.
 
     Parameters
     ----------
     seed : int or numpy.random.Generator, optional
         Fixes the samples. After ``engine.reset()`` its stream goes on, so runs are independent.
+        Without it, samples follow ``np.random.seed``, as those of the ``fock`` backend do.
 
     Examples
     --------
@@ -47,25 +52,30 @@ class OBMPSBackend(sf.backends.BaseFock):  # type: ignore[name-defined]
     def __init__(self, seed: Seed = None) -> None:
         super().__init__()
         self._supported["mixed_states"] = True
-        self._rng = checks.generator(seed)
+        self._rng = None if seed is None else checks.generator(seed)
         self._seed_option: Seed = None
         self._cutoff_dim: int | None = None
+        self._pure = True
         self._n_initial = 0
         self._wires = Wires(0)
 
     def begin_circuit(self, num_subsystems: int, **kwargs: Any) -> None:
         if unknown := sorted(kwargs.keys() - {"cutoff_dim", "seed", "pure"}):
             raise ValueError(
-                f"The obmps backend has no option `{unknown[0]}`: it takes `cutoff_dim` and `seed`"
+                f"The obmps backend has no option `{unknown[0]}`: "
+                "it takes `cutoff_dim`, `pure` and `seed`"
             )
-        dim, seed = kwargs.get("cutoff_dim"), kwargs.get("seed")
+        n_modes = checks.integer(num_subsystems, "num_subsystems")
+        dim, pure, seed = kwargs.get("cutoff_dim"), kwargs.get("pure"), kwargs.get("seed")
         self._cutoff_dim = None if dim is None else checks.integer(dim, "cutoff_dim", 1)
+        self._pure = pure is None or arguments.flag(pure, "pure")
         if seed is not None and seed is not self._seed_option:
             self._rng, self._seed_option = checks.generator(seed), seed
-        self._n_initial, self._wires = num_subsystems, Wires(num_subsystems)
+        self._n_initial, self._wires = n_modes, Wires(n_modes)
 
     def reset(self, pure: bool = True, **kwargs: Any) -> None:
-        self.begin_circuit(self._n_initial, **{"cutoff_dim": self._cutoff_dim, **kwargs})
+        kept = {"cutoff_dim": self._cutoff_dim, "pure": self._pure if pure is None else pure}
+        self.begin_circuit(self._n_initial, **(kept | kwargs))
 
     def get_cutoff_dim(self) -> int:
         if self._cutoff_dim is None:
@@ -79,7 +89,7 @@ class OBMPSBackend(sf.backends.BaseFock):  # type: ignore[name-defined]
         return list(self._wires.of_mode)
 
     def add_mode(self, n: int = 1, **kwargs: Any) -> None:
-        for _ in range(n):
+        for _ in range(checks.integer(n, "n")):
             self._wires.add_mode()
 
     def del_mode(self, modes: int | Sequence[int]) -> None:
@@ -92,56 +102,48 @@ class OBMPSBackend(sf.backends.BaseFock):  # type: ignore[name-defined]
             raise ValueError(f"`modes` names mode {deleted[0]}, which was deleted")
         return chosen
 
+    def _one(self, mode: Any) -> list[int]:
+        return self._existing(arguments.one_mode(mode, self._wires.n_modes))
+
     def prepare_vacuum_state(self, mode: int) -> None:
-        self.prepare_fock_state(0, mode)
+        for each in self._existing(mode):
+            self.prepare_fock_state(0, each)
 
     def prepare_fock_state(self, n: int, mode: int) -> None:
-        counts = np.array([[checks.integer(np.asarray(n).item(), "Fock")]])
-        self._wires.prepare(self._existing(mode), counts, np.ones(1, complex))
+        counts = np.array([[checks.integer(arguments.number(np.asarray(n)), "Fock")]])
+        self._wires.prepare(self._one(mode), counts, np.ones(1, complex))
 
     def prepare_coherent_state(self, r: float, phi: float, mode: int) -> None:
-        alpha = cmath.rect(checks.real(r, "r"), checks.real(phi, "phi"))
-        self.prepare_ket_state(coherent(alpha, self.get_cutoff_dim()), mode)
+        alpha = cmath.rect(arguments.real(r, "r"), arguments.real(phi, "phi"))
+        self._prepare(coherent(alpha, self.get_cutoff_dim()), self._one(mode))
 
     def prepare_squeezed_state(self, r: float, phi: float, mode: int) -> None:
-        self.prepare_ket_state(squeezed(r, phi, self.get_cutoff_dim()), mode)
+        r, phi = arguments.real(r, "r"), arguments.real(phi, "phi")
+        self._prepare(squeezed(r, phi, self.get_cutoff_dim()), self._one(mode))
 
     def prepare_ket_state(self, state: Any, modes: int | Sequence[int]) -> None:
-        chosen, ket = self._existing(modes), checks.numbers_array(state, "Ket").astype(complex)
-        dim = round(ket.size ** (1 / len(chosen)))
-        if ket.ndim <= 1 and dim ** len(chosen) == ket.size:
-            ket = ket.reshape((dim,) * len(chosen))
-        if ket.ndim != len(chosen):
-            raise ValueError(f"A `Ket` of shape {ket.shape} does not fit {len(chosen)} modes")
-        weight = np.vdot(ket, ket).real
-        if not weight:
-            raise ValueError(f"The `Ket` of modes {chosen} is 0, or all beyond `cutoff_dim`")
-        if weight < 1 - NOTICEABLE:
-            warn(
-                f"The input of modes {chosen} lacks {1 - weight:.3g} of its weight. "
-                "A larger `cutoff_dim` keeps more.",
-                TruncationWarning,
-            )
-        self._wires.prepare(chosen, np.argwhere(ket), ket[ket != 0])
+        if not (chosen := self._existing(modes)):
+            raise ValueError("`modes` must name a mode for the `Ket`, but is empty")
+        self._prepare(state, chosen)
+        # On the fock backend too, a ket of all modes replaces a density matrix.
+        self._pure |= len(chosen) == len(self._wires.of_mode)
+
+    def _prepare(self, state: Any, modes: list[int]) -> None:
+        ket = arguments.ket(state, modes, self._cutoff_dim)
+        self._wires.prepare(modes, np.argwhere(ket), ket[ket != 0])
 
     def _apply(self, label: str, params: list[Any], modes: Any) -> None:
         chosen = self._existing(modes)
         self._wires.apply(parse(self._wires.n_modes, label, params=params, qubits=chosen))
 
     def rotation(self, phi: float, mode: int) -> None:
-        self._apply("PHASE", [_number(phi)], mode)
+        self._apply("PHASE", [arguments.number(phi)], mode)
 
     def beamsplitter(self, theta: float, phi: float, mode1: int, mode2: int) -> None:
-        self._apply("BS", [_number(theta), _number(phi)], [mode1, mode2])
-
-    def mzgate(self, phi_in: float, phi_ex: float, mode1: int, mode2: int) -> None:
-        raise CircuitError(
-            "An MZgate reached the obmps backend whole, and Strawberry Fields then gets "
-            "MZgate(0, ...) and MZgate(...).H wrong. Leave `compiler` out of `compile_options`."
-        )
+        self._apply("BS", [arguments.number(theta), arguments.number(phi)], [mode1, mode2])
 
     def loss(self, T: float, mode: int) -> None:
-        self._apply("LOSS", [_number(T)], mode)
+        self._apply("LOSS", [arguments.number(T)], mode)
 
     def passive(self, T: Any, modes: Sequence[int]) -> None:
         self._apply("INTERFEROMETER", [T], modes)
@@ -159,8 +161,9 @@ class OBMPSBackend(sf.backends.BaseFock):  # type: ignore[name-defined]
     def _measure(self, modes: Any, shots: int, select: Any, *, threshold: bool) -> Array:
         chosen, shots = self._existing(modes), checks.integer(shots, "shots", 1)
         if select is None:
-            return self._wires.measure(chosen, shots, threshold, self._rng)
-        readings = checks.whole_numbers(select, "select").ravel()
+            return self._wires.measure(chosen, shots, threshold, self._rng or _global_stream())
+        readings = np.atleast_1d(checks.whole_numbers(select, "select"))
+        readings = arguments.vector(readings, "select", "a list with a reading per mode")
         if len(readings) != len(chosen):
             raise ValueError(f"`select` has {len(readings)} entries for {len(chosen)} modes")
         if threshold and readings.max() > 1:
@@ -172,13 +175,26 @@ class OBMPSBackend(sf.backends.BaseFock):  # type: ignore[name-defined]
         return abs(self.state().fidelity_vacuum() - 1) <= tol
 
     def state(self, modes: Any = None, **kwargs: Any) -> OBMPSState:
-        chosen = self.get_modes() if modes is None else self._existing(modes)
-        return OBMPSState(self._wires.copy(), chosen, self._cutoff_dim)
+        present = self.get_modes()
+        chosen = present if modes is None else self._existing(modes)
+        by_place = [present[mode] for mode in chosen if mode < len(present)]
+        if modes is not None and len(by_place) == len(chosen) and by_place != chosen:
+            warn(
+                f"`modes` is read as the modes {chosen} of the program. The fock backend counts "
+                f"only the modes left after `Del`, and would return modes {by_place}.",
+                UserWarning,
+            )
+        return OBMPSState(self._wires.copy(), chosen, self._cutoff_dim, self._pure)
 
 
-def _number(value: Any) -> Any:
-    """A measured parameter arrives as an array with an entry for its one shot."""
-    return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+def _global_stream() -> np.random.Generator:
+    """A generator that follows ``np.random.seed``, which is how Strawberry Fields is seeded."""
+    # Forked workers inherit one global state. If no one asked for it, they must not all repeat the
+    # same samples. `np.random.seed` removes the seed sequence that NumPy starts with.
+    unseeded = np.random.get_bit_generator().seed_seq is not None  # type: ignore[attr-defined]
+    if unseeded and multiprocessing.parent_process() is not None:
+        return np.random.default_rng()
+    return np.random.default_rng(np.random.randint(2**32, size=4, dtype=np.uint32))  # noqa: NPY002
 
 
 def from_program(

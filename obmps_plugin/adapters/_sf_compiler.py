@@ -39,11 +39,7 @@ class Compiler(sf.compilers.Compiler):  # type: ignore[name-defined]
             elif name in self.primitives:
                 commands.append(command)
             else:
-                known = (*_PREPARATIONS, *_ELEMENTS, *_COMPOSITES, "Interferometer", *_MEASUREMENTS)
-                raise CircuitError(
-                    f"The operation {name} cannot be used with the obmps backend, which takes "
-                    f"{', '.join(known)}, New and Del."
-                )
+                raise refusal(name)
         return commands
 
     def compile(self, seq: Sequence[Any], registers: Any) -> list[Any]:
@@ -61,6 +57,15 @@ class Compiler(sf.compilers.Compiler):  # type: ignore[name-defined]
             (final if samples and not modes & needed else early).append(command)
             needed |= modes | {ref.ind for ref in command.op.measurement_deps}
         return early[::-1] + final[::-1]
+
+
+def refusal(operation: str) -> Exception:
+    """The error for an operation that the backend lacks."""
+    known = (*_PREPARATIONS, *_ELEMENTS, *_COMPOSITES, "Interferometer", *_MEASUREMENTS)
+    return CircuitError(
+        f"The operation {operation} cannot be used with the obmps backend, which takes "
+        f"{', '.join(known)}, New and Del."
+    )
 
 
 def _unitary(op: Any) -> Any:

@@ -8,25 +8,36 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
+from .._base.errors import NOTICEABLE, TruncationWarning, warn
 from .._base.types import Array
+from .._circuit.gates import Gate
 from .._circuit.light import Given, Light, dense_ket, reported
+from .._state.kets import coherent
 from .._state.obmps import OBMPS
+from . import _sf_arguments as arguments
+from . import _sf_phase_space as phase_space
 from ._import_sf import import_sf
 from ._sf_wires import View, Wires
 
 sf = import_sf()
 
+# The share of the state that may lie past the `values` of an observable without a warning.
+_UNVALUED = 1e-9
+
 
 class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
     """A Strawberry Fields Fock state that holds a circuit in place of an array.
 
-    `cutoff_dim` shapes the arrays that it returns. Probabilities and photon-number moments do not
-    depend on it.
+    `cutoff_dim` shapes the arrays that it returns. Probabilities, fidelities, moments and Wigner
+    functions do not depend on it.
     """
 
-    def __init__(self, wires: Wires, modes: list[int], cutoff_dim: int | None) -> None:
+    def __init__(
+        self, wires: Wires, modes: list[int], cutoff_dim: int | None, pure: bool = True
+    ) -> None:
         # The base classes' initialisers assign what is here computed on demand.
         self._wires, self._chosen, self._cutoff_dim = wires, modes, cutoff_dim
+        self._may_be_ket = pure
         self._modes, self._hbar, self._basis = len(modes), sf.hbar, "fock"
         self._modemap = {k: f"q[{mode}]" for k, mode in enumerate(modes)}
         self._str = f"<OBMPSState: num_modes={len(modes)}, hbar={self._hbar}>"
@@ -51,8 +62,13 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         return [k for k in others if k not in self._view.given.counts]
 
     @functools.cached_property
-    def _pure(self) -> bool:
+    def _has_ket(self) -> bool:
         return not self._light.reaches(self._unseen) and not self._light.is_lossy
+
+    @property
+    def _pure(self) -> bool:
+        """Whether `data` is a ket, which is what Strawberry Fields means by pure."""
+        return self._may_be_ket and self._has_ket
 
     @functools.cached_property
     def _cutoff(self) -> int:
@@ -62,10 +78,13 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
 
     @functools.cached_property
     def _needed(self) -> int:
-        """The smallest Fock dimension that loses nothing."""
+        return self._levels(list(range(self._modes)))
+
+    def _levels(self, modes: list[int]) -> int:
+        """The smallest Fock dimension that loses nothing of `modes`."""
         definition = self._light.definition
         left = definition.input_range[1] - sum(self._view.given.counts.values())
-        return min(int(definition.reach[: self._modes].max(initial=0)), left) + 1
+        return min(int(definition.reach[modes].max(initial=0)), left) + 1
 
     @functools.cached_property
     def _data(self) -> Array:
@@ -93,7 +112,7 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         return self._cutoff if dim is None else checks.integer(dim, "cutoff", 1)
 
     def ket(self, **kwargs: Any) -> Array | None:
-        """The amplitudes with an axis per mode, or None if the state is mixed."""
+        """The amplitudes with an axis per mode, or None for a mixed state or ``pure=False``."""
         if not self._pure:
             return None
         if (dim := self._dim(kwargs)) == self._cutoff:
@@ -125,7 +144,7 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         return reported(self._probabilities(dim), dim)
 
     def _probabilities(self, dim: int) -> tuple[Array, float]:
-        if self._light.photons is None and self._pure:
+        if self._light.photons is None and self._has_ket:
             ket, missing = dense_ket(self.obmps, dim)
             return np.abs(ket) ** 2 / self._success, missing
         array, missing = self._light.marginal(list(range(self._modes)), dim, self._view.given)
@@ -161,20 +180,97 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
 
     def diagonal_expectation(self, modes: Sequence[int], values: Any) -> float:
         """The mean of the product of ``values[count]`` over `modes`."""
-        values = checks.reals(values, "values")
-        chosen, dim = checks.modes(modes, self._modes, "modes"), len(values)
-        array = reported(self._light.marginal(chosen, dim, self._view.given), dim)
-        for _ in chosen:
-            array = array @ values
-        return float(array) / self._success
+        values = arguments.vector(
+            checks.reals(values, "values"), "values", "a list with a value per photon count"
+        )
+        chosen = checks.modes(modes, self._modes, "modes")
+        patterns, probabilities = self._light.counts(chosen, self._view.given)
+        inside = (patterns.astype(np.int64) < len(values)).all(axis=1)
+        missing = probabilities[~inside].sum() / probabilities.sum()
+        # A list that reaches `cutoff_dim` is cut off on purpose, as the state's arrays are.
+        if missing > (NOTICEABLE if len(values) >= self._cutoff else _UNVALUED):
+            warn(
+                f"`values` has {len(values)} entries, and leaves out {missing:.3g} of the weight.",
+                TruncationWarning,
+            )
+        return float(values[patterns[inside]].prod(axis=1) @ probabilities[inside]) / self._success
+
+    def _density(
+        self, modes: list[int], unitary: Array | None, n_kept: int, *, dark: bool = False
+    ) -> tuple[Array, int]:
+        """ρ[ket, bra] of the first `n_kept` of `modes` behind `unitary`, and its levels per mode.
+
+        No level is cut off. With `dark`, it is the part of ρ in which all other modes are empty.
+        """
+        state, kept = self, modes[:n_kept]
+        if unitary is not None:
+            wires = self._wires.copy()
+            wires.apply(Gate("INTERFEROMETER", (unitary,), tuple(self._chosen[k] for k in modes)))
+            state = OBMPSState(wires, self._chosen, None)
+        counts, clicks = state._view.given
+        empty = {k: 0 for k in range(self._modes) if dark and k not in kept}
+        levels = state._levels(kept)
+        rho = state._light.density(kept, levels, Given(counts | empty, clicks))[0]
+        return rho / self._success, levels
+
+    def wigner(self, mode: int, xvec: Any, pvec: Any) -> Array:
+        """The Wigner function of `mode`, with a row for each p and a column for each x."""
+        xs, ps = arguments.reals(xvec, "xvec").ravel(), arguments.reals(pvec, "pvec").ravel()
+        rho = self._density([arguments.one_mode(mode, self._modes)], None, 1)[0]
+        return phase_space.wigner(rho, xs, ps, self._hbar)
+
+    def quad_expectation(self, mode: int, phi: float = 0, **kwargs: Any) -> tuple[float, float]:
+        """The mean and the variance of x cos φ + p sin φ in `mode`."""
+        linear = np.zeros(2 * self._modes)
+        linear[arguments.one_mode(mode, self._modes)] = 1
+        return self.poly_quad_expectation(None, linear, phi=phi)
+
+    def poly_quad_expectation(
+        self, A: Any, d: Any = None, k: float = 0, phi: float = 0, **kwargs: Any
+    ) -> tuple[float, float]:
+        """The mean and the variance of rᵀAr + rᵀd + k, with r = (x₁, ..., p₁, ...) turned by φ."""
+        quadratic, linear = arguments.polynomial(A, d, self._modes)
+        k, phi = arguments.real(k, "k"), arguments.real(phi, "phi")
+        mean, variance = phase_space.moments(self._density, quadratic, linear, phi, self._hbar)
+        return mean + k, variance
 
     def fidelity(self, other_state: Any, mode: int, **kwargs: Any) -> float:
         """⟨other_state|ρ|other_state⟩, for a ket of one mode."""
-        ket = checks.numbers_array(other_state, "other_state").ravel()
+        ket = arguments.vector(
+            checks.numbers_array(other_state, "other_state"),
+            "other_state",
+            "the ket of one mode (not a density matrix, a photon count or a ket of several modes)",
+        )
         chosen = [checks.mode(mode, self._modes, "mode")]
         rho = self._light.density(chosen, len(ket), self._view.given)[0]
         return float(np.vdot(ket, rho @ ket).real) / self._success
 
+    def fidelity_coherent(self, alpha_list: Any, **kwargs: Any) -> float:
+        """⟨α|ρ|α⟩, for a coherent state with an amplitude in each mode."""
+        alphas = np.atleast_1d(checks.numbers_array(alpha_list, "alpha_list"))
+        alphas = arguments.vector(alphas, "alpha_list", "a list with an amplitude per mode")
+        if len(alphas) != self._modes:
+            raise ValueError(
+                f"`alpha_list` has {len(alphas)} entries, but there are {self._modes} modes"
+            )
+        if not (lit := np.flatnonzero(alphas).tolist()):
+            return self.fidelity_vacuum()
+        # An interferometer gathers |α⟩ in one mode, and leaves vacuum in all others.
+        unitary = phase_space.towards(alphas[None, lit].astype(complex).conj())
+        rho, levels = self._density(lit, unitary, 1, dark=True)
+        ket = coherent(unitary[0] @ alphas[lit], levels)
+        return max(float(np.vdot(ket, rho @ ket).real), 0.0)
+
     def fidelity_vacuum(self, **kwargs: Any) -> float:
         """The probability of no photon in any mode."""
         return self.fock_prob([0] * self._modes)
+
+    def __eq__(self, other: object) -> bool:
+        """Whether a Fock state of any backend, and of any cutoff, has the same density matrix."""
+        if not isinstance(other, sf.backends.BaseFockState) or other.num_modes != self._modes:
+            return False
+        dim = max(self._cutoff, other.cutoff_dim)
+        ours, theirs = self.dm(cutoff=dim), other.dm(cutoff=dim)
+        if theirs.shape != ours.shape:  # The fock backend's state ignores `cutoff`.
+            theirs = np.pad(theirs, (0, dim - len(theirs)))
+        return bool(np.allclose(ours, theirs, rtol=0, atol=self.EQ_TOLERANCE))

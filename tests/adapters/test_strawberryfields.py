@@ -5,32 +5,8 @@ import pytest
 
 import obmps_plugin as ob
 from obmps_plugin.adapters.strawberryfields import OBMPSBackend, from_program, sf
+from tests.adapters.sf_programs import CircuitError, fock, ops, program, run, theirs
 from tests.support import expand, fit, gaussian, haar
-
-ops, CircuitError = sf.ops, sf.program_utils.CircuitError
-
-
-def program(n_modes, *commands):
-    """Each command is an operation and its modes. A function of the register makes one late."""
-    prog = sf.Program(n_modes)
-    with prog.context as q:
-        for op, *modes in commands:
-            (op(q) if callable(op) else op) | [q[mode] for mode in modes]
-    return prog
-
-
-def fock(*photons):
-    return [(ops.Fock(n), mode) for mode, n in enumerate(photons)]
-
-
-def run(prog, cutoff_dim=None, **options):
-    return sf.Engine("obmps", backend_options={"cutoff_dim": cutoff_dim, "seed": 1}).run(
-        prog, **options
-    )
-
-
-def theirs(prog, cutoff_dim):
-    return sf.Engine("fock", backend_options={"cutoff_dim": cutoff_dim}).run(prog).state
 
 
 def chances(matrix, photons):
@@ -204,6 +180,8 @@ def test_a_passive_channel_is_loss_between_interferometers():
 def test_the_states_methods(name):
     prog = program(3, *RIGHT[name])
     state, expected, grid = run(prog, 4).state, theirs(prog, 4), np.linspace(-1, 1, 3)
+    # The fock backend gets the variance of a quadratic polynomial right only with a level to spare.
+    roomy = sf.backends.BaseFockState(np.pad(expected.dm(), (0, 1)), 3, False, 5)
     for method, args in [
         ("all_fock_probs", []),
         ("fock_prob", [[1, 0, 1]]),
@@ -224,7 +202,7 @@ def test_the_states_methods(name):
     ]:
         np.testing.assert_allclose(
             getattr(state, method)(*args),
-            getattr(expected, method)(*args),
+            getattr(roomy if method == "poly_quad_expectation" else expected, method)(*args),
             0,
             1e-12,
             err_msg=method,
