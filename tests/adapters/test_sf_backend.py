@@ -10,7 +10,7 @@ import pytest
 
 from obmps_plugin.adapters._sf_backend import _global_stream
 from obmps_plugin.adapters.strawberryfields import OBMPSBackend, from_program, sf
-from tests.adapters.sf_programs import CircuitError, fock, ops, program, run
+from tests.adapters.test_strawberryfields import CircuitError, fock, ops, program, run
 from tests.support import fit, gaussian, haar
 
 FockBackend = type(sf.Engine("fock").backend)

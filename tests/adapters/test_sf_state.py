@@ -9,7 +9,7 @@ import pytest
 
 import obmps_plugin as ob
 from obmps_plugin.adapters.strawberryfields import sf
-from tests.adapters.sf_programs import fock, ops, program, run, theirs
+from tests.adapters.test_strawberryfields import fock, ops, program, run, theirs
 from tests.support import gaussian, haar
 
 # No state below has more than 3 photons. The fock backend needs one level above those.

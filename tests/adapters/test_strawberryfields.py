@@ -5,8 +5,32 @@ import pytest
 
 import obmps_plugin as ob
 from obmps_plugin.adapters.strawberryfields import OBMPSBackend, from_program, sf
-from tests.adapters.sf_programs import CircuitError, fock, ops, program, run, theirs
 from tests.support import expand, fit, gaussian, haar
+
+ops, CircuitError = sf.ops, sf.program_utils.CircuitError
+
+
+def program(n_modes, *commands):
+    """Each command is an operation and its modes. A function of the register makes one late."""
+    prog = sf.Program(n_modes)
+    with prog.context as q:
+        for op, *modes in commands:
+            (op(q) if callable(op) else op) | [q[mode] for mode in modes]
+    return prog
+
+
+def fock(*photons):
+    return [(ops.Fock(n), mode) for mode, n in enumerate(photons)]
+
+
+def run(prog, cutoff_dim=None, **options):
+    return sf.Engine("obmps", backend_options={"cutoff_dim": cutoff_dim, "seed": 1}).run(
+        prog, **options
+    )
+
+
+def theirs(prog, cutoff_dim):
+    return sf.Engine("fock", backend_options={"cutoff_dim": cutoff_dim}).run(prog).state
 
 
 def chances(matrix, photons):
