@@ -204,6 +204,8 @@ def test_a_passive_channel_is_loss_between_interferometers():
 def test_the_states_methods(name):
     prog = program(3, *RIGHT[name])
     state, expected, grid = run(prog, 4).state, theirs(prog, 4), np.linspace(-1, 1, 3)
+    # The fock backend gets the variance of a quadratic polynomial right only with a level to spare.
+    roomy = sf.backends.BaseFockState(np.pad(expected.dm(), (0, 1)), 3, False, 5)
     for method, args in [
         ("all_fock_probs", []),
         ("fock_prob", [[1, 0, 1]]),
@@ -224,7 +226,7 @@ def test_the_states_methods(name):
     ]:
         np.testing.assert_allclose(
             getattr(state, method)(*args),
-            getattr(expected, method)(*args),
+            getattr(roomy if method == "poly_quad_expectation" else expected, method)(*args),
             0,
             1e-12,
             err_msg=method,
