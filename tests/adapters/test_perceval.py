@@ -32,7 +32,7 @@ def assert_same(ours, theirs):
     assert b
     for pattern in a | b:
         assert a.get(pattern, 0) == pytest.approx(b.get(pattern, 0), abs=1e-10)
-    assert ours["global_perf"] == pytest.approx(theirs["global_perf"], rel=1e-9)
+    assert ours["global_perf"] == pytest.approx(theirs["global_perf"], rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("photons", [[2, 0, 1, 1], [0, 1, 0, 0], [0, 0, 0, 0]])
@@ -64,9 +64,11 @@ def test_masks_select_what_perceval_selects(masks, call, monkeypatch):
             prepared(backend, haar(5, 2), photons)
             mask = xq.FSMask(5, total or n, masks, at_least)
             allowed = [tuple(state) for state in xq.FSArray(5, n, mask)]
-            assert backend.all_prob_ampli() == pytest.approx([right[t] for t in allowed])
+            assert backend.all_prob_ampli() == pytest.approx(
+                [right[t] for t in allowed], rel=1e-6, abs=0
+            )
             expected = {t: abs(right[t]) ** 2 for t in allowed}
-            assert plain(backend.prob_distribution()) == pytest.approx(expected)
+            assert plain(backend.prob_distribution()) == pytest.approx(expected, rel=1e-6, abs=0)
     backend.clear_mask()
     assert len(backend.all_prob(pcvl.BasicState([1, 0, 2, 0, 0]))) == 35
 
@@ -80,7 +82,9 @@ def test_masks_prune_the_work(total, at_least):
         backend.set_mask("1" * 8 + " " * 12, total, at_least)
         state, probability = backend.prob_iterator()[7]
     assert probability == pytest.approx(
-        prepared(pcvl.NaiveBackend(), haar(20), [1] * 10 + [0] * 10).probability(state), rel=1e-9
+        prepared(pcvl.NaiveBackend(), haar(20), [1] * 10 + [0] * 10).probability(state),
+        rel=1e-9,
+        abs=0,
     )
 
 
