@@ -101,8 +101,8 @@ class Outputs:
                 if left - seen + rest >= later[len(herald)]:
                     stack.append(({**herald, mode: seen}, left - seen, rest))
 
-    def _matching(self) -> Array:
-        """The places of the outputs among the heralds' patterns, each once."""
+    def _candidates(self) -> Array:
+        """The patterns of each herald in turn."""
         dtype = count_dtype(self._n)
         blocks = [np.zeros((0, self._n_modes), dtype)]
         for herald in self._heralds:
@@ -111,7 +111,16 @@ class Outputs:
             block[:, free] = patterns_of(len(free), self._n - sum(herald.values()), dtype)
             block[:, list(herald)] = list(herald.values())
             blocks.append(block)
-        patterns = np.concatenate(blocks)
+        return np.concatenate(blocks)
+
+    @functools.cached_property
+    def patterns(self) -> Array:
+        """The outputs, one per row."""
+        return self._candidates() if self._order is None else self._candidates()[self._order]
+
+    def _matching(self) -> Array:
+        """The places of the outputs among the heralds' patterns, each once."""
+        patterns = self._candidates()
         allowed = np.zeros(len(patterns), bool)
         for wanted in self._wanted:
             short = np.array(list(wanted.values()), np.int64) - patterns[:, list(wanted)]

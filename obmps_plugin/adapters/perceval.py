@@ -1,18 +1,15 @@
 """Backends for Perceval's ``Processor``. They need the ``perceval`` extra.
 
-Perceval keeps doing the noise, detectors, loss channels and post-selection, and asks a backend
-only about plain Fock states.
+Perceval asks a backend only about plain Fock states. Around one that is not its own, it handles
+noise, superpositions and jobs in Python code that has faults. Importing this module steers the two
+backends past them: `_perceval_hooks` lists where. Other backends run as before.
 """
-
-import random
 
 import numpy as np
 
 from .._base import checks
 from .._base.types import Array, Seed
-from .._counting.transfer import nearest_unitary
 from .._permanents.amplitudes import amplitude
-from .._sampling.fock import sample_fock
 
 try:
     import perceval as pcvl
@@ -23,6 +20,9 @@ except ModuleNotFoundError as error:
         "The Perceval backends need Perceval: pip install 'obmps_plugin[perceval]'"
     ) from error
 
+from ._perceval_hooks import install
+from ._perceval_inputs import fock_shots
+from ._perceval_jobs import JobBackend
 from ._perceval_outputs import Outputs
 
 __all__ = ["SamplingBackend", "StrongBackend"]
@@ -44,7 +44,7 @@ def _counts(state: pcvl.FockState) -> Array:
     return np.array(list(state), np.int64)
 
 
-class StrongBackend(pcvl.AStrongSimulationBackend):
+class StrongBackend(JobBackend, pcvl.AStrongSimulationBackend):
     """Amplitudes and distributions, in place of Perceval's "SLOS".
 
     Heralds prune the work, and one amplitude costs one permanent, not a whole state.
@@ -76,11 +76,14 @@ class StrongBackend(pcvl.AStrongSimulationBackend):
         masks = tuple(self._masks_str or ())
         missing = (self._mask_n or n) - n
         key = len(matrix), n, masks, missing, tuple(self._no_limit_modes or ()) if masks else ()
-        if key not in self._known:
-            self._known = {k: v for k, v in self._known.items() if (k[0], k[2]) == (key[0], masks)}
-            self._known[key] = Outputs(*key)
-        outputs = self._known[key]
-        return outputs, outputs.amplitudes(matrix, photons)
+        with self._options():
+            if key not in self._known:
+                self._known = {
+                    k: v for k, v in self._known.items() if (k[0], k[2]) == (key[0], masks)
+                }
+                self._known[key] = Outputs(*key)
+            outputs = self._known[key]
+            return outputs, outputs.amplitudes(matrix, photons)
 
     def _probabilities(self) -> tuple[Outputs, Array]:
         outputs, amplitudes = self._amplitudes()
@@ -94,7 +97,8 @@ class StrongBackend(pcvl.AStrongSimulationBackend):
             raise ValueError(
                 f"`output_state` has {len(pattern)} modes, but the circuit has {len(matrix)}"
             )
-        return complex(amplitude(matrix, pattern, photons).value())
+        with self._options():
+            return complex(amplitude(matrix, pattern, photons).value())
 
     def all_prob_ampli(self) -> list[complex]:
         """The amplitudes of the outputs within the mask, in Perceval's order."""
@@ -127,14 +131,14 @@ class StrongBackend(pcvl.AStrongSimulationBackend):
         return vector
 
 
-class SamplingBackend(pcvl.ASamplingBackend):
+class SamplingBackend(JobBackend, pcvl.ASamplingBackend):
     """Exact samples, in place of Perceval's "CliffordClifford2017".
 
     Parameters
     ----------
     seed : int or numpy.random.Generator, optional
-        By default the backend follows ``pcvl.random_seed``. A `seed` fixes only the backend's own
-        draws: Perceval draws the noise of sources and detectors, so seed noisy runs its way.
+        By default the backend follows ``pcvl.random_seed``. A `seed` fixes the samples, with the
+        noise of sources and detectors. Each asynchronous job gets a stream of its own from it.
 
     Examples
     --------
@@ -164,12 +168,8 @@ class SamplingBackend(pcvl.ASamplingBackend):
 
     def _rows(self, shots: int) -> Array:
         matrix, photons = _job(self)
-        if not photons.any():
-            return np.zeros((shots, len(matrix)), np.int64)
-        # `pcvl.random_seed` seeds Python's generator, and may be called at any time.
-        rng = self._rng or np.random.default_rng(random.getrandbits(128))
-        rows = sample_fock(matrix, photons, shots, rng)
-        if rows is None:  # Perceval accepts a unitary that was rounded.
-            rows = sample_fock(nearest_unitary(matrix), photons, shots, rng)
-        assert rows is not None
-        return rows
+        with self._options():
+            return fock_shots(matrix, photons, shots, self._generator())
+
+
+install(StrongBackend, SamplingBackend)

@@ -1,0 +1,135 @@
+"""The places where Perceval is steered past its own faults, for our two backends only.
+
+A backend never sees the input, the callback or the job, so it cannot mend these from inside. Each
+hook wraps one of Perceval's methods, and passes any other backend's call on untouched.
+
+================================  ==========================================================
+``NoisySamplingSimulator``        ``samples`` draws its shots in `_perceval_shots`
+``Simulator``                     superpositions go to `_perceval_superposed`; no mask stays
+``LocalComputer``, ``LocalJob``   an asynchronous job gets its own backend: `_perceval_jobs`
+``SimulatedComputer``             such a job draws from a distribution with its own generator
+================================  ==========================================================
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import perceval as pcvl
+
+from .._base.errors import warn
+from . import _perceval_shots as shots
+from . import _perceval_superposed as superposed
+from ._perceval_jobs import detached, drawn_counts, drawn_samples, launching
+
+Method = Callable[..., Any]
+
+
+def install(strong: type, sampling: type) -> None:
+    """Put the hooks in place, and list the backends by name, as a stored computer needs."""
+    for backend in strong, sampling:
+        pcvl.BACKEND_LIST[backend().name] = backend
+    _wrap(pcvl.NoisySamplingSimulator, "samples", _samples, only=sampling)
+    _wrap(pcvl.Simulator, "probs_svd", _probs_svd, only=strong)
+    _wrap(pcvl.Simulator, "_probs_svd_generic", _superposed, only=strong)
+    _wrap(pcvl.Simulator, "evolve_svd", _unmasked, only=strong)
+    for name, draw in ("samples", drawn_samples), ("sample_count", drawn_counts):
+        _wrap(pcvl.SimulatedComputer, name, functools.partial(_drawn, draw), only=strong)
+    _wrap(pcvl.runtime.LocalComputer, "_execute_command_async", _launch_computer)
+    if hasattr(pcvl.runtime, "LocalJob"):  # Perceval plans to remove it, along with `Processor`.
+        _wrap(pcvl.runtime.LocalJob, "execute_async", _launch_sampler)
+
+
+def _wrap(owner: type, name: str, hook: Method, only: type | None = None) -> None:
+    """Send a method's calls to ``hook(original, self, ...)``, if its backend is of type `only`."""
+    original = getattr(owner, name, None)
+    if original is None:
+        warn(
+            f"Perceval {pcvl.__version__} has no `{owner.__name__}.{name}`, whose faults the OBMPS "
+            "backends work around. Check their results against SLOS, or install Perceval 1.3.",
+            RuntimeWarning,
+        )
+        return
+
+    @functools.wraps(original)
+    def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+        if only is None or isinstance(self._backend, only):
+            return hook(original, self, *args, **kwargs)
+        return original(self, *args, **kwargs)
+
+    setattr(owner, name, method)
+
+
+def _samples(
+    original: Method,
+    simulator: pcvl.NoisySamplingSimulator,
+    svd: shots.Input,
+    max_samples: int,
+    max_shots: int | None = None,
+    progress_callback: shots.Callback = None,
+) -> dict[str, Any]:
+    if max_samples is not None and shots.is_plain(simulator, svd):
+        return original(simulator, svd, max_samples, max_shots, progress_callback)
+    backend = simulator._backend
+    with backend._options():
+        rng = backend._generator()
+        return shots.run(simulator, svd, max_samples, max_shots, progress_callback, rng)
+
+
+def _probs_svd(
+    original: Method, simulator: pcvl.Simulator, input_dist: shots.Input, *args: Any, **kwargs: Any
+) -> dict[str, Any]:
+    if isinstance(input_dist, pcvl.SVDistribution):
+        input_dist = superposed.with_common_tag(input_dist)
+    return _unmasked(original, simulator, input_dist, *args, **kwargs)
+
+
+def _superposed(_: Method, simulator: pcvl.Simulator, *args: Any, **kwargs: Any) -> Any:
+    with simulator._backend._options():
+        return superposed.distribution(simulator, *args, **kwargs)
+
+
+def _unmasked(original: Method, simulator: pcvl.Simulator, *args: Any, **kwargs: Any) -> Any:
+    """Perceval leaves its heralds' mask on the backend, where it would cut the next result."""
+    try:
+        return original(simulator, *args, **kwargs)
+    finally:
+        if simulator._can_use_mask:
+            simulator._backend.clear_mask()
+            simulator._invalidate_cache()
+        simulator._can_use_mask, simulator._no_mask_heralded_modes = False, []
+
+
+def _drawn(
+    draw: Method,
+    original: Method,
+    computer: pcvl.SimulatedComputer,
+    experiment: pcvl.Experiment,
+    max_samples: int,
+    max_shots: int | None = None,
+    progress_callback: shots.Callback = None,
+    compilation_seed: int | None = None,
+    **kwargs: Any,
+) -> dict[str, Any]:
+    rng, given = computer._backend._rng, [n for n in (max_samples, max_shots) if n is not None]
+    kwargs |= {
+        "max_samples": max_samples,
+        "max_shots": max_shots,
+        "progress_callback": progress_callback,
+        "compilation_seed": compilation_seed,
+    }
+    if rng is None or not given:
+        return original(computer, experiment, **kwargs)
+    result = computer.probs(experiment, **kwargs)
+    return {**result, "results": draw(result["results"], min(given), rng)}
+
+
+def _launch_computer(original: Method, computer: Any, *args: Any, **kwargs: Any) -> Any:
+    with launching():
+        return original(computer, *args, **kwargs)
+
+
+def _launch_sampler(original: Method, job: Any, *args: Any, **kwargs: Any) -> Any:
+    if job._status.waiting:
+        job._fn = detached(job._fn)
+    return original(job, *args, **kwargs)

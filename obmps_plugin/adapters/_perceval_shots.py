@@ -1,0 +1,150 @@
+"""A sampling job of Perceval's, from the input to the selected shots and the performance figures.
+
+This stands in for ``NoisySamplingSimulator.samples``, which keeps only the first term of a
+superposition, leaves out the rarer states of a mixture, fails on a progress callback that returns
+a bool, and draws its noise from a generator that repeats itself in every thread.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+import perceval as pcvl
+from perceval.components import DetectionType, check_heralds_detectors, get_detection_type
+from perceval.runtime import cancel_requested
+
+from .._base import checks
+from .._base.types import Array
+from ._perceval_inputs import Emission, Mixture, alike
+
+#: A mixed state, or a source with the Fock state that is asked of it.
+Input: TypeAlias = pcvl.SVDistribution | tuple[pcvl.Source, pcvl.FockState]
+Callback = Callable[[float, str], Any] | None
+
+# The first batch is small, so that a dear job reports early. Later ones share more of their work.
+_FIRST_BATCH = 1000
+# The most counts that one batch holds.
+_BATCH_COUNTS = 2**19
+
+
+def is_plain(simulator: pcvl.NoisySamplingSimulator, given: Input) -> bool:
+    """Whether the job only repeats one Fock input and keeps every shot, as a backend does."""
+    return (
+        isinstance(given, tuple)
+        and given[0].is_perfect()
+        and isinstance(given[1], pcvl.FockState)
+        and given[1].n >= simulator.min_detected_photons_filter
+        and not simulator._heralds
+        and not simulator._postselect.has_condition
+        and get_detection_type(simulator._detectors) == DetectionType.PNR
+    )
+
+
+def run(
+    simulator: pcvl.NoisySamplingSimulator,
+    given: Input,
+    max_samples: int,
+    max_shots: int | None,
+    progress_callback: Callback,
+    rng: np.random.Generator,
+) -> dict[str, Any]:
+    """Draw shots until `max_samples` are selected, `max_shots` are spent, or the job is cancelled.
+
+    The physical performance is the share of shots with enough detected photons, and the logical
+    one is the share of those that meet the heralds and the post-selection.
+    """
+    wanted = _limit(max_samples, "max_samples")
+    budget = _limit(max_shots, "max_shots")
+    if wanted == budget == math.inf:
+        raise ValueError("`max_samples` or `max_shots` must be a whole number")
+    matrix, light = _prepared(simulator, given)
+    samples = pcvl.BSSamples()
+    if not check_heralds_detectors(simulator._heralds, simulator._detectors):
+        return simulator.format_results(samples, 1, 0)
+    fewest = simulator.min_detected_photons_filter
+    if not light.enough:
+        return simulator.format_results(samples, 0, 0)
+    if fewest >= 2 and budget < math.inf:
+        # Perceval counts any event with a photon as a shot. Those with too few are never drawn.
+        budget = math.ceil(budget * min(light.enough / light.lit, 1))
+
+    shots = bright = 0
+    while len(samples) < wanted and shots < budget:
+        progress = max(len(samples) / wanted, shots / budget)
+        if progress_callback and cancel_requested(progress_callback(progress, "sampling")):
+            break
+        lacking = wanted - len(samples)
+        likely = lacking * (shots + 1) / (len(samples) + 1)
+        most = min(_FIRST_BATCH + 3 * shots, _BATCH_COUNTS / len(matrix), budget - shots)
+        rows = light.shots(matrix, math.ceil(min(likely, most)), rng)
+        _detect(rows, simulator._detectors or [], rng)
+        passed = rows.sum(axis=1) >= fewest
+        selected = _selected(simulator, rows, passed)
+        if len(selected) >= lacking:  # The job ends with the shot that completes it.
+            selected = selected[: int(lacking)]
+            passed = passed[: selected[-1] + 1]
+        shots, bright = shots + len(passed), bright + int(passed.sum())
+        hidden = [] if simulator._keep_heralds else list(simulator._heralds)
+        kept = np.delete(rows[selected], hidden, axis=1)
+        samples.extend(pcvl.BSSamples(map(pcvl.FockState, kept.tolist())))
+    if not shots:
+        return simulator.format_results(samples, light.enough, 1)
+    physical = light.enough * bright / shots
+    return simulator.format_results(samples, physical, len(samples) / max(bright, 1))
+
+
+def _limit(value: float | None, name: str) -> float:
+    return math.inf if value is None or value == math.inf else checks.integer(value, name)
+
+
+def _prepared(
+    simulator: pcvl.NoisySamplingSimulator, given: Input
+) -> tuple[Array, Emission | Mixture]:
+    """The circuit's matrix, and the light that enters it."""
+    if simulator._backend._umat is None:
+        raise RuntimeError("Call `set_circuit` first")
+    matrix = np.ascontiguousarray(simulator._backend._umat, complex)
+    state = given[1] if isinstance(given, tuple) else given
+    if state is None:
+        raise ValueError("There is no input state: call `with_input` first")
+    if state.m != len(matrix):
+        raise ValueError(f"The input state has {state.m} modes, but the circuit has {len(matrix)}")
+    if simulator._detectors and len(simulator._detectors) != len(matrix):
+        raise ValueError(
+            f"There are {len(simulator._detectors)} detectors, "
+            f"but the circuit has {len(matrix)} modes"
+        )
+    fewest = simulator.min_detected_photons_filter
+    if not isinstance(given, tuple):
+        return matrix, Mixture(state, fewest)
+    if not isinstance(state, pcvl.FockState):
+        raise TypeError(f"A source takes a plain FockState as its input state, not {state!r}")
+    return matrix, Emission(given[0], state, fewest)
+
+
+def _detect(rows: Array, detectors: list[Any], rng: np.random.Generator) -> None:
+    """Replace the photons that arrive by what the detectors read."""
+    for mode, detector in enumerate(detectors):
+        if detector is None:
+            continue
+        for (arrived,), places in alike(rows[:, [mode]]):
+            reading = detector.detect(int(arrived))
+            if isinstance(reading, pcvl.FockState):
+                rows[places, mode] = reading[0]
+                continue
+            outcomes = sorted((state[0], p) for state, p in reading.items() if p > 0)
+            counts, chances = map(np.array, zip(*outcomes, strict=True))
+            rows[places, mode] = rng.choice(counts, len(places), p=chances / chances.sum())
+
+
+def _selected(simulator: pcvl.NoisySamplingSimulator, rows: Array, passed: Array) -> Array:
+    """The places of the `passed` rows that meet the heralds and the post-selection."""
+    kept = passed.copy()
+    for mode, count in simulator._heralds.items():
+        kept &= rows[:, mode] == count
+    if simulator._postselect.has_condition:
+        candidates = np.flatnonzero(kept)
+        for pattern, places in alike(rows[candidates]):
+            kept[candidates[places]] = simulator._postselect(pcvl.FockState(pattern.tolist()))
+    return np.flatnonzero(kept)
