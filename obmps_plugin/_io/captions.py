@@ -1,8 +1,8 @@
 """Text around a matrix that changes what its numbers mean: factors, units, sizes and functions.
 
-Such text has no fixed meaning: "scaled by 1000" may tell what was done, or what is left to do. The
-file is refused if its numbers bear the text out, and is otherwise read as it stands, with a
-warning.
+Such text has no fixed meaning: "scaled by 1000" may tell what was done, or what is left to do. So
+the numbers are read as they stand, with a warning. Only a line that is nothing but a factor or a
+size, and is no comment, makes the file ambiguous enough to refuse.
 """
 
 import json
@@ -120,17 +120,12 @@ def _plain(caption: Caption) -> str:
 
 
 def _factor(caption: Caption, text: str, matrix: Array) -> str | None:
-    factor = factors.mentioned(text)
-    if factor is None and _PERCENT.search(text) and not is_optical(matrix):
-        factor = 100.0
-    if factor is None:
-        return None
-    with np.errstate(all="ignore"):
-        fits = is_optical(matrix * factor) or is_optical(matrix / factor)
-    is_needed = not is_optical(matrix) and (fits or not caption.is_comment)
-    if is_needed or (factors.is_alone(text) and not caption.is_comment):
+    if not factors.is_mentioned(text):
+        is_percent = _PERCENT.search(text) and not is_optical(matrix)
+        return "suggests percent, but the entries are read as they stand" if is_percent else None
+    if factors.is_alone(text) and not caption.is_comment:
         raise factors.refusal(caption.text, caption.line)
-    return "may be a factor, but the entries are read as they stand; remove it if that is right"
+    return "may be a factor, but the entries are read as they stand; apply it, or remove it"
 
 
 def _size(caption: Caption, text: str, matrix: Array) -> str | None:

@@ -38,7 +38,7 @@ _STATEMENT = re.compile(
     rf"(?:(?:common|overall|global) )?(?:{_NOUNS}|multiply|divide){_FILLER}{_ARITHMETIC}"
 )
 _VALUE = re.compile(
-    r"10 *(?:\^|\*\*) *[({]? *(?P<power>[-+]?[0-9]{1,2})|(?P<root>sqrt|√)? *[(\[{]? *"
+    r"10 *(?:\^|\*\*) *[({]? *(?P<power>[-+]?[0-9]{1,2})|"
     r"(?P<number>[0-9]+(?:[.,][0-9]+)?(?:(?:e|\*\^)[-+]?[0-9]+)?|\.[0-9]+)"
 )
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
@@ -65,7 +65,7 @@ def check_top(text: str) -> None:
     """Refuse a line that is only a factor, before it can pass for a title or a damaged row."""
     for number, line in enumerate(text[:_HEAD].split("\n")[:-1], 1):
         plain = line.lower().strip(' \t,;"')
-        if len(plain) < 100 and is_alone(plain) and mentioned(plain):
+        if len(plain) < 100 and is_alone(plain) and is_mentioned(plain):
             raise refusal(line, number)
         if numbers.is_value(plain):
             return
@@ -85,13 +85,13 @@ def is_alone(text: str) -> bool:
     return bool(_BARE.fullmatch(text) or _STATEMENT.fullmatch(text))
 
 
-def mentioned(text: str) -> float | None:
-    """The factor other than 1 that a text speaks of, or its inverse: words seldom tell which."""
+def is_mentioned(text: str) -> bool:
+    """Whether a text speaks of a factor other than 1."""
     text = _on_the_line(text)
     if not _BARE.fullmatch(text):
         start = _IN_WORDS.search(text) or _IN_SIGNS.search(text)
         if start is None:
-            return None
+            return False
         text = text[start.end() :]
     for found in _VALUE.finditer(re.split(r"[;:]|, | [a-z]{2}(?<!sq)", text)[0]):
         if found["power"]:
@@ -100,8 +100,8 @@ def mentioned(text: str) -> float | None:
             digits = re.sub(r"(?<=^[1-9]),(?=000)", "", found["number"])
             value = float(digits.replace(",", ".").replace("*^", "e"))
         if value != 1 and 1e-300 < value < 1e300:
-            return math.sqrt(value) if found["root"] else value
-    return None
+            return True
+    return False
 
 
 def _on_the_line(text: str) -> str:

@@ -67,27 +67,22 @@ def test_sizes_and_places_that_may_be_entries(load, text, message):
         load(text)
 
 
-FACTORS = [
+BARE_FACTORS = [
     *("Scale factor: 1e-3", "scale = 0.001", "scale_factor=0.001", "Faktor 0,001", "x 1e-3"),
-    *("Multiply all entries by 1e-3", "Values are scaled by 1000", "Divide by 1,000"),
-    *("In units of 10^-3", "Unitary (×10⁻³)", "U [x1000]", "U*1000", "Entries times 1000"),
-    *("/1000", "* 1e-3", "Prefactor: 1/1000", "Common scale factor is 9e-04", "1/1000"),
+    *("Multiply all entries by 1e-3", "Divide by 1,000", "/1000", "* 1e-3", "Prefactor: 1/1000"),
+    *("Common scale factor is 9e-04", "1/1000"),
+]
+REMARKS = [
+    *("Values are scaled by 1000", "In units of 10^-3", "Unitary (×10⁻³)", "U [x1000]"),
+    *("U*1000", "Entries times 1000"),
 ]
 
 
-@pytest.mark.parametrize("factor", FACTORS)
+@pytest.mark.parametrize("factor", BARE_FACTORS)
 @pytest.mark.parametrize("load", [" ", ","], indirect=True)
-@pytest.mark.parametrize(
-    "place",
-    [
-        "{}\n@",
-        "# {}\n@",
-        "@% {}\n",
-    ],
-)
-def test_a_factor_that_the_entries_need_is_refused(load, factor, place):
-    with pytest.raises(ValueError, match=r"line \d: .*factor; multiply it into the entries"):
-        load(place.format(factor).replace("@", LARGE))
+def test_a_line_that_is_only_a_factor_is_refused(load, factor):
+    with pytest.raises(ValueError, match=r"line 1: .*factor; multiply it into the entries"):
+        load(f"{factor}\n{LARGE}")
 
 
 @pytest.mark.parametrize(
@@ -96,23 +91,49 @@ def test_a_factor_that_the_entries_need_is_refused(load, factor, place):
         "1/sqrt(2) *\n1 1\n1 -1\n",
         "0.7071 ×\n1,1\n1,-1\n",
         "1/sqrt(2)\n1,1,0\n1,-1,0\n0,0,1.4142\n",
-        "# normalisation: 1/√2\n1 1\n1 -1\n",
         "Factor 1/sqrt(2)\n[[1, 1], [1, -1]]",
-        "1,1\n1,-1\ndivided by sqrt(2)\n",
-        "600,800 # times 1e-3\n-800,600\n",
         "Scale factor: 0.5\n0.6,0.8\n-0.8,0.6\n",
         "x 0.5\n0.6,0.8\n-0.8,0.6\n",
-        "Amplitudes in percent\n60,80\n-80,60\n",
-        "in1 (%),in2 (%)\n60,80\n-80,60\n",
-        "in1,in2,notes\n600,800,times 1e-3\n-800,600,times 1e-3\n",
-        '{"scale": 0.001, "U": [[600, 800], [-800, 600]]}',
-        "// in units of 1e-3\n[[600, 800], [-800, 600]]",
         "1.0e-03 *\n1.0e-03 *\n600 800\n-800 600\n",
     ],
 )
-def test_other_places_for_a_factor(file, text):
+def test_other_bare_factors(file, text):
     with pytest.raises(ValueError, match="factor; multiply it into the entries"):
         ob.load_matrix(file(text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"# {factor}\n{LARGE}" for factor in BARE_FACTORS + REMARKS),
+        *(f"{LARGE}% {factor}\n" for factor in BARE_FACTORS + REMARKS),
+        *(f"{remark}\n{LARGE}" for remark in REMARKS),
+        f"# normalisation: 1/√2\n{LARGE}",
+        "600,800\n-800,600\ndivided by sqrt(2)\n",
+        "600,800 # times 1e-3\n-800,600\n",
+        "Amplitudes in percent\n600,800\n-800,600\n",
+        "in1 (%),in2 (%)\n600,800\n-800,600\n",
+        "in1,in2,notes\n600,800,times 1e-3\n-800,600,times 1e-3\n",
+        '{"scale": 0.001, "U": [[600, 800], [-800, 600]]}',
+        "// in units of 1e-3\n[[600, 800], [-800, 600]]",
+    ],
+)
+def test_a_remark_on_a_factor_gives_a_warning(file, text):
+    with pytest.warns(UserWarning, match="but the entries are read as they stand"):
+        assert ob.load_matrix(file(text)).tolist() == [[600, 800], [-800, 600]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# unitary multiplied by 0.05 for loss\n0.03 0.04\n-0.04 0.03\n",
+        "coupling factor 0.64\n0.03 0.04\n-0.04 0.03\n",
+        '{"U": [[0.03, 0.04], [-0.04, 0.03]], "loss_factor": 0.05}',
+    ],
+)
+def test_a_very_lossy_chip_may_name_its_loss(file, text):
+    with pytest.warns(UserWarning, match="may be a factor"):
+        assert ob.load_matrix(file(text)).tolist() == [[0.03, 0.04], [-0.04, 0.03]]
 
 
 @pytest.mark.parametrize(
