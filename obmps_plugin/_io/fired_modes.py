@@ -61,6 +61,12 @@ def as_samples(events: list[Event], numbering: Numbering, herald: Mapping[int, i
             f"the {size} output modes are {first} to {first + size - 1}",
             events[rows[k]].line,
         )
+    if size > 2 and all(len(event.modes) == size for event in events) and not _are_sorted(events):
+        doubt(
+            "every row has a number for each mode, but is read as a list of the modes that "
+            "fired; if it gives the photons in each mode, leave `modes_from` out",
+            events[0].line,
+        )
     table = np.bincount(rows * size + fired - first, minlength=len(events) * size).reshape(-1, size)
     seen = table[:, list(herald)]
     for k in np.flatnonzero((seen != list(herald.values())).any(axis=1) & seen.any())[:1]:
@@ -139,18 +145,27 @@ def from_text(text: str, numbering: Numbering) -> list[Event]:
         and not (header and headings.names_a_count(header.cells[counted]))
     ):
         _check_is_tally(events, [event.times for event in events], body[0].line)
-    is_named = (
-        header is not None
-        and header.width >= width
-        and all(
-            re.search("[0-9]", name)
-            for k, name in enumerate(header.cells[:width])
-            if k not in skipped
-        )
-    )
-    if listed or counted is not None or is_named:
+    if listed or counted is not None:
         return events
-    return _with_counts_told_apart(events, numbering)
+    if header is None or header.width < width:
+        return _with_counts_told_apart(events, numbering)
+    names = [name for k, name in enumerate(header.cells[:width]) if k not in skipped]
+    odd = _odd_name(names)
+    if odd is None and all(re.search("[0-9]", name) for name in names):
+        return events
+    told_apart = _with_counts_told_apart(events, numbering)
+    if odd is not None and told_apart == events:
+        doubt(f"{shown(odd)} is read as a mode; if it is a count, name it count", header.line)
+    return told_apart
+
+
+def _odd_name(names: list[str]) -> str | None:
+    """The first or last name, if it alone breaks a series, as "cc" does in ch1, ch2, cc."""
+    stems = [tuple(headings.words(name)[:1]) for name in names]
+    for end, others in (0, stems[1:]), (-1, stems[:-1]):
+        if len(others) > 1 and len(set(others)) == 1 and stems[end] != others[0]:
+            return names[end]
+    return None
 
 
 def _as_cell(group: re.Match[str]) -> str:
@@ -260,14 +275,6 @@ def _with_counts_told_apart(events: list[Event], numbering: Numbering) -> list[E
         elif any(event.modes for event in tally):
             _check_is_tally(tally, column, line)
             return tally
-    is_full = numbering.size > 2 and {len(event.modes) for event in events} == {numbering.size}
-    is_valid = all(mode in numbering for event in events for mode in event.modes)
-    if is_full and is_valid and not _are_sorted(events):
-        doubt(
-            "every row has a number for each mode, but is read as a list of the modes that "
-            "fired; if it gives the photons in each mode, leave `modes_from` out",
-            line,
-        )
     return events
 
 

@@ -142,3 +142,19 @@ def test_heralded_modes_keep_the_numbers_of_the_matrix(file):
     assert load("(1, 3) 57\n(3, 4) 3\n") == load("(1, 2, 3) 57\n(2, 3, 4) 3\n") == expected
     with pytest.raises(ValueError, match=r"line 2: the modes \[3, 4\] do not meet `herald`"):
         load("(1, 2, 3) 57\n(3, 4) 3\n")
+
+
+@pytest.mark.parametrize(
+    "text", ["1,1,0,57\n1,0,1,20\n", "(1, 1, 0) 57\n(1, 0, 1) 20\n", "d1,d2,d3\n1,1,0\n1,0,1\n"]
+)
+def test_photon_counts_read_as_modes_give_a_warning_in_every_layout(file, text):
+    with pytest.warns(UserWarning, match="leave `modes_from` out"):
+        ob.load_samples(file(text), 3, modes_from=0)
+
+
+@pytest.mark.parametrize("name", ["cc", "N", "Anzahl", "counts_10s"])
+def test_a_count_under_an_unknown_name_is_found_or_gives_a_warning(file, name):
+    large = file(f"ch1,ch2,{name}\n1,2,1057\n1,3,548\n2,3,175\n")
+    assert listed(ob.load_samples(large, 3, modes_from=1)) == (PATTERNS, COUNTS)
+    with pytest.warns(UserWarning, match=f"line 1: '{name}' is read as a mode"):
+        ob.load_samples(file(f"ch1,ch2,{name}\n1,2,5\n1,3,3\n2,3,4\n"), 6, modes_from=1)
