@@ -50,11 +50,8 @@ def find(text: str, document: Any, name: str | None, limit: Limit) -> Saved | No
             unpacked += len(inside)
             string = _ARCHIVE + inside if start == _ARCHIVE else inside
         if string.startswith(_ARCHIVE):
-            for k, mark in enumerate(_IN_ARCHIVE.finditer(string)):
-                body = string[mark.end() : mark.end() + int(mark[2])]
-                if len(body) < int(mark[2]):
-                    raise FileError("Perceval's archive is cut short")
-                found[f"{key}.{k}".lstrip(".")] = Saved(mark[1], body)
+            for k, saved in enumerate(_archived(string)):
+                found[f"{key}.{k}".lstrip(".")] = saved
             continue
         kind, _, body = string.removeprefix(_PREFIX).partition(":")
         if kind in _KINDS:
@@ -62,6 +59,16 @@ def find(text: str, document: Any, name: str | None, limit: Limit) -> Saved | No
     if not found:
         return None
     return found[choosing.only(list(found), name, "results")]
+
+
+def _archived(archive: str) -> Iterator[Saved]:
+    """The results in an archive. They never overlap, so together they are no larger than it."""
+    end = 0
+    for mark in _IN_ARCHIVE.finditer(archive):
+        is_overlapping, end = mark.end() < end, mark.end() + int(mark[2])
+        if is_overlapping or end > len(archive):
+            raise FileError("Perceval's archive is damaged or cut short")
+        yield Saved(mark[1], archive[mark.end() : end])
 
 
 def is_archive(document: Any) -> bool:

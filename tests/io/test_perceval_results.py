@@ -149,3 +149,9 @@ def test_perceval_is_not_imported(file):
     )
     out = subprocess.check_output([sys.executable, "-c", script, file(zipped(COUNTS))], text=True)
     assert out.strip() == "[[1, 1, 0], [0, 12, 0]] False"
+
+
+def test_results_that_overlap_in_an_archive_are_not_copied_out(file):
+    archive = "pcvlar" + " BSCount 900 x" * 100 + "x" * 900
+    with pytest.raises(ValueError, match="archive is damaged"):
+        ob.load_samples(file(archive), 3)
