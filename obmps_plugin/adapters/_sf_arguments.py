@@ -109,7 +109,7 @@ def _check_two_axes(array: Array, cutoff_dim: int | None) -> None:
     rows, columns = array.shape
     if array.size == 1:
         return
-    if cutoff_dim and rows == columns == cutoff_dim**2 and np.allclose(array, array.conj().T):
+    if cutoff_dim and rows == columns == cutoff_dim**2 and _may_be_density(array):
         raise ValueError(
             f"A `Ket` of shape {array.shape} is a density matrix of two modes at `cutoff_dim` "
             f"{cutoff_dim}, and the obmps backend takes no mixed input."
@@ -120,6 +120,13 @@ def _check_two_axes(array: Array, cutoff_dim: int | None) -> None:
             f"vacuum. If it lists two modes of {side} levels, reshape it to {(side, side)}.",
             UserWarning,
         )
+
+
+def _may_be_density(array: Array) -> bool:
+    """A ket such as Σ c_n |n, n⟩ is Hermitian too, but has a norm of 1 and another trace."""
+    has_unit_norm = abs(np.vdot(array, array) - 1) <= NOTICEABLE
+    has_unit_trace = abs(np.trace(array) - 1) <= NOTICEABLE
+    return bool(np.allclose(array, array.conj().T) and (has_unit_trace or not has_unit_norm))
 
 
 def _check_weight(array: Array, modes: list[int]) -> None:

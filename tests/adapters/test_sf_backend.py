@@ -151,6 +151,8 @@ def prepared(array, n_modes, cutoff_dim):
         (np.eye(4)[:3], 3, 4, "does not fit"),
         (np.diag([0.0, 1, 0]), 1, 3, "does not fit"),
         (np.diag([0.0, 1, 0, 0]), 2, 2, "density matrix of two modes"),
+        (np.diag([0.0, 0.5, 0.5, 0]), 2, 2, "density matrix of two modes"),
+        (np.diag([0.0, 0.9, 0, 0]), 2, 2, "density matrix of two modes"),
         (np.array(1), 1, None, "does not fit"),
     ],
 )
@@ -277,3 +279,8 @@ def draw_in_a_fork(seed):
 def test_forked_workers_repeat_each_other_only_when_seeded():
     assert draw_in_a_fork(None) != draw_in_a_fork(None)
     assert draw_in_a_fork(42) == draw_in_a_fork(42)
+
+
+def test_a_symmetric_ket_with_spare_levels_is_no_density_matrix():
+    state = prepared(np.diag([0.6, 0.8, 0, 0]), 2, 2)
+    assert [state.fock_prob([n, n]) for n in (0, 1)] == pytest.approx([0.36, 0.64])
