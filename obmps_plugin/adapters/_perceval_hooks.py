@@ -20,7 +20,7 @@ import perceval as pcvl
 from .._base.errors import warn
 from . import _perceval_shots as shots
 from . import _perceval_superposed as superposed
-from ._perceval_jobs import detached, drawn_counts, drawn_samples, launching
+from ._perceval_jobs import JobBackend, detached, drawn_counts, drawn_samples, launching
 
 Method = Callable[..., Any]
 
@@ -50,6 +50,9 @@ def _wrap(owner: type, name: str, hook: Method, only: type | None = None) -> Non
             RuntimeWarning,
         )
         return
+    served = only or JobBackend
+    if getattr(original, "_obmps_backend", None) is served:
+        return  # After a reload, a second hook would draw a second generator for each job.
 
     @functools.wraps(original)
     def method(self: Any, *args: Any, **kwargs: Any) -> Any:
@@ -57,6 +60,7 @@ def _wrap(owner: type, name: str, hook: Method, only: type | None = None) -> Non
             return hook(original, self, *args, **kwargs)
         return original(self, *args, **kwargs)
 
+    vars(method)["_obmps_backend"] = served
     setattr(owner, name, method)
 
 

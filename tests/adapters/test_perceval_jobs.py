@@ -256,3 +256,16 @@ def test_a_method_that_perceval_lacks_is_named():
     with pytest.warns(RuntimeWarning, match="has no `Simulator.renamed`"):
         _perceval_hooks._wrap(pcvl.Simulator, "renamed", print)
     assert not hasattr(pcvl.Simulator, "renamed")
+
+
+@JOBS
+def test_a_reload_keeps_the_samples_of_a_seed(job):
+    def samples():
+        launched = job(SamplingBackend(seed=1), experiment("superposed", "heralded"), "samples")
+        launched.execute_async(max_samples=50)
+        return list(finished(launched)["results"])
+
+    before = samples()
+    # What a reload of the adapter runs. It would also replace the classes that other tests hold.
+    _perceval_hooks.install(StrongBackend, SamplingBackend)
+    assert samples() == before
