@@ -26,6 +26,9 @@ SECTIONS = {
     "loss": "counting",
     "imperfections": "counting",
     "backends": "dropin",
+    "plans": "plans",
+    "modes": "modes",
+    "files": "files",
 }
 
 

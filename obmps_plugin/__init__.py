@@ -19,19 +19,20 @@ if _typing.TYPE_CHECKING:
     from ._base.errors import TooLargeError as TooLargeError
     from ._base.errors import TruncationWarning as TruncationWarning
     from ._base.options import options as options
-    from ._checking.crosscheck import crosscheck as crosscheck
-    from ._checking.validate import validate as validate
+    from ._base.plans import Plan as Plan
+    from ._checking.crosscheck.public import crosscheck as crosscheck
+    from ._checking.validate.public import validate as validate
     from ._circuit.circuit import Circuit as Circuit
     from ._counting.distribution import Distribution as Distribution
     from ._counting.experiment import Experiment as Experiment
     from ._fock.patterns import fock_basis as fock_basis
     from ._io.matrices import load_matrix as load_matrix
+    from ._io.samples import load_samples as load_samples
+    from ._model.gram import dichotomic_gram as dichotomic_gram
     from ._model.kets import coherent as coherent
     from ._model.kets import squeezed as squeezed
-    from ._model.overlaps import dichotomic_gram as dichotomic_gram
     from ._model.transfer import nearest_unitary as nearest_unitary
     from ._networks.sierpinski import sierpinski as sierpinski
-    from ._permanents.planner import Plan as Plan
     from ._permanents.public import permanent as permanent
     from ._permanents.public import plan as plan
     from ._state.obmps import OBMPS as OBMPS
@@ -45,7 +46,7 @@ _HOMES = {
     "TruncationWarning": "_base.errors",
     "fock_basis": "_fock.patterns",
     "options": "_base.options",
-    "Plan": "_permanents.planner",
+    "Plan": "_base.plans",
     "permanent": "_permanents.public",
     "plan": "_permanents.public",
     "sierpinski": "_networks.sierpinski",
@@ -54,12 +55,13 @@ _HOMES = {
     "squeezed": "_model.kets",
     "Distribution": "_counting.distribution",
     "Experiment": "_counting.experiment",
-    "dichotomic_gram": "_model.overlaps",
+    "dichotomic_gram": "_model.gram",
     "nearest_unitary": "_model.transfer",
     "Circuit": "_circuit.circuit",
-    "crosscheck": "_checking.crosscheck",
-    "validate": "_checking.validate",
+    "crosscheck": "_checking.crosscheck.public",
+    "validate": "_checking.validate.public",
     "load_matrix": "_io.matrices",
+    "load_samples": "_io.samples",
 }
 _MODULES = ("adapters", "testing")
 

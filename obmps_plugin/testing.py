@@ -2,7 +2,7 @@
 
 from typing import Any as _Any
 
-from ._checking.crosscheck import crosscheck as _crosscheck
+from ._checking.crosscheck.public import crosscheck as _crosscheck
 
 __all__ = ["assert_agrees"]
 

@@ -1,6 +1,7 @@
-"""Matrices and plain expansions for the tests. Nothing here uses the package."""
+"""Matrices and plain expansions for the tests. Only `forcing` uses the package."""
 
 import collections
+import contextlib
 import itertools
 import math
 
@@ -68,4 +69,16 @@ def fit(samples, probabilities):
         if expected >= 5:
             cells.append((observed - expected) ** 2 / expected)
             expected, observed = 0.0, 0
-    return chi2.sf(sum(cells), len(cells) - 1) if len(cells) > 1 else 1.0
+    if len(cells) < 2:
+        raise ValueError("The samples fall into one cell, so any would pass. Assert them directly.")
+    return chi2.sf(sum(cells), len(cells) - 1)
+
+
+@contextlib.contextmanager
+def forcing(*names):
+    """Make every job that has one of these routes take it, and assert that all of them ran."""
+    from obmps_plugin._base.routes import watching
+
+    with watching(*names) as ran:
+        yield ran
+    assert set(names) <= set(ran), f"{names} were forced, but {ran} ran"

@@ -1,11 +1,15 @@
 """The code in the README, the manual and the notebooks runs, and the links lead somewhere."""
 
+import doctest
 import re
+import sys
 from pathlib import Path
 
 import nbclient
 import nbformat
 import pytest
+
+import obmps_plugin as ob
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -23,6 +27,17 @@ def test_examples(page, tmp_path, monkeypatch):
             "\n", 0, block.start(1)
         )  # Tracebacks then name the page's line.
         exec(compile(padding + block[1], str(page), "exec"), names)
+
+
+@pytest.mark.parametrize("kind", [ob.OBMPS, ob.Experiment, ob.Distribution, ob.Circuit])
+def test_the_examples_of_the_public_classes(kind):
+    home = sys.modules[next(v for v in vars(kind).values() if callable(v)).__module__]
+    examples = doctest.DocTestFinder().find(kind, module=False, globs=vars(home))
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
+    for example in examples:
+        runner.run(example)
+    assert runner.tries >= 4
+    assert not runner.failures
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

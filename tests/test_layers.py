@@ -62,6 +62,13 @@ def test_a_layer_imports_only_earlier_ones(module):
             assert LAYERS.index(rest[0]) <= LAYERS.index(layer)
 
 
+def test_only_a_job_warns_of_accuracy():
+    mentions = {
+        module for module in MODULES if any("AccuracyWarning" in name for name in imports(module))
+    }
+    assert mentions == {Path("_base/routes.py")}
+
+
 @pytest.mark.parametrize(
     ("code", "absent"),
     [

@@ -18,8 +18,7 @@ import quimb.tensor as qtn
 import obmps_plugin as ob
 from obmps_plugin._circuit.gates import Gate
 from obmps_plugin._cli import parser
-from obmps_plugin._io.samples import load_samples
-from obmps_plugin.adapters._sf_state import OBMPSState
+from obmps_plugin.adapters.strawberryfields._state import OBMPSState
 
 LISTING = Path(__file__).with_name("public_api.txt")
 STORED = Path(__file__).with_name("stored")
@@ -82,10 +81,19 @@ def test_stored_objects_open():
     assert stored["circuit"].compute_marginal([0, 1])[1, 1] == pytest.approx(0.5 * 0.28**2)
 
 
+def test_new_pickles_name_only_the_public_module():
+    circuit = ob.Circuit([1, 1])
+    circuit.bs(0.3, 0.1, 0, 1)
+    lab = circuit.experiment(g2=0.1)
+    objects = circuit, circuit.state, lab, lab.distribution(), lab.plan("distribution")
+    assert b"obmps_plugin." not in pickle.dumps(objects)
+    assert pickle.loads(pickle.dumps(objects))[3:] == objects[3:]
+
+
 @pytest.mark.parametrize("suffix", ["txt", "csv", "json"])
 def test_stored_samples_open(suffix):
-    patterns, counts = load_samples(STORED / f"samples-0.1.{suffix}", 2)
-    rows = patterns if counts is None else patterns.repeat(counts, axis=0)
+    patterns, counts = ob.load_samples(STORED / f"samples-0.1.{suffix}", 2)
+    rows = patterns.repeat(counts, axis=0)
     assert sorted(rows.tolist()) == [[0, 2]] * 2 + [[2, 0]] * 4
 
 

@@ -16,6 +16,8 @@ _LARGEST_COUNT = 2**40
 
 def is_sparse(value: object) -> bool:
     """Whether `value` is from ``scipy.sparse``, without importing that module."""
+    if type(value) is np.ndarray:
+        return False
     sparse = sys.modules.get("scipy.sparse")
     return sparse is not None and bool(sparse.issparse(value))
 
@@ -129,6 +131,8 @@ def patterns(value: Any, n_modes: int, name: str = "patterns") -> Array:
 
 def integer(value: Any, name: str, minimum: int = 0) -> int:
     """A whole number of at least `minimum`. 1e6 passes; 1.5 and True do not."""
+    if type(value) is int and value >= minimum:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"`{name}` must be a whole number, not {_shown(value)}")
     if not isinstance(value, numbers.Integral) and not float(value).is_integer():
@@ -170,9 +174,11 @@ def mode(value: Any, n_modes: int, name: str) -> int:
 
 def modes(value: Any, n_modes: int, name: str, *, repeats: bool = False) -> list[int]:
     """A list of existing modes, in the order given. A lone number is a list of one."""
-    if isinstance(value, numbers.Real):
+    if type(value) in (list, tuple):  # The usual case, quickly.
+        pass
+    elif isinstance(value, numbers.Real):
         value = [value]
-    if isinstance(value, str | Mapping | set | frozenset) or not hasattr(value, "__iter__"):
+    elif isinstance(value, str | Mapping | set | frozenset) or not hasattr(value, "__iter__"):
         raise TypeError(f"`{name}` must be a list of modes, not {_shown(value)}")
     result = [mode(item, n_modes, name) for item in value]
     if not repeats and len(set(result)) < len(result):

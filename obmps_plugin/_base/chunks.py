@@ -8,7 +8,6 @@ order, so they do not depend on where the chunks ran.
 import contextlib
 import dataclasses
 import itertools
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -16,16 +15,19 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from . import limits
+from . import limits, speeds
 from .errors import Held, holding_warnings, warn
+from .executors import Parcel, Workers
 from .options import Settings, current, thread_count, using
 from .progress import Progress
 
 Task = TypeVar("Task")
-Result = TypeVar("Result")
+Output = TypeVar("Output")
+#: The outputs of some chunks, and the warnings that they gave.
+Reply = tuple[list[Any], list[Held]]
 
-#: Multiply-adds in a chunk of the usual size.
-CHUNK_OPERATIONS = 1e8
+#: The multiply-adds of Glynn's sum in one chunk.
+CHUNK_OPERATIONS = round(speeds.CHUNK / speeds.GLYNN, -6)
 
 # A task costs a cluster milliseconds, so each carries up to this many chunks.
 _CHUNKS_PER_TASK = 16
@@ -43,14 +45,14 @@ def checkpoint() -> None:
 
 
 def run_chunks(
-    function: Callable[[Any, Task], Result],
+    function: Callable[[Any, Task], Output],
     shared: Any,
     tasks: Sequence[Task],
     label: str,
     *,
     local: bool = False,
     memory: float = 0,
-) -> Iterator[Result]:
+) -> Iterator[Output]:
     """Yield ``function(shared, task)`` for each task, in order.
 
     Parameters
@@ -67,24 +69,24 @@ def run_chunks(
         return
     settings = current()
     executor = None if local else settings.executor
-    threads = min(thread_count(), len(tasks))
-    if not limits.fits(memory=threads * memory):
-        threads = max(1, int(limits.memory_limit() // memory))
+    threads = limits.threads_with_room(min(thread_count(), len(tasks)), memory)
     inner = dataclasses.replace(settings, threads=1, executor=None, progbar=False)
     # A chunk can take minutes, and the job's bar waits for the first. That one may show its own.
     first = inner if settings.progbar is False else dataclasses.replace(inner, progbar=None)
     calls = ((function, inner if i else first, shared, [task]) for i, task in enumerate(tasks))
     if executor is not None:
-        batches = _on_executor(executor, function, inner, shared, tasks)
+        replies = _on_executor(executor, function, inner, shared, tasks)
     elif threads > 1:
-        batches = _on_threads(threads, calls)
+        replies = _on_threads(threads, calls)
     else:
-        batches = (_run_batch(*call) for call in calls)
-    with contextlib.closing(batches), Progress(label, len(tasks)) as progress:
-        for batch in batches:
+        replies = (_run_batch(*call) for call in calls)
+    with contextlib.closing(replies), Progress(label, len(tasks)) as progress:
+        for outputs, held in replies:
+            for warning in held:
+                warn(*warning)
             if label:
-                progress.advance(len(batch))
-            yield from batch
+                progress.advance(len(outputs))
+            yield from outputs
 
 
 def spans(total: int, step: float) -> list[tuple[int, int]]:
@@ -95,22 +97,24 @@ def spans(total: int, step: float) -> list[tuple[int, int]]:
 
 def _run_batch(
     function: Callable[[Any, Any], Any], settings: Settings, shared: Any, tasks: Sequence[Any]
-) -> list[Any]:
-    with using(settings):
-        results = []
+) -> Reply:
+    with using(settings), holding_warnings() as held:
+        outputs = []
         for task in tasks:
             checkpoint()
-            results.append(function(shared, task))
-        return results
+            outputs.append(function(shared, task))
+        return outputs, held
 
 
-def _on_threads(threads: int, calls: Iterable[tuple[Any, ...]]) -> Generator[list[Any], None, None]:
+def _on_threads(threads: int, calls: Iterable[tuple[Any, ...]]) -> Generator[Reply, None, None]:
     # A pool per call: one that outlived the call would be dead in a forked child.
     stop = threading.Event()
     flags = (*_stop_flags.get(), stop)
     pool = ThreadPoolExecutor(threads, "obmps", lambda: _stop_flags.set(flags))
     try:
-        yield from _in_order(lambda call: pool.submit(_run_batch, *call), calls, window=4 * threads)
+        yield from _in_order(
+            (pool.submit(_run_batch, *call) for call in calls), lambda: 4 * threads
+        )
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
@@ -122,68 +126,42 @@ def _on_executor(
     settings: Settings,
     shared: Any,
     tasks: Sequence[Any],
-) -> Generator[list[Any], None, None]:
-    distributed = sys.modules.get("distributed")
-    keywords = {}
-    if distributed is not None and isinstance(executor, distributed.Client):
-        if executor.status in ("closing", "closed"):
-            raise ValueError("`executor` is a Dask Client that has been closed")
-        workers = max(1, sum(executor.nthreads().values()))
-        keywords["pure"] = False
-        # As a task rather than scattered data: the scheduler can then remake it if its worker dies.
-        shared = executor.submit(_Parcel(shared).open, **keywords)
-    else:
-        workers = getattr(executor, "_max_workers", None) or thread_count()
-    step = max(1, min(_CHUNKS_PER_TASK, len(tasks) // (8 * workers)))
-    batches = (_Parcel(tasks[start : start + step]) for start in range(0, len(tasks), step))
-    replies = _in_order(
-        lambda batch: executor.submit(_Parcel(function, settings, batch).run, shared, **keywords),
-        batches,
-        window=3 * workers,
-    )
-    with contextlib.closing(replies):
-        for results, held in replies:
-            for message, category in held:
-                warn(message, category)
-            yield results
+) -> Generator[Reply, None, None]:
+    def submitted(workers: Workers) -> Iterator[Any]:
+        sent, start = workers.share(shared), 0
+        while start < len(tasks):
+            size = max(1, min(_CHUNKS_PER_TASK, len(tasks) // (8 * workers.count())))
+            batch = Parcel(_run_batch, function, settings, tasks=tasks[start : start + size])
+            yield workers.submit(batch.call, sent)
+            start += size
+
+    with Workers(executor) as workers:
+        yield from _in_order(submitted(workers), lambda: 3 * workers.count())
 
 
-class _Parcel:
-    """Hides its contents from Dask, which would search lists and tuples for tasks."""
+def _in_order(futures: Iterator[Any], window: Callable[[], int]) -> Generator[Any, None, None]:
+    """Yield each future's result, with at most ``window()`` in flight. Leaving cancels the rest.
 
-    def __init__(self, *contents: Any) -> None:
-        self.contents = contents
-
-    def open(self) -> Any:
-        return self.contents[0]
-
-    def run(self, shared: Any) -> tuple[list[Any], Held]:
-        function, settings, batch = self.contents
-        with holding_warnings() as held:
-            return _run_batch(function, settings, shared, batch.open()), held
-
-
-def _in_order(
-    submit: Callable[[Any], Any], batches: Iterable[Any], window: int
-) -> Generator[Any, None, None]:
-    """Yield each batch's result, with at most `window` in flight. Leaving cancels the rest."""
-    batches = iter(batches)
+    Taking a future from `futures` submits it. The window may widen while we wait for a result.
+    """
     flying: deque[Any] = deque()
+
+    def top_up() -> None:
+        flying.extend(itertools.islice(futures, max(window() - len(flying), 0)))
+
     try:
-        while True:
-            for batch in itertools.islice(batches, window - len(flying)):
-                flying.append(submit(batch))
-            if not flying:
-                return
-            result = _wait(flying[0])
-            flying.popleft()
-            yield result
+        top_up()
+        while flying:
+            _wait(flying[0], meanwhile=top_up)
+            yield flying.popleft().result()
+            top_up()
     finally:
         for future in flying:
-            future.cancel()
+            with contextlib.suppress(Exception):  # A lost cluster must not hide why we leave.
+                future.cancel()
 
 
-def _wait(future: Any) -> Any:
+def _wait(future: Any, meanwhile: Callable[[], None]) -> None:
     # An endless wait does not see Ctrl-C on every platform. Dask's `result(timeout=...)` will not
     # do either: it can raise UnboundLocalError if the time runs out while it fetches the result.
     if not future.done():
@@ -191,4 +169,4 @@ def _wait(future: Any) -> Any:
         future.add_done_callback(lambda _: woken.set())
         while not (woken.wait(_POLL_SECONDS) or future.done()):
             checkpoint()
-    return future.result()
+            meanwhile()

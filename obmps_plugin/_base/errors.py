@@ -1,25 +1,37 @@
 """The package's own error and warnings."""
 
+import math
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import NamedTuple
 
-#: The arguments of calls to `warn`.
-Held = list[tuple[str, type[Warning]]]
+_EXAMPLE = ". For example: "
 
-_held: ContextVar[Held | None] = ContextVar("held_warnings", default=None)
 
-#: A cutoff that drops more than this share of the weight gives a `TruncationWarning`.
-NOTICEABLE = 1e-3
+class Held(NamedTuple):
+    """A warning that waits to be issued, and the number of results that it is about."""
+
+    message: str
+    category: type[Warning]
+    n_results: int = 1
+
+
+#: While this holds a list, `warn` adds to it. A worker sends the list to the user's process, and a
+#: batch turns it into one warning.
+held_warnings: ContextVar[list[Held] | None] = ContextVar("held_warnings", default=None)
 
 
 class TooLargeError(RuntimeError):
     """A job would pass ``max_memory`` or ``max_operations``, and was refused before it began."""
 
     __module__ = "obmps_plugin"
+
+    # The operations and bytes that were asked for, which `plan` reports.
+    _needs: tuple[float, float] = math.inf, math.inf
 
 
 class TruncationWarning(UserWarning):
@@ -35,20 +47,46 @@ class AccuracyWarning(UserWarning):
 
 
 @contextmanager
-def holding_warnings() -> Iterator[Held]:
-    """Collect this thread's calls to `warn`, for a worker to send to the user's process."""
-    held: Held = []
-    token = _held.set(held)
+def holding_warnings() -> Iterator[list[Held]]:
+    """Collect this thread's calls to `warn`."""
+    held: list[Held] = []
+    token = held_warnings.set(held)
     try:
         yield held
     finally:
-        _held.reset(token)
+        held_warnings.reset(token)
 
 
-def warn(message: str, category: type[Warning]) -> None:
+@contextmanager
+def one_warning(results: str) -> Iterator[None]:
+    """Turn all the accuracy warnings of a block into one, which counts the `results`."""
+    with holding_warnings() as held:
+        yield
+    release(held, results)
+
+
+def release(held: list[Held], results: str = "", most: float = math.inf) -> None:
+    """Issue held warnings, with those about accuracy joined into one.
+
+    `results` names a batch ("of these 200 probabilities") of at most `most` values. Without it, all
+    the warnings are about one value, and the first speaks for them.
+    """
+    doubts = [warning for warning in held if warning.category is AccuracyWarning]
+    if doubts and results:
+        count = int(min(sum(doubt.n_results for doubt in doubts), most))
+        example = doubts[0].message.rpartition(_EXAMPLE)[2]
+        warn(f"{count} {results} may be inaccurate{_EXAMPLE}{example}", AccuracyWarning, count)
+    elif doubts:
+        warn(doubts[0].message, AccuracyWarning)
+    for warning in held:
+        if warning.category is not AccuracyWarning:
+            warn(*warning)
+
+
+def warn(message: str, category: type[Warning], n_results: int = 1) -> None:
     """Issue a warning that points at the first caller outside this package."""
-    if (held := _held.get()) is not None:
-        held.append((message, category))
+    if (held := held_warnings.get()) is not None:
+        held.append(Held(message, category, n_results))
         return
     level = 1
     frame: FrameType | None = sys._getframe()

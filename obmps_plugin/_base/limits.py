@@ -2,34 +2,34 @@
 
 import math
 import sys
-from pathlib import Path
+from contextvars import ContextVar
 
+from . import speeds
 from .errors import TooLargeError
+from .free_memory import free_bytes, installed_bytes
 from .options import current
 
 # Asking the system what is free costs more than a small job does.
 _ALWAYS_FREE = 32e6
-_CGROUP = Path("/sys/fs/cgroup")
+# A million cores for a year, and the memory of the largest machines.
+_HOPELESS_SECONDS, _HOPELESS_BYTES = 3e13, 1e14
+
+#: The bytes that the running job was admitted with, which include those of one thread.
+job_memory: ContextVar[float] = ContextVar("job_memory", default=0.0)
 
 
 def memory_limit() -> float:
     """The bytes that one job may take."""
     limit = current().max_memory
-    return limit if limit is not None else 0.8 * _free_memory()
+    return limit if limit is not None else max(0.8 * free_bytes(), _ALWAYS_FREE)
 
 
-def _free_memory() -> float:
-    import psutil
-
-    free = float(psutil.virtual_memory().available)
-    # In a container or a batch job, the machine's free memory is not ours to take.
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            ceiling = int((_CGROUP / name).read_text())
-        except (OSError, ValueError):
-            continue
-        free = min(free, ceiling - psutil.Process().memory_info().rss)
-    return max(free, _ALWAYS_FREE)
+def threads_with_room(threads: int, memory: float) -> int:
+    """How many of the `threads` can each hold `memory` bytes, beside what their job holds."""
+    held = max(job_memory.get(), memory)
+    if not memory or fits(memory=held + (threads - 1) * memory):
+        return threads
+    return max(1, 1 + int((memory_limit() - held) // memory))
 
 
 def fits(*, memory: float = 0, operations: float = 0) -> bool:
@@ -37,36 +37,62 @@ def fits(*, memory: float = 0, operations: float = 0) -> bool:
     settings = current()
     if operations > settings.max_operations:
         return False
-    if settings.max_memory is None and memory <= _ALWAYS_FREE:
-        return True
+    if settings.max_memory is None and (memory <= _ALWAYS_FREE or memory > installed_bytes()):
+        return memory <= _ALWAYS_FREE
     return memory <= memory_limit()
 
 
 def require(job: str, remedy: str = "", *, memory: float = 0, operations: float = 0) -> None:
-    """Raise TooLargeError unless the job fits.
+    """Raise TooLargeError unless the job fits. The arguments are those of `refusal`."""
+    if not fits(memory=memory, operations=operations):
+        raise refusal(job, remedy, memory=memory, operations=operations)
 
-    `job` starts the message ("A merge of 40 photons"), and `remedy` is a sentence that gives a way
+
+def refusal(
+    job: str, remedy: str = "", *, memory: float = 0, operations: float = 0, seconds: float = 0
+) -> TooLargeError:
+    """The error for a job that does not fit.
+
+    `job` starts the message ("a merge of 40 photons"), and `remedy` is a sentence that gives a way
     out. The estimates may be integers of any size, or infinite.
     """
-    if fits(memory=memory, operations=operations):
-        return
     passed = {}
     if not fits(operations=operations):
-        passed["max_operations"] = (
-            f"{amount(operations)} operations",
-            amount(current().max_operations),
-        )
+        allowed = amount(current().max_operations)
+        passed["max_operations"] = f"{amount(operations)} operations", allowed
     if not fits(memory=memory) or not passed:
         passed["max_memory"] = f"{size(memory)} of memory", size(memory_limit())
     needs = " and ".join(need for need, _ in passed.values())
     allowed = " and ".join(f"`{option}` is {limit}" for option, (_, limit) in passed.items())
-    options = ", ".join(f"{option}=..." for option in passed)
     parts = (
-        f"{job} needs about {needs}, but {allowed}.",
+        f"{job[0].upper()}{job[1:]} needs about {needs}, but {allowed}.",
         remedy,
-        f"`ob.options({options})` changes that.",
+        _on_raising(
+            list(passed),
+            memory,
+            seconds if 0 < seconds < math.inf else as_float(operations) * speeds.GLYNN,
+        ),
     )
-    raise TooLargeError(" ".join(filter(None, parts)))
+    error = TooLargeError(" ".join(filter(None, parts)))
+    error._needs = as_float(operations), as_float(memory)
+    return error
+
+
+def _on_raising(options: list[str], memory: float, seconds: float) -> str:
+    """Whether higher limits would help. They do not bring memory, or shorten a run of ages."""
+    if seconds > _HOPELESS_SECONDS or memory > _HOPELESS_BYTES:
+        return f"No `{'` or `'.join(options)}` brings that within reach."
+    call = f"`ob.options({', '.join(f'{option}=...' for option in options)})` changes that"
+    if "max_memory" in options and memory > (free := free_bytes()):
+        call += f", but this machine has only {size(free)} free"
+    if "max_operations" in options and seconds > 60:
+        return f"{call}. One core would take about {duration(seconds)}."
+    return f"{call}."
+
+
+def as_float(number: float) -> float:
+    """A count of any size. One beyond a float is infinite."""
+    return float(number) if number <= sys.float_info.max else math.inf
 
 
 def amount(number: float) -> str:
@@ -84,3 +110,11 @@ def size(n_bytes: float) -> str:
         if n_bytes < 999.5 * 1000**power:
             return f"{n_bytes / 1000**power:.3g} {unit}"
     return f"{amount(n_bytes)} bytes"
+
+
+def duration(seconds: float) -> str:
+    """A time in the unit that reads best."""
+    for unit, length in (("years", 3.156e7), ("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{amount(float(f'{seconds / length:.2g}'))} {unit}"
+    return f"{float(f'{seconds:.2g}'):g} seconds"

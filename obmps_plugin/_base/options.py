@@ -22,6 +22,11 @@ class Settings:
     max_operations: float = 1e14
     executor: Any = None
     progbar: bool | None = None
+    #: Only a plan is wanted, so routes price themselves closely where a run would take a bound.
+    is_planning: bool = False
+    #: For tests: the routes that must be taken, and a list that receives those that run.
+    forced_routes: tuple[str, ...] = ()
+    route_log: list[str] | None = None
 
 
 _DEFAULTS = Settings()
@@ -52,7 +57,8 @@ def options(
     threads : int
         Defaults to ``NUMBA_NUM_THREADS``, ``OMP_NUM_THREADS`` or the cores this process may use.
     max_memory : float
-        Bytes that one job may take. Defaults to 80% of what is free.
+        Bytes that one job may take. Defaults to 80% of what is free, under the limits of a
+        container, a SLURM job or ``ulimit`` too.
     max_operations : float
         Multiply-adds that one job may take. Defaults to 1e14.
     executor : dask.distributed.Client or concurrent.futures.Executor
@@ -75,7 +81,7 @@ def options(
         "executor": executor,
         "progbar": progbar,
     }
-    return _changed(
+    return changed(
         {name: _checked(name, value) for name, value in given.items() if value is not _UNCHANGED}
     )
 
@@ -103,7 +109,7 @@ def _checked(name: str, value: Any) -> Any:
 
 
 @contextmanager
-def _changed(changes: dict[str, Any]) -> Iterator[None]:
+def changed(changes: dict[str, Any]) -> Iterator[None]:
     with using(dataclasses.replace(current(), **changes)):
         yield
 

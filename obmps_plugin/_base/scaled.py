@@ -1,9 +1,11 @@
 """Numbers that carry their own power of two, so that they neither overflow nor underflow."""
 
+import dataclasses
 import decimal
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +14,15 @@ from .types import Array
 _DECIMALS = decimal.Context(prec=30, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
 
 
-class Scaled(NamedTuple):
-    """The number ``mantissa * 2**exponent``."""
+@dataclasses.dataclass(slots=True)
+class Scaled:
+    """The number ``mantissa * 2**exponent``. It unpacks as that pair, and is never changed."""
 
     mantissa: complex
     exponent: int = 0
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.mantissa, self.exponent))
 
     def normalized(self) -> "Scaled":
         """The same number, with a mantissa near 1 in size."""
@@ -25,14 +31,21 @@ class Scaled(NamedTuple):
         shift = math.frexp(max(abs(self.mantissa.real), abs(self.mantissa.imag)))[1]
         return Scaled(_shifted(self.mantissa, -shift), self.exponent + shift)
 
-    def times(self, other: "Scaled") -> "Scaled":
-        a, b = self.normalized(), other.normalized()
+    def __mul__(self, other: "Scaled | complex") -> "Scaled":
+        a, b = self.normalized(), _as_scaled(other).normalized()
         return Scaled(a.mantissa * b.mantissa, a.exponent + b.exponent)
 
-    def over(self, other: "Scaled") -> "Scaled":
-        return self.times(Scaled(1 / other.normalized().mantissa, -other.normalized().exponent))
+    def __truediv__(self, other: "Scaled | complex") -> "Scaled":
+        divisor = _as_scaled(other).normalized()
+        return self * Scaled(1 / divisor.mantissa, -divisor.exponent)
 
-    def plus(self, other: "Scaled") -> "Scaled":
+    def __abs__(self) -> "Scaled":
+        return Scaled(abs(self.mantissa), self.exponent)
+
+    def __sub__(self, other: "Scaled") -> "Scaled":
+        return self + Scaled(-other.mantissa, other.exponent)
+
+    def __add__(self, other: "Scaled") -> "Scaled":
         a, b = self.normalized(), other.normalized()
         if a.mantissa == 0 or b.mantissa == 0:
             return b if a.mantissa == 0 else a
@@ -68,6 +81,10 @@ class Scaled(NamedTuple):
         return mantissa / abs(mantissa) * float(_DECIMALS.scaleb(modulus, -power)), float(power)
 
 
+def _as_scaled(number: Scaled | complex) -> Scaled:
+    return number if isinstance(number, Scaled) else Scaled(number)
+
+
 def _shifted(number: complex, shift: int) -> complex:
     return complex(math.ldexp(number.real, int(shift)), math.ldexp(number.imag, int(shift)))
 
@@ -88,7 +105,7 @@ def root_factorials(counts: Array) -> Scaled:
     """The square root of the product of the counts' factorials, to full precision."""
     product = Scaled(1.0)
     for count in counts[counts > 1].tolist():
-        product = product.times(_root_factorial(count))
+        product = product * _root_factorial(count)
     return product
 
 

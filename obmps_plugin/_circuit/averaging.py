@@ -1,5 +1,6 @@
 """Means and standard errors over drawn phases, the same wherever the draws run."""
 
+import functools
 import math
 import pickle
 import sys
@@ -11,6 +12,8 @@ import numpy as np
 
 from .._base import checks, limits
 from .._base.chunks import checkpoint, run_chunks, spans
+from .._base.errors import one_warning
+from .._base.executors import dask_client
 from .._base.options import current
 from .._base.types import Array
 from .._counting.distribution import Distribution
@@ -103,21 +106,20 @@ class _Tally(NamedTuple):
 
 def average(
     f: Callable[[Any], Any],
-    build: Callable[[list[int], Array, Array], Any],
+    build: Callable[[list[int], Array, Array | None], Any],
     noise: Noise,
     draws: int,
     rng: np.random.Generator,
 ) -> Average:
     """Average ``f(build(noise.places, phases, matrix))`` over the draws of `noise`."""
     _require_portable(f)
-    entries = noise.columns.size + len(noise.places) + 1
+    entries = noise.entries
     limits.require(f"{draws} draws of the phases", operations=draws * (noise.operations + 1e4))
     size = int(max(1, min(draws / _FEWEST_CHUNKS, _MOST_DRAWS, _MOST_ENTRIES / entries)))
     shared = f, build, noise, rng.integers(2**63, size=2).tolist(), size, draws
     tallies = run_chunks(_chunk, shared, range(0, draws, size), "Draws", memory=48 * size * entries)
-    total = next(tallies)
-    for tally in tallies:
-        total = total.plus(tally)
+    with one_warning("results of `f`"):
+        total = functools.reduce(_Tally.plus, tallies)
     return total.result()
 
 
@@ -134,13 +136,13 @@ def _chunk(shared: tuple[Any, Any, Noise, list[int], int, int], first: int) -> _
 
 
 def _require_portable(f: Callable[[Any], Any]) -> None:
-    executor, distributed = current().executor, sys.modules.get("distributed")
+    executor = current().executor
     if isinstance(executor, ProcessPoolExecutor):
         dumps: Callable[[Any], Any] = pickle.dumps
         remedy = (
             "Define it at the top level of a module, or use a Dask client, which takes lambdas."
         )
-    elif distributed is not None and isinstance(executor, distributed.Client):
+    elif dask_client(executor) is not None:
         dumps = sys.modules["cloudpickle"].dumps
         remedy = "It must not refer to open files, locks or the client."
     else:

@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from .._base import checks, limits
-from .._base.types import Array, MatrixLike
+from .._base import checks, matrices
+from .._base.accuracy import SMALL_LOSS
+from .._base.types import Array, Matrix, MatrixLike
 from .._mixed.light import Light
-from .._networks.definition import Factor, fock_factors
-from .._state.building import ket_factors
-from .gates import Gate, is_nonlinear, parse, propagate, refusal
+from .._model.factors import Factor, fock_factors, ket_factors, occupied_modes
+from . import product
+from .dephasing import with_phases
+from .gates import Gate, is_nonlinear, parse, refusal
 
 
 class Builder:
@@ -146,14 +148,11 @@ class Builder:
         done = self._known[0] if self._known else 0
         return any(gate._is_noise for gate in self._gates[done:])
 
-    def _identity(self) -> Array:
-        limits.require(f"The matrix of {self.N} modes", memory=32 * self.N**2)
-        return np.eye(self.N, dtype=complex)
-
-    def _remember(self, matrix: Array) -> Light:
-        matrix.flags.writeable = False
+    def _remember(self, matrix: Matrix, loss: Matrix | None) -> Light:
+        if isinstance(matrix, np.ndarray):
+            matrix.flags.writeable = False
         has_loss = any(gate.label == "LOSS" and gate.params[0] < 1 for gate in self._gates)
-        self._known = len(self._gates), Light(matrix, self._factors, has_loss)
+        self._known = len(self._gates), Light(matrix, self._factors, has_loss, loss)
         return self._known[1]
 
     def _light(self, query: str) -> Light:
@@ -165,17 +164,23 @@ class Builder:
             )
         if self._known and self._known[0] == len(self._gates):
             return self._known[1]
-        done = self._known[0] if self._known else 0
-        matrix = self._known[1].definition.matrix.copy() if self._known else self._identity()
-        propagate(matrix, self._gates[done:])
-        return self._remember(matrix)
+        sources = occupied_modes(self._factors)
+        if self._known and self._known[1].loss is not None:
+            done, light = self._known
+            start = product.Product(light.definition.matrix, light.loss)
+        else:
+            done, start = 0, product.identity(self.N, len(sources))
+        return self._remember(*product.followed_by(start, self._gates[done:], sources))
 
-    def _drawn(self, places: list[int], phases: Array, matrix: Array) -> Self:
-        """The circuit with `phases` for the noisy gates at `places`, whose matrix is known."""
+    def _drawn(self, places: list[int], phases: Array, matrix: Array | None) -> Self:
+        """The circuit with `phases` for the noisy gates at `places`, and its `matrix` if known."""
         twin = self.copy()
-        for place, phase in zip(places, phases.tolist(), strict=True):
-            twin._gates[place] = Gate("PHASE", (phase,), *self._gates[place][2:])
-        twin._remember(matrix.copy())
+        twin._gates = with_phases(self._gates, places, phases)
+        if matrix is not None:
+            light = twin._remember(matrix.copy(), None)
+            lost = 1 - matrices.column_powers(matrix)[occupied_modes(self._factors)]
+            if light.has_loss_gate and (lost < SMALL_LOSS).any():  # Only the gates have its digits.
+                twin._known = None
         return twin
 
     def __getstate__(self) -> dict[str, Any]:

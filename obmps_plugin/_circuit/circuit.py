@@ -5,26 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base import checks
-from .._base.errors import TruncationWarning, warn
-from .._base.matrices import dense
+from .._base import checks, matrices
+from .._base.plans import Plan
+from .._base.routes import plan_of
 from .._base.types import Array, Seed
 from .._counting.experiment import Experiment
-from .._mixed.light import Given, Light, dense_ket, reported
 from .._state.obmps import OBMPS
-from . import averaging, dephasing
+from . import averaging, dephasing, queries
 from .builder import Builder
-
-# Options with which quimb tunes a contraction. They change no result, and there is none to tune.
-_HINTS = frozenset(
-    {"optimize", "backend", "dtype", "order", "group_size", "max_marginal_storage"}
-    | {"simplify_sequence", "simplify_atol", "simplify_equalize_norms"}
-)
-_MIXED = (
-    "The circuit loses photons, so its state is mixed and has no {}. `sample`, `compute_marginal`, "
-    "`partial_trace`, `local_expectation` and `experiment` include the loss, and `state` is the "
-    "branch in which no photon is lost."
-)
 
 
 class Circuit(Builder):
@@ -50,10 +38,30 @@ class Circuit(Builder):
     [0.5, 0.0, 0.5]
     """
 
+    __module__ = "obmps_plugin"
+
+    def plan(self, query: str, /, *args: Any, **kwargs: Any) -> Plan:
+        """What a query would cost, without running it. Only the gates are multiplied out.
+
+        Parameters
+        ----------
+        query : str
+            "psi", or the name of a method that computes, such as "amplitude", "sample" or
+            "compute_marginal". Its arguments follow.
+
+        Examples
+        --------
+        >>> circ = Circuit([1, 1, 0])
+        >>> circ.bs(np.pi / 4, 0, 0, 1)
+        >>> circ.plan("amplitude", "110").method
+        'merge'
+        """
+        return plan_of(queries.QUERIES, self, query, *args, **kwargs)
+
     @property
     def matrix(self) -> Array:
         """The transfer matrix ``U[out, in]``, with the loss in it. It is read-only."""
-        return self._light("matrix").definition.matrix
+        return matrices.handed_out(self._light("matrix").definition.matrix, as_array=True)
 
     @property
     def state(self) -> OBMPS:
@@ -63,13 +71,7 @@ class Circuit(Builder):
     @property
     def psi(self) -> Any:
         """The exact output as a new quimb MPS. A circuit that loses photons has none."""
-        return self._pure("psi").to_mps()
-
-    def _pure(self, query: str) -> OBMPS:
-        light = self._light(query)
-        if light.is_lossy:
-            raise ValueError(_MIXED.format(f"`{query}`"))
-        return light.state
+        return queries.psi(self).run()
 
     def to_mps(
         self,
@@ -86,7 +88,7 @@ class Circuit(Builder):
         >>> Circuit([1, 0]).to_mps(4).phys_dim()
         4
         """
-        return self._pure("to_mps").to_mps(cutoff_dim, max_bond=max_bond, cutoff=cutoff, info=info)
+        return queries.to_mps(self, cutoff_dim, max_bond=max_bond, cutoff=cutoff, info=info).run()
 
     def to_dense(
         self, reverse: bool = False, *, cutoff_dim: int | None = None, **hints: Any
@@ -98,12 +100,7 @@ class Circuit(Builder):
         >>> Circuit([1, 0]).to_dense().real.tolist()
         [[0.0], [0.0], [1.0], [0.0]]
         """
-        from quimb import qarray
-
-        _ignore(hints, "to_dense")
-        state, dim = self._pure("to_dense"), self._light("to_dense").cutoff(cutoff_dim)
-        ket = reported(dense_ket(state, dim), dim)
-        return qarray((ket.T if reverse else ket).reshape(-1, 1))
+        return queries.to_dense(self, reverse, cutoff_dim=cutoff_dim, **hints).run()
 
     def experiment(self, **imperfections: Any) -> Experiment:
         """The `Experiment` with this matrix and input, and any of its other arguments.
@@ -119,7 +116,9 @@ class Circuit(Builder):
                 "`experiment` needs a photon count in each mode, but the input holds kets. "
                 "`sample` and `compute_marginal` take kets, and include the circuit's loss."
             )
-        return Experiment(light.definition.matrix, light.photons, **imperfections)
+        return Experiment._of_circuit(
+            light.definition.matrix, light.photons, light.loss, imperfections
+        )
 
     def amplitude(self, b: str | Sequence[int] | Array, **hints: Any) -> complex:
         """⟨b|state⟩, for a count per mode or a string with a digit per mode.
@@ -131,14 +130,7 @@ class Circuit(Builder):
         >>> round(Circuit([1, 0, 2]).amplitude("102").real, 12)
         1.0
         """
-        _ignore(hints, "amplitude")
-        light = self._light("amplitude")
-        pattern = checks.counts([_count(c, "b") for c in b] if _is_row(b) else b, "b")
-        if len(pattern) != self.N:
-            raise ValueError(f"`b` has {len(pattern)} entries, but the circuit has {self.N} modes")
-        if pattern.sum() < light.definition.input_range[1] and light.is_lossy:
-            raise ValueError(_MIXED.format("`amplitude` for a pattern with photons missing"))
-        return complex(light.state.amplitude(pattern))
+        return queries.amplitude(self, b, **hints).run()
 
     def compute_marginal(
         self,
@@ -157,15 +149,7 @@ class Circuit(Builder):
         >>> Circuit([1, 0, 1]).compute_marginal([1, 0], fix={2: 1}).round(12).tolist()
         [[0.0, 1.0], [0.0, 0.0]]
         """
-        _ignore(hints, "compute_marginal")
-        light, modes = self._light("compute_marginal"), checks.modes(where, self.N, "where")
-        if isinstance(fix, Mapping):
-            fix = {mode: _count(count, "fix") for mode, count in fix.items()}
-        counts = checks.herald(fix, self.N, "fix")
-        if shared := sorted(counts.keys() & modes):
-            raise ValueError(f"`where` and `fix` both name mode {shared[0]}")
-        dim = light.cutoff(cutoff_dim)
-        return reported(light.marginal(modes, dim, Given(counts)), dim)
+        return queries.compute_marginal(self, where, fix, cutoff_dim=cutoff_dim, **hints).run()
 
     def partial_trace(
         self, keep: int | Sequence[int], *, cutoff_dim: int | None = None, **hints: Any
@@ -179,10 +163,7 @@ class Circuit(Builder):
         >>> circ.partial_trace(0).real.round(12).tolist()
         [[0.25, 0.0], [0.0, 0.75]]
         """
-        _ignore(hints, "partial_trace")
-        light = self._light("partial_trace")
-        dim = light.cutoff(cutoff_dim)
-        return reported(light.density(checks.modes(keep, self.N, "keep"), dim), dim)
+        return queries.partial_trace(self, keep, cutoff_dim=cutoff_dim, **hints).run()
 
     def local_expectation(self, G: Any, where: int | Sequence[int], **hints: Any) -> Any:
         """Tr(ρ G) for an operator on the modes `where`, or a tuple for a list of operators.
@@ -195,47 +176,22 @@ class Circuit(Builder):
         >>> round(Circuit([2, 0]).local_expectation(np.diag([0, 1, 2]), 0).real, 12)
         2.0
         """
-        _ignore(hints, "local_expectation")
-        light, modes = self._light("local_expectation"), checks.modes(where, self.N, "where")
-        if not modes:
-            raise ValueError("`where` must name at least one mode")
-        operators, dim, several = _operators(G, len(modes))
-        if np.count_nonzero(operators) == np.count_nonzero(operators.diagonal(0, 1, 2)):
-            probabilities, missing = light.marginal(modes, dim)
-            values = operators.diagonal(0, 1, 2) @ probabilities.ravel()
-        else:
-            rho, missing = light.density(modes, dim)
-            values = np.einsum("gij,ji->g", operators, rho)
-        if missing > 1e-9:
-            warn(
-                f"`G` covers up to {dim - 1} photons per mode, and counts as 0 on the "
-                f"{missing:.3g} of the state that holds more. "
-                f"A dimension of {light.cutoff(None)} covers all.",
-                TruncationWarning,
-            )
-        return tuple(map(complex, values)) if several else complex(values[0])
+        return queries.local_expectation(self, G, where, **hints).run()
 
     def sample(
         self, C: int, seed: Seed = None, *, qubits: Sequence[int] | None = None, **hints: Any
     ) -> Iterator[tuple[int, ...]]:
         """Yield `C` patterns as tuples, of all modes or of those in `qubits`.
 
-        Loss is included, and each shot draws its own phases for `dephase`.
+        The second argument is the `seed`, where quimb has `qubits`. Loss is included, and each
+        shot draws its own phases for `dephase`.
 
         Examples
         --------
         >>> list(Circuit([1, 0, 2]).sample(2, seed=0))
         [(1, 0, 2), (1, 0, 2)]
         """
-        _ignore(hints, "sample")
-        shots, rng = checks.integer(C, "C"), checks.generator(seed)
-        modes = slice(None) if qubits is None else checks.modes(qubits, self.N, "qubits")
-        if self._is_dephased:
-            source = Light(self._identity(), self._factors, False)
-            batches = dephasing.sample(source, self._gates, shots, rng)
-        else:
-            batches = self._light("sample").sample(shots, rng)
-        return (tuple(row) for batch in batches for row in batch[:, modes].tolist())
+        return queries.sample(self, C, seed, qubits=qubits, **hints).run()
 
     def average(
         self, f: Callable[[Self], Any], draws: int, *, seed: Seed = None
@@ -271,7 +227,7 @@ class Circuit(Builder):
         if not callable(f):
             raise TypeError(f"`f` must be a function of a Circuit, not {type(f).__name__}")
         draws, rng = checks.integer(draws, "draws", 2), checks.generator(seed)
-        noise = dephasing.Noise(self._identity(), self._gates)
+        noise = dephasing.Noise(self.N, np.arange(self.N), self._gates)
         return averaging.average(f, self.copy()._drawn, noise, draws, rng)
 
     def draw(self, ax: Any = None) -> Any:
@@ -285,41 +241,3 @@ class Circuit(Builder):
         from .drawing import draw
 
         return draw(self.N, self._factors, self._gates, ax)
-
-
-def _ignore(hints: dict[str, Any], method: str) -> None:
-    if hints.pop("rehearse", False):
-        raise ValueError("`rehearse` has no network to show: `ob.plan` gives a permanent's cost")
-    if unknown := sorted(hints.keys() - _HINTS):
-        raise TypeError(f"`{method}` got an unexpected keyword argument {unknown[0]!r}")
-
-
-def _is_row(value: Any) -> bool:
-    return isinstance(value, str | list | tuple)
-
-
-def _count(value: Any, name: str) -> Any:
-    """quimb writes outcomes as strings."""
-    if not isinstance(value, str):
-        return value
-    if not value.isdecimal():
-        raise ValueError(f"`{name}` must hold digits, but holds {value!r}")
-    return int(value)
-
-
-def _operators(value: Any, n_modes: int) -> tuple[Array, int, bool]:
-    """A stack of square matrices, their Fock dimension, and whether a list of them was given."""
-    listed = isinstance(value, list | tuple)
-    if listed:
-        value = [dense(item) if checks.is_sparse(item) else item for item in value]
-    array = checks.numbers_array(dense(value) if checks.is_sparse(value) else value, "G")
-    several = listed and array.ndim % 2 == 1
-    shape = array.shape[several:]
-    size = round(np.prod(shape) ** 0.5)
-    dim = round(size ** (1 / n_modes))
-    if not dim or shape not in ((dim**n_modes,) * 2, (dim,) * (2 * n_modes)):
-        raise ValueError(
-            f"`G` must be a square matrix of size cutoff_dim**{n_modes}, for the {n_modes} modes "
-            f"in `where`, but has shape {shape}"
-        )
-    return array.reshape(-1, size, size), dim, several

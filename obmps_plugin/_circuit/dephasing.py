@@ -4,121 +4,148 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._base import limits, matrices, speeds
+from .._base.accuracy import NEGLIGIBLE, PRINTED_GAIN
 from .._base.chunks import checkpoint
-from .._base.types import Array
-from .._counting.experiment import Experiment
+from .._base.routes import Job, exact
+from .._base.types import Array, Matrix
 from .._mixed.light import Light
-from .._model.transfer import NEGLIGIBLE, ROUNDING
-from .._networks.definition import Factor
-from .._sampling.batches import Batches
-from .gates import Gate, propagate
+from .._model.factors import Factor, occupied_modes
+from .._model.isometry import with_sinks
+from .._model.transfer import refuse_gain
+from .._sampling.batches import Batches, entropy_of
+from .._sampling.sampler import Rates
+from . import product
+from .gates import Gate
 
 # With more photons, light cones, loss and bunching save more than planning for them costs.
 _FEW_PHOTONS = 16
-# Python's share of a shot, in multiply-adds: one call of a kernel, or planning a sampler.
-_CALL, _PLANNING = 1e4, 5e6
 
 
 class Noise:
-    """Some columns of a dephased circuit's matrix. The gates before the noise act only once."""
+    """The noisy gates of a circuit, and some columns of its matrix for each draw of their phases.
 
-    def __init__(self, columns: Array, gates: Sequence[Gate]) -> None:
+    Dense columns go through the gates for many draws at once, and through those before the noise
+    only once. A large circuit with many columns has none: each draw multiplies its own sparse rows.
+    """
+
+    def __init__(self, n_modes: int, columns: Array, gates: Sequence[Gate]) -> None:
         #: The places of the noisy gates in the circuit.
         self.places = [place for place, gate in enumerate(gates) if gate._is_noise]
-        first = self.places[0] if self.places else len(gates)
-        propagate(columns, gates[:first])
-        self.columns, self._gates = columns, tuple(gates[first:])
         self._sigmas = np.array([gates[place].params[0] for place in self.places])
-        self.operations = float(columns.shape[1] * sum(len(g.qubits) ** 2 for g in self._gates))
+        first = self.places[0] if self.places else len(gates)
+        self._gates, self._columns = tuple(gates[first:]), None
+        #: The numbers that one draw holds, and its multiply-adds.
+        self.entries, self.operations = (
+            len(self.places) + 1,
+            4 * speeds.CALL / speeds.SAMPLER * len(gates),
+        )
+        if n_modes <= product.MOST_DENSE_MODES or len(columns) <= _FEW_PHOTONS:
+            limits.require(f"The matrix of {n_modes} modes", memory=32 * n_modes * len(columns))
+            self._columns = np.zeros((n_modes, len(columns)), complex)
+            self._columns[columns, np.arange(len(columns))] = 1
+            product.propagate(self._columns, gates[:first])
+            self.entries += self._columns.size
+            self.operations = 4.0 * len(columns) * sum(len(g.qubits) ** 2 for g in self._gates)
 
-    def draw(self, draws: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw(self, draws: int, rng: np.random.Generator) -> tuple[Array, Array | list[None]]:
         """Phases of shape (draws, noisy gates), and matrices of shape (draws, modes, columns)."""
         phases = rng.standard_normal((draws, len(self._sigmas))) * self._sigmas
-        rows = np.repeat(self.columns[:, None], draws, axis=1)
-        propagate(rows, self._gates, phases.T)
+        if self._columns is None:
+            return phases, [None] * draws
+        rows = np.repeat(self._columns[:, None], draws, axis=1)
+        product.propagate(rows, self._gates, phases.T)
         return phases, rows.transpose(1, 0, 2)
+
+
+def with_phases(gates: Sequence[Gate], places: list[int], phases: Array) -> list[Gate]:
+    """The gates, with a phase shift in place of each noisy one."""
+    drawn = list(gates)
+    for place, phase in zip(places, phases.tolist(), strict=True):
+        drawn[place] = Gate("PHASE", (phase,), *gates[place][2:])
+    return drawn
 
 
 class _Shots:
     """Draws samples, each with its own phases, and says what that costs."""
 
-    def __init__(self, source: Light, gates: Sequence[Gate]) -> None:
-        definition = source.definition
-        sources = np.flatnonzero(definition.largest_counts)
-        self._sources, self._factors = sources, definition.factors
-        self._counts = None if source.photons is None else source.photons[sources]
-        self._noise = Noise(definition.matrix[:, sources], gates)
+    def __init__(self, n_modes: int, factors: Sequence[Factor], gates: Sequence[Gate]) -> None:
+        self._n_modes, self._gates, self._sources = n_modes, tuple(gates), occupied_modes(factors)
+        unmixed = Light(product.identity(n_modes, 0).matrix, factors, False)
+        self._inputs, self._noise = unmixed.model.sources, Noise(n_modes, self._sources, gates)
         self._may_lose = any(gate.label in ("LOSS", "INTERFEROMETER") for gate in gates)
-        total = definition.input_range[1]
-        self._few = self._counts is not None and 0 < total <= _FEW_PHOTONS
-        own = _CALL + 3 * total * 2.0**total if self._few else _PLANNING
-        self.operations, self.overhead = own + 4 * self._noise.operations, 1e4 * len(gates)
-        #: The numbers that one shot holds, as 8-byte entries.
-        self.width = 8 * (definition.n_modes + len(sources)) * (len(sources) + 1)
-        self.width += 4 * len(self._noise.places)
-        self.memory = max(8.0 * self.width, 2e7)
-
-    def require(self, shots: int) -> None:
-        """Where each shot plans its own sampler, refuse what one draw's would for all of them."""
-        if self._counts is not None and not self._few:
-            columns = self._noise.draw(1, np.random.default_rng(0))[1][0]
-            Experiment(columns, self._counts)._sample_batches(shots, 0)  # It draws nothing yet.
+        n = unmixed.definition.input_range[1]
+        self._is_few = unmixed.photons is not None and 0 < n <= _FEW_PHOTONS
+        if self._is_few:
+            self.name, memory = "clifford/glynn", 0.0
+            operations = speeds.CALL / speeds.SAMPLER + 3 * n * 2.0**n
+        else:  # Each shot plans its own sampler, at about the cost of that of any one draw.
+            rng = np.random.default_rng(0)
+            phases, columns = self._noise.draw(1, rng)
+            route = self._light(phases[0], columns[0]).sample(1, rng).route
+            self.name, memory = route.name, route.cost.memory
+            operations = max(
+                route.cost.operations, (route.cost.seconds + speeds.EXPERIMENT) / speeds.SAMPLER
+            )
+        per_call = speeds.CALL / speeds.SAMPLER * len(gates)
+        self.rates = Rates(operations + self._noise.operations, per_call, bytes_per_call=memory)
+        #: The 8-byte entries that one shot holds: its matrix a few times, with the sinks.
+        self.width = 12 * self._noise.entries + n_modes
 
     def __call__(self, shots: int, rng: np.random.Generator) -> Array:
-        matrices = self._noise.draw(shots, rng)[1]
-        if self._few:
-            return self._by_kernel(matrices, rng)
-        samples = np.empty(matrices.shape[:2], np.int64)
-        for sample, columns in zip(samples, matrices, strict=True):
+        phases, columns = self._noise.draw(shots, rng)
+        if self._is_few:
+            return self._by_kernel(np.asarray(columns), rng)
+        samples = np.empty((shots, self._n_modes), np.int64)
+        for shot in range(shots):
             checkpoint()
-            if self._counts is not None:
-                sample[:] = Experiment(columns, self._counts).sample(1, seed=rng)[0]
-            else:
-                sample[:] = next(self._light(columns, self._factors).sample(1, rng))[0]
+            samples[shot] = next(self._light(phases[shot], columns[shot]).sample(1, rng).run())[0]
         return samples
 
-    def _light(self, columns: Array, factors: Sequence[Factor]) -> Light:
-        matrix = np.zeros((len(columns), len(columns)), complex)
-        matrix[:, self._sources] = columns
-        return Light(matrix, factors, self._may_lose)
+    def _light(self, phases: Array, columns: Matrix | None) -> Light:
+        if columns is None:
+            gates = with_phases(self._gates, self._noise.places, phases)
+            start = product.identity(self._n_modes, 0)
+            whole = product.followed_by(start, gates, self._sources[:0]).matrix
+            columns = matrices.submatrix(whole, None, self._sources)
+        return Light(columns, self._inputs.factors, self._may_lose)
 
-    def _by_kernel(self, matrices: Array, rng: np.random.Generator) -> Array:
+    def _by_kernel(self, columns: Array, rng: np.random.Generator) -> Array:
         from .._kernels.samplers import glynn_shots
 
-        assert self._counts is not None
-        shots, n_modes, _ = matrices.shape
-        if self._may_lose:
-            matrices = self._with_sinks(matrices)
-        columns = np.ascontiguousarray(matrices.transpose(0, 2, 1))
-        counts, targets = self._counts[None].copy(), np.arange(matrices.shape[1])
-        uniforms = rng.random((shots, 1, 2, int(counts.sum())))
-        out = np.zeros((shots, 1, len(targets)), np.int64)
-        for own, numbers, sample in zip(columns, uniforms, out, strict=True):
+        isometries = _completed(columns) if self._may_lose else columns
+        by_source = np.ascontiguousarray(isometries.transpose(0, 2, 1))
+        counts, targets = self._inputs.counts[None].copy(), np.arange(isometries.shape[1])
+        uniforms = rng.random((len(columns), 1, 2, int(counts.sum())))
+        out = np.zeros((len(columns), 1, len(targets)), np.int64)
+        for own, numbers, sample in zip(by_source, uniforms, out, strict=True):
             glynn_shots(own, counts, numbers, targets, sample)
-        return out[:, 0, :n_modes]
+        return out[:, 0, : self._n_modes]
 
-    def _with_sinks(self, matrices: Array) -> Array:
-        """Complete each matrix to an isometry, dividing out rounding as an `Experiment` does."""
-        overlaps = matrices.conj().transpose(0, 2, 1) @ matrices
-        if np.abs(overlaps - np.eye(overlaps.shape[1])).max() < NEGLIGIBLE:
-            return matrices
-        powers, vectors = np.linalg.eigh(overlaps)
-        gains = np.maximum(powers[:, -1:], 1)
-        if gains.max() > (1 + ROUNDING) ** 2:
-            assert self._counts is not None
-            Experiment(matrices[gains.argmax()], self._counts)  # It refuses the gain.
-        sinks = vectors.conj() * np.sqrt((1 - powers / gains).clip(0))[:, None]
-        return np.concatenate(
-            [matrices / np.sqrt(gains)[:, None], sinks.transpose(0, 2, 1)], axis=1
-        )
+
+def _completed(columns: Array) -> Array:
+    """Each matrix of a stack as an isometry, with rounding divided out as an `Experiment` does."""
+    overlaps = columns.conj().transpose(0, 2, 1) @ columns
+    if np.abs(overlaps - np.eye(overlaps.shape[1])).max() < NEGLIGIBLE:
+        return columns
+    most_power = np.maximum(np.linalg.eigvalsh(overlaps)[:, -1], 1)
+    if (gain := most_power.max() ** 0.5) > 1 + PRINTED_GAIN + NEGLIGIBLE:
+        refuse_gain(gain)
+    return with_sinks(columns, most_power[:, None, None])
 
 
 def sample(
-    source: Light, gates: Sequence[Gate], shots: int, rng: np.random.Generator
-) -> Iterator[Array]:
-    """Batches of samples of the light `source` behind the dephased `gates`."""
-    drawer = _Shots(source, gates)
-    batches = Batches(drawer, drawer, drawer.width, rng)  # type: ignore[arg-type]
-    batches.require(shots, f"Drawing {shots} samples with dephasing")
-    drawer.require(shots)
-    return batches.run(0, shots)
+    n_modes: int,
+    factors: Sequence[Factor],
+    gates: Sequence[Gate],
+    shots: int,
+    rng: np.random.Generator,
+) -> Job[Iterator[Array]]:
+    """Batches of samples of the input `factors` behind the dephased `gates`."""
+    drawer = _Shots(n_modes, factors, gates)
+    batches = Batches(drawer, drawer.rates, drawer.width)
+    route = exact(drawer.name, batches.cost(shots), lambda: batches.run(entropy_of(rng), shots))
+    remedy = "Fewer photons, more loss or a shallower circuit cost less."
+    if batches.cost(1).fits():
+        remedy = "Draw fewer at a time."
+    return Job(f"drawing {shots} samples with dephasing", [route], remedy, is_fixed=True)

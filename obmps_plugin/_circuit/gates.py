@@ -1,17 +1,17 @@
-"""Gates: reading them as quimb writes them, their matrices, and their action on a matrix."""
+"""Gates: reading them as quimb writes them, and their matrices."""
 
 import cmath
 import math
 import numbers
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import checks
+from .._base.accuracy import NEGLIGIBLE, PRINTED_GAIN
 from .._base.matrices import dense
 from .._base.types import Array
-from .._model.transfer import ROUNDING
+from .._model.transfer import refuse_gain
 
 # The names of each gate's parameters, and of its modes.
 _SIGNATURES = {
@@ -124,12 +124,9 @@ def _interferometer(n_modes: int, value: Any, where: Any, gate_round: int | None
         )
     with np.errstate(over="ignore", invalid="ignore"):
         bound = np.abs(matrix.conj().T @ matrix).sum(axis=1).max(initial=0)
-    if not bound <= 1 + ROUNDING and (gain := np.linalg.norm(matrix, 2)) > 1 + ROUNDING + 1e-12:
-        raise ValueError(
-            f"`matrix` amplifies light: it has the singular value {gain:.6g}, and only up to "
-            f"{1 + ROUNDING} is taken for rounding. Divide the matrix by that value to keep its "
-            "relative losses, or use `nearest_unitary(matrix)` to remove them."
-        )
+    allowed = 1 + PRINTED_GAIN
+    if not bound <= allowed and (gain := np.linalg.norm(matrix, 2)) > allowed + NEGLIGIBLE:
+        refuse_gain(float(gain), "it has")
     matrix.flags.writeable = False
     return Gate("INTERFEROMETER", (matrix,), tuple(modes), gate_round)
 
@@ -149,20 +146,3 @@ def block(gate: Gate) -> Array:
     if gate.label == "LOSS":
         return np.array([[math.sqrt(gate.params[0])]], complex)
     return gate.params[0] if gate.label == "INTERFEROMETER" else np.ones((1, 1), complex)
-
-
-def propagate(rows: Array, gates: Iterable[Gate], phases: Array | None = None) -> None:
-    """Send `rows` through the gates, in place.
-
-    With `phases` of shape (noisy gates, draws), `rows` has the shape (modes, draws, columns).
-    """
-    factors = iter(() if phases is None else np.exp(1j * phases))
-    for gate in gates:
-        modes = list(gate.qubits)
-        if gate._is_noise:
-            rows[modes[0]] *= next(factors)[:, None]
-        elif len(modes) == 1:
-            rows[modes[0]] *= block(gate)[0, 0]
-        elif modes:
-            chosen = rows[modes]
-            rows[modes] = (block(gate) @ chosen.reshape(len(modes), -1)).reshape(chosen.shape)

@@ -9,7 +9,7 @@ from typing import Any
 
 from .._base.options import options
 from .._io import files, writing
-from . import computing, judging
+from . import computing, judging, planning
 from .output import Output
 from .parser import UsageError
 
@@ -25,6 +25,8 @@ _COMMANDS = {
 
 def run(arguments: Namespace) -> int:
     """The exit code of the command that `arguments` names."""
+    if getattr(arguments, "plan", False):
+        return _show_plan(arguments)
     _protect_inputs(arguments)
     # The file of `mps` takes the arrays, and its summary goes to the screen.
     path = None if arguments.command == "mps" or arguments.out == "-" else arguments.out
@@ -44,6 +46,13 @@ def run(arguments: Namespace) -> int:
             )
         )
         return _COMMANDS[arguments.command](arguments, Output(stream, kind))
+
+
+def _show_plan(arguments: Namespace) -> int:
+    """On the screen. The file of --out is left alone, and no cluster is called."""
+    with options(max_memory=arguments.max_memory, max_operations=arguments.max_operations):
+        planning.show(arguments, Output(sys.stdout, arguments.format or "table"))
+    return 0
 
 
 def _format_of(path: str | None) -> str:

@@ -9,7 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import NOTICEABLE, TruncationWarning, warn
+from .._base import checks
+from .._base.accuracy import NOTICEABLE
+from .._base.errors import TruncationWarning, one_warning, warn
+from .._base.routes import Job
+from .._base.types import Array
 from .._io import writing
 from . import inputs
 from .output import Output, mode_names
@@ -22,7 +26,8 @@ def amplitude(arguments: Namespace, output: Output) -> int:
     matrix = inputs.matrix(arguments)
     patterns = inputs.patterns(arguments, len(matrix)) or []
     state = inputs.state(arguments, matrix)
-    results = [(pattern, _amplitude(state, pattern, arguments.method)) for pattern in patterns]
+    with one_warning("amplitudes") if len(patterns) > 1 else contextlib.nullcontext():
+        results = [(pattern, _amplitude(state, pattern, arguments.method)) for pattern in patterns]
     if output.kind == "table":
         rows = [("pattern", "amplitude", "probability")]
         for pattern, parts in results:
@@ -59,14 +64,20 @@ def _text(value: Decimal, form: str = "") -> str:
     return f"{format(float(_WIDE.scaleb(value, -power)), form)}e{power:+d}"
 
 
-def distribution(arguments: Namespace, output: Output) -> int:
-    matrix = inputs.matrix(arguments)
-    herald, modes = inputs.herald(arguments, len(matrix))
-    chosen = inputs.patterns(arguments, len(matrix))
-    if chosen and (herald or arguments.min_photons):
+def chosen_patterns(arguments: Namespace, n_modes: int) -> list[list[int]] | None:
+    """Those that `distribution` is asked for, or None for all."""
+    chosen = inputs.patterns(arguments, n_modes)
+    if chosen and (arguments.herald or arguments.min_photons):
         raise UsageError(
             "--output names whole patterns, so --herald and --min-photons do not apply"
         )
+    return chosen
+
+
+def distribution(arguments: Namespace, output: Output) -> int:
+    matrix = inputs.matrix(arguments)
+    herald, modes = inputs.herald(arguments, len(matrix))
+    chosen = chosen_patterns(arguments, len(matrix))
     experiment = inputs.experiment(arguments, matrix)
     if chosen:
         patterns, values = np.array(chosen), experiment.probabilities(chosen)
@@ -83,12 +94,20 @@ def distribution(arguments: Namespace, output: Output) -> int:
     return 0
 
 
+def sample_job(arguments: Namespace, matrix: Array, herald: dict[int, int] | None) -> Job[Any]:
+    """Batches, which are written as they come, so the shots need no memory."""
+    from .._counting import queries
+    from .._counting.experiment import statistics_of
+
+    lab = statistics_of(inputs.experiment(arguments, matrix))
+    shots, rng = checks.integer(arguments.shots, "shots"), checks.generator(arguments.seed)
+    return lab.sample_batches(shots, rng, queries.conditions(lab, herald, arguments.min_photons))
+
+
 def sample(arguments: Namespace, output: Output) -> int:
     matrix = inputs.matrix(arguments)
     herald, modes = inputs.herald(arguments, len(matrix))
-    batches = inputs.experiment(arguments, matrix)._sample_batches(
-        arguments.shots, seed=arguments.seed, herald=herald, min_photons=arguments.min_photons
-    )
+    batches = sample_job(arguments, matrix, herald).run()
     with contextlib.ExitStack() as stack:
         if hasattr(batches, "close"):  # so that a closed pipe stops the threads at once
             stack.callback(batches.close)
@@ -97,6 +116,8 @@ def sample(arguments: Namespace, output: Output) -> int:
 
 
 def mps(arguments: Namespace, output: Output) -> int:
+    if arguments.out is None:
+        raise UsageError("the following arguments are required: --out (or --plan)")
     if arguments.out == "-":
         raise UsageError("--out must name a file: the arrays are not text")
     matrix = inputs.matrix(arguments)

@@ -10,15 +10,18 @@ import numpy as np
 from .._base import checks, limits
 from .._base.types import Array
 from .._io.matrices import load_matrix
-from .parser import UsageError
-
-_IMPERFECTIONS = ("transmission", "efficiency", "indistinguishability", "gram", "g2", "detectors")
+from .parser import IMPERFECTIONS, UsageError
 
 
 def matrix(arguments: Namespace) -> Array:
     source = arguments.matrix
     if not source.lower().startswith(("haar:", "fourier:")) or os.path.exists(source):
-        return load_matrix(source, imag=arguments.imag, transpose=arguments.transpose)
+        return load_matrix(
+            source,
+            imag=arguments.imag,
+            transpose=arguments.transpose,
+            interleaved=arguments.interleaved,
+        )
     found = re.fullmatch(r"haar:([0-9]+):([0-9]+)|fourier:([0-9]+)", source.lower())
     size = int(found[1] or found[3]) if found else 0
     if not found or not size or int(found[2] or 0) >= 2**32:
@@ -28,6 +31,8 @@ def matrix(arguments: Namespace) -> Array:
         )
     if arguments.imag is not None:
         raise UsageError(f"--imag goes with a file of real parts, not with {source}")
+    if arguments.interleaved:
+        raise UsageError(f"--interleaved goes with a file, not with {source}")
     limits.require(f"A matrix of {size} modes", memory=80 * size**2, operations=size**3)
     made = _haar(size, int(found[2])) if found[1] else _fourier(size)
     return made.T if arguments.transpose else made
@@ -73,7 +78,7 @@ def herald(arguments: Namespace, n_modes: int) -> tuple[dict[int, int] | None, l
 
 def imperfections(arguments: Namespace) -> dict[str, Any]:
     """The arguments of `Experiment` that were given."""
-    given = {name: getattr(arguments, name) for name in _IMPERFECTIONS}
+    given = {name: getattr(arguments, name) for name in IMPERFECTIONS}
     return {name: value for name, value in given.items() if value is not None}
 
 
@@ -94,4 +99,12 @@ def experiment(arguments: Namespace, transfer: Array) -> Any:
 
 
 def _photons(arguments: Namespace, transfer: Array) -> list[int]:
-    return counts(arguments.photons, "photons", transfer.shape[1], "input modes")
+    try:
+        return counts(arguments.photons, "photons", transfer.shape[1], "input modes")
+    except ValueError as error:
+        given = {len(arguments.photons), len("".join(arguments.photons))}
+        if transfer.shape[1] / 2 not in given or transfer.imag.any() or arguments.transpose:
+            raise
+        raise UsageError(
+            f"{error}; if the file's columns are real and imaginary parts, give --interleaved"
+        ) from None

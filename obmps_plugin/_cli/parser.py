@@ -25,14 +25,30 @@ examples:
 exit codes: 0 done, 1 disagreement, 2 error.
 `obmps COMMAND --help` lists the flags of a command."""
 
+#: How a flag gives each imperfection of an `Experiment`. A test holds it against the model's list.
+IMPERFECTIONS: dict[str, dict[str, Any]] = {
+    "transmission": {
+        "type": values.numbers,
+        "metavar": "T",
+        "help": "power, for all or each input",
+    },
+    "efficiency": {"type": values.numbers, "metavar": "E", "help": "power, for all or each output"},
+    "indistinguishability": {"type": values.number, "metavar": "X", "help": "the HOM visibility"},
+    "gram": {"metavar": "FILE", "help": "the overlaps of the photons, as a matrix"},
+    "g2": {"type": values.number, "help": "the second-order correlation of the sources"},
+    "detectors": {"choices": ("counting", "threshold"), "help": "default: counting"},
+}
+
+_PLANNED = "amplitude", "distribution", "sample", "mps"
+
 # The library names its arguments, and someone at a shell has typed flags.
 _FLAGS = {"photons": "--input", "pattern": "--output", "patterns": "--output"} | {
     name: "--" + name.replace("_", "-")
     for name in (
-        *("transmission", "efficiency", "indistinguishability", "gram", "g2", "detectors"),
+        *IMPERFECTIONS,
         *("herald", "min_photons", "shots", "seed", "cutoff_dim", "max_bond", "cutoff"),
         *("imag", "against", "atol", "method", "threads", "max_memory", "max_operations"),
-        *("values", "transpose"),
+        *("values", "transpose", "interleaved", "modes_from"),
     )
 }
 
@@ -44,7 +60,18 @@ def with_flags(message: str) -> str:
         lambda call: " or ".join(f"`{name}`" for name in re.findall(r"\w+", call[1])),
         message,
     )
+    # The command has no marginals or moments to suggest, and its own way to say the rest.
+    message = re.sub(
+        r" These queries fit: [^.]*\.",
+        lambda found: " `obmps sample` would fit." * ("`sample`" in found[0]),
+        message,
+    )
+    message = re.sub(r"`(?:to_mps\()?(\w+)=\"?(\w+)\"?\)?`", _flag_with_value, message)
     return re.sub(r"`(\w+)`", lambda name: _FLAGS.get(name[1], name[0]), message)
+
+
+def _flag_with_value(found: re.Match[str]) -> str:
+    return f"{_FLAGS[found[1]]} {found[2]}" if found[1] in _FLAGS else found[0]
 
 
 class UsageError(Exception):
@@ -98,6 +125,11 @@ def _command(commands: Any, name: str, purpose: str, *examples: str) -> Any:
     )
     parser.add_argument("--imag", metavar="FILE", help="a second file, with the imaginary parts")
     parser.add_argument("--transpose", action="store_true", help="the file is stored [in, out]")
+    parser.add_argument(
+        "--interleaved",
+        action="store_true",
+        help="the file's columns are real and imaginary parts in turn",
+    )
     return parser
 
 
@@ -157,7 +189,9 @@ def _mps(commands: Any) -> Any:
         "\n\nto load it:\n  import numpy as np, quimb.tensor as qtn\n"
         '  psi = qtn.MatrixProductState(np.load("psi.npz").values())'
     )
-    parser.add_argument("--out", required=True, metavar="FILE", help="the .npz file to write")
+    parser.add_argument(
+        "--out", metavar="FILE", help="the .npz file to write; required without --plan"
+    )
     parser.add_argument(
         "--cutoff-dim", type=values.positive, metavar="D", help="keep 0 to D-1 photons in a mode"
     )
@@ -205,11 +239,18 @@ def _validate(commands: Any) -> Any:
         "test whether samples come from the given experiment",
         "chip.csv samples.csv --input 1,1,0,1 --indistinguishability 0.9",
         "chip.csv heralded.csv --input 1,1,0,1 --herald 3=1",
+        "chip.csv coincidences.csv --input 1,1,0,1 --modes-from 1 --detectors threshold",
     )
     parser.add_argument(
         "samples",
         metavar="SAMPLES",
         help="a file with a pattern per row, or a pattern and its count; - for standard input",
+    )
+    parser.add_argument(
+        "--modes-from",
+        type=int,
+        choices=(0, 1),
+        help="the rows list the modes that fired, and this is the number of the first mode",
     )
     _add_herald(parser, "the samples were selected by these counts, and leave their modes out")
     _add_imperfections(parser)
@@ -254,12 +295,8 @@ def _add_conditions(parser: Any) -> None:
 
 def _add_imperfections(parser: Any) -> None:
     add = parser.add_argument_group("imperfections").add_argument
-    add("--transmission", type=values.numbers, metavar="T", help="power, for all or each input")
-    add("--efficiency", type=values.numbers, metavar="E", help="power, for all or each output")
-    add("--indistinguishability", type=values.number, metavar="X", help="the HOM visibility")
-    add("--gram", metavar="FILE", help="the overlaps of the photons, as a matrix")
-    add("--g2", type=values.number, help="the second-order correlation of the sources")
-    add("--detectors", choices=("counting", "threshold"), help="default: counting")
+    for name, settings in IMPERFECTIONS.items():
+        add(_FLAGS[name], **settings)
 
 
 def _add_running(parser: Any) -> None:
@@ -267,6 +304,8 @@ def _add_running(parser: Any) -> None:
     add("--format", choices=("table", "json", "csv"), help="default: table, or by --out's suffix")
     if not parser.prog.endswith("mps"):
         add("--out", metavar="FILE", help="write here; FILE is replaced only once it is complete")
+    if parser.prog.endswith(_PLANNED):
+        add("--plan", action="store_true", help="show the route and its cost, and run nothing")
     add("--threads", type=values.positive, metavar="N", help="default: all cores")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--max-memory", type=values.size, metavar="SIZE", help="refuse larger jobs, as in 8GB")

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import ItemsView, Iterator, Mapping, ValuesView
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,13 +29,20 @@ class Distribution(Mapping[tuple[int, ...], float]):
     (0.0, False)
     """
 
+    __module__ = "obmps_plugin"
+
     def __init__(self, _basis: Basis, _probabilities: Array, /) -> None:
         self._basis, self._probabilities = _basis, _probabilities
         _probabilities.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         basis = self._basis
-        return _restored, (basis.caps, basis.lowest, basis.highest, self._probabilities)
+        return self._restored, (basis.caps, basis.lowest, basis.highest, self._probabilities)
+
+    @classmethod
+    def _restored(cls, caps: tuple[int, ...], lowest: int, highest: int, values: Array) -> Self:
+        """Stored pickles name this method, so its arguments must not change."""
+        return cls(Basis(caps, lowest, highest), values)
 
     @property
     def probabilities(self) -> Array:
@@ -126,9 +133,8 @@ class Distribution(Mapping[tuple[int, ...], float]):
         return f"<Distribution of {len(self)} patterns, total {self.total:.6g}: {{{shown}{more}}}>"
 
 
-def _restored(caps: tuple[int, ...], lowest: int, highest: int, values: Array) -> Distribution:
-    """Stored pickles name this function, so its place and arguments must not change."""
-    return Distribution(Basis(caps, lowest, highest), values)
+#: Pickles of format 0.1 name it here.
+_restored = Distribution._restored
 
 
 class _Values(ValuesView[float]):

@@ -1,24 +1,20 @@
 """`Experiment`: what detectors see of imperfect photons."""
 
-import functools
-import math
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import checks
+from .._base import checks, matrices
+from .._base.plans import Plan
+from .._base.routes import plan_of
 from .._base.types import Array, Matrix, MatrixLike, Seed
-from .._model.overlaps import checked_gram
-from .._model.transfer import Transfer, powers
-from .._sampling.batches import collect
-from . import generating as model
-from . import subsets
+from .._model.imperfections import Imperfections
+from .._model.model import Model
+from . import queries
 from .distribution import Distribution
-from .moments import Moments
-from .shots import sample_batches
-from .solver import Solver, plain_numbers
+from .statistics import Statistics
 
 
 class Experiment:
@@ -53,6 +49,8 @@ class Experiment:
     0.032
     """
 
+    __module__ = "obmps_plugin"
+
     def __init__(
         self,
         matrix: MatrixLike,
@@ -65,40 +63,60 @@ class Experiment:
         g2: float = 0.0,
         detectors: str = "counting",
     ) -> None:
-        self._matrix = checks.matrix(matrix)
-        n_modes, n_inputs = self._matrix.shape
-        self._photons = checks.counts(photons, "photons", n_inputs, "input modes")
-        self._transmission = powers(transmission, "transmission", n_inputs, "input modes")
-        self._efficiency = powers(efficiency, "efficiency", n_modes, "output modes")
-        if gram is not None and indistinguishability is not None:
-            raise ValueError("Give `gram` or `indistinguishability`, not both")
-        if indistinguishability is not None:
-            indistinguishability = checks.real(indistinguishability, "indistinguishability", 0, 1)
-        self._indistinguishability = indistinguishability
-        self._gram = None if gram is None else checked_gram(gram, self.n_photons)
-        self._g2 = checks.real(g2, "g2", 0, 0.5)
-        self._detectors = checks.choice(detectors, "detectors", ("counting", "threshold"))
-        for array in (self._matrix, self._transmission, self._efficiency, self._gram):
-            if isinstance(array, np.ndarray):
-                array.flags.writeable = False
-        sources = np.flatnonzero(self._photons)
-        self._transfer = Transfer.of(self._matrix, sources, self._transmission, self._efficiency)
+        self._set_up(
+            matrix,
+            photons,
+            transmission=transmission,
+            efficiency=efficiency,
+            indistinguishability=indistinguishability,
+            gram=gram,
+            g2=g2,
+            detectors=detectors,
+        )
 
-    def _imperfections(self) -> dict[str, Any]:
-        names = "transmission", "efficiency", "indistinguishability", "gram", "g2", "detectors"
-        return {name: getattr(self, name) for name in names}
+    def _set_up(
+        self,
+        matrix: MatrixLike,
+        photons: ArrayLike,
+        from_circuit: Mapping[str, Any] | None = None,
+        **given: Any,
+    ) -> None:
+        """`from_circuit` is given for the experiment of a `Circuit`. Its "loss" is I - A†A of the
+        occupied columns with all its digits, or None."""
+        self._matrix, self._from_circuit = checks.matrix(matrix), from_circuit
+        if isinstance(self._matrix, np.ndarray):
+            self._matrix.flags.writeable = False
+        self._photons = checks.counts(photons, "photons", self._matrix.shape[1], "input modes")
+        self._given = Imperfections.checked(self._matrix.shape, self.n_photons, **given)
+        known_loss = None if from_circuit is None else from_circuit["loss"]
+        model = Model.of_experiment(self._matrix, self._photons, self._given, known_loss)
+        self._statistics = Statistics(model)
 
-    # A pickle holds the public arguments alone, so it opens whatever the insides become.
+    @classmethod
+    def _of_circuit(
+        cls, matrix: Matrix, photons: Array, loss: Matrix | None, given: Mapping[str, Any]
+    ) -> Self:
+        defaults = cls.__init__.__kwdefaults__ or {}
+        if unknown := sorted(given.keys() - defaults.keys()):
+            raise TypeError(f"`experiment` got an unexpected keyword argument {unknown[0]!r}")
+        experiment = object.__new__(cls)
+        experiment._set_up(matrix, photons, {"loss": loss}, **{**defaults, **given})
+        return experiment
+
+    # A pickle holds plain arguments alone, so it opens whatever the insides become.
     def __getstate__(self) -> dict[str, Any]:
-        return {"matrix": self._matrix, "photons": self.photons, **self._imperfections()}
+        state = arguments_of(self)
+        return (
+            state if self._from_circuit is None else {**state, "from_circuit": self._from_circuit}
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Experiment.__init__(self, **state)
+        self._set_up(**{**(Experiment.__init__.__kwdefaults__ or {}), **state})
 
     @property
     def matrix(self) -> Matrix:
         """The matrix as given, without `transmission` and `efficiency`."""
-        return self._matrix.copy() if checks.is_sparse(self._matrix) else self._matrix
+        return matrices.handed_out(self._matrix, as_array=self._from_circuit is not None)
 
     @property
     def photons(self) -> tuple[int, ...]:
@@ -113,59 +131,53 @@ class Experiment:
     @property
     def n_photons(self) -> int:
         """The number of photons sent in, without those that `g2` adds."""
-        return int(self._photons.sum())
+        return sum(self._photons.tolist())
 
     @property
     def transmission(self) -> Array:
         """The power transmission of each input mode."""
-        return self._transmission
+        return self._given.transmission
 
     @property
     def efficiency(self) -> Array:
         """The efficiency of each detector."""
-        return self._efficiency
+        return self._given.efficiency
 
     @property
     def indistinguishability(self) -> float | None:
         """The Hong-Ou-Mandel visibility, if one was given."""
-        return self._indistinguishability
+        return self._given.indistinguishability
 
     @property
     def gram(self) -> Array | None:
         """The Gram matrix with its rounding repaired, if one was given."""
-        return self._gram
+        return self._given.gram
 
     @property
     def g2(self) -> float:
         """The source's second-order correlation."""
-        return self._g2
+        return self._given.g2
 
     @property
     def detectors(self) -> str:
         """Either "counting" or "threshold"."""
-        return self._detectors
+        return self._given.detectors
 
-    @functools.cached_property
-    def _solver(self) -> Solver:
-        counts, threshold = self._photons[self._photons > 0], self._detectors == "threshold"
-        imperfections = self._indistinguishability, self._gram, self._g2, threshold
-        return Solver(model.build(self._transfer, counts, *imperfections))
+    def plan(self, query: str, /, *args: Any, **kwargs: Any) -> Plan:
+        """What a query would cost, without running it. No job is too large to be planned.
 
-    @functools.cached_property
-    def _moments(self) -> Moments:
-        return Moments(self._solver.model)
+        Parameters
+        ----------
+        query : str
+            The name of one of the methods below. Its arguments follow.
 
-    def _readable(self, counts: Array, name: str) -> Array:
-        if self._detectors == "threshold" and counts.max(initial=0) > 1:
-            raise ValueError(
-                f"`{name}` holds a count of {counts.max()}, but threshold detectors report 0 or 1"
-            )
-        return counts
-
-    def _conditions(self, herald: Any, min_photons: Any) -> tuple[dict[int, int], int]:
-        herald = checks.herald(herald, self.n_modes)
-        self._readable(checks.whole_numbers(list(herald.values()), "herald"), "herald")
-        return herald, checks.integer(min_photons, "min_photons")
+        Examples
+        --------
+        >>> lab = Experiment(np.fft.fft(np.eye(24)) / 24**0.5, [1] * 24, transmission=0.9)
+        >>> lab.plan("sample", 1000).method, lab.plan("distribution").memory > 1e12
+        ('clifford', True)
+        """
+        return plan_of(queries.QUERIES, self._statistics, query, *args, **kwargs)
 
     def probability(self, pattern: ArrayLike) -> float:
         """The probability that the detectors show `pattern`.
@@ -175,15 +187,7 @@ class Experiment:
         >>> round(Experiment([[1]], [2], transmission=0.7).probability([1]), 12)
         0.42
         """
-        counts = checks.counts(pattern, "pattern", self.n_modes, "output modes")
-        ((mantissa, exponent),) = self._solver.probabilities(
-            self._readable(counts, "pattern")[None]
-        )
-        return min(math.ldexp(mantissa, int(exponent)), 1.0)
-
-    def _scaled(self, patterns: ArrayLike) -> Array:
-        checked = checks.patterns(patterns, self.n_modes)
-        return self._solver.probabilities(self._readable(checked, "patterns"))
+        return queries.probability(self._statistics, pattern).run()
 
     def probabilities(self, patterns: ArrayLike) -> Array:
         """The probability of each row of `patterns`. Faster than one call for each.
@@ -193,7 +197,7 @@ class Experiment:
         >>> Experiment([[1]], [2], transmission=0.7).probabilities([[0], [1], [2], [3]])
         array([0.09, 0.42, 0.49, 0.  ])
         """
-        return plain_numbers(self._scaled(patterns))
+        return queries.probabilities(self._statistics, patterns).run()
 
     def log_probabilities(self, patterns: ArrayLike) -> Array:
         """Their natural logarithms: finite beyond the range of a float, and -inf if impossible.
@@ -203,9 +207,7 @@ class Experiment:
         >>> Experiment([[1]], [2000], transmission=0.5).log_probabilities([[2000]]).round(4)
         array([-1386.2944])
         """
-        mantissas, exponents = self._scaled(patterns).T
-        with np.errstate(divide="ignore"):
-            return np.minimum(np.log(mantissas) + exponents * math.log(2), 0.0)
+        return queries.log_probabilities(self._statistics, patterns).run()
 
     def distribution(
         self, *, herald: Mapping[int, int] | None = None, min_photons: int = 0
@@ -226,7 +228,7 @@ class Experiment:
         >>> Experiment(splitter, [1, 1]).distribution(herald={0: 0})
         <Distribution of 1 patterns, total 0.5: {(2,): 0.5}>
         """
-        return self._solver.distribution(*self._conditions(herald, min_photons))
+        return queries.distribution(self._statistics, herald=herald, min_photons=min_photons).run()
 
     def marginal(self, modes: Iterable[int]) -> Distribution:
         """The distribution of some modes, in the order given, whatever the others show.
@@ -236,8 +238,7 @@ class Experiment:
         >>> Experiment(np.eye(3), [1, 0, 2]).marginal([2, 0]).most_likely(1)
         [((2, 1), 1.0)]
         """
-        chosen = checks.modes(modes, self.n_modes, "modes")
-        return subsets.binned(self._solver.model, [[mode] for mode in chosen])
+        return queries.marginal(self._statistics, modes).run()
 
     def binned(self, bins: Iterable[Iterable[int]]) -> Distribution:
         """The distribution of the total counts, or clicks, in some disjoint lists of modes.
@@ -247,16 +248,7 @@ class Experiment:
         >>> Experiment(np.eye(3), [1, 0, 2]).binned([[0, 2], [1]]).most_likely(1)
         [((3, 0), 1.0)]
         """
-        if isinstance(bins, str | Mapping) or not isinstance(bins, Iterable):
-            raise TypeError(f"`bins` must be a list of lists of modes, not {bins!r}")
-        lists = list(bins)
-        if not all(isinstance(modes, Iterable) for modes in lists):
-            raise TypeError(
-                f"`bins` must be a list of lists of modes, as in [[0, 1], [2]], not {lists}"
-            )
-        chosen = [checks.modes(modes, self.n_modes, "bins") for modes in lists]
-        checks.modes([mode for modes in chosen for mode in modes], self.n_modes, "bins")
-        return subsets.binned(self._solver.model, chosen)
+        return queries.binned(self._statistics, bins).run()
 
     def moment(self, modes: Iterable[int]) -> float:
         """⟨n_a n_b ...⟩ of what the detectors report. A mode may repeat.
@@ -270,10 +262,7 @@ class Experiment:
         >>> round(Experiment(splitter, [1, 1]).moment([0, 0]), 12)
         2.0
         """
-        chosen = checks.modes(modes, self.n_modes, "modes", repeats=True)
-        if self._detectors == "threshold":
-            return subsets.all_click(self._solver.model, sorted(set(chosen)))
-        return self._moments.moment(chosen)
+        return queries.moment(self._statistics, modes).run()
 
     def sample(
         self,
@@ -295,35 +284,33 @@ class Experiment:
         >>> np.unique(samples, axis=0).tolist()
         [[0, 2], [2, 0]]
         """
-        shots = checks.integer(shots, "shots")
-        batches = self._sample_batches(shots, seed, herald, min_photons)
-        return collect(batches, shots, self.n_modes - len(herald or ()))
-
-    def _sample_batches(
-        self,
-        shots: int,
-        seed: Seed = None,
-        herald: Mapping[int, int] | None = None,
-        min_photons: int = 0,
-    ) -> Iterator[Array]:
-        """The rows of `sample`, as they are made."""
-        shots, rng = checks.integer(shots, "shots"), checks.generator(seed)
-        conditions = self._conditions(herald, min_photons)
-        return sample_batches(self._transfer, self._solver, shots, rng, *conditions)
+        conditions: dict[str, Any] = {"herald": herald, "min_photons": min_photons}
+        return queries.sample(self._statistics, shots, seed=seed, **conditions).run()
 
     def __repr__(self) -> str:
         parts = [f"{self.n_photons} photons", f"{self.n_modes} output modes"]
-        if self._transfer.core_loss.any():
+        if matrices.values_of(self._statistics.model.transfer.core_loss).any():
             parts.append("lossy matrix")
         for name in ("transmission", "efficiency"):
             values = getattr(self, name)
             if (values < 1).any():
                 spread = f" to {values.max():g}" if values.max() > values.min() else ""
                 parts.append(f"{name}={values.min():g}{spread}")
-        if self._indistinguishability is not None:
-            parts.append(f"indistinguishability={self._indistinguishability:g}")
-        if self._gram is not None:
+        if self.indistinguishability is not None:
+            parts.append(f"indistinguishability={self.indistinguishability:g}")
+        if self.gram is not None:
             parts.append("Gram matrix")
-        if self._g2:
-            parts.append(f"g2={self._g2:g}")
-        return f"<Experiment: {', '.join(parts)}, {self._detectors} detectors>"
+        if self.g2:
+            parts.append(f"g2={self.g2:g}")
+        return f"<Experiment: {', '.join(parts)}, {self.detectors} detectors>"
+
+
+def statistics_of(experiment: Experiment) -> Statistics:
+    """The model of an experiment, and the jobs that answer for it."""
+    return experiment._statistics
+
+
+def arguments_of(experiment: Experiment) -> dict[str, Any]:
+    """The matrix, the photons and every imperfection, as plain data."""
+    given = experiment._given.as_arguments()
+    return {"matrix": experiment._matrix, "photons": experiment.photons, **given}

@@ -1,230 +1,189 @@
-"""One description of every imperfection, from which all the queries start.
+"""The generating function of the counts, from which every probability follows.
 
-Photons of one source and one internal state are a *kind*. Kinds that overlap, directly or through
-others, form a *group*, and groups do not interfere. The counts have the generating function
+With A the transfer matrix, E = I - A†A its loss, and G the overlaps of a group's photons,
 
-    Γ(z) = E[Π z_v**t_v] = Π_groups Per((E + Σ_v z_v·A_v†A_v)[s, s] ∘ G) / Per(I[s, s] ∘ G),
+    Γ(z) = E[Π_v z_v**t_v] = Π_groups Per((E + Σ_v z_v·A_v†A_v)[s, s] ∘ G) / Per(I[s, s] ∘ G).
 
-where A_v are the rows of A that detector v sees, and E = I - A†A.
+There is a variable z_v for each *detector* v, which sees the rows A_v: one mode, or a bin of modes.
+[s, s] repeats each row and column once per photon, and ∘ multiplies entry by entry. The probability
+of the pattern t is the coefficient of Π z_v**t_v. The matrices (A_v†A_v) ∘ G and E ∘ G that the
+variables multiply are called *forms*.
 """
 
 import dataclasses
 import functools
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._base.matrices import connected
-from .._base.types import Array
-from .._model.overlaps import EXACT
-from .._model.transfer import Transfer
+from .._base import matrices
+from .._base.accuracy import UNDERFLOW
+from .._base.types import Array, Matrix
+from .._fock.basis import Basis
+from .._model.model import Group, Model
 from .._permanents.amplitudes import amplitude
-from .routes.identical import Identical
-
-#: A probability below this may have lost digits on the way, unless it carries an exponent.
-UNDERFLOW = 1e-280
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Group:
-    """Kinds of photon that interfere with each other.
+class Gamma:
+    """Γ of a model with a Fock input.
 
     Attributes
     ----------
-    sources, counts : array
-        The source of each kind, and its number of photons.
-    gram : array
-        The overlaps of the kinds' internal states.
-    presence : float
-        The chance that each photon is emitted at all.
-    """
-
-    sources: Array
-    counts: Array
-    gram: Array
-    presence: float = 1.0
-
-    @functools.cached_property
-    def is_identical(self) -> bool:
-        return bool((np.abs(self.gram) > 1 - EXACT).all())
-
-    @functools.cached_property
-    def shared(self) -> Array:
-        """I[s, s] ∘ G: the overlaps of kinds that enter by the same mode."""
-        return np.where(self.sources[:, None] == self.sources, self.gram, 0)
-
-    @functools.cached_property
-    def is_mixed(self) -> bool:
-        """Whether partly overlapping photons share an input mode."""
-        return bool(np.count_nonzero(self.shared) > len(self.sources))
-
-    @functools.cached_property
-    def norm(self) -> float:
-        """Per(I[s, s] ∘ G) / s!"""
-        if not self.is_mixed:
-            return 1.0
-        return amplitude(self.shared, self.counts, self.counts).value().real
-
-    def part(self, kinds: Array) -> "Group":
-        gram = self.gram[kinds][:, kinds]
-        return Group(self.sources[kinds], self.counts[kinds], gram, self.presence)
-
-    def split(self) -> list["Group"]:
-        return [self.part(kinds) for kinds in connected(self.gram != 0)]
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Model:
-    """Photons, and the detectors that watch them.
-
-    Attributes
-    ----------
-    columns : array, rows × sources
-        A.
-    loss : array
-        E, which includes the light in modes that no detector watches.
     groups : tuple of Group
     owners : array
-        The detector that sees each row. They ascend, and a detector may see several rows.
-    n_detectors : int
+        The detector that sees each row. They ascend.
     threshold : bool
-        Whether detectors only click.
+        Whether the detectors only click.
     """
 
-    columns: Array
-    loss: Array
+    model: Model
     groups: tuple[Group, ...]
     owners: Array
     n_detectors: int
     threshold: bool
 
+    @classmethod
+    def of(cls, model: Model) -> "Gamma":
+        """With a detector on each mode."""
+        n_modes = model.n_modes
+        return cls(model, model.groups, np.arange(n_modes), n_modes, model.detectors.threshold)
+
+    @classmethod
+    def of_bins(cls, model: Model, bins: Sequence[Sequence[int]]) -> "Gamma":
+        """With a detector on each bin of modes, and without the photons that reach none of them."""
+        cone = model.seen_by([mode for modes in bins for mode in modes])
+        owners = np.repeat(np.arange(len(bins)), [len(modes) for modes in bins])
+        return cls(cone, cone.groups, owners, len(bins), cone.detectors.threshold)
+
+    @property
+    def columns(self) -> Matrix:
+        """A."""
+        return self.model.transfer.columns
+
+    @property
+    def loss(self) -> Matrix:
+        """E, which includes the light in modes that no detector watches."""
+        return self.model.transfer.loss
+
+    @functools.cached_property
+    def lost(self) -> Array:
+        """The diagonal of E: the chance that a lone photon of each source is lost."""
+        return self.loss.diagonal().real
+
     @functools.cached_property
     def counts(self) -> Array:
         """The photons of every kind, group after group."""
-        return np.concatenate([np.zeros(0, np.int64), *(group.counts for group in self.groups)])
+        return _joined([group.counts for group in self.groups])
+
+    @functools.cached_property
+    def sources(self) -> Array:
+        """The source of every kind."""
+        return _joined([group.sources for group in self.groups])
+
+    @functools.cached_property
+    def presence(self) -> Array:
+        """The chance that each photon of a kind is emitted."""
+        sizes = [len(group.counts) for group in self.groups]
+        return np.repeat([group.presence for group in self.groups], sizes)
 
     @functools.cached_property
     def n_photons(self) -> int:
         """The most photons that can arrive."""
-        return sum(int(group.counts.sum()) for group in self.groups)
+        return sum(group.n_photons for group in self.groups)
 
     @functools.cached_property
     def n_certain(self) -> int:
         """The photons of the groups that lose none."""
-        return sum(int(group.counts.sum()) for group in self.groups if self.keeps_all(group))
+        return sum(group.n_photons for group in self.groups if self.keeps_all(group))
+
+    @property
+    def least_total(self) -> int:
+        """No pattern has a smaller total. All the photons may make one click."""
+        return min(self.n_certain, 1) if self.threshold else self.n_certain
+
+    def keeps_all(self, group: Group) -> bool:
+        return group.presence == 1 and not self.lost[group.sources].any()
 
     @functools.cached_property
     def can_underflow(self) -> bool:
         """Whether a product of one chance per photon can fall below `UNDERFLOW`."""
-        roots = np.append(np.abs(self.columns), np.sqrt(np.abs(self.loss.diagonal())))
+        roots = np.append(np.abs(matrices.values_of(self.columns)), np.sqrt(np.abs(self.lost)))
         least = 2 * math.log(roots[roots > 0].min(initial=1))
-        each = (group.counts.sum() * (least + math.log(group.presence)) for group in self.groups)
+        each = (group.n_photons * (least + math.log(group.presence)) for group in self.groups)
         return bool(sum(each) < math.log(UNDERFLOW))
 
-    def keeps_all(self, group: Group) -> bool:
-        return group.presence == 1 and not self.loss.diagonal()[group.sources].any()
-
     @functools.cached_property
-    def is_plain(self) -> bool:
-        """Whether the photons are identical, and each detector sees one row."""
+    def is_identical(self) -> bool:
+        """Whether the photons are identical and always emitted, and each detector sees one row."""
         if self.is_binned or len(self.groups) != 1:
             return False
-        return self.groups[0].is_identical and self.groups[0].presence == 1
+        return self.groups[0].overlaps.is_identical and self.groups[0].presence == 1
 
     @functools.cached_property
     def is_binned(self) -> bool:
-        return not np.array_equal(self.owners, np.arange(self.n_detectors))
+        return self.owners.tolist() != list(range(self.n_detectors))
+
+    @property
+    def interferes(self) -> bool:
+        return any(len(group.counts) > 1 for group in self.groups)
 
     @functools.cached_property
-    def identical(self) -> Identical:
-        """The solver of a model that `is_plain`."""
-        (group,) = self.groups
-        loss = self.loss.take(group.sources, axis=0).take(group.sources, axis=1)
-        return Identical(self.group_columns(group), loss, group.counts)
+    def norms(self) -> list[float]:
+        """Per(I[s, s] ∘ G) / s! of each group."""
+        return [
+            amplitude(group.shared, group.counts, group.counts).run().value().real
+            if group.shares_a_mode
+            else 1.0
+            for group in self.groups
+        ]
 
-    def group_columns(self, group: Group) -> Array:
-        return self.columns.take(group.sources, axis=1) * math.sqrt(group.presence)
+    def rows(self, detectors: Array) -> tuple[Array, Array]:
+        """The rows of A that some detectors see, as a dense array, and the owner of each."""
+        rows = np.flatnonzero(np.isin(self.owners, detectors)) if self.is_binned else detectors
+        return matrices.dense(matrices.submatrix(self.columns, rows, None)), self.owners[rows]
 
     def group_loss(self, group: Group) -> Array:
         """E[s, s] ∘ G, where a photon that is not emitted counts as lost."""
-        loss = self.loss.take(group.sources, axis=0).take(group.sources, axis=1) * group.gram
-        if group.presence == 1:
-            return loss
-        return group.presence * loss + (1 - group.presence) * group.shared
+        if len(group.sources) == 1:
+            return group.presence * self.lost[group.sources, None] + group.absence + 0j
+        loss = matrices.dense(matrices.submatrix(self.loss, group.sources, group.sources))
+        if not group.absence:
+            return loss * group.gram
+        return group.presence * loss * group.gram + group.absence * group.shared
 
-    def forms(self, group: Group, detectors: Array) -> Array:
-        """(A_v†A_v)[s, s] ∘ G for each of the `detectors`, then `group_loss`."""
-        columns = self.group_columns(group)
-        if self.is_binned:
-            parts = [columns[self.owners == v] for v in detectors]
-            seen = np.reshape([part.conj().T @ part for part in parts], (-1, *group.gram.shape))
-        else:
-            seen = columns[detectors, :, None].conj() * columns[detectors, None, :]
-        return np.concatenate([seen * group.gram, self.group_loss(group)[None]])
+    def forms(self, detectors: Array) -> Iterator[Array]:
+        """For each group, the forms of the `detectors` and then that of the loss."""
+        all_rows, owners = self.rows(detectors)
+        for group in self.groups:
+            rows = all_rows.take(group.sources, axis=1) * math.sqrt(group.presence)
+            if self.is_binned:
+                parts = [rows[owners == detector] for detector in detectors]
+                seen = np.reshape([part.conj().T @ part for part in parts], (-1, *group.gram.shape))
+            else:
+                seen = rows[:, :, None].conj() * rows[:, None, :]
+            yield np.concatenate([seen * group.gram, self.group_loss(group)[None]])
 
-    def observed(self, bins: list[list[int]]) -> "Model":
-        """With a detector on each bin of rows, and without the photons that reach none of them."""
-        rows = np.array([row for rows in bins for row in rows], np.int64)
-        reaching = np.count_nonzero(self.columns[rows], axis=0) > 0
-        others = np.delete(self.columns[:, reaching], rows, axis=0)
-        loss = self.loss[reaching][:, reaching] + others.conj().T @ others
-        places = np.cumsum(reaching) - 1
-        groups = [
-            dataclasses.replace(part, sources=places[part.sources])
-            for group in self.groups
-            for part in group.part(np.flatnonzero(reaching[group.sources])).split()
-        ]
-        owners = np.repeat(np.arange(len(bins)), [len(rows) for rows in bins])
-        columns = self.columns[rows][:, reaching]
-        return Model(columns, loss, tuple(groups), owners, len(bins), self.threshold)
-
-    def classical(self) -> "Model":
+    def classical(self) -> "Gamma":
         """The same photons, all distinguishable."""
-        groups = [g.part(np.array([kind])) for g in self.groups for kind in range(len(g.counts))]
-        return dataclasses.replace(self, groups=tuple(groups))
+        kinds = (
+            group.part(kind)
+            for group in self.groups
+            for kind in np.arange(len(group.counts))[:, None]
+        )
+        return dataclasses.replace(self, groups=tuple(kinds))
+
+    def basis(self, herald: dict[int, int], lowest: int, highest: int | None = None) -> Basis:
+        """The patterns that the detectors outside `herald` can show, within these totals."""
+        n_free, heralded = self.n_detectors - len(herald), sum(herald.values())
+        left = self.n_photons - heralded
+        cap = 1 if self.threshold else max(left, 0)
+        most = min(left, n_free * cap, left if highest is None else highest)
+        caps = (1 if self.threshold else max(most, 0),) * n_free
+        lowest = max(lowest, self.least_total - heralded, 0)
+        return Basis(caps, lowest, most) if lowest <= most else Basis(caps, 0, -1)
 
 
-def second_photon_chance(g2: float) -> float:
-    """(1 - g2 - √(1 - 2·g2)) / g2, in a form that does not cancel for a small g2."""
-    return g2 / (1 - g2 + math.sqrt(1 - 2 * g2))
-
-
-def build(
-    transfer: Transfer,
-    counts: Array,
-    indistinguishability: float | None,
-    gram: Array | None,
-    g2: float,
-    threshold: bool,
-) -> Model:
-    """The model of sources that hold `counts` photons."""
-    n = len(counts)
-    if gram is not None:
-        whole = _kinds(np.repeat(np.arange(n), counts), gram)
-    else:
-        # Each photon is in the common state with chance √x, or else in one of its own. Summed
-        # over those choices, Γ is that of identical photons within a source, and overlaps √x
-        # between sources: a private photon adds only to the diagonal, as (1 - √x)·I does.
-        overlap = 1.0 if indistinguishability is None else math.sqrt(indistinguishability)
-        whole = Group(np.arange(n), counts, np.where(np.eye(n, dtype=bool), 1 + 0j, overlap))
-    groups = [whole] if n and whole.gram.all() else whole.split()
-    if chance := second_photon_chance(g2):
-        one = np.ones((1, 1), complex)
-        groups += [Group(np.array([j]), counts[j : j + 1], one, chance) for j in range(n)]
-    # The widest merge goes first, while its polynomials are short.
-    groups.sort(key=lambda group: -len(group.counts))
-    n_modes = len(transfer.core)
-    columns, loss = transfer.columns(), transfer.loss()
-    return Model(columns, loss, tuple(groups), np.arange(n_modes), n_modes, threshold)
-
-
-def _kinds(sources: Array, gram: Array) -> Group:
-    """Merge the photons of a source whose states differ by a phase at most."""
-    alike = (sources[:, None] == sources) & (np.abs(gram) > 1 - EXACT)
-    if np.count_nonzero(alike) == len(sources):
-        return Group(sources, np.ones_like(sources), np.where(np.abs(gram) < EXACT, 0, gram))
-    kinds = connected(alike)
-    firsts = np.array([kind[0] for kind in kinds], np.int64)
-    overlaps = gram[firsts][:, firsts]
-    counts = np.array([len(kind) for kind in kinds], np.int64)
-    return Group(sources[firsts], counts, np.where(np.abs(overlaps) < EXACT, 0, overlaps))
+def _joined(parts: list[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0, np.int64), *parts])

@@ -1,68 +1,113 @@
-"""Moments of the counts in polynomial time: the merge stops at the moment's order."""
+"""Moments of the counts in polynomial time: the merge stops at the moment's order.
+
+The normal-ordered moment ⟨a†_k a†_l ... a_l a_k⟩ of order q involves q photons, and leaves all the
+others where they are. A plain moment ⟨n_k n_l ...⟩ with repeated modes is a sum of those.
+"""
 
 import collections
 import functools
 import itertools
 import math
+import sys
+from fractions import Fraction
 
 import numpy as np
 
-from .._base import limits
-from .._base.matrices import connected
+from .._base import limits, matrices, speeds
+from .._base.accuracy import FLOOR
+from .._base.routes import Cost, Job, Route, exact, in_turn, known
 from .._base.types import Array
 from .._fock.masks import Masks
 from .._kernels.pair_merge import moment_sum
 from .._permanents.amplitudes import amplitude
-from .generating import Model
-from .routes.identical import folded
+from .generating import Gamma
+from .routes import output_masks
+
+_REMEDY = "A lower order, or fewer photons in the light cone of these modes, costs less."
 
 
-@functools.cache
-def _stirling(power: int) -> list[int]:
-    """n**power as a sum of the falling powers n(n - 1)...(n - u + 1), for u from 0."""
-    row = [1]
+def _falling_weights(power: int, most: int) -> list[int]:
+    """Stirling's numbers: n**power = Σ_u weight[u]·n(n - 1)...(n - u + 1), for u up to `most`."""
+    row = [1] + [0] * most
     for _ in range(power):
-        row = [u * a + b for u, (a, b) in enumerate(zip([*row, 0], [0, *row], strict=True))]
+        row = [u * row[u] + row[u - 1] if u else 0 for u in range(most + 1)]
     return row
 
 
 class Moments:
-    """The moments of one model with counting detectors."""
+    """The moments of `gamma`, which has counting detectors and a dense matrix."""
 
-    def __init__(self, model: Model) -> None:
-        self._model, groups = model, model.groups
-        self._counts = model.counts
-        self._columns = np.hstack([model.columns[:, :0], *map(model.group_columns, groups)])
-        self._gram, self._shared = np.zeros((2, len(self._counts), len(self._counts)), complex)
-        edges = np.cumsum([0, *(len(group.counts) for group in groups)])
-        for group, first, last in zip(groups, edges, edges[1:], strict=False):
-            self._gram[first:last, first:last] = group.gram
-            self._shared[first:last, first:last] = group.shared
-        self._is_mixed = any(group.is_mixed for group in groups)
+    def __init__(self, gamma: Gamma) -> None:
+        self._gamma, self._counts = gamma, gamma.counts
+        self._shares_a_mode = any(group.shares_a_mode for group in gamma.groups)
+        n_kinds = len(self._counts)
+        self._table_bytes = 40 * n_kinds**2 + 48 * n_kinds * gamma.n_detectors
+        self._pair_cost = Cost.of(2 * n_kinds**2, speeds.LINEAR_ALGEBRA, self._table_bytes)
+        self._pair_cost = self._pair_cost.beside(seconds=3 * speeds.CALL)
 
-    def moment(self, modes: list[int]) -> float:
+    @functools.cached_property
+    def _columns(self) -> Array:
+        """A column per kind."""
+        columns = matrices.dense(self._gamma.columns).take(self._gamma.sources, axis=1)
+        return columns * np.sqrt(self._gamma.presence)
+
+    def moment(self, modes: list[int]) -> Job[float]:
         """⟨Π n_k⟩ over `modes`, in which a mode may repeat."""
-        powers = collections.Counter(modes)
-        if len(powers) == len(modes):
-            return self._factorial(modes)
-        total = 0.0
-        reach = [range(1, min(power, self._model.n_photons) + 1) for power in powers.values()]
-        # The highest order comes first, so a job that is too large is refused at once.
-        for orders in itertools.product(*map(reversed, reach)):
-            weight = math.prod(
-                _stirling(p)[u] for p, u in zip(powers.values(), orders, strict=True)
-            )
-            total += weight * self._factorial(np.repeat(list(powers), orders).tolist())
-        return total
+        if len(set(modes)) == len(modes):
+            return self._normal_ordered(modes)
+        powers, n = collections.Counter(modes), self._gamma.n_photons
+        weights = [_falling_weights(power, min(power, n)) for power in powers.values()]
+        n_terms = math.prod(len(row) - 1 for row in weights)
+        limits.require(f"A moment of order {len(modes)}", _REMEDY, memory=2000 * n_terms)
+        terms = [
+            orders
+            for orders in itertools.product(*(range(1, len(row)) for row in weights))
+            if sum(orders) <= n
+        ]
 
-    def _factorial(self, modes: list[int]) -> float:
-        """The normal-ordered moment."""
-        if not 0 < len(modes) <= self._model.n_photons:
-            return float(not modes)
-        if len(modes) <= 2 and not self._is_mixed:
-            return self._low_order(modes)
-        rows = self._columns[modes]
-        return max(0.0, self._identical(modes) if self._model.is_plain else self._general(rows))
+        def added_up(values: list[float]) -> float:
+            total = sum(
+                Fraction(value) * math.prod(row[u] for row, u in zip(weights, orders, strict=True))
+                for value, orders in zip(values, terms, strict=True)
+            )
+            if total > sys.float_info.max:
+                raise OverflowError(
+                    f"`modes` asks for a moment of order {len(modes)}, which is about "
+                    f"{limits.amount(int(total))}: no float holds it"
+                )
+            return float(total)
+
+        jobs = [self._normal_ordered(np.repeat(list(powers), orders).tolist()) for orders in terms]
+        return Job(f"a moment of order {len(modes)}", [in_turn(jobs, added_up)], _REMEDY)
+
+    def _normal_ordered(self, modes: list[int]) -> Job[float]:
+        if not 0 < len(modes) <= self._gamma.n_photons:
+            return known(float(not modes))
+        if len(modes) <= 2 and not self._shares_a_mode:
+            route = exact("closed form", self._pair_cost, lambda: self._low_order(modes))
+        else:
+            route = (
+                self._by_output_masks(modes) if self._gamma.is_identical else self._by_pairs(modes)
+            )
+        return Job(f"a moment of order {len(modes)}", (route,), _REMEDY)
+
+    def _on_diagonal(self, blocks: list[Array]) -> Array:
+        """A matrix over all kinds, from one for each group."""
+        matrix, start = np.zeros((len(self._counts),) * 2, complex), 0
+        for block in blocks:
+            matrix[start : start + len(block), start : start + len(block)] = block
+            start += len(block)
+        return matrix
+
+    @functools.cached_property
+    def _gram(self) -> Array:
+        return self._on_diagonal([group.gram for group in self._gamma.groups])
+
+    @functools.cached_property
+    def _shared(self) -> Array:
+        return self._on_diagonal([group.shared for group in self._gamma.groups])
+
+    # Orders 1 and 2.
 
     @functools.cached_property
     def _pair_tables(self) -> tuple[Array, Array, Array]:
@@ -74,55 +119,95 @@ class Moments:
         return intensities, intensities @ (pairs - np.diag(self._counts)), exchange
 
     def _low_order(self, modes: list[int]) -> float:
+        """Over the pairs of photons i ≠ j, add |p_ij|² + |G_ij|²·p_ij·conj(p_ji).
+
+        p_ij = A_ki·A_mj is the amplitude for i to reach mode k, and j mode m.
+        """
         intensities, paired, exchange = self._pair_tables
         if len(modes) == 1:
             return float(intensities[modes[0]] @ self._counts)
         k, m = modes
         parts = (self._columns[k] * self._columns[m].conj()).view(float).reshape(-1, 2)
-        return max(0.0, float(paired[k] @ intensities[m] + np.vdot(parts, exchange @ parts)))
+        direct = float(paired[k] @ intensities[m])
+        value = direct + float(np.vdot(parts, exchange @ parts))
+        return value if value >= FLOOR * direct else self._pair_as_squares(k, m)
 
-    def _identical(self, modes: list[int]) -> float:
+    def _pair_as_squares(self, k: int, m: int) -> float:
+        """The same as a sum of positive terms, for a dip that nearly vanishes."""
+        paths = np.outer(self._columns[k], self._columns[m])
+        pairs = np.outer(self._counts, self._counts) - np.diag(self._counts)
+        alike = np.abs(self._gram) ** 2
+        np.fill_diagonal(alike, 0)
+        groups = self._gamma.groups
+        unlike = self._on_diagonal([group.overlaps.unlikeness() for group in groups]).real
+        unlike = np.where(alike > 0, unlike, 1)
+        terms = alike * np.abs(paths + paths.T) ** 2 / 2 + unlike * np.abs(paths) ** 2
+        return float((pairs * terms).sum())
+
+    # Higher orders.
+
+    def _by_output_masks(self, modes: list[int]) -> Route[float]:
         distinct, orders = np.unique(modes, return_counts=True)
         masks, reaching = Masks.below(orders), self._columns[distinct].any(axis=0)
-        pairs = float((masks.sizes**2).sum())
-        operations = 2 * pairs * len(distinct) * float(self._counts[reaching].sum())
-        limits.require(f"A moment of order {len(modes)}", operations=operations, memory=80 * pairs)
         rows, counts = self._columns[distinct][:, reaching], self._counts[reaching]
-        binomial = folded(rows, counts, np.ones(len(counts)), masks)[-1][0]
-        return float(binomial) * math.prod(map(math.factorial, orders.tolist()))
 
-    def _general(self, rows: Array) -> float:
-        q, reaching = len(rows), np.count_nonzero(rows, axis=0)
-        blocks = [kinds for kinds in self._blocks if reaching[kinds].any()]
-        choices = np.ones(1)
-        for kinds in blocks:
+        def compute() -> float:
+            (binomial,) = output_masks.merged(rows, counts, np.ones(len(counts)), masks)[-1]
+            value = Fraction(max(binomial, 0.0)) * math.prod(map(math.factorial, orders.tolist()))
+            if value > sys.float_info.max:
+                raise OverflowError(
+                    f"`modes` asks for a moment of order {len(modes)} or more, which no float holds"
+                )
+            return float(value)
+
+        pairs = float((masks.sizes**2).sum())
+        cost = output_masks.cost(len(modes), int(counts.sum()), pairs, 2 * len(distinct))
+        return exact("output masks", cost, compute)
+
+    def _by_pairs(self, modes: list[int]) -> Route[float]:
+        """Any overlaps: a sum over the q photons that are detected, in the bra and in the ket."""
+        rows, q = self._columns[modes], len(modes)
+        reaching = np.count_nonzero(rows, axis=0)
+        by_mode = [kinds for kinds in self._kinds_by_mode if reaching[kinds].any()]
+        choices = np.eye(1, q + 1)[0]
+        for kinds in by_mode:
             ways = Masks.below(self._counts[kinds], q).sizes ** 2
             choices = np.convolve(choices, ways)[: q + 1]
-        if len(choices) <= q or not choices[q]:
-            return 0.0
-        limits.require(
-            f"A moment of order {q} of partly distinguishable photons",
-            operations=choices[q] * 4.0 ** min(q, 400) * q,
-            memory=16 * 4**q,
-        )
-        options = [self._options(kinds, q) for kinds in blocks]
-        sizes, members, weights = map(np.array, zip(*itertools.chain(*options), strict=True))
-        lengths = [len(listed) for listed in options]
-        following = np.repeat(np.cumsum(lengths), lengths)
-        return moment_sum(rows, self._gram, sizes, members, weights, following).real
+
+        def compute() -> float:
+            if not choices[q]:
+                return 0.0
+            options = [self._options(kinds, q) for kinds in by_mode]
+            sizes, members, weights = map(np.array, zip(*itertools.chain(*options), strict=True))
+            lengths = [len(listed) for listed in options]
+            following = np.repeat(np.cumsum(lengths), lengths)
+            return max(0.0, moment_sum(rows, self._gram, sizes, members, weights, following).real)
+
+        operations = choices[q] * q * math.comb(2 * min(q, 400), min(q, 400)) * q
+        memory = 16 * 4**q * bool(choices[q]) + self._table_bytes
+        cost = Cost.of(operations, speeds.MOMENT_SUM, memory)
+        return exact("pair merge", cost.beside(seconds=5 * speeds.CALL * len(by_mode)), compute)
 
     @functools.cached_property
-    def _blocks(self) -> list[Array]:
-        return connected(self._shared != 0)
+    def _kinds_by_mode(self) -> list[Array]:
+        """The kinds that enter by one mode and overlap there. Most sets have one member."""
+        if not self._shares_a_mode:
+            return list(np.arange(len(self._counts))[:, None])
+        return matrices.connected(self._shared != 0)
 
     def _options(self, kinds: Array, q: int) -> list[tuple[int, Array, complex]]:
         """The ways to detect up to `q` photons of one input mode, in the bra and in the ket.
 
         The photons that are not detected pair up among themselves, which gives the weight.
         """
-        counts, overlaps = self._counts[kinds], self._shared[kinds][:, kinds]
-        norm = amplitude(overlaps, counts, counts).value() if len(kinds) > 1 else 1.0
-        options = []
+        counts = self._counts[kinds]
+
+        def overlap(bra: Array, ket: Array) -> complex:
+            if len(kinds) == 1:
+                return 1.0
+            return amplitude(self._shared[kinds][:, kinds], bra, ket).run().value()
+
+        options, norm = [], overlap(counts, counts)
         for size in range(1, min(q, int(counts.sum())) + 1):
             picks = []
             for pick in itertools.combinations_with_replacement(range(len(kinds)), size):
@@ -132,8 +217,7 @@ class Moments:
                     ways = math.prod(math.comb(s, m) / math.factorial(m) for s, m in pairs)
                     picks.append((kinds[list(pick)], counts - taken, math.sqrt(ways)))
             for (bra, bra_rest, a), (ket, ket_rest, b) in itertools.product(picks, repeat=2):
-                rest = amplitude(overlaps, bra_rest, ket_rest).value() if len(kinds) > 1 else 1.0
                 members = np.zeros((2, q), np.int64)
                 members[:, :size] = bra, ket
-                options.append((size, members, complex(a * b * rest / norm)))
+                options.append((size, members, complex(a * b * overlap(bra_rest, ket_rest) / norm)))
         return options

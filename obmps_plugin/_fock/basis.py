@@ -2,13 +2,17 @@
 
 import dataclasses
 import functools
+import math
 
 import numpy as np
 
 from .._base import limits
+from .._base.chunks import spans
 from .._base.types import Array
 from .masks import Masks
 from .patterns import count_dtype, fill_patterns
+
+_ENTRIES_AT_ONCE = 2**16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +38,9 @@ class Basis:
     @functools.cached_property
     def size(self) -> float:
         """The number of patterns, as a float, since it may be beyond counting."""
+        n_modes = len(self.caps) - self.caps.count(0)
+        if n_modes >= 1000 and max(self.lowest, 150) <= min(self.highest, n_modes - 150):
+            return math.inf  # Above 1e180, even with one photon per mode at most.
         return float(self._masks.sizes[self.lowest : self.highest + 1].sum())
 
     @functools.cached_property
@@ -55,15 +62,25 @@ class Basis:
 
     def places(self, patterns: Array) -> Array:
         """The place of each pattern, or -1 if it is not listed."""
-        totals, caps = patterns.sum(axis=1), np.array(self.caps, np.int64)
+        patterns, caps = patterns.astype(np.int64, copy=False), np.array(self.caps, np.int64)
+        totals = patterns.sum(axis=1)
         listed = (self.lowest <= totals) & (totals <= self.highest) & (patterns <= caps).all(axis=1)
-        patterns, totals = patterns[listed], totals[listed]
-        after = totals[:, None] - np.cumsum(patterns, axis=1)
-        modes = np.arange(len(caps))
-        ahead = self._fewer[modes, after] - self._fewer[modes, (after + patterns - caps).clip(0)]
-        places = np.full(len(listed), -1)
-        places[listed] = self.starts[self.highest - totals] + ahead.sum(axis=1)
+        totals, places = totals[listed], np.full(len(listed), -1)
+        places[listed] = self.starts[self.highest - totals] + self.ranks(patterns[listed], totals)
         return places
+
+    def ranks(self, patterns: Array, totals: Array) -> Array:
+        """The place of each listed pattern among those of its own total."""
+        ranks = np.zeros(len(patterns), np.int64)
+        modes, caps = np.arange(len(self.caps)), np.array(self.caps, np.int64)
+        for start, stop in spans(len(patterns), _ENTRIES_AT_ONCE / (len(caps) + 1)):
+            # Ahead of a pattern stand those that agree up to some mode k, and hold more there. They
+            # leave fewer photons to the modes after k, but no fewer than the cap of k allows.
+            counts = patterns[start:stop]
+            after = totals[start:stop, None] - np.cumsum(counts, axis=1, dtype=np.int64)
+            least = (after + counts - caps).clip(0)
+            ranks[start:stop] = (self._fewer[modes, after] - self._fewer[modes, least]).sum(axis=1)
+        return ranks
 
     def patterns_at(self, places: Array) -> Array:
         block = np.searchsorted(self.starts, places, "right") - 1
@@ -98,3 +115,17 @@ class Basis:
                     last = min(first + 2**18, stop)
                     table[first:last] = self.patterns_at(np.arange(first, last))
         return table
+
+
+def ranks(patterns: Array) -> Array:
+    """The row of each pattern in the Fock basis of its own photon number."""
+    n_modes = patterns.shape[-1]
+    flat = patterns.reshape(math.prod(patterns.shape[:-1]), n_modes)
+    totals = flat.sum(axis=1, dtype=np.int64)
+    most = int(totals.max(initial=0))
+    return _all_patterns(n_modes, most).ranks(flat, totals).reshape(patterns.shape[:-1])
+
+
+@functools.lru_cache(maxsize=32)
+def _all_patterns(n_modes: int, most: int) -> Basis:
+    return Basis((most,) * n_modes, 0, most)

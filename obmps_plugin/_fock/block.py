@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._base.checks import is_sparse
+from .._base.matrices import entries
 from .._base.scaled import Scaled, product_of_powers, shift_array
 from .._base.types import Array, Matrix
 from .._kernels.ordering import Graph
@@ -24,14 +24,7 @@ class Block:
 
     @classmethod
     def of(cls, matrix: Matrix, row_counts: Array, column_counts: Array) -> "Block":
-        if is_sparse(matrix):
-            matrix = matrix.sorted_indices()
-            rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-            columns, values = matrix.indices.astype(np.int64), matrix.data
-        else:
-            rows, columns = (np.ascontiguousarray(index) for index in np.nonzero(matrix))
-            values = matrix[rows, columns]
-        return cls(rows, columns, values, row_counts, column_counts)
+        return cls(*entries(matrix), row_counts, column_counts)
 
     @property
     def shape(self) -> tuple[int, int]:

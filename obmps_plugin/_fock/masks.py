@@ -1,10 +1,24 @@
-"""Counting and building the lattices of masks that the table-driven kernels walk."""
+"""Masks: which photons a merge has placed so far.
+
+With one photon per source, a mask is a string of bits. With several, it is a vector r that counts
+the placed photons of each source. The masks with equally many photons form a *level*, and a *move*
+adds one photon to a mask. A *lattice* is the table of all masks and moves that a kernel walks.
+
+    level 0        00
+                  /  \\
+    level 1     10    01        the masks of two single photons
+                  \\  /
+    level 2        11
+"""
 
 import functools
+from collections import deque
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base import limits
 from .._base.chunks import checkpoint, spans
 from .._base.types import Array
 from .._kernels.lattice import Lattice, fill_lattice
@@ -32,6 +46,11 @@ class Masks(NamedTuple):
         return cls(caps, sum(caps) if top is None else top)
 
     @property
+    def is_vast(self) -> bool:
+        """Whether the masks pass 1e180. Even counting them would then take long."""
+        return self.top >= 150 and len(self.caps) - self.caps.count(0) >= 1000
+
+    @property
     def sizes(self) -> Array:
         """The states per level, as floats."""
         return _counted(self)[0]
@@ -45,10 +64,12 @@ class Masks(NamedTuple):
     def memory(self) -> float:
         """The bytes of the built lattice."""
         states = float(self.sizes.sum())
-        return 8 * (states + float(self.moves.sum())) if states <= _MOST_STATES else np.inf
+        memory = 8 * (states + float(self.moves.sum()))
+        # No amount of memory makes room for more states than can be numbered.
+        return np.inf if states > _MOST_STATES and limits.fits(memory=memory) else memory
 
     def slots(self) -> tuple[Array, Array]:
-        """For each slot, its entry j and the count r_j that it leads to."""
+        """A *slot* is one photon of a source. For each, the source j and the count r_j."""
         return _slots(self.caps)
 
     def build(self) -> Lattice:
@@ -65,23 +86,22 @@ def _widened(ways: Array, cap: int) -> Array:
     return np.minimum(sums, 1e250)
 
 
-def _suffixes(masks: Masks) -> tuple[Array, Array]:
-    """The ways to set the entries from j on, by their total; and the moves into each level."""
-    ways = np.zeros((len(masks.caps) + 1, masks.top + 1))
-    ways[-1, 0] = 1
-    moves = np.zeros(masks.top + 1)
+def _suffixes(masks: Masks) -> Iterator[tuple[Array, Array]]:
+    """For j from the end down to 0: the ways to set the entries from j on, and the moves into
+    them, both by their total."""
+    ways, moves = np.eye(1, masks.top + 1)[0], np.zeros(masks.top + 1)
+    yield ways, moves
     for j in reversed(range(len(masks.caps))):
-        ways[j] = _widened(ways[j + 1], masks.caps[j])
-        moves = _widened(moves, masks.caps[j]) + (ways[j] - ways[j + 1])
+        without, ways = ways, _widened(ways, masks.caps[j])
+        moves = _widened(moves, masks.caps[j]) + (ways - without)
         if j == masks.free:
-            ways[j, masks.free_total + 1 :] = moves[masks.free_total + 1 :] = 0
-    return ways, moves
+            ways[masks.free_total + 1 :] = moves[masks.free_total + 1 :] = 0
+        yield ways, moves
 
 
 @functools.lru_cache(maxsize=256)
 def _counted(masks: Masks) -> tuple[Array, Array]:
-    ways, moves = _suffixes(masks)
-    return ways[0].copy(), moves
+    return deque(_suffixes(masks), maxlen=1)[0]
 
 
 @functools.lru_cache(maxsize=64)
@@ -92,7 +112,7 @@ def _slots(caps: tuple[int, ...]) -> tuple[Array, Array]:
 
 
 def _built(masks: Masks) -> Lattice:
-    ways, moves = _suffixes(masks)
+    ways, moves = np.array([ways for ways, _ in _suffixes(masks)][::-1]), masks.moves
     levels = np.concatenate([[0], np.cumsum(ways[0])]).astype(np.int64)
     n_moves = int(moves.sum())
     starts = np.zeros(levels[-1] + 1, np.int64)

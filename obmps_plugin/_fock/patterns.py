@@ -1,4 +1,4 @@
-"""The Fock basis: its size, its patterns in order, and the place of a pattern in it."""
+"""The Fock basis of one photon number: its size, and its patterns in order."""
 
 import math
 
@@ -81,14 +81,14 @@ def fill_patterns(table: Array, n_photons: int) -> None:
             end -= height
 
 
-def ranks(patterns: Array) -> Array:
-    """The row of each pattern in the Fock basis of its own photon number."""
-    n_modes = patterns.shape[-1]
-    later = np.cumsum(patterns[..., :0:-1], axis=-1, dtype=np.int64)
-    result = np.zeros(patterns.shape[:-1], np.int64)
-    # before[p] counts the patterns with fewer than p photons in the last `width` modes.
-    before = np.minimum(np.arange(later.max(initial=0) + 1), 1)
-    for width in range(1, n_modes):
-        before = np.cumsum(before)
-        result += before[later[..., width - 1]]
-    return result
+def unique_rows(table: Array) -> tuple[Array, Array]:
+    """The distinct rows of a table of counts in ascending order, and the number of each row."""
+    codes, bound = np.zeros(len(table), np.int64), 1
+    for column, radix in zip(
+        table.T, (table.max(axis=0, initial=0) + np.int64(1)).tolist(), strict=True
+    ):
+        if bound * radix >= 2**62:
+            codes, bound = np.unique(codes, return_inverse=True)[1], len(table)
+        codes, bound = codes * radix + column, bound * radix
+    _, firsts, numbers = np.unique(codes, return_index=True, return_inverse=True)
+    return table[firsts], numbers

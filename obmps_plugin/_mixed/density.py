@@ -13,26 +13,45 @@ import functools
 
 import numpy as np
 
+from .._base import speeds
+from .._base.accuracy import SMALL_LOSS
 from .._base.chunks import checkpoint
 from .._base.progress import Progress
+from .._base.routes import Cost
 from .._base.types import Array
-from .._fock.patterns import basis_size, patterns_of, ranks
+from .._fock.basis import ranks
+from .._fock.patterns import basis_size, patterns_of
+from .._model.isometry import fewest_rows
 
 
-def costs(n_modes: int, counts: Array) -> dict[str, float]:
-    """The operations and memory of `sectors`."""
+def cost(n_modes: int, counts: Array) -> Cost:
+    """That of `sectors`: each source lifts its unitary to every photon number so far."""
     total = int(counts.sum())
     widest = min(float(basis_size(n_modes + 1, total)), 1e100)
     per_sector = widest**2 * (4 * n_modes + 4 + basis_size(n_modes, total) / 8) + 2e4 * total
-    return {"operations": per_sector * total * len(counts) / 4, "memory": 100 * widest**2}
+    return Cost.of(per_sector * total * len(counts) / 4, speeds.LOOP_OF_MODES, 100 * widest**2)
 
 
-def sectors(rows: Array, counts: Array) -> list[Array]:
+def _vacuum_share(rows: Array, loss: Array) -> Array:
+    """V with V·V† = I - rows·rows†: what the vacuum gives to the modes.
+
+    Where a mode takes nearly all of some input, that difference has no digits. `loss`, which is
+    I - rows†·rows and has them, then stands in for it.
+    """
+    left, values, right = np.linalg.svd(rows)
+    values = np.append(values, np.zeros(len(rows) - len(values)))
+    share, n_full = left * np.sqrt((1 - values**2).clip(0)), int((1 - values**2 < SMALL_LOSS).sum())
+    small = fewest_rows(right[:n_full] @ loss @ right[:n_full].conj().T)
+    share[:, :n_full] = 0
+    share[:, : len(small)] = left[:, :n_full] @ small.conj().T
+    return share
+
+
+def sectors(rows: Array, loss: Array, counts: Array) -> list[Array]:
     """Entry n is the block of ρ with n photons, for ``counts[j]`` photons in column j of `rows`."""
     k = len(rows)
-    weights, vectors = np.linalg.eigh(np.eye(k) - rows @ rows.conj().T)
     # What the loop's modes will give to the outputs. It starts with the share of the vacuum.
-    rest = vectors * np.sqrt(weights.clip(0))
+    rest = _vacuum_share(rows, loss)
     blocks = [np.ones((1, 1), complex)]
     with Progress("Sources", len(counts)) as progress:
         for source, count in enumerate(counts.tolist()):

@@ -1,18 +1,21 @@
-"""The transfer matrix of an experiment: its rounding, its gain, and where it loses photons."""
+"""From the sources to the detectors: the transfer matrix, and where it loses photons.
+
+With all loss in it, the matrix is A = diag(√efficiency) · core · diag(√transmission), and the loss
+is E = I - A†A. Subtracting would cost a small loss its digits, so E is added up from its parts. A
+large circuit with narrow light cones has sparse A and E, and stays linear in the modes.
+"""
 
 import dataclasses
-from typing import Any
+import functools
 
 import numpy as np
 
-from .._base import checks, limits
-from .._base.matrices import dense, submatrix
+from .._base import banded, checks, matrices
+from .._base.accuracy import NEGLIGIBLE, NEVER, PRINTED_GAIN, ROUNDED_ZERO
 from .._base.types import Array, Matrix, MatrixLike
 
-#: Deviations from an isometry, or from loss at the input alone, count as none below this.
-NEGLIGIBLE = 1e-12
-#: A largest singular value up to this far above 1 is taken for rounding.
-ROUNDING = 1e-3
+# Entries above this would overflow on their way to the error message.
+_HUGE = 1e100
 
 
 def nearest_unitary(matrix: MatrixLike) -> Array:
@@ -25,97 +28,155 @@ def nearest_unitary(matrix: MatrixLike) -> Array:
     >>> nearest_unitary([[0.707, 0.707], [0.707, -0.707]]).real.round(6).tolist()
     [[0.707107, 0.707107], [0.707107, -0.707107]]
     """
-    left, _, right = np.linalg.svd(dense(checks.matrix(matrix)), full_matrices=False)
+    left, _, right = np.linalg.svd(matrices.dense(checks.matrix(matrix)), full_matrices=False)
     return left @ right
-
-
-def powers(value: Any, name: str, length: int, of: str) -> Array:
-    """One power transmission per mode, from one for all or from a list."""
-    if isinstance(value, float):
-        return np.full(length, checks.real(value, name, 0, 1))
-    array = checks.reals(value, name, 0, 1)
-    if array.shape not in ((), (length,)):
-        raise ValueError(
-            f"`{name}` must be one number or one for each of the {length} {of}, "
-            f"but has shape {array.shape}"
-        )
-    return np.broadcast_to(array, length).copy()
-
-
-def is_diagonal(matrix: Array) -> bool:
-    return np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())
-
-
-def _cleaned(loss: Array) -> Array:
-    """Set to zero the entries of I - A†A that are only rounding, which keeps light cones."""
-    if np.abs(loss).max(initial=0) < NEGLIGIBLE:
-        return np.zeros(loss.shape, complex)
-    diagonal = np.where(loss.diagonal().real < NEGLIGIBLE, 0, loss.diagonal().real)
-    np.fill_diagonal(loss, 0)
-    sizes = np.abs(loss)
-    loss[sizes < (NEGLIGIBLE if sizes.max(initial=0) < NEGLIGIBLE else 2e-15)] = 0
-    # A source that loses next to nothing by itself may still share loss with another.
-    np.fill_diagonal(loss, np.maximum(diagonal, np.abs(loss).max(axis=0, initial=0) ** 2))
-    return loss
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Transfer:
     """The occupied columns of the matrix, and the losses before and after it.
 
+    The efficiency of the best detector acts on every photon alike, so it counts as transmission.
+
     Attributes
     ----------
-    core : array, modes × sources
-    core_loss : array
+    core : modes × sources
+    core_loss : sources × sources
         I - core†·core.
-    transmission, efficiency : array
-        Per source, and per mode. The largest efficiency has moved into the transmission.
+    transmission, blocked : array
+        Per source, the share of the power that passes before the core, and the share that does not.
+    efficiency, missed : array
+        The same per mode, after the core.
     """
 
-    core: Array
-    core_loss: Array
+    core: Matrix
+    core_loss: Matrix
     transmission: Array
+    blocked: Array
     efficiency: Array
+    missed: Array
 
     @classmethod
     def of(
-        cls, matrix: Matrix, sources: Array, transmission: Array, efficiency: Array
+        cls,
+        core: Matrix,
+        transmission: Array | None = None,
+        efficiency: Array | None = None,
+        known_loss: Matrix | None = None,
     ) -> "Transfer":
-        n = len(sources)
-        limits.require(
-            f"An experiment with {n} occupied inputs", memory=80 * n * (n + len(efficiency))
-        )
-        core = dense(submatrix(matrix, None, sources))
-        if (peak := np.abs(core).max(initial=0)) > 1e100:
-            _refuse_gain(peak * np.linalg.norm(core / peak, 2))
-        overlaps = core.conj().T @ core
-        # No eigenvalue passes the largest row sum, which saves diagonalising an isometry.
-        if np.abs(overlaps).sum(axis=1).max(initial=0) > 1 + NEGLIGIBLE:
-            gain = float(np.linalg.eigvalsh(overlaps)[-1]) ** 0.5
-            if gain > 1 + ROUNDING + NEGLIGIBLE:
-                _refuse_gain(gain)
-            if gain > 1 + NEGLIGIBLE:
-                core, overlaps = core / gain, overlaps / gain**2
-        best = efficiency.max(initial=0)
-        relative = efficiency / best if best else np.ones(len(efficiency))
-        return cls(core, _cleaned(np.eye(n) - overlaps), transmission[sources] * best, relative)
+        """Check `core` for gain, and divide out what is only rounding.
 
-    def columns(self) -> Array:
+        `known_loss` is I - core†·core with all its digits, where a circuit's gates have told it.
+        """
+        n_modes, n_sources = core.shape
+        overlaps, gain = _overlaps_and_gain(core)
+        if gain > 1:
+            core, overlaps, known_loss = core / gain, overlaps / gain**2, None
+        if known_loss is None:
+            loss = cleaned(matrices.diagonal_like(core, np.ones(n_sources)) - overlaps)
+        else:
+            as_core = matrices.sparse if checks.is_sparse(core) else matrices.dense
+            loss = _without_rounded_zeros(as_core(known_loss))
+        passing = np.ones(n_sources) if transmission is None else transmission
+        best = 1.0 if efficiency is None else max(efficiency.tolist(), default=0.0)
+        blocked = 1 - passing
+        if best < 1:
+            passing, blocked = passing * best, blocked + passing * (1 - best)
+        if efficiency is None or not best:
+            return cls(core, loss, passing, blocked, np.ones(n_modes), np.zeros(n_modes))
+        return cls(core, loss, passing, blocked, efficiency / best, (best - efficiency) / best)
+
+    @functools.cached_property
+    def columns(self) -> Matrix:
         """A: the amplitude from each source to each detector."""
-        return np.sqrt(self.efficiency)[:, None] * self.core * np.sqrt(self.transmission)
+        after = np.sqrt(self.efficiency) if self._misses else None
+        return matrices.scaled(self.core, after, np.sqrt(self.transmission))
 
-    def loss(self) -> Array:
-        """E = I - A†A, added up from its parts so that small losses keep their digits."""
-        inner = self.core_loss
-        if (self.efficiency < 1).any():
-            inner = inner + (self.core.conj().T * (1 - self.efficiency)) @ self.core
-        roots = np.sqrt(self.transmission)
-        return roots[:, None] * inner * roots + np.diag(1 - self.transmission)
+    @functools.cached_property
+    def _misses(self) -> bool:
+        return bool(np.count_nonzero(self.missed))
+
+    @functools.cached_property
+    def loss(self) -> Matrix:
+        """E = I - A†A."""
+        inner, roots = self.core_loss, np.sqrt(self.transmission)
+        if not (self._misses or np.count_nonzero(matrices.values_of(inner))):
+            return matrices.diagonal_like(inner, self.blocked + 0j)
+        if self._misses:
+            inner = inner + matrices.overlaps(matrices.scaled(self.core, np.sqrt(self.missed)))
+        return matrices.scaled(inner, roots, roots) + matrices.diagonal_like(inner, self.blocked)
+
+    def reaching(self, modes: Array) -> Array:
+        """The sources whose photons can be detected in some of the `modes`."""
+        rows = matrices.submatrix(self.core, modes[self.efficiency[modes] > 0], None)
+        return np.flatnonzero(matrices.column_counts(rows) * self.transmission)
+
+    def part(self, modes: Array, sources: Array) -> "Transfer":
+        """From some sources to some modes. The light in all other modes counts as lost."""
+        columns = matrices.submatrix(self.core, None, sources)
+        is_other = np.ones(len(self.efficiency), bool)
+        is_other[modes] = False
+        loss = matrices.submatrix(self.core_loss, sources, sources)
+        loss = loss + matrices.overlaps(matrices.submatrix(columns, np.flatnonzero(is_other), None))
+        core = matrices.compact(matrices.submatrix(columns, modes, None))
+        return Transfer(
+            core,
+            matrices.sparse(loss) if checks.is_sparse(core) else matrices.dense(loss),
+            self.transmission[sources],
+            self.blocked[sources],
+            self.efficiency[modes],
+            self.missed[modes],
+        )
 
 
-def _refuse_gain(gain: float) -> None:
+def _overlaps_and_gain(core: Matrix) -> tuple[Matrix, float]:
+    """core†·core, and the largest singular value if that is above 1, or else 1."""
+    if (peak := np.abs(matrices.values_of(core)).max(initial=0)) > _HUGE:
+        refuse_gain(peak * banded.largest_eigenvalue(matrices.overlaps(core / peak)) ** 0.5)
+    overlaps = matrices.overlaps(core)
+    # No eigenvalue passes the largest row sum, which saves diagonalising an isometry.
+    if abs(overlaps).sum(axis=1).max(initial=0) <= 1 + NEGLIGIBLE:
+        return overlaps, 1.0
+    gain = banded.largest_eigenvalue(overlaps) ** 0.5
+    if gain > 1 + PRINTED_GAIN + NEGLIGIBLE:
+        refuse_gain(gain)
+    return overlaps, gain if gain > 1 + NEGLIGIBLE else 1.0
+
+
+def refuse_gain(gain: float, subject: str = "its occupied columns have") -> None:
     raise ValueError(
-        f"`matrix` amplifies light: its occupied columns have the singular value {gain:.6g}, and "
-        f"only up to {1 + ROUNDING} is taken for rounding. Divide the matrix by that value to "
+        f"`matrix` amplifies light: {subject} the singular value {gain:.6g}, and "
+        f"only up to {1 + PRINTED_GAIN} is taken for rounding. Divide the matrix by that value to "
         "keep its relative losses, or use `nearest_unitary(matrix)` to remove them."
     )
+
+
+def cleaned(loss: Matrix) -> Matrix:
+    """I - A†A without the entries that are only the rounding of that difference.
+
+    Those would make a unitary look lossy, and fill the zeros of light cones.
+    """
+    if np.abs(matrices.values_of(loss)).max(initial=0) < NEGLIGIBLE:
+        return matrices.zeros_like(loss)
+    diagonal = loss.diagonal().real
+    shared = _shared_loss(loss, np.ones(len(diagonal)))
+    # A source that loses next to nothing by itself may still share loss with another.
+    least = matrices.largest_entries(shared, axis=0) ** 2
+    diagonal = np.maximum(np.where(diagonal < NEGLIGIBLE, 0, diagonal), least)
+    return shared + matrices.diagonal_like(loss, diagonal)
+
+
+def _without_rounded_zeros(loss: Matrix) -> Matrix:
+    """The same for a loss that was added up, whose rounding is relative to its diagonal."""
+    diagonal = np.where(loss.diagonal().real < NEVER, 0, loss.diagonal().real)
+    sizes = np.divide(1, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)
+    return _shared_loss(loss, sizes) + matrices.diagonal_like(loss, diagonal)
+
+
+def _shared_loss(loss: Matrix, weights: Array) -> Matrix:
+    """The entries off the diagonal that are more than rounding, once `weights` scale both sides."""
+    shared = loss - matrices.diagonal_like(loss, loss.diagonal())
+    sizes = abs(matrices.scaled(shared, weights, weights))
+    is_all_rounding = matrices.values_of(sizes).max(initial=0) < NEGLIGIBLE
+    kept = shared * (sizes >= (NEGLIGIBLE if is_all_rounding else ROUNDED_ZERO))
+    return matrices.sparse(kept) if checks.is_sparse(kept) else kept

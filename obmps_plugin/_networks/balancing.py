@@ -26,14 +26,12 @@ def balanced(definition: Definition) -> tuple[Definition, Scaled]:
     else:
         matrix = np.zeros(definition.matrix.shape, complex)
         matrix[rows, columns] = values
-    scale = Scaled(1.0).over(
-        product_of_powers(gains[definition.n_modes :], definition.herald_counts)
-    )
+    scale = Scaled(1.0) / product_of_powers(gains[definition.n_modes :], definition.herald_counts)
     factors = []
     for factor in definition.factors:
         weights, own = factor.behind(lengths[list(factor.modes)])
         factors.append(Factor(factor.modes, factor.counts, weights))
-        scale = scale.times(own)
+        scale = scale * own
     return Definition(matrix, definition.herald_counts, factors, definition.order), scale
 
 

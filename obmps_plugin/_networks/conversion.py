@@ -1,28 +1,34 @@
-"""Choosing how a state becomes a canonical MPS."""
+"""The routes from a state to its canonical MPS."""
 
 import contextlib
+import functools
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from .._base.errors import AccuracyWarning, TooLargeError, warn
+from .._base import speeds
+from .._base.accuracy import PAIR_SUM_ERROR
+from .._base.errors import TooLargeError
 from .._base.options import current
+from .._base.routes import Cost, Job, Result, Route, exact, known, log, unaffordable
 from .._base.scaled import Scaled
 from .._fock.patterns import basis_size
 from .balancing import balanced
 from .chains import Chain
-from .costs import Outline, Output, require_sweep
+from .costs import REMEDY, Outline, Output, Sweep
 from .definition import Definition
 from .lines import SAFE_DIGITS, Lines, bunching
 from .photonwise import photonwise_chain
 from .sweeps import Canonical, canonicalize, chain_norm
-from .tables import has_table, table_chain, visible_totals
+from .tables import has_table, table_chain, visible_totals, whole_table
 
 # From this many digits on, the lines of a Fock input are not worth a try.
 _HOPELESS_DIGITS = 6
-# The measured growth up to which lines stay within 1e-13, and past which they may miss 1e-9.
-_SAFE_GROWTH, _WARNED_GROWTH = 100.0, 1e6
+# A sweep measures its *growth*, the size of its terms over the norm. Its error is about the growth
+# times that of one sum. Up to this growth, no other route is tried.
+_SAFE_GROWTH = 100.0
 _MOST_PHOTONWISE_TERMS = 32
 # A table is preferred to lines with this many entries, up to bonds of this size.
 _LONG_LINE, _WIDEST_TABLE_BOND = 2e6, 3000
@@ -34,17 +40,41 @@ _MANY_PHOTONS, _FAR_LOG = 20, 100
 _LONGEST_TABLE = 1e11
 
 
-def convert(definition: Definition, cutoff_dim: int, output: Output) -> Canonical:
-    """The part below `cutoff_dim` in canonical form, by the cheapest route that is accurate."""
+def convert(definition: Definition, cutoff_dim: int, output: Output) -> Job[Canonical]:
+    """The part below `cutoff_dim` in canonical form."""
     if cutoff_dim < definition.lossless_cutoff:
         most = np.full(definition.n_modes, cutoff_dim - 1)
         definition = definition.within(np.concatenate([most, definition.herald_counts]))
     if not definition.n_terms or not visible_totals(definition):
-        return Canonical.zero(definition.n_modes)
-    if (rescaled := _rescaled(definition)) is not None:
-        state = _by_best_route(rescaled[0], cutoff_dim, output)
-        return state._replace(scale=state.scale.times(rescaled[1]))
-    return _by_best_route(definition, cutoff_dim, output)
+        return known(Canonical.zero(definition.n_modes))
+    definition, scale = _rescaled(definition) or (definition, Scaled(1.0))
+    conversion = _Conversion(definition, cutoff_dim, output)
+    return Job(
+        output.name,
+        conversion.routes(),
+        conversion.remedy,
+        "That is a share of the norm, as bunched photons cancel. `amplitude` is not affected.",
+        goal=_SAFE_GROWTH * PAIR_SUM_ERROR,
+    ).then(lambda state: state._replace(scale=state.scale * scale))
+
+
+def swept_norm(definition: Definition) -> Route[Scaled]:
+    """The norm from the first sweep alone, or from a conversion where lines might cancel."""
+    output = Output("the norm of this state", depth=0)
+    if bunching(definition) > SAFE_DIGITS or _rescaled(definition) is not None:
+        job = convert(definition, definition.lossless_cutoff, output)
+        return job.then(lambda state: abs(state.scale)).as_route()
+    try:
+        lines = Lines(definition)
+    except TooLargeError as error:
+        return unaffordable("sweep", error)
+    cost = Sweep(lines.outline(), output._replace(max_bond=1)).cost
+
+    def compute() -> Scaled:
+        with _blas_threads(cost.operations):
+            return chain_norm(lines.chain())
+
+    return exact("sweep", cost, compute)
 
 
 def _rescaled(definition: Definition) -> tuple[Definition, Scaled] | None:
@@ -59,107 +89,165 @@ def _rescaled(definition: Definition) -> tuple[Definition, Scaled] | None:
     return (definition, scale) if _FAR_LOG < abs(scale.log()) < math.inf else None
 
 
-def _by_best_route(definition: Definition, cutoff_dim: int, output: Output) -> Canonical:
-    digits = bunching(definition)
-    risky = digits > _HOPELESS_DIGITS
-    careful_first = bool(definition.reach.max(initial=0) > _MOST_IN_A_LINE)
-    careful_first |= risky and definition.single_term is not None
-    careful_first |= risky and definition.n_modes <= 3 and _has_table(definition, cutoff_dim)
-    if careful_first and (state := _carefully(definition, cutoff_dim, output)) is not None:
-        return state
-    try:
-        state = _by_lines(definition, cutoff_dim, output, watch=digits > SAFE_DIGITS)
-    except TooLargeError:
-        # Many sources can still make a small state: in few modes, or with most photons heralded.
-        if not _has_table(definition, cutoff_dim):
-            raise
-        return _by_table(definition, cutoff_dim, output)
-    if state.growth > _SAFE_GROWTH and not careful_first:
-        state = _carefully(definition, cutoff_dim, output) or state
-    _warn_of_growth(state.growth)
-    return state
+class _Conversion:
+    """The routes to one MPS.
 
+    The sweep over whole lines is the fastest, but cancels where bunched sources meet. A table of
+    all amplitudes does not, nor does adding one photon at a time.
+    """
 
-def swept_norm(definition: Definition) -> Scaled:
-    """The norm from the first sweep alone, or from a conversion where lines might cancel."""
-    output = Output("The norm of this state", depth=0)
-    if bunching(definition) > SAFE_DIGITS or _rescaled(definition) is not None:
-        mantissa, exponent = convert(definition, definition.lossless_cutoff, output).scale
-        return Scaled(abs(mantissa), exponent)
-    lines = Lines(definition)
-    operations, _ = require_sweep(lines.outline(), output._replace(max_bond=1))
-    with _blas_threads(operations):
-        return chain_norm(lines.chain())
+    def __init__(self, definition: Definition, cutoff_dim: int, output: Output) -> None:
+        self._definition, self._cutoff_dim, self._output = definition, cutoff_dim, output
+        self._digits = bunching(definition)
 
+    def routes(self) -> Iterator[Route[Canonical]]:
+        definition = self._definition
+        lines_cancel = self._digits > _HOPELESS_DIGITS and (
+            definition.single_term is not None or (definition.n_modes <= 3 and self._has_table)
+        )
+        if lines_cancel or definition.reach.max(initial=0) > _MOST_IN_A_LINE:
+            yield from self._careful_routes()
+            yield self._by_lines()
+        elif self._has_long_lines and self._has_table:
+            yield self._by_table()
+            yield self._by_lines()
+        else:
+            yield (by_lines := self._by_lines())
+            # Many sources can still make a small table: in few modes, or if most are heralded.
+            if self._has_table or by_lines.cost.fits():
+                yield from self._careful_routes()
 
-def _warn_of_growth(growth: float) -> None:
-    if growth > _WARNED_GROWTH:
-        warn(
-            f"Bunched photons make terms {growth:.0e} times the state's norm cancel, so the result "
-            f"may be off by {min(1.0, 1e-15 * growth):.0e} of that norm or more. `amplitude` is "
-            "not affected.",
-            AccuracyWarning,
+    def remedy(self) -> str:
+        return REMEDY if isinstance(self._lines, TooLargeError) else self._sweep.remedy()
+
+    def _careful_routes(self) -> Iterator[Route[Canonical]]:
+        if self._has_table:
+            yield self._by_table()
+        if self._definition.n_terms <= _MOST_PHOTONWISE_TERMS:
+            yield self._photon_by_photon()
+
+    @functools.cached_property
+    def _lines(self) -> tuple[Lines, Outline] | TooLargeError:
+        try:
+            with _unchecked():
+                lines = Lines(self._definition)
+                return lines, lines.outline().capped(self._cutoff_dim)
+        except TooLargeError as error:
+            return error
+
+    @functools.cached_property
+    def _sweep(self) -> Sweep:
+        assert not isinstance(self._lines, TooLargeError)
+        return Sweep(self._lines[1], self._output)
+
+    @property
+    def _has_long_lines(self) -> bool:
+        lines = self._lines
+        return (
+            not isinstance(lines, TooLargeError) and max(lines[1].entries, default=0) > _LONG_LINE
         )
 
+    @functools.cached_property
+    def _table_bond(self) -> float:
+        """The bond that spells out half of the patterns. With a definite number, its top sector."""
+        definition = self._definition
+        most, half = visible_totals(definition)[-1], definition.n_modes // 2
+        return min(basis_size(half + (not definition.is_definite), most), self._cutoff_dim**half)
 
-def _has_table(definition: Definition, cutoff_dim: int) -> bool:
-    """Whether a table is cheap, and the bonds that spell out half of its patterns are too."""
-    most, half = visible_totals(definition)[-1], definition.n_modes // 2
-    # With a definite photon number, only the largest sector counts.
-    spelt = basis_size(half + (not definition.is_definite), most)
-    if min(spelt, cutoff_dim**half) > _WIDEST_TABLE_BOND:
-        return False
-    if most * basis_size(definition.n_modes, most) > _LONGEST_TABLE:
-        return False
-    return has_table(definition, patterns=4e6, work=2e9)
+    @functools.cached_property
+    def _has_table(self) -> bool:
+        most = visible_totals(self._definition)[-1]
+        return (
+            self._table_bond <= _WIDEST_TABLE_BOND
+            and most * basis_size(self._definition.n_modes, most) <= _LONGEST_TABLE
+            and has_table(self._definition, patterns=4e6, work=2e9)
+        )
+
+    def _by_lines(self) -> Route[Canonical]:
+        if isinstance(self._lines, TooLargeError):
+            return unaffordable("sweep", self._lines)
+        lines, sweep, watch = self._lines[0], self._sweep, self._digits > SAFE_DIGITS
+
+        def run() -> Result[Canonical]:
+            with _unchecked(), _blas_threads(sweep.cost.operations):
+                chain = lines.chain().capped(self._cutoff_dim)
+                state = canonicalize(chain, self._output, sweep.stride, watch=watch)
+            return Result(state, log(state.growth * PAIR_SUM_ERROR))
+
+        return Route("sweep", sweep.cost, run, may_miss=watch, worst=sweep.worst)
+
+    def _by_table(self) -> Route[Canonical]:
+        """The table's zeros show only once it is made, so its sweep is priced without any."""
+        definition, output = self._definition, self._output
+        n_modes, most = definition.n_modes, visible_totals(definition)[-1]
+        masks = math.prod((definition.largest_counts + 1).tolist())
+        bonds, operations = [1.0], 0.0
+        for left in range(1, n_modes):
+            # A sector has no more states than either side has patterns.
+            sides = [
+                [float(basis_size(modes, n)) for n in range(most + 1)]
+                for modes in (left, n_modes - left)
+            ]
+            heights, widths = np.array(sides[0]), np.array(sides[1][::-1])
+            if not definition.is_definite:
+                heights, widths = heights.sum(keepdims=True), widths.sum(keepdims=True)
+            ranks = np.minimum(np.minimum(heights, widths), self._table_bond)
+            operations += 10 * float(ranks**2 @ np.minimum(np.maximum(heights, widths), 30 * ranks))
+            cut = self._cutoff_dim ** min(left, n_modes - left, 60)
+            bonds.append(float(min(ranks.sum(), masks, cut, output.max_bond or math.inf)))
+        entries = output.depth * sum(a * b for a, b in itertools.pairwise([*bonds, 1.0]))
+        sweep = Cost.of(operations, speeds.SMALL_LINEAR_ALGEBRA, 16 * entries)
+        sweep = sweep.beside(seconds=entries * speeds.ARRAY_ENTRY)
+        table = whole_table(definition).cost
+        table = table.beside(
+            seconds=table.memory / 16 * speeds.SORTED_ENTRY, memory=2 * table.memory
+        )
+        route = exact(
+            "table",
+            table.then(sweep),
+            lambda: self._swept(table_chain(definition, self._cutoff_dim)),
+        )
+        if output.cutoff:
+            route.cost, route.worst = table, route.cost
+        return route
+
+    def _photon_by_photon(self) -> Route[Canonical]:
+        if isinstance(self._lines, TooLargeError):
+            return unaffordable("photon by photon", self._lines)
+        # The steps are exact, so they reach the ranks of the lines, but hold no whole line.
+        definition, outline = self._definition, self._lines[1]
+        sweep = Sweep(
+            outline._replace(line_bytes=0, entries=[0.0] * len(outline.entries)), self._output
+        )
+        fewest, most = definition.input_range
+        n_steps = definition.n_terms * most
+
+        def run() -> Result[Canonical]:
+            parts = [definition.terms(total) for total in range(fewest, most + 1)]
+            photons, weights = map(np.concatenate, zip(*parts, strict=True))
+            chain, bound = photonwise_chain(definition, photons, weights)
+            state = self._swept(chain.capped(self._cutoff_dim))
+            is_whole = self._cutoff_dim >= definition.lossless_cutoff
+            if not (definition.n_heralded and state.scale.mantissa and is_whole):
+                return Result(state)
+            # Rounding is relative to the state before the heralds, and a rare herald magnifies it.
+            log_growth = bound.log() - state.scale.log() + math.log1p(-state.dropped) / 2
+            return Result(state, log_growth + math.log(PAIR_SUM_ERROR), patience=0.0)
+
+        cost = sweep.cost.beside(seconds=n_steps * sweep.cost.seconds / 2)
+        worst = sweep.worst and sweep.worst.beside(seconds=n_steps * sweep.worst.seconds / 2)
+        return Route("photon by photon", cost, run, worst=worst)
+
+    def _swept(self, chain: Chain) -> Canonical:
+        sweep = Sweep(Outline.of(chain), self._output)
+        sweep.require()
+        with _blas_threads(sweep.cost.operations):
+            return canonicalize(chain, self._output, sweep.stride)
 
 
-def _by_lines(definition: Definition, cutoff_dim: int, output: Output, *, watch: bool) -> Canonical:
-    with np.errstate(over="ignore", invalid="ignore", under="ignore"):  # The sweep reports these.
-        lines = Lines(definition)
-        outline = lines.outline()
-        if max(outline.entries, default=0) > _LONG_LINE and _has_table(definition, cutoff_dim):
-            return _by_table(definition, cutoff_dim, output)
-        operations, stride = require_sweep(outline.capped(cutoff_dim), output)
-        with _blas_threads(operations):
-            return canonicalize(lines.chain().capped(cutoff_dim), output, stride, watch=watch)
-
-
-def _by_table(definition: Definition, cutoff_dim: int, output: Output) -> Canonical:
-    return _finish(table_chain(definition, cutoff_dim), output)
-
-
-def _carefully(definition: Definition, cutoff_dim: int, output: Output) -> Canonical | None:
-    """Without whole lines, or None if that is beyond the limits."""
-    with contextlib.suppress(TooLargeError):
-        if _has_table(definition, cutoff_dim):
-            return _by_table(definition, cutoff_dim, output)
-        if definition.n_terms <= _MOST_PHOTONWISE_TERMS:
-            return _photon_by_photon(definition, cutoff_dim, output)
-    return None
-
-
-def _photon_by_photon(definition: Definition, cutoff_dim: int, output: Output) -> Canonical:
-    # The steps are exact, so they reach the ranks of the lines. Refuse before the first one.
-    with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-        outline = Lines(definition).outline().capped(cutoff_dim)
-    require_sweep(outline._replace(line_bytes=0, entries=[0.0] * len(outline.entries)), output)
-    fewest, most = definition.input_range
-    parts = [definition.terms(total) for total in range(fewest, most + 1)]
-    photons, weights = map(np.concatenate, zip(*parts, strict=True))
-    chain, bound = photonwise_chain(definition, photons, weights)
-    state = _finish(chain.capped(cutoff_dim), output)
-    if definition.n_heralded and state.scale.mantissa and cutoff_dim >= definition.lossless_cutoff:
-        # Rounding is relative to the state before the heralds, and a rare herald magnifies it.
-        excess = bound.log() - state.scale.log() + math.log1p(-state.dropped) / 2
-        _warn_of_growth(math.exp(min(excess, 700)))
-    return state
-
-
-def _finish(chain: Chain, output: Output) -> Canonical:
-    operations, stride = require_sweep(Outline.of(chain), output)
-    with _blas_threads(operations):
-        return canonicalize(chain, output, stride)
+def _unchecked() -> np.errstate:
+    """Lines may leave the range of a float. The sweep reports that itself."""
+    return np.errstate(over="ignore", invalid="ignore", under="ignore")
 
 
 @contextlib.contextmanager

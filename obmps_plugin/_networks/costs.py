@@ -1,16 +1,21 @@
 """The memory and work of a sweep, from the sizes of its sectors alone."""
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base import limits
+from .._base import limits, speeds
+from .._base.options import current
+from .._base.routes import IMPOSSIBLE, Cost
 from .._base.types import Array
 from .chains import Chain, Rule
 
 REMEDY = "No `max_bond` helps: use fewer photons, shorter kets or a shallower circuit."
+# From this size on, LAPACK works on a sector at its full speed.
+_LARGE_SECTOR = 64
 
 
 class Outline(NamedTuple):
@@ -38,34 +43,78 @@ class Output(NamedTuple):
     depth: float
     max_bond: int | None = None
     cutoff: float = 0.0
+    #: Whether the user can ask for a smaller `max_bond` here.
+    can_be_cut: bool = False
 
 
-def require_sweep(outline: Outline, output: Output) -> tuple[float, int]:
-    """(operations, stride) of a sweep. One that cannot fit is refused, naming a bond that would."""
-    dims = [float(sizes.sum()) for sizes in outline.sizes]
-    widest = max(dims)
-    most = max((rule.high + 1 for rule in outline.rules), default=1)
-    if widest < 1e6:  # A crude bound lets small jobs skip the careful one.
-        pairs = sum(a * b for a, b in itertools.pairwise(dims))
-        memory = 16 * (pairs * (output.depth + 2 * most) + 8 * widest**2 * most)
-        operations = 20 * pairs * most * max(sizes.max() for sizes in outline.sizes)
-        if limits.fits(memory=memory + 5 * outline.line_bytes, operations=operations):
-            return float(operations), 1
+class Sweep:
+    """The cost of a sweep, and how it fits the limits.
 
-    with np.errstate(over="ignore", invalid="ignore"):
-        costs = _Costs(outline, output.depth)
-        sparing = max(1, math.isqrt(len(outline.rules)))
-        for stride in (1, sparing):
-            # With a `cutoff` the bonds are not known yet. The sweep checks them as they appear.
-            memory, operations = costs.at(1 if output.cutoff else output.max_bond or np.inf, stride)
-            if limits.fits(memory=memory, operations=operations):
-                return operations, stride
-        bond = 2 ** int(np.log2(min(output.max_bond or np.inf, widest, 2.0**40)))
-        while bond and not (costs.fits(bond, 1) or costs.fits(bond, sparing)):
+    Attributes
+    ----------
+    stride : int
+        Only every `stride`-th tail is kept, and the others are worked out twice.
+    worst : Cost or None
+        With a `cutoff` the bonds show only during the sweep, which checks them as they appear.
+        `cost` is then that of the smallest bonds, and `worst` that of the largest.
+    """
+
+    def __init__(self, outline: Outline, output: Output) -> None:
+        self._outline, self._output = outline, output
+        self.stride, self.worst = 1, None
+        self.cost = _crude_bound(outline, output)
+        if current().is_planning or not self.cost.fits():
+            most = output.max_bond or math.inf
+            for stride in self._strides:
+                self.stride, self.cost = (
+                    stride,
+                    self._costs.at(1 if output.cutoff else most, stride),
+                )
+                if self.cost.fits():
+                    break
+            self.worst = self._costs.at(most, self.stride) if output.cutoff else None
+
+    @functools.cached_property
+    def _costs(self) -> "_Costs":
+        with np.errstate(over="ignore", invalid="ignore"):
+            return _Costs(self._outline, self._output.depth)
+
+    @property
+    def _strides(self) -> tuple[int, int]:
+        return 1, max(1, math.isqrt(len(self._outline.rules)))
+
+    def remedy(self) -> str:
+        """Names a bond that would fit."""
+        widest = max(float(sizes.sum()) for sizes in self._outline.sizes)
+        bond = 2 ** int(np.log2(min(self._output.max_bond or math.inf, widest, 2.0**40)))
+
+        def fits(stride: int) -> bool:
+            # The margin keeps the advice good if a little less memory is free on the next call.
+            cost = self._costs.at(bond, stride)
+            return cost.beside(memory=cost.memory / 10).fits()
+
+        while bond and not any(map(fits, self._strides)):
             bond //= 2
-    remedy = f"`to_mps(max_bond={bond})` would fit." if bond else REMEDY
-    limits.require(output.name, remedy, memory=memory, operations=operations)
-    return operations, sparing
+        if bond and self._output.can_be_cut:
+            return f"`to_mps(max_bond={bond})` would fit."
+        return f"Work on from `to_mps(max_bond={bond})`, which is approximate." if bond else REMEDY
+
+    def require(self) -> None:
+        """For a sweep whose size shows only inside a route."""
+        if not self.cost.fits():
+            raise limits.refusal(self._output.name, self.remedy(), **self.cost._asdict())
+
+
+def _crude_bound(outline: Outline, output: Output) -> Cost:
+    """It ignores that sectors are small near the ends, and lets small jobs skip `_Costs`."""
+    dims = [float(sizes.sum()) for sizes in outline.sizes]
+    if not (widest := max(dims)) < 1e6:
+        return IMPOSSIBLE
+    counts = max((rule.high + 1 for rule in outline.rules), default=1)
+    pairs = sum(a * b for a, b in itertools.pairwise(dims))
+    memory = 16 * (pairs * (output.depth + 2 * counts) + 8 * widest**2 * counts)
+    operations = 20 * pairs * counts * max(sizes.max() for sizes in outline.sizes)
+    return Cost.of(operations, speeds.LINEAR_ALGEBRA, memory + 5 * outline.line_bytes)
 
 
 class _Costs:
@@ -87,8 +136,12 @@ class _Costs:
         self._tails.reverse()
         self._held = [own @ ranks for own, ranks in zip(sizes, self._tails, strict=True)]
 
-    def at(self, max_bond: float, stride: int) -> tuple[float, float]:
-        """(bytes, operations) of the sweep and its result."""
+    def at(self, max_bond: float, stride: int) -> Cost:
+        """That of the sweep and its result."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._at(max_bond, stride)
+
+    def _at(self, max_bond: float, stride: int) -> Cost:
         outline = self._outline
         ranks, bond = np.ones(len(outline.sizes[0])), 1.0
         held = sum(self._held[::stride]) + (stride - 1) * max(self._held)
@@ -110,12 +163,14 @@ class _Costs:
         building = 64 * max(outline.entries, default=0)
         sweeping = outline.line_bytes + max(16 * (held + scratch), building)
         memory = float(28 * blocks + max(sweeping, 16 * dense))
-        return (memory, float(operations)) if np.isfinite(memory + operations) else (np.inf, np.inf)
-
-    def fits(self, max_bond: float, stride: int) -> bool:
-        memory, operations = self.at(max_bond, stride)
-        # The margin keeps the advice good if a little less memory is free on the next call.
-        return limits.fits(memory=1.1 * memory, operations=operations)
+        if not np.isfinite(memory + operations):
+            return IMPOSSIBLE
+        n_sectors = sum(np.count_nonzero(tail) for tail in self._tails)
+        python = speeds.SWEEP_SITE * len(outline.rules) + speeds.SWEEP_SECTOR * n_sectors
+        arrays = speeds.ARRAY_ENTRY * (10 * sum(outline.entries) + dense)
+        is_large = max(tail.max() for tail in self._tails) >= _LARGE_SECTOR
+        speed = speeds.LINEAR_ALGEBRA if is_large else speeds.SMALL_LINEAR_ALGEBRA
+        return Cost.of(operations, speed, memory).beside(seconds=python + arrays)
 
 
 def _gathered(widths: Array, length: int, shift: int, slope: int, rule: Rule) -> Array:

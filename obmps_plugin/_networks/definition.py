@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,46 +11,7 @@ from .._base import limits
 from .._base.checks import is_sparse
 from .._base.scaled import Scaled, shift_array
 from .._base.types import Array, Matrix
-
-
-class Factor(NamedTuple):
-    """A state of some input modes: a row of `counts` and an amplitude for each term."""
-
-    modes: tuple[int, ...]
-    counts: Array
-    amplitudes: Array
-
-    @property
-    def totals(self) -> Array:
-        return self.counts.sum(axis=1)
-
-    @property
-    def extras(self) -> Array:
-        """The photons of each term above the fewest."""
-        totals = self.totals
-        return totals - totals.min() if len(totals) else totals
-
-    def behind(self, lengths: Array) -> tuple[Array, Scaled]:
-        """The amplitudes behind columns of these lengths, with a power of two taken out."""
-        alive = ~self.counts[:, lengths == 0].any(axis=1) & (self.amplitudes != 0)
-        weights = np.zeros(len(alive), complex)
-        if not alive.any():
-            return weights, Scaled(0.0)
-        logs = self.counts[alive] @ np.log2(np.where(lengths > 0, lengths, 1))
-        logs += np.log2(np.abs(self.amplitudes[alive]))
-        exponent = round(float(logs.max()))
-        weights[alive] = np.sign(self.amplitudes[alive]) * np.exp2(logs - exponent)
-        return weights, Scaled(1.0, exponent)
-
-
-def fock_factors(photons: Array) -> tuple[Factor, ...]:
-    """A factor for each source."""
-    one = np.ones(1, complex)
-    one.flags.writeable = False
-    return tuple(
-        Factor((mode,), photons[mode : mode + 1, None], one)
-        for mode in np.flatnonzero(photons).tolist()
-    )
+from .._model.factors import Factor
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -84,7 +44,7 @@ class Definition:
         for modes, counts, amplitudes in self.factors:
             photons[list(modes)] = counts[0]
             if amplitudes[0] != 1:
-                coefficient = coefficient.times(Scaled(complex(amplitudes[0])))
+                coefficient = coefficient * complex(amplitudes[0])
         return photons, coefficient
 
     @functools.cached_property
@@ -143,6 +103,17 @@ class Definition:
         return max(0, min(most, self.input_range[1] - self.n_heralded)) + 1
 
     @property
+    def n_photons(self) -> int | None:
+        """The visible photons, if only one total of the input has enough for the heralds."""
+        most = self.input_range[1] - self.n_heralded
+        for factor in self.factors:
+            if len(factor.amplitudes) > 1:
+                totals = np.unique(factor.totals)
+                if len(totals) > 1 and totals[-1] - totals[-2] <= most:
+                    return None
+        return max(most, 0)
+
+    @property
     def n_terms(self) -> int:
         return math.prod(len(factor.amplitudes) for factor in self.factors)
 
@@ -199,3 +170,7 @@ class Definition:
                 shifts = np.frexp(np.abs(amplitudes))[1]
                 amplitudes, exponents = shift_array(amplitudes, -shifts), exponents[old] + shifts
         return photons, amplitudes, exponents
+
+
+def unheralded(matrix: Matrix, factors: Sequence[Factor]) -> Definition:
+    return Definition(matrix, np.zeros(0, np.int64), factors, np.arange(matrix.shape[0]))

@@ -1,11 +1,11 @@
 """Arrays of the operators that create a state's photons, in the order ``lrud``."""
 
 import itertools
-import math
 
 import numpy as np
 
-from .._base import limits
+from .._base import limits, speeds
+from .._base.routes import Cost, Job, exact
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .chains import Entries, root_binomials
@@ -13,58 +13,44 @@ from .conversion import convert
 from .costs import Output
 from .definition import Definition
 from .lines import SAFE_DIGITS, Lines, bunching
+from .sweeps import Canonical
 
 
-def photon_tensors(coefficients: Array, cutoff_dim: int) -> Array:
-    """The tensor [[1, 0], [u a†, 1]] for each coefficient u."""
-    tensors = np.zeros((len(coefficients), 2, 2, cutoff_dim, cutoff_dim), complex)
-    tensors[:, 0, 0] = tensors[:, 1, 1] = np.eye(cutoff_dim)
-    tensors[:, 1, 0] = coefficients[:, None, None] * np.diag(np.sqrt(np.arange(1, cutoff_dim)), -1)
-    return tensors
-
-
-def photon_chain(coefficients: Array, cutoff_dim: int) -> list[Array]:
-    """One photon's tensors, with bonds of size 1 at the two ends."""
-    arrays = list(photon_tensors(coefficients, cutoff_dim))
-    arrays[0] = arrays[0][1:]
-    arrays[-1] = arrays[-1][:, :1]
-    return arrays
-
-
-def photon_columns(definition: Definition, photons: Array) -> list[Array]:
-    """A column for each photon. The (q+1)-th of a source carries 1/√(q+1)."""
-    columns, rows, values = definition.nonzeros
-    result = []
-    for source in np.flatnonzero(photons):
-        column = np.zeros(definition.n_modes, complex)
-        column[rows[columns == source]] = values[columns == source]
-        result += [column / math.sqrt(placed + 1) for placed in range(photons[source])]
-    return result
-
-
-def operator_arrays(definition: Definition, cutoff_dim: int) -> tuple[list[Array], Scaled]:
+def operator_arrays(definition: Definition, cutoff_dim: int) -> Job[tuple[list[Array], Scaled]]:
     """The MPO of the whole state, and a factor for it: each |c⟩ of a chain becomes a†^c/√(c!)."""
-    name = f"The dense MPO with `cutoff_dim` {cutoff_dim}"
+    name = f"the dense MPO with `cutoff_dim` {cutoff_dim}"
     remedy = "`photon_mpos` and `to_tn` stay small, and `to_mps` takes a `max_bond`."
-    plain = definition.single_term is not None and not definition.n_heralded
-    if plain and bunching(definition) <= SAFE_DIGITS:
-        lines = Lines(definition)
-        outline = lines.outline()
-        dims = [float(sizes.sum()) for sizes in outline.sizes]
-        memory = _dense_bytes(dims, cutoff_dim) + 4 * outline.line_bytes
-        limits.require(name, remedy, memory=memory)
-        chain = lines.chain()
-        sites, scale = chain.lines, chain.scale
-    else:  # The Schmidt basis absorbs heralds, and does not cancel under bunching.
-        state = convert(definition, cutoff_dim, Output(name, float(cutoff_dim) ** 2))
-        sites, scale = state.sites, state.scale
+
+    def arrays(sites: list[Entries], dims: list[float]) -> list[Array]:
+        pairs = zip(sites, itertools.pairwise(dims), strict=True)
+        return [_raising(site, int(a), int(b), cutoff_dim) for site, (a, b) in pairs][::-1]
+
+    def from_schmidt_basis(state: Canonical) -> tuple[list[Array], Scaled]:
         dims = [float(ranks.sum()) for ranks in state.ranks]
         limits.require(name, remedy, memory=_dense_bytes(dims, cutoff_dim))
-    arrays = [
-        _raising(site, int(before), int(after), cutoff_dim)
-        for site, (before, after) in zip(sites, itertools.pairwise(dims), strict=True)
-    ]
-    return arrays[::-1], scale
+        return arrays(state.sites, dims), state.scale
+
+    if (
+        definition.single_term is None
+        or definition.n_heralded
+        or bunching(definition) > SAFE_DIGITS
+    ):
+        # The Schmidt basis absorbs heralds, and does not cancel under bunching.
+        job = convert(definition, cutoff_dim, Output(name, float(cutoff_dim) ** 2))
+        return job.then(from_schmidt_basis)
+    lines = Lines(definition)
+    outline = lines.outline()
+    dims = [float(sizes.sum()) for sizes in outline.sizes]
+
+    def from_lines() -> tuple[list[Array], Scaled]:
+        chain = lines.chain()
+        return arrays(chain.lines, dims), chain.scale
+
+    memory = _dense_bytes(dims, cutoff_dim) + 4 * outline.line_bytes
+    seconds = memory / 16 * speeds.ARRAY_ENTRY + speeds.SWEEP_SITE * len(dims)
+    return Job(
+        name, [exact("lines", Cost(seconds, sum(outline.entries), memory), from_lines)], remedy
+    )
 
 
 def _dense_bytes(dims: list[float], cutoff_dim: int) -> float:

@@ -8,17 +8,18 @@ import math
 
 import numpy as np
 
+from .._base.accuracy import SCHMIDT_NOISE
 from .._base.progress import Progress
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .chains import Bond, Chain, Entries, Rule
-from .costs import Outline, Output, require_sweep
+from .costs import Outline, Output, Sweep
 from .definition import Definition
-from .lines import Cones, row_rule
+from .lines import SweptCones, row_rule
 from .sweeps import Canonical, canonicalize
 
-# Lower than the floor of a finished state, since what each photon drops adds up.
-_FLOOR = 2e-15
+# Lower than in a finished state, since what each photon drops adds up.
+_NOISE = SCHMIDT_NOISE / 5
 _STEP = Output("The exact MPS of a heavily bunched state", depth=0)
 
 
@@ -26,13 +27,13 @@ def photonwise_chain(
     definition: Definition, photons: Array, weights: Array
 ) -> tuple[Chain, Scaled]:
     """The chain of the input with these terms, and a bound on its norm before the heralds."""
-    cones = Cones(definition)
+    cones = SweptCones(definition)
     rows, graded = cones.rows.tolist(), definition.is_definite
     most = np.minimum(definition.reach, definition.lossless_cutoff - 1).tolist()
     rules = [row_rule(definition, row, most[row], 0, -int(graded)) for row in rows]
     with Progress("Photons", int(photons.sum())) as progress:
         terms = [_term(cones, rules, counts, progress) for counts in photons]
-    scales = [t.scale.times(Scaled(complex(w))) for t, w in zip(terms, weights, strict=True)]
+    scales = [t.scale * complex(w) for t, w in zip(terms, weights, strict=True)]
     largest = max(scales, key=Scaled.log)
     shares = [Scaled(scale.mantissa, scale.exponent - largest.exponent).value() for scale in scales]
     pairs = [(term, share) for term, share in zip(terms, shares, strict=True) if share]
@@ -42,7 +43,7 @@ def photonwise_chain(
     return _sum(pairs, rules, Scaled(1.0, largest.exponent)), bound
 
 
-def _term(cones: Cones, rules: list[Rule], photons: Array, progress: Progress) -> Canonical:
+def _term(cones: SweptCones, rules: list[Rule], photons: Array, progress: Progress) -> Canonical:
     sources = np.flatnonzero(photons).tolist()
     turns = sorted(((q + 0.5) / photons[j], j, q) for j in sources for q in range(photons[j]))
     blocks = {source: cones.block([source]) for source in sources}
@@ -54,8 +55,9 @@ def _term(cones: Cones, rules: list[Rule], photons: Array, progress: Progress) -
         if not len(block):
             return Canonical.zero(len(rules))
         chain = _with_photon(state, rules, first, block[:, 0] / math.sqrt(placed + 1))
-        _, stride = require_sweep(Outline.of(chain), _STEP)
-        state = canonicalize(chain, _STEP, stride, floor=_FLOOR)
+        sweep = Sweep(Outline.of(chain), _STEP)
+        sweep.require()
+        state = canonicalize(chain, _STEP, sweep.stride, floor=_NOISE)
         progress.advance()
     return state
 

@@ -8,14 +8,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._base import limits
+from .._base import speeds
 from .._base.chunks import checkpoint
 from .._base.matrices import dense, submatrix
 from .._base.progress import Progress
+from .._base.routes import Cost
 from .._base.types import Array
-from .._fock.patterns import basis_size, count_dtype, patterns_of, ranks
+from .._fock.basis import ranks
+from .._fock.patterns import basis_size, count_dtype, patterns_of, unique_rows
 from .definition import Definition
-from .lines import unique_rows
 
 _MOST_MODES, _MOST_PATTERNS, _MOST_PHOTONS = 12, 4e6, 600
 _LEAST_SHARE = 1e-5
@@ -27,6 +28,14 @@ def can_rotate(definition: Definition) -> bool:
     return small and basis_size(width + 1, most) <= _MOST_PATTERNS
 
 
+def cost(definition: Definition) -> Cost:
+    width, most = _width(definition), definition.input_range[1]
+    size = basis_size(width + 1, most)
+    rotating = Cost.of(size * most * width**2, speeds.LINEAR_ALGEBRA, size * (80 + 10 * width))
+    python = 5 * speeds.CALL * most * width**2
+    return rotating.beside(seconds=python + 4 * speeds.ARRAY_ENTRY * size * width**2)
+
+
 def _width(definition: Definition) -> int:
     rows = definition.n_modes + np.count_nonzero(definition.herald_counts)
     return int(max(rows, np.count_nonzero(definition.largest_counts)))
@@ -36,12 +45,6 @@ def rotated_table(definition: Definition) -> tuple[Array, Array] | None:
     """(patterns, amplitudes), or None if a rare herald or a gain would magnify the rounding."""
     width, n_modes = _width(definition), definition.n_modes
     fewest, most = definition.input_range
-    size = basis_size(width + 1, most)
-    limits.require(
-        "The table of amplitudes",
-        memory=size * (160 + 12 * width),
-        operations=size * most * width**2,
-    )
     heralds, sources = (
         np.flatnonzero(definition.herald_counts),
         np.flatnonzero(definition.largest_counts),

@@ -2,21 +2,21 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._base import limits
+from .._base import limits, speeds
 from .._base.chunks import checkpoint
 from .._base.progress import Progress
+from .._base.routes import FREE, Cost, Job, Result, Route, exact
 from .._base.scaled import Scaled
 from .._base.types import Array
-from .._fock.patterns import basis_size, count_dtype, patterns_of
+from .._fock.patterns import basis_size, count_dtype, patterns_of, unique_rows
+from . import rotations
 from .balancing import balanced
 from .chains import Bond, Chain, Entries, Rule
 from .definition import Definition
-from .lines import unique_rows
-from .rotations import can_rotate, rotated_table
 
 # A call of the expansion costs about as much as this many amplitudes.
 _CALL = 5e3
@@ -24,6 +24,8 @@ _CALL = 5e3
 _MANY_TERMS = 500
 # While its largest amplitude is within this factor of 1, a table has lost nothing to underflow.
 _RANGE = 1e100
+# No limit allows this many patterns, so pricing stops there.
+_VAST = 1e20
 
 
 def visible_totals(definition: Definition) -> range:
@@ -54,22 +56,40 @@ def has_table(definition: Definition, patterns: float, work: float) -> bool:
 
 
 def _rotates(definition: Definition) -> bool:
-    return definition.n_terms >= _MANY_TERMS and can_rotate(definition)
+    return definition.n_terms >= _MANY_TERMS and rotations.can_rotate(definition)
 
 
-def sector_amplitudes(definition: Definition, total: int) -> Array:
+def sector_cost(definition: Definition, total: int) -> Cost:
+    """That of `sector`: all the amplitudes of each term, and their sum."""
+    from .._permanents import all_amplitudes
+
+    n_terms = definition.count_terms(total + definition.n_heralded)
+    size = limits.as_float(basis_size(definition.n_modes, total))
+    if not n_terms:
+        return Cost(0, 0, 16 * size)
+    heralded = definition.herald_counts[definition.herald_counts > 0]
+    each = all_amplitudes.cost(definition.n_modes, total + definition.n_heralded, heralded)
+    if n_terms > 1:  # The sum so far is held too.
+        each = each.beside(seconds=size * speeds.ARRAY_ENTRY, memory=16 * size)
+    return each._replace(operations=each.operations + _CALL).repeated(n_terms)
+
+
+def sector(definition: Definition, total: int) -> Job[Array]:
     """The amplitudes of all patterns with `total` visible photons, in the order of the basis."""
+    cost = sector_cost(definition, total)
+    return Job(
+        f"the table of {total} photons in {definition.n_modes} modes",
+        [exact("all amplitudes", cost, lambda: _sector_amplitudes(definition, total))],
+        "Pass the `patterns` that you need.",
+    )
+
+
+def _sector_amplitudes(definition: Definition, total: int) -> Array:
     from .._permanents.all_amplitudes import all_amplitudes
 
     herald = dict(enumerate(definition.herald_counts.tolist(), definition.n_modes)) or None
     size = basis_size(definition.n_modes, total)
     n_terms = definition.count_terms(total + definition.n_heralded)
-    limits.require(
-        f"The table of {total} photons in {definition.n_modes} modes",
-        "Pass the `patterns` that you need.",
-        memory=size * (16 if n_terms == 1 else 32),
-        operations=n_terms * (size * total + _CALL),
-    )
     result = None
     with Progress("Terms", n_terms) as progress:
         for photons, weight in zip(*definition.terms(total + definition.n_heralded), strict=True):
@@ -78,6 +98,7 @@ def sector_amplitudes(definition: Definition, total: int) -> Array:
             if weight != 1:
                 term *= weight
             result = term if result is None else np.add(result, term, out=result)
+            del term
             if n_terms > 1:
                 progress.advance()
     if result is None:
@@ -92,29 +113,53 @@ def sector_amplitudes(definition: Definition, total: int) -> Array:
     return result
 
 
-def whole_table(definition: Definition) -> tuple[Array, Array]:
+def whole_table(definition: Definition) -> Job[tuple[Array, Array]]:
     """(patterns, amplitudes) for every pattern whose amplitude is not 0."""
-    if _rotates(definition) and (table := rotated_table(definition)) is not None:
-        return table
+    what = f"the table of all amplitudes in {definition.n_modes} modes"
+    return Job(what, _table_routes(definition), is_fixed=True)
+
+
+def _table_routes(definition: Definition) -> Iterator[Route[tuple[Array, Array]]]:
+    def by_rotations() -> Result[tuple[Array, Array]] | None:
+        table = rotations.rotated_table(definition)
+        return None if table is None else Result(table)
+
+    if _rotates(definition):
+        yield Route("table/rotations", rotations.cost(definition), by_rotations, may_miss=True)
+    cost, size = FREE, 0.0
+    for total in reversed(visible_totals(definition)):
+        if definition.count_terms(total + definition.n_heralded):
+            cost = cost.then(sector_cost(definition, total))
+            size += limits.as_float(basis_size(definition.n_modes, total))
+            if size > _VAST:
+                break
+    # The sectors, and their copy in one array.
+    held = Cost(
+        size * definition.n_modes * speeds.ARRAY_ENTRY, 0, size * (32 + 2 * definition.n_modes)
+    )
+    yield exact("table", cost.then(held), lambda: _term_by_term(definition))
+
+
+def _term_by_term(definition: Definition) -> tuple[Array, Array]:
     totals = visible_totals(definition)
     dtype = count_dtype(max(totals.stop, 0))
     patterns, amplitudes = [np.zeros((0, definition.n_modes), dtype)], [np.zeros(0, complex)]
     for total in totals:
         if definition.count_terms(total + definition.n_heralded):
-            sector = sector_amplitudes(definition, total)
-            patterns.append(patterns_of(definition.n_modes, total, dtype)[sector != 0])
-            amplitudes.append(sector[sector != 0])
+            values = sector(definition, total).run()
+            patterns.append(patterns_of(definition.n_modes, total, dtype)[values != 0])
+            amplitudes.append(values[values != 0])
     return np.concatenate(patterns), np.concatenate(amplitudes)
 
 
 def scaled_table(definition: Definition) -> tuple[Array, Array, Scaled]:
     """`whole_table` and a factor for it, for a state whose amplitudes may not fit a float."""
     with contextlib.suppress(OverflowError), np.errstate(over="ignore", invalid="ignore"):
-        patterns, amplitudes = whole_table(definition)
+        patterns, amplitudes = whole_table(definition).run()
         if 1 / _RANGE < np.abs(amplitudes).max(initial=0) < _RANGE:
             return patterns, amplitudes, Scaled(1.0)
     definition, scale = balanced(definition)
-    return *whole_table(definition), scale
+    return *whole_table(definition).run(), scale
 
 
 def table_chain(definition: Definition, cutoff_dim: int) -> Chain:
@@ -128,7 +173,7 @@ def table_chain(definition: Definition, cutoff_dim: int) -> Chain:
         scale = Scaled(0.0)
         patterns, amplitudes = np.zeros((1, n_sites), int), np.zeros(1, complex)
     if not n_sites:
-        return Chain([Bond.of(np.zeros(1))], [], [], scale.times(Scaled(complex(amplitudes[0]))))
+        return Chain([Bond.of(np.zeros(1))], [], [], scale * complex(amplitudes[0]))
     patterns, middle = patterns[:, ::-1], n_sites // 2
     before, heads, head_lines = _spelt(patterns[:, :middle])
     after, tails, tail_lines = _spelt(patterns[:, :middle:-1])

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from .._base import limits
+from .._base import speeds
 from .._base.chunks import checkpoint
 from .._base.matrices import dense, submatrix
 from .._base.progress import Progress
+from .._base.routes import Cost
 from .._base.types import Array, Matrix
 from .._fock.masks import Masks
 from .._fock.orders import interleaved
@@ -19,23 +20,26 @@ _TAIL_STATES = 20_000
 _ENTRIES_PER_CALL = 2_000_000
 
 
-def costs(n_modes: int, n_photons: int, heralded: Array) -> dict[str, float]:
-    """The operations and bytes of `all_amplitudes`, with `n_modes` modes left free."""
+def cost(n_modes: int, n_photons: int, heralded: Array) -> Cost:
+    """That of `all_amplitudes`, with `n_modes` modes left free and these counts in the others."""
     left = n_photons - int(heralded.sum())
     final = basis_size(n_modes, left)
-    if final > 1e30 or n_photons > 10**6:
-        return {"operations": max(final, 1.0) * n_photons, "memory": 16 * max(final, n_photons**2)}
-    masks = Masks.below(heralded)
+    if final > 1e30 or n_photons > 10**6 or (masks := Masks.below(heralded)).is_vast:
+        operations, memory = max(final, 1.0) * n_photons, 16 * max(final, n_photons**2)
+        return Cost.of(operations, speeds.ALL_AMPLITUDES, memory)
+    # The table's entries after each photon. Two neighbouring layers are alive at once.
     layers = np.convolve(masks.sizes, [float(basis_size(n_modes, k)) for k in range(left + 1)])
     moves = min(n_modes + len(heralded), n_photons)
-    peak = (layers + np.append(layers[1:], 0)).max()
-    return {"operations": float(layers.sum()) * moves, "memory": 16 * float(peak) + masks.memory}
+    memory = 16 * float((layers + np.append(layers[1:], 0)).max()) + masks.memory
+    work = Cost.of(float(layers.sum()) * moves, speeds.ALL_AMPLITUDES, memory)
+    return work.beside(seconds=8 * speeds.CALL * (n_photons + 2))
 
 
 def all_amplitudes(matrix: Matrix, photons: Array, herald: dict[int, int] | None = None) -> Array:
     """The amplitudes in the Fock basis of the rows that `herald` leaves free.
 
-    The result is empty if the herald asks for more photons than there are.
+    The result is empty if the herald asks for more photons than there are. The caller has held
+    `cost` against the limits.
     """
     herald = herald or {}
     n = int(photons.sum())
@@ -45,12 +49,6 @@ def all_amplitudes(matrix: Matrix, photons: Array, herald: dict[int, int] | None
     left = n - int(heralded.sum())
     if basis_size(len(free), left) == 0:
         return np.zeros(0, complex)
-    limits.require(
-        f"The state of {left} photons in {len(free)} modes, with its "
-        f"{limits.amount(basis_size(len(free), left))} amplitudes,",
-        "Ask for chosen patterns, or use `sample`, `project` or `to_mps`.",
-        **costs(len(free), n, heralded),
-    )
     sources = photons.nonzero()[0]
     columns = dense(submatrix(matrix, None, sources))
     masks = Masks.below(heralded)

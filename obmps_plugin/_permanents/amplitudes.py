@@ -1,71 +1,100 @@
 """Amplitudes ⟨pattern|U|photons⟩, one at a time and in batches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .._base import limits
-from .._base.chunks import CHUNK_OPERATIONS, run_chunks, spans
+from .._base import speeds
+from .._base.chunks import run_chunks, spans
 from .._base.matrices import dense, submatrix
+from .._base.routes import Cost, Job, Route, exact, known, remedies
 from .._base.scaled import Scaled, root_factorials
 from .._base.types import Array, Matrix
 from .._fock.masks import Masks
 from .._kernels.batch_merge import pattern_amplitudes
 from .._kernels.small_merge import is_tame
 from . import planner
-from .planner import METHODS
-
-__all__ = ["METHODS", "amplitude", "amplitudes"]
 
 #: Up to this many rows, a merge in any order keeps twelve digits.
 MOST_UNORDERED = 24
 # With more masks, the table of four merges leaves the cache, and Glynn is faster.
 _MOST_BATCH_MASKS = 2**15
-#: What planning one permanent costs, in multiply-adds.
-PLANNING_OPERATIONS = 2e6
 
 
-def amplitude(matrix: Matrix, pattern: Array, photons: Array, method: str = "auto") -> Scaled:
+def amplitude(matrix: Matrix, pattern: Array, photons: Array, method: str = "auto") -> Job[Scaled]:
     """One amplitude. It is 0 if the photon numbers differ."""
-    if pattern.sum() != photons.sum():
-        return Scaled(0j)
-    value = planner.evaluate(matrix, pattern, photons, method)
-    counts = np.concatenate([pattern, photons])
-    if counts.max(initial=0) <= 1:
-        return value
-    return value.over(root_factorials(counts))
+    out, into = pattern.tolist(), photons.tolist()  # Small arrays are quicker as lists.
+    if sum(out) != sum(into):
+        return known(Scaled(0j))
+    job = planner.permanent(matrix, pattern, photons, method)
+    if max(out, default=0) <= 1 and max(into, default=0) <= 1:
+        return job
+    return job.then(lambda permanent: permanent / root_factorials(np.append(pattern, photons)))
 
 
-def amplitudes(matrix: Matrix, patterns: Array, photons: Array) -> Array:
+def amplitudes(matrix: Matrix, patterns: Array, photons: Array) -> Job[Array]:
     """An amplitude per row of `patterns`."""
     n = int(photons.sum())
-    out = np.zeros(len(patterns), complex)
     possible = patterns.sum(axis=1) == n
-    if not possible.all():
-        patterns = patterns[possible]
-    if not len(patterns):
+
+    def among_zeros(values: Array) -> Array:
+        out = np.zeros(len(possible), complex)
+        out[possible] = values
         return out
+
+    def remedy() -> str:
+        dearest = patterns[least_bunched(patterns, possible)]
+        fewer = remedies(
+            ("Pass fewer patterns at a time.", lambda: amplitude(matrix, dearest, photons))
+        )
+        return fewer or "Fewer photons, bunched ones or a shallower circuit cost less."
+
+    if not possible.any():
+        return known(np.zeros(len(patterns), complex))
     sources = photons.nonzero()[0]
-    matrix, photons = submatrix(matrix, None, sources), photons[sources]
-    job = f"A batch of {len(patterns)} amplitudes of {n} photons"
+    return Job(
+        f"a batch of {len(patterns)} amplitudes of {n} photons",
+        _batch_routes(submatrix(matrix, None, sources), patterns, possible, photons[sources]),
+        remedy,
+        batch=(len(patterns), "amplitudes"),
+    ).then(among_zeros)
+
+
+def _batch_routes(
+    matrix: Matrix, patterns: Array, possible: Array, photons: Array
+) -> Iterator[Route[Array]]:
+    n, n_patterns = int(photons.sum()), int(possible.sum())
+    # The checked patterns, perhaps a copy of the possible ones, and the results.
+    arrays = patterns.nbytes * (1 + (n_patterns < len(patterns))) + 48 * len(patterns)
+
+    def chosen() -> Array:
+        return patterns if n_patterns == len(patterns) else patterns[possible]
+
     if n <= MOST_UNORDERED and np.prod(photons + 1) <= _MOST_BATCH_MASKS:
         masks = Masks.below(photons)
         rows = slot_rows(dense(matrix), masks)
         # Entries of size 1 or so cannot overflow, and what underflows on the way stays negligible.
         if np.abs(rows).max(initial=0) < 8 or is_tame(rows, 1e10):
-            cost = float(masks.moves.sum()) + 2 * rows.shape[0] + n * n
-            limits.require(job, operations=len(patterns) * cost, memory=masks.memory)
-            out[possible] = in_batches(_batch, (masks, rows), patterns, 3 * cost, "Amplitudes")
-            return out
-    # Patterns differ in cost. The least bunched one is usually the dearest.
-    dearest = planner.plan(matrix, patterns[np.count_nonzero(patterns, axis=1).argmax()], photons)
-    limits.require(job, operations=len(patterns) * dearest.operations, memory=dearest.memory)
-    cost = dearest.operations + PLANNING_OPERATIONS
-    out[possible] = in_batches(
-        _each, (matrix, photons), patterns, cost, "Amplitudes", dearest.memory
+            operations = float(masks.moves.sum()) + 2 * rows.shape[0] + n * n
+            merged = Cost.of(operations, speeds.BATCHED_MERGE, masks.memory)
+            yield exact(
+                "batched merge",
+                merged.repeated(n_patterns).beside(memory=arrays),
+                lambda: in_batches(_batch, (masks, rows), chosen(), merged, "Amplitudes"),
+            )
+    dearest = patterns[least_bunched(patterns, possible)]
+    each = planner.permanent(matrix, dearest, photons).cost.beside(seconds=5 * speeds.CALL)
+    yield exact(
+        "each pattern",
+        each.repeated(n_patterns).beside(memory=arrays),
+        lambda: in_batches(_each, (matrix, photons), chosen(), each, "Amplitudes"),
     )
-    return out
+
+
+def least_bunched(patterns: Array, among: Array | bool = True) -> int:
+    """The row with the most occupied modes, which is usually the dearest pattern."""
+    return int(((np.count_nonzero(patterns, axis=1) + 1) * among).argmax())
 
 
 def slot_rows(columns: Array, masks: Masks) -> Array:
@@ -75,19 +104,14 @@ def slot_rows(columns: Array, masks: Masks) -> Array:
 
 
 def in_batches(
-    function: Callable[[Any, Array], Array],
-    shared: Any,
-    patterns: Array,
-    cost: float,
-    label: str,
-    memory: float = 0,
+    function: Callable[[Any, Array], Array], shared: Any, patterns: Array, each: Cost, label: str
 ) -> Array:
-    """Apply ``function(shared, some patterns)`` in chunks, where a pattern takes `cost`."""
-    step = CHUNK_OPERATIONS / (cost + 10)
+    """Apply ``function(shared, some patterns)`` in chunks, where one pattern costs `each`."""
+    step = speeds.CHUNK / (each.seconds + speeds.ARRAY_ENTRY)
     if step >= len(patterns) or len(patterns) == 1:
         return function(shared, patterns)
     tasks = [patterns[a:b] for a, b in spans(len(patterns), step if step < 4 else step // 4 * 4)]
-    return np.concatenate(list(run_chunks(function, shared, tasks, label, memory=memory)))
+    return np.concatenate(list(run_chunks(function, shared, tasks, label, memory=each.memory)))
 
 
 def _batch(shared: tuple[Masks, Array], patterns: Array) -> Array:
@@ -97,4 +121,5 @@ def _batch(shared: tuple[Masks, Array], patterns: Array) -> Array:
 
 def _each(shared: tuple[Matrix, Array], patterns: Array) -> Array:
     matrix, photons = shared
-    return np.array([amplitude(matrix, pattern, photons).value() for pattern in patterns], complex)
+    values = [amplitude(matrix, pattern, photons).run().value() for pattern in patterns]
+    return np.array(values, complex)

@@ -1,4 +1,9 @@
-"""Running the vector merge on a dense matrix, level by level."""
+"""Running the vector merge on a dense matrix, level by level.
+
+The kernel holds the four settings of two columns in one *quad* of vector lanes. The other n - 2
+columns make up the masks, and a *level* is all quads whose masks have equally many bits. A *run* is
+the part of a level that shares its high bits, and is the unit that threads divide.
+"""
 
 import functools
 import itertools
@@ -8,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base import speeds
 from .._base.chunks import CHUNK_OPERATIONS, run_chunks, spans
 from .._base.progress import Progress
+from .._base.routes import Cost
 from .._base.types import Array
 from .._kernels.dense_merge import Tables, low_tables, meet, merge_level, weigh_layer, whole_stopped
 
@@ -50,18 +57,16 @@ def _buffers(n: int, *levels: int) -> list[Array]:
 
 
 @functools.lru_cache(maxsize=1024)
-def operations(n: int, stop: int | None = None) -> int:
-    """Multiply-adds for `n` columns, up to layer `stop`."""
-    if stop is None:
-        return n << (n - 1)
-    return sum(4 * (level + 3) * math.comb(n - 2, level) for level in range(min(stop, n - 2) + 1))
-
-
-def memory(n: int, stop: int | None = None) -> int:
-    """Bytes for `n` columns, up to layer `stop`."""
+def cost(n: int, stop: int | None = None) -> Cost:
+    """That of `merge` for `n` columns, or of `stopped` with `stop` rows."""
     middle = (n - 2) // 2
-    levels = [middle - 1, n - 3 - middle, n - 4 - middle] if stop is None else [stop, stop]
-    return sum(64 * _room(n, level) for level in levels) + (32 << n - 2 - _low_bits(n))
+    if stop is None:
+        operations, held = n << (n - 1), [middle - 1, n - 3 - middle, n - 4 - middle]
+    else:
+        levels = range(min(stop, n - 2) + 1)
+        operations, held = sum(4 * (k + 3) * math.comb(n - 2, k) for k in levels), [stop, stop]
+    memory = sum(64 * _room(n, level) for level in held) + (32 << n - 2 - _low_bits(n))
+    return Cost.of(operations, speeds.DENSE_MERGE, memory)
 
 
 def _over_runs(kernel: Callable[..., Any], n: int, level: int, *arguments: Any) -> Iterator[Any]:

@@ -1,19 +1,21 @@
-"""Choosing, for each block of a permanent, the fastest route that is also accurate."""
+"""The job of a permanent: split it into blocks, and list the routes of each."""
 
-import dataclasses
+import functools
 import math
+import operator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._base import limits
+from .._base import limits, speeds
 from .._base.errors import TooLargeError
 from .._base.matrices import dense, submatrix
+from .._base.routes import FREE, Job, Result, Route, exact, in_turn, remedies
 from .._base.scaled import Scaled
 from .._base.types import Array, Matrix
 from .._fock.block import Block
-from . import quick, reductions
-from .rounding import accurate
-from .routes import HEAVY_COUNT, Route, fastest, fits, glynn_route, merge_routes
+from . import quick, reductions, rounding
+from .methods import HEAVY_COUNT, Method, glynn_method, merge_methods
 
 METHODS = ("auto", "merge", "glynn")
 
@@ -21,69 +23,48 @@ METHODS = ("auto", "merge", "glynn")
 MOST_PHOTONS = 10**6
 # Blocks of up to this many photons share one merge, which saves planning each of them.
 _TINY_BLOCK = 8
+# A more careful merge may take this many times as long as the first.
+_CARE = 100
+# Mild bunching spoils a digit or two at most, which is not worth a run of more seconds.
+_MILD_CARE_SECONDS = 21
 
 
-@dataclasses.dataclass(frozen=True)
-class Plan:
-    """How `permanent` would compute a matrix with ``method="auto"``.
-
-    Attributes
-    ----------
-    method : str
-        "merge" or "glynn". For a matrix of several blocks, that of the costliest.
-    operations : float
-        Estimated multiply-adds.
-    memory : float
-        Estimated bytes.
-    fallback : str or None
-        "merge" if Glynn's result would be replaced by a merge when its error estimate is poor.
-        None if the plan is a merge already, or if no merge fits the limits.
-    """
-
-    method: str
-    operations: float
-    memory: float
-    fallback: str | None
-
-    def __repr__(self) -> str:
-        return (
-            f"Plan(method={self.method!r}, operations={self.operations:.3g}, "
-            f"memory={self.memory:.3g}, fallback={self.fallback!r})"
-        )
+def permanent(matrix: Matrix, rows: Array, columns: Array, method: str = "auto") -> Job[Scaled]:
+    """The permanent, with row k taken ``rows[k]`` times and column j ``columns[j]`` times."""
+    n = sum(rows.tolist())
+    remedy: str | Callable[[], str] = (
+        "Fewer photons, bunched ones or a shallower circuit cost less."
+    )
+    if method != "auto":
+        auto = '`method="auto"` would fit.', lambda: permanent(matrix, rows, columns)
+        remedy = functools.partial(remedies, auto)
+    what = f"a {'merge' if method == 'merge' else 'permanent'} of {n} photons"
+    return Job(what, _routes(matrix, rows, columns, n, method), remedy)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Job:
-    block: Block
-    route: Route
-
-
-def _occupied(matrix: Matrix, rows: Array, columns: Array) -> tuple[Matrix, Array, Array]:
+def _routes(
+    matrix: Matrix, rows: Array, columns: Array, n: int, method: str
+) -> Iterator[Route[Scaled]]:
     used_rows, used_columns = rows.nonzero()[0], columns.nonzero()[0]
-    return submatrix(matrix, used_rows, used_columns), rows[used_rows], columns[used_columns]
-
-
-def _expanded(matrix: Matrix, rows: Array, columns: Array) -> Array | None:
-    """The square matrix with its repeats written out, if it may be small enough for `quick`."""
-    n = int(rows.sum())
+    matrix = submatrix(matrix, used_rows, used_columns)
+    rows, columns = rows[used_rows], columns[used_columns]
+    square = None
     if n <= quick.LARGEST and matrix.shape == (n, n):
-        return dense(matrix)
-    if n <= quick.SMALL:
-        return np.ascontiguousarray(dense(matrix).repeat(rows, axis=0).repeat(columns, axis=1))
-    return None
+        square = dense(matrix)
+    elif n <= quick.SMALL:
+        square = np.ascontiguousarray(dense(matrix).repeat(rows, axis=0).repeat(columns, axis=1))
+    if square is not None and (route := quick.route(square, method)) is not None:
+        yield route
+        if route.may_miss and route.cost.fits():  # Glynn's sum has cancelled, so the merge is next.
+            yield _by_blocks(matrix, rows, columns, method, skip_glynn=method == "auto")
+            return
+    yield _by_blocks(matrix, rows, columns, method)
 
 
-def _choose(block: Block, method: str) -> Route:
-    routes = [] if method == "glynn" else merge_routes(block)
-    # Under heavy bunching the merge costs about as much as Glynn, and stays in range.
-    merge_only = block.largest_count > HEAVY_COUNT and any(map(fits, routes))
-    if method != "merge" and not merge_only:
-        routes.append(glynn_route(block))
-    return fastest(routes)
-
-
-def _jobs(matrix: Matrix, rows: Array, columns: Array, method: str) -> list[_Job] | None:
-    """A job per block, or None if the permanent has no term."""
+def _by_blocks(
+    matrix: Matrix, rows: Array, columns: Array, method: str, *, skip_glynn: bool = False
+) -> Route[Scaled]:
+    """The product of the permanents of the independent blocks."""
     n = int(rows.sum())
     if n > MOST_PHOTONS:
         sides = [np.log(counts + 1.0) for counts in (rows, columns)]
@@ -92,61 +73,96 @@ def _jobs(matrix: Matrix, rows: Array, columns: Array, method: str) -> list[_Job
             f"A permanent of {limits.amount(n)} photons needs up to {limits.amount(estimate)} "
             f"operations, and would lose its accuracy. The limit is {MOST_PHOTONS:,} photons."
         )
-    parts = reductions.split(Block.of(matrix, rows, columns)) if n else []
-    if parts is None:
-        return None
-    tiny = [part for part in parts if part.n_photons <= _TINY_BLOCK and method != "glynn"]
-    jobs = []
-    for part in parts:
-        if part.n_photons > _TINY_BLOCK or method == "glynn":
-            part = reductions.without_twins(part)
-            jobs.append(_Job(part, _choose(part, method)))
+    blocks = reductions.split(Block.of(matrix, rows, columns)) if n else []
+    if blocks is None:
+        return exact("merge/no term", FREE, lambda: Scaled(0j))
+    tiny = [block for block in blocks if block.n_photons <= _TINY_BLOCK and method != "glynn"]
+    jobs = [
+        _OneBlock(reductions.without_twins(block), method, skip_glynn).job()
+        for block in blocks
+        if block.n_photons > _TINY_BLOCK or method == "glynn"
+    ]
     if tiny:
-        part = reductions.joined(tiny)
-        jobs.append(_Job(part, _choose(part, "merge")))
-    return jobs
-
-
-def _totals(jobs: list[_Job]) -> dict[str, float]:
-    return {
-        "operations": float(sum(job.route.operations for job in jobs)),
-        "memory": float(max((job.route.memory for job in jobs), default=0)),
-    }
-
-
-def plan(matrix: Matrix, rows: Array, columns: Array) -> Plan:
-    """What `evaluate` would do by itself."""
-    matrix, rows, columns = _occupied(matrix, rows, columns)
-    square = _expanded(matrix, rows, columns)
-    if square is not None and (method := quick.method_for(square, "auto")):
-        operations, memory = quick.costs(len(square), "merge")
-        backed = method == "glynn" and limits.fits(operations=operations, memory=memory)
-        operations, memory = quick.costs(len(square), method)
-        return Plan(method, float(operations), float(memory), "merge" if backed else None)
-    jobs = _jobs(matrix, rows, columns, "auto")
+        jobs.append(_OneBlock(reductions.joined(tiny), "merge", skip_glynn).job())
     if not jobs:
-        return Plan("merge", 0.0, 0.0, None)
-    main = max(jobs, key=lambda job: job.route.time)
-    backed = main.route.method == "glynn" and any(map(fits, merge_routes(main.block)))
-    return Plan(main.route.method, **_totals(jobs), fallback="merge" if backed else None)
+        return exact("merge/no term", FREE, lambda: Scaled(1.0))
+    route = in_turn(jobs, lambda values: functools.reduce(operator.mul, values))
+    route.cost = route.cost.beside(seconds=speeds.PERMANENT * len(jobs))
+    return route
 
 
-def evaluate(matrix: Matrix, rows: Array, columns: Array, method: str = "auto") -> Scaled:
-    """The permanent, with row k taken ``rows[k]`` times and column j ``columns[j]`` times."""
-    matrix, rows, columns = _occupied(matrix, rows, columns)
-    square = _expanded(matrix, rows, columns)
-    if square is not None and (value := quick.permanent(square, method)) is not None:
-        return Scaled(value)
-    jobs = _jobs(matrix, rows, columns, method)
-    if jobs is None:
-        return Scaled(0j)
-    remedy = "Fewer photons, bunched ones or a shallower circuit cost less."
-    if method != "auto":
-        remedy = '`method="auto"` picks a method that fits, if there is one.'
-    kind = "merge" if method == "merge" else "permanent"
-    limits.require(f"A {kind} of {rows.sum()} photons", remedy, **_totals(jobs))
-    product = Scaled(1.0)
-    for job in jobs:
-        block, undo = reductions.balanced(job.block)
-        product = product.times(undo).times(accurate(block, job.route, method))
-    return product
+class _OneBlock:
+    """The routes of a block that does not split, the fastest first.
+
+    Glynn's sum bounds its own error. If the bound is poor, a merge takes over, and if no merge
+    fits, further sums measure the error. A merge is measured only where photons bunch.
+    """
+
+    def __init__(self, block: Block, method: str, skip_glynn: bool) -> None:
+        self._block, self._method, self._skip_glynn = block, method, skip_glynn
+
+    def job(self) -> Job[Scaled]:
+        advice = "The photons are too heavily bunched for double precision."
+        job = Job(
+            f"this permanent of {self._block.n_photons} photons", self._routes(), advice=advice
+        )
+        if job.route.name == "glynn":
+            job.advice = (
+                'The merge is more accurate: use `method="merge"`, with a `max_memory` to fit it.'
+            )
+        return job.then(lambda value: value * self._balanced[1])
+
+    @functools.cached_property
+    def _balanced(self) -> tuple[Block, Scaled]:
+        return reductions.balanced(self._block)
+
+    def _routes(self) -> Iterator[Route[Scaled]]:
+        block = self._block
+        merges = [] if self._method == "glynn" else _by_time(merge_methods(block))
+        fitting = [merge for merge in merges if merge.cost.fits()]
+        # Under heavy bunching the merge costs about as much as Glynn, and stays in range.
+        merge_only = bool(fitting) and (block.largest_count > HEAVY_COUNT or self._skip_glynn)
+        if self._method != "merge" and not merge_only:
+            glynn = glynn_method(block)
+            if not merges or glynn.cost.seconds < (fitting or merges)[0].cost.seconds:
+                yield self._glynn_route(glynn, has_fallback=bool(fitting))
+            elif not fitting:
+                yield from map(self._merge_route, merges[:1])
+                yield self._glynn_route(glynn, has_fallback=False)
+        if not fitting:
+            yield from map(self._merge_route, merges[:1])
+            return
+        first = fitting[0]
+        yield self._merge_route(first)
+        # With the mask on the other side, or with mixed rows, a merge often cancels less.
+        for merge in fitting[1:]:
+            if merge.cost.seconds <= _CARE * first.cost.seconds:
+                yield self._merge_route(merge)
+        if first.is_hasty and rounding.may_cancel(block):
+            careful = _by_time(merge_methods(block, careful=True))
+            is_heavy = block.largest_count > HEAVY_COUNT
+            longest = _CARE * careful[0].cost.seconds if is_heavy else _MILD_CARE_SECONDS
+            yield from (self._merge_route(m) for m in careful if m.cost.seconds <= longest)
+
+    def _glynn_route(self, glynn: Method, has_fallback: bool) -> Route[Scaled]:
+        def run() -> Result[Scaled] | None:
+            result = glynn.compute(self._balanced[0])
+            if result.is_accurate:
+                return result
+            return None if has_fallback else rounding.measured(self._balanced[0], glynn, result)
+
+        return Route(glynn.name, glynn.cost, run, may_miss=True)
+
+    def _merge_route(self, merge: Method) -> Route[Scaled]:
+        is_checked = rounding.may_cancel(self._block)
+
+        def run() -> Result[Scaled]:
+            result = merge.compute(self._balanced[0])
+            return rounding.measured(self._balanced[0], merge, result) if is_checked else result
+
+        cost = merge.cost.beside(seconds=merge.cost.seconds * is_checked)
+        return Route(merge.name, cost, run)
+
+
+def _by_time(methods: list[Method]) -> list[Method]:
+    return sorted(methods, key=lambda method: method.cost.seconds)

@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.options import current
+from .._base.plans import Plan
+from .._base.routes import planned
 from .._base.types import Array, Matrix, MatrixLike
 from .._kernels.small_merge import small_merge
 from . import planner, quick
@@ -66,7 +68,7 @@ def permanent(
     Warns
     -----
     AccuracyWarning
-        If the relative error may pass 1e-9, unless the value vanishes by interference.
+        If the result may miss the accuracy that the manual's conventions promise.
 
     Examples
     --------
@@ -99,9 +101,9 @@ def permanent(
                 return value
 
     matrix, rows, columns = _checked(matrix, row_counts, col_counts)
-    result = planner.evaluate(
+    result = planner.permanent(
         matrix, rows, columns, checks.choice(method, "method", planner.METHODS)
-    )
+    ).run()
     if strip_exponent:
         mantissa, power = result.stripped()
         return (mantissa if matrix.dtype.kind == "c" else mantissa.real), power
@@ -114,7 +116,7 @@ def permanent(
 
 def plan(
     matrix: MatrixLike, *, row_counts: ArrayLike | None = None, col_counts: ArrayLike | None = None
-) -> planner.Plan:
+) -> Plan:
     """What `permanent` would do with these arguments, under the current `options`.
 
     For an amplitude, pass the pattern as `row_counts` and the photons as `col_counts`.
@@ -127,7 +129,8 @@ def plan(
     >>> plan(np.triu(np.tril(rng.normal(size=(200, 200)), 2), -2)).method
     'merge'
     """
-    return planner.plan(*_checked(matrix, row_counts, col_counts))
+    arguments = _checked(matrix, row_counts, col_counts)
+    return planned(lambda: planner.permanent(*arguments))
 
 
 def _checked(matrix: MatrixLike, row_counts: Any, col_counts: Any) -> tuple[Matrix, Array, Array]:

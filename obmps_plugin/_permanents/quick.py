@@ -1,51 +1,68 @@
 """Small permanents, which take less time than planning them would."""
 
+import functools
+
 import numpy as np
 
-from .._base import limits
+from .._base import speeds
+from .._base.accuracy import TOLERANCE
+from .._base.routes import Cost, Result, Route
+from .._base.scaled import Scaled
 from .._base.types import Array
 from .._kernels.glynn import whole_glynn
 from .._kernels.small_merge import is_tame, small_merge
 from . import dense_merge
-from .routes import glynn_error
+from .methods import glynn_error
 
-#: The relative accuracy that every result aims at.
-TOLERANCE = 1e-9
 #: Up to this size, the scalar merge is the fastest kernel.
 SMALL = 8
 #: Up to this size, a matrix without zeros goes straight to its kernel.
 LARGEST = 20
 
 
-def method_for(matrix: Array, method: str) -> str | None:
-    """The method that takes this square matrix unplanned, if any does."""
-    n = len(matrix)
-    if n <= SMALL:
-        return "merge" if method != "glynn" and is_tame(matrix, 1e30) else None
-    if n > LARGEST or np.count_nonzero(matrix) < n * n or not is_tame(matrix, 1e12):
+def route(matrix: Array, method: str) -> Route[Scaled] | None:
+    """The route that takes this square C-contiguous matrix unplanned, if any does."""
+    if (name := _route_name(matrix, method)) is None:
         return None
-    return "merge" if method == "merge" else "glynn"
 
+    def run() -> Result[Scaled] | None:
+        value = _compute(matrix, name)
+        return None if value is None else Result(Scaled(value))
 
-def costs(n: int, method: str) -> tuple[int, int]:
-    """Multiply-adds and bytes."""
-    if n <= SMALL:
-        return n << n >> 1, 16 << n
-    return n << n >> 1, dense_merge.memory(n) if method == "merge" else 4096 * n
+    return Route(name, _cost(len(matrix), name), run, may_miss=name == "glynn")
 
 
 def permanent(matrix: Array, method: str) -> complex | None:
-    """The permanent of a square C-contiguous array, or None if it needs the planner after all."""
+    """The same route with no job around it. None if the matrix needs the planner after all."""
+    name = _route_name(matrix, method)
+    return _compute(matrix, name) if name and _cost(len(matrix), name).fits() else None
+
+
+def _route_name(matrix: Array, method: str) -> str | None:
     n = len(matrix)
-    chosen = method_for(matrix, method)
-    if chosen is None:
-        return None
-    operations, memory = costs(n, chosen)
-    if not limits.fits(operations=operations, memory=memory):
-        return None
     if n <= SMALL:
+        return "merge/small" if method != "glynn" and is_tame(matrix, 1e30) else None
+    if n > LARGEST or np.count_nonzero(matrix) < n * n or not is_tame(matrix, 1e12):
+        return None
+    return "merge/dense" if method == "merge" else "glynn"
+
+
+@functools.cache
+def _cost(n: int, name: str) -> Cost:
+    operations = n * 2**n // 2
+    if name == "merge/small":
+        return Cost.of(operations, speeds.SCALAR_MERGE, 16 * 2**n).beside(seconds=speeds.CALL)
+    return (
+        dense_merge.cost(n)
+        if name == "merge/dense"
+        else Cost.of(operations, speeds.GLYNN, 4096 * n)
+    )
+
+
+def _compute(matrix: Array, name: str) -> complex | None:
+    if name == "merge/small":
         return small_merge(matrix)
-    if chosen == "merge":
+    if name == "merge/dense":
         return dense_merge.merge(matrix)
     value, size = whole_glynn(matrix)
-    return value if glynn_error(n) * size < TOLERANCE * abs(value) else None
+    return value if glynn_error(len(matrix)) * size < TOLERANCE * abs(value) else None

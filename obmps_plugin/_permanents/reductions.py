@@ -124,4 +124,4 @@ def balanced(block: Block) -> tuple[Block, Scaled]:
         block, more = block.rescaled(x, y)
     else:
         block, more = block.shifted(*(np.rint(np.log2(f)).astype(np.int64) for f in (x, y)))
-    return block, undo.times(more)
+    return block, undo * more

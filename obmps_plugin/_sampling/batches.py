@@ -5,45 +5,52 @@ from typing import Any
 
 import numpy as np
 
-from .._base import limits
 from .._base.chunks import CHUNK_OPERATIONS, run_chunks
+from .._base.routes import Cost
 from .._base.types import Array
-from .isometry import Sampler
+from .sampler import Rates
 
-# A chunk's samples and random numbers take at most about this many entries.
+# A chunk's samples and random numbers take about this many entries at most.
 _CHUNK_ENTRIES = 2**21
+# A sampler that walks along the modes pays for the walk once per chunk. With fewer shots in the
+# chunks of a longer circuit, its time would be quadratic in the modes.
+_SHOTS_PER_WALK = 256
 
 
 class Batches:
-    """Numbered chunks of ``draw(shots, rng)``. A chunk's samples depend on its number alone."""
+    """Numbered chunks of ``draw(shots, rng)``. A chunk's samples depend on its number alone.
+
+    `width` is the number of 8-byte entries that `draw` holds for each shot, beside its sampler's.
+    """
 
     def __init__(
-        self,
-        draw: Callable[[int, np.random.Generator], Array],
-        costs: Sampler,
-        width: int,
-        rng: np.random.Generator,
+        self, draw: Callable[[int, np.random.Generator], Array], rates: Rates, width: int
     ) -> None:
-        self._draw, self._costs = draw, costs
-        self._entropy = rng.integers(2**63, size=2).tolist()
-        size = max(CHUNK_OPERATIONS, min(4 * costs.overhead, 2000 * costs.operations))
+        self._draw = draw
+        self._rates = rates._replace(bytes_per_shot=rates.bytes_per_shot + 8 * width)
+        per_shot, per_call = rates.operations_per_shot, rates.operations_per_call
+        # A chunk is long enough to outweigh the cost of its call, within reason.
+        operations = max(CHUNK_OPERATIONS, min(4 * per_call, 2000 * per_shot))
+        room = max(_CHUNK_ENTRIES / (width + 1), _SHOTS_PER_WALK * (per_call > CHUNK_OPERATIONS))
         #: The shots of one chunk.
-        self.size = int(max(1, min(size / (costs.operations + 1), _CHUNK_ENTRIES / (width + 1))))
+        self.size = int(max(1, min(operations / (per_shot + 1), room)))
 
-    def require(self, shots: float, job: str) -> None:
-        """Refuse that many shots if they would pass a limit."""
-        limits.require(
-            job,
-            "Fewer photons, more loss or a shallower circuit cost less.",
-            operations=shots * self._costs.operations,
-            memory=self._costs.memory,
-        )
+    def cost(self, shots: float) -> Cost:
+        return self._rates.cost(shots, self.size)
 
-    def run(self, first: int, shots: int, label: str = "Sampling") -> Iterator[Array]:
+    def run(
+        self, entropy: list[int], shots: int, first: int = 0, label: str = "Sampling"
+    ) -> Iterator[Array]:
         """The chunks that hold `shots` shots, from chunk number `first` on."""
-        shared = self._draw, self._entropy, self.size, first * self.size + shots
+        shared = self._draw, entropy, self.size, first * self.size + shots
         numbers = range(first, first - (-shots // self.size))
-        return run_chunks(_chunk, shared, numbers, label, memory=self._costs.memory)
+        # A thread holds the chunk that it draws, and up to four that wait for their turn.
+        return run_chunks(_chunk, shared, numbers, label, memory=5 * self.cost(shots).memory)
+
+
+def entropy_of(rng: np.random.Generator) -> list[int]:
+    """What seeds the streams of all the chunks of one run."""
+    return rng.integers(2**63, size=2).tolist()
 
 
 def _chunk(shared: tuple[Any, list[int], int, int], number: int) -> Array:
@@ -53,10 +60,7 @@ def _chunk(shared: tuple[Any, list[int], int, int], number: int) -> Array:
 
 
 def collect(batches: Iterable[Array], shots: int, width: int) -> Array:
-    """All the batches in one array, which is refused first if it cannot be held."""
-    limits.require(
-        f"An array of {shots} samples", "Draw fewer at a time.", memory=8 * shots * width
-    )
+    """All the batches in one array."""
     out = np.empty((shots, width), np.int64)
     end = 0
     for batch in batches:

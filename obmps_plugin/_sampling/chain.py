@@ -15,10 +15,12 @@ from .._base.chunks import checkpoint
 from .._base.progress import Progress
 from .._base.types import Array
 from .._fock.block import Block
+from .._fock.cones import Cones
 from .._fock.masks import Masks
 from .._fock.orders import narrow_order
 from .._kernels.pair_merge import overlaps
-from .isometry import Isometry
+from .._model.isometry import Isometry
+from .sampler import OUT_OF_REACH, Rates
 
 # A mode takes all its photons at once, which cancels badly if more than this many can reach it.
 _MOST_OPEN_PHOTONS = 28
@@ -72,31 +74,60 @@ _bond = functools.lru_cache(maxsize=64)(_Bond)
 class ChainSampler:
     """Costs the square of the largest sector per mode, however many photons there are."""
 
+    name = "chain"
+
     def __init__(self, isometry: Isometry) -> None:
-        block = Block.of(isometry.matrix, np.ones(len(isometry.matrix), np.int64), isometry.most)
-        order, squares = narrow_order(block, lambda order: (_widths(block, order)[0] ** 2).sum())
-        sizes, photons = _widths(block, order)
-        self._matrix, self._targets = isometry.matrix[order], isometry.targets[order]
-        self._first, self._last = _reach(block, order)
-        self._most = isometry.most
-        self.operations = 3 * squares + 3000 * len(order)
-        if photons > _MOST_OPEN_PHOTONS or sizes.max() > _LARGEST_SECTOR:
-            self.operations = max(self.operations, 1e30)
-        self.overhead = 3e6 * len(order) + 50 * squares
-        self.memory = 200 * sizes.max() ** 2 + 2e5 * sizes.max()
+        n_rows, self._most = isometry.matrix.shape[0], isometry.most
+        block = Block.of(isometry.matrix, np.ones(n_rows, np.int64), isometry.most)
+
+        def cones(order: Array) -> Cones:
+            return Cones(block.rows, block.columns, order, len(self._most))
+
+        order, squares = narrow_order(block, lambda rows: (self._sectors(cones(rows)) ** 2).sum())
+        self._cones, self._targets = cones(order), isometry.targets[order]
+        by_source = block.by_column
+        self._places, self._values = self._cones.places[by_source], block.values[by_source]
+        self._starts = block.graph[2]
+        widest = self._sectors(self._cones).max()
+        too_wide = (
+            self._cones.at_rows(self._most).max() > _MOST_OPEN_PHOTONS or widest > _LARGEST_SECTOR
+        )
+        self.rates = Rates(
+            operations_per_shot=max(3 * squares + 3000 * n_rows, OUT_OF_REACH * too_wide),
+            operations_per_call=3e6 * n_rows + 50 * squares,
+            bytes_per_shot=100 * widest,
+            bytes_per_call=200 * widest**2,
+        )
+
+    def _sectors(self, cones: Cones) -> Array:
+        """About the largest sector at each row: all the states, over the width of their totals."""
+        log_states = cones.at_rows(np.log1p(self._most))
+        variance = cones.at_rows(self._most * (self._most + 2.0) / 12).clip(0)
+        return np.exp(np.minimum(log_states, 300)) / np.sqrt(1 + 2 * np.pi * variance)
 
     def draw(self, counts: Array, rng: np.random.Generator, out: Array) -> None:
         sectors: _Sectors = {0: (np.arange(len(counts)), np.ones((len(counts), 1), complex))}
-        sources = np.zeros(0, np.int64)
-        with Progress("Sampling", len(self._matrix)) as progress:
-            for k, target in enumerate(self._targets):
+        # The open sources, and their columns from the present row to the last that they reach.
+        sources, ahead = np.zeros(0, np.int64), np.zeros((0, 0), complex)
+        with Progress("Sampling", len(self._targets)) as progress:
+            for k, opening in enumerate(self._cones.opening()):
                 checkpoint()
-                for source in np.flatnonzero(self._first == k).tolist():
+                for source in opening.tolist():
                     sectors = self._opened(sectors, sources, source, counts[:, source])
-                    sources = np.append(sources, source)
-                sectors = self._measured(sectors, sources, k, rng.random(len(out)), out[:, target])
-                sources = sources[self._last[sources] > k]
+                    sources, ahead = np.append(sources, source), self._with_column(ahead, source)
+                staying, drawn = self._cones.last[sources] > k, out[:, self._targets[k]]
+                uniforms = rng.random(len(out))
+                sectors = self._measured(sectors, sources, staying, ahead, uniforms, drawn)
+                sources, ahead = sources[staying], ahead[1:, staying]
                 progress.advance()
+
+    def _with_column(self, ahead: Array, source: int) -> Array:
+        first, own = self._cones.first[source], slice(*self._starts[source : source + 2])
+        height = max(len(ahead), self._cones.last[source] - first + 1)
+        wider = np.zeros((height, ahead.shape[1] + 1), complex)
+        wider[: len(ahead), :-1] = ahead
+        wider[self._places[own] - first, -1] = self._values[own]
+        return wider
 
     def _bond(self, sources: Array) -> _Bond:
         return _bond(tuple(self._most[sources].tolist()))
@@ -114,13 +145,18 @@ class ChainSampler:
         return _gathered(pieces)
 
     def _measured(
-        self, sectors: _Sectors, sources: Array, k: int, uniforms: Array, out: Array
+        self,
+        sectors: _Sectors,
+        sources: Array,
+        staying: Array,
+        ahead: Array,
+        uniforms: Array,
+        out: Array,
     ) -> _Sectors:
-        staying = self._last[sources] > k
+        """Draw the count of the first row of `ahead` into `out`, and project the shots on it."""
         old, new = self._bond(sources), self._bond(sources[staying])
-        rest = self._matrix[k + 1 : self._last[sources].max(initial=k) + 1, sources[staying]]
+        row, rest = ahead[0], ahead[1:, staying]
         forms = new.forms(rest.conj().T @ rest, max(sectors))
-        row = self._matrix[k, sources]
         lowerings = {level: old.lowering(level, row) for level in range(1, max(sectors) + 1)}
         # A source that closes here must have placed all its photons. Fock order survives that.
         kept = [~old.sector(level)[:, ~staying].any(axis=1) for level in range(len(forms))]
@@ -152,23 +188,3 @@ def _gathered(pieces: list[tuple[int, Array, Array]]) -> _Sectors:
         )
         for level in {piece[0] for piece in pieces}
     }
-
-
-def _reach(block: Block, order: Array) -> tuple[Array, Array]:
-    """The first and last place in `order` that each column reaches."""
-    _, _, starts, rows = block.graph
-    places = np.argsort(order)[rows]
-    return np.minimum.reduceat(places, starts[:-1]), np.maximum.reduceat(places, starts[:-1])
-
-
-def _widths(block: Block, order: Array) -> tuple[Array, float]:
-    """About the largest sector at each row, and the most photons that are ever open."""
-    first, last = _reach(block, order)
-
-    def open_sum(weights: Array) -> Array:
-        size = len(order) + 1
-        return np.cumsum(np.bincount(first, weights, size) - np.bincount(last + 1, weights, size))
-
-    most = block.column_counts.astype(float)
-    spread = np.sqrt(1 + 2 * np.pi * open_sum(most * (most + 2) / 12).clip(0))
-    return np.exp(np.minimum(open_sum(np.log1p(most)), 300)) / spread, open_sum(most).max()

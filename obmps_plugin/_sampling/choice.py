@@ -1,47 +1,65 @@
 """Picking a sampler, from the problem alone."""
 
+import functools
+from collections.abc import Iterator
+
 import numpy as np
 
-from .._base.matrices import connected
+from .._base import matrices, speeds
+from .._base.routes import Cost, Route, exact, fastest_first, preferred
 from .._base.types import Array
+from .._model.isometry import Isometry
 from .chain import ChainSampler
 from .clifford import GlynnSampler, Independent, MergeSampler
-from .isometry import Isometry, Sampler
+from .sampler import Rates, Sampler
 
-# Below this cost per shot, looking for structure costs more than it can save.
-_CHEAP = 1e5
+# Below this many seconds per shot, looking for structure costs more than it can save.
+_CHEAP_SECONDS = 2.1e-5
 # The shots that a call's overhead is weighed against.
 _USUAL_SHOTS = 500
 
 
 class Together:
-    """Samplers of separate sources, as one."""
+    """Samplers of separate sources, as one. It takes the name of the slowest."""
 
     def __init__(self, parts: list[tuple[Array, Sampler]]) -> None:
         self._parts = parts
-        self.operations = sum(sampler.operations for _, sampler in parts)
-        self.overhead = sum(sampler.overhead for _, sampler in parts)
-        self.memory = max((sampler.memory for _, sampler in parts), default=0.0)
+        samplers = [sampler for _, sampler in parts]
+        self.rates = functools.reduce(Rates.alongside, (sampler.rates for sampler in samplers))
+        interfering = [sampler for sampler in samplers if sampler.name != Independent.name]
+        self.name = max(interfering or samplers, key=_seconds_per_shot).name
 
     def draw(self, counts: Array, rng: np.random.Generator, out: Array) -> None:
         for sources, sampler in self._parts:
             sampler.draw(counts.take(sources, axis=1), rng, out)
 
 
-def _price(sampler: Sampler) -> float:
-    return sampler.operations + sampler.overhead / _USUAL_SHOTS
-
-
 def choose(isometry: Isometry) -> Sampler:
     """The cheapest exact sampler for identical photons."""
-    n_sources = len(isometry.most)
-    isometry = isometry.part(np.arange(n_sources))
-    if n_sources <= 1:
-        return Independent(isometry)
-    options: list[Sampler] = [GlynnSampler(isometry), MergeSampler(isometry)]
-    if min(map(_price, options)) > _CHEAP and not isometry.matrix.all():
-        options.append(ChainSampler(isometry))
-        reached = (isometry.matrix != 0).astype(np.float32)
-        if len(groups := connected(reached.T @ reached > 0)) > 1:
-            options.append(Together([(group, choose(isometry.part(group))) for group in groups]))
-    return min(options, key=_price)
+    return preferred(_routes(isometry.part(np.arange(len(isometry.most)))))
+
+
+def _seconds_per_shot(sampler: Sampler) -> float:
+    rates = sampler.rates
+    return (rates.operations_per_shot + rates.operations_per_call / _USUAL_SHOTS) * speeds.SAMPLER
+
+
+def _offered(sampler: Sampler) -> Route[Sampler]:
+    return exact(sampler.name, Cost(_seconds_per_shot(sampler)), lambda: sampler)
+
+
+def _routes(isometry: Isometry) -> Iterator[Route[Sampler]]:
+    if len(isometry.most) <= 1:
+        yield _offered(Independent(isometry))
+        return
+    routes = fastest_first([_offered(GlynnSampler(isometry)), _offered(MergeSampler(isometry))])
+    n_rows, n_sources = isometry.matrix.shape
+    has_zeros = np.count_nonzero(matrices.values_of(isometry.matrix)) < n_rows * n_sources
+    if routes[0].cost.seconds <= _CHEAP_SECONDS or not has_zeros:
+        yield from routes
+        routes = []
+    routes.append(_offered(ChainSampler(isometry)))
+    reached = (isometry.matrix != 0).astype(np.float32)
+    if len(apart := matrices.connected(reached.T @ reached)) > 1:
+        routes.append(_offered(Together([(own, choose(isometry.part(own))) for own in apart])))
+    yield from fastest_first(routes)

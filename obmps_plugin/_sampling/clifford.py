@@ -1,61 +1,93 @@
-"""Samplers that follow one photon at a time."""
+"""Samplers that follow one photon at a time.
 
+Clifford and Clifford's algorithm B shuffles the photons, and adds them one by one. With k - 1
+outputs drawn, the amplitude for the k-th in row r is Σ_j A[r, j]·minor_j, where minor_j is the
+permanent of the drawn rows without photon j. The samplers differ in where the minors come from.
+"""
+
+import functools
 import math
 
 import numpy as np
 
 from .._base import limits
 from .._base.chunks import CHUNK_OPERATIONS, run_chunks
+from .._base.matrices import dense
 from .._base.types import Array
 from .._fock.masks import Masks
 from .._kernels import samplers
 from .._kernels.glynn import split_rows
-from .isometry import Isometry
+from .._model.isometry import Isometry
+from .sampler import OUT_OF_REACH, Rates
 
 # A shot of more photons is too long for one call of a kernel.
 _LONG_SHOT = 24
 # Products of more column sums could leave the range of a float.
 _MOST_GLYNN_PHOTONS = 120
 _MOST_MASKS = 2**23
+# Fewer photons than this in a shot do not bunch.
+_FEW_SURVIVORS = 1
 
 
-def _transposed(isometry: Isometry) -> Array:
-    return np.ascontiguousarray(isometry.matrix.T, complex)
+class _OnDenseColumns:
+    """A sampler whose kernel takes a dense row per source. That is made only if it is chosen."""
+
+    def __init__(self, isometry: Isometry) -> None:
+        self._matrix, self._targets = isometry.matrix, isometry.targets
+        self._n_entries = math.prod(isometry.matrix.shape)
+
+    @functools.cached_property
+    def _columns(self) -> Array:
+        return np.ascontiguousarray(dense(self._matrix).T, complex)
 
 
 class Independent:
     """Photons that do not interfere: those of one source, or distinguishable ones."""
 
+    name = "independent photons"
+
     def __init__(self, isometry: Isometry) -> None:
-        self._targets = isometry.targets
-        self._cumulative = np.cumsum(np.abs(isometry.matrix.T) ** 2, axis=1)
-        self.operations = 100 * float(isometry.most @ isometry.presence)
-        self.overhead = 5e4 * len(isometry.most)
-        self.memory = 40 * float((isometry.most * isometry.presence).max(initial=0))
+        self._starts, rows, values = isometry.by_source
+        self._targets, self._chances = isometry.targets[rows], np.abs(values) ** 2
+        photons = isometry.most * isometry.presence
+        self.rates = Rates(
+            operations_per_shot=200 * float(photons.sum()),
+            operations_per_call=1e5 * len(photons),
+            bytes_per_shot=40 * float(photons.max(initial=0)),
+        )
 
     def draw(self, counts: Array, rng: np.random.Generator, out: Array) -> None:
         for source in np.flatnonzero(counts.any(axis=0)):
+            own = slice(*self._starts[source : source + 2])
             shots = np.repeat(np.arange(len(counts)), counts[:, source])
-            cumulative = self._cumulative[source]
+            cumulative = np.cumsum(self._chances[own])
             rows = np.searchsorted(cumulative, rng.random(len(shots)) * cumulative[-1], "right")
-            np.add.at(out, (shots, self._targets[rows]), 1)
+            np.add.at(out, (shots, self._targets[own][rows]), 1)
 
 
-class GlynnSampler:
-    """Clifford and Clifford's algorithm B, with minors from Glynn's formula on repeated rows."""
+class GlynnSampler(_OnDenseColumns):
+    """The minors come from Glynn's formula, which gains from repeated rows."""
+
+    name = "clifford/glynn"
 
     def __init__(self, isometry: Isometry) -> None:
-        self._columns, self._targets = _transposed(isometry), isometry.targets
-        n_rows = len(isometry.matrix)
+        super().__init__(isometry)
+        n_rows = isometry.matrix.shape[0]
         mean = float(isometry.most @ isometry.presence)
         likely = min(float(isometry.most.sum()), mean + 6 * math.sqrt(mean))
-        # The mean of 2**survivors, or of Π(t + 1) where the photons outnumber the rows.
-        doubling = float(isometry.most @ np.log1p(isometry.presence))
-        terms = math.exp(min(doubling, n_rows * math.log1p(likely / n_rows), 600))
-        self.operations = 3 * likely * terms + mean * (2000 + 2 * mean * n_rows)
-        if likely > _MOST_GLYNN_PHOTONS:
-            self.operations = max(self.operations, 1e30)
-        self.overhead, self.memory = 1e5, 1e6
+        # Glynn's sum has Π(t + 1) terms. In a random circuit the k-th photon multiplies their mean
+        # by (2·rows + k)/(rows + k), which is below 2 because photons bunch.
+        log_terms = sum(
+            sign * (math.lgamma(rows + likely) - math.lgamma(rows))
+            for sign, rows in ((1, 2 * n_rows), (-1, n_rows))
+        )
+        growth = math.exp(log_terms / likely) if likely > _FEW_SURVIVORS else 2.0
+        terms = math.exp(
+            min(float(isometry.most @ np.log1p(isometry.presence * (growth - 1))), 600)
+        )
+        minors, drawing_rows = 3 * likely * terms, mean * (5000 + 6 * mean * n_rows)
+        operations = max(minors + drawing_rows, OUT_OF_REACH * (likely > _MOST_GLYNN_PHOTONS))
+        self.rates = Rates(operations, 1e5, 8 * len(isometry.most), 1e5 + 16 * self._n_entries)
 
     def draw(self, counts: Array, rng: np.random.Generator, out: Array) -> None:
         totals = counts.sum(axis=1)
@@ -95,19 +127,23 @@ def _minors_chunk(shared: tuple[Array, Array, int, int], start: int) -> Array:
     return samplers.glynn_minors(matrix, counts, start, min(start + step, settings))
 
 
-class MergeSampler:
-    """The same algorithm with minors from a merge table, which gains from bunched inputs."""
+class MergeSampler(_OnDenseColumns):
+    """The minors come from one merge table that grows by a row, which gains from bunched inputs."""
+
+    name = "clifford/merge"
 
     def __init__(self, isometry: Isometry) -> None:
-        self._columns, self._targets = _transposed(isometry), isometry.targets
+        super().__init__(isometry)
         self._masks = Masks.below(isometry.most)
-        states = math.exp(min(float(np.log1p(isometry.most).sum()), 600))
-        moves = states * float((isometry.most / (isometry.most + 1)).sum())
-        self.operations = 8 * moves + 4 * self._masks.top * self._columns.size
-        if states > _MOST_MASKS:
-            self.operations = max(self.operations, 1e30)
-        self.overhead = 1e5 + 200 * moves
-        self.memory = 32 * moves + states * (24 + 4 * len(isometry.most))
+        masks = math.exp(min(float(np.log1p(isometry.most).sum()), 600))
+        moves = masks * float((isometry.most / (isometry.most + 1)).sum())
+        merging, drawing_rows = 8 * moves, self._masks.top * (2000 + 4 * self._n_entries)
+        tables = 32 * moves + masks * (24 + 4 * len(isometry.most))
+        self.rates = Rates(
+            operations_per_shot=max(merging + drawing_rows, OUT_OF_REACH * (masks > _MOST_MASKS)),
+            operations_per_call=1e5 + 200 * moves,
+            bytes_per_call=tables + 16 * self._n_entries,
+        )
 
     def draw(self, counts: Array, rng: np.random.Generator, out: Array) -> None:
         lattice, (entries, digits) = self._masks.build(), self._masks.slots()

@@ -1,45 +1,46 @@
 """Samples of a Fock input that passes through an isometry."""
 
-import functools
-
 import numpy as np
 
-from .._base.matrices import dense, submatrix
+from .._base import matrices
+from .._base.routes import Cost, Route, exact
 from .._base.types import Array, Matrix
-from .batches import Batches, collect
+from .._model.isometry import Isometry, orthonormalised
+from .batches import Batches, collect, entropy_of
 from .choice import choose
-from .isometry import Isometry, Sampler
 
 
-def orthonormalised(columns: Array) -> tuple[Array, Array] | None:
-    """The columns scaled to norm 1, and their norms, if they are orthogonal and none is zero."""
-    norms = np.linalg.norm(columns, axis=0)
-    if not (np.isfinite(norms).all() and (norms > 1e-150).all()):
-        return None
-    units = columns / norms
-    skew = np.abs(units.conj().T @ units - np.eye(len(norms))).max(initial=0)
-    return (units, norms) if skew < 1e-12 else None
+class FockSampler:
+    """Draws patterns of ``counts[j]`` photons in each of some orthonormal `columns`."""
 
+    def __init__(self, columns: Matrix, counts: Array) -> None:
+        self._counts, self._n_modes = counts, columns.shape[0]
+        isometry = Isometry(columns, np.arange(self._n_modes), counts, np.ones(len(counts)))
+        self._sampler, self._held = choose(isometry), 3 * matrices.n_bytes(columns)
+        self.name = self._sampler.name
 
-def sample_fock(
-    matrix: Matrix, photons: Array, shots: int, rng: np.random.Generator
-) -> Array | None:
-    """Samples of the normalised state, or None if the occupied columns are not orthogonal."""
-    sources = np.flatnonzero(photons)
-    scaled = orthonormalised(dense(submatrix(matrix, None, sources)))
-    if scaled is None:
-        return None
-    n_modes, counts = matrix.shape[0], photons[sources]
-    sampler = choose(Isometry(scaled[0], np.arange(n_modes), counts, np.ones(len(counts))))
-    draw = functools.partial(_draw, sampler, counts, n_modes)
-    batches = Batches(draw, sampler, n_modes + 2 * int(counts.sum()), rng)
-    batches.require(shots, f"Drawing {shots} samples of {counts.sum()} photons")
-    return collect(batches.run(0, shots), shots, n_modes)
+    @classmethod
+    def of(cls, matrix: Matrix, photons: Array) -> "FockSampler | None":
+        """That of the normalised state, or None if the occupied columns are not orthogonal."""
+        sources = np.flatnonzero(photons)
+        units = orthonormalised(matrices.compact(matrix, sources))
+        return None if units is None else cls(units[0], photons[sources])
 
+    @property
+    def _batches(self) -> Batches:
+        width = self._n_modes + 2 * int(self._counts.sum())
+        return Batches(self._draw, self._sampler.rates, width)
 
-def _draw(
-    sampler: Sampler, counts: Array, n_modes: int, shots: int, rng: np.random.Generator
-) -> Array:
-    out = np.zeros((shots, n_modes), np.int64)
-    sampler.draw(np.tile(counts, (shots, 1)), rng, out)
-    return out
+    def cost(self, shots: int) -> Cost:
+        return self._batches.cost(shots).beside(memory=self._held + 8 * shots * self._n_modes)
+
+    def route(self, shots: int, rng: np.random.Generator) -> Route[Array]:
+        return exact(self.name, self.cost(shots), lambda: self.sample(shots, rng))
+
+    def sample(self, shots: int, rng: np.random.Generator) -> Array:
+        return collect(self._batches.run(entropy_of(rng), shots), shots, self._n_modes)
+
+    def _draw(self, shots: int, rng: np.random.Generator) -> Array:
+        out = np.zeros((shots, self._n_modes), np.int64)
+        self._sampler.draw(np.tile(self._counts, (shots, 1)), rng, out)
+        return out

@@ -1,157 +1,150 @@
 """Amplitudes of states with heralds, superpositions or kets."""
 
-import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from .._base import limits
+from .._base import limits, speeds
+from .._base.accuracy import CAUTION
 from .._base.chunks import checkpoint
-from .._base.errors import AccuracyWarning, warn
-from .._base.matrices import dense, submatrix
 from .._base.progress import Progress
+from .._base.routes import (
+    Cost,
+    Job,
+    Result,
+    Route,
+    exact,
+    fastest_first,
+    in_turn,
+    known,
+    log,
+    remedies,
+)
 from .._base.scaled import Scaled
 from .._base.types import Array
-from .._fock.patterns import ranks
+from .._fock.basis import ranks
 from .._networks.definition import Definition
-from .._networks.tables import sector_amplitudes, table_fits
+from .._networks.tables import sector, table_fits
 from .._permanents import amplitudes as fock
+from .ket_merge import KetMerge
 
 # Up to this many terms, a permanent for each is as cheap as anything.
 _FEW_TERMS = 8
 # Where whole kets have cancelled, this many permanents are still worth their time.
 _MOST_TERMS = 1e5
+# What one term costs at the least, in multiply-adds and in Python's calls.
+_TERM_OPERATIONS, _TERM_CALLS = 1e5, 10
 
 
-def amplitude(definition: Definition, pattern: Array, method: str = "auto") -> Scaled:
+def amplitude(definition: Definition, pattern: Array, method: str = "auto") -> Job[Scaled]:
     """⟨pattern|state⟩, from only the part of the input that has as many photons."""
     pattern = np.concatenate([pattern, definition.herald_counts])
     if definition.single_term is not None:
         photons, coefficient = definition.single_term
-        return fock.amplitude(definition.matrix, pattern, photons, method).times(coefficient)
-    definition = definition.within(pattern)
+        job = fock.amplitude(definition.matrix, pattern, photons, method)
+        return job.then(lambda value: value * coefficient)
+    return Job(
+        f"this amplitude of {pattern.sum()} photons",
+        _routes(definition.within(pattern), pattern, method),
+        "Shorter kets, fewer terms or fewer photons cost less.",
+        "Bunched photons cancel in it.",
+        goal=CAUTION,
+    )
+
+
+def _routes(definition: Definition, pattern: Array, method: str) -> Iterator[Route[Scaled]]:
+    """A permanent for each term of the input, or one merge that takes in a whole ket at a time."""
     total = int(pattern.sum())
     n_terms = definition.count_terms(total)
-    lone = all(len(factor.modes) == 1 for factor in definition.factors)
-    if n_terms > _FEW_TERMS and lone and method != "glynn":
-        kets = _Kets(definition, pattern)
-        if kets.operations < n_terms * (1e5 + min(kets.widest, 2.0 ** min(total, 60)) * total / 8):
-            value = kets.merged()
-            error = kets.error(value)
-            if error < 1e-12 or (n_terms > _MOST_TERMS and error < 1e-9):
-                return value
-            if n_terms > _MOST_TERMS:
-                warn(
-                    f"Bunched photons cancel in this amplitude, which may be off by {error:.0e} of "
-                    "its size.",
-                    AccuracyWarning,
-                )
-                return value
-    limits.require(f"A sum of {limits.amount(n_terms)} permanents", operations=1e5 * n_terms)
-    result = Scaled(0j)
-    with Progress("Terms", n_terms) as progress:
-        for photons, weight, exponent in zip(*definition.scaled_terms(total), strict=True):
-            checkpoint()
-            term = fock.amplitude(definition.matrix, pattern, photons, method)
-            result = result.plus(term.times(Scaled(complex(weight), int(exponent))))
-            progress.advance()
-    return result
+    if n_terms <= _FEW_TERMS:
+        jobs = list(_terms(definition, pattern, method))
+        yield in_turn(jobs, lambda values: sum(values, Scaled(0j)))
+        return
+    is_product = all(len(factor.modes) == 1 for factor in definition.factors)
+    merge = KetMerge(definition, pattern) if is_product and method != "glynn" else None
+    masks = min(merge.widest if merge else np.inf, 2.0 ** min(total, 60))
+    each = Cost.of(_TERM_OPERATIONS + masks * total / 2, speeds.GLYNN, n_terms * 16 * len(pattern))
+    each = each.beside(
+        seconds=_TERM_CALLS * speeds.CALL + speeds.PERMANENT * (pattern.max() > 1 and total > 8)
+    )
 
-
-def amplitudes(definition: Definition, patterns: Array) -> Array:
-    """One amplitude per row. Patterns with equally many photons are worked out together."""
-    result = np.zeros(len(patterns), complex)
-    totals = patterns.sum(axis=1)
-    for total in np.unique(totals).tolist():
-        own = patterns[totals == total]
-        n_terms = definition.count_terms(total + definition.n_heralded)
-        if not n_terms:
-            continue
-        if n_terms > 1 and table_fits(definition, 8 * len(own), 1e5 * len(own) ** 2, [total]):
-            values = sector_amplitudes(definition, total)[ranks(own)]
-        elif n_terms <= _FEW_TERMS * len(own):
-            heralds = np.broadcast_to(
-                definition.herald_counts, (len(own), len(definition.herald_counts))
-            )
-            whole, values = np.hstack([own, heralds]), np.zeros(len(own), complex)
-            terms = definition.terms(total + definition.n_heralded)
-            for photons, weight in zip(*terms, strict=True):
-                values += weight * fock.amplitudes(definition.matrix, whole, photons)
-        else:
-            values = np.array([amplitude(definition, pattern).value() for pattern in own])
-        result[totals == total] = values
-    return result
-
-
-class _Kets:
-    """The merge with its mask on the pattern's side, which takes in a whole ket at a time.
-
-    The table has an axis for each row that is open, and holds the amplitudes of the photons placed
-    so far. A ket is a polynomial in its source's creation operator, applied by Horner's rule.
-    """
-
-    def __init__(self, definition: Definition, pattern: Array) -> None:
-        rows = np.flatnonzero(pattern)
-        modes = np.array([factor.modes[0] for factor in definition.factors])
-        block = dense(submatrix(definition.matrix, rows, modes))
-        place = definition.order.argsort()[rows]
-        starts = np.where(block != 0, place[:, None], -1).max(axis=0, initial=-1)
-        order = starts.argsort(kind="stable")
-        self._factors = [definition.factors[index] for index in order]
-        self._block, self._counts = block[:, order], pattern[rows]
-        lit = self._block != 0
-        self._open = (lit.cumsum(axis=1) > 0) & (lit[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
-        bits = np.minimum(np.log2(self._counts + 1) @ self._open, 900)
-        depths = np.array([factor.counts.max() for factor in self._factors])
-        self.widest = 2.0 ** bits.max()
-        self.operations = float((2.0**bits + 2e3) * lit.sum(axis=0) @ depths)
-
-    def merged(self, *, moduli: bool = False) -> Scaled:
-        limits.require(
-            "An amplitude of these kets", memory=80 * self.widest, operations=self.operations
-        )
-        if not self._open.any(axis=1).all():
-            return Scaled(0j)
-        block = np.abs(self._block) if moduli else self._block
-        table, exponent = np.ones((), complex), 0
-        axes: list[int] = []
-        with Progress("Kets", len(self._factors)) as progress:
-            for slot, factor in enumerate(self._factors):
+    def added_up() -> Scaled:
+        result = Scaled(0j)
+        with Progress("Terms", n_terms) as progress:
+            for term in _terms(definition, pattern, method):
                 checkpoint()
-                is_open = self._open[:, slot]
-                table = table[tuple(slice(None) if is_open[row] else -1 for row in axes)]
-                axes = [row for row in axes if is_open[row]]
-                for row in np.setdiff1d(np.flatnonzero(is_open), axes).tolist():
-                    table = np.multiply.outer(np.eye(1, self._counts[row] + 1)[0], table)
-                    axes.insert(0, row)
-                ket = np.zeros(factor.counts.max() + 1, complex)
-                ket[factor.counts[:, 0]] = (
-                    np.abs(factor.amplitudes) if moduli else factor.amplitudes
-                )
-                table = _with_ket(table, block[axes, slot], ket)
-                shift = max(math.frexp(np.abs(table).max())[1], -1000)
-                table, exponent = np.asarray(table * 2.0**-shift), exponent + shift
+                result += term.run()
                 progress.advance()
-        return Scaled(complex(table.flat[-1]), exponent)
+        return result
 
-    def error(self, value: Scaled) -> float:
-        """The relative error that bunching may have caused, from the sum of the terms' moduli."""
-        counts = self._counts.tolist()
-        if max(counts, default=0) < 4:
-            return 0.0
-        moduli = self.merged(moduli=True)
-        if moduli.mantissa == 0:
-            return 0.0
-        # Rounding errors of different rows do not line up, which √(K!) allows for.
-        lost = moduli.log() - value.log() - math.lgamma(self._open.sum(axis=0).max() + 1) / 2
-        return math.exp(min(lost + math.log(2e-16), 0.0))
+    def merged() -> Result[Scaled]:
+        assert merge is not None
+        value = merge.amplitude()
+        patience = np.inf if n_terms <= _MOST_TERMS else 0.0
+        return Result(value, log(merge.error(value)), patience=patience)
+
+    routes = [exact("each term", each.repeated(limits.as_float(n_terms)), added_up)]
+    if merge is not None:
+        routes.append(Route("ket merge", merge.cost, merged, may_miss=merge.may_cancel))
+    yield from fastest_first(routes)
 
 
-def _with_ket(table: Array, column: Array, ket: Array) -> Array:
-    result = ket[-1] * table
-    for count in range(len(ket) - 1, 0, -1):
-        raised = ket[count - 1] * table
-        for axis in np.flatnonzero(column).tolist():
-            weights = column[axis] * np.sqrt(np.arange(1, table.shape[axis]) / count)
-            raised.swapaxes(axis, -1)[..., 1:] += weights * result.swapaxes(axis, -1)[..., :-1]
-        result = raised
-    return np.asarray(result)
+def _terms(definition: Definition, pattern: Array, method: str) -> Iterator[Job[Scaled]]:
+    terms = definition.scaled_terms(int(pattern.sum()))
+    for photons, mantissa, exponent in zip(*terms, strict=True):
+        job = fock.amplitude(definition.matrix, pattern, photons, method)
+        yield job.then(Scaled(complex(mantissa), int(exponent)).__mul__)
+
+
+def amplitudes(definition: Definition, patterns: Array) -> Job[Array]:
+    """One amplitude per row. Patterns with equally many photons are worked out together."""
+    totals = patterns.sum(axis=1)
+    distinct = np.unique(totals).tolist()
+
+    def joined(parts: list[Array]) -> Array:
+        result = np.zeros(len(patterns), complex)
+        for total, part in zip(distinct, parts, strict=True):
+            result[totals == total] = part
+        return result
+
+    route = in_turn([_of_total(definition, patterns[totals == n], n) for n in distinct], joined)
+    route.cost = route.cost.beside(memory=2 * patterns.nbytes + 48 * len(patterns))
+
+    def remedy() -> str:
+        dearest = patterns[fock.least_bunched(patterns)]
+        return remedies(("Pass fewer patterns at a time.", lambda: amplitude(definition, dearest)))
+
+    what = f"a batch of {len(patterns)} amplitudes"
+    return Job(what, [route], remedy, batch=(len(patterns), "amplitudes"))
+
+
+def _of_total(definition: Definition, patterns: Array, total: int) -> Job[Array]:
+    if not definition.count_terms(total + definition.n_heralded):
+        return known(np.zeros(len(patterns), complex))
+    what, batch = f"{len(patterns)} amplitudes of {total} photons", (len(patterns), "amplitudes")
+    return Job(what, _batch_routes(definition, patterns, total), batch=batch)
+
+
+def _batch_routes(definition: Definition, patterns: Array, total: int) -> Iterator[Route[Array]]:
+    """From the table of all amplitudes if that is not much longer, by term, or by pattern."""
+    n_patterns, n_terms = len(patterns), definition.count_terms(total + definition.n_heralded)
+    if n_terms > 1 and table_fits(definition, 8 * n_patterns, 1e5 * n_patterns**2, [total]):
+        yield sector(definition, total).then(lambda table: table[ranks(patterns)]).as_route()
+    if n_terms <= _FEW_TERMS * n_patterns:
+        whole = np.hstack([patterns, np.tile(definition.herald_counts, (n_patterns, 1))])
+        inputs, weights = definition.terms(total + definition.n_heralded)
+
+        def by_term() -> Array:
+            values = np.zeros(n_patterns, complex)
+            for photons, weight in zip(inputs, weights, strict=True):
+                values += weight * fock.amplitudes(definition.matrix, whole, photons).run()
+            return values
+
+        dearest = fock.amplitudes(definition.matrix, whole, inputs[fock.least_bunched(inputs)])
+        yield exact("each term", dearest.cost.repeated(n_terms), by_term)
+
+    def by_pattern() -> Array:
+        return np.array([amplitude(definition, pattern).run().value() for pattern in patterns])
+
+    each = amplitude(definition, patterns[fock.least_bunched(patterns)]).cost
+    yield exact("each pattern", each.repeated(n_patterns), by_pattern)

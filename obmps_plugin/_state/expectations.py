@@ -3,77 +3,151 @@
 import dataclasses
 import math
 from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
+from .._base import speeds
 from .._base.chunks import checkpoint
-from .._base.errors import TooLargeError
 from .._base.matrices import dense, submatrix
+from .._base.routes import Cost, Job, Result, Route, after, exact, in_turn, known
 from .._base.scaled import Scaled, root_factorials
+from .._fock.patterns import unique_rows
 from .._networks.definition import Definition
-from .._networks.lines import SAFE_DIGITS, Cones, bunching, unique_rows
-from .._networks.tables import has_table, scaled_table, visible_totals
-from .heisenberg import closed_norm, moment, orthogonal_lengths, overlaps, watched_moment
+from .._networks.lines import SAFE_DIGITS, SweptCones, bunching
+from .._networks.tables import has_table, scaled_table, visible_totals, whole_table
+from . import heisenberg
+
+Make = Callable[[], Route[Any]]
 
 # Past this order, bunched photons could cancel on the input side, so a table is preferred.
 _HIGH_ORDER = 8
 _NARROW_BITS = 7
 _NO_STATE = "The state has norm 0, so it has no expectation values"
+_REMEDY = (
+    "With heralds, or with columns that are not orthogonal, norms and expectation values cost as "
+    "much as permanents. Fewer photons, shorter kets or a shallower circuit cost less."
+)
 
 
-def norm(definition: Definition) -> Scaled:
-    """The norm. A table adds positive terms, so it comes before a permanent, which may cancel."""
+def norm(definition: Definition) -> Job[Scaled]:
     if not visible_totals(definition):
-        return Scaled(0.0)
-    lengths = orthogonal_lengths(definition)
-    if lengths is not None:
-        return closed_norm(definition, lengths)
+        return known(Scaled(0.0))
+    routes = after(heisenberg.overlaps_cost(definition), _norm_routes(definition))
+    return Job("the norm of this state", routes, _REMEDY)
+
+
+def _norm_routes(definition: Definition) -> Iterator[Route[Scaled]]:
+    """A table adds positive terms, so it comes before a permanent, which may cancel."""
+    if (lengths := heisenberg.orthogonal_lengths(definition)) is not None:
+        cost = Cost(5 * speeds.CALL * len(definition.factors))
+        yield exact("closed form", cost, lambda: heisenberg.closed_norm(definition, lengths))
     if (small := _tabled(definition, [])) is not None:
-        from scipy.linalg import norm as length  # It does not underflow as a sum of squares would.
+        yield exact("table", whole_table(small).cost, lambda: _norm_of_table(small))
+    term = definition.single_term
 
-        _, amplitudes, scale = scaled_table(small)
-        return Scaled(float(length(amplitudes))).times(scale)
-    if definition.single_term is not None and not _is_narrow(definition):
-        mantissa, exponent = _bordered(definition, Counter(), Counter()).normalized()
-        root = Scaled(math.sqrt(abs(mantissa) * 2 ** (exponent % 2)), exponent // 2)
-        coefficient = definition.single_term[1]
-        return root.times(Scaled(abs(coefficient.mantissa), coefficient.exponent))
-    from .._networks.conversion import swept_norm
-
-    return swept_norm(definition)
-
-
-def expectation(definition: Definition, create: list[int], annihilate: list[int]) -> complex:
-    """⟨Π a†_create Π a_annihilate⟩ over the squared norm."""
-    totals = visible_totals(definition)
-    lengths = orthogonal_lengths(definition)
-    order, modes = max(len(create), len(annihilate)), sorted({*create, *annihilate})
-    unbalanced = definition.is_definite and len(create) != len(annihilate)
-    trivial = not totals or not order or order > totals[-1] or unbalanced
-    if (trivial or lengths is not None) and norm(definition).mantissa == 0:
-        raise ValueError(_NO_STATE)
-    if trivial:
-        return complex(not order)
-    bra, ket = Counter(create), Counter(annihilate)
-    if lengths is not None and order <= _HIGH_ORDER:
-        return moment(definition, lengths, bra, ket)
-    if (small := _tabled(definition, modes)) is not None:
-        return _by_table(
-            small, *([modes.index(mode) for mode in side] for side in (create, annihilate))
+    def by_permanent() -> Route[Scaled]:
+        assert term is not None
+        squared = _bordered(definition, Counter(), Counter())
+        return squared.then(lambda value: _root(value) * abs(term[1])).as_route(
+            "bordered permanent"
         )
-    if lengths is not None:
-        return watched_moment(definition, lengths, bra, ket)
-    if definition.single_term is None or _is_narrow(definition):
-        return _by_mps(definition, bra, ket)
-    mantissa, exponent = _bordered(definition, Counter(), Counter()).normalized()
-    if mantissa == 0 or definition.single_term[1].mantissa == 0:
+
+    def by_sweep() -> Route[Scaled]:
+        from .._networks.conversion import swept_norm
+
+        return swept_norm(definition)
+
+    yield from (make() for make in _dear_routes(definition, by_permanent, by_sweep))
+
+
+def _dear_routes(definition: Definition, permanent: Make, sweep: Make) -> list[Make]:
+    """A Fock input has a permanent, which comes first unless its light cones are narrow."""
+    if definition.single_term is None:
+        return [sweep]
+    return [sweep, permanent] if _is_narrow(definition) else [permanent, sweep]
+
+
+def _norm_of_table(definition: Definition) -> Scaled:
+    from scipy.linalg import norm as length  # It does not underflow as a sum of squares would.
+
+    _, amplitudes, scale = scaled_table(definition)
+    return scale * float(length(amplitudes))
+
+
+def _root(squared: Scaled) -> Scaled:
+    mantissa, exponent = squared.normalized()
+    return Scaled(math.sqrt(abs(mantissa) * 2 ** (exponent % 2)), exponent // 2)
+
+
+def expectation(definition: Definition, create: list[int], annihilate: list[int]) -> Job[complex]:
+    """⟨Π a†_create Π a_annihilate⟩ over the squared norm."""
+    totals, order = visible_totals(definition), max(len(create), len(annihilate))
+    unbalanced = definition.is_definite and len(create) != len(annihilate)
+    if not totals or not order or order > totals[-1] or unbalanced:
+        return norm(definition).then(lambda size: _if_there_is_a_state(size, complex(not order)))
+    return Job(
+        f"an expectation value of {len(create) + len(annihilate)} ladder operators",
+        after(
+            heisenberg.overlaps_cost(definition),
+            _expectation_routes(definition, create, annihilate),
+        ),
+        _REMEDY,
+        "Bunched photons cancel in it.",
+    )
+
+
+def _if_there_is_a_state(size: Scaled, value: complex) -> complex:
+    if size.mantissa == 0:
         raise ValueError(_NO_STATE)
-    return _bordered(definition, bra, ket).times(Scaled(1 / abs(mantissa), -exponent)).value()
+    return value
+
+
+def _expectation_routes(
+    definition: Definition, create: list[int], annihilate: list[int]
+) -> Iterator[Route[complex]]:
+    bra, ket, modes = Counter(create), Counter(annihilate), sorted({*create, *annihilate})
+    lengths = heisenberg.orthogonal_lengths(definition)
+    is_high = max(len(create), len(annihilate)) > _HIGH_ORDER
+
+    def on_the_input_side() -> Result[complex]:
+        assert lengths is not None
+        _if_there_is_a_state(heisenberg.closed_norm(definition, lengths), 0)
+        if is_high:
+            result = heisenberg.watched_moment(definition, lengths, bra, ket)
+            result.patience = speeds.PATIENCE
+            return result
+        return Result(heisenberg.moment(definition, lengths, bra, ket))
+
+    closed = Route("closed form", heisenberg.moment_cost(definition, bra, ket), on_the_input_side)
+    if lengths is not None and not is_high:
+        yield closed
+    if (small := _tabled(definition, modes)) is not None:
+        sides = [[modes.index(mode) for mode in side] for side in (create, annihilate)]
+        yield exact("table", whole_table(small).cost, lambda: _by_table(small, *sides))
+    if lengths is not None and is_high:
+        yield closed
+
+    def ratio(values: list[Scaled]) -> complex:
+        assert definition.single_term is not None
+        _if_there_is_a_state(values[0] * definition.single_term[1], 0)
+        return (values[1] / abs(values[0])).value()
+
+    def by_permanents() -> Route[complex]:
+        jobs = [_bordered(definition, Counter(), Counter()), _bordered(definition, bra, ket)]
+        return dataclasses.replace(in_turn(jobs, ratio), name="bordered permanent")
+
+    def by_sweep() -> Route[complex]:
+        return _by_mps(definition, bra, ket).as_route()
+
+    if lengths is None:
+        yield from (make() for make in _dear_routes(definition, by_permanents, by_sweep))
 
 
 def _is_narrow(definition: Definition) -> bool:
     """Whether a sweep is cheap. Where a herald is rare, it keeps twice a permanent's digits."""
-    narrow = Cones(definition).widest(definition.largest_counts) <= _NARROW_BITS
+    narrow = SweptCones(definition).widest(definition.largest_counts) <= _NARROW_BITS
     return narrow and bunching(definition) <= SAFE_DIGITS
 
 
@@ -129,7 +203,7 @@ def _by_table(definition: Definition, create: list[int], annihilate: list[int]) 
     return complex(overlap / np.vdot(amplitudes, amplitudes).real)
 
 
-def _bordered(definition: Definition, bra: Counter[int], ket: Counter[int]) -> Scaled:
+def _bordered(definition: Definition, bra: Counter[int], ket: Counter[int]) -> Job[Scaled]:
     """For a Fock input, one permanent: the sources' overlaps, bordered by the rows taken out."""
     from scipy.sparse import block_array, csr_array
 
@@ -139,7 +213,7 @@ def _bordered(definition: Definition, bra: Counter[int], ket: Counter[int]) -> S
     photons = definition.single_term[0]
     sources = np.flatnonzero(photons)
     heralds = dict(enumerate(definition.herald_counts.tolist(), definition.n_modes))
-    gram, exponents = overlaps(definition, sources)
+    gram, exponents = heisenberg.source_overlaps(definition, sources)
     borders, counts = [], []
     for taken in (bra, ket):
         rows = {**heralds, **taken}
@@ -148,24 +222,22 @@ def _bordered(definition: Definition, bra: Counter[int], ket: Counter[int]) -> S
         counts.append(np.concatenate([photons[sources], np.array(list(rows.values()), np.int64)]))
     whole = block_array([[csr_array(gram), borders[0].conj().T], [borders[1], None]], format="csr")
     ladders = root_factorials(np.array([*bra.values(), *ket.values()], np.int64))
-    ladders = ladders.times(Scaled(1.0, 2 * int(exponents @ photons[sources])))
-    try:
-        return amplitude(whole, counts[1], counts[0]).times(ladders)
-    except TooLargeError as error:
-        raise TooLargeError(
-            "With heralds, or with columns that are not orthogonal, norms and expectation values "
-            f"are permanents. {error}"
-        ) from None
+    ladders = ladders * Scaled(1.0, 2 * int(exponents @ photons[sources]))
+    return amplitude(whole, counts[1], counts[0]).then(lambda value: value * ladders)
 
 
-def _by_mps(definition: Definition, bra: Counter[int], ket: Counter[int]) -> complex:
+def _by_mps(definition: Definition, bra: Counter[int], ket: Counter[int]) -> Job[complex]:
     from .._networks.conversion import convert
     from .._networks.costs import Output
 
     dim = definition.lossless_cutoff
-    state = convert(definition, dim, Output("The MPS behind this expectation value", dim))
-    if state.scale.mantissa == 0:
-        raise ValueError(_NO_STATE)
+    job = convert(definition, dim, Output("the MPS behind this expectation value", dim))
+    return job.then(lambda state: _along(state, dim, bra, ket))
+
+
+def _along(state: Any, dim: int, bra: Counter[int], ket: Counter[int]) -> complex:
+    """Contract a right-canonical state with itself, up to the last mode that loses a photon."""
+    _if_there_is_a_state(state.scale, 0)
     overlap = np.ones((1, 1), complex)
     for mode in range(max([*bra, *ket]) + 1):
         checkpoint()

@@ -12,29 +12,32 @@ from collections import Counter
 
 import numpy as np
 
-from .._base import limits
+from .._base import limits, speeds
+from .._base.accuracy import EPSILON, ORTHOGONAL
 from .._base.checks import is_sparse
 from .._base.chunks import checkpoint
-from .._base.errors import AccuracyWarning, warn
-from .._base.matrices import dense, submatrix
+from .._base.matrices import compact, dense
+from .._base.routes import FREE, Cost, Result, log
 from .._base.scaled import Scaled, root_factorials
 from .._base.types import Array, Matrix
+from .._fock.patterns import unique_rows
 from .._networks.definition import Definition
-from .._networks.lines import bunching, unique_rows
+from .._networks.lines import bunching
 
-# Columns whose overlap is below this, relative to their lengths, are orthogonal but for rounding.
-_ORTHOGONAL = 1e-13
+# From this many digits of `bunching` on, a moment of high order may cancel.
 _RISKY_DIGITS = 6
 
 
-def overlaps(definition: Definition, sources: Array) -> tuple[Matrix, Array]:
+def source_overlaps(definition: Definition, sources: Array) -> tuple[Matrix, Array]:
     """A†A over the visible rows, without the entries that are only rounding, and exponents.
 
     A column whose square would leave the range of a float is first divided by 2 to its exponent.
     """
-    block = submatrix(definition.matrix[: definition.n_modes], None, sources)
+    block = compact(definition.matrix[: definition.n_modes], sources)
     if not is_sparse(block):
-        limits.require("The overlaps of the sources", memory=48 * len(sources) ** 2)
+        limits.require(
+            "The overlaps of the sources", memory=32 * len(sources) ** 2 + 2 * block.nbytes
+        )
     columns, rows, values = definition.nonzeros
     largest = np.zeros(definition.matrix.shape[1])
     np.maximum.at(largest, columns, np.abs(values) * (rows < definition.n_modes))
@@ -45,11 +48,20 @@ def overlaps(definition: Definition, sources: Array) -> tuple[Matrix, Array]:
     gram = block.conj().T @ block
     lengths = np.sqrt(gram.diagonal().real)
     if not is_sparse(gram):
-        return np.where(np.abs(gram) > _ORTHOGONAL * np.outer(lengths, lengths), gram, 0), exponents
+        return np.where(np.abs(gram) > ORTHOGONAL * np.outer(lengths, lengths), gram, 0), exponents
     gram = gram.tocoo()
-    gram.data[np.abs(gram.data) <= _ORTHOGONAL * lengths[gram.row] * lengths[gram.col]] = 0
+    gram.data[np.abs(gram.data) <= ORTHOGONAL * lengths[gram.row] * lengths[gram.col]] = 0
     gram.eliminate_zeros()
     return gram.tocsr(), exponents
+
+
+def overlaps_cost(definition: Definition) -> Cost:
+    """What `orthogonal_lengths` takes, if the light cones are wide enough to make it count."""
+    n_entries, n_sources = len(definition.nonzeros[0]), int((definition.largest_counts > 0).sum())
+    if definition.n_heralded or n_entries < definition.n_modes * n_sources / 8:
+        return FREE
+    seconds = n_entries * (n_sources * speeds.LINEAR_ALGEBRA + 20 * speeds.ARRAY_ENTRY)
+    return Cost(seconds, 0, 56 * n_entries + 32 * n_sources**2)
 
 
 def orthogonal_lengths(definition: Definition) -> Array | None:
@@ -57,7 +69,7 @@ def orthogonal_lengths(definition: Definition) -> Array | None:
     if definition.n_heralded:
         return None
     sources = np.flatnonzero(definition.largest_counts)
-    gram, exponents = overlaps(definition, sources)
+    gram, exponents = source_overlaps(definition, sources)
     if (gram != 0).sum() > np.count_nonzero(gram.diagonal()):
         return None
     lengths = np.zeros(definition.matrix.shape[1])
@@ -69,8 +81,16 @@ def closed_norm(definition: Definition, lengths: Array) -> Scaled:
     product = Scaled(1.0)
     for factor in definition.factors:
         weights, scale = factor.behind(lengths[list(factor.modes)])
-        product = product.times(Scaled(float(np.linalg.norm(weights)))).times(scale)
+        product = product * float(np.linalg.norm(weights)) * scale
     return product
+
+
+def moment_cost(definition: Definition, bra: Counter[int], ket: Counter[int]) -> Cost:
+    shape = [count + 1 for count in (*bra.values(), *ket.values())]
+    size, n_factors = math.prod(shape), len(definition.factors)
+    operations = n_factors * 10 * math.prod(n * (n + 1) // 2 for n in shape)
+    work = Cost.of(operations, speeds.ARRAY_ENTRY / 10, 64 * size)
+    return work.beside(seconds=n_factors * speeds.CALL * (10 + 2 * len(shape) ** 2))
 
 
 def moment(definition: Definition, lengths: Array, bra: Counter[int], ket: Counter[int]) -> complex:
@@ -80,12 +100,6 @@ def moment(definition: Definition, lengths: Array, bra: Counter[int], ket: Count
     powers asked for. So the time is linear in the sources, and exponential only in the order.
     """
     shape = tuple(count + 1 for count in (*bra.values(), *ket.values()))
-    size = math.prod(shape)
-    limits.require(
-        f"An expectation value of {bra.total() + ket.total()} ladder operators",
-        memory=64 * size,
-        operations=len(definition.factors) * 10 * math.prod(n * (n + 1) // 2 for n in shape),
-    )
     rows = dense(definition.matrix[np.array([*bra, *ket])]) / np.where(lengths > 0, lengths, 1)
     product = np.zeros(shape, complex)
     product.flat[0] = 1
@@ -106,7 +120,7 @@ def moment(definition: Definition, lengths: Array, bra: Counter[int], ket: Count
             grown[upper] += value * product[lower]
         product = grown
     roots = root_factorials(np.array(shape) - 1)
-    return Scaled(complex(product.flat[-1])).times(roots).times(roots).value()
+    return (Scaled(complex(product.flat[-1])) * roots * roots).value()
 
 
 _Terms = tuple[Array, Array]
@@ -151,16 +165,11 @@ def _overlap_table(
 
 def watched_moment(
     definition: Definition, lengths: Array, bra: Counter[int], ket: Counter[int]
-) -> complex:
+) -> Result[complex]:
     """`moment`, with a second pass over moduli to see how much has cancelled."""
     value = moment(definition, lengths, bra, ket)
-    if bunching(definition) > _RISKY_DIGITS:
-        factors = [f._replace(amplitudes=np.abs(f.amplitudes) + 0j) for f in definition.factors]
-        moduli = dataclasses.replace(definition, matrix=abs(definition.matrix), factors=factors)
-        error = 1e-16 * abs(moment(moduli, lengths, bra, ket))
-        if error > 1e-9 * abs(value):
-            warn(
-                f"Bunched photons cancel, so this expectation value may be off by {error:.0e}.",
-                AccuracyWarning,
-            )
-    return value
+    if bunching(definition) <= _RISKY_DIGITS:
+        return Result(value)
+    factors = [f._replace(amplitudes=np.abs(f.amplitudes) + 0j) for f in definition.factors]
+    moduli = dataclasses.replace(definition, matrix=abs(definition.matrix), factors=factors)
+    return Result(value, log(EPSILON * abs(moment(moduli, lengths, bra, ket))), log(abs(value)))

@@ -5,12 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base import checks
+from .._base import checks, matrices
+from .._base.plans import Plan
+from .._base.routes import plan_of
 from .._base.types import Array, Matrix, MatrixLike, Seed
-from .._networks.definition import Definition, Factor, fock_factors
-from . import building
-
-# Methods import what they need when they are called, so that one amplitude loads no sweep.
+from .._model.factors import Factor, fock_factors, ket_factors, superposition_factors
+from .._networks.definition import Definition, unheralded
+from . import evolving, queries
 
 
 class OBMPS:
@@ -36,28 +37,38 @@ class OBMPS:
     [0.5, 0.0, 0.5]
     """
 
-    __slots__ = ("__weakref__", "_definition", "_photons")
-    _definition: Definition
-    _photons: Array | None
+    __module__ = "obmps_plugin"
+    __slots__ = ("__weakref__", "_shows_array", "_state")
+    _state: queries.State
+    # A `Circuit` holds a large matrix as a sparse one, but its users get an array.
+    _shows_array: bool
 
     def __init__(self, matrix: MatrixLike, photons: Sequence[int] | Array) -> None:
         matrix = checks.matrix(matrix)
         photons = checks.counts(photons, "photons", matrix.shape[1], "input modes")
         photons.flags.writeable = False
-        self._hold(building.unheralded(matrix, fock_factors(photons)), photons)
+        self._hold(unheralded(matrix, fock_factors(photons)), photons)
 
-    def _hold(self, definition: Definition, photons: Array | None) -> None:
+    def _hold(
+        self, definition: Definition, photons: Array | None, shows_array: bool = False
+    ) -> None:
         for array in (definition.matrix, photons):
             if isinstance(array, np.ndarray):
                 array.flags.writeable = False
-        object.__setattr__(self, "_definition", definition)
-        object.__setattr__(self, "_photons", photons)
+        object.__setattr__(self, "_state", queries.State(definition, photons))
+        object.__setattr__(self, "_shows_array", shows_array)
 
     @classmethod
-    def _of(cls, definition: Definition, photons: Array | None = None) -> Self:
+    def _of(
+        cls, definition: Definition, photons: Array | None = None, shows_array: bool = False
+    ) -> Self:
         state = object.__new__(cls)
-        state._hold(definition, photons)
+        state._hold(definition, photons, shows_array)
         return state
+
+    @property
+    def _definition(self) -> Definition:
+        return self._state.definition
 
     @classmethod
     def from_superposition(cls, matrix: MatrixLike, terms: Mapping[Any, complex]) -> Self:
@@ -77,8 +88,8 @@ class OBMPS:
         0.728
         """
         matrix = checks.matrix(matrix)
-        factors = building.superposition_factors(terms, matrix.shape[1])
-        return cls._of(building.unheralded(matrix, factors))
+        factors = superposition_factors(terms, matrix.shape[1])
+        return cls._of(unheralded(matrix, factors))
 
     @classmethod
     def from_kets(cls, matrix: MatrixLike, kets: Sequence[Any]) -> Self:
@@ -105,18 +116,19 @@ class OBMPS:
         0.73
         """
         matrix = checks.matrix(matrix)
-        return cls._of(building.unheralded(matrix, building.ket_factors(kets, matrix.shape[1])))
+        return cls._of(unheralded(matrix, ket_factors(kets, matrix.shape[1])))
 
     @property
     def matrix(self) -> Matrix:
         """``U[out, in]`` without heralded rows: a read-only array, or a copy if it is sparse."""
-        visible = self._definition.matrix[: self.n_modes]
-        return visible.copy() if checks.is_sparse(visible) else visible
+        return matrices.handed_out(
+            self._definition.matrix[: self.n_modes], as_array=self._shows_array
+        )
 
     @property
     def photons(self) -> tuple[int, ...] | None:
         """The input, or None after `from_superposition`, `from_kets` or `project`."""
-        return None if self._photons is None else tuple(self._photons.tolist())
+        return None if self._state.photons is None else tuple(self._state.photons.tolist())
 
     @property
     def n_modes(self) -> int:
@@ -126,7 +138,24 @@ class OBMPS:
     @property
     def n_photons(self) -> int | None:
         """The photons in those modes, or None if their number is not definite."""
-        return building.photon_number(self._definition)
+        return self._definition.n_photons
+
+    def plan(self, query: str, /, *args: Any, **kwargs: Any) -> Plan:
+        """What a query would cost, without running it. No job is too large to be planned.
+
+        Parameters
+        ----------
+        query : str
+            The name of a method that computes, such as "amplitude", "sample" or "to_mps". Its
+            arguments follow.
+
+        Examples
+        --------
+        >>> state = OBMPS(np.fft.fft(np.eye(30)) / 30**0.5, [1] * 30)
+        >>> state.plan("amplitude", [1] * 30).method, state.plan("to_mps").memory > 1e12
+        ('glynn', True)
+        """
+        return plan_of(queries.QUERIES, self._state, query, *args, **kwargs)
 
     def amplitude(
         self, pattern: Sequence[int] | Array, *, method: str = "auto", strip_exponent: bool = False
@@ -147,17 +176,8 @@ class OBMPS:
         >>> round(OBMPS([[0.6, 0.8], [-0.8, 0.6]], [1, 1]).amplitude([1, 1]).real, 12)
         -0.28
         """
-        from .._permanents.amplitudes import METHODS, amplitude
-
-        pattern = checks.counts(pattern, "pattern", self.n_modes, "output modes")
-        method = checks.choice(method, "method", METHODS)
-        if self._photons is not None:
-            value = amplitude(self._definition.matrix, pattern, self._photons, method)
-        else:
-            from . import amplitudes
-
-            value = amplitudes.amplitude(self._definition, pattern, method)
-        return value.stripped() if strip_exponent else value.value()
+        job = queries.amplitude(self._state, pattern, method=method, strip_exponent=strip_exponent)
+        return job.run()
 
     def amplitudes(self, patterns: Any = None) -> Array:
         """The amplitudes of many patterns, as a complex array.
@@ -173,24 +193,7 @@ class OBMPS:
         >>> OBMPS([[0.6], [0.8]], [2]).amplitudes([[2, 0], [0, 2], [1, 0]]).real.round(12).tolist()
         [0.36, 0.64, 0.0]
         """
-        if patterns is None:
-            from .._networks.tables import sector_amplitudes
-
-            total = self.n_photons
-            if total is None:
-                raise ValueError(
-                    "The state has no definite photon number, so `patterns` is needed. "
-                    f"`ob.fock_basis({self.n_modes}, n)` lists those with n photons."
-                )
-            return sector_amplitudes(self._definition, total)
-        patterns = checks.patterns(patterns, self.n_modes)
-        if self._photons is not None:
-            from .._permanents.amplitudes import amplitudes as of_fock_input
-
-            return of_fock_input(self._definition.matrix, patterns, self._photons)
-        from .amplitudes import amplitudes
-
-        return amplitudes(self._definition, patterns)
+        return queries.amplitudes(self._state, patterns).run()
 
     def evolve(self, matrix: MatrixLike) -> Self:
         """The state after one more interferometer, with an input for each of this state's modes.
@@ -200,7 +203,8 @@ class OBMPS:
         >>> OBMPS([[1, 0], [0, 1]], [2, 0]).evolve([[0, 1], [1, 0]]).matrix.real.tolist()
         [[0.0, 1.0], [1.0, 0.0]]
         """
-        return self._of(building.evolved(self._definition, checks.matrix(matrix)), self._photons)
+        definition = evolving.evolved(self._definition, checks.matrix(matrix))
+        return self._of(definition, self._state.photons, self._shows_array)
 
     def project(self, herald: Mapping[int, int]) -> Self:
         """The state of the other modes, given the counts ``{mode: count}``.
@@ -214,7 +218,8 @@ class OBMPS:
         >>> heralded.n_photons, round(heralded.norm() ** 2, 12)
         (2, 0.4608)
         """
-        return self._of(building.projected(self._definition, checks.herald(herald, self.n_modes)))
+        definition = evolving.projected(self._definition, checks.herald(herald, self.n_modes))
+        return self._of(definition, None, self._shows_array)
 
     def norm(self) -> float:
         """√⟨state|state⟩.
@@ -227,12 +232,7 @@ class OBMPS:
         >>> round(OBMPS([[0.5, 0], [0, 1]], [3, 200]).norm(), 12)
         0.125
         """
-        from .expectations import norm
-
-        size = norm(self._definition)
-        if size.log() > 709:
-            raise OverflowError(f"The norm is about 1e+{size.stripped()[1]:.0f}: no float holds it")
-        return size.value().real
+        return queries.norm(self._state).run()
 
     def expectation(self, create: Sequence[int], annihilate: Sequence[int]) -> complex:
         """⟨a†_i a†_j ... a_k a_l ...⟩, divided by the squared norm.
@@ -249,13 +249,7 @@ class OBMPS:
         >>> round(OBMPS([[0.6], [0.8j]], [100]).expectation([0], [1]).imag, 9)
         48.0
         """
-        from .expectations import expectation
-
-        return expectation(
-            self._definition,
-            checks.modes(create, self.n_modes, "create", repeats=True),
-            checks.modes(annihilate, self.n_modes, "annihilate", repeats=True),
-        )
+        return queries.expectation(self._state, create, annihilate).run()
 
     def sample(self, shots: int, *, seed: Seed = None) -> Array:
         """Patterns drawn from the normalised state, as integers of shape (shots, n_modes).
@@ -267,9 +261,7 @@ class OBMPS:
         >>> OBMPS([[0, 1], [1, 0]], [2, 1]).sample(2, seed=0).tolist()
         [[1, 2], [1, 2]]
         """
-        from .sampling import sample
-
-        return sample(self._definition, checks.integer(shots, "shots"), checks.generator(seed))
+        return queries.sample(self._state, shots, seed=seed).run()
 
     def photon_mpos(self, cutoff_dim: int | None = None) -> list[Any]:
         """A quimb MPO of bond 2 for each photon, which creates it: Σ_k U[k, source] a†_k.
@@ -282,9 +274,7 @@ class OBMPS:
         >>> [mpo.bond_sizes() for mpo in OBMPS([[0.6], [0.8]], [2]).photon_mpos()]
         [[2], [2]]
         """
-        from .tensors import photon_mpos
-
-        return photon_mpos(self._definition, self._fock_input("photon_mpos"), cutoff_dim)
+        return queries.photon_mpos(self._state, cutoff_dim).run()
 
     def to_mpo(self, cutoff_dim: int | None = None) -> Any:
         """One quimb MPO that creates the state from the vacuum. It is not the interferometer.
@@ -301,9 +291,7 @@ class OBMPS:
         >>> OBMPS([[0.6, 0.8], [-0.8, 0.6]], [1, 1]).to_mpo().bond_sizes()
         [4]
         """
-        from .tensors import to_mpo
-
-        return to_mpo(self._definition, cutoff_dim)
+        return queries.to_mpo(self._state, cutoff_dim).run()
 
     def to_tn(self, cutoff_dim: int | None = None) -> Any:
         """The state as an uncontracted quimb network of photons by modes.
@@ -318,9 +306,7 @@ class OBMPS:
         >>> round(complex(grid.isel({"k0": 1, "k1": 1}).contract()).real, 12)
         -0.28
         """
-        from .tensors import to_tn
-
-        return to_tn(self._definition, self._fock_input("to_tn"), cutoff_dim)
+        return queries.to_tn(self._state, cutoff_dim).run()
 
     def to_mps(
         self,
@@ -337,8 +323,8 @@ class OBMPS:
         the weight is dropped.
 
         quimb's ``entropy`` and ``schmidt_values`` assume a norm of 1, so after loss, a herald or a
-        truncation, call the result's ``normalize()`` first. A norm beyond about 1e±150 is kept as a
-        power of ten in the result's ``exponent``; set that to 0 before normalising.
+        truncation, set the result's ``exponent`` to 0, and then call its ``normalize()``. That
+        exponent holds a norm beyond about 1e±150 as a power of ten, which quimb cannot square.
 
         Parameters
         ----------
@@ -361,9 +347,8 @@ class OBMPS:
         >>> round(info["discarded_weight"], 12)
         0.0784
         """
-        from .tensors import to_mps
-
-        return to_mps(self._definition, cutoff_dim, max_bond, cutoff, info)
+        job = queries.to_mps(self._state, cutoff_dim, max_bond=max_bond, cutoff=cutoff, info=info)
+        return job.run()
 
     def draw(self, pattern: Sequence[int] | Array, ax: Any = None) -> Any:
         """Draw the lines whose product is ⟨pattern|state⟩, and return the matplotlib axes.
@@ -414,16 +399,6 @@ class OBMPS:
         mps = self.to_mps(cutoff_dim, max_bond=max_bond, cutoff=cutoff, info=info)
         return draw_profile(mps, info["discarded_fraction"], ax)
 
-    def _fock_input(self, method: str) -> Array:
-        definition = self._definition
-        term = definition.single_term
-        if term is None or term[1].stripped() != (1, 0) or len(definition.herald_counts):
-            raise ValueError(
-                f"`{method}` needs a plain Fock input: a superposition, a ket or a heralded state "
-                "is not a product of photons. `to_mpo` and `to_mps` take any state."
-            )
-        return term[0]
-
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("An OBMPS is immutable; `evolve` and `project` make new ones")
 
@@ -433,14 +408,23 @@ class OBMPS:
     def __reduce__(self) -> tuple[Any, ...]:
         d = self._definition
         factors = [tuple(factor) for factor in d.factors]
-        return self._restored, (d.matrix, d.herald_counts, factors, d.order, self._photons)
+        held = d.matrix, d.herald_counts, factors, d.order, self._state.photons, self._shows_array
+        return self._restored, held
 
     @classmethod
     def _restored(
-        cls, matrix: Matrix, heralds: Array, factors: list[Any], order: Array, photons: Array | None
+        cls,
+        matrix: Matrix,
+        heralds: Array,
+        factors: list[Any],
+        order: Array,
+        photons: Array | None,
+        shows_array: bool = False,
     ) -> Self:
-        """Stored pickles name this method, so its arguments must not change."""
-        return cls._of(Definition(matrix, heralds, [Factor(*f) for f in factors], order), photons)
+        """Stored pickles name this method, so it can only gain optional arguments."""
+        return cls._of(
+            Definition(matrix, heralds, [Factor(*f) for f in factors], order), photons, shows_array
+        )
 
     def __repr__(self) -> str:
         definition, total = self._definition, self.n_photons

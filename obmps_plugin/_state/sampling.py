@@ -1,124 +1,184 @@
 """Samples from any pure state. The state alone picks the route, so a seed fixes the samples."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from .._base import limits
+from .._base import limits, speeds
 from .._base.chunks import checkpoint, spans
+from .._base.matrices import column_counts
 from .._base.progress import Progress
+from .._base.routes import FREE, Cost, Job, Result, Route, exact, would_fit
 from .._base.types import Array
-from .._fock.patterns import count_dtype, patterns_of
+from .._fock.patterns import basis_size, count_dtype, patterns_of
 from .._networks.balancing import balanced
 from .._networks.conversion import convert
 from .._networks.costs import Output
-from .._networks.definition import Definition
-from .._networks.lines import Cones
+from .._networks.definition import Definition, unheralded
+from .._networks.lines import SweptCones
+from .._networks.sweeps import Canonical
 from .._networks.tables import (
     has_table,
     scaled_table,
-    sector_amplitudes,
+    sector,
+    sector_cost,
     table_fits,
     visible_totals,
+    whole_table,
 )
-from .building import unheralded
+from .._sampling.fock_input import FockSampler
 from .heisenberg import orthogonal_lengths
 
 # The shots that go through one site together hold about this many numbers.
 _BATCH = 2**21
 # The most terms, the fewest bits on a bond and the most draws per shot that suit rejection.
 _FEW_TERMS, _WIDE_BITS, _PATIENCE = 64, 9.5, 20_000
+# Rejection draws at most this many patterns at once.
+_MOST_DRAWS = 2**16
 # Drawing the photon number first suits a state with at most this weight on numbers that are dear.
 _DEAR_SHARE = 1e-4
 _NO_STATE = "The state has norm 0, so there is nothing to sample"
 
 
-def sample(definition: Definition, shots: int, rng: np.random.Generator) -> Array:
+def sample(definition: Definition, shots: int, rng: np.random.Generator) -> Job[Array]:
     """Patterns drawn from the normalised state, one per row."""
-    n_modes = definition.n_modes
-    limits.require(f"{shots} samples of {n_modes} modes", memory=16 * shots * (n_modes + 2))
     if not visible_totals(definition):
         raise ValueError(_NO_STATE)
-    if definition.single_term is not None and not definition.n_heralded:
-        from .._sampling.fock_input import sample_fock
 
-        photons, coefficient = definition.single_term
-        columns, rows, _ = definition.nonzeros
-        seen = np.unique(columns[rows < n_modes])
-        if coefficient.mantissa == 0 or len(seen) < np.count_nonzero(photons):
+    def remedy() -> str:
+        if shots > 1 and would_fit(lambda: sample(definition, 1, rng)):
+            return "Draw fewer at a time."
+        return "Fewer photons, shorter kets or a shallower circuit cost less."
+
+    what = f"drawing {shots} samples of {definition.n_modes} modes"
+    return Job(what, _routes(definition, shots, rng), remedy, is_fixed=True)
+
+
+def _routes(definition: Definition, shots: int, rng: np.random.Generator) -> Iterator[Route[Array]]:
+    n_modes = definition.n_modes
+    if definition.single_term is not None and not definition.n_heralded:
+        (photons, coefficient), visible = definition.single_term, definition.matrix[:n_modes]
+        if coefficient.mantissa == 0 or not column_counts(visible)[photons > 0].all():
             raise ValueError(_NO_STATE)
-        samples = sample_fock(definition.matrix[:n_modes], photons, shots, rng)
-        if samples is not None:
-            return samples
+        if (sampler := FockSampler.of(visible, photons)) is not None:
+            yield sampler.route(shots, rng)
+    result = Cost(
+        shots * (n_modes * speeds.ARRAY_ENTRY + 5 * speeds.SORTED_ENTRY),
+        0,
+        shots * (9 * n_modes + 16),
+    )
+
+    def from_table() -> Route[Array]:
+        table = whole_table(definition).cost
+        cost = table.beside(seconds=result.seconds, memory=result.memory)
+        return exact("table", cost, lambda: _from_table(definition, shots, rng))
+
+    def for_wide_bonds() -> Iterator[Route[Array]]:
+        if definition.n_terms <= _FEW_TERMS and (rejection := _Rejection.of(definition)):
+            yield rejection.route(shots, rng)
+        if not definition.is_definite and (route := _by_photon_number(definition, shots, rng)):
+            route.cost = route.cost.beside(seconds=result.seconds, memory=result.memory)
+            yield route
+
     if has_table(definition, patterns=min(4e6, 1e8 / max(n_modes, 1)), work=1e8):
-        return _from_table(definition, shots, rng)
-    if definition.n_terms <= _FEW_TERMS and _is_wide(definition):
-        samples = _by_rejection(definition, shots, rng)
-        if samples is not None:
-            return samples
-    if not definition.is_definite and _is_wide(definition):
-        samples = _by_photon_number(definition, shots, rng)
-        if samples is not None:
-            return samples
-    return _along_mps(definition, shots, rng)
+        yield from_table()
+    if is_wide := _is_wide(definition):
+        yield from for_wide_bonds()
+    yield _along_mps(definition, shots, rng, result)
+    if not is_wide:
+        yield from for_wide_bonds()
 
 
 def _is_wide(definition: Definition) -> bool:
     """Whether some term has so many open sources that its MPS is dear."""
-    cones = Cones(definition)
+    cones = SweptCones(definition)
     fullest = np.zeros_like(definition.largest_counts)
     for modes, counts, _ in definition.factors:
         fullest[list(modes)] = counts[np.log2(counts + 1).sum(axis=1).argmax()]
     return cones.widest(fullest) > _WIDE_BITS
 
 
-def _by_rejection(definition: Definition, shots: int, rng: np.random.Generator) -> Array | None:
+class _Rejection:
     """Draw from the terms as if they were a mixture, and keep each shot by how they interfere.
 
     With terms c·ψ of norm |c|, drawn in proportion to |c|, the chance to keep a pattern is
-    |Σ c ψ|² over Σ|c| · Σ|c||ψ|², which is at most 1. None if the sources are not orthogonal, or if
-    the heralds are too rare.
+    |Σ c ψ|² over Σ|c| · Σ|c||ψ|², which is at most 1.
     """
-    from .._permanents.amplitudes import amplitudes
-    from .._sampling.fock_input import sample_fock
 
-    matrix, n_modes = definition.matrix, definition.n_modes
-    lengths = orthogonal_lengths(unheralded(matrix, definition.factors))
-    if lengths is None:
-        return None
-    parts = [definition.terms(n + definition.n_heralded) for n in visible_totals(definition)]
-    photons, weights = map(np.concatenate, zip(*parts, strict=True))
-    norms = (lengths**photons).prod(axis=1)
-    sizes = np.abs(weights) * norms
-    if not 0 < sizes.sum() < np.inf:
-        return None
-    photons, units, sizes = (
-        photons[sizes > 0],
-        (np.sign(weights)[sizes > 0] / norms[sizes > 0]),
-        sizes[sizes > 0] / sizes.sum(),
-    )
-    kept, found, drawn = [np.zeros((0, n_modes), np.int64)], 0, 0
-    while found < shots:
-        if drawn >= _PATIENCE * (found + 1):
+    def __init__(self, definition: Definition, photons: Array, sizes: Array, units: Array) -> None:
+        """Term i has the norm ``sizes[i]``, and the coefficient ``sizes[i] * units[i]``."""
+        self._definition, self._photons = definition, photons
+        self._chances, self._units = sizes / sizes.sum(), units
+        self._samplers = [FockSampler.of(definition.matrix, term) for term in photons]
+
+    @classmethod
+    def of(cls, definition: Definition) -> "_Rejection | None":
+        """None if the sources are not orthogonal."""
+        lengths = orthogonal_lengths(unheralded(definition.matrix, definition.factors))
+        if lengths is None:
             return None
-        batch = min(max(64, (shots - found) * (drawn + 1) // (found + 1)), 4 * drawn + 64, 2**16)
-        choices = rng.choice(len(sizes), batch, p=sizes)
-        patterns = np.empty((batch, matrix.shape[0]), np.int64)
-        for term in np.unique(choices):
-            own = sample_fock(matrix, photons[term], int((choices == term).sum()), rng)
-            if own is None:
+        parts = [definition.terms(n + definition.n_heralded) for n in visible_totals(definition)]
+        photons, weights = map(np.concatenate, zip(*parts, strict=True))
+        norms = (lengths**photons).prod(axis=1)
+        sizes = np.abs(weights) * norms
+        if not 0 < sizes.sum() < np.inf:
+            return None
+        used = sizes > 0
+        rejection = cls(
+            definition, photons[used], sizes[used], np.sign(weights[used]) / norms[used]
+        )
+        return rejection if all(rejection._samplers) else None
+
+    def route(self, shots: int, rng: np.random.Generator) -> Route[Array]:
+        def cost(draws: float) -> Cost:
+            at_once = int(min(max(0.7 * draws, 1), _MOST_DRAWS))
+            dearest = max(sampler.cost(at_once) for sampler in self._samplers if sampler)
+            # Each term's amplitude of a pattern takes about a third of drawing it.
+            total = dearest.repeated(draws / at_once * (1 + len(self._samplers) / 3))
+            return total.beside(memory=8 * (shots + at_once / 2) * self._definition.matrix.shape[0])
+
+        # Without heralds, one draw in (Σ|c|)²/Σ|c|² is kept.
+        draws = shots / float(self._chances @ self._chances)
+        has_heralds = len(self._definition.herald_counts) > 0
+        worst = cost(_PATIENCE * (shots + 1)) if has_heralds else None
+        return Route("rejection", cost(draws), lambda: self._run(shots, rng), has_heralds, worst)
+
+    def _run(self, shots: int, rng: np.random.Generator) -> Result[Array] | None:
+        """None if the heralds are too rare."""
+        n_modes = self._definition.n_modes
+        kept, found, drawn = [np.zeros((0, n_modes), np.int64)], 0, 0
+        while found < shots:
+            if drawn >= _PATIENCE * (found + 1):
                 return None
-            patterns[choices == term] = own
-        patterns = patterns[(patterns[:, n_modes:] == definition.herald_counts).all(axis=1)]
-        if len(sizes) > 1 and len(patterns):
-            values = np.array([amplitudes(matrix, patterns, s) for s in photons]) * units[:, None]
-            values /= np.abs(values).max(axis=0)
-            bound = rng.random(len(patterns)) * (sizes @ np.abs(values) ** 2)
-            patterns = patterns[bound < np.abs(sizes @ values) ** 2]
-        kept.append(patterns[:, :n_modes])
-        found, drawn = found + len(patterns), drawn + batch
-    return np.concatenate(kept)[:shots]
+            needed = (shots - found) * (drawn + 1) // (found + 1)
+            batch = min(max(64, needed), 4 * drawn + 64, _MOST_DRAWS)
+            kept.append(self._kept_of(batch, rng)[:, :n_modes])
+            found, drawn = found + len(kept[-1]), drawn + batch
+        return Result(np.concatenate(kept)[:shots])
+
+    def _kept_of(self, draws: int, rng: np.random.Generator) -> Array:
+        from .._permanents.amplitudes import amplitudes
+
+        definition, chances = self._definition, self._chances
+        terms = rng.choice(len(chances), draws, p=chances)
+        patterns = np.empty((draws, definition.matrix.shape[0]), np.int64)
+        for term in np.unique(terms):
+            patterns[terms == term] = self._samplers[term].sample(int((terms == term).sum()), rng)
+        patterns = patterns[
+            (patterns[:, definition.n_modes :] == definition.herald_counts).all(axis=1)
+        ]
+        if len(chances) == 1 or not len(patterns):
+            return patterns
+        values = np.array([amplitudes(definition.matrix, patterns, s).run() for s in self._photons])
+        values *= self._units[:, None]
+        values /= np.abs(values).max(axis=0)
+        bound = rng.random(len(patterns)) * (chances @ np.abs(values) ** 2)
+        return patterns[bound < np.abs(chances @ values) ** 2]
 
 
-def _by_photon_number(definition: Definition, shots: int, rng: np.random.Generator) -> Array | None:
+def _by_photon_number(
+    definition: Definition, shots: int, rng: np.random.Generator
+) -> Route[Array] | None:
     """Draw each shot's photon number, and then its pattern from the table of that number alone.
 
     Weak kets hold few photons, however long they are. None unless the sources are orthogonal and
@@ -132,17 +192,38 @@ def _by_photon_number(definition: Definition, shots: int, rng: np.random.Generat
         if not own.any():
             raise ValueError(_NO_STATE)
         shares = np.convolve(shares, own / own.sum())
-    totals = definition.input_range[0] + np.arange(len(shares))
-    likely = totals[shares[::-1].cumsum()[::-1] > _DEAR_SHARE]
-    if not table_fits(definition, 2e7, 1e10, likely.tolist()):
+    totals, at_least = (
+        definition.input_range[0] + np.arange(len(shares)),
+        shares[::-1].cumsum()[::-1],
+    )
+    if not table_fits(definition, 2e7, 1e10, totals[at_least > _DEAR_SHARE].tolist()):
         return None
-    drawn = rng.choice(totals, shots, p=shares)
-    samples = np.empty((shots, definition.n_modes), np.int64)
-    for total in np.unique(drawn)[::-1].tolist():  # The dearest first, in case it is refused.
-        amplitudes = sector_amplitudes(definition, total)
-        patterns = patterns_of(definition.n_modes, total, count_dtype(total))
-        samples[drawn == total] = patterns[_drawn(amplitudes, int((drawn == total).sum()), rng)]
-    return samples
+
+    def cost(chance: float) -> Cost:
+        """That of the tables of all the totals that the shots reach with this chance."""
+        result = FREE
+        for total in totals[shots * at_least > chance].tolist():
+            size = limits.as_float(basis_size(definition.n_modes, total))
+            held = size * (40 + definition.n_modes)
+            result = result.then(sector_cost(definition, total).beside(memory=held))
+        return result
+
+    def draw() -> Result[Array]:
+        drawn = rng.choice(totals, shots, p=shares)
+        samples = np.empty((shots, definition.n_modes), np.int64)
+        for total in np.unique(drawn)[::-1].tolist():  # The dearest first, in case it is refused.
+            places = _drawn(sector(definition, total).run(), int((drawn == total).sum()), rng)
+            samples[drawn == total] = patterns_of(definition.n_modes, total, count_dtype(total))[
+                places
+            ]
+        return Result(samples)
+
+    return Route(
+        "photon number",
+        cost(1),
+        draw,
+        worst=cost(1e-3).beside(memory=16 * shots * definition.n_modes),
+    )
 
 
 def _drawn(amplitudes: Array, shots: int, rng: np.random.Generator) -> Array:
@@ -158,12 +239,23 @@ def _from_table(definition: Definition, shots: int, rng: np.random.Generator) ->
     return patterns[_drawn(amplitudes, shots, rng)].astype(np.int64)
 
 
-def _along_mps(definition: Definition, shots: int, rng: np.random.Generator) -> Array:
-    """Mode by mode. All shots that agree so far share one vector on the bond."""
+def _along_mps(
+    definition: Definition, shots: int, rng: np.random.Generator, result: Cost
+) -> Route[Array]:
+    dim = definition.lossless_cutoff
+    job = convert(definition, dim, Output("the MPS that `sample` draws from", 1.5))
+    route = job.then(lambda state: _mode_by_mode(state, dim, shots, rng)).as_route("mps")
+    # The MPS has about as many entries as it takes 16-byte words, and a shot meets each once.
+    walking = shots * route.cost.memory / 16 * speeds.LINEAR_ALGEBRA
+    route.cost = route.cost.beside(seconds=walking + result.seconds, memory=result.memory)
+    return route
+
+
+def _mode_by_mode(state: Canonical, dim: int, shots: int, rng: np.random.Generator) -> Array:
+    """All shots that agree so far share one vector on the bond."""
     from scipy.sparse import csr_array
 
-    dim, n_modes = definition.lossless_cutoff, definition.n_modes
-    state = convert(definition, dim, Output("The MPS that `sample` draws from", 1.5))
+    n_modes = len(state.sites)
     if state.scale.mantissa == 0:
         raise ValueError(_NO_STATE)
     bonds = [int(ranks.sum()) for ranks in state.ranks[::-1]]
@@ -174,7 +266,9 @@ def _along_mps(definition: Definition, shots: int, rng: np.random.Generator) -> 
     limits.require(f"{shots} samples", operations=shots * sum(site.nnz for site in sites))
     samples = np.empty((shots, n_modes), np.int64)
     with Progress("Samples", shots) as progress:
-        for start, stop in spans(shots, _BATCH / (dim * max(bonds))):
+        for start, stop in spans(
+            shots, min(_BATCH, limits.memory_limit() / 200) / (dim * max(bonds))
+        ):
             vectors, branch = np.ones((1, 1), complex), np.zeros(stop - start, np.int64)
             draws = rng.random((stop - start, n_modes))  # By shot, so the batches do not matter.
             for mode, site in enumerate(sites):

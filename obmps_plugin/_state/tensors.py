@@ -1,17 +1,21 @@
 """A state as quimb's MPS, MPOs and networks, with an account of what a cutoff drops."""
 
 import math
-from collections.abc import MutableMapping
+from collections.abc import Callable, MutableMapping
 from typing import Any
 
-from .._base import checks, limits
-from .._base.errors import NOTICEABLE, TruncationWarning, warn
+from .._base import checks, limits, speeds
+from .._base.accuracy import NOTICEABLE
+from .._base.errors import TruncationWarning, warn
+from .._base.routes import Cost, Job, combined, exact
 from .._base.scaled import Scaled
 from .._base.types import Array
-from .._networks import operators
+from .._networks import operators, photon_mpo
 from .._networks.conversion import convert
 from .._networks.costs import Output
 from .._networks.definition import Definition
+from .._networks.lines import SweptCones
+from .._networks.sweeps import Canonical
 from . import expectations
 
 # What a tensor costs quimb, beside its array.
@@ -36,7 +40,7 @@ def _dimension(definition: Definition, cutoff_dim: int | None) -> int:
 
 def to_mps(
     definition: Definition, cutoff_dim: int | None, max_bond: int | None, cutoff: float, info: Any
-) -> Any:
+) -> Job[Any]:
     dim = _dimension(definition, cutoff_dim)
     if max_bond is not None:
         max_bond = checks.integer(max_bond, "max_bond", 1)
@@ -49,16 +53,23 @@ def to_mps(
     if info is not None and not isinstance(info, MutableMapping):
         raise TypeError(f"`info` must be a dict to write into, not {type(info).__name__}")
 
+    state = convert(definition, dim, Output("the MPS", dim, max_bond, cutoff, can_be_cut=True))
+    if dim >= definition.lossless_cutoff:
+        return state.then(lambda state: _accounted(None, state, definition.n_modes, dim, info))
     # The sweep knows what the bonds drop, but never sees what lies above `cutoff_dim`.
-    norm = expectations.norm(definition) if dim < definition.lossless_cutoff else None
-    state = convert(definition, dim, Output("The MPS", dim, max_bond, cutoff))
+    both = combined([expectations.norm(definition), state], tuple)
+    return both.then(lambda pair: _accounted(pair[0], pair[1], definition.n_modes, dim, info))
+
+
+def _accounted(norm: Scaled | None, state: Canonical, n_modes: int, dim: int, info: Any) -> Any:
+    """The quimb MPS, with what it lacks of the exact `norm` written to `info` or warned of."""
     dropped = state.dropped
     if norm is None:
         norm = Scaled(abs(state.scale.mantissa) / math.sqrt(1 - dropped), state.scale.exponent)
     elif norm.mantissa:
         dropped = max(dropped, -math.expm1(2 * min(state.scale.log() - norm.log(), 0.0)))
     if info is not None:
-        weight = norm.times(norm).times(Scaled(dropped))
+        weight = norm * norm * dropped
         info["discarded_weight"] = weight.value().real if weight.log() < 709 else math.inf
         info["discarded_fraction"] = dropped
     elif dropped > NOTICEABLE:
@@ -69,38 +80,45 @@ def to_mps(
         )
     from .._networks.wrapping import as_mps
 
-    return as_mps([state.tensor(mode, dim) for mode in range(definition.n_modes)], state.scale)
+    return as_mps([state.tensor(mode, dim) for mode in range(n_modes)], state.scale)
 
 
-def to_mpo(definition: Definition, cutoff_dim: int | None) -> Any:
-    arrays, scale = operators.operator_arrays(definition, _dimension(definition, cutoff_dim))
-    from .._networks.wrapping import as_mpo
+def to_mpo(definition: Definition, cutoff_dim: int | None) -> Job[Any]:
+    def wrapped(result: tuple[list[Array], Scaled]) -> Any:
+        from .._networks.wrapping import as_mpo
 
-    return as_mpo(arrays, scale)
+        return as_mpo(*result)
+
+    return operators.operator_arrays(definition, _dimension(definition, cutoff_dim)).then(wrapped)
 
 
-def photon_mpos(definition: Definition, photons: Array, cutoff_dim: int | None) -> list[Any]:
+def photon_mpos(definition: Definition, photons: Array, cutoff_dim: int | None) -> Job[list[Any]]:
     dim = _dimension(definition, cutoff_dim)
-    _require_tensors("The photons' MPOs", int(photons.sum()) * definition.n_modes, dim)
-    from .._networks.wrapping import as_mpo
 
-    columns = operators.photon_columns(definition, photons)
-    return [as_mpo(operators.photon_chain(column, dim), Scaled(1.0)) for column in columns]
+    def build() -> list[Any]:
+        from .._networks.wrapping import as_mpo
 
+        columns = photon_mpo.photon_columns(definition, photons)
+        return [as_mpo(photon_mpo.photon_chain(column, dim), Scaled(1.0)) for column in columns]
 
-def to_tn(definition: Definition, photons: Array, cutoff_dim: int | None) -> Any:
-    from .._networks.lines import Cones
-
-    dim, cones = _dimension(definition, cutoff_dim), Cones(definition)
-    _require_tensors("The grid", float(photons @ (cones.last - cones.first + 1.0).clip(1)), dim)
-    from .._networks.wrapping import as_grid
-
-    return as_grid(operators.photon_columns(definition, photons), definition.n_modes, dim)
+    return _of_tensors("the photons' MPOs", int(photons.sum()) * definition.n_modes, dim, build)
 
 
-def _require_tensors(name: str, n_tensors: float, dim: int) -> None:
-    limits.require(
-        f"{name} with `cutoff_dim` {dim}",
-        "A smaller `cutoff_dim` needs less.",
-        memory=n_tensors * (64 * dim**2 + _TENSOR_BYTES),
+def to_tn(definition: Definition, photons: Array, cutoff_dim: int | None) -> Job[Any]:
+    dim, cones = _dimension(definition, cutoff_dim), SweptCones(definition)
+
+    def build() -> Any:
+        from .._networks.wrapping import as_grid
+
+        return as_grid(photon_mpo.photon_columns(definition, photons), definition.n_modes, dim)
+
+    return _of_tensors(
+        "the grid", float(photons @ (cones.last - cones.first + 1.0).clip(1)), dim, build
     )
+
+
+def _of_tensors(name: str, n_tensors: float, dim: int, build: Callable[[], Any]) -> Job[Any]:
+    seconds = 4 * (speeds.CALL + dim**2 * speeds.ARRAY_ENTRY)
+    cost = Cost(n_tensors * seconds, 0, n_tensors * (64 * dim**2 + _TENSOR_BYTES))
+    remedy = "A smaller `cutoff_dim` needs less."
+    return Job(f"{name} with `cutoff_dim` {dim}", [exact("photon tensors", cost, build)], remedy)

@@ -10,8 +10,7 @@ import perceval as pcvl
 import pytest
 
 import obmps_plugin as ob
-from obmps_plugin.adapters import _perceval_outputs
-from obmps_plugin.adapters.perceval import SamplingBackend, StrongBackend
+from obmps_plugin.adapters.perceval import SamplingBackend, StrongBackend, _outputs
 from tests.support import SPLITTER, expand, fit, haar
 
 NOISE = pcvl.NoiseModel(indistinguishability=0.8, g2=0.05, transmittance=0.7)
@@ -32,7 +31,7 @@ def assert_same(ours, theirs):
     assert b
     for pattern in a | b:
         assert a.get(pattern, 0) == pytest.approx(b.get(pattern, 0), abs=1e-10)
-    assert ours["global_perf"] == pytest.approx(theirs["global_perf"], rel=1e-9)
+    assert ours["global_perf"] == pytest.approx(theirs["global_perf"], rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("photons", [[2, 0, 1, 1], [0, 1, 0, 0], [0, 0, 0, 0]])
@@ -55,7 +54,7 @@ def test_every_query_matches_the_expansion(photons):
     [["1   0"], ["*2*1*"], ["11010"], ["4   1"], ["     "], ["1   0", " 1  0"], ["0 1  ", "0 1  "]],
 )
 def test_masks_select_what_perceval_selects(masks, call, monkeypatch):
-    monkeypatch.setattr(_perceval_outputs, "_CALL", call)
+    monkeypatch.setattr(_outputs, "_CALL", call)
     backend = StrongBackend()
     for photons in [1, 0, 2, 0, 0], [0, 1, 0, 0, 0], [0] * 5:
         right, n = expand(haar(5, 2), photons), sum(photons)
@@ -64,9 +63,11 @@ def test_masks_select_what_perceval_selects(masks, call, monkeypatch):
             prepared(backend, haar(5, 2), photons)
             mask = xq.FSMask(5, total or n, masks, at_least)
             allowed = [tuple(state) for state in xq.FSArray(5, n, mask)]
-            assert backend.all_prob_ampli() == pytest.approx([right[t] for t in allowed])
+            assert backend.all_prob_ampli() == pytest.approx(
+                [right[t] for t in allowed], rel=1e-6, abs=0
+            )
             expected = {t: abs(right[t]) ** 2 for t in allowed}
-            assert plain(backend.prob_distribution()) == pytest.approx(expected)
+            assert plain(backend.prob_distribution()) == pytest.approx(expected, rel=1e-6, abs=0)
     backend.clear_mask()
     assert len(backend.all_prob(pcvl.BasicState([1, 0, 2, 0, 0]))) == 35
 
@@ -80,7 +81,9 @@ def test_masks_prune_the_work(total, at_least):
         backend.set_mask("1" * 8 + " " * 12, total, at_least)
         state, probability = backend.prob_iterator()[7]
     assert probability == pytest.approx(
-        prepared(pcvl.NaiveBackend(), haar(20), [1] * 10 + [0] * 10).probability(state), rel=1e-9
+        prepared(pcvl.NaiveBackend(), haar(20), [1] * 10 + [0] * 10).probability(state),
+        rel=1e-9,
+        abs=0,
     )
 
 

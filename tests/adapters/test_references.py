@@ -10,15 +10,15 @@ import pytest
 from scipy.sparse import csr_array
 
 import obmps_plugin as ob
-from obmps_plugin.adapters import _reference_perceval, _reference_sf, _reference_thewalrus
-from obmps_plugin.adapters._reference_base import Skip
-from obmps_plugin.adapters._reference_isometry import CountsCase
-from obmps_plugin.adapters._reference_states import StateCase
+from obmps_plugin.adapters._references import by_perceval, by_strawberryfields, by_thewalrus
+from obmps_plugin.adapters._references.base import Skip
+from obmps_plugin.adapters._references.isometry import CountsCase
+from obmps_plugin.adapters._references.states import StateCase
 from tests import oracle
 from tests.support import SPLITTER, brickwork, expand, gaussian, haar
 
 Factor = collections.namedtuple("Factor", "modes counts amplitudes")
-REFERENCES = {"thewalrus": _reference_thewalrus, "sf": _reference_sf, "pcvl": _reference_perceval}
+REFERENCES = {"thewalrus": by_thewalrus, "sf": by_strawberryfields, "pcvl": by_perceval}
 
 
 @pytest.fixture(params=REFERENCES)
@@ -165,4 +165,4 @@ def test_the_options_limit_a_reference(plan):
 def test_a_missing_perceval_is_skipped(monkeypatch):
     monkeypatch.setitem(sys.modules, "perceval", None)
     with pytest.raises(Skip, match="not installed"):
-        _reference_perceval.plan(fock_case(haar(2), (1, 1)), np.array([[1, 1]]))
+        by_perceval.plan(fock_case(haar(2), (1, 1)), np.array([[1, 1]]))

@@ -31,8 +31,8 @@ def test_scaled_numbers():
     huge = product_of_powers(np.array([9.0, 3.0]), np.array([2000, 1000]))
     digits = str(3**5000)
     assert huge.stripped() == (pytest.approx(int(digits[:17]) / 1e16, rel=1e-12), len(digits) - 1)
-    assert huge.over(product_of_powers(np.array([3.0]), np.array([4999]))).plus(
-        Scaled(1.0, 2)
+    assert (
+        huge / product_of_powers(np.array([3.0]), np.array([4999])) + Scaled(1.0, 2)
     ).value() == pytest.approx(7)
     assert root_factorials(np.array([3000, 1, 3000])).log() == pytest.approx(
         math.lgamma(3001), rel=1e-15

@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 
 import obmps_plugin as ob
 from obmps_plugin._base import chunks
+from obmps_plugin._counting.experiment import statistics_of
 from tests.support import SPLITTER, gaussian, haar
 
 EXPERIMENT = ob.Experiment(haar(28), [1, 0] * 14, transmission=0.95, indistinguishability=0.95)
@@ -116,12 +117,61 @@ def test_a_killed_worker_changes_nothing(client):
     local = EXPERIMENT.sample(12_000, seed=2)
     workers = client.run(os.getpid)
     with ob.options(executor=client):
-        batches = EXPERIMENT._sample_batches(12_000, seed=2)
+        batches = statistics_of(EXPERIMENT).sample_batches(12_000, np.random.default_rng(2)).run()
         first = next(batches)
         os.kill(min(workers.values()), getattr(signal, "SIGKILL", signal.SIGTERM))
         assert np.array_equal(np.vstack([first, *batches]), local)
     assert set(client.run(os.getpid, on_error="ignore").values()) != set(workers.values())
     client.wait_for_workers(2)
+
+
+def waiting(flag, task):
+    for _ in range(3000):
+        if os.path.exists(flag):
+            return task
+        time.sleep(0.01)
+    raise TimeoutError("The tasks for the new workers were never submitted")
+
+
+THREADED = {
+    "host": "127.0.0.1",
+    "protocol": "tcp",
+    "processes": False,
+    "dashboard_address": "127.0.0.1:0",
+}
+
+
+@pytest.mark.parametrize("as_executor", [False, True])
+def test_workers_that_arrive_late_are_used(as_executor, tmp_path, monkeypatch):
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **THREADED) as cluster,
+        Client(cluster, set_as_default=False) as own,
+    ):
+        flag, calls, submit = tmp_path / "go", [], own.submit
+
+        def counting(*arguments, **keywords):
+            """No task ends until there are three in flight for each of the four workers."""
+            calls.append(submit(*arguments, **keywords))
+            if len(calls) == 1 + 3:
+                cluster.scale(4)
+            if len(calls) == 1 + 12:
+                flag.touch()
+            return calls[-1]
+
+        monkeypatch.setattr(own, "submit", counting)
+        with ob.options(executor=own.get_executor() if as_executor else own, threads=1):
+            assert list(chunks.run_chunks(waiting, str(flag), range(14), "")) == list(range(14))
+
+
+@pytest.mark.parametrize("as_executor", [False, True])
+def test_a_client_that_closes_in_mid_job_is_named(client, as_executor):
+    own = Client(client.scheduler.address, set_as_default=False)
+    with ob.options(executor=own.get_executor() if as_executor else own):
+        results = chunks.run_chunks(lambda _, task: time.sleep(0.02), None, range(2000), "")
+        next(results)
+        own.close()
+        with pytest.raises(ConnectionError, match=r"`executor` was closed"):
+            list(results)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")

@@ -151,7 +151,7 @@ def test_one_fault_in_a_long_mapping_is_found_and_shown():
     values[rare] += 1e-8
     report = check(values, state)
     assert not report.ok
-    assert report.max_error == pytest.approx(1e-8)
+    assert report.max_error == pytest.approx(1e-8, rel=1e-6, abs=0)
     assert list(rare) in report.patterns.tolist()
     assert "differs on 1 of 1365" in str(report)
     assert report.references["thewalrus"].shape == report.values.shape

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy.optimize import minimize_scalar
 
 import obmps_plugin as ob
-from obmps_plugin._checking import validate_fit, validate_prediction
+from obmps_plugin._checking.validate import likelihood, prediction
 from tests import oracle
 from tests.support import SPLITTER, haar
 
@@ -27,7 +27,7 @@ MODELS = {
 @pytest.fixture(params=["exact", "simulated"])
 def route(request, monkeypatch):
     if request.param == "simulated":
-        monkeypatch.setattr(validate_prediction, "_EXACT_OPERATIONS", -1)
+        monkeypatch.setattr(prediction, "_EXACT_OPERATIONS", -1)
     return request.param
 
 
@@ -181,7 +181,7 @@ def test_simulated_click_totals_stay_within_their_error(monkeypatch):
     model = chip(0.3, **MODELS["clicks"])
     data = [drawn(conditional(0.3, **MODELS["clicks"]), 500, seed) for seed in range(12)]
     exact = [ob.validate(seen, model) for seen in data]
-    monkeypatch.setattr(validate_prediction, "_EXACT_OPERATIONS", -1)
+    monkeypatch.setattr(prediction, "_EXACT_OPERATIONS", -1)
     pulls = []
     for seen, right in zip(data, exact, strict=True):
         report = ob.validate(seen, model)
@@ -192,8 +192,8 @@ def test_simulated_click_totals_stay_within_their_error(monkeypatch):
 
 
 def test_totals_too_rare_to_simulate_are_left_out(monkeypatch):
-    monkeypatch.setattr(validate_prediction, "_EXACT_OPERATIONS", -1)
-    monkeypatch.setattr(validate_prediction, "_SIMULATED_OPERATIONS", 1e8)
+    monkeypatch.setattr(prediction, "_EXACT_OPERATIONS", -1)
+    monkeypatch.setattr(prediction, "_SIMULATED_OPERATIONS", 1e8)
     report = ob.validate(drawn(conditional(1), 900) | {(0,) * 5: 7}, chip(transmission=0.9999))
     assert (report.ok, report.impossible) == (True, 0)
     assert "7 shots are left out" in str(report)
@@ -248,7 +248,7 @@ def test_shots_without_interference_cannot_tell(experiment, route):
 def test_a_dear_fit_takes_part_of_the_shots_and_says_so(monkeypatch):
     seen = drawn(conditional(0.8), 5000)
     whole = ob.validate(seen, chip(0.8))
-    monkeypatch.setattr(validate_fit, "_BUDGET", 1)
+    monkeypatch.setattr(likelihood, "_BUDGET", 1e-10)
     part = ob.validate(seen, chip(0.8))
     assert "chosen at random" in str(part)
     assert "chosen at random" not in str(whole)

@@ -10,9 +10,8 @@ import quimb.tensor as qtn
 from scipy.stats import binom
 
 import obmps_plugin as ob
-from obmps_plugin._mixed import density
 from tests.circuit import fockspace
-from tests.support import expand, fit, gaussian, haar
+from tests.support import expand, fit, forcing, gaussian, haar
 
 GATES = [
     ("BS", 0.7, 0.4, 0, 1),
@@ -132,18 +131,20 @@ def test_one_photon_agrees_with_quimbs_own_circuit():
 
 @pytest.mark.parametrize("keep", [[1], [2, 0], [0, 1, 2]])
 def test_the_loop_gives_the_density_matrix(keep):
-    rows = built(INPUTS["fock"], LOSSY).matrix[keep][:, [0, 2]]
+    with forcing("source by source"):
+        rho = built(INPUTS["fock"], LOSSY).partial_trace(keep, cutoff_dim=DIM)
     expected = fockspace.reduced(reference("fock", True), keep, 3, DIM)
-    for total, block in enumerate(density.sectors(rows, np.array([2, 1]))):
-        places = np.ravel_multi_index(ob.fock_basis(len(keep), total).T, (DIM,) * len(keep))
-        np.testing.assert_allclose(block, expected[np.ix_(places, places)], atol=1e-13)
+    np.testing.assert_allclose(rho, expected, atol=1e-13)
 
 
 def test_the_loop_is_stable_under_bunching():
-    blocks = density.sectors(np.array([[1, 1j]]) / np.sqrt(2), np.array([40, 40]))
-    assert blocks[40].item() == pytest.approx(0.015717809314206, rel=1e-11)
-    blocks = density.sectors(np.array([[0.6j]]), np.array([150]))
-    np.testing.assert_allclose(np.ravel(blocks), binom.pmf(range(151), 150, 0.36), atol=1e-13)
+    twins, bright = ob.Circuit([40, 40]), ob.Circuit([150])
+    twins.bs(np.pi / 4, np.pi / 2, 0, 1)
+    bright.loss(0.36, 0)
+    with forcing("source by source"):
+        assert twins.partial_trace(0)[40, 40] == pytest.approx(0.015717809314206, rel=1e-11, abs=0)
+        rho = bright.partial_trace(0)
+    np.testing.assert_allclose(rho.diagonal(), binom.pmf(range(151), 150, 0.36), atol=1e-13)
 
 
 def test_a_thousand_modes():

@@ -80,10 +80,12 @@ def test_no_query_ignores_the_noise():
     building = {"bs", "phase", "mz", "interferometer", "loss", "dephase", "apply_gate"}
     building |= {"apply_gates", "gates", "num_gates", "N", "copy", "from_kets", "draw"}
     public = {name for name in dir(circ) if not name.startswith("_")}
-    assert public == {*queries, *building, "sample", "average"}
+    assert public == {*queries, *building, "sample", "average", "plan"}
     for name, args in queries.items():
         with pytest.raises(ValueError, match=f"`{name}`.*average"):
             getattr(circ.copy(), name)(*args)
+    with pytest.raises(ValueError, match=r"`amplitude`.*average"):
+        circ.plan("amplitude", "11")
 
 
 def test_the_error_of_a_large_complex_array_keeps_its_digits():
@@ -136,7 +138,7 @@ def test_the_standard_error_of_extreme_values(scale):
         return scale * values[-1]
 
     stderr = interferometer([1, 1]).average(scaled, 200, seed=1).stderr
-    assert stderr / abs(scale) == pytest.approx(np.std(values, ddof=1) / 200**0.5, rel=1e-12)
+    assert stderr / abs(scale) == pytest.approx(np.std(values, ddof=1) / 200**0.5, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(("n", "shots"), [(50, 1), (32, 10**6)])

@@ -76,7 +76,7 @@ def test_every_query(inputs, loss, photons, g2, detectors):
 
     for modes in ([], [1], [0, 2], [3, 3], [0, 1, 3], [2, 0, 2, 1]):
         moment = sum(p * np.prod([t[k] for k in modes]) for t, p in exact.items())
-        assert experiment.moment(modes) == pytest.approx(moment, rel=1e-10)
+        assert experiment.moment(modes) == pytest.approx(moment, rel=1e-10, abs=0)
 
     assert fit(experiment.sample(20_000, seed=1), exact) > 1e-4
     assert fit(experiment.sample(2000, seed=2, **conditions), heralded) > 1e-4

@@ -134,12 +134,10 @@ def test_conditions_prune_the_work(noise):
             experiment.distribution()
         heralded = experiment.distribution(herald=herald)
     ((pattern, value),) = heralded.most_likely(1)
-    assert experiment.probability([1] * 6 + list(pattern)) == pytest.approx(value, rel=1e-10)
+    assert experiment.probability([1] * 6 + list(pattern)) == pytest.approx(value, rel=1e-10, abs=0)
     if noise:
-        assert (
-            experiment._solver.costs({}, 8)["operations"]
-            < experiment._solver.costs({}, 0)["operations"]
-        )
+        whole, full = (experiment.plan("distribution", min_photons=least) for least in (0, 8))
+        assert full.operations < whole.operations
 
 
 @pytest.mark.parametrize("photons", [[1] * 40, [10**9] + [0] * 39, [10**4] * 40])

@@ -1,16 +1,16 @@
 """Patterns that cannot happen, numbers beyond a float, and jobs beyond the machine."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
 import obmps_plugin as ob
-from obmps_plugin._counting import subsets
-from obmps_plugin._counting.patterns import Pattern
+from obmps_plugin._base.routes import watching
 from tests import oracle
-from tests.support import SPLITTER, expand, haar
+from tests.support import SPLITTER, expand, forcing, haar
 
 
 @pytest.mark.parametrize(
@@ -34,12 +34,13 @@ def test_a_pattern_that_the_light_cones_forbid(faint):
     photons, pattern = [1, 1, 4, 4], np.array([2, 1, 4, 3])
     experiment = ob.Experiment(matrix, photons, gram=np.ones((10, 10)))
     expected = abs(expand(matrix, photons).get(tuple(pattern), 0)) ** 2
-    routes = Pattern(experiment._solver.model, pattern)
-    assert routes.probability().value() == pytest.approx(expected, rel=1e-9, abs=0)
-    value, error = routes._by_contour()
-    assert error > 1e-9 if faint else (value.value(), error) == (0, 0)
+    assert experiment.probability(pattern) == pytest.approx(expected, rel=1e-9, abs=0)
     partial = ob.Experiment(matrix, photons, indistinguishability=0.9).probability(pattern)
     assert 0 < partial < 1e-55 if faint else partial == 0
+    # The contour cancels in the faint case, and says so. It sees that the other has no path.
+    with forcing("contour"), pytest.warns(ob.AccuracyWarning) if faint else nullcontext():
+        value = ob.Experiment(matrix, photons, indistinguishability=0.9).probability(pattern)
+    assert faint or value == 0
 
 
 def test_clicks_that_the_light_cones_forbid():
@@ -70,8 +71,7 @@ def test_a_source_that_loses_next_to_nothing():
     )
     experiment = ob.Experiment(matrix, [1, 10, 10], transmission=[1 - 1e-16, 0.05, 0.05])
     assert experiment.probability(pattern) == pytest.approx(expected, rel=1e-10, abs=0)
-    solver = experiment._solver.model.identical
-    assert solver.route(np.array([pattern]), 20).run.__name__ == "_stopped"
+    assert experiment.plan("probability", pattern).method == "stopped merge"
 
 
 def test_sources_that_lose_next_to_everything():
@@ -91,10 +91,10 @@ def test_sources_that_lose_next_to_everything():
 )
 def test_one_mode_of_imperfect_photons_from_moments(photons, x, g2, detectors):
     noise = {"indistinguishability": x, "g2": g2, "transmission": 0.8, "detectors": detectors}
-    model = ob.Experiment(haar(4), photons, **noise)._solver.model.observed([[2]])
+    with forcing("binomial moments"):
+        marginal = ob.Experiment(haar(4), photons, **noise).marginal([2])
     exact = oracle.distribution(haar(4)[2:3], photons, **noise)
-    assert subsets._moments_time(model) < math.inf
-    values, _ = subsets._from_moments(model, np.array(list(exact)))
+    values = [marginal[pattern] for pattern in exact]
     assert values == pytest.approx(list(exact.values()), rel=1e-11, abs=0)
 
 
@@ -108,8 +108,9 @@ def test_one_mode_of_imperfect_photons_from_moments(photons, x, g2, detectors):
     ],
 )
 def test_other_overlaps_do_not_take_that_route(photons, noise):
-    model = ob.Experiment(haar(3), photons, **noise)._solver.model.observed([[2]])
-    assert subsets._moments_time(model) == math.inf
+    with watching("binomial moments") as ran:
+        ob.Experiment(haar(3), photons, **noise).marginal([2])
+    assert ran[0] == "polynomial merge"
 
 
 def test_one_mode_of_a_hundred_imperfect_photons():

@@ -10,11 +10,10 @@ from scipy.linalg import block_diag
 from thewalrus._permanent import fock_threshold_prob
 
 import obmps_plugin as ob
-from obmps_plugin._counting import subsets
-from obmps_plugin._counting.patterns import Pattern
-from obmps_plugin._counting.routes import double_glynn as pairs
+from obmps_plugin._counting.experiment import statistics_of
+from obmps_plugin._counting.routes import double_glynn
 from tests import oracle
-from tests.support import SPLITTER, brickwork, expand, gaussian, haar
+from tests.support import SPLITTER, brickwork, expand, forcing, gaussian, haar
 
 
 def near(value, rel=1e-10):
@@ -41,25 +40,32 @@ def by_bordered_permanent(matrix, photons, pattern):
     return thewalrus.perm(big).real / math.prod(map(math.factorial, [*photons, *pattern]))
 
 
+AT_INPUT = haar(7) * np.sqrt([0.9, 1, 0.3, 0.8, 0.5, 0.6, 1])
+SINGLE, BUNCHED = [1] * 7, [3, 2, 0, 0, 2, 0, 0]
+
+
 @pytest.mark.parametrize(
-    ("matrix", "photons", "n_routes"),
+    ("matrix", "photons", "route"),
     [
-        (haar(7) * np.sqrt([0.9, 1, 0.3, 0.8, 0.5, 0.6, 1]), [1] * 7, 4),
-        (haar(7) * np.sqrt([0.9, 1, 0.3, 0.8, 0.5, 0.6, 1]), [3, 2, 0, 0, 2, 0, 0], 3),
-        (lossy(7), [1] * 7, 2),
-        (lossy(7), [3, 2, 0, 0, 2, 0, 0], 2),
+        (AT_INPUT, SINGLE, "stopped merge/dense"),
+        *(
+            (AT_INPUT, photons, route)
+            for photons in (SINGLE, BUNCHED)
+            for route in ("stopped merge", "output masks", "bordered permanent")
+        ),
+        *(
+            (lossy(7), photons, route)
+            for photons in (SINGLE, BUNCHED)
+            for route in ("sink merge", "bordered permanent")
+        ),
     ],
 )
-def test_routes_for_identical_photons(matrix, photons, n_routes):
-    solver = ob.Experiment(matrix, photons)._solver.model.identical
+def test_routes_for_identical_photons(matrix, photons, route):
     for total in (2, 3, 6):
         patterns = np.random.default_rng(total).multinomial(total, [1 / 7] * 7, 5)
         expected = [by_bordered_permanent(matrix, photons, pattern) for pattern in patterns]
-        routes = [*solver._table_routes(total, True), solver._planned(patterns)]
-        assert len(routes) == n_routes
-        for route in routes:
-            mantissas, exponents = route.run(solver, patterns).T
-            assert mantissas * 2**exponents == near(expected, 1e-8)
+        with forcing(route):
+            assert ob.Experiment(matrix, photons).probabilities(patterns) == near(expected, 1e-8)
 
 
 @pytest.mark.parametrize("detectors", ["counting", "threshold"])
@@ -67,34 +73,55 @@ def test_routes_for_identical_photons(matrix, photons, n_routes):
 @pytest.mark.parametrize(
     "noise",
     [
-        {},
-        {"transmission": [1, 0.4, 0.7, 1], "efficiency": 0.5},
-        {"gram": gram_of(1, 3)},
+        {"g2": 0.1},
+        {"transmission": [1, 0.4, 0.7, 1], "efficiency": 0.5, "indistinguishability": 0.99},
+        {"gram": gram_of(1, 3), "g2": 0.01},
         {"gram": gram_of(2, 3), "g2": 0.1},
         {"gram": [[1, 0, 0.6j], [0, 1, 0], [-0.6j, 0, 1]]},
         {"indistinguishability": 0.5},
         {"indistinguishability": 0, "g2": 0.5},
     ],
 )
-def test_routes_for_any_model(noise, photons, detectors):
-    model = ob.Experiment(lossy(4), photons, detectors=detectors, **noise)._solver.model
+@pytest.mark.parametrize("route", ["contour", "polynomial merge", "dilation"])
+def test_routes_for_any_model(route, noise, photons, detectors):
+    experiment = ob.Experiment(lossy(4), photons, detectors=detectors, **noise)
     exact = oracle.distribution(lossy(4), photons, detectors=detectors, **noise)
     for pattern in sorted(exact)[:: max(1, len(exact) // 16)]:
-        routes = Pattern(model, np.array(pattern))._routes(everything=True)
-        assert len(routes) >= 3
-        for route in routes:
-            assert route.run()[0].value() == near(exact[pattern], 1e-9)
+        with forcing(route):
+            assert experiment.probability(pattern) == near(exact[pattern], 1e-9)
+
+
+@pytest.mark.parametrize("route", ["sink merge", "contour", "polynomial merge", "dilation"])
+@pytest.mark.parametrize("photons", [[1, 1, 1, 0], [2, 0, 1, 0]])
+@pytest.mark.parametrize(
+    "noise", [{}, {"transmission": [1, 0.4, 0.7, 1], "efficiency": 0.5}, {"gram": gram_of(1, 3)}]
+)
+def test_routes_for_clicks_of_identical_photons(route, noise, photons):
+    experiment = ob.Experiment(lossy(4), photons, detectors="threshold", **noise)
+    exact = oracle.distribution(lossy(4), photons, detectors="threshold", **noise)
+    for pattern in (t for t in exact if 0 < sum(t) < 3):
+        with forcing(route):
+            assert experiment.probability(pattern) == near(exact[pattern], 1e-9)
+
+
+def test_the_route_for_distinguishable_photons():
+    noise = {"indistinguishability": 0, "g2": 0.5, "efficiency": [1, 0.4, 0.7, 1]}
+    experiment = ob.Experiment(lossy(4), [2, 0, 1, 0], **noise)
+    for pattern, value in sorted(oracle.distribution(lossy(4), [2, 0, 1, 0], **noise).items())[::9]:
+        with forcing("intensities"):
+            assert experiment.probability(pattern) == near(value)
 
 
 @pytest.mark.parametrize("photons", [[1, 1, 1, 1, 1, 1, 0], [2, 1, 0, 3, 1, 0, 1], [1] * 7])
 def test_the_double_glynn_sum(photons, monkeypatch):
-    monkeypatch.setattr(pairs, "CHUNK_OPERATIONS", 1)
+    monkeypatch.setattr(double_glynn, "CHUNK_OPERATIONS", 1)
     n = sum(photons)
-    model = ob.Experiment(lossy(7), photons, gram=gram_of(4, n))._solver.model
+    experiment = ob.Experiment(lossy(7), photons, gram=gram_of(4, n))
     for pattern in np.random.default_rng(0).multinomial(n, [1 / 7] * 7, 3):
-        value, error = pairs.probability(model, pattern)
-        assert value.value() == near(Pattern(model, pattern)._by_expansion()[0].value())
-        assert 0 < error < 1e-9
+        with forcing("double glynn"):
+            value = experiment.probability(pattern)
+        with forcing("polynomial merge"):
+            assert value == near(experiment.probability(pattern))
 
 
 def test_probabilities_add_where_amplitudes_must_not():
@@ -233,7 +260,7 @@ def test_groups_that_are_orthogonal_convolve():
     gram = np.zeros((5, 5))
     gram[:2, :2] = gram[2:, 2:] = 1
     experiment = ob.Experiment(matrix, np.add(first, second), gram=gram)
-    assert len(experiment._solver.model.groups) == 2
+    assert len(statistics_of(experiment).model.groups) == 2
     expected = sum(
         abs(a * b) ** 2
         for s, a in expand(matrix, first).items()
@@ -266,11 +293,12 @@ def test_a_full_rank_gram_matrix_against_inclusion_and_exclusion():
 @pytest.mark.parametrize("detectors", ["counting", "threshold"])
 @pytest.mark.parametrize("bins", [[[4]], [[4], [1]]])
 def test_marginals_from_moments(bins, detectors):
-    model = ob.Experiment(lossy(6), [2, 1, 1, 0, 3, 1], detectors=detectors)._solver.model
-    exact = subsets.binned(model, bins)
-    values, errors = subsets._from_moments(model.observed(bins), exact.patterns.astype(int))
-    assert values == near(exact.probabilities)
-    assert errors.max() < 1e-13
+    experiment = ob.Experiment(lossy(6), [2, 1, 1, 0, 3, 1], detectors=detectors)
+    with forcing("polynomial merge"):
+        exact = experiment.binned(bins).probabilities
+    for route in ("binomial moments", "each pattern"):
+        with forcing(route):
+            assert experiment.binned(bins).probabilities == near(exact)
 
 
 def test_a_marginal_of_a_hundred_dense_photons():

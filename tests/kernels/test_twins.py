@@ -5,14 +5,13 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from obmps_plugin._base.scaled import root_factorials
-from obmps_plugin._fock import orders as order
+from obmps_plugin._fock import orders
 from obmps_plugin._fock.block import Block
 from obmps_plugin._fock.masks import Masks
 from obmps_plugin._kernels import batch_merge, glynn, pair_merge, samplers, twins
 from obmps_plugin._kernels.matching import cheapest_flow, sinkhorn
 from obmps_plugin._kernels.small_merge import small_merge
-from obmps_plugin._permanents import all_amplitudes as expansion
-from obmps_plugin._permanents import dense_merge, routes
+from obmps_plugin._permanents import all_amplitudes, dense_merge, methods
 from obmps_plugin._permanents.amplitudes import slot_rows
 from tests.support import gaussian
 
@@ -77,8 +76,8 @@ def test_banded_merge_on_either_side(seed):
     expected = twins.merge(matrix, t, s)[tuple(s)] * root_factorials(np.append(t, s)).value()
     block = Block.of(matrix, t, s)
     for flip in (False, True):
-        route = routes._banded_route(block.transposed() if flip else block, flip)
-        assert route.run(block).number.value() == pytest.approx(expected, rel=1e-10)
+        route = methods._light_cone_method(block.transposed() if flip else block, flip)
+        assert route.compute(block).value.value() == pytest.approx(expected, rel=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -141,17 +140,19 @@ def test_mixed_permanents():
 
 @pytest.mark.parametrize(("n_modes", "n"), [(1, 3), (2, 5), (3, 4), (7, 3), (12, 2)])
 def test_adding_and_losing_a_photon(n_modes, n, monkeypatch):
-    monkeypatch.setattr(expansion, "_ENTRIES_PER_CALL", 5)  # Resume often.
+    monkeypatch.setattr(all_amplitudes, "_ENTRIES_PER_CALL", 5)  # Resume often.
     matrix = gaussian(n_modes, n, n)
     state = {(0,) * n_modes: 1}
     for column in matrix.T:
         state = twins.add_photon(state, column)
     listed = sorted(state, reverse=True)
-    assert expansion.all_amplitudes(matrix, np.ones(n, int)) == close([state[t] for t in listed])
+    assert all_amplitudes.all_amplitudes(matrix, np.ones(n, int)) == close(
+        [state[t] for t in listed]
+    )
 
     fewer = twins.lose_photon({t: abs(state[t]) for t in listed})
     out = np.zeros(len(fewer))
-    expansion.lose_photon(out, np.abs([state[t] for t in listed]), n_modes, n)
+    all_amplitudes.lose_photon(out, np.abs([state[t] for t in listed]), n_modes, n)
     assert out == close([fewer[t] for t in sorted(fewer, reverse=True)])
 
 
@@ -207,6 +208,6 @@ def test_cheapest_flow_and_sinkhorn(seed):
 def test_every_candidate_order_is_a_permutation():
     matrix = gaussian(30, 30) * (np.random.default_rng(1).random((30, 30)) < 0.05) + np.eye(30)
     block = Block.of(matrix, np.ones(30, int), np.ones(30, int))
-    candidates = [sorted(candidate) for candidate in order._candidates(block)]
+    candidates = [sorted(candidate) for candidate in orders._candidates(block)]
     assert len(candidates) > 3
     assert all(candidate == list(range(30)) for candidate in candidates)

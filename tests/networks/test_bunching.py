@@ -6,9 +6,8 @@ from scipy.linalg import block_diag
 from scipy.stats import binom
 
 import obmps_plugin as ob
-from obmps_plugin._networks import conversion
 from tests.state.references import dense, entry, two_source_amplitude
-from tests.support import SPLITTER, haar
+from tests.support import SPLITTER, forcing, haar
 
 
 @pytest.mark.parametrize("n", [6, 10, 14, 20, 60])
@@ -79,7 +78,7 @@ def test_strong_squeezers_make_two_mode_squeezed_vacuum():
     state = ob.OBMPS.from_kets(SPLITTER, kets)
     right = np.diag((-np.tanh(1.5)) ** np.arange(41) / np.cosh(1.5))
     np.testing.assert_allclose(dense(state.to_mps())[:41, :41], right, atol=1e-13)
-    assert state.amplitude([40, 40]) == pytest.approx(right[40, 40], rel=1e-11)
+    assert state.amplitude([40, 40]) == pytest.approx(right[40, 40], rel=1e-11, abs=0)
 
 
 def test_bright_coherent_states_stay_coherent():
@@ -89,9 +88,8 @@ def test_bright_coherent_states_stay_coherent():
     np.testing.assert_allclose(dense(state.to_mps())[:31, :31], right, atol=1e-13)
 
 
-def test_lines_that_cancel_say_so_where_nothing_else_fits(monkeypatch):
-    monkeypatch.setattr(conversion, "_carefully", lambda *arguments: None)
-    with pytest.warns(ob.AccuracyWarning, match="cancel"):
+def test_lines_that_cancel_say_so_where_nothing_else_fits():
+    with forcing("sweep"), pytest.warns(ob.AccuracyWarning, match="cancel"):
         ob.OBMPS(SPLITTER, [40, 40]).to_mps()
 
 

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
+import thewalrus
 
 import obmps_plugin as ob
+from obmps_plugin._base.routes import watching
 from tests.support import SPLITTER, brickwork, gaussian, haar
 
 
@@ -58,8 +60,19 @@ def test_a_poor_glynn_sum_is_replaced_by_the_merge(n):
     matrix = np.eye(n) + 1e-3 * gaussian(n, n)
     matrix[:2, :2] = [[1, 1], [1, -1 + 1e-9]]
     matrix[:2, 2:] *= 1e-9
-    assert ob.plan(matrix).method == "glynn"
-    assert ob.permanent(matrix) == pytest.approx(ob.permanent(matrix, method="merge"), rel=1e-13)
+    with watching() as ran:
+        value = ob.permanent(matrix)
+    assert (ran[0], ran[-1]) == ("glynn", "merge/dense")
+    # The permanent is linear in each row, so the part that cancels can be taken out, exactly.
+    right = (1 + matrix[1, 1]) * thewalrus.perm(matrix[2:, 2:])
+    for row in (0, 1):
+        part = matrix.copy()
+        part[row] *= 1e9 * (np.arange(n) >= 2)
+        part[0, 2:] *= 1 - row
+        right += 1e-9 * thewalrus.perm(part)
+    # That is 1e-9 of the permanent's scale, and so below the floor, where 1e-14 of it is promised.
+    assert abs(right) == pytest.approx(1e-9, rel=0.1, abs=0)
+    assert abs(value - right) < 1e-15
 
 
 def test_a_poor_glynn_sum_warns_when_no_merge_fits():

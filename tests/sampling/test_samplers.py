@@ -8,12 +8,12 @@ import pytest
 import scipy.linalg
 
 import obmps_plugin as ob
-from obmps_plugin._counting import shots as shot_source
+from obmps_plugin._counting import sampling
+from obmps_plugin._model.isometry import Isometry
 from obmps_plugin._sampling import choice, clifford
 from obmps_plugin._sampling.chain import ChainSampler
-from obmps_plugin._sampling.isometry import Isometry
 from tests import oracle
-from tests.support import SPLITTER, brickwork, expand, fit, gaussian, haar
+from tests.support import SPLITTER, brickwork, expand, fit, forcing, gaussian, haar
 
 SAMPLERS = [clifford.GlynnSampler, clifford.MergeSampler, ChainSampler]
 CASES = {
@@ -130,8 +130,7 @@ def test_a_lossy_run_is_budgeted_on_the_survivors():
 
 
 @pytest.mark.parametrize("detectors", ["counting", "threshold"])
-def test_conditions_by_rejection(detectors, monkeypatch):
-    monkeypatch.setitem(shot_source._SMALL_DISTRIBUTION, "operations", 0)
+def test_conditions_by_rejection(detectors):
     noise = {
         "transmission": [0.02, 0.01, 0.03, 0.02],
         "efficiency": [1, 0.7, 0.9, 0.8],
@@ -141,7 +140,8 @@ def test_conditions_by_rejection(detectors, monkeypatch):
     photons, experiment = [1, 2, 0, 1], ob.Experiment(haar(4), [1, 2, 0, 1], **noise)
     everything = oracle.distribution(haar(4), photons, **noise)
     law = {t[:2] + t[3:]: p for t, p in everything.items() if t[2] == 1 and sum(t) >= 3}
-    samples = experiment.sample(8000, seed=5, herald={2: 1}, min_photons=2)
+    with forcing("clifford/glynn"):
+        samples = experiment.sample(8000, seed=5, herald={2: 1}, min_photons=2)
     assert samples.shape == (8000, 3)
     assert fit(samples, law) > 1e-3
 
@@ -149,10 +149,10 @@ def test_conditions_by_rejection(detectors, monkeypatch):
 @pytest.mark.parametrize("small", [True, False])
 def test_conditions_that_are_never_met(small, monkeypatch):
     if not small:
-        monkeypatch.setitem(shot_source._SMALL_DISTRIBUTION, "operations", 0)
-        monkeypatch.setattr(shot_source, "_MOST_TRIES", 10_000)
+        monkeypatch.setattr(sampling, "_MOST_TRIES", 10_000)
     experiment = ob.Experiment(SPLITTER, [1, 1])
-    with pytest.raises(ValueError, match=r"`herald`=\{0: 1\} can almost never be met"):
+    route = "distribution" if small else "clifford/merge"
+    with forcing(route), pytest.raises(ValueError, match=r"`herald`=\{0: 1\} can almost never"):
         experiment.sample(5, herald={0: 1})
     with pytest.raises(ValueError, match="`min_photons`=3 can never be met"):
         experiment.sample(5, min_photons=3)

@@ -11,7 +11,6 @@ from scipy.sparse import csr_array
 
 import obmps_plugin as ob
 from obmps_plugin._networks.rotations import rotated_table
-from obmps_plugin._state import expectations, sampling
 from tests.state.references import (
     as_array,
     dense,
@@ -22,7 +21,7 @@ from tests.state.references import (
     product,
     superposed,
 )
-from tests.support import SPLITTER, brickwork, fit, gaussian, haar
+from tests.support import SPLITTER, brickwork, fit, forcing, gaussian, haar
 
 KETS = [ob.coherent(0.6 + 0.3j, 3), 1, ob.squeezed(0.5, 1.0, 3), [0.6, 0.8j]]
 TERMS = {
@@ -62,16 +61,11 @@ def check(state, reference):
     np.testing.assert_allclose(np.ravel(state.to_mpo(2).to_dense()[:, 0]), small, atol=1e-13)
 
 
-@pytest.mark.parametrize("route", ["table", "sweep", "permanent"])
+@pytest.mark.parametrize("route", ["table", "sweep", "bordered permanent"])
 @pytest.mark.parametrize("herald", [{}, {2: 0}, {3: 1, 0: 1}])
 @pytest.mark.parametrize("kind", MATRICES)
 @pytest.mark.parametrize("name", TERMS)
-def test_every_method_against_the_plain_expansion(name, kind, herald, route, monkeypatch):
-    if route == "permanent":
-        monkeypatch.setattr(expectations, "_NARROW_BITS", -1)
-    if route != "table":  # Take the routes of states that are too large for a table.
-        for module in (expectations, sampling):
-            monkeypatch.setattr(module, "has_table", lambda *a, **k: False)
+def test_every_method_against_the_plain_expansion(name, kind, herald, route):
     matrix = MATRICES[kind]
     state = make(name, csr_array(matrix) if kind == "sparse" else matrix).project(herald)
     reference = heralded(superposed(matrix, TERMS[name]), herald)
@@ -82,12 +76,20 @@ def test_every_method_against_the_plain_expansion(name, kind, herald, route, mon
         return
     if route == "table":
         check(state, reference)
-    assert state.norm() ** 2 == pytest.approx(overlap(reference, reference), abs=1e-13)
-    for create, annihilate in MOMENTS:
-        right = moment(reference, create, annihilate)
-        assert state.expectation(create, annihilate) == pytest.approx(right, abs=1e-11)
-    weights = {pattern: abs(value) ** 2 for pattern, value in reference.items()}
-    assert fit(state.sample(2000, seed=3), weights) > 1e-4
+    if route == "bordered permanent" and state._definition.single_term is None:
+        route = "closed form" if state.plan("norm").method == "closed form" else "sweep"
+    with forcing(route):
+        assert state.norm() ** 2 == pytest.approx(overlap(reference, reference), abs=1e-13)
+        for create, annihilate in MOMENTS:
+            right = moment(reference, create, annihilate)
+            assert state.expectation(create, annihilate) == pytest.approx(right, abs=1e-11)
+    weights = {p: abs(value) ** 2 for p, value in reference.items() if abs(value) > 1e-14}
+    with forcing("table" if route == "table" else "mps"):
+        samples = state.sample(2000, seed=3)
+    if len(weights) == 1:
+        assert {*map(tuple, samples.tolist())} == {*weights}
+    else:
+        assert fit(samples, weights) > 1e-4
 
 
 @given(
@@ -274,7 +276,8 @@ def test_samples_by_rejection(name, herald):
     matrix = MATRICES["input loss"]
     state = make(name, matrix).project(herald)
     reference = heralded(superposed(matrix, TERMS[name]), herald)
-    samples = sampling._by_rejection(state._definition, 3000, np.random.default_rng(0))
+    with forcing("rejection"):
+        samples = state.sample(3000, seed=0)
     assert len(samples) == 3000
     assert fit(samples, {p: abs(value) ** 2 for p, value in reference.items()}) > 1e-4
 

@@ -87,5 +87,5 @@ def test_a_dense_heralded_state_with_columns_of_extreme_lengths():
     # Inclusion and exclusion over the photons that reach the heralded mode.
     sums = np.poly(abs(matrix[0, :10]) ** 2)
     rate = -sum(k * math.factorial(k) * sums[k] for k in range(11))
-    assert plain.norm() ** 2 == pytest.approx(rate, rel=1e-12)
+    assert plain.norm() ** 2 == pytest.approx(rate, rel=1e-12, abs=0)
     assert scaled.norm() == pytest.approx(1e-20 * plain.norm(), rel=1e-12, abs=0)

@@ -31,7 +31,7 @@ def test_amplitudes_and_norm(matrix, photons, kind):
     for values in (state.amplitudes(), state.amplitudes(basis), list(map(state.amplitude, basis))):
         np.testing.assert_allclose(values, right, atol=1e-12)
     assert state.amplitude(basis[0] + 1) == 0
-    assert state.norm() == pytest.approx(np.linalg.norm(right), rel=1e-13)
+    assert state.norm() == pytest.approx(np.linalg.norm(right), rel=1e-13, abs=0)
 
 
 def test_the_matrix_is_out_by_in():

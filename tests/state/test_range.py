@@ -8,9 +8,8 @@ from scipy.sparse import csr_array, eye_array
 from scipy.stats import binom
 
 import obmps_plugin as ob
-from obmps_plugin._state import sampling
 from tests.state.references import dense, product, superposed
-from tests.support import SPLITTER, fit, gaussian, haar
+from tests.support import SPLITTER, fit, forcing, gaussian, haar
 
 
 def test_a_product_of_kets_keeps_its_exponent():
@@ -72,8 +71,8 @@ def test_weak_kets_are_sampled_however_long_they_are():
 def test_sampling_by_photon_number_against_the_plain_expansion():
     matrix = haar(4, 1)[:, :3] * [0.5, 1.2, 0.9j]
     kets = [ob.coherent(0.9j, 4), [0, 0.6, 0.8j], ob.squeezed(0.7, 1.0, 3)]
-    definition = ob.OBMPS.from_kets(matrix, kets)._definition
-    samples = sampling._by_photon_number(definition, 20_000, np.random.default_rng(0))
+    with forcing("photon number"):
+        samples = ob.OBMPS.from_kets(matrix, kets).sample(20_000, seed=0)
     expected = superposed(matrix, product(kets))
     assert fit(samples, {pattern: abs(value) ** 2 for pattern, value in expected.items()}) > 1e-3
 

@@ -1,5 +1,7 @@
 """One coefficient of Γ from its values: at roots of unity for counts, at 0 and 1 for clicks.
 
+A Fourier transform over the roots picks out one power of each variable. Clicks C have the
+probability Σ_{T ⊆ C} (-1)**|C - T|·Γ(1 on T, else 0). Each value of Γ is a permanent per group.
 This is fast and needs no memory, but the values cancel, so the sum comes with an error estimate.
 """
 
@@ -8,20 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base import speeds
+from ..._base.accuracy import EPSILON, UNDERFLOW
 from ..._base.chunks import CHUNK_OPERATIONS, run_chunks
+from ..._base.routes import Cost
 from ..._base.types import Array
 from ..._fock.masks import Masks
 from ..._kernels.batch_merge import mixed_permanents
 from ..._kernels.matching import sinkhorn
 from ..._kernels.polynomial import contour_points
-from ..._permanents.amplitudes import MOST_UNORDERED, PLANNING_OPERATIONS, amplitude
-from ..generating import UNDERFLOW, Group, Model
+from ..._model.model import Group
+from ..._permanents.amplitudes import MOST_UNORDERED, amplitude
+from ..generating import Gamma
 
 _MOST_MASKS = 2**15
 _MOST_POINTS = 2**15
 
 
-class _Job(NamedTuple):
+class _Shared(NamedTuple):
     forms: list[tuple[Array, Array]]
     orders: Array
     threshold: bool
@@ -32,38 +38,44 @@ def _is_batched(counts: Array) -> bool:
     return bool(counts.sum() <= MOST_UNORDERED and np.prod(counts + 1.0) <= _MOST_MASKS)
 
 
-def _orders(model: Model, counts: Array) -> Array:
+def _orders(gamma: Gamma, counts: Array) -> Array:
     """The values that each variable takes, the loss last. The function is homogeneous."""
-    if model.threshold:
+    if gamma.threshold:
         return np.append(counts + 1, 1)
-    orders = np.append(counts, model.n_photons - counts.sum()) + 1
+    orders = np.append(counts, gamma.n_photons - counts.sum()) + 1
     orders[np.where(orders > 1, orders, np.inf).argmin()] = -1  # Stays at 1, where order 1 is 0.
     return orders
 
 
 def _point_cost(group: Group, n_variables: int) -> float:
-    n, kinds = int(group.counts.sum()), len(group.counts)
+    """Multiply-adds for one value of a group's permanent: its entries, and then its merge."""
+    n, kinds = group.n_photons, len(group.counts)
     if kinds == 1:
         return 50.0 + 4 * n_variables
     masks = math.exp(min(float(np.log1p(group.counts).sum()), 600))
     if _is_batched(group.counts):
         return kinds * (masks + n * n_variables)
-    return kinds * masks / 2 + PLANNING_OPERATIONS
+    return kinds * masks / 2 + speeds.PERMANENT / speeds.CONTOUR
 
 
-def operations(model: Model, counts: Array) -> float:
+def _operations(gamma: Gamma, counts: Array) -> float:
     """Multiply-adds, for the non-zero `counts` of a pattern."""
-    points = math.exp(min(float(np.log(np.abs(_orders(model, counts))).sum()), 80))
-    return points * sum(_point_cost(group, len(counts) + 1) + 30 for group in model.groups)
+    points = math.exp(min(float(np.log(np.abs(_orders(gamma, counts))).sum()), 80))
+    return points * sum(_point_cost(group, len(counts) + 1) + 30 for group in gamma.groups)
 
 
-def radii(model: Model, forms: list[Array], counts: Array) -> Array:
+def cost(gamma: Gamma, counts: Array) -> Cost:
+    forms = 32 * (len(counts) + 1) * sum(len(group.counts) ** 2 for group in gamma.groups)
+    return Cost.of(_operations(gamma, counts), speeds.CONTOUR, 1e6 + forms)
+
+
+def radii(gamma: Gamma, forms: list[Array], counts: Array) -> Array:
     """Powers of two for the variables and the loss, which make the pattern a typical one."""
-    if model.threshold:
+    if gamma.threshold:
         return np.zeros(len(counts) + 1, np.int64)
-    wanted = np.append(counts, model.n_photons - counts.sum())
+    wanted = np.append(counts, gamma.n_photons - counts.sum())
     chances = np.hstack([form.diagonal(axis1=1, axis2=2).real for form in forms]) + 1e-150
-    photons = model.counts
+    photons = gamma.counts
     rows, columns = np.divmod(np.arange(chances.size), len(photons))
     scales, others = sinkhorn(rows, columns, chances.ravel(), wanted, photons, 10)
     scales *= math.exp(photons @ np.log(others / photons) / photons.sum())
@@ -71,27 +83,27 @@ def radii(model: Model, forms: list[Array], counts: Array) -> Array:
 
 
 def coefficient(
-    model: Model, forms: list[Array], counts: Array, scales: Array
+    gamma: Gamma, forms: list[Array], counts: Array, scales: Array
 ) -> tuple[float, float]:
     """The probability times Π scales**counts, and an estimate of its rounding error."""
-    orders = _orders(model, counts)
+    orders = _orders(gamma, counts)
     scaled = [
-        (f * scales[:, None, None], g.counts) for f, g in zip(forms, model.groups, strict=True)
+        (f * scales[:, None, None], g.counts) for f, g in zip(forms, gamma.groups, strict=True)
     ]
     n_points = math.prod(np.abs(orders).tolist())
-    step = int(min(_MOST_POINTS, max(1, CHUNK_OPERATIONS * n_points / operations(model, counts))))
-    job = _Job(scaled, orders, model.threshold, step)
-    parts = np.array(list(run_chunks(_chunk, job, range(0, n_points, step), "Probability")))
-    scale = math.prod(group.norm for group in model.groups) * (1 if model.threshold else n_points)
-    error = math.sqrt(model.n_photons) * 2.0**-52 * parts[:, 1].sum()
-    return math.fsum(parts[:, 0]) / scale, max(error / scale, 2.0**-52 * UNDERFLOW)
+    step = int(min(_MOST_POINTS, max(1, CHUNK_OPERATIONS * n_points / _operations(gamma, counts))))
+    shared = _Shared(scaled, orders, gamma.threshold, step)
+    parts = np.array(list(run_chunks(_chunk, shared, range(0, n_points, step), "Probability")))
+    scale = math.prod(gamma.norms) * (1 if gamma.threshold else n_points)
+    error = math.sqrt(gamma.n_photons) * 2 * EPSILON * parts[:, 1].sum()
+    return math.fsum(parts[:, 0]) / scale, max(error / scale, 2 * EPSILON * UNDERFLOW)
 
 
-def _chunk(job: _Job, start: int) -> tuple[float, float]:
-    stop = min(start + job.step, math.prod(np.abs(job.orders).tolist()))
-    points, terms = contour_points(job.orders, job.threshold, start, stop)
+def _chunk(shared: _Shared, start: int) -> tuple[float, float]:
+    stop = min(start + shared.step, math.prod(np.abs(shared.orders).tolist()))
+    points, terms = contour_points(shared.orders, shared.threshold, start, stop)
     with np.errstate(over="ignore", invalid="ignore"):
-        for forms, counts in job.forms:
+        for forms, counts in shared.forms:
             terms *= _values(forms, counts, points)
         size = float(np.abs(terms).sum())
     # The radii of a pattern that needs a faint path blow the other terms up. Nothing is known then.
@@ -105,4 +117,6 @@ def _values(forms: Array, counts: Array, points: Array) -> Array:
     if _is_batched(counts):
         masks = Masks.below(counts)
         return mixed_permanents(masks.build(), forms, masks.slots()[0], points)
-    return np.array([amplitude(np.tensordot(z, forms, 1), counts, counts).value() for z in points])
+    return np.array(
+        [amplitude(np.tensordot(z, forms, 1), counts, counts).run().value() for z in points]
+    )

@@ -1,7 +1,8 @@
-"""Probabilities as sums of positive terms, from identical photons in a larger isometry.
+"""Probabilities as sums of squares, from identical photons in the larger isometry.
 
-Row k becomes one row per internal state, and a click stands for every count above 0. That is cheap
-where the Gram matrix has low rank, and accurate where every other route cancels.
+Row k becomes one row per internal state, and a click stands for every count above 0. Each pattern
+of those rows that the detectors would read as the wanted one is a *term*. That is cheap where the
+Gram matrix has low rank, and accurate where every other route cancels.
 """
 
 import functools
@@ -10,95 +11,104 @@ import math
 
 import numpy as np
 
+from ..._base import speeds
+from ..._base.routes import IMPOSSIBLE, Cost
 from ..._base.scaled import Scaled
 from ..._base.types import Array
 from ..._fock.patterns import basis_size, patterns_of
-from ..._model.overlaps import factorised
-from ..generating import Model
+from ..._model.isometry import with_internal_states
+from ..generating import Gamma
 from .identical import Identical
 
 _INT = np.dtype(np.int64)
 _MOST_TERMS = 3e6
+# Counting the terms of clicks takes the square of the photons for each click.
+_MOST_COUNTING = 1e9
 
 
 class Dilation:
     """The sum for the pattern with `counts` at some `detectors`, and nothing at the others."""
 
-    def __init__(self, model: Model, detectors: Array, counts: Array) -> None:
-        self._model, self._detectors, self._counts = model, detectors, counts
-        self._states = [
-            np.ones((1, len(group.counts))) if group.is_identical else factorised(group.gram)
-            for group in model.groups
-        ]
-        rank = sum(map(len, self._states))
-        self._widths = (rank * np.bincount(model.owners, minlength=model.n_detectors))[detectors]
+    def __init__(self, gamma: Gamma, detectors: Array, counts: Array) -> None:
+        self._gamma, self._detectors, self._counts = gamma, detectors, counts
+        self._rank = sum(group.overlaps.rank for group in gamma.groups)
+        rows = np.bincount(gamma.owners, minlength=gamma.n_detectors)
+        #: The rows of the larger isometry behind each detector.
+        self._widths = self._rank * rows[detectors]
 
     @functools.cached_property
-    def _tally(self) -> dict[int, float]:
+    def _n_terms(self) -> dict[int, float]:
         """The number of terms, by photons detected."""
-        model, widths = self._model, self._widths.tolist()
-        if not model.threshold:
+        gamma, widths = self._gamma, self._widths.tolist()
+        if not gamma.threshold:
             sizes = map(basis_size, widths, self._counts.tolist())
             return {int(self._counts.sum()): math.prod(float(size) for size in sizes)}
+        if len(widths) * gamma.n_photons**2 > _MOST_COUNTING and len(widths) > 1:
+            return {gamma.n_photons: math.inf}
         ways = np.ones(1)
         for width in widths:
-            each = [0.0, *(min(basis_size(width, m), 1e30) for m in range(1, model.n_photons + 1))]
-            ways = np.minimum(np.convolve(ways, each)[: model.n_photons + 1], 1e30)
-        return {m: float(size) for m, size in enumerate(ways) if size and m >= model.n_certain}
+            each = [0.0, *(min(basis_size(width, m), 1e30) for m in range(1, gamma.n_photons + 1))]
+            ways = np.minimum(np.convolve(ways, each)[: gamma.n_photons + 1], 1e30)
+        return {m: float(size) for m, size in enumerate(ways) if size and m >= gamma.n_certain}
 
     @functools.cached_property
     def _photons(self) -> Identical:
-        model = self._model
-        rows = np.flatnonzero(np.isin(model.owners, self._detectors))
-        ranks = np.cumsum([0, *map(len, self._states)])
-        kinds = np.cumsum([0, *(len(group.counts) for group in model.groups)])
-        columns = np.zeros((len(rows), ranks[-1], kinds[-1]), complex)
-        loss = np.zeros((kinds[-1], kinds[-1]), complex)
-        for i, (group, states) in enumerate(zip(model.groups, self._states, strict=True)):
-            own = slice(kinds[i], kinds[i + 1])
-            columns[:, ranks[i] : ranks[i + 1], own] = (
-                model.group_columns(group)[rows, None] * states
-            )
-            # For identical photons the states above drop G's phases, so the loss must too.
-            phases = group.gram.conj() if group.is_identical else 1
-            loss[own, own] = model.group_loss(group) * phases
-        return Identical(columns.reshape(-1, kinds[-1]), loss, model.counts)
+        """A column for each kind. Groups have no internal state, and so no loss, in common."""
+        from scipy.linalg import block_diag
 
-    def costs(self, ceiling: float = math.inf) -> tuple[float, float, float]:
-        """Time, operations and bytes. The time is infinite if it plainly passes `ceiling`."""
-        terms, width = sum(self._tally.values()), int(self._widths.sum())
-        if terms > _MOST_TERMS or terms * 20 * (width + 50) > ceiling:
-            return math.inf, terms * 2.0 ** min(self._model.n_photons, 900), 8 * terms * width
-        time, operations, memory = terms * 20 * (width + 50), 0.0, 0.0
-        for total, size in self._tally.items():
-            # A typical term: the photons dealt round the rows of their detectors.
-            counts = self._counts
-            if self._model.threshold and len(counts):
-                counts = np.bincount(np.arange(total) % len(counts))
-            parts = [
-                np.bincount(np.arange(count) % rows, minlength=rows)
-                for count, rows in zip(counts, self._widths, strict=True)
-            ]
-            typical = np.concatenate([np.zeros(0, np.int64), *parts])
-            route = self._photons.route(np.tile(typical, (int(min(size, 4)), 1)), total)
-            time, operations = time + size * route.time + 3e5, operations + size * route.operations
-            memory = max(memory, route.memory)
-        return time, operations, memory + 24 * terms * width
+        gamma = self._gamma
+        rows = gamma.rows(self._detectors)[0].take(gamma.sources, axis=1) * np.sqrt(gamma.presence)
+        states = block_diag(*(group.overlaps.states for group in gamma.groups))
+        loss = block_diag(*map(gamma.group_loss, gamma.groups))
+        return Identical(with_internal_states(rows, states), loss, gamma.counts)
+
+    def cost(self, ceiling: float = math.inf) -> Cost:
+        """It is not worked out, and is infinite, if it plainly passes `ceiling` seconds."""
+        n_terms, width = sum(self._n_terms.values()), int(self._widths.sum())
+        listing = n_terms * (width + 50) * speeds.ARRAY_ENTRY
+        if n_terms > _MOST_TERMS or listing > ceiling:
+            return IMPOSSIBLE
+        n_kinds = len(self._gamma.counts)
+        arrays = 24 * n_terms * width + 48 * n_kinds * (n_kinds + width)
+        cost = Cost(listing)
+        if not cost.beside(memory=arrays).fits():
+            return cost.beside(memory=arrays)
+        for total, size in self._n_terms.items():
+            if cost.seconds > ceiling:
+                return IMPOSSIBLE
+            typical = np.tile(self._typical_term(total), (int(min(size, 4)), 1))
+            job = self._photons.probabilities(typical, total)
+            cost = cost.then(
+                job.cost.repeated(size / len(typical)).beside(seconds=10 * speeds.CALL)
+            )
+        return cost.beside(memory=arrays)
+
+    def _typical_term(self, total: int) -> Array:
+        """The photons dealt round the detectors, and round the rows of each."""
+        counts = self._counts
+        if self._gamma.threshold and len(counts):
+            counts = np.bincount(np.arange(total) % len(counts))
+        parts = [
+            np.bincount(np.arange(count) % rows, minlength=rows)
+            for count, rows in zip(counts, self._widths, strict=True)
+        ]
+        return np.concatenate([np.zeros(0, np.int64), *parts])
 
     def probability(self) -> Scaled:
         total = Scaled(0j)
-        for detected in self._tally:
-            mantissas, exponents = self._photons.probabilities(self._terms(detected)).T
+        for detected in self._n_terms:
+            job = self._photons.probabilities(self._terms(detected), detected)
+            job.batch = None  # The terms make one probability, and share one warning.
+            mantissas, exponents = job.run().T
             if mantissas.any():
                 top = int(exponents[mantissas > 0].max())
-                shifts = np.minimum(exponents - top, 0)
                 with np.errstate(under="ignore"):
-                    total = total.plus(Scaled(float(mantissas @ 2.0**shifts), top))
-        return total.times(Scaled(1 / math.prod(group.norm for group in self._model.groups)))
+                    total += Scaled(float(mantissas @ 2.0 ** np.minimum(exponents - top, 0)), top)
+        return total / math.prod(self._gamma.norms)
 
     def _terms(self, detected: int) -> Array:
         counts = self._counts[None]
-        if self._model.threshold:
+        if self._gamma.threshold:
             counts = 1 + patterns_of(len(self._counts), detected - len(self._counts), _INT)
         if (self._widths == 1).all():
             return counts

@@ -1,30 +1,37 @@
-"""A pattern that holds all the photons of one group, by a Glynn sum on the bra and on the ket."""
+"""A pattern that holds all the photons of one group, by a Glynn sum on the bra and on the ket.
+
+For signs x and y on the photons, P ∝ Σ_xy (Π x)(Π y)·Π_k x·(A_k†A_k ∘ G)·y, over the detected
+rows k. The signs split into a low and a high half, whose quadratic forms come from small tables.
+"""
 
 import functools
 import math
 
 import numpy as np
 
+from ..._base import speeds
+from ..._base.accuracy import EPSILON
 from ..._base.chunks import CHUNK_OPERATIONS, run_chunks
+from ..._base.routes import Cost, Result
 from ..._base.scaled import Scaled
 from ..._base.types import Array
 from ..._kernels.glynn import balance
 from ..._kernels.pair_glynn import LOW_SIGNS, pair_glynn_sum
 from ..._kernels.small_merge import is_tame
-from ..generating import Model
+from ..generating import Gamma
 
 # Beyond this, the tables grow large, and the sum cancels too much to be of use.
 _MOST_PHOTONS = 20
 
 
-def costs(model: Model, total: int) -> tuple[float, float] | None:
-    """The operations and bytes for a pattern of `total` photons, if this route takes it."""
-    n = model.n_photons
-    if model.threshold or model.is_binned or len(model.groups) > 1 or total != n:
+def cost(gamma: Gamma, total: int) -> Cost | None:
+    """That of a pattern of `total` photons, if this route takes it."""
+    n = gamma.n_photons
+    if gamma.threshold or gamma.is_binned or len(gamma.groups) > 1 or total != n:
         return None
-    if not (LOW_SIGNS < n <= _MOST_PHOTONS and is_tame(model.columns, 1e100)):
+    if not (LOW_SIGNS < n <= _MOST_PHOTONS and is_tame(gamma.columns, 1e100)):
         return None
-    return n * 4.0 ** (n - 1) / 2, 64.0 * n * 2**n + 1e6
+    return Cost.of(n * 4.0 ** (n - 1) / 2, speeds.DOUBLE_GLYNN, 20.0 * n * 2**n + 1e6)
 
 
 @functools.cache
@@ -33,14 +40,14 @@ def _signs(n_free: int, n_fixed: int) -> Array:
     return (1 - 2 * bits).astype(complex)
 
 
-def probability(model: Model, pattern: Array) -> tuple[Scaled, float]:
-    """The probability, and an estimate of its relative error."""
-    (group,), n, low = model.groups, model.n_photons, LOW_SIGNS
+def probability(gamma: Gamma, pattern: Array) -> Result[Scaled]:
+    (group,), n, low = gamma.groups, gamma.n_photons, LOW_SIGNS
     kinds = np.repeat(np.arange(len(group.counts)), group.counts)
-    rows = model.group_columns(group).repeat(pattern, axis=0).take(kinds, axis=1)
+    rows = gamma.columns.repeat(pattern, axis=0).take(group.sources[kinds], axis=1)
+    rows *= math.sqrt(group.presence)
     rows, mantissa, exponent = balance(rows, np.ones(n, np.int64), 10)
     if not 0 < mantissa < math.inf:
-        return Scaled(0j), math.inf
+        return Result(Scaled(0j), math.inf)
     forms = rows.conj()[:, :, None] * rows[:, None, :] * group.gram[kinds[:, None], kinds]
     lows, highs = _signs(low, 0), _signs(n - low - 1, 1)
     from_low = lows @ forms[:, :low]
@@ -51,11 +58,10 @@ def probability(model: Model, pattern: Array) -> tuple[Scaled, float]:
         *run_chunks(_chunk, shared, range(0, len(highs), step), "Probability"), strict=True
     )
     total = math.fsum(sums)
-    if not total > 0:
-        return Scaled(0j), math.inf
     repeats = math.prod(map(math.factorial, [*pattern.tolist(), *group.counts.tolist()]))
-    value = Scaled(total * mantissa**2 / (repeats * group.norm), 2 * exponent)
-    return value, math.sqrt(n) * 2.0**-53 * sum(sizes) / total
+    unit = Scaled(mantissa**2 / (repeats * gamma.norms[0]), 2 * exponent)
+    value, error = unit * max(total, 0.0), unit * (math.sqrt(n) * EPSILON * sum(sizes))
+    return Result(value, error.log(), value.log())
 
 
 def _chunk(shared: tuple[Array, Array, Array, int], start: int) -> tuple[float, float]:

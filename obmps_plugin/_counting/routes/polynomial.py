@@ -1,5 +1,8 @@
 """Expanding Γ(z): a merge of the photons whose entries are polynomials in z.
 
+A table has a row per mask, and a column per *monomial*, a pattern of the photons placed so far.
+Only a *window* of degrees is held: those from which the wanted patterns can still be reached.
+
 No terms are subtracted that the physics does not subtract, so the coefficients keep their relative
 accuracy under any loss. Only interference can cancel them, down to about 1e-16 of their value for
 distinguishable photons.
@@ -12,24 +15,24 @@ from typing import Any
 
 import numpy as np
 
+from ..._base import speeds
 from ..._base.chunks import CHUNK_OPERATIONS, run_chunks, spans
 from ..._base.progress import Progress
+from ..._base.routes import IMPOSSIBLE, Cost
 from ..._base.types import Array
 from ..._fock.basis import Basis
 from ..._fock.masks import Masks
 from ..._fock.orders import interleaved
 from ..._kernels.polynomial import merge_polynomials
-from ..generating import Group, Model
-
-#: The time of one of its multiply-adds, in units of Glynn's.
-TIME = 7.0
+from ..._model.model import Group
+from ..generating import Gamma
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Expansion:
+class PolynomialMerge:
     """The coefficients of Γ with the `herald`'s counts, and a pattern of `basis` elsewhere."""
 
-    model: Model
+    gamma: Gamma
     herald: dict[int, int]
     basis: Basis
 
@@ -37,7 +40,7 @@ class Expansion:
     def detectors(self) -> Array:
         """The variables: heralds that count something, then the free detectors. Others are 0."""
         watched = [v for v, count in self.herald.items() if count]
-        free = [v for v in range(self.model.n_detectors) if v not in self.herald]
+        free = [v for v in range(self.gamma.n_detectors) if v not in self.herald]
         return np.array(watched + free, np.int64)
 
     @functools.cached_property
@@ -48,25 +51,26 @@ class Expansion:
 
     def _windows(self, group: Group, before: int, certain: int) -> Array:
         """The lowest and highest degree worth holding, before each step of `group` and after."""
-        placed = np.arange(int(group.counts.sum()) + 1)
+        placed = np.arange(group.n_photons + 1)
         needed = sum(self.herald.values()) + self.basis.lowest
-        lowest = np.maximum(needed - (self.model.n_photons - before - placed), 0)
-        if not self.model.threshold:
-            lowest = np.maximum(lowest, certain + placed * self.model.keeps_all(group))
+        lowest = np.maximum(needed - (self.gamma.n_photons - before - placed), 0)
+        if not self.gamma.threshold:
+            lowest = np.maximum(lowest, certain + placed * self.gamma.keeps_all(group))
         highest = np.minimum(before + placed, self._monomials.top)
         return np.stack([np.minimum(lowest, highest), highest], axis=1)
 
     def _stages(self) -> Iterator[tuple[Group, Array]]:
         before = certain = 0
-        for group in self.model.groups:
+        for group in self.gamma.groups:
             yield group, self._windows(group, before, certain)
-            before += int(group.counts.sum())
-            certain += int(group.counts.sum()) * self.model.keeps_all(group)
+            before += group.n_photons
+            certain += group.n_photons * self.gamma.keeps_all(group)
 
     @functools.cached_property
-    def costs(self) -> dict[str, float]:
-        """Operations and bytes."""
-        monomials = self._monomials
+    def cost(self) -> Cost:
+        monomials, groups = self._monomials, self.gamma.groups
+        if monomials.is_vast or any(Masks.below(group.counts).is_vast for group in groups[:1]):
+            return IMPOSSIBLE
         sizes = np.append(0, np.cumsum(monomials.sizes))
         moves = np.append(0, np.cumsum(monomials.moves))
         operations, memory = 5 * sizes[-1] * len(monomials.caps), 0.0
@@ -80,7 +84,8 @@ class Expansion:
                 layers = masks.sizes * widths
                 forms = (len(monomials.caps) + 1) * len(group.counts) ** 2
                 memory = max(memory, 16 * ((layers[1:] + layers[:-1]).max() + forms) + masks.memory)
-        return {"operations": float(operations), "memory": float(memory) + monomials.memory}
+        cost = Cost.of(operations, speeds.POLYNOMIAL_MERGE, memory + monomials.memory)
+        return cost.beside(seconds=8 * speeds.CALL * self.gamma.n_photons)
 
     def run(self, radii: Array | None = None) -> Array:
         """The probabilities, with each variable and then the loss scaled by `radii` if given."""
@@ -89,9 +94,9 @@ class Expansion:
         levels, starts = lattice[:2]
         picks = np.append(variables, len(self.detectors))
         table, held = np.ones((1, 1), complex), (0, 0)
-        with Progress("Distribution", self.costs["operations"]) as progress:
-            for group, windows in self._stages():
-                forms = self.model.forms(group, self.detectors)
+        with Progress("Distribution", self.cost.operations) as progress:
+            stages = self._stages(), self.gamma.forms(self.detectors), self.gamma.norms
+            for (group, windows), forms, norm in zip(*stages, strict=True):
                 if radii is not None:
                     forms = forms * radii[:, None, None]
                 masks = Masks.below(group.counts)
@@ -102,13 +107,13 @@ class Expansion:
                     new = np.empty((int(masks.sizes[level]), last - first), complex)
                     rows = np.ascontiguousarray(forms[picks, kind].T)
                     arguments = (new, table, mask_lattice, level, kinds, rows, lattice)
-                    shared = (*arguments, np.array([*held, low, high]), self.model.threshold)
+                    shared = (*arguments, np.array([*held, low, high]), self.gamma.threshold)
                     work = masks.moves[level] * (last - first + starts[last] - starts[first])
                     tasks = _tiles(new.shape, 5 * work)
                     for _ in run_chunks(_merge_tile, shared, tasks, "", local=True):
                         progress.advance(work / len(tasks))
                     table, held = new, (low, high)
-                table /= group.norm
+                table /= norm
         # The monomials that fill the heralds come first in their degree.
         heralded = sum(self.herald.values())
         out = np.zeros(self.basis.starts[-1])

@@ -1,0 +1,1 @@
+"""`crosscheck`: our numbers beside those of other simulators, and beside a user's."""

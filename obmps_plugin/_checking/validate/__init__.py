@@ -1,0 +1,1 @@
+"""`validate`: whether samples come from a model."""

@@ -1,0 +1,230 @@
+"""Probabilities of many patterns, and whole distributions, of one generating function."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._base import matrices, speeds
+from .._base.accuracy import PAIR_SUM_ERROR, TOLERANCE, UNDERFLOW
+from .._base.routes import Cost, Job, Result, Route, exact, fastest_first, in_turn, known, log
+from .._base.scaled import Scaled, shift_array
+from .._base.types import Array
+from .._fock.basis import Basis
+from .._fock.patterns import unique_rows
+from .._permanents.amplitudes import in_batches
+from .distribution import Distribution
+from .generating import Gamma
+from .pattern import Pattern
+from .routes import ideal
+from .routes.identical import Identical
+from .routes.polynomial import PolynomialMerge
+
+#: No distribution is made of more: even counting its patterns takes a table over the totals.
+MOST_PHOTONS = 10**5
+# A batch is looked up in a distribution of at most this many patterns.
+_LARGEST_TABLE = 1e8
+# Computing a nearly vanishing probability again takes about this many times its first route.
+_SECOND_TRY = 10
+
+Remedy = Callable[[], str] | str
+
+
+class Probabilities:
+    """The jobs that ask `gamma` for probabilities."""
+
+    def __init__(self, gamma: Gamma) -> None:
+        self.gamma = gamma
+
+    @functools.cached_property
+    def _identical(self) -> Identical | None:
+        gamma = self.gamma
+        if not gamma.is_identical:
+            return None
+        columns, loss = gamma.columns, gamma.loss
+        if len(gamma.sources) != columns.shape[1]:
+            columns = matrices.submatrix(columns, None, gamma.sources)
+            loss = matrices.submatrix(loss, gamma.sources, gamma.sources)
+        return Identical(columns, loss, gamma.counts)
+
+    def of_patterns(self, patterns: Array, remedy: Remedy = "") -> Job[Array]:
+        """A row (mantissa, power of two) per pattern."""
+        photons = None if self.gamma.threshold else self._identical
+        if len(patterns) == 1:
+            if photons:
+                return photons.probabilities(patterns, sum(patterns[0].tolist()), remedy)
+            return self._pattern(patterns[0]).job(remedy).then(_as_row)
+        if not len(patterns):
+            return known(np.zeros((0, 2)))
+        return Job(
+            f"a batch of {len(patterns)} probabilities of {self.gamma.model.n_sent} photons",
+            self._batch_routes(patterns, photons),
+            remedy,
+            batch=(len(patterns), "probabilities"),
+        )
+
+    def _pattern(self, pattern: Array) -> Pattern:
+        return Pattern(self.gamma, pattern, self._identical)
+
+    def _batch_routes(self, patterns: Array, photons: Identical | None) -> Iterator[Route[Array]]:
+        # The patterns, their copies while they are sorted or grouped, and the results.
+        arrays = (2 if photons else 1) * patterns.nbytes + 64 * len(patterns)
+        sorting = patterns.size * 4 * speeds.ARRAY_ENTRY + len(patterns) * 3 * speeds.SORTED_ENTRY
+        if not Cost(0, 0, arrays).fits():
+            yield Route("each pattern", Cost(sorting, 0, arrays), lambda: None)
+        routes = [self._by_total(photons, patterns)] if photons else self._distinct_routes(patterns)
+        for route in routes:
+            route.cost = route.cost.beside(seconds=sorting, memory=arrays)
+            yield route
+
+    def _by_total(self, photons: Identical, patterns: Array) -> Route[Array]:
+        totals = patterns.sum(axis=1)
+        distinct = np.unique(totals).tolist()
+
+        def joined(parts: list[Array]) -> Array:
+            out = np.zeros((len(patterns), 2))
+            for total, part in zip(distinct, parts, strict=True):
+                out[totals == total] = part
+            return out
+
+        if len(distinct) == 1:
+            return photons.probabilities(patterns, distinct[0]).as_route()
+        return in_turn([photons.probabilities(patterns[totals == k], k) for k in distinct], joined)
+
+    def _distinct_routes(self, patterns: Array) -> list[Route[Array]]:
+        """Each distinct pattern by itself, or all of them from one polynomial merge."""
+        distinct, inverse = unique_rows(patterns)
+        totals = distinct.sum(axis=1)
+        basis = self.gamma.basis({}, int(totals.min()), int(totals.max()))
+        if not basis.totals:
+            return [known(np.zeros((len(patterns), 2))).as_route()]
+        # The distinct patterns are copied into batches, or beside their places in the table.
+        copies = 3 * distinct.nbytes
+        each = self.cost_of_each(distinct)
+        routes = [
+            exact(
+                "each pattern",
+                each.repeated(len(distinct)).beside(memory=copies),
+                lambda: self.separately(distinct, each)[inverse],
+            )
+        ]
+        if basis.size < _LARGEST_TABLE:
+
+            def from_table() -> Result[Array]:
+                result = self._looked_up(basis, distinct, each)
+                result.value = result.value[inverse]
+                return result
+
+            routes.append(
+                Route(
+                    "polynomial merge",
+                    self._merge_cost({}, basis).beside(memory=copies),
+                    from_table,
+                )
+            )
+        return fastest_first(routes)
+
+    def _looked_up(self, basis: Basis, patterns: Array, each: Cost) -> Result[Array]:
+        places = basis.places(patterns)
+        result = self._merged({}, basis, wanted=places[places >= 0])
+        out = np.zeros((len(patterns), 2))
+        out[places >= 0, 0] = result.value[places[places >= 0]]
+        tiny = (out[:, 0] < UNDERFLOW) & (places >= 0)
+        if tiny.any() and (self.gamma.can_underflow or out[tiny, 0].any()):
+            out[tiny] = self.separately(patterns[tiny], each)
+        result.value = out
+        return result
+
+    def cost_of_each(self, patterns: Array) -> Cost:
+        """That of the pattern that is likely to take longest, on its own."""
+        possible = patterns.sum(axis=1) <= self.gamma.n_photons
+        spread = sum((np.log1p(counts) for counts in patterns.T), np.zeros(len(patterns)))
+        dearest = patterns[(spread * possible).argmax()]
+        return self._pattern(dearest).job().cost.beside(seconds=speeds.PATTERN)
+
+    def separately(self, patterns: Array, each: Cost) -> Array:
+        """`of_patterns`, with each pattern taking its own fastest route."""
+        return in_batches(Probabilities._one_by_one, self, patterns, each, "Probabilities")
+
+    def _one_by_one(self, patterns: Array) -> Array:
+        return np.concatenate([_as_row(self._pattern(pattern).job().run()) for pattern in patterns])
+
+    def distribution(
+        self, herald: dict[int, int], min_photons: int, remedy: Remedy = ""
+    ) -> Job[Distribution]:
+        basis = self.gamma.basis(herald, min_photons)
+        if not basis.totals:
+            return known(Distribution(basis, np.zeros(0)))
+        what = f"the distribution of {self.gamma.model.n_sent} photons in {len(basis.caps)} modes"
+        job = Job(what, self.distribution_routes(herald, basis), remedy, NEARLY_VANISHING)
+        job.batch = batch_of(basis) if self.gamma.n_photons <= MOST_PHOTONS else None
+        return job.then(lambda values: Distribution(basis, values))
+
+    def distribution_routes(self, herald: dict[int, int], basis: Basis) -> Iterator[Route[Array]]:
+        """The routes to the probabilities of all the patterns in `basis`."""
+        gamma = self.gamma
+        if gamma.n_photons > MOST_PHOTONS:
+            cost = Cost.of(gamma.n_photons**2, speeds.POLYNOMIAL_MERGE, math.inf)
+            yield Route("polynomial merge", cost, lambda: None)
+            return
+        if ideal.applies(gamma, herald, basis):
+            squared = functools.partial(ideal.distribution, gamma, herald, basis)
+            yield exact("all amplitudes", ideal.cost(gamma, herald, basis), squared)
+        merged = functools.partial(self._merged, herald, basis)
+        yield Route("polynomial merge", self._merge_cost(herald, basis), merged)
+
+    def _merge_cost(self, herald: dict[int, int], basis: Basis) -> Cost:
+        merge = PolynomialMerge(self.gamma, herald, basis).cost
+        # The values wait while the distinguishable photons are merged.
+        return merge.beside(memory=16 * basis.size) if basis.size < math.inf else merge
+
+    def _merged(
+        self, herald: dict[int, int], basis: Basis, wanted: Array | None = None
+    ) -> Result[Array]:
+        """All of `basis`. Of the `wanted` places, those that nearly vanish are computed again.
+
+        A second merge, of distinguishable photons, gives the scale of each value's rounding.
+        """
+        gamma = self.gamma
+        values = PolynomialMerge(gamma, herald, basis).run()
+        if not gamma.interferes:
+            return Result(values)
+        errors = PolynomialMerge(gamma.classical(), herald, basis).run()
+        errors *= PAIR_SUM_ERROR
+        places = np.flatnonzero(errors > TOLERANCE * values)
+        places = places if wanted is None else np.intersect1d(places, wanted)
+        if not len(places):
+            return Result(values)
+        patterns = np.zeros((len(places), gamma.n_detectors), np.int64)
+        patterns[:, list(herald)] = list(herald.values())
+        is_free = [detector not in herald for detector in range(gamma.n_detectors)]
+        patterns[:, is_free] = basis.patterns_at(places)
+        if self._identical and not gamma.threshold:
+            values[places] = plain_numbers(self.of_patterns(patterns).run())
+            return Result(values)
+        each = self.cost_of_each(patterns)
+        if _SECOND_TRY * each.seconds * len(places) <= speeds.PATIENCE and each.fits():
+            values[places] = plain_numbers(self.separately(patterns, each))
+            return Result(values)
+        worst = (errors[places] / np.maximum(values[places], errors[places])).max()
+        return Result(values, log(worst), n_doubtful=len(places), patience=0.0)
+
+
+NEARLY_VANISHING = (
+    "Such values nearly vanish by interference, or lie far in a tail. `probability` takes more "
+    "care over a single one."
+)
+
+
+def batch_of(basis: Basis) -> tuple[int, str]:
+    return int(min(basis.size, 1e18)), "probabilities"
+
+
+def plain_numbers(pairs: Array) -> Array:
+    """Rows of (mantissa, power of two) as probabilities."""
+    return np.minimum(shift_array(pairs[:, 0], pairs[:, 1].astype(np.int64)), 1.0)
+
+
+def _as_row(value: Scaled) -> Array:
+    return np.array([[value.mantissa.real, value.exponent]])

@@ -1,0 +1,219 @@
+"""The larger isometry: every imperfection as ideal optics on more modes.
+
+Loss sends a photon into a *sink*, an output mode that nobody watches. Its rows R complete the
+transfer matrix A to an isometry, so R†R = I - A†A. Photons with internal states φ_j split each row
+k into one row per basis state α, with the entries A[k, j]·φ_j[α]. Ideal photons in this isometry,
+summed over all that the detectors do not see, are the imperfect ones.
+
+This is the only module that builds sinks.
+"""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from .._base import banded, matrices
+from .._base.accuracy import EPSILON, NEGLIGIBLE, ROUNDED_ZERO, TOLERANCE
+from .._base.checks import is_sparse
+from .._base.types import Array, Matrix
+
+# A column whose entries are all below this passes no photon that a float could count.
+_DARK = 1e-150
+# A pivot above this share of its diagonal entry is clearly no rounding.
+_CLEAR_PIVOT = 1e-8
+# Up to this many sources may all stay open.
+_FEW_SOURCES = 8
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Isometry:
+    """Orthonormal columns, with the identical photons that may enter each.
+
+    Attributes
+    ----------
+    matrix : rows × sources, dense or sparse
+    targets : array
+        The column of the samples that each row counts towards.
+    most : array
+        The most photons that a source holds.
+    presence : array
+        The chance that each of a source's photons is there. Costs follow it.
+    """
+
+    matrix: Matrix
+    targets: Array
+    most: Array
+    presence: Array
+
+    @functools.cached_property
+    def by_source(self) -> tuple[Array, Array, Array]:
+        """(starts, rows, values): source j has the non-zero entries from ``starts[j]`` on."""
+        sources, rows, values = matrices.entries(self.matrix.T)
+        return np.searchsorted(sources, np.arange(len(self.most) + 1)), rows, values
+
+    def part(self, sources: Array) -> "Isometry":
+        """Some of the sources, and the rows that they reach."""
+        if is_sparse(self.matrix):
+            matrix, rows = self._sparse_part(sources)
+        else:
+            matrix = self.matrix[:, sources]
+            rows = np.flatnonzero(matrix.any(axis=1))
+            matrix = matrix[rows]
+        return Isometry(matrix, self.targets[rows], self.most[sources], self.presence[sources])
+
+    def _sparse_part(self, sources: Array) -> tuple[Matrix, Array]:
+        """In a time that does not grow with the rest, since there may be thousands of parts."""
+        starts, all_rows, values = self.by_source
+        lengths = starts[sources + 1] - starts[sources]
+        columns = np.repeat(np.arange(len(sources)), lengths)
+        own = np.arange(len(columns)) + (starts[sources + 1] - np.cumsum(lengths))[columns]
+        rows, places = np.unique(all_rows[own], return_inverse=True)
+        shape = len(rows), len(sources)
+        return matrices.from_entries(places, columns, values[own], shape), rows
+
+
+def fewest_rows(overlaps: Array) -> Array:
+    """R with R†R equal to a positive semidefinite matrix, and as few rows as its rank.
+
+    For the loss I - A†A these are the sinks, and for a Gram matrix the internal states. This is
+    Cholesky's method with the largest pivot first, so a small diagonal entry keeps its digits
+    beside large ones. What is left of one counts as zero within its own rounding, or within that of
+    1 where this costs the entry no digit that counts.
+    """
+    size, diagonal = len(overlaps), overlaps.diagonal().real
+    zero = np.maximum(
+        8 * size * EPSILON * diagonal, np.minimum(2 * ROUNDED_ZERO, diagonal * TOLERANCE / 10)
+    )
+    try:
+        rows = np.linalg.cholesky(overlaps).conj().T
+        if (rows.diagonal().real ** 2 > np.maximum(_CLEAR_PIVOT * diagonal, zero)).all():
+            return np.ascontiguousarray(rows, complex)
+    except np.linalg.LinAlgError:
+        pass
+    rows, left = np.zeros((size, size), complex), diagonal.copy()
+    for rank in range(size):
+        if not (candidates := np.where(left > zero, left, 0)).any():
+            return rows[:rank]
+        pivot = candidates.argmax()
+        row = (overlaps[pivot] - rows[:rank, pivot].conj() @ rows[:rank]) / math.sqrt(left[pivot])
+        # No entry can pass what is left of its column. If one does, it is rounding.
+        room = np.sqrt(left.clip(0) + zero)
+        rows[rank] = row * (room / np.maximum(np.abs(row), room).clip(1e-300))
+        left -= np.abs(rows[rank]) ** 2
+        left[pivot] = 0
+    return rows
+
+
+def purified(core: Matrix, loss: Matrix, modes: list[int], sources: Array) -> Array:
+    """The rows of some modes, above a few that stand for all other modes and for the sinks.
+
+    Unseen rows count only through their overlaps, so there are no more of them than `sources`.
+    """
+    columns = matrices.submatrix(core, None, sources)
+    is_other = matrices.largest_entries(columns, axis=1) > 0
+    is_other[modes] = False
+    seen, others = (
+        matrices.dense(matrices.submatrix(columns, rows, None))
+        for rows in (np.array(modes, np.int64), np.flatnonzero(is_other))
+    )
+    sinks = fewest_rows(matrices.dense(matrices.submatrix(loss, sources, sources)))
+    unseen = np.vstack([others, sinks])
+    if len(unseen) > len(sources):
+        unseen = np.asarray(np.linalg.qr(unseen, mode="r"))
+    return np.vstack([seen, unseen])
+
+
+def with_sinks(columns: Matrix, most_power: float | Array) -> Matrix:
+    """`columns` over √`most_power`, above sinks that keep the zeros of their light cones.
+
+    No input may pass with more than `most_power`. `columns` may be a stack of dense matrices, with
+    a `most_power` for each. The sinks take at least `NEGLIGIBLE` of every photon, a margin that
+    makes the loss positive definite, as Cholesky's factor needs.
+    """
+    n_sources = columns.shape[-1]
+    seen = columns / np.sqrt(most_power * (1 + NEGLIGIBLE))
+    if columns.ndim == 3:
+        loss = np.eye(n_sources) - seen.conj().swapaxes(1, 2) @ seen
+        return np.concatenate([seen, banded.cholesky(loss, np.arange(n_sources))], axis=1)
+    loss = matrices.diagonal_like(seen, np.ones(n_sources)) - matrices.overlaps(seen)
+    along_the_chip = np.argsort((abs(seen) > 0).argmax(axis=0), kind="stable")
+    return matrices.stacked(seen, banded.cholesky(loss, along_the_chip))
+
+
+def with_sinks_in_place(core: Matrix, loss: Matrix) -> tuple[Matrix, Array]:
+    """The whole isometry for a sweep along its rows, and the row of each mode in it.
+
+    A few sinks go at the end. Those of a long circuit stand beside the modes that they belong to,
+    or else every source would stay open to the last row.
+    """
+    n_modes, n_sources = core.shape
+    if not matrices.values_of(loss).any():
+        return core, np.arange(n_modes)
+    if n_sources <= _FEW_SOURCES or not (abs(core) > 0).sum() < n_modes * n_sources / 2:
+        return np.vstack([matrices.dense(core), fewest_rows(matrices.dense(loss))]), np.arange(
+            n_modes
+        )
+    whole = with_sinks(core, 1.0)
+    rows, sources, _ = matrices.entries(whole)
+    is_sink, last_mode = rows >= n_modes, np.zeros(n_sources)
+    np.maximum.at(last_mode, sources[~is_sink], rows[~is_sink])
+    # A sink follows the last mode of the first source that it takes from.
+    places = np.append(np.arange(n_modes), np.full(whole.shape[0] - n_modes, np.inf))
+    np.minimum.at(places, rows[is_sink], last_mode[sources[is_sink]] + 0.5)
+    order = np.argsort(places, kind="stable")
+    return whole[order], np.argsort(order)[:n_modes]
+
+
+def orthonormalised(columns: Matrix) -> tuple[Matrix, Array] | None:
+    """The columns scaled to length 1, and their lengths, if they are orthogonal and none is 0."""
+    with np.errstate(over="ignore"):
+        lengths = np.sqrt(matrices.column_powers(columns))
+    if not (np.isfinite(lengths).all() and (lengths > _DARK).all()):
+        return None
+    units = matrices.scaled(columns, columns=1 / lengths)
+    skew = matrices.overlaps(units) - matrices.diagonal_like(units, np.ones(len(lengths)))
+    return (
+        (units, lengths) if np.abs(matrices.values_of(skew)).max(initial=0) < NEGLIGIBLE else None
+    )
+
+
+def behind_input_loss(core: Matrix) -> tuple[Matrix, Array]:
+    """An isometry, and a transmission before it, that together act as `core` on its rows.
+
+    As much loss as possible goes to the input, since a photon lost there costs a sampler nothing.
+    """
+    n_sources = core.shape[1]
+    is_lit = matrices.column_powers(core) > _DARK**2
+    lit, dark = np.flatnonzero(is_lit), np.flatnonzero(~is_lit)
+    columns = matrices.submatrix(core, None, lit) if len(dark) else core
+    transmission = np.zeros(n_sources)
+    if (orthogonal := orthonormalised(columns)) is not None:
+        matrix, transmission[lit] = orthogonal[0], orthogonal[1] ** 2
+    else:
+        transmission[lit] = most_power = banded.largest_eigenvalue(matrices.overlaps(columns))
+        matrix = with_sinks(columns, most_power)
+    if len(dark):  # Each gets a sink of its own, which no photon ever reaches.
+        rows, places, values = matrices.entries(matrix)
+        matrix = matrices.from_entries(
+            np.append(rows, matrix.shape[0] + np.arange(len(dark))),
+            np.append(lit[places], dark),
+            np.append(values, np.ones(len(dark))),
+            (matrix.shape[0] + len(dark), n_sources),
+        )
+    return matrix, np.where(transmission > 1 - NEGLIGIBLE, 1, transmission)
+
+
+def with_internal_states(matrix: Matrix, states: Array) -> Matrix:
+    """Row k as one row per basis state α, with the entries ``matrix[k, j] * states[α, j]``."""
+    n_states, (n_rows, n_sources) = len(states), matrix.shape
+    if not is_sparse(matrix):
+        return (matrix[:, None] * states).reshape(n_rows * n_states, n_sources)
+    rows, sources, values = matrices.entries(matrix)
+    return matrices.from_entries(
+        (rows * n_states + np.arange(n_states)[:, None]).ravel(),
+        np.tile(sources, n_states),
+        (values * states[:, sources]).ravel(),
+        (n_rows * n_states, n_sources),
+    )

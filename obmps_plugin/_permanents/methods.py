@@ -1,0 +1,169 @@
+"""The ways to compute the permanent of one block, each with its cost."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base import speeds
+from .._base.accuracy import EPSILON
+from .._base.chunks import CHUNK_OPERATIONS, checkpoint, run_chunks
+from .._base.progress import Progress
+from .._base.routes import Cost, Result
+from .._base.scaled import Scaled, root_factorials
+from .._base.types import Array
+from .._fock.block import Block
+from .._fock.orders import interleaved, narrow_order
+from .._kernels import banded_merge, glynn
+from . import dense_merge
+
+#: With more photons than this in a mode, the order of the rows decides the accuracy.
+HEAVY_COUNT = 8
+
+# Searching for a row order takes about as long as this many multiply-adds.
+_SEARCH_OPERATIONS = 1e5
+# Beyond this many photons, no dense kernel has a cost that a float can hold.
+_MOST_DENSE = 1000
+# The largest argument of `math.exp` that leaves room for a few more factors.
+_LARGEST_LOG = 680
+
+
+@dataclasses.dataclass(frozen=True)
+class Method:
+    """A kernel, set up for one block. `compute` takes that block, or any with the same zeros."""
+
+    name: str
+    cost: Cost
+    compute: Callable[[Block], Result[Scaled]]
+    #: The repeats of a row are merged one after another, which is cheap but can cancel.
+    is_hasty: bool = False
+
+
+def glynn_error(n_photons: int) -> float:
+    """The rounding error of Glynn's sum, per unit of the summed sizes of its terms."""
+    return math.sqrt(n_photons) * EPSILON
+
+
+def glynn_method(block: Block) -> Method:
+    """Glynn's sum over the side with fewer terms. A row taken t times has t + 1 settings."""
+    row_log, column_log = (
+        float(np.log(counts + 1.0).sum() - math.log(counts.min() + 1))
+        for counts in (block.row_counts, block.column_counts)
+    )
+    flip, log_terms, n = column_log < row_log, min(row_log, column_log), block.n_photons
+    counts = block.column_counts if flip else block.row_counts
+    operations = n * math.exp(log_terms) if log_terms < _LARGEST_LOG else math.inf
+    real = block.values.dtype.kind == "f" and counts.max() == 1
+    # The tables hold the settings of the first rows, for every column.
+    table = min(math.exp(min(log_terms, 40)), 64.0 * (counts.max() + 1) + 256)
+    memory = 16.0 * n * (3 * len(counts) + 4 * table)
+    return Method(
+        "glynn",
+        Cost.of(operations, speeds.REAL_GLYNN if real else speeds.GLYNN, memory),
+        lambda block: _run_glynn(block.transposed() if flip else block, real),
+    )
+
+
+def _run_glynn(block: Block, real: bool) -> Result[Scaled]:
+    order = np.argsort(block.row_counts, kind="stable")
+    counts = block.row_counts[order]
+    matrix = np.repeat(block.toarray()[order], block.column_counts, axis=1)
+    matrix = np.ascontiguousarray(matrix, float if real else complex)
+    scaled, mantissa, exponent = glynn.balance(matrix, counts, 30)
+    outer, settings = glynn.split_rows(counts)
+    per_setting = block.n_photons * math.prod((counts[1:outer] + 1).tolist())
+    step = max(1, int(CHUNK_OPERATIONS // per_setting))
+    shared = scaled, counts, step, int(settings)
+    total = lost = 0j  # Kahan's sum: `lost` carries what the last addition rounded away.
+    size = 0.0
+    for part, sizes in run_chunks(_glynn_chunk, shared, range(0, int(settings), step), "Permanent"):
+        addend = part - lost
+        moved = total + addend
+        lost, total, size = (moved - total) - addend, moved, size + sizes
+    if not (math.isfinite(size) and size > 0):  # Thousands of factors can leave a float's range.
+        return Result(Scaled(0j), math.inf)
+    value = Scaled(total * mantissa, exponent)
+    error = Scaled(size * mantissa * glynn_error(block.n_photons), exponent)
+    return Result(value, error.log(), value.log())
+
+
+def _glynn_chunk(shared: tuple[Array, Array, int, int], start: int) -> tuple[complex, float]:
+    matrix, counts, step, settings = shared
+    return glynn.glynn_sum(matrix, counts, start, min(start + step, settings))
+
+
+def merge_methods(block: Block, careful: bool = False) -> list[Method]:
+    """The light-cone merge with the mask on either side, and the dense one where it applies.
+
+    If `careful`, repeated rows are interleaved whatever that costs.
+    """
+    methods = [_light_cone_method(block, False, careful)]
+    if methods[0].cost.operations > _SEARCH_OPERATIONS or block.largest_count > HEAVY_COUNT:
+        methods.append(_light_cone_method(block.transposed(), True, careful))
+    if dense_merge.FEWEST_COLUMNS <= block.n_photons <= _MOST_DENSE:
+        methods.append(Method("merge/dense", dense_merge.cost(block.n_photons), _run_dense))
+    return methods
+
+
+def _run_dense(block: Block) -> Result[Scaled]:
+    matrix = np.repeat(block.toarray()[interleaved(block.row_counts)], block.column_counts, axis=1)
+    return Result(Scaled(dense_merge.merge(matrix)))
+
+
+def _light_cone_method(block: Block, flip: bool, careful: bool = False) -> Method:
+    starts, counts = block.graph[0], block.row_counts
+    reach = np.bincount(block.columns, counts[block.rows], block.shape[1]).astype(np.int64)
+    setting_up = speeds.LIGHT_CONE_ROW * block.n_photons
+
+    def costs(steps: Array) -> tuple[float, float]:
+        """The operations, and the numbers held, if the rows are merged in this order."""
+        return banded_merge.layer_costs(starts, block.columns, steps, block.column_counts, reach)
+
+    order, _ = narrow_order(
+        block,
+        lambda order: costs(np.repeat(order, counts[order]))[0],
+        good_enough=setting_up / speeds.LIGHT_CONE_MERGE + _SEARCH_OPERATIONS,
+    )
+    steps = np.repeat(order, counts[order])
+    operations, numbers = costs(steps)
+    is_hasty = True
+    if careful or block.largest_count > HEAVY_COUNT:
+        # Interleave all the rows if that is cheap, and otherwise those that share a column.
+        places = np.argsort(order)
+        spread = np.ptp(places) * len(block.values) / math.prod(block.shape) + 1
+        local, mixed = interleaved(counts, places, spread), interleaved(counts)
+        if costs(mixed)[0] > max(CHUNK_OPERATIONS, 4 * costs(local)[0]):
+            mixed = local
+        # That widens a light cone, at times ten-thousandfold. The plain order then gets a try.
+        if careful or costs(mixed)[0] <= max(CHUNK_OPERATIONS, 50 * operations):
+            steps, is_hasty = mixed, False
+            operations, numbers = costs(steps)
+    memory = 20 * numbers + 100.0 * (len(block.values) + block.n_photons)
+    return Method(
+        "merge/light cone, transposed" if flip else "merge/light cone",
+        Cost.of(operations, speeds.LIGHT_CONE_MERGE, memory).beside(seconds=setting_up),
+        lambda block: _run_light_cone(block.transposed() if flip else block, steps),
+        is_hasty,
+    )
+
+
+def _run_light_cone(block: Block, steps: Array) -> Result[Scaled]:
+    starts, counts = block.graph[0], block.row_counts
+    # The (q + 1)-th photon of a row carries 1/√(q + 1), which keeps the table in range.
+    earlier = np.empty(len(steps))
+    earlier[np.argsort(steps, kind="stable")] = np.arange(len(steps)) - np.repeat(
+        np.cumsum(counts) - counts, counts
+    )
+    factors = (earlier + 1) ** -0.5
+    rows = starts, block.columns, block.values.astype(complex)
+    book, cursor = banded_merge.begin(starts, block.columns, counts, block.column_counts)
+    layers = np.ones(1, complex), np.ones(0, complex)
+    budget = CHUNK_OPERATIONS / 2
+    with Progress("Merging", len(steps)) as progress:
+        while (done := cursor[banded_merge.STEP]) < len(steps):
+            checkpoint()
+            layers = banded_merge.advance(rows, steps, factors, book, cursor, *layers, budget)
+            progress.advance(int(cursor[banded_merge.STEP] - done))
+    amplitude = Scaled(complex(layers[0][0]), int(cursor[banded_merge.EXPONENT]))
+    return Result(amplitude * root_factorials(np.concatenate([counts, block.column_counts])))

@@ -1,0 +1,251 @@
+"""The Strawberry Fields backend, and programs as circuits."""
+
+import cmath
+import multiprocessing
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.errors import warn
+from ..._base.types import Array, Seed
+from ..._circuit.circuit import Circuit
+from ..._circuit.gates import parse
+from ..._model.kets import coherent, squeezed
+from .._import_sf import import_sf
+from . import _arguments as arguments
+from ._compiler import CircuitError, Compiler
+from ._refusals import PassiveBackend
+from ._state import OBMPSState
+from ._wires import Wires
+
+sf = import_sf()
+
+
+class OBMPSBackend(PassiveBackend):
+    """A Strawberry Fields backend for passive linear optics, loss and photon counting.
+
+    Pass an instance to ``sf.Engine``, or the name ``"obmps"``. Its ``backend_options`` are `seed`,
+    `pure` and `cutoff_dim`. The last cuts off ``Coherent``, ``Squeezed`` and ``Catstate`` inputs,
+    and shapes the state's arrays. ``Fock`` inputs need none. With ``pure=False`` the state's
+    ``data`` is a density matrix. The state gives its `OBMPS` as ``.obmps``.
+
+    Parameters
+    ----------
+    seed : int or numpy.random.Generator, optional
+        Fixes the samples. After ``engine.reset()`` its stream goes on, so runs are independent.
+        Without it, samples follow ``np.random.seed``, as those of the ``fock`` backend do.
+
+    Examples
+    --------
+    >>> program = sf.Program(2)
+    >>> with program.context as q:
+    ...     _ = sf.ops.Fock(1) | q[0], sf.ops.Fock(1) | q[1], sf.ops.BSgate() | q
+    >>> round(sf.Engine(OBMPSBackend()).run(program).state.fock_prob([2, 0]), 12)
+    0.5
+    """
+
+    short_name = "obmps"
+    compiler = Compiler()
+
+    def __init__(self, seed: Seed = None) -> None:
+        super().__init__()
+        self._supported["mixed_states"] = True
+        self._rng = None if seed is None else checks.generator(seed)
+        self._seed_option: Seed = None
+        self._cutoff_dim: int | None = None
+        self._pure = True
+        self._n_initial = 0
+        self._wires = Wires(0)
+
+    def begin_circuit(self, num_subsystems: int, **kwargs: Any) -> None:
+        if unknown := sorted(kwargs.keys() - {"cutoff_dim", "seed", "pure"}):
+            raise ValueError(
+                f"The obmps backend has no option `{unknown[0]}`: "
+                "it takes `cutoff_dim`, `pure` and `seed`"
+            )
+        n_modes = checks.integer(num_subsystems, "num_subsystems")
+        dim, pure, seed = kwargs.get("cutoff_dim"), kwargs.get("pure"), kwargs.get("seed")
+        self._cutoff_dim = None if dim is None else checks.integer(dim, "cutoff_dim", 1)
+        self._pure = pure is None or arguments.flag(pure, "pure")
+        if seed is not None and seed is not self._seed_option:
+            self._rng, self._seed_option = checks.generator(seed), seed
+        self._n_initial, self._wires = n_modes, Wires(n_modes)
+
+    def reset(self, pure: bool = True, **kwargs: Any) -> None:
+        kept = {"cutoff_dim": self._cutoff_dim, "pure": self._pure if pure is None else pure}
+        self.begin_circuit(self._n_initial, **(kept | kwargs))
+
+    def get_cutoff_dim(self) -> int:
+        if self._cutoff_dim is None:
+            raise ValueError(
+                "Coherent, Squeezed and Catstate inputs need a `cutoff_dim`, as in "
+                'sf.Engine("obmps", backend_options={"cutoff_dim": 10})'
+            )
+        return self._cutoff_dim
+
+    def get_modes(self) -> list[int]:
+        return list(self._wires.of_mode)
+
+    def add_mode(self, n: int = 1, **kwargs: Any) -> None:
+        for _ in range(checks.integer(n, "n")):
+            self._wires.add_mode()
+
+    def del_mode(self, modes: int | Sequence[int]) -> None:
+        for mode in self._existing(modes):
+            del self._wires.of_mode[mode]
+
+    def _existing(self, modes: Any) -> list[int]:
+        chosen = checks.modes(modes, self._wires.n_modes, "modes")
+        if deleted := [mode for mode in chosen if mode not in self._wires.of_mode]:
+            raise ValueError(f"`modes` names mode {deleted[0]}, which was deleted")
+        return chosen
+
+    def _one(self, mode: Any) -> list[int]:
+        return self._existing(arguments.one_mode(mode, self._wires.n_modes))
+
+    def prepare_vacuum_state(self, mode: int) -> None:
+        for each in self._existing(mode):
+            self.prepare_fock_state(0, each)
+
+    def prepare_fock_state(self, n: int, mode: int) -> None:
+        counts = np.array([[checks.integer(arguments.number(np.asarray(n)), "Fock")]])
+        self._wires.prepare(self._one(mode), counts, np.ones(1, complex))
+
+    def prepare_coherent_state(self, r: float, phi: float, mode: int) -> None:
+        alpha = cmath.rect(arguments.real(r, "r"), arguments.real(phi, "phi"))
+        self._prepare(coherent(alpha, self.get_cutoff_dim()), self._one(mode))
+
+    def prepare_squeezed_state(self, r: float, phi: float, mode: int) -> None:
+        r, phi = arguments.real(r, "r"), arguments.real(phi, "phi")
+        self._prepare(squeezed(r, phi, self.get_cutoff_dim()), self._one(mode))
+
+    def prepare_ket_state(self, state: Any, modes: int | Sequence[int]) -> None:
+        if not (chosen := self._existing(modes)):
+            raise ValueError("`modes` must name a mode for the `Ket`, but is empty")
+        self._prepare(state, chosen)
+        # On the fock backend too, a ket of all modes replaces a density matrix.
+        self._pure |= len(chosen) == len(self._wires.of_mode)
+
+    def _prepare(self, state: Any, modes: list[int]) -> None:
+        ket = arguments.ket(state, modes, self._cutoff_dim)
+        self._wires.prepare(modes, np.argwhere(ket), ket[ket != 0])
+
+    def _apply(self, label: str, params: list[Any], modes: Any) -> None:
+        chosen = self._existing(modes)
+        self._wires.apply(parse(self._wires.n_modes, label, params=params, qubits=chosen))
+
+    def rotation(self, phi: float, mode: int) -> None:
+        self._apply("PHASE", [arguments.number(phi)], mode)
+
+    def beamsplitter(self, theta: float, phi: float, mode1: int, mode2: int) -> None:
+        self._apply("BS", [arguments.number(theta), arguments.number(phi)], [mode1, mode2])
+
+    def loss(self, T: float, mode: int) -> None:
+        self._apply("LOSS", [arguments.number(T)], mode)
+
+    def passive(self, T: Any, modes: Sequence[int]) -> None:
+        self._apply("INTERFEROMETER", [T], modes)
+
+    def measure_fock(
+        self, modes: Sequence[int], shots: int = 1, select: Any = None, **kwargs: Any
+    ) -> Array:
+        return self._measure(modes, shots, select, threshold=False)
+
+    def measure_threshold(
+        self, modes: Sequence[int], shots: int = 1, select: Any = None, **kwargs: Any
+    ) -> Array:
+        return self._measure(modes, shots, select, threshold=True)
+
+    def _measure(self, modes: Any, shots: int, select: Any, *, threshold: bool) -> Array:
+        chosen, shots = self._existing(modes), checks.integer(shots, "shots", 1)
+        if select is None:
+            return self._wires.measure(chosen, shots, threshold, self._rng or _global_stream())
+        readings = np.atleast_1d(checks.whole_numbers(select, "select"))
+        readings = arguments.vector(readings, "select", "a list with a reading per mode")
+        if len(readings) != len(chosen):
+            raise ValueError(f"`select` has {len(readings)} entries for {len(chosen)} modes")
+        if threshold and readings.max() > 1:
+            raise ValueError(f"`select` holds {readings.max()}, but MeasureThreshold reads 0 or 1")
+        self._wires.select(chosen, readings.tolist(), threshold)
+        return np.tile(readings, (shots, 1))
+
+    def is_vacuum(self, tol: float = 0.0, **kwargs: Any) -> bool:
+        return abs(self.state().fidelity_vacuum() - 1) <= tol
+
+    def state(self, modes: Any = None, **kwargs: Any) -> OBMPSState:
+        present = self.get_modes()
+        chosen = present if modes is None else self._existing(modes)
+        by_place = [present[mode] for mode in chosen if mode < len(present)]
+        if modes is not None and len(by_place) == len(chosen) and by_place != chosen:
+            warn(
+                f"`modes` is read as the modes {chosen} of the program. The fock backend counts "
+                f"only the modes left after `Del`, and would return modes {by_place}.",
+                UserWarning,
+            )
+        return OBMPSState(self._wires.copy(), chosen, self._cutoff_dim, self._pure)
+
+
+def _global_stream() -> np.random.Generator:
+    """A generator that follows ``np.random.seed``, which is how Strawberry Fields is seeded."""
+    # Forked workers inherit one global state. If no one asked for it, they must not all repeat the
+    # same samples. `np.random.seed` removes the seed sequence that NumPy starts with.
+    unseeded = np.random.get_bit_generator().seed_seq is not None  # type: ignore[attr-defined]
+    if unseeded and multiprocessing.parent_process() is not None:
+        return np.random.default_rng()
+    return np.random.default_rng(np.random.randint(2**32, size=4, dtype=np.uint32))  # noqa: NPY002
+
+
+def from_program(
+    program: Any, args: Mapping[Any, Any] | None = None, *, cutoff_dim: int | None = None
+) -> Circuit:
+    """A Strawberry Fields program as a `Circuit`, up to its final measurements.
+
+    Those are left out: `Circuit.sample` and `Circuit.experiment` take their place. What a circuit
+    cannot hold is refused: `select`, `dark_counts`, and modes that are reused, added or deleted.
+
+    Parameters
+    ----------
+    program : strawberryfields.Program
+    args : mapping, optional
+        The values of its free parameters, as for ``engine.run``.
+    cutoff_dim : int, optional
+        Cuts off ``Coherent``, ``Squeezed`` and ``Catstate`` inputs, which need it.
+
+    Examples
+    --------
+    >>> program = sf.Program(2)
+    >>> with program.context as q:
+    ...     _ = sf.ops.Fock(1) | q[0], sf.ops.BSgate(program.params("theta")) | q
+    >>> from_program(program, {"theta": 0.3}).gates
+    (Gate(label='BS', params=(0.3, 0.0), qubits=(0, 1), round=None),)
+    """
+    if not isinstance(program, sf.Program) or isinstance(program, sf.TDMProgram):
+        raise TypeError(f"`program` must be a plain sf.Program, not {type(program).__name__}")
+    backend, n_modes = OBMPSBackend(), program.init_num_subsystems
+    backend.begin_circuit(n_modes, cutoff_dim=cutoff_dim)
+    program.bind_params(dict(args or {}))
+    measured: set[int] = set()
+    for command in backend.compiler.decompose(program.circuit or ()):
+        op, modes = command.op, {ref.ind for ref in command.reg}
+        if isinstance(op, sf.ops.MetaOperation):
+            _refuse(op, "changes the number of modes")
+        if modes & measured or op.measurement_deps:
+            _refuse(op, "follows a measurement in the middle of the circuit")
+        if isinstance(op, sf.ops.Measurement):
+            if op.select is not None or getattr(op, "dark_counts", None) is not None:
+                _refuse(op, "has `select` or `dark_counts`")
+            measured |= modes
+        else:
+            op.apply(command.reg, backend)
+        if backend._wires.n_wires > n_modes:
+            _refuse(op, "prepares a mode that is already in use")
+    return backend._wires.view(range(n_modes)).circuit
+
+
+def _refuse(op: Any, reason: str) -> None:
+    name = {"_Delete": "Del", "_New_modes": "New"}.get(type(op).__name__, type(op).__name__)
+    raise CircuitError(
+        f'The operation {name} {reason}, which a Circuit cannot hold. sf.Engine("obmps") runs it.'
+    )

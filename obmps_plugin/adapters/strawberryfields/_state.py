@@ -1,0 +1,280 @@
+"""The state that the backend returns. It computes only what it is asked for."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.accuracy import NOTICEABLE
+from ..._base.errors import TruncationWarning, warn
+from ..._base.types import Array
+from ..._circuit.gates import Gate
+from ..._mixed.arrays import dense_ket, reported
+from ..._mixed.light import Given, Light
+from ..._model.kets import coherent
+from ..._state.obmps import OBMPS
+from .._import_sf import import_sf
+from . import _arguments as arguments
+from . import _phase_space as phase_space
+from ._wires import View, Wires
+
+sf = import_sf()
+
+# The share of the state that may lie past the `values` of an observable without a warning.
+_UNVALUED = 1e-9
+
+
+class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
+    """A Strawberry Fields Fock state that holds a circuit in place of an array.
+
+    `cutoff_dim` shapes the arrays that it returns. Probabilities, fidelities, moments and Wigner
+    functions do not depend on it.
+    """
+
+    def __init__(
+        self, wires: Wires, modes: list[int], cutoff_dim: int | None, pure: bool = True
+    ) -> None:
+        # The base classes' initialisers assign what is here computed on demand.
+        self._wires, self._chosen, self._cutoff_dim = wires, modes, cutoff_dim
+        self._may_be_ket = pure
+        self._modes, self._hbar, self._basis = len(modes), sf.hbar, "fock"
+        self._modemap = {k: f"q[{mode}]" for k, mode in enumerate(modes)}
+        self._str = f"<OBMPSState: num_modes={len(modes)}, hbar={self._hbar}>"
+
+    @functools.cached_property
+    def _view(self) -> View:
+        return self._wires.view([self._wires.of_mode[mode] for mode in self._chosen])
+
+    @property
+    def _light(self) -> Light:
+        return self._view.light
+
+    @functools.cached_property
+    def _success(self) -> float:
+        given = self._view.given
+        return self._light.chance(given) if given.modes else 1.0
+
+    @functools.cached_property
+    def _unseen(self) -> list[int]:
+        """Modes of the circuit that are not part of the state, and have no known count."""
+        others = range(self._modes, len(self._view.wires))
+        return [k for k in others if k not in self._view.given.counts]
+
+    @functools.cached_property
+    def _has_ket(self) -> bool:
+        return not self._light.reaches(self._unseen) and not self._light.is_lossy
+
+    @property
+    def _pure(self) -> bool:
+        """Whether `data` is a ket, which is what Strawberry Fields means by pure."""
+        return self._may_be_ket and self._has_ket
+
+    @functools.cached_property
+    def _cutoff(self) -> int:
+        if self._cutoff_dim is not None:
+            return self._cutoff_dim
+        return self._needed
+
+    @functools.cached_property
+    def _needed(self) -> int:
+        return self._levels(list(range(self._modes)))
+
+    def _levels(self, modes: list[int]) -> int:
+        """The smallest Fock dimension that loses nothing of `modes`."""
+        definition = self._light.definition
+        left = definition.input_range[1] - sum(self._view.given.counts.values())
+        return min(int(definition.reach[modes].max(initial=0)), left) + 1
+
+    @functools.cached_property
+    def _data(self) -> Array:
+        if not self._pure:
+            return self.reduced_dm(range(self._modes))
+        ket = reported(dense_ket(self.obmps._state, self._cutoff).run(), self._cutoff)
+        return ket / math.sqrt(self._success)
+
+    @property
+    def obmps(self) -> OBMPS:
+        """The state as an `OBMPS`. With loss, that is the branch in which no photon is lost.
+
+        After a measurement it is not renormalised, as with `OBMPS.project`.
+        """
+        if self._light.reaches(self._unseen):
+            raise ValueError(
+                "The state is mixed and has no `obmps`: some of its light went to modes that were "
+                "left out, deleted, prepared anew, or measured without one known count."
+            )
+        herald = self._view.given.counts | dict.fromkeys(self._unseen, 0)
+        return self._light.state.project(herald) if herald else self._light.state
+
+    def _dim(self, options: dict[str, Any]) -> int:
+        dim = options.get("cutoff")
+        return self._cutoff if dim is None else checks.integer(dim, "cutoff", 1)
+
+    def ket(self, **kwargs: Any) -> Array | None:
+        """The amplitudes with an axis per mode, or None for a mixed state or ``pure=False``."""
+        if not self._pure:
+            return None
+        if (dim := self._dim(kwargs)) == self._cutoff:
+            return self._data
+        return reported(dense_ket(self.obmps._state, dim).run(), dim) / math.sqrt(self._success)
+
+    def dm(self, **kwargs: Any) -> Array:
+        """The density matrix, with a ket and a bra axis for each mode in turn."""
+        return self.reduced_dm(range(self._modes), **kwargs)
+
+    def reduced_dm(self, modes: Any, **kwargs: Any) -> Array:
+        """The density matrix of `modes`, with a ket and a bra axis for each in the order given."""
+        chosen, dim = checks.modes(modes, self._modes, "modes"), self._dim(kwargs)
+        rho = (
+            reported(self._light.density(chosen, dim, self._view.given).run(), dim) / self._success
+        )
+        order = np.arange(2 * len(chosen)).reshape(2, -1).T.ravel()
+        return rho.reshape((dim,) * len(order)).transpose(order)
+
+    def fock_prob(self, n: Sequence[int], **kwargs: Any) -> float:
+        """The probability of the counts `n`."""
+        pattern = checks.counts(n, "n").tolist()
+        if len(pattern) != self._modes:
+            raise ValueError(f"`n` has {len(pattern)} entries, but there are {self._modes} modes")
+        counts, clicks = self._view.given
+        return self._light.chance(Given(dict(enumerate(pattern)) | counts, clicks)) / self._success
+
+    def all_fock_probs(self, **kwargs: Any) -> Array:
+        """All probabilities, with an axis per mode."""
+        dim = self._dim(kwargs)
+        return reported(self._probabilities(dim), dim)
+
+    def _probabilities(self, dim: int) -> tuple[Array, float]:
+        if self._light.photons is None and self._has_ket:
+            ket, missing = dense_ket(self.obmps._state, dim).run()
+            return np.abs(ket) ** 2 / self._success, missing
+        array, missing = self._light.marginal(list(range(self._modes)), dim, self._view.given).run()
+        return array / self._success, missing
+
+    def trace(self, **kwargs: Any) -> float:
+        """The weight that lies below the cutoff."""
+        if (dim := self._dim(kwargs)) < self._needed:
+            return float(self._probabilities(dim)[0].sum())
+        return 1.0 if self._view.given.modes else self._light.weight
+
+    def _mean(self, modes: Any, value: Callable[[Array], Array]) -> Any:
+        chosen = checks.modes(modes, self._modes, "modes")
+        patterns, probabilities = self._light.counts(chosen, self._view.given).run()
+        return value(patterns.astype(float)) @ probabilities / self._success
+
+    def mean_photon(self, mode: int, **kwargs: Any) -> tuple[float, float]:
+        """The mean and the variance of the count in `mode`."""
+        mode = checks.mode(mode, self._modes, "mode")
+        if self._view.given.modes:
+            return self.number_expectation([mode])
+        mean, square = self._light.number_moments(mode)
+        return mean, max(square - mean**2, 0.0)
+
+    def number_expectation(self, modes: Sequence[int]) -> tuple[float, float]:
+        """The mean and the variance of the product of the counts in `modes`."""
+        mean, square = self._mean(modes, lambda n: n.prod(axis=1) ** np.array([[1], [2]]))
+        return float(mean), max(float(square - mean**2), 0.0)
+
+    def parity_expectation(self, modes: Sequence[int]) -> float:
+        """The mean of −1 to the power of the total count in `modes`."""
+        return float(self._mean(modes, lambda n: 1 - 2 * (n.sum(axis=1) % 2)))
+
+    def diagonal_expectation(self, modes: Sequence[int], values: Any) -> float:
+        """The mean of the product of ``values[count]`` over `modes`."""
+        values = arguments.vector(
+            checks.reals(values, "values"), "values", "a list with a value per photon count"
+        )
+        chosen = checks.modes(modes, self._modes, "modes")
+        patterns, probabilities = self._light.counts(chosen, self._view.given).run()
+        inside = (patterns.astype(np.int64) < len(values)).all(axis=1)
+        missing = probabilities[~inside].sum() / probabilities.sum()
+        # A list that reaches `cutoff_dim` is cut off on purpose, as the state's arrays are.
+        if missing > (NOTICEABLE if len(values) >= self._cutoff else _UNVALUED):
+            warn(
+                f"`values` has {len(values)} entries, and leaves out {missing:.3g} of the weight.",
+                TruncationWarning,
+            )
+        return float(values[patterns[inside]].prod(axis=1) @ probabilities[inside]) / self._success
+
+    def _density(
+        self, modes: list[int], unitary: Array | None, n_kept: int, *, dark: bool = False
+    ) -> tuple[Array, int]:
+        """ρ[ket, bra] of the first `n_kept` of `modes` behind `unitary`, and its levels per mode.
+
+        No level is cut off. With `dark`, it is the part of ρ in which all other modes are empty.
+        """
+        state, kept = self, modes[:n_kept]
+        if unitary is not None:
+            wires = self._wires.copy()
+            wires.apply(Gate("INTERFEROMETER", (unitary,), tuple(self._chosen[k] for k in modes)))
+            state = OBMPSState(wires, self._chosen, None)
+        counts, clicks = state._view.given
+        empty = {k: 0 for k in range(self._modes) if dark and k not in kept}
+        levels = state._levels(kept)
+        rho = state._light.density(kept, levels, Given(counts | empty, clicks)).run()[0]
+        return rho / self._success, levels
+
+    def wigner(self, mode: int, xvec: Any, pvec: Any) -> Array:
+        """The Wigner function of `mode`, with a row for each p and a column for each x."""
+        xs, ps = arguments.reals(xvec, "xvec").ravel(), arguments.reals(pvec, "pvec").ravel()
+        rho = self._density([arguments.one_mode(mode, self._modes)], None, 1)[0]
+        return phase_space.wigner(rho, xs, ps, self._hbar)
+
+    def quad_expectation(self, mode: int, phi: float = 0, **kwargs: Any) -> tuple[float, float]:
+        """The mean and the variance of x cos φ + p sin φ in `mode`."""
+        linear = np.zeros(2 * self._modes)
+        linear[arguments.one_mode(mode, self._modes)] = 1
+        return self.poly_quad_expectation(None, linear, phi=phi)
+
+    def poly_quad_expectation(
+        self, A: Any, d: Any = None, k: float = 0, phi: float = 0, **kwargs: Any
+    ) -> tuple[float, float]:
+        """The mean and the variance of rᵀAr + rᵀd + k, with r = (x₁, ..., p₁, ...) turned by φ."""
+        quadratic, linear = arguments.polynomial(A, d, self._modes)
+        k, phi = arguments.real(k, "k"), arguments.real(phi, "phi")
+        mean, variance = phase_space.moments(self._density, quadratic, linear, phi, self._hbar)
+        return mean + k, variance
+
+    def fidelity(self, other_state: Any, mode: int, **kwargs: Any) -> float:
+        """⟨other_state|ρ|other_state⟩, for a ket of one mode."""
+        ket = arguments.vector(
+            checks.numbers_array(other_state, "other_state"),
+            "other_state",
+            "the ket of one mode (not a density matrix, a photon count or a ket of several modes)",
+        )
+        chosen = [checks.mode(mode, self._modes, "mode")]
+        rho = self._light.density(chosen, len(ket), self._view.given).run()[0]
+        return float(np.vdot(ket, rho @ ket).real) / self._success
+
+    def fidelity_coherent(self, alpha_list: Any, **kwargs: Any) -> float:
+        """⟨α|ρ|α⟩, for a coherent state with an amplitude in each mode."""
+        alphas = np.atleast_1d(checks.numbers_array(alpha_list, "alpha_list"))
+        alphas = arguments.vector(alphas, "alpha_list", "a list with an amplitude per mode")
+        if len(alphas) != self._modes:
+            raise ValueError(
+                f"`alpha_list` has {len(alphas)} entries, but there are {self._modes} modes"
+            )
+        if not (lit := np.flatnonzero(alphas).tolist()):
+            return self.fidelity_vacuum()
+        # An interferometer gathers |α⟩ in one mode, and leaves vacuum in all others.
+        unitary = phase_space.towards(alphas[None, lit].astype(complex).conj())
+        rho, levels = self._density(lit, unitary, 1, dark=True)
+        ket = coherent(unitary[0] @ alphas[lit], levels)
+        return max(float(np.vdot(ket, rho @ ket).real), 0.0)
+
+    def fidelity_vacuum(self, **kwargs: Any) -> float:
+        """The probability of no photon in any mode."""
+        return self.fock_prob([0] * self._modes)
+
+    def __eq__(self, other: object) -> bool:
+        """Whether a Fock state of any backend, and of any cutoff, has the same density matrix."""
+        if not isinstance(other, sf.backends.BaseFockState) or other.num_modes != self._modes:
+            return False
+        dim = max(self._cutoff, other.cutoff_dim)
+        ours, theirs = self.dm(cutoff=dim), other.dm(cutoff=dim)
+        if theirs.shape != ours.shape:  # The fock backend's state ignores `cutoff`.
+            theirs = np.pad(theirs, (0, dim - len(theirs)))
+        return bool(np.allclose(ours, theirs, rtol=0, atol=self.EQ_TOLERANCE))

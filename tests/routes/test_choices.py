@@ -1,0 +1,57 @@
+"""Which routes varied jobs take, so that no choice changes by accident.
+
+After a change that is meant, update the record with ``python -m tests.routes.test_choices``.
+"""
+
+from pathlib import Path
+
+import pytest
+
+import obmps_plugin as ob
+from obmps_plugin._base.routes import watching
+from tests.routes.jobs import JOBS
+
+RECORD = Path(__file__).with_name("taken.txt")
+TAKEN = dict(line.split(": ") for line in RECORD.read_text("utf-8").splitlines())
+
+
+def routes_of(job):
+    subject, query, *arguments = JOBS[job]()
+    with watching() as ran:
+        getattr(subject, query)(*arguments)
+    return "; ".join(dict.fromkeys(ran))
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_a_job_takes_its_recorded_routes(job):
+    assert routes_of(job) == TAKEN[job]
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_a_plan_names_the_first_route_and_runs_none(job):
+    subject, query, *arguments = JOBS[job]()
+    with watching() as ran:
+        plan = subject.plan(query, *arguments)
+    assert not ran
+    assert plan.method == TAKEN[job].split("; ")[0].partition("/")[0]
+    assert 0 < plan.seconds < 100
+
+
+@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize("limits", [{"max_memory": 1}, {"max_operations": 1e-3}])
+def test_a_plan_is_never_refused(job, limits):
+    subject, query, *arguments = JOBS[job]()
+    with ob.options(**limits):
+        assert isinstance(subject.plan(query, *arguments), ob.Plan)
+
+
+@pytest.mark.parametrize("job", [job for job in JOBS if "samples" in job])
+def test_no_limit_changes_a_sampler(job):
+    subject, query, *arguments = JOBS[job]()
+    plan = subject.plan(query, *arguments)
+    with ob.options(max_memory=0.9 * plan.memory):
+        assert subject.plan(query, *arguments).method in (plan.method, "refused")
+
+
+if __name__ == "__main__":
+    RECORD.write_text("".join(f"{job}: {routes_of(job)}\n" for job in JOBS), "utf-8")
