@@ -77,7 +77,7 @@ def fit(samples, probabilities):
 @contextlib.contextmanager
 def forcing(*names):
     """Make every job that has one of these routes take it, and assert that all of them ran."""
-    from obmps_plugin._base.routes import watching
+    from obmps_plugin._base.jobs import watching
 
     with watching(*names) as ran:
         yield ran

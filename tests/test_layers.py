@@ -66,7 +66,7 @@ def test_only_a_job_warns_of_accuracy():
     mentions = {
         module for module in MODULES if any("AccuracyWarning" in name for name in imports(module))
     }
-    assert mentions == {Path("_base/routes.py")}
+    assert mentions == {Path("_base/jobs.py")}
 
 
 @pytest.mark.parametrize(

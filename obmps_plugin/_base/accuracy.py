@@ -24,6 +24,16 @@ VANISHED = TOLERANCE * FLOOR
 PAIR_SUM_ERROR = 1e-15
 #: Where a route's estimate of its error is rough, a better route is tried from this error on.
 CAUTION = 1e-12
+#: With this relative error, a value cannot be told from 0.
+ALL_NOISE = 1e-3
+#: A marginal with a larger absolute error is no answer, even with a warning.
+USELESS_ERROR = 1e-6
+#: Rotations round against the whole state, so they serve heralds that keep this share of its norm.
+LEAST_HERALDED = 1e-5
+#: A pivot of Cholesky's method above this share of its diagonal entry is clearly no rounding.
+CLEAR_PIVOT = 1e-8
+#: A column shorter than this passes no photon that a float could count.
+DARK = 1e-150
 #: A probability below this may have lost digits to underflow, unless it carries an exponent.
 UNDERFLOW = 1e-280
 #: The same for a sum of squared amplitudes, whose terms were scaled by the largest entries.

@@ -117,14 +117,14 @@ def largest_entries(matrix: Matrix, axis: int) -> Array:
     return np.abs(dense(matrix)).max(axis=axis, initial=0)
 
 
-def scaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = None) -> Matrix:
+def rescaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = None) -> Matrix:
     """diag(rows) · matrix · diag(columns). None leaves that side alone."""
     result = matrix if rows is None else matrix * rows[:, None]
     result = result if columns is None else result * columns
     return sparse(result) if is_sparse(result) and result is not matrix else result
 
 
-def overlaps(matrix: Matrix) -> Matrix:
+def column_overlaps(matrix: Matrix) -> Matrix:
     """A†A: the overlaps of the columns."""
     n_columns = matrix.shape[1]
     if not is_sparse(matrix):

@@ -63,5 +63,11 @@ EXPERIMENT = 1e-3
 CHUNK = 0.021
 #: A route this quick is taken without pricing its rivals.
 QUICK = 2.1e-3
-#: A result that is nearly good enough is worth this much more time, at least.
-PATIENCE = 4.0
+#: With a shot this quick, looking for light cones costs more than it can save.
+QUICK_SHOT = 2.1e-5
+#: A result that is nearly good enough is worth this much more time, or this many times its own.
+PATIENCE, PATIENCE_FACTOR = 4.0, 20
+#: Mild bunching spoils a digit or two at most, which is not worth a longer run than this.
+MILD_BUNCHING_PATIENCE = 21.0
+#: The time that `validate` gives its fit. Beyond it, the fit uses fewer shots.
+FIT_BUDGET = 63.0

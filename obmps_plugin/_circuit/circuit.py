@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import checks, matrices
+from .._base.jobs import plan_of
 from .._base.plans import Plan
-from .._base.routes import plan_of
 from .._base.types import Array, Seed
 from .._counting.experiment import Experiment
 from .._state.obmps import OBMPS

@@ -1,13 +1,14 @@
 """Random phases: the matrices of many draws at once, and samples with new phases for each shot."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from .._base import limits, matrices, speeds
 from .._base.accuracy import NEGLIGIBLE, PRINTED_GAIN
 from .._base.chunks import checkpoint
-from .._base.routes import Job, exact
+from .._base.jobs import Job
+from .._base.routes import Cost, Route, exact
 from .._base.types import Array, Matrix
 from .._mixed.light import Light
 from .._model.factors import Factor, occupied_modes
@@ -20,6 +21,8 @@ from .gates import Gate
 
 # With more photons, light cones, loss and bunching save more than planning for them costs.
 _FEW_PHOTONS = 16
+
+_Draw = Callable[[int, np.random.Generator], Array]
 
 
 class Noise:
@@ -67,35 +70,36 @@ def with_phases(gates: Sequence[Gate], places: list[int], phases: Array) -> list
 
 
 class _Shots:
-    """Draws samples, each with its own phases, and says what that costs."""
+    """Draws samples, each with its own phases, in either of two ways."""
 
     def __init__(self, n_modes: int, factors: Sequence[Factor], gates: Sequence[Gate]) -> None:
         self._n_modes, self._gates, self._sources = n_modes, tuple(gates), occupied_modes(factors)
         unmixed = Light(product.identity(n_modes, 0).matrix, factors, False)
         self._inputs, self._noise = unmixed.model.sources, Noise(n_modes, self._sources, gates)
         self._may_lose = any(gate.label in ("LOSS", "INTERFEROMETER") for gate in gates)
-        n = unmixed.definition.input_range[1]
-        self._is_few = unmixed.photons is not None and 0 < n <= _FEW_PHOTONS
-        if self._is_few:
-            self.name, memory = "clifford/glynn", 0.0
-            operations = speeds.CALL / speeds.SAMPLER + 3 * n * 2.0**n
-        else:  # Each shot plans its own sampler, at about the cost of that of any one draw.
-            rng = np.random.default_rng(0)
-            phases, columns = self._noise.draw(1, rng)
-            route = self._light(phases[0], columns[0]).sample(1, rng).route
-            self.name, memory = route.name, route.cost.memory
-            operations = max(
-                route.cost.operations, (route.cost.seconds + speeds.EXPERIMENT) / speeds.SAMPLER
-            )
-        per_call = speeds.CALL / speeds.SAMPLER * len(gates)
-        self.rates = Rates(operations + self._noise.operations, per_call, bytes_per_call=memory)
-        #: The 8-byte entries that one shot holds: its matrix a few times, with the sinks.
-        self.width = 12 * self._noise.entries + n_modes
+        self._n_photons = 0 if unmixed.photons is None else int(unmixed.photons.sum())
 
-    def __call__(self, shots: int, rng: np.random.Generator) -> Array:
+    def routes(self, shots: int, rng: np.random.Generator) -> Iterator[Route[Iterator[Array]]]:
+        """A few photons go straight to a kernel. Otherwise each draw chooses its own sampler."""
+
+        def route(name: str, draw: _Draw, each: Cost) -> Route[Iterator[Array]]:
+            per_shot = max(each.operations, each.seconds / speeds.SAMPLER) + self._noise.operations
+            per_call = speeds.CALL / speeds.SAMPLER * len(self._gates)
+            # A shot holds its matrix a few times over, with the sinks.
+            width = 12 * self._noise.entries + self._n_modes
+            batches = Batches(draw, Rates(per_shot, per_call, bytes_per_call=each.memory), width)
+            return exact(name, batches.cost(shots), lambda: batches.run(entropy_of(rng), shots))
+
+        if 0 < (n := self._n_photons) <= _FEW_PHOTONS:
+            each = Cost.of(3 * n * 2**n, speeds.SAMPLER).beside(seconds=speeds.CALL)
+            yield route("clifford/glynn", self._by_kernel, each)
+        any_rng = np.random.default_rng(0)  # All draws cost about the same.
+        phases, columns = self._noise.draw(1, any_rng)
+        each = self._light(phases[0], columns[0]).sample(1, any_rng).cost
+        yield route("each draw", self._one_by_one, each.beside(seconds=speeds.EXPERIMENT))
+
+    def _one_by_one(self, shots: int, rng: np.random.Generator) -> Array:
         phases, columns = self._noise.draw(shots, rng)
-        if self._is_few:
-            return self._by_kernel(np.asarray(columns), rng)
         samples = np.empty((shots, self._n_modes), np.int64)
         for shot in range(shots):
             checkpoint()
@@ -110,9 +114,10 @@ class _Shots:
             columns = matrices.submatrix(whole, None, self._sources)
         return Light(columns, self._inputs.factors, self._may_lose)
 
-    def _by_kernel(self, columns: Array, rng: np.random.Generator) -> Array:
+    def _by_kernel(self, shots: int, rng: np.random.Generator) -> Array:
         from .._kernels.samplers import glynn_shots
 
+        columns = np.asarray(self._noise.draw(shots, rng)[1])
         isometries = _completed(columns) if self._may_lose else columns
         by_source = np.ascontiguousarray(isometries.transpose(0, 2, 1))
         counts, targets = self._inputs.counts[None].copy(), np.arange(isometries.shape[1])
@@ -143,9 +148,11 @@ def sample(
 ) -> Job[Iterator[Array]]:
     """Batches of samples of the input `factors` behind the dephased `gates`."""
     drawer = _Shots(n_modes, factors, gates)
-    batches = Batches(drawer, drawer.rates, drawer.width)
-    route = exact(drawer.name, batches.cost(shots), lambda: batches.run(entropy_of(rng), shots))
-    remedy = "Fewer photons, more loss or a shallower circuit cost less."
-    if batches.cost(1).fits():
-        remedy = "Draw fewer at a time."
-    return Job(f"drawing {shots} samples with dephasing", [route], remedy, is_fixed=True)
+
+    def remedy() -> str:
+        if next(drawer.routes(1, rng)).cost.fits():
+            return "Draw fewer at a time."
+        return "Fewer photons, more loss or a shallower circuit cost less."
+
+    what = f"drawing {shots} samples with dephasing"
+    return Job(what, drawer.routes(shots, rng), remedy, is_fixed=True)

@@ -183,7 +183,7 @@ class _Loss:
                 rows, np.concatenate(sources), np.concatenate(values), shape
             )
             self._sinks.clear()
-            self._include(matrices.overlaps(sinks))
+            self._include(matrices.column_overlaps(sinks))
         return self._loss
 
     def _include(self, added: Matrix) -> None:

@@ -11,8 +11,8 @@ import numpy as np
 from .._base import checks
 from .._base.accuracy import TOLERANCE
 from .._base.errors import TruncationWarning, warn
+from .._base.jobs import Job
 from .._base.matrices import dense
-from .._base.routes import Job
 from .._base.types import Array, Seed
 from .._mixed.arrays import Cut, dense_ket, reported
 from .._mixed.light import Given

@@ -12,7 +12,7 @@ import numpy as np
 from .._base import checks
 from .._base.accuracy import NOTICEABLE
 from .._base.errors import TruncationWarning, one_warning, warn
-from .._base.routes import Job
+from .._base.jobs import Job
 from .._base.types import Array
 from .._io import writing
 from . import inputs

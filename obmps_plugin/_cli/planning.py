@@ -4,8 +4,8 @@ import dataclasses
 from argparse import Namespace
 
 from .._base import limits
+from .._base.jobs import planned
 from .._base.plans import Plan
-from .._base.routes import planned
 from . import computing, inputs
 from .output import Output
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks, matrices
+from .._base.jobs import plan_of
 from .._base.plans import Plan
-from .._base.routes import plan_of
 from .._base.types import Array, Matrix, MatrixLike, Seed
 from .._model.imperfections import Imperfections
 from .._model.model import Model

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base import speeds
-from .._base.accuracy import TOLERANCE
+from .._base.accuracy import TOLERANCE, USELESS_ERROR
 from .._base.checks import is_sparse
-from .._base.routes import FREE, Cost, Job, Result, Route, after, exact, fastest_first, log
+from .._base.jobs import Job
+from .._base.routes import FREE, Cost, Result, Route, after, exact, fastest_first, log
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._model.model import Model
@@ -19,8 +20,6 @@ from .routes import binomial_moments
 
 # No more patterns are taken one at a time.
 _MOST_PATTERNS = 1e6
-# Moments that leave a larger absolute error are no answer, even with a warning.
-_USELESS_ERROR = 1e-6
 
 
 def binned(model: Model, bins: list[list[int]]) -> Job[Distribution]:
@@ -123,7 +122,7 @@ def _from_moments(
     if again.fits() and again.seconds < rival_seconds:
         values[doubtful] = plain_numbers(probabilities.separately(patterns[doubtful], each))
         return Result(values.clip(0))
-    if not errors.max() < _USELESS_ERROR:
+    if not errors.max() < USELESS_ERROR:
         return None
     worst = (errors / np.maximum(values, errors).clip(1e-300))[doubtful].max()
     return Result(values.clip(0), log(worst), n_doubtful=int(doubtful.sum()))

@@ -15,7 +15,8 @@ import numpy as np
 
 from .._base import limits, matrices, speeds
 from .._base.accuracy import FLOOR
-from .._base.routes import Cost, Job, Route, exact, in_turn, known
+from .._base.jobs import Job, in_turn, known
+from .._base.routes import Cost, Route, exact
 from .._base.types import Array
 from .._fock.masks import Masks
 from .._kernels.pair_merge import moment_sum

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._base import matrices, speeds
 from .._base.accuracy import PAIR_SUM_ERROR, TOLERANCE, UNDERFLOW
-from .._base.routes import Cost, Job, Result, Route, exact, fastest_first, in_turn, known, log
+from .._base.jobs import Job, in_turn, known
+from .._base.routes import Cost, Result, Route, exact, fastest_first, log
 from .._base.scaled import Scaled, shift_array
 from .._base.types import Array
 from .._fock.basis import Basis
@@ -16,7 +17,7 @@ from .._fock.patterns import unique_rows
 from .._permanents.amplitudes import in_batches
 from .distribution import Distribution
 from .generating import Gamma
-from .pattern import Pattern
+from .one_pattern import PatternRoutes
 from .routes import ideal
 from .routes.identical import Identical
 from .routes.polynomial import PolynomialMerge
@@ -64,8 +65,8 @@ class Probabilities:
             batch=(len(patterns), "probabilities"),
         )
 
-    def _pattern(self, pattern: Array) -> Pattern:
-        return Pattern(self.gamma, pattern, self._identical)
+    def _pattern(self, pattern: Array) -> PatternRoutes:
+        return PatternRoutes(self.gamma, pattern, self._identical)
 
     def _batch_routes(self, patterns: Array, photons: Identical | None) -> Iterator[Route[Array]]:
         # The patterns, their copies while they are sorted or grouped, and the results.

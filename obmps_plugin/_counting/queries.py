@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .._base import checks
-from .._base.routes import Job
+from .._base.jobs import Job
 from .._base.types import Array, Seed
 from .distribution import Distribution
 from .sampling import Conditions

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._base import limits, speeds
 from .._base.accuracy import NEVER
+from .._base.jobs import Job, known
 from .._base.progress import Progress
-from .._base.routes import Cost, Job, Route, exact, known
+from .._base.routes import Cost, Route, exact
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._sampling.batches import Batches, entropy_of

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import is_sparse
-from .._base.routes import FREE, Cost, Job, remedies, would_fit
+from .._base.jobs import Job, remedies, would_fit
+from .._base.routes import FREE, Cost
 from .._base.types import Array
 from .._model.model import Model
 from .._sampling.batches import collect

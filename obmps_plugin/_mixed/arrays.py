@@ -8,7 +8,8 @@ import numpy as np
 from .._base import limits, speeds
 from .._base.accuracy import NOTICEABLE
 from .._base.errors import TruncationWarning, warn
-from .._base.routes import Cost, Job, Route
+from .._base.jobs import Job
+from .._base.routes import Cost, Route
 from .._base.types import Array
 from .._fock.patterns import patterns_of
 from .._networks.tables import has_table, whole_table

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._base import banded, checks, limits, matrices, speeds
 from .._base.accuracy import NEGLIGIBLE, PRINTED_GAIN
-from .._base.routes import Cost, Job, Route, combined, exact, fastest_first, known
+from .._base.jobs import Job, combined, known
+from .._base.routes import Cost, Route, exact, fastest_first
 from .._base.types import Array, Matrix
 from .._counting.distribution import Distribution
 from .._counting.sampling import Conditions

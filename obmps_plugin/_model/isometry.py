@@ -15,14 +15,10 @@ import math
 import numpy as np
 
 from .._base import banded, matrices
-from .._base.accuracy import EPSILON, NEGLIGIBLE, ROUNDED_ZERO, TOLERANCE
+from .._base.accuracy import CLEAR_PIVOT, DARK, EPSILON, NEGLIGIBLE, ROUNDED_ZERO, TOLERANCE
 from .._base.checks import is_sparse
 from .._base.types import Array, Matrix
 
-# A column whose entries are all below this passes no photon that a float could count.
-_DARK = 1e-150
-# A pivot above this share of its diagonal entry is clearly no rounding.
-_CLEAR_PIVOT = 1e-8
 # Up to this many sources may all stay open.
 _FEW_SOURCES = 8
 
@@ -88,7 +84,7 @@ def fewest_rows(overlaps: Array) -> Array:
     )
     try:
         rows = np.linalg.cholesky(overlaps).conj().T
-        if (rows.diagonal().real ** 2 > np.maximum(_CLEAR_PIVOT * diagonal, zero)).all():
+        if (rows.diagonal().real ** 2 > np.maximum(CLEAR_PIVOT * diagonal, zero)).all():
             return np.ascontiguousarray(rows, complex)
     except np.linalg.LinAlgError:
         pass
@@ -137,7 +133,7 @@ def with_sinks(columns: Matrix, most_power: float | Array) -> Matrix:
     if columns.ndim == 3:
         loss = np.eye(n_sources) - seen.conj().swapaxes(1, 2) @ seen
         return np.concatenate([seen, banded.cholesky(loss, np.arange(n_sources))], axis=1)
-    loss = matrices.diagonal_like(seen, np.ones(n_sources)) - matrices.overlaps(seen)
+    loss = matrices.diagonal_like(seen, np.ones(n_sources)) - matrices.column_overlaps(seen)
     along_the_chip = np.argsort((abs(seen) > 0).argmax(axis=0), kind="stable")
     return matrices.stacked(seen, banded.cholesky(loss, along_the_chip))
 
@@ -170,10 +166,10 @@ def orthonormalised(columns: Matrix) -> tuple[Matrix, Array] | None:
     """The columns scaled to length 1, and their lengths, if they are orthogonal and none is 0."""
     with np.errstate(over="ignore"):
         lengths = np.sqrt(matrices.column_powers(columns))
-    if not (np.isfinite(lengths).all() and (lengths > _DARK).all()):
+    if not (np.isfinite(lengths).all() and (lengths > DARK).all()):
         return None
-    units = matrices.scaled(columns, columns=1 / lengths)
-    skew = matrices.overlaps(units) - matrices.diagonal_like(units, np.ones(len(lengths)))
+    units = matrices.rescaled(columns, columns=1 / lengths)
+    skew = matrices.column_overlaps(units) - matrices.diagonal_like(units, np.ones(len(lengths)))
     return (
         (units, lengths) if np.abs(matrices.values_of(skew)).max(initial=0) < NEGLIGIBLE else None
     )
@@ -185,14 +181,16 @@ def behind_input_loss(core: Matrix) -> tuple[Matrix, Array]:
     As much loss as possible goes to the input, since a photon lost there costs a sampler nothing.
     """
     n_sources = core.shape[1]
-    is_lit = matrices.column_powers(core) > _DARK**2
+    is_lit = matrices.column_powers(core) > DARK**2
     lit, dark = np.flatnonzero(is_lit), np.flatnonzero(~is_lit)
     columns = matrices.submatrix(core, None, lit) if len(dark) else core
     transmission = np.zeros(n_sources)
     if (orthogonal := orthonormalised(columns)) is not None:
         matrix, transmission[lit] = orthogonal[0], orthogonal[1] ** 2
     else:
-        transmission[lit] = most_power = banded.largest_eigenvalue(matrices.overlaps(columns))
+        transmission[lit] = most_power = banded.largest_eigenvalue(
+            matrices.column_overlaps(columns)
+        )
         matrix = with_sinks(columns, most_power)
     if len(dark):  # Each gets a sink of its own, which no photon ever reaches.
         rows, places, values = matrices.entries(matrix)

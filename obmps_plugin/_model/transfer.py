@@ -90,7 +90,7 @@ class Transfer:
     def columns(self) -> Matrix:
         """A: the amplitude from each source to each detector."""
         after = np.sqrt(self.efficiency) if self._misses else None
-        return matrices.scaled(self.core, after, np.sqrt(self.transmission))
+        return matrices.rescaled(self.core, after, np.sqrt(self.transmission))
 
     @functools.cached_property
     def _misses(self) -> bool:
@@ -103,8 +103,10 @@ class Transfer:
         if not (self._misses or np.count_nonzero(matrices.values_of(inner))):
             return matrices.diagonal_like(inner, self.blocked + 0j)
         if self._misses:
-            inner = inner + matrices.overlaps(matrices.scaled(self.core, np.sqrt(self.missed)))
-        return matrices.scaled(inner, roots, roots) + matrices.diagonal_like(inner, self.blocked)
+            inner = inner + matrices.column_overlaps(
+                matrices.rescaled(self.core, np.sqrt(self.missed))
+            )
+        return matrices.rescaled(inner, roots, roots) + matrices.diagonal_like(inner, self.blocked)
 
     def reaching(self, modes: Array) -> Array:
         """The sources whose photons can be detected in some of the `modes`."""
@@ -117,7 +119,9 @@ class Transfer:
         is_other = np.ones(len(self.efficiency), bool)
         is_other[modes] = False
         loss = matrices.submatrix(self.core_loss, sources, sources)
-        loss = loss + matrices.overlaps(matrices.submatrix(columns, np.flatnonzero(is_other), None))
+        loss = loss + matrices.column_overlaps(
+            matrices.submatrix(columns, np.flatnonzero(is_other), None)
+        )
         core = matrices.compact(matrices.submatrix(columns, modes, None))
         return Transfer(
             core,
@@ -132,8 +136,8 @@ class Transfer:
 def _overlaps_and_gain(core: Matrix) -> tuple[Matrix, float]:
     """core†·core, and the largest singular value if that is above 1, or else 1."""
     if (peak := np.abs(matrices.values_of(core)).max(initial=0)) > _HUGE:
-        refuse_gain(peak * banded.largest_eigenvalue(matrices.overlaps(core / peak)) ** 0.5)
-    overlaps = matrices.overlaps(core)
+        refuse_gain(peak * banded.largest_eigenvalue(matrices.column_overlaps(core / peak)) ** 0.5)
+    overlaps = matrices.column_overlaps(core)
     # No eigenvalue passes the largest row sum, which saves diagonalising an isometry.
     if abs(overlaps).sum(axis=1).max(initial=0) <= 1 + NEGLIGIBLE:
         return overlaps, 1.0
@@ -176,7 +180,7 @@ def _without_rounded_zeros(loss: Matrix) -> Matrix:
 def _shared_loss(loss: Matrix, weights: Array) -> Matrix:
     """The entries off the diagonal that are more than rounding, once `weights` scale both sides."""
     shared = loss - matrices.diagonal_like(loss, loss.diagonal())
-    sizes = abs(matrices.scaled(shared, weights, weights))
+    sizes = abs(matrices.rescaled(shared, weights, weights))
     is_all_rounding = matrices.values_of(sizes).max(initial=0) < NEGLIGIBLE
     kept = shared * (sizes >= (NEGLIGIBLE if is_all_rounding else ROUNDED_ZERO))
     return matrices.sparse(kept) if checks.is_sparse(kept) else kept

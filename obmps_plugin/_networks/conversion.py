@@ -11,8 +11,9 @@ import numpy as np
 from .._base import speeds
 from .._base.accuracy import PAIR_SUM_ERROR
 from .._base.errors import TooLargeError
+from .._base.jobs import Job, known
 from .._base.options import current
-from .._base.routes import Cost, Job, Result, Route, exact, known, log, unaffordable
+from .._base.routes import Cost, Result, Route, exact, log, unaffordable
 from .._base.scaled import Scaled
 from .._fock.patterns import basis_size
 from .balancing import balanced

@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 
 from .._base import limits, speeds
-from .._base.routes import Cost, Job, exact
+from .._base.jobs import Job
+from .._base.routes import Cost, exact
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .chains import Entries, root_binomials

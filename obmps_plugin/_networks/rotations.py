@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base import speeds
+from .._base.accuracy import LEAST_HERALDED
 from .._base.chunks import checkpoint
 from .._base.matrices import dense, submatrix
 from .._base.progress import Progress
@@ -19,7 +20,6 @@ from .._fock.patterns import basis_size, count_dtype, patterns_of, unique_rows
 from .definition import Definition
 
 _MOST_MODES, _MOST_PATTERNS, _MOST_PHOTONS = 12, 4e6, 600
-_LEAST_SHARE = 1e-5
 
 
 def can_rotate(definition: Definition) -> bool:
@@ -80,7 +80,7 @@ def rotated_table(definition: Definition) -> tuple[Array, Array] | None:
                 progress.advance()
     wanted = np.pad(definition.herald_counts[heralds], (0, width - len(rows)))
     found = (patterns[:, n_modes:] == wanted).all(axis=1) & (vector != 0)
-    if np.linalg.norm(vector[found]) < _LEAST_SHARE * bound:
+    if np.linalg.norm(vector[found]) < LEAST_HERALDED * bound:
         return None
     return patterns[found, :n_modes], vector[found]
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._base import limits, speeds
 from .._base.chunks import checkpoint
+from .._base.jobs import Job
 from .._base.progress import Progress
-from .._base.routes import FREE, Cost, Job, Result, Route, exact
+from .._base.routes import FREE, Cost, Result, Route, exact
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._fock.patterns import basis_size, count_dtype, patterns_of, unique_rows

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._base import speeds
 from .._base.chunks import run_chunks, spans
+from .._base.jobs import Job, known, remedies
 from .._base.matrices import dense, submatrix
-from .._base.routes import Cost, Job, Route, exact, known, remedies
+from .._base.routes import Cost, Route, exact
 from .._base.scaled import Scaled, root_factorials
 from .._base.types import Array, Matrix
 from .._fock.masks import Masks

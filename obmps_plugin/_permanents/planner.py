@@ -9,8 +9,9 @@ import numpy as np
 
 from .._base import limits, speeds
 from .._base.errors import TooLargeError
+from .._base.jobs import Job, in_turn, remedies
 from .._base.matrices import dense, submatrix
-from .._base.routes import FREE, Job, Result, Route, exact, in_turn, remedies
+from .._base.routes import FREE, Result, Route, exact
 from .._base.scaled import Scaled
 from .._base.types import Array, Matrix
 from .._fock.block import Block
@@ -25,8 +26,6 @@ MOST_PHOTONS = 10**6
 _TINY_BLOCK = 8
 # A more careful merge may take this many times as long as the first.
 _CARE = 100
-# Mild bunching spoils a digit or two at most, which is not worth a run of more seconds.
-_MILD_CARE_SECONDS = 21
 
 
 def permanent(matrix: Matrix, rows: Array, columns: Array, method: str = "auto") -> Job[Scaled]:
@@ -141,7 +140,7 @@ class _OneBlock:
         if first.is_hasty and rounding.may_cancel(block):
             careful = _by_time(merge_methods(block, careful=True))
             is_heavy = block.largest_count > HEAVY_COUNT
-            longest = _CARE * careful[0].cost.seconds if is_heavy else _MILD_CARE_SECONDS
+            longest = _CARE * careful[0].cost.seconds if is_heavy else speeds.MILD_BUNCHING_PATIENCE
             yield from (self._merge_route(m) for m in careful if m.cost.seconds <= longest)
 
     def _glynn_route(self, glynn: Method, has_fallback: bool) -> Route[Scaled]:

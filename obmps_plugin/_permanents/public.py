@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.jobs import planned
 from .._base.options import current
 from .._base.plans import Plan
-from .._base.routes import planned
 from .._base.types import Array, Matrix, MatrixLike
 from .._kernels.small_merge import small_merge
 from . import planner, quick

@@ -6,15 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base import matrices, speeds
-from .._base.routes import Cost, Route, exact, fastest_first, preferred
+from .._base.jobs import preferred
+from .._base.routes import Cost, Route, exact, fastest_first
 from .._base.types import Array
 from .._model.isometry import Isometry
 from .chain import ChainSampler
 from .clifford import GlynnSampler, Independent, MergeSampler
 from .sampler import Rates, Sampler
 
-# Below this many seconds per shot, looking for structure costs more than it can save.
-_CHEAP_SECONDS = 2.1e-5
 # The shots that a call's overhead is weighed against.
 _USUAL_SHOTS = 500
 
@@ -55,7 +54,7 @@ def _routes(isometry: Isometry) -> Iterator[Route[Sampler]]:
     routes = fastest_first([_offered(GlynnSampler(isometry)), _offered(MergeSampler(isometry))])
     n_rows, n_sources = isometry.matrix.shape
     has_zeros = np.count_nonzero(matrices.values_of(isometry.matrix)) < n_rows * n_sources
-    if routes[0].cost.seconds <= _CHEAP_SECONDS or not has_zeros:
+    if routes[0].cost.seconds <= speeds.QUICK_SHOT or not has_zeros:
         yield from routes
         routes = []
     routes.append(_offered(ChainSampler(isometry)))

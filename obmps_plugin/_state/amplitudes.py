@@ -7,19 +7,9 @@ import numpy as np
 from .._base import limits, speeds
 from .._base.accuracy import CAUTION
 from .._base.chunks import checkpoint
+from .._base.jobs import Job, in_turn, known, remedies
 from .._base.progress import Progress
-from .._base.routes import (
-    Cost,
-    Job,
-    Result,
-    Route,
-    exact,
-    fastest_first,
-    in_turn,
-    known,
-    log,
-    remedies,
-)
+from .._base.routes import Cost, Result, Route, exact, fastest_first, log
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._fock.basis import ranks

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._base import speeds
 from .._base.chunks import checkpoint
+from .._base.jobs import Job, in_turn, known
 from .._base.matrices import dense, submatrix
-from .._base.routes import Cost, Job, Result, Route, after, exact, in_turn, known
+from .._base.routes import Cost, Result, Route, after, exact
 from .._base.scaled import Scaled, root_factorials
 from .._fock.patterns import unique_rows
 from .._networks.definition import Definition

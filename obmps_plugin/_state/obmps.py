@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import checks, matrices
+from .._base.jobs import plan_of
 from .._base.plans import Plan
-from .._base.routes import plan_of
 from .._base.types import Array, Matrix, MatrixLike, Seed
 from .._model.factors import Factor, fock_factors, ket_factors, superposition_factors
 from .._networks.definition import Definition, unheralded

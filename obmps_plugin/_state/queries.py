@@ -7,7 +7,7 @@ when it is called, so that one amplitude loads no sweep.
 from typing import Any, NamedTuple
 
 from .._base import checks
-from .._base.routes import Job
+from .._base.jobs import Job
 from .._base.scaled import Scaled
 from .._base.types import Array, Seed
 from .._networks.definition import Definition

@@ -6,9 +6,10 @@ import numpy as np
 
 from .._base import limits, speeds
 from .._base.chunks import checkpoint, spans
+from .._base.jobs import Job, would_fit
 from .._base.matrices import column_counts
 from .._base.progress import Progress
-from .._base.routes import FREE, Cost, Job, Result, Route, exact, would_fit
+from .._base.routes import FREE, Cost, Result, Route, exact
 from .._base.types import Array
 from .._fock.patterns import basis_size, count_dtype, patterns_of
 from .._networks.balancing import balanced

@@ -7,7 +7,8 @@ from typing import Any
 from .._base import checks, limits, speeds
 from .._base.accuracy import NOTICEABLE
 from .._base.errors import TruncationWarning, warn
-from .._base.routes import Cost, Job, combined, exact
+from .._base.jobs import Job, combined
+from .._base.routes import Cost, exact
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._networks import operators, photon_mpo

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from scipy.optimize import minimize_scalar
 
 import obmps_plugin as ob
-from obmps_plugin._checking.validate import likelihood, prediction
+from obmps_plugin._base import speeds
+from obmps_plugin._checking.validate import prediction
 from tests import oracle
-from tests.support import SPLITTER, haar
+from tests.support import SPLITTER, forcing, haar
 
 MATRIX, PHOTONS = haar(5, 3), [1, 1, 1, 0, 0]
 UNEVEN = {"transmission": [0.9, 0.6, 0.8, 1, 1], "efficiency": [0.9, 0.5, 0.7, 1, 0.8]}
@@ -24,11 +25,10 @@ MODELS = {
 }
 
 
-@pytest.fixture(params=["exact", "simulated"])
-def route(request, monkeypatch):
-    if request.param == "simulated":
-        monkeypatch.setattr(prediction, "_EXACT_OPERATIONS", -1)
-    return request.param
+@pytest.fixture(params=["listed", "simulated"])
+def route(request):
+    with forcing(request.param):
+        yield request.param
 
 
 def chip(x=None, photons=PHOTONS, **model):
@@ -177,14 +177,14 @@ def test_selected_shots_under_heavy_loss(detectors, route):
     assert ("simulated" in str(report)) == (route == "simulated")
 
 
-def test_simulated_click_totals_stay_within_their_error(monkeypatch):
+def test_simulated_click_totals_stay_within_their_error():
     model = chip(0.3, **MODELS["clicks"])
     data = [drawn(conditional(0.3, **MODELS["clicks"]), 500, seed) for seed in range(12)]
     exact = [ob.validate(seen, model) for seen in data]
-    monkeypatch.setattr(prediction, "_EXACT_OPERATIONS", -1)
     pulls = []
     for seen, right in zip(data, exact, strict=True):
-        report = ob.validate(seen, model)
+        with forcing("simulated"):
+            report = ob.validate(seen, model)
         added = report.log_likelihood_ratio_stderr**2 - right.log_likelihood_ratio_stderr**2
         pulls.append((report.log_likelihood_ratio - right.log_likelihood_ratio) / math.sqrt(added))
         assert not report.verdict.startswith("Rejected")
@@ -192,9 +192,9 @@ def test_simulated_click_totals_stay_within_their_error(monkeypatch):
 
 
 def test_totals_too_rare_to_simulate_are_left_out(monkeypatch):
-    monkeypatch.setattr(prediction, "_EXACT_OPERATIONS", -1)
     monkeypatch.setattr(prediction, "_SIMULATED_OPERATIONS", 1e8)
-    report = ob.validate(drawn(conditional(1), 900) | {(0,) * 5: 7}, chip(transmission=0.9999))
+    with forcing("simulated"):
+        report = ob.validate(drawn(conditional(1), 900) | {(0,) * 5: 7}, chip(transmission=0.9999))
     assert (report.ok, report.impossible) == (True, 0)
     assert "7 shots are left out" in str(report)
 
@@ -248,7 +248,7 @@ def test_shots_without_interference_cannot_tell(experiment, route):
 def test_a_dear_fit_takes_part_of_the_shots_and_says_so(monkeypatch):
     seen = drawn(conditional(0.8), 5000)
     whole = ob.validate(seen, chip(0.8))
-    monkeypatch.setattr(likelihood, "_BUDGET", 1e-10)
+    monkeypatch.setattr(speeds, "FIT_BUDGET", 1e-10)
     part = ob.validate(seen, chip(0.8))
     assert "chosen at random" in str(part)
     assert "chosen at random" not in str(whole)

@@ -8,9 +8,8 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import obmps_plugin as ob
-from obmps_plugin._checking.validate import prediction
 from tests import oracle
-from tests.support import haar
+from tests.support import forcing, haar
 
 MATRIX, PHOTONS, HERALD = haar(5, 3), [1, 1, 1, 0, 0], {3: 0, 1: 1}
 LOSS = {"transmission": [0.9, 0.6, 0.8, 1, 1]}
@@ -28,14 +27,13 @@ def conditional(x, model):
 
 @pytest.mark.parametrize("is_exact", [True, False])
 @pytest.mark.parametrize("model", [{}, LOSS, {**LOSS, "detectors": "threshold"}])
-def test_numbers_are_conditioned_on_the_heralds(model, is_exact, monkeypatch):
-    if not is_exact:
-        monkeypatch.setattr(prediction, "_EXACT_OPERATIONS", -1)
+def test_numbers_are_conditioned_on_the_heralds(model, is_exact):
     given, classical = conditional(0.7, model), conditional(0, model)
     rng = np.random.default_rng(0)
     seen = {t: int(rng.poisson(2000 * p)) for t, p in given.items()}
     chip = ob.Experiment(MATRIX, PHOTONS, indistinguishability=0.7, **model)
-    report = ob.validate(seen, chip, herald=HERALD)
+    with forcing("listed" if is_exact else "simulated"):
+        report = ob.validate(seen, chip, herald=HERALD)
     assert not report.verdict.startswith("Rejected")
 
     def cost(x):

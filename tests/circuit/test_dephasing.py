@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 import obmps_plugin as ob
-from obmps_plugin._circuit import dephasing
 from tests.circuit import fockspace
-from tests.support import fit, haar
+from tests.support import fit, forcing, haar
 
 SIGMA = 0.45
 
@@ -40,16 +39,15 @@ def test_closed_forms(photons, pattern, expected):
 
 
 @pytest.mark.parametrize(
-    ("kets", "lossy", "few", "shots"),
+    ("kets", "lossy", "route", "shots"),
     [
-        ([2, 0, 1], False, 16, 30_000),
-        ([2, 0, 1], True, 16, 30_000),
-        ([2, 0, 1], True, 0, 600),
-        ([[0.6, 0.8j], 0, 1], True, 16, 600),
+        ([2, 0, 1], False, "clifford/glynn", 30_000),
+        ([2, 0, 1], True, "clifford/glynn", 30_000),
+        ([2, 0, 1], True, "each draw", 600),
+        ([[0.6, 0.8j], 0, 1], True, "each draw", 600),
     ],
 )
-def test_samples_follow_the_dephasing_channel(kets, lossy, few, shots, monkeypatch):
-    monkeypatch.setattr(dephasing, "_FEW_PHOTONS", few)
+def test_samples_follow_the_dephasing_channel(kets, lossy, route, shots):
     before = [("INTERFEROMETER", haar(3, 1), 0, 1, 2)]
     after = [("BS", 0.6, 1, 1, 2), *[("LOSS", 0.4, 1)] * lossy, (*before[0][:2], 2, 0, 1)]
     rho = fockspace.output_density(kets, before, 4)
@@ -61,7 +59,8 @@ def test_samples_follow_the_dephasing_channel(kets, lossy, few, shots, monkeypat
     circ = ob.Circuit.from_kets(kets)
     circ.apply_gates([*before, ("DEPHASE", 1.2, 1), ("DEPHASE", 0.3, 0), *after])
     expected = dict(np.ndenumerate(rho.diagonal().real.reshape(4, 4, 4)))
-    assert fit(list(circ.sample(shots, seed=0)), expected) > 1e-3
+    with forcing(route):
+        assert fit(list(circ.sample(shots, seed=0)), expected) > 1e-3
 
 
 def test_no_query_ignores_the_noise():

@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import block_diag
 
 import obmps_plugin as ob
-from obmps_plugin._base.routes import watching
+from obmps_plugin._base.jobs import watching
 from tests import oracle
 from tests.support import SPLITTER, expand, forcing, haar
 

@@ -10,7 +10,7 @@ import scipy.sparse
 import thewalrus
 
 import obmps_plugin as ob
-from obmps_plugin._base.routes import watching
+from obmps_plugin._base.jobs import watching
 from tests.support import SPLITTER, brickwork, gaussian, haar
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import obmps_plugin as ob
-from obmps_plugin._base.routes import watching
+from obmps_plugin._base.jobs import watching
 from tests.routes.jobs import JOBS
 
 RECORD = Path(__file__).with_name("taken.txt")

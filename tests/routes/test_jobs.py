@@ -6,7 +6,8 @@ import pytest
 
 import obmps_plugin as ob
 from obmps_plugin._base.errors import warn
-from obmps_plugin._base.routes import Cost, Job, Result, Route, in_turn, watching
+from obmps_plugin._base.jobs import Job, in_turn, watching
+from obmps_plugin._base.routes import Cost, Result, Route
 
 
 def route(name, error=0.0, memory=0.0, seconds=1.0, warning=None, **more):

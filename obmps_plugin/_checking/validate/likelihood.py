@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ..._base import speeds
 from ..._base.types import Array
 from ..._counting.sampling import Conditions
 from .prediction import Prediction
 from .shots import Shots
 
-# The estimated seconds that the fit may take. Beyond, it uses fewer shots.
-_BUDGET = 63
 _FEWEST_SHOTS, _FEWEST_POOLED = 100, 20
 # Just short of 1, the logarithm of a suppressed outcome is finite and still accurate.
 _TOP = 1 - 1e-9
@@ -72,7 +71,9 @@ class Fit:
             1 if self._prediction.pool is None else 2
         )
         whole = node.distribution_cost(Conditions({}, int(shots.totals.min()))).seconds
-        budget = _BUDGET / max(len(self._nodes) - 1, 1)  # Identical photons cost next to nothing.
+        budget = speeds.FIT_BUDGET / max(
+            len(self._nodes) - 1, 1
+        )  # Identical photons cost next to nothing.
         if min(each * len(shots.patterns), whole) <= budget:
             return shots.weights
         share = min(max(budget / each, _FEWEST_SHOTS) / shots.size, 1)

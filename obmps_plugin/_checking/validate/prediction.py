@@ -1,11 +1,14 @@
 """What a model predicts for each number of photons detected: exactly, or by seeded simulation."""
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..._base import limits, speeds
+from ..._base.jobs import Job
 from ..._base.matrices import is_diagonal
+from ..._base.routes import FREE, Route, exact
 from ..._base.types import Array
 from ..._counting.sampling import Conditions
 from ..._counting.shots import ShotDrawer
@@ -62,18 +65,26 @@ class Prediction:
         self._threshold = gamma.threshold
         #: Loss at the input takes each photon by itself, so the totals ignore interference.
         self.fixed_totals = not (self._threshold or herald) and is_diagonal(gamma.loss)
-        # Partly overlapping photons in one mode can only be sampled through their distribution.
-        self.exact = any(group.shares_a_mode for group in gamma.groups) or self._is_small()
         self.known = np.ones(self.length, bool)
         self.given_error = self.classical_error = np.zeros(self.length)
         self.pool: Shots | None = None
-        if self.exact:
-            self.reference = self._distribution(lab)
-        else:
-            self._simulate()
+        self.exact = False
+        Job("the model's prediction", self._routes(), is_fixed=True).run()
         if self.pool is None:
             self.classical = self.log_totals(distinguishable)
             self.given = self.log_totals(lab)
+
+    def _routes(self) -> Iterator[Route[None]]:
+        """Each checks the limits itself, so the same data get the same report or none."""
+        # Partly overlapping photons in one mode can only be sampled through their distribution.
+        must_list = any(group.shares_a_mode for group in self.lab.gamma.groups)
+        if must_list or self._is_small():
+            yield exact("listed", FREE, self._list)
+        if not must_list:
+            yield exact("simulated", FREE, self._simulate)
+
+    def _list(self) -> None:
+        self.exact, self.reference = True, self._distribution(self.lab)
 
     def _is_small(self) -> bool:
         lab, repeats = self.lab, 1

@@ -26,9 +26,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import matrices, speeds
-from ..._base.accuracy import PAIR_SUM_ERROR, SQUARES_UNDERFLOW, TOLERANCE
+from ..._base.accuracy import ALL_NOISE, PAIR_SUM_ERROR, SQUARES_UNDERFLOW, TOLERANCE
 from ..._base.checks import is_sparse
-from ..._base.routes import Cost, Job, Result, Route, exact, known, log
+from ..._base.jobs import Job, known
+from ..._base.routes import Cost, Result, Route, exact, log
 from ..._base.scaled import Scaled, product_of_powers, root_factorials, shift_array
 from ..._base.types import Array, Matrix
 from ..._fock.masks import Masks
@@ -53,8 +54,6 @@ _MOST_DENSE = 40
 _KEPT_MASKS = 2**16
 # The vector kernels take this many patterns at once.
 _LANES = 4
-# With this relative error, a value cannot be told from 0.
-_ALL_NOISE = 1e-3
 # Any phase that is no simple fraction of a turn.
 _TWIST = cmath.exp(0.7j)
 
@@ -147,10 +146,10 @@ class Identical:
                 return Result(out[:, :2])
             errors = out[doubtful, 2]
             result = Result(out[:, :2], log(errors.max()), n_doubtful=len(errors))
-            result.patience = max(speeds.PATIENCE, 20 * cost.seconds)
+            result.patience = max(speeds.PATIENCE, speeds.PATIENCE_FACTOR * cost.seconds)
             if method.compute is Identical._by_permanents:
                 # A permanent warns for itself, unless it has vanished. Then it is all noise.
-                result.is_zero = lambda: errors.min() > _ALL_NOISE
+                result.is_zero = lambda: errors.min() > ALL_NOISE
             return result
 
         cost = method.cost if len(patterns) == 1 else method.cost.repeated(len(patterns))
@@ -258,7 +257,7 @@ class Identical:
         can_lose = lost > 0
         if self._loses_at_input:
             divisors = np.where(can_lose, lost, 1)
-            columns = matrices.scaled(columns, columns=divisors**-0.5)
+            columns = matrices.rescaled(columns, columns=divisors**-0.5)
             factor = product_of_powers(divisors, self.counts)
         exponents = np.frexp(matrices.largest_entries(columns, axis=1))[1].astype(np.int64)
         exponents -= self._lift

@@ -22,7 +22,7 @@ def chances(gamma: Gamma, detectors: Array) -> Matrix:
     rows = abs(matrices.submatrix(gamma.columns, detectors, gamma.sources)) ** 2
     absence = np.repeat([g.absence for g in gamma.groups], [len(g.counts) for g in gamma.groups])
     lost = gamma.presence * gamma.lost[gamma.sources] + absence
-    return matrices.stacked(matrices.scaled(rows, columns=gamma.presence), lost[None])
+    return matrices.stacked(matrices.rescaled(rows, columns=gamma.presence), lost[None])
 
 
 def route(gamma: Gamma, detectors: Array, counts: Array) -> Route[Scaled]:

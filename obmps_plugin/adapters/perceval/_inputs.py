@@ -16,7 +16,7 @@ import perceval as pcvl
 
 import obmps_plugin as ob
 
-from ..._base.routes import Job
+from ..._base.jobs import Job
 from ..._base.types import Array
 from ..._model.transfer import nearest_unitary
 from ..._sampling.fock_input import FockSampler

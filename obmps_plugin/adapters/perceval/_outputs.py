@@ -13,7 +13,8 @@ import numpy as np
 import perceval as pcvl
 
 from ..._base import limits
-from ..._base.routes import FREE, Cost, Job, exact
+from ..._base.jobs import Job
+from ..._base.routes import FREE, Cost, exact
 from ..._base.types import Array
 from ..._fock.patterns import basis_size, count_dtype, patterns_of
 from ..._permanents.all_amplitudes import all_amplitudes, cost

@@ -10,7 +10,8 @@ import numpy as np
 from .._base import matrices, speeds
 from .._base.accuracy import FLOOR, PAIR_SUM_ERROR, UNDERFLOW
 from .._base.errors import TooLargeError
-from .._base.routes import Cost, Job, Result, Route, exact, fastest_first, known
+from .._base.jobs import Job, known
+from .._base.routes import Cost, Result, Route, exact, fastest_first
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._fock.basis import Basis
@@ -21,12 +22,9 @@ from .routes.dilation import Dilation
 from .routes.identical import Identical
 from .routes.polynomial import PolynomialMerge
 
-# A value that nearly vanishes is worth this many times the first route's time to confirm.
-_CONFIRMING = 20
 
-
-class Pattern:
-    """One outcome of `gamma`. `identical` is given if its photons are."""
+class PatternRoutes:
+    """The routes to one outcome of `gamma`. `identical` is given if its photons are."""
 
     def __init__(self, gamma: Gamma, pattern: Array, identical: Identical | None) -> None:
         self._detectors = np.flatnonzero(pattern)
@@ -149,7 +147,7 @@ def _with_error(mantissa: float, error: float, exponent: int) -> Result[Scaled]:
 
 
 def _patience(cost: Cost) -> float:
-    return max(speeds.PATIENCE, _CONFIRMING * cost.seconds)
+    return max(speeds.PATIENCE, speeds.PATIENCE_FACTOR * cost.seconds)
 
 
 def _quick_ones(routes: list[Route[Scaled]]) -> Iterator[Route[Scaled]]:
