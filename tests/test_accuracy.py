@@ -13,6 +13,8 @@ from scipy.linalg import block_diag
 
 import obmps_plugin as ob
 from obmps_plugin._base.jobs import watching
+from obmps_plugin._counting.routes import output_masks
+from obmps_plugin._fock.masks import Masks
 from tests import oracle
 from tests.support import SPLITTER, brickwork, forcing, gaussian, haar
 
@@ -140,6 +142,46 @@ def test_few_of_many_photons_in_a_dip():
     assert len(ran) > 1
 
 
+@pytest.mark.parametrize("n", [10, 25, 40])
+def test_a_high_moment_of_twin_beams(n):
+    chances = {
+        2 * i: Fraction(math.comb(2 * i, i) * math.comb(2 * (n - i), n - i), 4**n)
+        for i in range(n + 1)
+    }
+    right = float(sum(chance * t**n * (2 * n - t) ** n for t, chance in chances.items()))
+    assert ob.Experiment(SPLITTER, [n, n]).moment([0] * n + [1] * n) == close(right)
+
+
+def test_binomial_moments_of_twin_beams_know_their_error():
+    n, twins = 30, np.array([30, 30])
+    values, errors = output_masks.binomial_moments(SPLITTER + 0j, twins, Masks.below(twins))
+    both_halves = math.comb(n, n // 2) ** 2 / 4**n
+    assert 1e-9 * both_halves < abs(values[0] - both_halves) <= errors[0]
+    lab = ob.Experiment(SPLITTER, twins, transmission=0.9)
+    assert lab.marginal([0, 1])[n, n] == close(0.9 ** (2 * n) * both_halves)
+
+
+def test_a_small_loss_beside_a_dip():
+    dip, _ = splitter(2e-3)
+    lab = ob.Experiment(dip, [1, 1], efficiency=[1 - 5e-16, 1 - 3e-5])
+    exact = oracle.distribution(dip, [1, 1], efficiency=lab.efficiency)
+    assert lab.probability([1, 0]) == close(exact[1, 0])
+    lab = ob.Experiment(SPLITTER, [1, 1], efficiency=[1, 0.999], indistinguishability=NEARLY_ONE)
+    assert_keeps_the_rule(lab.probability([1, 0]), 0.001 * (1 - NEARLY_ONE) / 2, 0.001 / 2)
+
+
+def test_suppression_laws_give_no_false_warning():
+    fourier = np.fft.fft(np.eye(8)) / 8**0.5
+    two_states = ob.Experiment(fourier, [1] * 8, gram=ob.dichotomic_gram([1, 0.5] * 4))
+    distribution = two_states.distribution()
+    is_forbidden = 2 * distribution.patterns @ np.arange(8) % 8 != 0
+    assert distribution.probabilities[is_forbidden].max() < 1e-28
+    assert distribution.total == close(1)
+    assert ob.Experiment(fourier, [1] * 8, g2=0.01).probability([1] * 8) < 1e-28
+    assert ob.Experiment(SPLITTER, [20, 20], g2=0.01).probability([19, 21]) < 1e-28
+    assert ob.Experiment(fourier, [1] * 8, detectors="threshold").probability([1] * 8) < 1e-28
+
+
 # Digits near 1.
 
 
@@ -175,11 +217,20 @@ def test_a_small_loss_of_kets_and_under_dephasing():
     assert noisy.average(lambda drawn: drawn.compute_marginal([0, 1])[0, 0], 3).mean == close(lost)
 
 
+@pytest.mark.parametrize("n_modes", [2, 520])
+def test_loss_gates_beside_a_rounded_gate_that_amplifies(n_modes):
+    circ, rounded = ob.Circuit([1, 1] + [0] * (n_modes - 2)), [[0.7072, 0.7072], [0.7072, -0.7072]]
+    circ.apply_gates([("LOSS", 0.9, 0), ("LOSS", 0.9, 1), ("INTERFEROMETER", rounded, 0, 1)])
+    exact = oracle.distribution(np.array(rounded)[:1] * 0.9**0.5, [1, 1])
+    assert circ.compute_marginal([0]) == close([exact[(count,)] for count in range(3)])
+
+
 def test_a_weak_tap_into_a_lossy_mode():
     circ = ob.Circuit([1, 0])
     circ.bs(1e-7, 0.2, 0, 1)
     circ.interferometer([[0.5]], [1])
-    assert circ.experiment().probability([0, 0]) == close(0.75 * math.sin(1e-7) ** 2)
+    circ.loss(0.4, 1)
+    assert circ.experiment().probability([0, 0]) == close(0.9 * math.sin(1e-7) ** 2)
 
 
 @pytest.mark.parametrize(
@@ -224,7 +275,7 @@ def test_the_references_take_such_cases_too(lost):
     circ.bs(0.7, 0.1, 0, 1)
     circ.loss(1 - lost, 0)
     report = ob.crosscheck(circ.experiment(), against="thewalrus")
-    assert report.ok or not report.references
+    assert report.ok
 
 
 # Warnings.
@@ -268,16 +319,14 @@ def test_a_batch_gives_one_warning_with_a_count(threads):
     assert warning.filename == __file__
 
 
-def test_long_bunched_chains_keep_the_rule_or_warn():
+def test_long_bunched_chains_keep_the_rule():
     """Against the same merge with the modes in reverse, which rounds differently."""
     for seed in range(3):
         matrix, photons = brickwork(120, 2, seed), [3] * 120
         (pattern,) = ob.OBMPS(matrix, photons).sample(1, seed=seed)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            one = ob.OBMPS(matrix, photons).amplitude(pattern)
-            other = ob.OBMPS(matrix[::-1, ::-1].T, pattern[::-1]).amplitude(photons)
-        assert caught or one == close(other, 2 * TOLERANCE)
+        one = ob.OBMPS(matrix, photons).amplitude(pattern)
+        other = ob.OBMPS(matrix[::-1, ::-1].T, pattern[::-1]).amplitude(photons)
+        assert one == close(other, 2 * TOLERANCE)
 
 
 # Messages.
@@ -301,7 +350,7 @@ def test_a_moment_beyond_a_float_names_its_argument():
     ],
 )
 def test_a_refusal_counts_the_photons_that_were_asked_for(query):
-    lab = ob.Experiment(haar(40), [1] * 20 + [0] * 20, g2=0.02)
+    lab = ob.Experiment(haar(40), [1] * 20 + [0] * 20, g2=0.02, transmission=0.9)
     with ob.options(max_operations=1e6), pytest.raises(ob.TooLargeError, match=" 20 photons"):
         query(lab)
 

@@ -81,6 +81,36 @@ def test_stored_objects_open():
     assert stored["circuit"].compute_marginal([0, 1])[1, 1] == pytest.approx(0.5 * 0.28**2)
 
 
+def test_stored_results_open():
+    """From the same matrix. The program lost half of mode 0, and selected one photon in mode 1."""
+    stored = pickle.loads((STORED / "results-0.1.pickle").read_bytes())
+    assert all(map(repr, stored.values()))
+    assert stored["plan"].method == "merge"
+    assert stored["validation"].ok
+    assert stored["validation"].shots == 500
+    assert stored["comparison"].ok
+    assert "thewalrus" in str(stored["comparison"])
+    assert stored["average"].mean[1, 1] == pytest.approx(0.28**2)
+    assert [gate.label for gate in stored["gates"]] == ["INTERFEROMETER", "DEPHASE"]
+    for state in (stored["sf result"].state, stored["sf backend"].state()):
+        assert not state.is_pure
+        assert state.fock_prob([1, 0]) == pytest.approx(0.5)
+        assert state.mean_photon(0) == pytest.approx((0.5, 0.25))
+    stored["sf backend"].reset()
+    assert stored["sf backend"].state().is_pure
+
+
+def test_stored_perceval_backends_run():
+    import perceval as pcvl
+
+    stored = pickle.loads((STORED / "results-0.1.pickle").read_bytes())
+    for backend in (stored["strong"], stored["sampling"]):
+        backend.set_circuit(pcvl.BS())
+        backend.set_input_state(pcvl.BasicState([1, 1]))
+    assert stored["strong"].probability(pcvl.BasicState([2, 0])) == pytest.approx(0.5)
+    assert {tuple(shot) for shot in stored["sampling"].samples(100)} == {(2, 0), (0, 2)}
+
+
 def test_new_pickles_name_only_the_public_module():
     circuit = ob.Circuit([1, 1])
     circuit.bs(0.3, 0.1, 0, 1)

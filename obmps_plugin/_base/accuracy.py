@@ -1,5 +1,6 @@
-"""The accuracy rule in numbers, and every tolerance. ``docs/conventions.md`` states the rule.
+"""The accuracy rule in numbers, and the tolerances of the numerical code.
 
+``docs/conventions.md`` states the rule in full.
 A value is right to `TOLERANCE` of itself, or comes with a warning. One that interference has all
 but cancelled, to below `FLOOR` of its scale, is right to `TOLERANCE` of that floor. The *scale* is
 the value for distinguishable photons or, if that is larger, the rate at which the value changes
@@ -42,6 +43,10 @@ SQUARES_UNDERFLOW = 1e-250
 NEVER = 1e-28
 #: Schmidt values below this share of the norm are rounding.
 SCHMIDT_NOISE = 1e-14
+#: Where a sweep's terms have cancelled, that share rises with them, up to this.
+MOST_SCHMIDT_NOISE = 1e-13
+#: Glynn's bound on its own error is never more than this many times too cautious.
+GLYNN_CAUTION = 1e6
 
 # What counts as rounding in the user's input.
 

@@ -1,8 +1,8 @@
 """One way to answer every query: list its routes, take the first that fits, and check the result.
 
 A *route* is a method with its price. A *job* is a query with its routes, in order of preference.
-`Job.run` is the only place that picks a route, holds it against the limits, falls back and warns.
-`Job.plan` stops after the picking, so a plan cannot differ from what runs.
+`Job.run` picks a route, holds it against the limits, falls back and warns. `Job.plan` stops after
+the picking. A job is used once: `then` changes it, and `run` or `plan` uses it up.
 
 A route may be made of smaller jobs, as a batch of probabilities is made of patterns.
 """
@@ -18,7 +18,7 @@ from .accuracy import TOLERANCE
 from .errors import AccuracyWarning, Held, TooLargeError, held_warnings, release
 from .options import changed, current
 from .plans import Plan
-from .routes import FREE, IMPOSSIBLE, Cost, Result, Route
+from .routes import FREE, IMPOSSIBLE, REFUSED, Cost, Result, Route
 
 Value = TypeVar("Value")
 Other = TypeVar("Other")
@@ -57,9 +57,9 @@ class Job(Generic[Value]):
     batch: tuple[int, str] | None = None
     goal: float = TOLERANCE
     is_fixed: bool = False
-    _finish: Callable[[Any], Any] | None = None
-    _first: Route[Value] | None = None
-    _first_fits: bool = False
+    _finish: Callable[[Any], Any] | None = dataclasses.field(default=None, init=False)
+    _first: Route[Value] | None = dataclasses.field(default=None, init=False)
+    _first_fits: bool = dataclasses.field(default=False, init=False)
 
     @property
     def route(self) -> Route[Value]:
@@ -89,7 +89,7 @@ class Job(Generic[Value]):
         """The whole job as one route of a larger one."""
         first = self.route
         return Route(
-            name or first.name,
+            name if name and first.name != REFUSED else first.name,
             first.cost,
             lambda: Result(self.run()),
             worst=first.worst,
@@ -165,10 +165,11 @@ class Job(Generic[Value]):
         if best is None:
             raise self._refusal(too_large or IMPOSSIBLE)
         if not best.is_accurate and not (best.is_zero and best.is_zero()):
-            message = (
-                f"Rounding leaves a relative error of about {best.error:.0e} in {self.what}. "
-                f"{self.advice}"
+            lost = (
+                f"a relative error of about {best.error:.0e}" if best.error < 1 else "no sure digit"
             )
+            parts = f"Rounding leaves {lost} in {self.what}.", best.remark, self.advice
+            message = " ".join(filter(None, parts))
             held = [Held(message, AccuracyWarning, best.n_doubtful), *held]
         return best, held
 
@@ -229,7 +230,7 @@ def planned(make_job: Callable[[], Job[Any]]) -> Plan:
         with changed({"is_planning": True}):
             return make_job().plan()
     except TooLargeError as error:
-        return Plan("refused", *error._needs, None, math.inf)
+        return Plan(REFUSED, *error._needs, None, math.inf)
 
 
 def plan_of(
@@ -252,8 +253,10 @@ def remedies(*candidates: tuple[str, Callable[[], Job[Any]]]) -> str:
 
 
 def would_fit(make_job: Callable[[], Job[Any]]) -> bool:
+    """Whether a job fits the limits, even in its worst case."""
     try:
-        return make_job().cost.fits()
+        route = make_job().route
+        return (route.worst or route.cost).fits()
     except (TooLargeError, ValueError):  # The other query may have no meaning here.
         return False
 

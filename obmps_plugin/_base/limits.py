@@ -3,6 +3,7 @@
 import math
 import sys
 from contextvars import ContextVar
+from typing import Any
 
 from . import speeds
 from .errors import TooLargeError
@@ -46,6 +47,13 @@ def require(job: str, remedy: str = "", *, memory: float = 0, operations: float 
     """Raise TooLargeError unless the job fits. The arguments are those of `refusal`."""
     if not fits(memory=memory, operations=operations):
         raise refusal(job, remedy, memory=memory, operations=operations)
+
+
+def require_copy(counts: Any, name: str, copies: int = 1) -> None:
+    """Refuse an array of counts if its checked `copies` would pass the limit."""
+    n_entries = getattr(counts, "size", 0)
+    if isinstance(n_entries, int) and n_entries > 1000:
+        require(f"Reading `{name}`", memory=8 * copies * n_entries)
 
 
 def refusal(

@@ -43,6 +43,9 @@ class Cost(NamedTuple):
         return Cost(self.seconds + seconds, self.operations, self.memory + limits.as_float(memory))
 
 
+#: The name of a route that stands for a step which passes a limit before anything can be priced.
+REFUSED = "refused"
+
 FREE = Cost(0.0)
 IMPOSSIBLE = Cost(math.inf, math.inf, math.inf)
 
@@ -63,6 +66,8 @@ class Result(Generic[Value]):
     is_zero : callable, optional
         Whether the value has vanished by interference, so that no relative error is of interest.
         It may be dear, and is asked only in place of a warning.
+    remark : str
+        What a warning should add.
     """
 
     value: Value
@@ -71,6 +76,7 @@ class Result(Generic[Value]):
     n_doubtful: int = 1
     patience: float = math.inf
     is_zero: Callable[[], bool] | None = None
+    remark: str = ""
 
     @property
     def error(self) -> float:
@@ -134,11 +140,11 @@ def fastest_first(routes: Iterable[Route[Value]]) -> list[Route[Value]]:
     return sorted(routes, key=lambda route: route.cost.seconds)
 
 
-def unaffordable(name: str, error: TooLargeError) -> Route[Any]:
+def unaffordable(error: TooLargeError) -> Route[Any]:
     """A route that could not even be priced within the limits."""
 
     def refuse() -> None:
         raise error
 
     operations, memory = error._needs
-    return Route(name, Cost(math.inf, operations, memory), refuse)
+    return Route(REFUSED, Cost(math.inf, operations, memory), refuse)

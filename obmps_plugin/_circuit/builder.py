@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from .._base import checks, matrices
-from .._base.accuracy import SMALL_LOSS
 from .._base.types import Array, Matrix, MatrixLike
 from .._mixed.light import Light
 from .._model.factors import Factor, fock_factors, ket_factors, occupied_modes
@@ -28,8 +27,8 @@ class Builder:
 
     def _begin(self, n_modes: int, factors: Sequence[Factor], gates: Iterable[Gate]) -> None:
         self._n_modes, self._factors, self._gates = n_modes, tuple(factors), list(gates)
-        # How many gates are multiplied out, and their light. It is replaced, and never changed.
-        self._known: tuple[int, Light] | None = None
+        # How many gates are multiplied out, their light and their loss. It is only replaced.
+        self._known: tuple[int, Light, product.SummedLoss] | None = None
 
     @classmethod
     def _of(cls, n_modes: int, factors: Sequence[Factor], gates: Iterable[Gate] = ()) -> Self:
@@ -62,7 +61,7 @@ class Builder:
     @property
     def gates(self) -> tuple[Gate, ...]:
         """The gates so far, each with a `label`, `params`, `qubits` (its modes) and `round`."""
-        return tuple(self._gates)
+        return tuple(map(_with_an_array, self._gates))
 
     @property
     def num_gates(self) -> int:
@@ -148,11 +147,13 @@ class Builder:
         done = self._known[0] if self._known else 0
         return any(gate._is_noise for gate in self._gates[done:])
 
-    def _remember(self, matrix: Matrix, loss: Matrix | None) -> Light:
+    def _remember(self, matrix: Matrix) -> Light:
         if isinstance(matrix, np.ndarray):
             matrix.flags.writeable = False
         has_loss = any(gate.label == "LOSS" and gate.params[0] < 1 for gate in self._gates)
-        self._known = len(self._gates), Light(matrix, self._factors, has_loss, loss)
+        earlier, sources = self._known[2] if self._known else None, occupied_modes(self._factors)
+        loss = product.SummedLoss(self.N, sources, self._gates, earlier)
+        self._known = len(self._gates), Light(matrix, self._factors, has_loss, loss), loss
         return self._known[1]
 
     def _light(self, query: str) -> Light:
@@ -164,23 +165,16 @@ class Builder:
             )
         if self._known and self._known[0] == len(self._gates):
             return self._known[1]
-        sources = occupied_modes(self._factors)
-        if self._known and self._known[1].loss is not None:
-            done, light = self._known
-            start = product.Product(light.definition.matrix, light.loss)
-        else:
-            done, start = 0, product.identity(self.N, len(sources))
-        return self._remember(*product.followed_by(start, self._gates[done:], sources))
+        done = self._known[0] if self._known else 0
+        start = self._known[1].definition.matrix if self._known else product.identity(self.N)
+        return self._remember(product.followed_by(start, self._gates[done:]))
 
     def _drawn(self, places: list[int], phases: Array, matrix: Array | None) -> Self:
         """The circuit with `phases` for the noisy gates at `places`, and its `matrix` if known."""
         twin = self.copy()
         twin._gates = with_phases(self._gates, places, phases)
         if matrix is not None:
-            light = twin._remember(matrix.copy(), None)
-            lost = 1 - matrices.column_powers(matrix)[occupied_modes(self._factors)]
-            if light.has_loss_gate and (lost < SMALL_LOSS).any():  # Only the gates have its digits.
-                twin._known = None
+            twin._remember(matrix.copy())
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
@@ -201,7 +195,7 @@ class Builder:
         factors = [Factor(*ket) for ket in state["kets"]]
         self._begin(state["n_modes"], factors, (Gate(*gate) for gate in state["gates"]))
         for gate in self._gates:
-            if gate.label == "INTERFEROMETER":  # `gates` hands the matrix out.
+            if isinstance(gate.params[0], np.ndarray):  # `gates` hands the matrix out.
                 gate.params[0].flags.writeable = False
 
     if not TYPE_CHECKING:  # A type checker would take it to allow any attribute.
@@ -214,3 +208,10 @@ class Builder:
     def __repr__(self) -> str:
         noise = ", dephased" if self._is_dephased else ""
         return f"<Circuit(n={self.N}, num_gates={self.num_gates}{noise})>"
+
+
+def _with_an_array(gate: Gate) -> Gate:
+    """A large sparse interferometer is held as it came, but `gates` shows arrays."""
+    if not checks.is_sparse(gate.params[0]):
+        return gate
+    return gate._replace(params=(matrices.handed_out(gate.params[0], as_array=True),))

@@ -17,7 +17,7 @@ from .._model.transfer import refuse_gain
 from .._sampling.batches import Batches, entropy_of
 from .._sampling.sampler import Rates
 from . import product
-from .gates import Gate
+from .gates import MOST_DENSE_MODES, Gate
 
 # With more photons, light cones, loss and bunching save more than planning for them costs.
 _FEW_PHOTONS = 16
@@ -43,7 +43,7 @@ class Noise:
             len(self.places) + 1,
             4 * speeds.CALL / speeds.SAMPLER * len(gates),
         )
-        if n_modes <= product.MOST_DENSE_MODES or len(columns) <= _FEW_PHOTONS:
+        if n_modes <= MOST_DENSE_MODES or len(columns) <= _FEW_PHOTONS:
             limits.require(f"The matrix of {n_modes} modes", memory=32 * n_modes * len(columns))
             self._columns = np.zeros((n_modes, len(columns)), complex)
             self._columns[columns, np.arange(len(columns))] = 1
@@ -74,7 +74,7 @@ class _Shots:
 
     def __init__(self, n_modes: int, factors: Sequence[Factor], gates: Sequence[Gate]) -> None:
         self._n_modes, self._gates, self._sources = n_modes, tuple(gates), occupied_modes(factors)
-        unmixed = Light(product.identity(n_modes, 0).matrix, factors, False)
+        unmixed = Light(product.identity(n_modes), factors, False)
         self._inputs, self._noise = unmixed.model.sources, Noise(n_modes, self._sources, gates)
         self._may_lose = any(gate.label in ("LOSS", "INTERFEROMETER") for gate in gates)
         self._n_photons = 0 if unmixed.photons is None else int(unmixed.photons.sum())
@@ -109,8 +109,7 @@ class _Shots:
     def _light(self, phases: Array, columns: Matrix | None) -> Light:
         if columns is None:
             gates = with_phases(self._gates, self._noise.places, phases)
-            start = product.identity(self._n_modes, 0)
-            whole = product.followed_by(start, gates, self._sources[:0]).matrix
+            whole = product.followed_by(product.identity(self._n_modes), gates)
             columns = matrices.submatrix(whole, None, self._sources)
         return Light(columns, self._inputs.factors, self._may_lose)
 

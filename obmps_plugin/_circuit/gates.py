@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import checks
-from .._base.accuracy import NEGLIGIBLE, PRINTED_GAIN
-from .._base.matrices import dense
-from .._base.types import Array
-from .._model.transfer import refuse_gain
+from .._base import checks, matrices
+from .._base.types import Matrix
+from .._model.transfer import overlaps_and_gain
+
+#: Up to this many modes, the matrix of a gate or of a circuit is always dense.
+MOST_DENSE_MODES = 512
 
 # The names of each gate's parameters, and of its modes.
 _SIGNATURES = {
@@ -116,22 +117,21 @@ def _interferometer(n_modes: int, value: Any, where: Any, gate_round: int | None
     if isinstance(where, tuple) and len(where) == 1 and np.iterable(where[0]):
         where = where[0]
     modes = list(range(n_modes)) if where is None else checks.modes(where, n_modes, "modes")
-    matrix = dense(checks.matrix(value))
+    matrix = checks.matrix(value)
+    if len(modes) <= MOST_DENSE_MODES:
+        matrix = matrices.dense(matrix)
     if matrix.shape != (len(modes), len(modes)):
         raise ValueError(
             f"`matrix` has shape {matrix.shape}, but it acts on {len(modes)} modes. It must be "
             "U[out, in], with a row and a column for each of `modes`."
         )
-    with np.errstate(over="ignore", invalid="ignore"):
-        bound = np.abs(matrix.conj().T @ matrix).sum(axis=1).max(initial=0)
-    allowed = 1 + PRINTED_GAIN
-    if not bound <= allowed and (gain := np.linalg.norm(matrix, 2)) > allowed + NEGLIGIBLE:
-        refuse_gain(float(gain), "it has")
-    matrix.flags.writeable = False
+    overlaps_and_gain(matrices.compact(matrix), "it has")
+    if isinstance(matrix, np.ndarray):
+        matrix.flags.writeable = False
     return Gate("INTERFEROMETER", (matrix,), tuple(modes), gate_round)
 
 
-def block(gate: Gate) -> Array:
+def block(gate: Gate) -> Matrix:
     """``U[out, in]`` on the gate's own modes. That of dephasing leaves out the random phase."""
     if gate.label == "BS":
         theta, phi = gate.params

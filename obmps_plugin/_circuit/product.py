@@ -5,62 +5,74 @@ the entries inside the light cones, so a shallow circuit is linear in its modes.
 """
 
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from .._base import checks, limits, matrices
+from .._base.accuracy import NEGLIGIBLE
 from .._base.chunks import checkpoint
 from .._base.types import Array, Matrix
+from .._model.isometry import fewest_rows
 from .._model.transfer import cleaned
-from .gates import Gate, block
+from .gates import MOST_DENSE_MODES, Gate, block
 
-#: Up to this many modes, a circuit's matrix is always dense.
-MOST_DENSE_MODES = 512
 # From this share of non-zero entries on, dense rows are faster.
 _DENSE_SHARE = 1 / 8
+# A gate on more modes than this takes their rows as one sparse matrix.
+_MANY_ROWS = 64
 # With fewer entries, Python's sets are quicker than NumPy's.
 _SHORT_ROWS = 100
 # What the gates lose is added up after this many rows.
 _SINKS_AT_ONCE = 4096
 
 
-class Product(NamedTuple):
-    """The matrix of some gates, and I - A†A of its occupied columns A."""
-
-    matrix: Matrix
-    loss: Matrix
-
-
-def identity(n_modes: int, n_sources: int) -> Product:
+def identity(n_modes: int) -> Matrix:
     if n_modes <= MOST_DENSE_MODES:
         limits.require(f"The matrix of {n_modes} modes", memory=32 * n_modes**2)
-        return Product(np.eye(n_modes, dtype=complex), np.zeros((n_sources, n_sources), complex))
-    from scipy.sparse import csr_array, eye_array
+        return np.eye(n_modes, dtype=complex)
+    from scipy.sparse import eye_array
 
-    nothing = csr_array((n_sources, n_sources), dtype=complex)
-    return Product(eye_array(n_modes, dtype=complex, format="csr"), nothing)
+    return eye_array(n_modes, dtype=complex, format="csr")
 
 
-def followed_by(product: Product, gates: Iterable[Gate], sources: Array) -> Product:
-    """A new product, with more gates after it. None of them is noisy."""
+def followed_by(matrix: Matrix, gates: Iterable[Gate], loss: "_Loss | None" = None) -> Matrix:
+    """A new matrix, with more gates after it. None of them is noisy. `loss` gets what they lose."""
     rows: _DenseRows | _SparseRows
-    is_sparse = checks.is_sparse(product.matrix)
-    rows = _SparseRows(product.matrix) if is_sparse else _DenseRows(product.matrix.copy())
-    loss = _Loss(product.loss, sources, product.matrix.shape[1])
+    rows = _SparseRows(matrix) if checks.is_sparse(matrix) else _DenseRows(matrix.copy())
     for gate in gates:
         checkpoint()
-        modes, matrix = list(gate.qubits), block(gate)
-        if gate.label == "LOSS" and gate.params[0] < 1:
-            loss.add_sink(math.sqrt(1 - gate.params[0]), *rows.taken(modes))
-        elif gate.label == "INTERFEROMETER" and modes:
-            lost = cleaned(np.eye(len(modes)) - matrix.conj().T @ matrix)
-            if lost.any():
-                loss.add(lost, *rows.taken(modes))
-        if modes:
-            rows = rows.mixed(modes, matrix)
-    return Product(rows.matrix(), loss.total())
+        if modes := list(gate.qubits):
+            mixing = matrices.compact(block(gate)) if len(modes) > _MANY_ROWS else block(gate)
+            if loss is not None and gate.label in ("LOSS", "INTERFEROMETER"):
+                loss.add(gate, mixing, *rows.taken(modes))
+            rows = rows.mixed(modes, mixing)
+    return rows.matrix()
+
+
+class SummedLoss:
+    """I - A†A of a circuit's occupied columns A, as a sum over its gates, made only if called.
+
+    It goes on from where that of an `earlier` state of the circuit got to.
+    """
+
+    def __init__(
+        self, n_modes: int, sources: Array, gates: Sequence[Gate], earlier: "SummedLoss | None"
+    ) -> None:
+        self._n_modes, self._sources, self._gates = n_modes, sources, tuple(gates)
+        # How many gates are added up, their matrix and their loss.
+        self._known: tuple[int, Matrix, Matrix] | None = earlier._known if earlier else None
+
+    def __call__(self) -> Matrix:
+        if self._known is None:
+            start = identity(self._n_modes)
+            nothing = matrices.zeros_like(matrices.submatrix(start, self._sources, self._sources))
+            self._known = 0, start, nothing
+        done, matrix, so_far = self._known
+        loss = _Loss(so_far, self._sources, self._n_modes)
+        matrix = followed_by(matrix, self._gates[done:], loss)
+        self._known = len(self._gates), matrix, loss.total()
+        return self._known[2]
 
 
 def propagate(rows: Array, gates: Iterable[Gate], phases: Array | None = None) -> None:
@@ -76,7 +88,7 @@ def propagate(rows: Array, gates: Iterable[Gate], phases: Array | None = None) -
             _mix(rows, list(gate.qubits), block(gate))
 
 
-def _mix(rows: Array, modes: list[int], matrix: Array) -> None:
+def _mix(rows: Array, modes: list[int], matrix: Matrix) -> None:
     if len(modes) == 1:
         rows[modes[0]] *= matrix[0, 0]
     else:
@@ -92,7 +104,7 @@ class _DenseRows:
         """The columns in which some rows have entries, and those entries."""
         return self._columns, self._array[modes]
 
-    def mixed(self, modes: list[int], matrix: Array) -> "_DenseRows":
+    def mixed(self, modes: list[int], matrix: Matrix) -> "_DenseRows":
         _mix(self._array, modes, matrix)
         return self
 
@@ -113,7 +125,9 @@ class _SparseRows:
         own = slice(self._start.indptr[mode], self._start.indptr[mode + 1])
         return self._start.indices[own], self._start.data[own]
 
-    def taken(self, modes: list[int]) -> tuple[Array, Array]:
+    def taken(self, modes: list[int]) -> tuple[Array, Matrix]:
+        if len(modes) > _MANY_ROWS:
+            return np.arange(self._start.shape[1]), self.matrix(modes)
         rows = [self._row(mode) for mode in modes]
         if len(rows) == 1:
             return rows[0][0], rows[0][1][None]
@@ -128,11 +142,20 @@ class _SparseRows:
             row[columns.searchsorted(own)] = entries
         return columns, values
 
-    def mixed(self, modes: list[int], matrix: Array) -> "_SparseRows | _DenseRows":
+    def mixed(self, modes: list[int], matrix: Matrix) -> "_SparseRows | _DenseRows":
         columns, values = self.taken(modes)
-        for mode, row in zip(modes, matrix @ values, strict=True):
-            self._n_entries += len(columns) - len(self._row(mode)[0])
-            self._changed[mode] = columns, row
+        if checks.is_sparse(values):
+            pairs = float(matrices.column_counts(matrix) @ np.diff(values.indptr))
+            memory = 40 * min(pairs, math.prod(values.shape))
+            limits.require(f"The matrix of {values.shape[1]} modes", memory=memory)
+            mixed = matrices.sparse(matrix @ values)
+            cuts = mixed.indptr[1:-1]
+            rows = list(zip(np.split(mixed.indices, cuts), np.split(mixed.data, cuts), strict=True))
+        else:
+            rows = [(columns, row) for row in matrix @ values]
+        for mode, row in zip(modes, rows, strict=True):
+            self._n_entries += len(row[0]) - len(self._row(mode)[0])
+            self._changed[mode] = row
         n_modes = self._start.shape[0]
         if self._n_entries > 1.2 * self._checked_at:
             self._checked_at = self._n_entries
@@ -141,11 +164,12 @@ class _SparseRows:
                 return _DenseRows(self.matrix().toarray())
         return self
 
-    def matrix(self) -> Matrix:
-        columns, values = zip(*map(self._row, range(self._start.shape[0])), strict=True)
+    def matrix(self, modes: Iterable[int] | None = None) -> Matrix:
+        modes = range(self._start.shape[0]) if modes is None else modes
+        columns, values = zip(*map(self._row, modes), strict=True)
         starts = np.cumsum([0, *map(len, columns)])
         arrays = np.concatenate(values), np.concatenate(columns), starts
-        return matrices.sparse(arrays, shape=self._start.shape)
+        return matrices.sparse(arrays, shape=(len(columns), self._start.shape[1]))
 
 
 class _Loss:
@@ -156,23 +180,31 @@ class _Loss:
         self._source_of = np.full(n_inputs, -1)
         self._source_of[sources] = np.arange(len(sources))
 
-    def _of_sources(self, columns: Array, rows: Array) -> tuple[Array, Array]:
+    def _of_sources(self, columns: Array, rows: Matrix) -> tuple[Array, Matrix]:
         sources = self._source_of[columns]
-        return sources[sources >= 0], rows[:, sources >= 0]
+        return sources[sources >= 0], rows[:, np.flatnonzero(sources >= 0)]
 
-    def add_sink(self, share: float, columns: Array, rows: Array) -> None:
-        """One row loses this share of its amplitude."""
-        sources, (row,) = self._of_sources(columns, rows)
-        self._sinks.append((sources, share * row))
+    def add(self, gate: Gate, matrix: Matrix, columns: Array, rows: Matrix) -> None:
+        """Some `rows`, with entries in these `columns`, are about to pass a gate's `matrix`."""
+        sources, rows = self._of_sources(columns, rows)
+        if gate.label == "LOSS":
+            sinks = math.sqrt(1 - gate.params[0]) * rows
+        else:
+            lost = (
+                matrices.diagonal_like(matrix, np.ones(len(gate.qubits))) - matrix.conj().T @ matrix
+            )
+            if np.abs(matrices.values_of(lost)).max(initial=0) < NEGLIGIBLE:
+                return
+            if len(gate.qubits) > _MANY_ROWS:
+                i, j, added = matrices.entries(rows.conj().T @ cleaned(lost) @ rows)
+                self._include(
+                    matrices.from_entries(sources[i], sources[j], added, self._loss.shape)
+                )
+                return
+            sinks = fewest_rows(cleaned(lost)) @ rows
+        self._sinks += [(sources[sink != 0], sink[sink != 0]) for sink in sinks]
         if len(self._sinks) >= _SINKS_AT_ONCE:
             self.total()
-
-    def add(self, lost: Array, columns: Array, rows: Array) -> None:
-        """Some rows pass a matrix U with I - U†U = `lost`."""
-        sources, rows = self._of_sources(columns, rows)
-        pairs = np.repeat(sources, len(sources)), np.tile(sources, len(sources))
-        added = rows.conj().T @ lost @ rows
-        self._include(matrices.from_entries(*pairs, added.ravel(), self._loss.shape))
 
     def total(self) -> Matrix:
         if self._sinks:
@@ -187,4 +219,5 @@ class _Loss:
         return self._loss
 
     def _include(self, added: Matrix) -> None:
+        # Adding a dense matrix to a sparse one gives a dense one.
         self._loss = self._loss + added

@@ -15,7 +15,7 @@ from .._base.jobs import Job
 from .._base.matrices import dense
 from .._base.types import Array, Seed
 from .._mixed.arrays import Cut, dense_ket, reported
-from .._mixed.light import Given
+from .._mixed.light import Readings
 from .._state import queries as of_state
 from . import dephasing
 from .builder import Builder
@@ -94,7 +94,7 @@ def compute_marginal(
     if shared := sorted(counts.keys() & modes):
         raise ValueError(f"`where` and `fix` both name mode {shared[0]}")
     dim = light.cutoff(cutoff_dim)
-    return light.marginal(modes, dim, Given(counts)).then(lambda result: reported(result, dim))
+    return light.marginal(modes, dim, Readings(counts)).then(lambda result: reported(result, dim))
 
 
 def partial_trace(

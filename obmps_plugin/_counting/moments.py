@@ -9,6 +9,7 @@ import functools
 import itertools
 import math
 import sys
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 
 import numpy as np
@@ -16,11 +17,13 @@ import numpy as np
 from .._base import limits, matrices, speeds
 from .._base.accuracy import FLOOR
 from .._base.jobs import Job, in_turn, known
-from .._base.routes import Cost, Route, exact
+from .._base.routes import Cost, Result, Route, exact, fastest_first, log
 from .._base.types import Array
 from .._fock.masks import Masks
 from .._kernels.pair_merge import moment_sum
 from .._permanents.amplitudes import amplitude
+from . import marginals
+from .distribution import Distribution
 from .generating import Gamma
 from .routes import output_masks
 
@@ -33,6 +36,15 @@ def _falling_weights(power: int, most: int) -> list[int]:
     for _ in range(power):
         row = [u * row[u] + row[u - 1] if u else 0 for u in range(most + 1)]
     return row
+
+
+def _as_float(moment: Fraction | int, order: int) -> float:
+    if moment > sys.float_info.max:
+        raise OverflowError(
+            f"`modes` asks for a moment of order {order}, which is about "
+            f"{limits.amount(int(moment))}: no float holds it"
+        )
+    return float(moment)
 
 
 class Moments:
@@ -71,26 +83,43 @@ class Moments:
                 Fraction(value) * math.prod(row[u] for row, u in zip(weights, orders, strict=True))
                 for value, orders in zip(values, terms, strict=True)
             )
-            if total > sys.float_info.max:
-                raise OverflowError(
-                    f"`modes` asks for a moment of order {len(modes)}, which is about "
-                    f"{limits.amount(int(total))}: no float holds it"
-                )
-            return float(total)
+            return _as_float(total, len(modes))
 
         jobs = [self._normal_ordered(np.repeat(list(powers), orders).tolist()) for orders in terms]
-        return Job(f"a moment of order {len(modes)}", [in_turn(jobs, added_up)], _REMEDY)
+        routes = [in_turn(jobs, added_up)]
+        if output_masks.can_cancel(Masks.below(np.array(list(powers.values())), n)):
+            # Each of many terms might need the marginal, which gives their sum as well.
+            routes = fastest_first([*routes, self._by_marginal(modes, pow)])
+        return Job(f"a moment of order {len(modes)}", routes, _REMEDY)
 
     def _normal_ordered(self, modes: list[int]) -> Job[float]:
         if not 0 < len(modes) <= self._gamma.n_photons:
             return known(float(not modes))
         if len(modes) <= 2 and not self._shares_a_mode:
-            route = exact("closed form", self._pair_cost, lambda: self._low_order(modes))
-        else:
-            route = (
-                self._by_output_masks(modes) if self._gamma.is_identical else self._by_pairs(modes)
+            routes: Iterable[Route[float]] = (
+                exact("closed form", self._pair_cost, lambda: self._low_order(modes)),
             )
-        return Job(f"a moment of order {len(modes)}", (route,), _REMEDY)
+        else:
+            routes = self._high_order_routes(modes)
+        return Job(f"a moment of order {len(modes)}", routes, _REMEDY)
+
+    def _high_order_routes(self, modes: list[int]) -> Iterator[Route[float]]:
+        yield (self._by_output_masks if self._gamma.is_identical else self._by_pairs)(modes)
+        yield self._by_marginal(modes, math.perm)
+
+    def _by_marginal(self, modes: list[int], power: Callable[[int, int], int]) -> Route[float]:
+        """A sum of positive terms: each pattern's chance, times a `power` of each count."""
+        distinct, orders = (part.tolist() for part in np.unique(modes, return_counts=True))
+
+        def weighed(marginal: Distribution) -> float:
+            terms = (
+                Fraction(chance) * math.prod(map(power, pattern, orders))
+                for pattern, chance in marginal.items()
+            )
+            return _as_float(sum(terms, Fraction()), len(modes))
+
+        job = marginals.binned(self._gamma.model, [[mode] for mode in distinct])
+        return job.then(weighed).as_route("marginal")
 
     def _on_diagonal(self, blocks: list[Array]) -> Array:
         """A matrix over all kinds, from one for each group."""
@@ -152,18 +181,15 @@ class Moments:
         masks, reaching = Masks.below(orders), self._columns[distinct].any(axis=0)
         rows, counts = self._columns[distinct][:, reaching], self._counts[reaching]
 
-        def compute() -> float:
-            (binomial,) = output_masks.merged(rows, counts, np.ones(len(counts)), masks)[-1]
-            value = Fraction(max(binomial, 0.0)) * math.prod(map(math.factorial, orders.tolist()))
-            if value > sys.float_info.max:
-                raise OverflowError(
-                    f"`modes` asks for a moment of order {len(modes)} or more, which no float holds"
-                )
-            return float(value)
+        def compute() -> Result[float]:
+            values, errors = output_masks.binomial_moments(rows, counts, masks)
+            repeats = math.prod(map(math.factorial, orders.tolist()))
+            value = _as_float(Fraction(max(values[0], 0.0)) * repeats, len(modes))
+            return Result(value, log(errors[0]), log(max(values[0], 0.0)))
 
-        pairs = float((masks.sizes**2).sum())
+        pairs, can_cancel = float((masks.sizes**2).sum()), output_masks.can_cancel(masks)
         cost = output_masks.cost(len(modes), int(counts.sum()), pairs, 2 * len(distinct))
-        return exact("output masks", cost, compute)
+        return Route("output masks", cost.repeated(1 + can_cancel), compute, may_miss=can_cancel)
 
     def _by_pairs(self, modes: list[int]) -> Route[float]:
         """Any overlaps: a sum over the q photons that are detected, in the bra and in the ket."""

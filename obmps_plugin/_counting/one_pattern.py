@@ -12,7 +12,7 @@ from .._base.accuracy import FLOOR, PAIR_SUM_ERROR, UNDERFLOW
 from .._base.errors import TooLargeError
 from .._base.jobs import Job, known
 from .._base.routes import Cost, Result, Route, exact, fastest_first
-from .._base.scaled import Scaled
+from .._base.scaled import Scaled, product_of_powers
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._permanents import planner
@@ -38,6 +38,20 @@ class PatternRoutes:
         gamma = self._gamma
         if not self._is_possible():
             return known(Scaled(0j))
+        certain = tuple(group for group in gamma.groups if gamma.keeps_all(group))
+        others = [group for group in gamma.groups if not gamma.keeps_all(group)]
+        is_full = not gamma.threshold and self._total == gamma.n_certain
+        if (
+            is_full
+            and certain
+            and 0 < gamma.n_photons - self._total <= planner.MOST_PHOTONS
+            and all(len(group.counts) == 1 for group in others)
+        ):
+            # The pattern has no room for the others, such as those of `g2`, so they are all lost.
+            lost = np.array([gamma.group_loss(group)[0, 0].real for group in others])
+            all_lost = product_of_powers(lost, np.array([group.n_photons for group in others]))
+            rest = PatternRoutes(dataclasses.replace(gamma, groups=certain), self._pattern, None)
+            return rest.job(remedy).then(all_lost.__mul__)
         if not gamma.groups:
             return known(Scaled(1.0))
         if gamma.n_photons > planner.MOST_PHOTONS:
@@ -62,6 +76,9 @@ class PatternRoutes:
     def _routes(self) -> Iterator[Route[Scaled]]:
         """The fastest first. A quick one comes before the others are even priced."""
         gamma, routes = self._gamma, []
+        if self._identical and not gamma.threshold and self._total == gamma.n_photons:
+            squared = self._identical.probabilities(self._pattern[None], self._total)
+            yield squared.then(lambda rows: Scaled(rows[0, 0], int(rows[0, 1]))).as_route()
         if cost := double_glynn.cost(gamma, self._total):
             by_signs = functools.partial(double_glynn.probability, gamma, self._pattern)
             routes.append(Route("double glynn", cost, by_signs, may_miss=True))
@@ -119,7 +136,9 @@ class PatternRoutes:
             forms = list(classical.forms(self._detectors))
             scale, doubt = contour.coefficient(classical, forms, self._counts, scales)
             if max(value, error) < FLOOR**2 * (scale - doubt):
-                result.patience = _patience(contour.cost(self._gamma, self._counts))
+                _mark_as_vanishing(
+                    result, (max(value, 0) + error) / scale, contour.cost(self._gamma, self._counts)
+                )
         return result
 
     def _polynomial_merge(self, gamma: Gamma) -> PolynomialMerge:
@@ -137,7 +156,7 @@ class PatternRoutes:
             value, PAIR_SUM_ERROR * scale if scale >= UNDERFLOW else UNDERFLOW, exponent
         )
         if value < FLOOR**2 * scale:
-            result.patience = _patience(merge.cost)
+            _mark_as_vanishing(result, value / scale + PAIR_SUM_ERROR, merge.cost)
         return result
 
 
@@ -146,8 +165,13 @@ def _with_error(mantissa: float, error: float, exponent: int) -> Result[Scaled]:
     return Result(value, Scaled(error, exponent).log(), value.log())
 
 
-def _patience(cost: Cost) -> float:
-    return max(speeds.PATIENCE, speeds.PATIENCE_FACTOR * cost.seconds)
+def _mark_as_vanishing(result: Result[Scaled], share: float, cost: Cost) -> None:
+    """Such a value is often a true 0, and is not worth a confirmation of hours."""
+    result.patience = max(speeds.PATIENCE, speeds.PATIENCE_FACTOR * cost.seconds)
+    result.remark = (
+        f"It nearly vanishes by interference, to {share:.0e} or less of its value for "
+        "distinguishable photons."
+    )
 
 
 def _quick_ones(routes: list[Route[Scaled]]) -> Iterator[Route[Scaled]]:

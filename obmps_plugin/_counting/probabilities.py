@@ -9,7 +9,7 @@ import numpy as np
 from .._base import matrices, speeds
 from .._base.accuracy import PAIR_SUM_ERROR, TOLERANCE, UNDERFLOW
 from .._base.jobs import Job, in_turn, known
-from .._base.routes import Cost, Result, Route, exact, fastest_first, log
+from .._base.routes import REFUSED, Cost, Result, Route, exact, fastest_first, log
 from .._base.scaled import Scaled, shift_array
 from .._base.types import Array
 from .._fock.basis import Basis
@@ -19,6 +19,7 @@ from .distribution import Distribution
 from .generating import Gamma
 from .one_pattern import PatternRoutes
 from .routes import ideal
+from .routes.dilation import Dilation
 from .routes.identical import Identical
 from .routes.polynomial import PolynomialMerge
 
@@ -28,6 +29,10 @@ MOST_PHOTONS = 10**5
 _LARGEST_TABLE = 1e8
 # Computing a nearly vanishing probability again takes about this many times its first route.
 _SECOND_TRY = 10
+
+_WITHIN_THE_RULE = (
+    f"The errors are about {PAIR_SUM_ERROR:.0e} of the values for distinguishable photons."
+)
 
 Remedy = Callable[[], str] | str
 
@@ -73,7 +78,7 @@ class Probabilities:
         arrays = (2 if photons else 1) * patterns.nbytes + 64 * len(patterns)
         sorting = patterns.size * 4 * speeds.ARRAY_ENTRY + len(patterns) * 3 * speeds.SORTED_ENTRY
         if not Cost(0, 0, arrays).fits():
-            yield Route("each pattern", Cost(sorting, 0, arrays), lambda: None)
+            yield Route(REFUSED, Cost(sorting, 0, arrays), lambda: None)
         routes = [self._by_total(photons, patterns)] if photons else self._distinct_routes(patterns)
         for route in routes:
             route.cost = route.cost.beside(seconds=sorting, memory=arrays)
@@ -139,10 +144,12 @@ class Probabilities:
 
     def cost_of_each(self, patterns: Array) -> Cost:
         """That of the pattern that is likely to take longest, on its own."""
-        possible = patterns.sum(axis=1) <= self.gamma.n_photons
+        lost = self.gamma.n_photons - patterns.sum(axis=1)
         spread = sum((np.log1p(counts) for counts in patterns.T), np.zeros(len(patterns)))
-        dearest = patterns[(spread * possible).argmax()]
-        return self._pattern(dearest).job().cost.beside(seconds=speeds.PATTERN)
+        # The routes pay for photons spread over many detectors, and some for lost ones too.
+        dearest = {int((s * (lost >= 0)).argmax()) for s in (spread, spread + np.log1p(abs(lost)))}
+        cost = max(self._pattern(patterns[row]).job().cost for row in dearest)
+        return cost.beside(seconds=speeds.PATTERN)
 
     def separately(self, patterns: Array, each: Cost) -> Array:
         """`of_patterns`, with each pattern taking its own fastest route."""
@@ -204,12 +211,34 @@ class Probabilities:
         if self._identical and not gamma.threshold:
             values[places] = plain_numbers(self.of_patterns(patterns).run())
             return Result(values)
+        is_full = patterns.sum(axis=1) == gamma.n_photons
+        if (
+            is_full.any()
+            and not gamma.threshold
+            and (squares := self._as_squares(patterns[is_full])) is not None
+        ):
+            values[places[is_full]] = squares
+            places, patterns = places[~is_full], patterns[~is_full]
+            if not len(places):
+                return Result(values)
         each = self.cost_of_each(patterns)
         if _SECOND_TRY * each.seconds * len(places) <= speeds.PATIENCE and each.fits():
             values[places] = plain_numbers(self.separately(patterns, each))
             return Result(values)
         worst = (errors[places] / np.maximum(values[places], errors[places])).max()
-        return Result(values, log(worst), n_doubtful=len(places), patience=0.0)
+        return Result(
+            values, log(worst), n_doubtful=len(places), patience=0.0, remark=_WITHIN_THE_RULE
+        )
+
+    def _as_squares(self, patterns: Array) -> Array | None:
+        """Patterns that hold every photon, from one table of the larger isometry, if quick."""
+        gamma, n = self.gamma, self.gamma.n_photons
+        detectors = np.flatnonzero(patterns.any(axis=0))
+        basis = Basis((n,) * len(detectors), n, n)
+        route = Dilation(gamma, detectors, patterns[0, detectors]).all_photons_seen(basis)
+        if not (route.cost.seconds <= speeds.PATIENCE and route.cost.fits()):
+            return None
+        return Job("these probabilities", [route]).run()[basis.places(patterns[:, detectors])]
 
 
 NEARLY_VANISHING = (

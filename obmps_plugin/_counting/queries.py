@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from .._base import checks
+from .._base import checks, limits
 from .._base.jobs import Job
 from .._base.types import Array, Seed
 from .distribution import Distribution
@@ -36,6 +36,7 @@ def log_probabilities(lab: Statistics, patterns: Any) -> Job[Array]:
 
 
 def _patterns(lab: Statistics, patterns: Any) -> Array:
+    limits.require_copy(patterns, "patterns")
     return lab.model.detectors.possible(checks.patterns(patterns, lab.model.n_modes), "patterns")
 
 

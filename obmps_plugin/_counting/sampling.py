@@ -160,8 +160,7 @@ def _by_rejection(
             tries = chunks * batches.size
             if not found and tries >= patience:
                 raise conditions.unmet(
-                    f"almost never be met: none of {tries} tries did. `distribution` takes both "
-                    "conditions, however rare they are"
+                    f"almost never be met: none of {tries} tries did. Use `probability` instead"
                 )
             expected = (shots - found) * tries / found if found else tries
             limits.require(

@@ -116,10 +116,12 @@ class Statistics:
     def _cheaper_queries(self, conditions: Conditions = NO_CONDITIONS) -> str:
         rng, modes = np.random.default_rng(0), list(range(min(self.model.n_modes, 2)))
         jobs: dict[str, Callable[[], Job[Any]]] = {
-            "`sample`": lambda: self.samples(1, rng, conditions),
+            "`sample`": lambda: self.samples(1, rng),
             "`marginal` of one mode": lambda: self.binned([modes[:1]]),
             "`moment` of two": lambda: self.moment(modes),
         }
+        if conditions:  # They may be met too rarely for any sampler.
+            del jobs["`sample`"]
         fitting = ", ".join(name for name, make_job in jobs.items() if would_fit(make_job))
         return f"These queries fit: {fitting}." if fitting else ""
 

@@ -39,8 +39,10 @@ class Basis:
     def size(self) -> float:
         """The number of patterns, as a float, since it may be beyond counting."""
         n_modes = len(self.caps) - self.caps.count(0)
-        if n_modes >= 1000 and max(self.lowest, 150) <= min(self.highest, n_modes - 150):
-            return math.inf  # Above 1e180, even with one photon per mode at most.
+        # With 150 photons or more, and room for as many again, they pass 1e180 in 1000 modes.
+        room = n_modes * min(filter(None, self.caps), default=0)
+        if n_modes >= 1000 and max(self.lowest, 150) <= min(self.highest, room - 150):
+            return math.inf
         return float(self._masks.sizes[self.lowest : self.highest + 1].sum())
 
     @functools.cached_property

@@ -9,7 +9,7 @@ from .._base import limits, speeds
 from .._base.accuracy import NOTICEABLE
 from .._base.errors import TruncationWarning, warn
 from .._base.jobs import Job
-from .._base.routes import Cost, Route
+from .._base.routes import REFUSED, Cost, Route
 from .._base.types import Array
 from .._fock.patterns import patterns_of
 from .._networks.tables import has_table, whole_table
@@ -50,12 +50,10 @@ def array_job(
     size = limits.as_float(dim**n_axes)
     array = Cost(size * speeds.ARRAY_ENTRY / 4, 0, entry_bytes * size)
     if not array.fits():  # Nothing else needs to be priced.
-        remedy = "Ask for fewer modes, or use an `Experiment`, which lists only possible patterns."
-        return Job(
-            f"{what} with {n_axes} axes of length {dim}",
-            [Route("array", array, lambda: None)],
-            remedy,
-        )
+        smaller = int((limits.memory_limit() / (2 * entry_bytes)) ** (1 / max(n_axes, 1)))
+        remedy = f"With `cutoff_dim={smaller}` the array would fit, and leave out higher counts."
+        name = f"{what} with {n_axes} axes of length {dim}"
+        return Job(name, [Route(REFUSED, array, lambda: None)], remedy if smaller > 1 else "")
 
     def with_array(route: Route[Cut]) -> Route[Cut]:
         # A route's result, about a quarter of its peak, is still held while the array is filled.

@@ -2,13 +2,13 @@
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base import banded, checks, limits, matrices, speeds
-from .._base.accuracy import NEGLIGIBLE, PRINTED_GAIN
+from .._base.accuracy import NEGLIGIBLE, PRINTED_GAIN, SMALL_LOSS
 from .._base.jobs import Job, combined, known
 from .._base.routes import Cost, Route, exact, fastest_first
 from .._base.types import Array, Matrix
@@ -31,10 +31,10 @@ from .arrays import Cut
 _FEW_MODES = 3
 
 #: Patterns, one per row, and a probability or an amplitude for each.
-Table = tuple[Array, Array]
+PatternValues = tuple[Array, Array]
 
 
-class Given(NamedTuple):
+class Readings(NamedTuple):
     """Readings of other modes: exact counts, and modes with a photon or more."""
 
     counts: dict[int, int]
@@ -44,18 +44,18 @@ class Given(NamedTuple):
     def modes(self) -> list[int]:
         return [*self.clicks, *self.counts]
 
-    def within(self, modes: set[int]) -> "Given":
-        counts = {mode: count for mode, count in self.counts.items() if mode in modes}
-        return Given(counts, [mode for mode in self.clicks if mode in modes])
+    def within(self, modes: set[int]) -> "Readings":
+        counts = {mode: self.counts[mode] for mode in sorted(modes) if mode in self.counts}
+        return Readings(counts, [mode for mode in self.clicks if mode in modes])
 
 
-NOTHING = Given({})
+NOTHING = Readings({})
 
 
 class Light:
     """The input `factors` behind `matrix`. No result is renormalised, except samples.
 
-    `loss` is I - A†A of the occupied columns, if the gates have told it with all its digits.
+    `summed_loss` gives I - A†A of the occupied columns from the gates, with all its digits.
     """
 
     def __init__(
@@ -63,10 +63,10 @@ class Light:
         matrix: Matrix,
         factors: Sequence[Factor],
         has_loss_gate: bool,
-        loss: Matrix | None = None,
+        summed_loss: Callable[[], Matrix] | None = None,
     ) -> None:
-        self.definition, self.loss = unheralded(matrix, factors), loss
-        self.has_loss_gate = has_loss_gate
+        self.definition, self._summed_loss = unheralded(matrix, factors), summed_loss
+        self._has_loss_gate = has_loss_gate
         term = self.definition.single_term
         #: The input, if it is a plain Fock state.
         self.photons = term[0] if term is not None and term[1].value() == 1 else None
@@ -74,6 +74,14 @@ class Light:
     @functools.cached_property
     def state(self) -> OBMPS:
         return OBMPS._of(self.definition, self.photons, shows_array=True)
+
+    @functools.cached_property
+    def loss(self) -> Matrix | None:
+        """The summed loss, if a loss gate takes too little of a source for the matrix to show."""
+        if not (self._has_loss_gate and self._summed_loss):
+            return None
+        passing = matrices.column_powers(self.definition.matrix)[self.definition.largest_counts > 0]
+        return self._summed_loss() if (passing > 1 - SMALL_LOSS).any() else None
 
     @functools.cached_property
     def model(self) -> Model:
@@ -114,7 +122,7 @@ class Light:
         """Whether photons get lost, by more than a unitary's rounding would explain."""
         loss = self.model.transfer.core_loss
         is_lossy = bool(np.abs(matrices.values_of(loss)).max(initial=0) >= NEGLIGIBLE / 2)
-        if self.has_loss_gate or not is_lossy:
+        if self._has_loss_gate or not is_lossy:
             return is_lossy
         return banded.largest_eigenvalue(loss) > 4 * PRINTED_GAIN
 
@@ -137,7 +145,7 @@ class Light:
         rows = isometry.purified(transfer.core, transfer.core_loss, modes, cone)
         return unheralded(rows, self.model.sources.part(cone).factors)
 
-    def _table(self, modes: list[int], given: Given) -> Job[Table]:
+    def _table(self, modes: list[int], given: Readings) -> Job[PatternValues]:
         """The patterns of `modes` and of unseen ones after them, with their amplitudes."""
         first = len(modes) + len(given.clicks)
         heralds = dict(enumerate(given.counts.values(), first))
@@ -146,7 +154,7 @@ class Light:
             job = amplitude(state, np.zeros(0, np.int64))
             return job.then(lambda value: (np.zeros((1, 0), np.int64), np.array([value.value()])))
 
-        def clicked(table: Table) -> Table:
+        def clicked(table: PatternValues) -> PatternValues:
             kept = table[0][:, len(modes) : first].all(axis=1)
             return table[0][kept], table[1][kept]
 
@@ -159,7 +167,7 @@ class Light:
         what = f"the state of {len(modes)} modes and the light that they are entangled with"
         return Job(what, [route], "Shorter kets, fewer modes or a shallower circuit cost less.")
 
-    def counts(self, modes: list[int], given: Given = NOTHING) -> Job[Table]:
+    def counts(self, modes: list[int], given: Readings = NOTHING) -> Job[PatternValues]:
         """Patterns of `modes`, and their probabilities jointly with `given`."""
         groups = self._independent(modes + given.modes)
         lit = {mode for group in groups for mode in group}
@@ -173,7 +181,7 @@ class Light:
             for group, own in zip(groups, places, strict=True)
         ]
 
-        def product(tables: list[Table]) -> Table:
+        def product(tables: list[PatternValues]) -> PatternValues:
             patterns, values = np.zeros((1, len(modes)), np.int64), np.array([weight])
             for own, (found, chances) in zip(places, tables, strict=True):
                 if len(own) == len(modes) and len(values) == 1:
@@ -195,13 +203,16 @@ class Light:
         """Groups of lit modes that share no factor of the input."""
         rows = matrices.submatrix(self.model.transfer.core, np.array(modes, np.int64), None)
         places, sources, _ = matrices.entries(rows)
-        factors, columns = np.unique(self._factor_of[sources], return_inverse=True)
-        seen = np.zeros((len(modes), len(factors)), np.float32)
-        seen[places, columns] = 1
-        groups = matrices.connected(seen @ seen.T > 0)
-        return [{modes[place] for place in group} for group in groups if seen[group].any()]
+        # Modes, and after them factors, are the nodes of a graph.
+        factors, nodes = np.unique(self._factor_of[sources], return_inverse=True)
+        size, ends = len(modes) + len(factors), np.append(places, len(modes) + nodes)
+        links = matrices.from_entries(
+            ends, np.roll(ends, len(places)), np.ones(len(ends)), (size, size)
+        )
+        groups = (group for group in matrices.connected(links) if len(group) > 1)
+        return [{modes[node] for node in group if node < len(modes)} for group in groups]
 
-    def _linked_counts(self, modes: list[int], given: Given) -> Job[Table]:
+    def _linked_counts(self, modes: list[int], given: Readings) -> Job[PatternValues]:
         """`counts` for one such group, with the weight of its own factors alone."""
         if self.photons is None:
             job = self._table(modes, given)
@@ -214,7 +225,7 @@ class Light:
             chance = cone.probabilities(np.array([fixed], np.int64))
             return chance.then(lambda values: (np.zeros((1, 0), np.int64), values))
 
-        def selected(found: Distribution) -> Table:
+        def selected(found: Distribution) -> PatternValues:
             patterns = found.patterns
             kept = patterns[:, len(modes) : n_free].all(axis=1)
             if patterns.shape[1] > n_free:
@@ -226,13 +237,13 @@ class Light:
             return cone.distribution(Conditions(dict(enumerate(fixed, n_free)))).then(selected)
         return cone.binned([[mode] for mode in range(cone.model.n_modes)]).then(selected)
 
-    def chance(self, given: Given) -> float:
+    def chance(self, given: Readings) -> float:
         return float(self.counts([], given).run()[1].sum())
 
-    def marginal(self, modes: list[int], dim: int, given: Given = NOTHING) -> Job[Cut]:
+    def marginal(self, modes: list[int], dim: int, given: Readings = NOTHING) -> Job[Cut]:
         """An array of probabilities with an axis per mode."""
 
-        def filled(table: Table) -> Cut:
+        def filled(table: PatternValues) -> Cut:
             inside, places = arrays.flat_places(table[0], dim)
             array = np.bincount(places, table[1][inside], dim ** len(modes)).astype(
                 float, copy=False
@@ -244,15 +255,15 @@ class Light:
 
         return arrays.array_job("an array of probabilities", routes(), dim, len(modes), 8)
 
-    def density(self, modes: list[int], dim: int, given: Given = NOTHING) -> Job[Cut]:
+    def density(self, modes: list[int], dim: int, given: Readings = NOTHING) -> Job[Cut]:
         """ρ[ket, bra] of `modes`."""
         routes = self._density_routes(modes, dim, given)
         return arrays.array_job("a density matrix", routes, dim, 2 * len(modes), 20)
 
-    def _density_routes(self, modes: list[int], dim: int, given: Given) -> Iterator[Route[Cut]]:
+    def _density_routes(self, modes: list[int], dim: int, given: Readings) -> Iterator[Route[Cut]]:
         """From the table of the purified state, or for a Fock input source by source."""
 
-        def traced(table: Table) -> Cut:
+        def traced(table: PatternValues) -> Cut:
             patterns, amplitudes = table
             inside, places = arrays.flat_places(patterns[:, : len(modes)], dim)
             unseen = _distinct(patterns[inside, len(modes) :])[1]
@@ -310,6 +321,7 @@ class Light:
         left = np.delete(np.arange(rows.shape[0]), list(heralds))
         columns = np.searchsorted(left, np.delete(visible, list(herald)))
         job = sampling.sample(evolving.projected(whole, heralds), shots, rng)
+        job.what = f"drawing {shots} samples of {self.model.n_modes} modes"
         return job.then(lambda samples: iter([samples[:, columns]]))
 
 
@@ -320,6 +332,6 @@ def _distinct(patterns: Array) -> tuple[Array, Array]:
     return unique_rows(patterns)
 
 
-def _added_up(patterns: Array, probabilities: Array) -> Table:
+def _added_up(patterns: Array, probabilities: Array) -> PatternValues:
     patterns, places = _distinct(patterns)
     return patterns, np.bincount(places, probabilities, len(patterns))

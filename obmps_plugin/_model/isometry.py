@@ -15,9 +15,12 @@ import math
 import numpy as np
 
 from .._base import banded, matrices
-from .._base.accuracy import CLEAR_PIVOT, DARK, EPSILON, NEGLIGIBLE, ROUNDED_ZERO, TOLERANCE
+from .._base.accuracy import CLEAR_PIVOT, DARK, EPSILON, NEGLIGIBLE
 from .._base.checks import is_sparse
 from .._base.types import Array, Matrix
+from .._fock.block import Block
+from .._fock.cones import Cones
+from .._fock.orders import narrow_order
 
 # Up to this many sources may all stay open.
 _FEW_SOURCES = 8
@@ -75,13 +78,10 @@ def fewest_rows(overlaps: Array) -> Array:
 
     For the loss I - A†A these are the sinks, and for a Gram matrix the internal states. This is
     Cholesky's method with the largest pivot first, so a small diagonal entry keeps its digits
-    beside large ones. What is left of one counts as zero within its own rounding, or within that of
-    1 where this costs the entry no digit that counts.
+    beside large ones. What is left of one counts as zero within its own rounding.
     """
     size, diagonal = len(overlaps), overlaps.diagonal().real
-    zero = np.maximum(
-        8 * size * EPSILON * diagonal, np.minimum(2 * ROUNDED_ZERO, diagonal * TOLERANCE / 10)
-    )
+    zero = 8 * size * EPSILON * diagonal
     try:
         rows = np.linalg.cholesky(overlaps).conj().T
         if (rows.diagonal().real ** 2 > np.maximum(CLEAR_PIVOT * diagonal, zero)).all():
@@ -141,24 +141,21 @@ def with_sinks(columns: Matrix, most_power: float | Array) -> Matrix:
 def with_sinks_in_place(core: Matrix, loss: Matrix) -> tuple[Matrix, Array]:
     """The whole isometry for a sweep along its rows, and the row of each mode in it.
 
-    A few sinks go at the end. Those of a long circuit stand beside the modes that they belong to,
-    or else every source would stay open to the last row.
+    The rows of a long circuit, sinks included, come in an order that keeps few sources open.
     """
-    n_modes, n_sources = core.shape
-    if not matrices.values_of(loss).any():
-        return core, np.arange(n_modes)
-    if n_sources <= _FEW_SOURCES or not (abs(core) > 0).sum() < n_modes * n_sources / 2:
-        return np.vstack([matrices.dense(core), fewest_rows(matrices.dense(loss))]), np.arange(
-            n_modes
-        )
-    whole = with_sinks(core, 1.0)
-    rows, sources, _ = matrices.entries(whole)
-    is_sink, last_mode = rows >= n_modes, np.zeros(n_sources)
-    np.maximum.at(last_mode, sources[~is_sink], rows[~is_sink])
-    # A sink follows the last mode of the first source that it takes from.
-    places = np.append(np.arange(n_modes), np.full(whole.shape[0] - n_modes, np.inf))
-    np.minimum.at(places, rows[is_sink], last_mode[sources[is_sink]] + 0.5)
-    order = np.argsort(places, kind="stable")
+    (n_modes, n_sources), is_lossy = core.shape, matrices.values_of(loss).any()
+    if n_sources <= _FEW_SOURCES or matrices.column_counts(core).sum() >= n_modes * n_sources / 2:
+        sinks = fewest_rows(matrices.dense(loss))
+        return np.vstack([matrices.dense(core), sinks]), np.arange(n_modes)
+    whole = with_sinks(core, 1.0) if is_lossy else core
+    ones = np.ones(n_sources, np.int64)
+    block = Block.of(whole, np.ones(whole.shape[0], np.int64), ones)
+
+    def cost(order: Array) -> float:
+        n_open = Cones(block.rows, block.columns, order, n_sources).at_bonds(ones)
+        return float(np.exp2(n_open.clip(0, 500)).sum())
+
+    order, _ = narrow_order(block, cost)
     return whole[order], np.argsort(order)[:n_modes]
 
 

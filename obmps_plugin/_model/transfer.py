@@ -16,6 +16,7 @@ from .._base.types import Array, Matrix, MatrixLike
 
 # Entries above this would overflow on their way to the error message.
 _HUGE = 1e100
+_OCCUPIED = "its occupied columns have"
 
 
 def nearest_unitary(matrix: MatrixLike) -> Array:
@@ -69,14 +70,16 @@ class Transfer:
         `known_loss` is I - core†·core with all its digits, where a circuit's gates have told it.
         """
         n_modes, n_sources = core.shape
-        overlaps, gain = _overlaps_and_gain(core)
+        overlaps, gain = overlaps_and_gain(core)
         if gain > 1:
             core, overlaps, known_loss = core / gain, overlaps / gain**2, None
-        if known_loss is None:
-            loss = cleaned(matrices.diagonal_like(core, np.ones(n_sources)) - overlaps)
-        else:
-            as_core = matrices.sparse if checks.is_sparse(core) else matrices.dense
-            loss = _without_rounded_zeros(as_core(known_loss))
+        loss = matrices.diagonal_like(core, np.ones(n_sources)) - overlaps
+        if known_loss is not None:
+            known_loss = (matrices.sparse if checks.is_sparse(core) else matrices.dense)(known_loss)
+            # A rounded gate may amplify a little, which no sum of losses accounts for.
+            if np.abs(matrices.values_of(known_loss - loss)).max(initial=0) > 2 * NEGLIGIBLE:
+                known_loss = None
+        loss = cleaned(loss) if known_loss is None else _without_rounded_zeros(known_loss)
         passing = np.ones(n_sources) if transmission is None else transmission
         best = 1.0 if efficiency is None else max(efficiency.tolist(), default=0.0)
         blocked = 1 - passing
@@ -133,21 +136,26 @@ class Transfer:
         )
 
 
-def _overlaps_and_gain(core: Matrix) -> tuple[Matrix, float]:
-    """core†·core, and the largest singular value if that is above 1, or else 1."""
+def overlaps_and_gain(core: Matrix, subject: str = _OCCUPIED) -> tuple[Matrix, float]:
+    """core†·core, and the largest singular value if that is above 1, or else 1.
+
+    More gain than printing explains is refused.
+    """
     if (peak := np.abs(matrices.values_of(core)).max(initial=0)) > _HUGE:
-        refuse_gain(peak * banded.largest_eigenvalue(matrices.column_overlaps(core / peak)) ** 0.5)
+        refuse_gain(
+            peak * banded.largest_eigenvalue(matrices.column_overlaps(core / peak)) ** 0.5, subject
+        )
     overlaps = matrices.column_overlaps(core)
     # No eigenvalue passes the largest row sum, which saves diagonalising an isometry.
     if abs(overlaps).sum(axis=1).max(initial=0) <= 1 + NEGLIGIBLE:
         return overlaps, 1.0
     gain = banded.largest_eigenvalue(overlaps) ** 0.5
     if gain > 1 + PRINTED_GAIN + NEGLIGIBLE:
-        refuse_gain(gain)
+        refuse_gain(gain, subject)
     return overlaps, gain if gain > 1 + NEGLIGIBLE else 1.0
 
 
-def refuse_gain(gain: float, subject: str = "its occupied columns have") -> None:
+def refuse_gain(gain: float, subject: str = _OCCUPIED) -> None:
     raise ValueError(
         f"`matrix` amplifies light: {subject} the singular value {gain:.6g}, and "
         f"only up to {1 + PRINTED_GAIN} is taken for rounding. Divide the matrix by that value to "

@@ -18,7 +18,7 @@ from .._base.scaled import Scaled
 from .._fock.patterns import basis_size
 from .balancing import balanced
 from .chains import Chain
-from .costs import REMEDY, Outline, Output, Sweep
+from .costs import REMEDY, Outline, Request, Sweep
 from .definition import Definition
 from .lines import SAFE_DIGITS, Lines, bunching
 from .photonwise import photonwise_chain
@@ -41,7 +41,7 @@ _MANY_PHOTONS, _FAR_LOG = 20, 100
 _LONGEST_TABLE = 1e11
 
 
-def convert(definition: Definition, cutoff_dim: int, output: Output) -> Job[Canonical]:
+def convert(definition: Definition, cutoff_dim: int, request: Request) -> Job[Canonical]:
     """The part below `cutoff_dim` in canonical form."""
     if cutoff_dim < definition.lossless_cutoff:
         most = np.full(definition.n_modes, cutoff_dim - 1)
@@ -49,9 +49,9 @@ def convert(definition: Definition, cutoff_dim: int, output: Output) -> Job[Cano
     if not definition.n_terms or not visible_totals(definition):
         return known(Canonical.zero(definition.n_modes))
     definition, scale = _rescaled(definition) or (definition, Scaled(1.0))
-    conversion = _Conversion(definition, cutoff_dim, output)
+    conversion = _Conversion(definition, cutoff_dim, request)
     return Job(
-        output.name,
+        request.name,
         conversion.routes(),
         conversion.remedy,
         "That is a share of the norm, as bunched photons cancel. `amplitude` is not affected.",
@@ -61,15 +61,15 @@ def convert(definition: Definition, cutoff_dim: int, output: Output) -> Job[Cano
 
 def swept_norm(definition: Definition) -> Route[Scaled]:
     """The norm from the first sweep alone, or from a conversion where lines might cancel."""
-    output = Output("the norm of this state", depth=0)
+    request = Request("the norm of this state", entries_per_pair=0)
     if bunching(definition) > SAFE_DIGITS or _rescaled(definition) is not None:
-        job = convert(definition, definition.lossless_cutoff, output)
+        job = convert(definition, definition.lossless_cutoff, request)
         return job.then(lambda state: abs(state.scale)).as_route()
     try:
         lines = Lines(definition)
     except TooLargeError as error:
-        return unaffordable("sweep", error)
-    cost = Sweep(lines.outline(), output._replace(max_bond=1)).cost
+        return unaffordable(error)
+    cost = Sweep(lines.outline(), request._replace(max_bond=1)).cost
 
     def compute() -> Scaled:
         with _blas_threads(cost.operations):
@@ -97,8 +97,8 @@ class _Conversion:
     all amplitudes does not, nor does adding one photon at a time.
     """
 
-    def __init__(self, definition: Definition, cutoff_dim: int, output: Output) -> None:
-        self._definition, self._cutoff_dim, self._output = definition, cutoff_dim, output
+    def __init__(self, definition: Definition, cutoff_dim: int, request: Request) -> None:
+        self._definition, self._cutoff_dim, self._request = definition, cutoff_dim, request
         self._digits = bunching(definition)
 
     def routes(self) -> Iterator[Route[Canonical]]:
@@ -139,7 +139,7 @@ class _Conversion:
     @functools.cached_property
     def _sweep(self) -> Sweep:
         assert not isinstance(self._lines, TooLargeError)
-        return Sweep(self._lines[1], self._output)
+        return Sweep(self._lines[1], self._request)
 
     @property
     def _has_long_lines(self) -> bool:
@@ -166,20 +166,20 @@ class _Conversion:
 
     def _by_lines(self) -> Route[Canonical]:
         if isinstance(self._lines, TooLargeError):
-            return unaffordable("sweep", self._lines)
+            return unaffordable(self._lines)
         lines, sweep, watch = self._lines[0], self._sweep, self._digits > SAFE_DIGITS
 
         def run() -> Result[Canonical]:
             with _unchecked(), _blas_threads(sweep.cost.operations):
                 chain = lines.chain().capped(self._cutoff_dim)
-                state = canonicalize(chain, self._output, sweep.stride, watch=watch)
+                state = canonicalize(chain, self._request, sweep.stride, watch=watch)
             return Result(state, log(state.growth * PAIR_SUM_ERROR))
 
         return Route("sweep", sweep.cost, run, may_miss=watch, worst=sweep.worst)
 
     def _by_table(self) -> Route[Canonical]:
         """The table's zeros show only once it is made, so its sweep is priced without any."""
-        definition, output = self._definition, self._output
+        definition, request = self._definition, self._request
         n_modes, most = definition.n_modes, visible_totals(definition)[-1]
         masks = math.prod((definition.largest_counts + 1).tolist())
         bonds, operations = [1.0], 0.0
@@ -193,10 +193,15 @@ class _Conversion:
             if not definition.is_definite:
                 heights, widths = heights.sum(keepdims=True), widths.sum(keepdims=True)
             ranks = np.minimum(np.minimum(heights, widths), self._table_bond)
-            operations += 10 * float(ranks**2 @ np.minimum(np.maximum(heights, widths), 30 * ranks))
+            # A sector's QR and SVD take about ten products of rank² by its longer side. The sweep
+            # has shortened that side to one neighbouring rank for each count of a mode.
+            longer = np.minimum(np.maximum(heights, widths), self._cutoff_dim * ranks)
+            operations += 10 * float(ranks**2 @ longer)
             cut = self._cutoff_dim ** min(left, n_modes - left, 60)
-            bonds.append(float(min(ranks.sum(), masks, cut, output.max_bond or math.inf)))
-        entries = output.depth * sum(a * b for a, b in itertools.pairwise([*bonds, 1.0]))
+            bonds.append(float(min(ranks.sum(), masks, cut, request.max_bond or math.inf)))
+        entries = request.entries_per_pair * sum(
+            a * b for a, b in itertools.pairwise([*bonds, 1.0])
+        )
         sweep = Cost.of(operations, speeds.SMALL_LINEAR_ALGEBRA, 16 * entries)
         sweep = sweep.beside(seconds=entries * speeds.ARRAY_ENTRY)
         table = whole_table(definition).cost
@@ -208,17 +213,17 @@ class _Conversion:
             table.then(sweep),
             lambda: self._swept(table_chain(definition, self._cutoff_dim)),
         )
-        if output.cutoff:
+        if request.cutoff:
             route.cost, route.worst = table, route.cost
         return route
 
     def _photon_by_photon(self) -> Route[Canonical]:
         if isinstance(self._lines, TooLargeError):
-            return unaffordable("photon by photon", self._lines)
+            return unaffordable(self._lines)
         # The steps are exact, so they reach the ranks of the lines, but hold no whole line.
         definition, outline = self._definition, self._lines[1]
         sweep = Sweep(
-            outline._replace(line_bytes=0, entries=[0.0] * len(outline.entries)), self._output
+            outline._replace(line_bytes=0, entries=[0.0] * len(outline.entries)), self._request
         )
         fewest, most = definition.input_range
         n_steps = definition.n_terms * most
@@ -240,10 +245,10 @@ class _Conversion:
         return Route("photon by photon", cost, run, worst=worst)
 
     def _swept(self, chain: Chain) -> Canonical:
-        sweep = Sweep(Outline.of(chain), self._output)
+        sweep = Sweep(Outline.of(chain), self._request)
         sweep.require()
         with _blas_threads(sweep.cost.operations):
-            return canonicalize(chain, self._output, sweep.stride)
+            return canonicalize(chain, self._request, sweep.stride)
 
 
 def _unchecked() -> np.errstate:

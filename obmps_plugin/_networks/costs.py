@@ -36,11 +36,11 @@ class Outline(NamedTuple):
         return self._replace(rules=[rule.capped(cutoff_dim) for rule in self.rules])
 
 
-class Output(NamedTuple):
-    """What is asked of a sweep. Each pair of bond states takes `depth` numbers in the result."""
+class Request(NamedTuple):
+    """What is asked of a sweep. Each pair of bond states takes some entries in the result."""
 
     name: str
-    depth: float
+    entries_per_pair: float
     max_bond: int | None = None
     cutoff: float = 0.0
     #: Whether the user can ask for a smaller `max_bond` here.
@@ -59,25 +59,25 @@ class Sweep:
         `cost` is then that of the smallest bonds, and `worst` that of the largest.
     """
 
-    def __init__(self, outline: Outline, output: Output) -> None:
-        self._outline, self._output = outline, output
+    def __init__(self, outline: Outline, request: Request) -> None:
+        self._outline, self._request = outline, request
         self.stride, self.worst = 1, None
-        self.cost = _crude_bound(outline, output)
+        self.cost = _crude_bound(outline, request)
         if current().is_planning or not self.cost.fits():
-            most = output.max_bond or math.inf
+            most = request.max_bond or math.inf
             for stride in self._strides:
                 self.stride, self.cost = (
                     stride,
-                    self._costs.at(1 if output.cutoff else most, stride),
+                    self._costs.at(1 if request.cutoff else most, stride),
                 )
                 if self.cost.fits():
                     break
-            self.worst = self._costs.at(most, self.stride) if output.cutoff else None
+            self.worst = self._costs.at(most, self.stride) if request.cutoff else None
 
     @functools.cached_property
     def _costs(self) -> "_Costs":
         with np.errstate(over="ignore", invalid="ignore"):
-            return _Costs(self._outline, self._output.depth)
+            return _Costs(self._outline, self._request.entries_per_pair)
 
     @property
     def _strides(self) -> tuple[int, int]:
@@ -86,7 +86,7 @@ class Sweep:
     def remedy(self) -> str:
         """Names a bond that would fit."""
         widest = max(float(sizes.sum()) for sizes in self._outline.sizes)
-        bond = 2 ** int(np.log2(min(self._output.max_bond or math.inf, widest, 2.0**40)))
+        bond = 2 ** int(np.log2(min(self._request.max_bond or math.inf, widest, 2.0**40)))
 
         def fits(stride: int) -> bool:
             # The margin keeps the advice good if a little less memory is free on the next call.
@@ -95,24 +95,24 @@ class Sweep:
 
         while bond and not any(map(fits, self._strides)):
             bond //= 2
-        if bond and self._output.can_be_cut:
+        if bond and self._request.can_be_cut:
             return f"`to_mps(max_bond={bond})` would fit."
         return f"Work on from `to_mps(max_bond={bond})`, which is approximate." if bond else REMEDY
 
     def require(self) -> None:
         """For a sweep whose size shows only inside a route."""
         if not self.cost.fits():
-            raise limits.refusal(self._output.name, self.remedy(), **self.cost._asdict())
+            raise limits.refusal(self._request.name, self.remedy(), **self.cost._asdict())
 
 
-def _crude_bound(outline: Outline, output: Output) -> Cost:
+def _crude_bound(outline: Outline, request: Request) -> Cost:
     """It ignores that sectors are small near the ends, and lets small jobs skip `_Costs`."""
     dims = [float(sizes.sum()) for sizes in outline.sizes]
     if not (widest := max(dims)) < 1e6:
         return IMPOSSIBLE
     counts = max((rule.high + 1 for rule in outline.rules), default=1)
     pairs = sum(a * b for a, b in itertools.pairwise(dims))
-    memory = 16 * (pairs * (output.depth + 2 * counts) + 8 * widest**2 * counts)
+    memory = 16 * (pairs * (request.entries_per_pair + 2 * counts) + 8 * widest**2 * counts)
     operations = 20 * pairs * counts * max(sizes.max() for sizes in outline.sizes)
     return Cost.of(operations, speeds.LINEAR_ALGEBRA, memory + 5 * outline.line_bytes)
 
@@ -120,8 +120,8 @@ def _crude_bound(outline: Outline, output: Output) -> Cost:
 class _Costs:
     """Bounds that use the rank of each sector, which is small near the ends of the chain."""
 
-    def __init__(self, outline: Outline, depth: float) -> None:
-        self._outline, self._depth = outline, depth
+    def __init__(self, outline: Outline, entries_per_pair: float) -> None:
+        self._outline, self._entries_per_pair = outline, entries_per_pair
         sizes, rules = outline.sizes, outline.rules
         self._tails = [np.ones(len(sizes[-1]))]
         self._scratch = self._operations = 0.0
@@ -142,6 +142,11 @@ class _Costs:
             return self._at(max_bond, stride)
 
     def _at(self, max_bond: float, stride: int) -> Cost:
+        """Follow the ranks of the second sweep.
+
+        An SVD takes about 8 products of its matrix by its rank, and 6 times the matrix in memory.
+        A complex number takes 16 bytes, 28 with its three indices, and 64 while its line is built.
+        """
         outline = self._outline
         ranks, bond = np.ones(len(outline.sizes[0])), 1.0
         held = sum(self._held[::stride]) + (stride - 1) * max(self._held)
@@ -157,7 +162,7 @@ class _Costs:
             if rule.visible:
                 new_bond = min(float(ranks.sum()), max_bond)
                 blocks += min(float(heights @ ranks), float(heights.max()) * new_bond)
-                dense += bond * new_bond * self._depth
+                dense += bond * new_bond * self._entries_per_pair
                 bond = new_bond
         # Lines and tails are gone by the time the dense tensors are made.
         building = 64 * max(outline.entries, default=0)

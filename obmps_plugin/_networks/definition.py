@@ -3,7 +3,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -131,18 +132,26 @@ class Definition:
         """How many terms of the input hold `total` photons."""
         if not self.input_range[0] <= total <= self.input_range[1]:
             return 0
-        return float(self._ways[0][total - self.input_range[0]])
+        return float(self._all_ways[total - self.input_range[0]])
+
+    def _counted(self) -> Iterator[Array]:
+        """For i from the end down to 0, the terms of the factors from i on, by extra photons."""
+        yield (ways := np.ones(1))
+        for factor in reversed(self.factors):
+            own = np.bincount(factor.extras, minlength=1)
+            yield (ways := np.minimum(np.convolve(ways, own), 1e200))
+
+    @functools.cached_property
+    def _all_ways(self) -> Array:
+        fewest, most = self.input_range
+        limits.require("Counting the input's terms", memory=24 * (most - fewest))
+        return deque(self._counted(), maxlen=1)[0]
 
     @functools.cached_property
     def _ways(self) -> list[Array]:
-        """``ways[i][p]`` counts the terms of the factors from i on that have p extra photons."""
         fewest, most = self.input_range
-        limits.require("Counting the input's terms", memory=8 * (most - fewest) * len(self.factors))
-        ways = [np.ones(1)]
-        for factor in reversed(self.factors):
-            own = np.bincount(factor.extras, minlength=1)
-            ways.append(np.minimum(np.convolve(ways[-1], own), 1e200))
-        return ways[::-1]
+        limits.require("Listing the input's terms", memory=8 * (most - fewest) * len(self.factors))
+        return list(self._counted())[::-1]
 
     def terms(self, total: int) -> tuple[Array, Array]:
         """(photons, amplitudes) of the input's terms with `total` photons. No other is formed."""

@@ -11,7 +11,7 @@ from .._base.scaled import Scaled
 from .._base.types import Array
 from .chains import Entries, root_binomials
 from .conversion import convert
-from .costs import Output
+from .costs import Request
 from .definition import Definition
 from .lines import SAFE_DIGITS, Lines, bunching
 from .sweeps import Canonical
@@ -20,7 +20,6 @@ from .sweeps import Canonical
 def operator_arrays(definition: Definition, cutoff_dim: int) -> Job[tuple[list[Array], Scaled]]:
     """The MPO of the whole state, and a factor for it: each |c⟩ of a chain becomes a†^c/√(c!)."""
     name = f"the dense MPO with `cutoff_dim` {cutoff_dim}"
-    remedy = "`photon_mpos` and `to_tn` stay small, and `to_mps` takes a `max_bond`."
 
     def arrays(sites: list[Entries], dims: list[float]) -> list[Array]:
         pairs = zip(sites, itertools.pairwise(dims), strict=True)
@@ -28,7 +27,7 @@ def operator_arrays(definition: Definition, cutoff_dim: int) -> Job[tuple[list[A
 
     def from_schmidt_basis(state: Canonical) -> tuple[list[Array], Scaled]:
         dims = [float(ranks.sum()) for ranks in state.ranks]
-        limits.require(name, remedy, memory=_dense_bytes(dims, cutoff_dim))
+        limits.require(name, memory=_dense_bytes(dims, cutoff_dim))
         return arrays(state.sites, dims), state.scale
 
     if (
@@ -37,7 +36,7 @@ def operator_arrays(definition: Definition, cutoff_dim: int) -> Job[tuple[list[A
         or bunching(definition) > SAFE_DIGITS
     ):
         # The Schmidt basis absorbs heralds, and does not cancel under bunching.
-        job = convert(definition, cutoff_dim, Output(name, float(cutoff_dim) ** 2))
+        job = convert(definition, cutoff_dim, Request(name, float(cutoff_dim) ** 2))
         return job.then(from_schmidt_basis)
     lines = Lines(definition)
     outline = lines.outline()
@@ -49,9 +48,7 @@ def operator_arrays(definition: Definition, cutoff_dim: int) -> Job[tuple[list[A
 
     memory = _dense_bytes(dims, cutoff_dim) + 4 * outline.line_bytes
     seconds = memory / 16 * speeds.ARRAY_ENTRY + speeds.SWEEP_SITE * len(dims)
-    return Job(
-        name, [exact("lines", Cost(seconds, sum(outline.entries), memory), from_lines)], remedy
-    )
+    return Job(name, [exact("lines", Cost(seconds, sum(outline.entries), memory), from_lines)])
 
 
 def _dense_bytes(dims: list[float], cutoff_dim: int) -> float:

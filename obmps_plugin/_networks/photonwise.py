@@ -13,14 +13,14 @@ from .._base.progress import Progress
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .chains import Bond, Chain, Entries, Rule
-from .costs import Outline, Output, Sweep
+from .costs import Outline, Request, Sweep
 from .definition import Definition
 from .lines import SweptCones, row_rule
 from .sweeps import Canonical, canonicalize
 
 # Lower than in a finished state, since what each photon drops adds up.
 _NOISE = SCHMIDT_NOISE / 5
-_STEP = Output("The exact MPS of a heavily bunched state", depth=0)
+_STEP = Request("The exact MPS of a heavily bunched state", entries_per_pair=0)
 
 
 def photonwise_chain(

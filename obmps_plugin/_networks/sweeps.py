@@ -29,14 +29,14 @@ import numpy as np
 from scipy.linalg import lapack, svd
 
 from .._base import limits
-from .._base.accuracy import SCHMIDT_NOISE
+from .._base.accuracy import EPSILON, MOST_SCHMIDT_NOISE, SCHMIDT_NOISE
 from .._base.chunks import checkpoint
 from .._base.progress import Progress
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._kernels.sectors import apply_line, index_blocks
 from .chains import Bond, Chain, Entries, Rule
-from .costs import Output
+from .costs import Request
 
 # Up to this many entries, a direct call of LAPACK saves most of the time. Larger blocks stay with
 # NumPy, whose threads would otherwise fight with those of SciPy's own copy of BLAS.
@@ -92,9 +92,14 @@ def chain_norm(chain: Chain) -> Scaled:
 
 
 def canonicalize(
-    chain: Chain, output: Output, stride: int, *, floor: float = SCHMIDT_NOISE, watch: bool = False
+    chain: Chain,
+    request: Request,
+    stride: int,
+    *,
+    floor: float = SCHMIDT_NOISE,
+    watch: bool = False,
 ) -> Canonical:
-    """The chain in its Schmidt bases, cut to the `cutoff` and `max_bond` of `output`.
+    """The chain in its Schmidt bases, cut to the `cutoff` and `max_bond` of `request`.
 
     Only every `stride`-th tail is stored, so a stride above 1 saves memory and works most tails out
     twice. Schmidt values below `floor` times the norm count as rounding, and go without being
@@ -130,8 +135,8 @@ def canonicalize(
             if not schmidt.any():
                 return zero
             weights = (schmidt / schmidt.max()) ** 2
-            noise = max(floor, min(4e-16 * growth, 1e-13))
-            kept, lost = _select(weights / weights.sum(), noise, output)
+            noise = max(floor, min(4 * EPSILON * growth, MOST_SCHMIDT_NOISE))
+            kept, lost = _select(weights / weights.sum(), noise, request)
             log_kept += math.log1p(-lost)
 
             sector_of_value = np.array([s.number for s in sectors]).repeat(
@@ -146,21 +151,23 @@ def canonicalize(
             sites.append(Entries(indices[0], indices[1], indices[2], values))
             heads = [s.head @ basis.conj() for s, basis in zip(sectors, bases, strict=True)]
             head = _packed(np.concatenate(heads, axis=None), new_ranks, head.exponent)
-            if output.cutoff:
-                bytes_so_far += 16 * output.depth * len(kept) * float(ranks[-1].sum()) + 28 * len(
-                    values
-                )
-                _require_so_far(output, bytes_so_far, len(chain.lines))
+            if request.cutoff:
+                bytes_so_far += 16 * request.entries_per_pair * len(kept) * float(
+                    ranks[-1].sum()
+                ) + 28 * len(values)
+                _require_so_far(request, bytes_so_far, len(chain.lines))
             ranks.append(new_ranks)
     scale = Scaled(complex(head.table.sum()), head.exponent) * chain.scale
     return Canonical(sites, ranks, scale, 0.0 - math.expm1(log_kept), growth)
 
 
-def _require_so_far(output: Output, memory: float, n_sites: int) -> None:
+def _require_so_far(request: Request, memory: float, n_sites: int) -> None:
     """Refuse once the tensors made so far need too much `memory`, and suggest a `max_bond`."""
     if not limits.fits(memory=memory):
-        bond = max(1, int(math.sqrt(limits.memory_limit() / (64 * output.depth * n_sites))))
-        limits.require(output.name, f"Raise `cutoff`, or add `max_bond={bond}`.", memory=memory)
+        bond = max(
+            1, int(math.sqrt(limits.memory_limit() / (64 * request.entries_per_pair * n_sites)))
+        )
+        limits.require(request.name, f"Raise `cutoff`, or add `max_bond={bond}`.", memory=memory)
 
 
 def _end(bond: Bond) -> Packed:
@@ -265,7 +272,7 @@ def _left_singular(block: Array) -> tuple[Array, Array]:
     return basis, values
 
 
-def _select(shares: Array, noise: float, output: Output) -> tuple[Array, float]:
+def _select(shares: Array, noise: float, request: Request) -> tuple[Array, float]:
     """Which Schmidt values stay, as quimb would choose, and the share of the weight that goes.
 
     `shares` has the squared values, which add up to 1. Values up to `noise` are rounding: they go,
@@ -274,9 +281,9 @@ def _select(shares: Array, noise: float, output: Output) -> tuple[Array, float]:
     order = (-shares).argsort(kind="stable")
     shares = shares[order]
     n_above_noise = n_kept = max(1, int(np.count_nonzero(shares > noise**2)))
-    if output.cutoff:
-        n_kept = min(n_kept, max(1, int(np.count_nonzero(shares[::-1].cumsum() > output.cutoff))))
-    n_kept = min(n_kept, output.max_bond or n_kept)
+    if request.cutoff:
+        n_kept = min(n_kept, max(1, int(np.count_nonzero(shares[::-1].cumsum() > request.cutoff))))
+    n_kept = min(n_kept, request.max_bond or n_kept)
     return order[:n_kept], float(shares[n_kept:n_above_noise].sum())
 
 

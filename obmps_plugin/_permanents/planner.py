@@ -11,6 +11,7 @@ from .._base import limits, speeds
 from .._base.errors import TooLargeError
 from .._base.jobs import Job, in_turn, remedies
 from .._base.matrices import dense, submatrix
+from .._base.plans import Plan  # noqa: F401 - Pickles of format 0.1 look for it here.
 from .._base.routes import FREE, Result, Route, exact
 from .._base.scaled import Scaled
 from .._base.types import Array, Matrix

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._base.accuracy import TOLERANCE, VANISHED
+from .._base.accuracy import GLYNN_CAUTION, TOLERANCE, VANISHED
 from .._base.routes import Result
 from .._base.scaled import Scaled, root_factorials
 from .._fock.block import Block
@@ -38,7 +38,7 @@ def measured(block: Block, method: Method, first: Result[Scaled]) -> Result[Scal
         if not TOLERANCE / _MARGIN < Result(value, log_error, value.log()).error <= TOLERANCE:
             break
     # Two runs can both round to zero, but not if Glynn's cautious bound is far below the scale.
-    largest = max(value.log(), log_error - math.log(2), first.log_error + math.log(1e-6))
+    largest = max(value.log(), log_error - math.log(2), first.log_error - math.log(GLYNN_CAUTION))
     if value.mantissa == 0:
         log_error = max(log_error, first.log_error)
 

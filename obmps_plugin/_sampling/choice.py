@@ -10,8 +10,8 @@ from .._base.jobs import preferred
 from .._base.routes import Cost, Route, exact, fastest_first
 from .._base.types import Array
 from .._model.isometry import Isometry
-from .chain import ChainSampler
 from .clifford import GlynnSampler, Independent, MergeSampler
+from .mode_by_mode import ModeByModeSampler
 from .sampler import Rates, Sampler
 
 # The shots that a call's overhead is weighed against.
@@ -57,7 +57,7 @@ def _routes(isometry: Isometry) -> Iterator[Route[Sampler]]:
     if routes[0].cost.seconds <= speeds.QUICK_SHOT or not has_zeros:
         yield from routes
         routes = []
-    routes.append(_offered(ChainSampler(isometry)))
+    routes.append(_offered(ModeByModeSampler(isometry)))
     reached = (isometry.matrix != 0).astype(np.float32)
     if len(apart := matrices.connected(reached.T @ reached)) > 1:
         routes.append(_offered(Together([(own, choose(isometry.part(own))) for own in apart])))

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._base import speeds
+from .._base import limits, speeds
 from .._base.routes import Cost
 from .._base.types import Array
 
@@ -33,6 +33,7 @@ class Rates(NamedTuple):
         )
 
     def cost(self, shots: float, shots_per_call: int) -> Cost:
+        shots = limits.as_float(shots)
         calls, operations = np.ceil(shots / shots_per_call), shots * self.operations_per_shot
         seconds = (operations + calls * self.operations_per_call) * speeds.SAMPLER
         memory = self.bytes_per_call + min(shots, shots_per_call) * self.bytes_per_shot

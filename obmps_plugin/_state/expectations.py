@@ -229,10 +229,10 @@ def _bordered(definition: Definition, bra: Counter[int], ket: Counter[int]) -> J
 
 def _by_mps(definition: Definition, bra: Counter[int], ket: Counter[int]) -> Job[complex]:
     from .._networks.conversion import convert
-    from .._networks.costs import Output
+    from .._networks.costs import Request
 
     dim = definition.lossless_cutoff
-    job = convert(definition, dim, Output("the MPS behind this expectation value", dim))
+    job = convert(definition, dim, Request("the MPS behind this expectation value", dim))
     return job.then(lambda state: _along(state, dim, bra, ket))
 
 

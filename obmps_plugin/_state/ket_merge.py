@@ -46,7 +46,9 @@ class KetMerge:
         #: The most entries that the table has.
         self.widest = float(entries.max())
         self.may_cancel = bool(self._counts.max(initial=0) >= _BUNCHED)
-        cost = Cost.of(float(entries @ passes), speeds.ARRAY_ENTRY, 80 * self.widest)
+        cost = Cost.of(
+            float(entries @ passes), speeds.ARRAY_ENTRY, 80 * self.widest + 36 * block.size
+        )
         cost = cost.beside(seconds=2 * speeds.CALL * float(passes.sum()))
         self.cost = cost.beside(seconds=cost.seconds * self.may_cancel)
 

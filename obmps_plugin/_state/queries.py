@@ -6,7 +6,7 @@ when it is called, so that one amplitude loads no sweep.
 
 from typing import Any, NamedTuple
 
-from .._base import checks
+from .._base import checks, limits
 from .._base.jobs import Job
 from .._base.scaled import Scaled
 from .._base.types import Array, Seed
@@ -49,6 +49,7 @@ def amplitudes(state: State, patterns: Any = None) -> Job[Array]:
                 f"`ob.fock_basis({definition.n_modes}, n)` lists those with n photons."
             )
         return sector(definition, definition.n_photons)
+    limits.require_copy(patterns, "patterns")
     patterns = checks.patterns(patterns, definition.n_modes)
     if state.photons is not None:
         from .._permanents.amplitudes import amplitudes as of_fock_input

@@ -14,7 +14,7 @@ from .._base.types import Array
 from .._fock.patterns import basis_size, count_dtype, patterns_of
 from .._networks.balancing import balanced
 from .._networks.conversion import convert
-from .._networks.costs import Output
+from .._networks.costs import Request
 from .._networks.definition import Definition, unheralded
 from .._networks.lines import SweptCones
 from .._networks.sweeps import Canonical
@@ -131,12 +131,22 @@ class _Rejection:
         return rejection if all(rejection._samplers) else None
 
     def route(self, shots: int, rng: np.random.Generator) -> Route[Array]:
+        from .._permanents.amplitudes import amplitudes
+
+        matrix, n_terms = self._definition.matrix, len(self._samplers)
+        # A usual pattern: each photon of the likeliest term leaves by its likeliest row.
+        photons = self._photons[self._chances.argmax()]
+        usual = np.bincount(abs(matrix).argmax(axis=0), photons, matrix.shape[0]).astype(np.int64)
+        weighing = amplitudes(matrix, usual[None], photons).cost.repeated(n_terms * (n_terms > 1))
+
         def cost(draws: float) -> Cost:
+            # The draws come in a few growing batches, each of which calls every term's sampler.
             at_once = int(min(max(0.7 * draws, 1), _MOST_DRAWS))
-            dearest = max(sampler.cost(at_once) for sampler in self._samplers if sampler)
-            # Each term's amplitude of a pattern takes about a third of drawing it.
-            total = dearest.repeated(draws / at_once * (1 + len(self._samplers) / 3))
-            return total.beside(memory=8 * (shots + at_once / 2) * self._definition.matrix.shape[0])
+            drawing = max(
+                sampler.cost(at_once // n_terms + 1) for sampler in self._samplers if sampler
+            )
+            total = drawing.repeated(n_terms * (1 + draws / at_once)).then(weighing.repeated(draws))
+            return total.beside(memory=8 * (shots + at_once) * matrix.shape[0])
 
         # Without heralds, one draw in (Σ|c|)²/Σ|c|² is kept.
         draws = shots / float(self._chances @ self._chances)
@@ -244,7 +254,7 @@ def _along_mps(
     definition: Definition, shots: int, rng: np.random.Generator, result: Cost
 ) -> Route[Array]:
     dim = definition.lossless_cutoff
-    job = convert(definition, dim, Output("the MPS that `sample` draws from", 1.5))
+    job = convert(definition, dim, Request("the MPS that `sample` draws from", 1.5))
     route = job.then(lambda state: _mode_by_mode(state, dim, shots, rng)).as_route("mps")
     # The MPS has about as many entries as it takes 16-byte words, and a shot meets each once.
     walking = shots * route.cost.memory / 16 * speeds.LINEAR_ALGEBRA

@@ -7,13 +7,13 @@ from typing import Any
 from .._base import checks, limits, speeds
 from .._base.accuracy import NOTICEABLE
 from .._base.errors import TruncationWarning, warn
-from .._base.jobs import Job, combined
+from .._base.jobs import Job, combined, remedies
 from .._base.routes import Cost, exact
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._networks import operators, photon_mpo
 from .._networks.conversion import convert
-from .._networks.costs import Output
+from .._networks.costs import Request
 from .._networks.definition import Definition
 from .._networks.lines import SweptCones
 from .._networks.sweeps import Canonical
@@ -54,7 +54,7 @@ def to_mps(
     if info is not None and not isinstance(info, MutableMapping):
         raise TypeError(f"`info` must be a dict to write into, not {type(info).__name__}")
 
-    state = convert(definition, dim, Output("the MPS", dim, max_bond, cutoff, can_be_cut=True))
+    state = convert(definition, dim, Request("the MPS", dim, max_bond, cutoff, can_be_cut=True))
     if dim >= definition.lossless_cutoff:
         return state.then(lambda state: _accounted(None, state, definition.n_modes, dim, info))
     # The sweep knows what the bonds drop, but never sees what lies above `cutoff_dim`.
@@ -90,7 +90,17 @@ def to_mpo(definition: Definition, cutoff_dim: int | None) -> Job[Any]:
 
         return as_mpo(*result)
 
-    return operators.operator_arrays(definition, _dimension(definition, cutoff_dim)).then(wrapped)
+    job = operators.operator_arrays(definition, _dimension(definition, cutoff_dim)).then(wrapped)
+    others: list[tuple[str, Callable[[], Job[Any]]]] = [
+        ("`to_mps` would fit.", lambda: to_mps(definition, cutoff_dim, None, 0.0, None))
+    ]
+    if (term := definition.single_term) and not len(definition.herald_counts):
+        others.append(("`to_tn` would fit.", lambda: to_tn(definition, term[0], cutoff_dim)))
+        others.append(
+            ("`photon_mpos` would fit.", lambda: photon_mpos(definition, term[0], cutoff_dim))
+        )
+    job.remedy = lambda: remedies(*others)
+    return job
 
 
 def photon_mpos(definition: Definition, photons: Array, cutoff_dim: int | None) -> Job[list[Any]]:
@@ -102,7 +112,9 @@ def photon_mpos(definition: Definition, photons: Array, cutoff_dim: int | None) 
         columns = photon_mpo.photon_columns(definition, photons)
         return [as_mpo(photon_mpo.photon_chain(column, dim), Scaled(1.0)) for column in columns]
 
-    return _of_tensors("the photons' MPOs", int(photons.sum()) * definition.n_modes, dim, build)
+    return _of_tensors(
+        "the list of the photons' MPOs", int(photons.sum()) * definition.n_modes, dim, build
+    )
 
 
 def to_tn(definition: Definition, photons: Array, cutoff_dim: int | None) -> Job[Any]:
@@ -121,5 +133,6 @@ def to_tn(definition: Definition, photons: Array, cutoff_dim: int | None) -> Job
 def _of_tensors(name: str, n_tensors: float, dim: int, build: Callable[[], Any]) -> Job[Any]:
     seconds = 4 * (speeds.CALL + dim**2 * speeds.ARRAY_ENTRY)
     cost = Cost(n_tensors * seconds, 0, n_tensors * (64 * dim**2 + _TENSOR_BYTES))
-    remedy = "A smaller `cutoff_dim` needs less."
+    smallest_fits = dim > 2 and limits.fits(memory=n_tensors * (64 * 2**2 + _TENSOR_BYTES))
+    remedy = "A smaller `cutoff_dim` would fit." if smallest_fits else ""
     return Job(f"{name} with `cutoff_dim` {dim}", [exact("photon tensors", cost, build)], remedy)

@@ -139,6 +139,34 @@ def test_users_get_arrays_from_a_large_circuit():
     assert np.array_equal(circ.state.project({1: 1}).matrix, np.delete(right, 1, axis=0))
 
 
+@pytest.mark.parametrize("form", [csr_array, np.array])
+def test_a_large_sparse_interferometer(form):
+    inner = np.linspace(0.6, 1, 600)[:, None] * brickwork(600, 2)
+    circ, order = ob.Circuit([1, 0] * 301), np.arange(1, 601)[::-1]
+    circ.bs(0.7, 0.2, 0, 1)
+    right = circ.matrix.copy()
+    circ.interferometer(form(inner), order)
+    right[order] = inner @ right[order]
+    circ = pickle.loads(pickle.dumps(circ))
+    np.testing.assert_allclose(circ.matrix, right, atol=1e-15)
+    assert type(circ.gates[1].params[0]) is np.ndarray
+    exact = oracle.distribution(right[[300], 296:305:2], [1] * 5)
+    assert circ.compute_marginal([300])[:3] == close([exact[(count,)] for count in range(3)])
+    with pytest.raises(ValueError, match=r"it has the singular value 1\.01\b"):
+        circ.interferometer(form(1.01 * brickwork(602, 2)))
+
+
+def test_kets_on_a_lossy_ring_of_shuffled_modes():
+    n_modes, order = 160, ORDER.tolist()
+    circ = ob.Circuit.from_kets([[0.6, 0.8j] if k % 2 else 0 for k in np.argsort(order)])
+    for start in (0, 1):
+        for k in range(start, n_modes, 2):
+            circ.bs(0.7, 0.3, order[k], order[(k + 1) % n_modes])
+            circ.loss(0.8, order[k])
+    modes, samples = [order[-1], order[0]], np.array(list(circ.sample(2000, seed=0)))
+    assert fit(samples[:, modes], dict(np.ndenumerate(circ.compute_marginal(modes)))) > 1e-3
+
+
 def test_a_large_circuit_that_fills_up_turns_dense():
     circ, right = ob.Circuit([1] + [0] * 519), np.eye(520, dtype=complex)
     for i in range(519):
@@ -175,6 +203,9 @@ def test_memory_is_linear_in_the_modes():
         circ.compute_marginal([4, 5]), lab.marginal([4, 5]), lab.moment([4, 5, 6])
         for query in (("sample", 1), ("distribution",), ("probability", [1, 0] * (n_modes // 2))):
             lab.plan(*query)
+        clicks = ob.Circuit([1, 0] * (n_modes // 2)).experiment(detectors="threshold")
+        assert clicks.probability([1, 0] * (n_modes // 2)) == 1
+        circ.plan("compute_marginal", [0], dict.fromkeys(range(2, n_modes, 2), 1))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 5 * peaks[1] < 5e7

@@ -90,6 +90,8 @@ def test_costs_that_show_only_in_the_run_are_upper_bounds():
         lambda: (lab(40, **x(0.9)), "probability", first(40, 80)),
         lambda: (lab(40, **x(0.9)), "distribution"),
         lambda: (ob.Experiment([[1]], [10**9], g2=0.1, transmission=0.5), "probability", [1]),
+        lambda: (lab(500), "distribution"),
+        lambda: (lab(2), "sample", 10**400),
         lambda: (circuit([1] * 40, 4), "to_dense"),
     ],
 )
@@ -97,6 +99,7 @@ def test_a_job_beyond_the_limits_shows_in_its_plan(job):
     subject, query, *arguments = job()
     plan = subject.plan(query, *arguments)
     assert plan.operations > 1e14 or plan.memory > 1e12
+    assert plan.seconds > 1
     with pytest.raises(ob.TooLargeError):
         getattr(subject, query)(*arguments)
 
@@ -153,6 +156,19 @@ def test_fewer_are_suggested_only_if_one_would_fit():
     assert "fewer patterns" in refusal(
         lambda: state(20).amplitudes([first(20, 40)] * 9), max_operations=5e7
     )
+
+
+def test_the_suggested_cutoff_and_network_fit():
+    circ = circuit([1, 0] * 6, 12)
+    dim = int(re.search(r"`cutoff_dim=(\d+)`", refusal(circ.to_dense, max_memory=1e8))[1])
+    with ob.options(max_memory=1e8), pytest.warns(ob.TruncationWarning):
+        assert circ.to_dense(cutoff_dim=dim).size == dim**12
+    assert "`to_mps` would fit" in refusal(state(7).to_mpo, max_memory=1e8)
+    assert "to_mps" not in refusal(state(30).to_mpo)
+
+
+def test_sampling_is_not_suggested_under_a_herald():
+    assert "`sample`" not in refusal(lambda: lab(20).distribution(herald={0: 3}))
 
 
 def test_another_method_is_suggested_only_if_it_fits():

@@ -11,11 +11,11 @@ import obmps_plugin as ob
 from obmps_plugin._counting import sampling
 from obmps_plugin._model.isometry import Isometry
 from obmps_plugin._sampling import choice, clifford
-from obmps_plugin._sampling.chain import ChainSampler
+from obmps_plugin._sampling.mode_by_mode import ModeByModeSampler
 from tests import oracle
 from tests.support import SPLITTER, brickwork, expand, fit, forcing, gaussian, haar
 
-SAMPLERS = [clifford.GlynnSampler, clifford.MergeSampler, ChainSampler]
+SAMPLERS = [clifford.GlynnSampler, clifford.MergeSampler, ModeByModeSampler]
 CASES = {
     "dense": (haar(5, 1), [1, 1, 0, 1, 1]),
     "bunched": (haar(3, 2), [3, 1, 2]),

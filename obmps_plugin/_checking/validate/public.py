@@ -116,7 +116,7 @@ def validate(
         )
     lab = statistics_of(experiment)
     herald = queries.conditions(lab, herald).herald
-    if len(herald) == experiment.n_modes:
+    if herald and len(herald) == experiment.n_modes:
         raise ValueError("`herald` leaves no mode to test")
     _check_leaves_out(samples, herald, experiment.n_modes)
     shots = checked_shots(samples, counts, lab.model, herald)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import checks
+from ..._base import checks, limits
 from ..._base.types import Array
 from ..._fock.patterns import count_dtype
 from ..._model.model import Model
@@ -70,6 +70,7 @@ def checked_shots(samples: Any, counts: Any, model: Model, herald: dict[int, int
             raise ValueError("`samples` already maps patterns to counts, so leave `counts` out")
         counts = checks.whole_numbers([count for _, count in samples.items()], "samples")
         samples = [as_pattern(key, "samples") for key, _ in samples.items()]
+    limits.require_copy(samples, "samples", copies=3)  # They are sorted and tallied too.
     rows = checks.patterns(samples, model.n_modes - len(herald), "samples")
     if counts is not None:
         counts = checks.counts(counts, "counts")

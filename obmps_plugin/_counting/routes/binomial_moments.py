@@ -35,7 +35,9 @@ def cost(gamma: Gamma) -> Cost | None:
         return Cost.of(n * n, speeds.DECIMAL_ENTRY, 2000 * n).beside(seconds=speeds.PATTERN)
     if not gamma.is_identical:
         return None
-    return output_masks.cost(n, n, float((_all_counts(gamma).sizes ** 2).sum()), n_modes)
+    masks = _all_counts(gamma)
+    once = output_masks.cost(n, n, float((masks.sizes**2).sum()), n_modes)
+    return once.repeated(1 + output_masks.can_cancel(masks))
 
 
 def probabilities(gamma: Gamma, patterns: Array) -> tuple[Array, Array]:
@@ -45,19 +47,19 @@ def probabilities(gamma: Gamma, patterns: Array) -> tuple[Array, Array]:
         values = np.array([values[0], values[1:].sum()]) if gamma.threshold else values
         return values[patterns[:, 0]], np.zeros(len(patterns))
     masks, rows = _all_counts(gamma), matrices.dense(gamma.columns).take(gamma.sources, axis=1)
-    moments = output_masks.merged(rows, gamma.counts, np.ones(len(gamma.counts)), masks)
-    values = np.zeros([cap + 1 for cap in masks.caps])
-    values[tuple(Basis(masks.caps, 0, masks.top).patterns().T)] = np.concatenate(moments[::-1])
+    values, doubts = np.zeros((2, *(cap + 1 for cap in masks.caps)))
+    index = tuple(Basis(masks.caps, 0, masks.top).patterns().T)
+    values[index], doubts[index] = output_masks.binomial_moments(rows, gamma.counts, masks)
     orders = range(masks.top + 1)
     signed = np.array([[(-1.0) ** (u - t) * math.comb(u, t) for u in orders] for t in orders])
     if gamma.threshold:  # A click is all but the count 0.
         signed = np.array([signed[0], np.append(0, -signed[0, 1:])])
-    sizes = np.abs(values)
+    errors = np.maximum(doubts, np.abs(values) * math.sqrt(masks.top) * 4 * EPSILON)
     for _ in masks.caps:
         values = np.tensordot(values, signed, (0, 1))
-        sizes = np.tensordot(sizes, np.abs(signed), (0, 1))
+        errors = np.tensordot(errors, np.abs(signed), (0, 1))
     index = tuple(patterns.T)
-    return values[index], sizes[index] * math.sqrt(masks.top) * 4 * EPSILON
+    return values[index], errors[index]
 
 
 def _all_counts(gamma: Gamma) -> Masks:

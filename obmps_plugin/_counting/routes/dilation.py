@@ -11,12 +11,14 @@ import math
 
 import numpy as np
 
-from ..._base import speeds
-from ..._base.routes import IMPOSSIBLE, Cost
+from ..._base import limits, speeds
+from ..._base.routes import IMPOSSIBLE, Cost, Route, exact
 from ..._base.scaled import Scaled
 from ..._base.types import Array
-from ..._fock.patterns import basis_size, patterns_of
+from ..._fock.basis import Basis
+from ..._fock.patterns import basis_size, count_dtype, patterns_of
 from ..._model.isometry import with_internal_states
+from ..._permanents import all_amplitudes
 from ..generating import Gamma
 from .identical import Identical
 
@@ -70,7 +72,7 @@ class Dilation:
             return IMPOSSIBLE
         n_kinds = len(self._gamma.counts)
         arrays = 24 * n_terms * width + 48 * n_kinds * (n_kinds + width)
-        cost = Cost(listing)
+        cost = Cost(listing + arrays / 16 * speeds.ARRAY_ENTRY)
         if not cost.beside(memory=arrays).fits():
             return cost.beside(memory=arrays)
         for total, size in self._n_terms.items():
@@ -93,6 +95,27 @@ class Dilation:
             for count, rows in zip(counts, self._widths, strict=True)
         ]
         return np.concatenate([np.zeros(0, np.int64), *parts])
+
+    def all_photons_seen(self, basis: Basis) -> Route[Array]:
+        """The probabilities of a `basis` whose patterns hold every photon, all at once."""
+        n, width = self._gamma.n_photons, int(self._widths.sum())
+        size = limits.as_float(basis_size(width, n))
+        adding_up = Cost(size * width * speeds.ARRAY_ENTRY * 4, 0, size * (40 + 3 * width))
+
+        def compute() -> Array:
+            squares = (
+                np.abs(all_amplitudes.all_amplitudes(self._photons.columns, self._gamma.counts))
+                ** 2
+            )
+            terms = patterns_of(width, n, count_dtype(n))
+            patterns = np.add.reduceat(
+                terms, np.cumsum(self._widths) - self._widths, axis=1, dtype=terms.dtype
+            )
+            places = basis.ranks(patterns, np.full(len(patterns), n))
+            return np.bincount(places, squares, int(basis.size)) / math.prod(self._gamma.norms)
+
+        cost = all_amplitudes.cost(width, n, np.zeros(0, np.int64)).then(adding_up)
+        return exact("dilation", cost, compute)
 
     def probability(self) -> Scaled:
         total = Scaled(0j)

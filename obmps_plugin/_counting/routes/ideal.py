@@ -34,7 +34,7 @@ def applies(gamma: Gamma, herald: dict[int, int], basis: Basis) -> bool:
 def cost(gamma: Gamma, herald: dict[int, int], basis: Basis) -> Cost:
     heralded = np.array([count for count in herald.values() if count], np.int64)
     amplitudes = all_amplitudes.cost(len(basis.caps), gamma.n_photons, heralded)
-    thinning = basis.size * min(len(basis.caps), gamma.n_photons) * (len(basis.totals) > 1)
+    thinning = basis.size * min(len(basis.caps), gamma.n_photons) if len(basis.totals) > 1 else 0
     seconds = thinning * speeds.ALL_AMPLITUDES + basis.size * speeds.ARRAY_ENTRY
     return amplitudes.beside(seconds=seconds, memory=8 * basis.size)
 

@@ -17,6 +17,8 @@ from ..._base.types import Array
 from ..._fock.masks import Masks
 from ..._kernels.pair_merge import sandwich
 
+_MOST_SAFE = 12
+
 
 def cost(n_detected: int, n_photons: int, pairs: float = 0, n_modes: int = 0) -> Cost:
     """That of `merged`, with `pairs` pairs of masks on `n_modes`. By default, a photon per mode."""
@@ -51,6 +53,25 @@ def merged(rows: Array, counts: Array, lost: Array, masks: Masks) -> list[Array]
                 density[level] += weight ** (count - m) * block
     values = [block.diagonal().real for block in density]
     return values + [np.zeros(int(size)) for size in masks.sizes[len(values) :]]
+
+
+def can_cancel(masks: Masks) -> bool:
+    """Whether digits can go: many photons, taken source by source, in several modes."""
+    return len(masks.caps) > 1 and masks.top > _MOST_SAFE
+
+
+def binomial_moments(rows: Array, counts: Array, masks: Masks) -> tuple[Array, Array]:
+    """The moments of all the `masks` from the top level down, and their absolute errors.
+
+    Where they can cancel, a second run takes the sources in reverse, and so rounds differently.
+    """
+    never_lost = np.ones(len(counts))
+    values = np.concatenate(merged(rows, counts, never_lost, masks)[::-1])
+    if not can_cancel(masks):
+        return values, np.zeros(len(values))
+    turned = rows[:, ::-1] * np.exp(1j * np.arange(1, len(rows) + 1))[:, None]
+    again = np.concatenate(merged(turned, counts[::-1], never_lost, masks)[::-1])
+    return values, 10 * np.abs(values - again)  # Ten times, since two errors can be alike.
 
 
 def classical(rows: Array, counts: Array, lost: Array, pattern: Array, value: float) -> float:

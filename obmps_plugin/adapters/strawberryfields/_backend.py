@@ -48,6 +48,7 @@ class OBMPSBackend(PassiveBackend):
 
     short_name = "obmps"
     compiler = Compiler()
+    _pure = True
 
     def __init__(self, seed: Seed = None) -> None:
         super().__init__()
@@ -55,7 +56,6 @@ class OBMPSBackend(PassiveBackend):
         self._rng = None if seed is None else checks.generator(seed)
         self._seed_option: Seed = None
         self._cutoff_dim: int | None = None
-        self._pure = True
         self._n_initial = 0
         self._wires = Wires(0)
 

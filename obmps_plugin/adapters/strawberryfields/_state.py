@@ -13,7 +13,7 @@ from ..._base.errors import TruncationWarning, warn
 from ..._base.types import Array
 from ..._circuit.gates import Gate
 from ..._mixed.arrays import dense_ket, reported
-from ..._mixed.light import Given, Light
+from ..._mixed.light import Light, Readings
 from ..._model.kets import coherent
 from ..._state.obmps import OBMPS
 from .._import_sf import import_sf
@@ -33,6 +33,8 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
     `cutoff_dim` shapes the arrays that it returns. Probabilities, fidelities, moments and Wigner
     functions do not depend on it.
     """
+
+    _may_be_ket = True  # Pickles of format 0.1 lack it.
 
     def __init__(
         self, wires: Wires, modes: list[int], cutoff_dim: int | None, pure: bool = True
@@ -140,7 +142,9 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         if len(pattern) != self._modes:
             raise ValueError(f"`n` has {len(pattern)} entries, but there are {self._modes} modes")
         counts, clicks = self._view.given
-        return self._light.chance(Given(dict(enumerate(pattern)) | counts, clicks)) / self._success
+        return (
+            self._light.chance(Readings(dict(enumerate(pattern)) | counts, clicks)) / self._success
+        )
 
     def all_fock_probs(self, **kwargs: Any) -> Array:
         """All probabilities, with an axis per mode."""
@@ -214,7 +218,7 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         counts, clicks = state._view.given
         empty = {k: 0 for k in range(self._modes) if dark and k not in kept}
         levels = state._levels(kept)
-        rho = state._light.density(kept, levels, Given(counts | empty, clicks)).run()[0]
+        rho = state._light.density(kept, levels, Readings(counts | empty, clicks)).run()[0]
         return rho / self._success, levels
 
     def wigner(self, mode: int, xvec: Any, pvec: Any) -> Array:

@@ -10,15 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.accuracy import NEVER
 from ..._base.types import Array
 from ..._circuit.circuit import Circuit
 from ..._circuit.gates import Gate
-from ..._mixed.light import Given, Light
+from ..._mixed.light import Light, Readings
 from ..._model.factors import Factor
 from ..._sampling.batches import collect
 
-# A reading that vanishes by interference keeps a probability of rounding errors, squared.
-_IMPOSSIBLE = 1e-28
 _MOST_REJECTED = 2**21
 
 
@@ -27,7 +26,7 @@ class View(NamedTuple):
 
     circuit: Circuit
     wires: list[int]
-    given: Given
+    given: Readings
 
     @property
     def light(self) -> Light:
@@ -105,7 +104,7 @@ class Wires:
             if factor.modes[0] in place
         ]
         factors.sort(key=lambda factor: factor.modes)
-        given = Given(
+        given = Readings(
             {k: self._counts[wire] for wire, k in place.items() if wire in self._counts},
             [k for wire, k in place.items() if wire in self._clicks],
         )
@@ -138,13 +137,13 @@ class Wires:
         view = self._unspread(wires)
         counts = {k: count for k, count in enumerate(readings) if not (threshold and count)}
         clicks = [k for k in range(len(wires)) if k not in counts]
-        given = Given(view.given.counts | counts, [*view.given.clicks, *clicks])
+        given = Readings(view.given.counts | counts, [*view.given.clicks, *clicks])
         before = view.light.chance(view.given)
-        if not view.light.chance(given) > _IMPOSSIBLE * before:
+        if not view.light.chance(given) > NEVER * before:
             # The error that Strawberry Fields' own backend raises.
             raise ZeroDivisionError(
                 f"Measurement has zero probability: `select` asks for {readings} in modes "
-                f"{list(modes)}, which has a probability below {_IMPOSSIBLE}."
+                f"{list(modes)}, which has a probability below {NEVER}."
             )
         self._record(wires, readings, threshold)
         for wire in view.wires:

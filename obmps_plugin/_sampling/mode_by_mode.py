@@ -71,10 +71,10 @@ class _Bond:
 _bond = functools.lru_cache(maxsize=64)(_Bond)
 
 
-class ChainSampler:
+class ModeByModeSampler:
     """Costs the square of the largest sector per mode, however many photons there are."""
 
-    name = "chain"
+    name = "mode by mode"
 
     def __init__(self, isometry: Isometry) -> None:
         n_rows, self._most = isometry.matrix.shape[0], isometry.most
