@@ -65,15 +65,20 @@ class Job(Generic[Value]):
     def route(self) -> Route[Value]:
         """The route that `run` takes. If none fits, the first, which a refusal quotes."""
         if self._first is None:
-            self.routes = routes = iter(_if_forced(self.routes))
-            self._first = next(routes)
-            self._first_fits = self._first.cost.fits()
-            if not (self._first_fits or self.is_fixed):
-                for route in routes:
-                    if route.cost.fits():
-                        self._first, self._first_fits = route, True
-                        break
+            kept = limits.kept_reading.get()
+            token = limits.kept_reading.set([] if kept is None else kept)
+            try:
+                self._first, self._first_fits = self._first_that_fits()
+            finally:
+                limits.kept_reading.reset(token)
         return self._first
+
+    def _first_that_fits(self) -> tuple[Route[Value], bool]:
+        self.routes = routes = iter(_if_forced(self.routes))
+        first = next(routes)
+        if (fits := first.cost.fits()) or self.is_fixed:
+            return first, fits
+        return next(((route, True) for route in routes if route.cost.fits()), (first, False))
 
     @property
     def cost(self) -> Cost:

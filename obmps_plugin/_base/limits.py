@@ -17,12 +17,19 @@ _HOPELESS_SECONDS, _HOPELESS_BYTES = 3e13, 1e14
 
 #: The bytes that the running job was admitted with, which include those of one thread.
 job_memory: ContextVar[float] = ContextVar("job_memory", default=0.0)
+#: While routes are being compared, a list that keeps one reading of the free memory for them all.
+kept_reading: ContextVar[list[float] | None] = ContextVar("kept_reading", default=None)
 
 
 def memory_limit() -> float:
     """The bytes that one job may take."""
-    limit = current().max_memory
-    return limit if limit is not None else max(0.8 * free_bytes(), _ALWAYS_FREE)
+    if (limit := current().max_memory) is not None:
+        return limit
+    if (kept := kept_reading.get()) is None:
+        kept = []
+    if not kept:
+        kept.append(free_bytes())
+    return max(0.8 * kept[0], _ALWAYS_FREE)
 
 
 def threads_with_room(threads: int, memory: float) -> int:

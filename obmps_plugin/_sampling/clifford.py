@@ -87,7 +87,13 @@ class GlynnSampler(_OnDenseColumns):
         )
         minors, drawing_rows = 3 * likely * terms, mean * (5000 + 6 * mean * n_rows)
         operations = max(minors + drawing_rows, OUT_OF_REACH * (likely > _MOST_GLYNN_PHOTONS))
-        self.rates = Rates(operations, 1e5, 8 * len(isometry.most), 1e5 + 16 * self._n_entries)
+        self.rates = Rates(
+            operations_per_shot=operations,
+            operations_per_call=1e5,
+            bytes_per_shot=8 * len(isometry.most),
+            bytes_per_call=1e5 + 16 * self._n_entries,
+            discount_per_shot=2500 * mean,
+        )
 
     def draw(self, counts: Array, rng: np.random.Generator, out: Array) -> None:
         totals = counts.sum(axis=1)
@@ -143,6 +149,7 @@ class MergeSampler(_OnDenseColumns):
             operations_per_shot=max(merging + drawing_rows, OUT_OF_REACH * (masks > _MOST_MASKS)),
             operations_per_call=1e5 + 200 * moves,
             bytes_per_call=tables + 16 * self._n_entries,
+            discount_per_shot=1500 * self._masks.top,
         )
 
     def draw(self, counts: Array, rng: np.random.Generator, out: Array) -> None:
