@@ -24,8 +24,9 @@ def cost(n_detected: int, n_photons: int, pairs: float = 0, n_modes: int = 0) ->
     """That of `merged`, with `pairs` pairs of masks on `n_modes`. By default, a photon per mode."""
     pairs, n_modes = pairs or math.comb(2 * n_detected, n_detected), n_modes or n_detected
     work = Cost.of(n_photons * n_modes * pairs, speeds.PAIR_MERGE, 60 * pairs)
-    per_photon = speeds.CALL * n_detected + 2 * speeds.ARRAY_ENTRY * pairs  # Scaling and adding.
-    return work.beside(seconds=n_photons * per_photon)
+    # Once the density matrix is whole, each further photon scales it and adds to it.
+    passes = 2 * max(n_photons - n_detected, 0) * pairs * speeds.ARRAY_ENTRY
+    return work.beside(seconds=speeds.CALL * n_photons * n_detected + passes)
 
 
 def merged(rows: Array, counts: Array, lost: Array, masks: Masks) -> list[Array]:
