@@ -90,7 +90,7 @@ raise SystemExit(os.waitpid(child, 0)[1] != 0)
     ],
 )
 def test_ctrl_c_ends_a_run_of_hours(job, threads):
-    job(21)  # Compile first.
+    job(26)  # Compile first. A shot of over 24 photons calls kernels of its own.
     before = threading.active_count()
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:
