@@ -110,6 +110,11 @@ def column_powers(matrix: Matrix) -> Array:
     return np.asarray((abs(matrix) ** 2).sum(axis=0))
 
 
+def largest_entry(matrix: Matrix) -> float:
+    """The largest modulus, or 0 if there is no entry."""
+    return float(np.abs(values_of(matrix)).max(initial=0))
+
+
 def largest_entries(matrix: Matrix, axis: int) -> Array:
     """The largest modulus in each column for `axis` 0, or in each row for 1."""
     if is_sparse(matrix) and all(matrix.shape):

@@ -3,9 +3,9 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-from . import limits
+from . import limits, speeds
 from .accuracy import TOLERANCE
 from .errors import TooLargeError
 
@@ -136,8 +136,22 @@ def after(setting_up: Cost, routes: Iterable[Route[Value]]) -> Iterator[Route[Va
         yield route
 
 
-def fastest_first(routes: Iterable[Route[Value]]) -> list[Route[Value]]:
-    return sorted(routes, key=lambda route: route.cost.seconds)
+class _Priced(Protocol):
+    @property
+    def cost(self) -> Cost: ...
+
+
+Priced = TypeVar("Priced", bound=_Priced)
+
+
+def fastest_first(choices: Iterable[Priced]) -> list[Priced]:
+    """Routes, or the methods that they are made from, in order of their time."""
+    return sorted(choices, key=lambda choice: choice.cost.seconds)
+
+
+def patience_after(cost: Cost) -> float:
+    """The seconds that a better result is worth, if one of this `cost` is nearly good enough."""
+    return max(speeds.PATIENCE, speeds.PATIENCE_FACTOR * cost.seconds)
 
 
 def unaffordable(error: TooLargeError) -> Route[Any]:

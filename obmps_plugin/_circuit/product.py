@@ -193,7 +193,7 @@ class _Loss:
             lost = (
                 matrices.diagonal_like(matrix, np.ones(len(gate.qubits))) - matrix.conj().T @ matrix
             )
-            if np.abs(matrices.values_of(lost)).max(initial=0) < NEGLIGIBLE:
+            if matrices.largest_entry(lost) < NEGLIGIBLE:
                 return
             if len(gate.qubits) > _MANY_ROWS:
                 i, j, added = matrices.entries(rows.conj().T @ cleaned(lost) @ rows)

@@ -6,13 +6,14 @@ from argparse import Namespace
 from .._base import limits
 from .._base.jobs import planned
 from .._base.plans import Plan
+from .._base.routes import REFUSED
 from . import computing, inputs
 from .output import Output
 
 
 def show(arguments: Namespace, output: Output) -> None:
     plan = _plan(arguments)
-    fits = plan.method != "refused" and limits.fits(operations=plan.operations, memory=plan.memory)
+    fits = plan.method != REFUSED and limits.fits(operations=plan.operations, memory=plan.memory)
     if output.kind != "table":
         output.record(dataclasses.asdict(plan) | {"within_limits": fits})
         return

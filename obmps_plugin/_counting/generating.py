@@ -127,7 +127,13 @@ class Gamma:
 
     @property
     def interferes(self) -> bool:
+        """Whether the photons of any two kinds overlap."""
         return any(len(group.counts) > 1 for group in self.groups)
+
+    @functools.cached_property
+    def shares_a_mode(self) -> bool:
+        """Whether partly overlapping photons of some group enter by the same mode."""
+        return any(group.shares_a_mode for group in self.groups)
 
     @functools.cached_property
     def norms(self) -> list[float]:

@@ -52,7 +52,6 @@ class Moments:
 
     def __init__(self, gamma: Gamma) -> None:
         self._gamma, self._counts = gamma, gamma.counts
-        self._shares_a_mode = any(group.shares_a_mode for group in gamma.groups)
         n_kinds = len(self._counts)
         self._table_bytes = 40 * n_kinds**2 + 48 * n_kinds * gamma.n_detectors
         self._pair_cost = Cost.of(2 * n_kinds**2, speeds.LINEAR_ALGEBRA, self._table_bytes)
@@ -95,7 +94,7 @@ class Moments:
     def _normal_ordered(self, modes: list[int]) -> Job[float]:
         if not 0 < len(modes) <= self._gamma.n_photons:
             return known(float(not modes))
-        if len(modes) <= 2 and not self._shares_a_mode:
+        if len(modes) <= 2 and not self._gamma.shares_a_mode:
             routes: Iterable[Route[float]] = (
                 exact("closed form", self._pair_cost, lambda: self._low_order(modes)),
             )
@@ -218,7 +217,7 @@ class Moments:
     @functools.cached_property
     def _kinds_by_mode(self) -> list[Array]:
         """The kinds that enter by one mode and overlap there. Most sets have one member."""
-        if not self._shares_a_mode:
+        if not self._gamma.shares_a_mode:
             return list(np.arange(len(self._counts))[:, None])
         return matrices.connected(self._shared != 0)
 

@@ -11,10 +11,11 @@ from .._base import matrices, speeds
 from .._base.accuracy import FLOOR, PAIR_SUM_ERROR, UNDERFLOW
 from .._base.errors import TooLargeError
 from .._base.jobs import Job, known
-from .._base.routes import Cost, Result, Route, exact, fastest_first
+from .._base.routes import Cost, Result, Route, exact, fastest_first, patience_after
 from .._base.scaled import Scaled, product_of_powers
 from .._base.types import Array
 from .._fock.basis import Basis
+from .._model.model import Group
 from .._permanents import planner
 from .generating import Gamma
 from .routes import contour, double_glynn, intensities
@@ -38,20 +39,12 @@ class PatternRoutes:
         gamma = self._gamma
         if not self._is_possible():
             return known(Scaled(0j))
-        certain = tuple(group for group in gamma.groups if gamma.keeps_all(group))
-        others = [group for group in gamma.groups if not gamma.keeps_all(group)]
-        is_full = not gamma.threshold and self._total == gamma.n_certain
-        if (
-            is_full
-            and certain
-            and 0 < gamma.n_photons - self._total <= planner.MOST_PHOTONS
-            and all(len(group.counts) == 1 for group in others)
-        ):
+        is_full = not gamma.threshold and 0 < self._total == gamma.n_certain
+        if is_full and 0 < gamma.n_photons - self._total <= planner.MOST_PHOTONS:
             # The pattern has no room for the others, such as those of `g2`, so they are all lost.
-            lost = np.array([gamma.group_loss(group)[0, 0].real for group in others])
-            all_lost = product_of_powers(lost, np.array([group.n_photons for group in others]))
-            rest = PatternRoutes(dataclasses.replace(gamma, groups=certain), self._pattern, None)
-            return rest.job(remedy).then(all_lost.__mul__)
+            others = [group for group in gamma.groups if not gamma.keeps_all(group)]
+            if all(len(group.counts) == 1 for group in others):
+                return self._with_all_lost(others, remedy)
         if not gamma.groups:
             return known(Scaled(1.0))
         if gamma.n_photons > planner.MOST_PHOTONS:
@@ -66,6 +59,13 @@ class PatternRoutes:
             remedy,
             "A better method would take far longer, or pass `max_memory` or `max_operations`.",
         )
+
+    def _with_all_lost(self, others: list[Group], remedy: Callable[[], str] | str) -> Job[Scaled]:
+        gamma = self._gamma
+        lost = np.array([gamma.group_loss(group)[0, 0].real for group in others])
+        all_lost = product_of_powers(lost, np.array([group.n_photons for group in others]))
+        certain = dataclasses.replace(gamma, groups=tuple(filter(gamma.keeps_all, gamma.groups)))
+        return PatternRoutes(certain, self._pattern, None).job(remedy).then(all_lost.__mul__)
 
     def _is_possible(self) -> bool:
         gamma = self._gamma
@@ -167,7 +167,7 @@ def _with_error(mantissa: float, error: float, exponent: int) -> Result[Scaled]:
 
 def _mark_as_vanishing(result: Result[Scaled], share: float, cost: Cost) -> None:
     """Such a value is often a true 0, and is not worth a confirmation of hours."""
-    result.patience = max(speeds.PATIENCE, speeds.PATIENCE_FACTOR * cost.seconds)
+    result.patience = patience_after(cost)
     result.remark = (
         f"It nearly vanishes by interference, to {share:.0e} or less of its value for "
         "distinguishable photons."

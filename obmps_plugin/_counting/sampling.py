@@ -65,7 +65,7 @@ def samples(
     if conditions and not basis.totals:
         raise conditions.unmet("never be met: too many or too few photons would arrive")
     what = f"drawing {shots} samples of {gamma.model.n_sent} photons"
-    needs_distribution = any(group.shares_a_mode for group in gamma.groups)
+    needs_distribution = gamma.shares_a_mode
 
     def routes() -> Iterator[Route[Iterator[Array]]]:
         if needs_distribution or conditions:

@@ -15,6 +15,7 @@ from .._base.jobs import Job, remedies, would_fit
 from .._base.routes import FREE, Cost
 from .._base.types import Array
 from .._model.model import Model
+from .._permanents.amplitudes import least_bunched
 from .._sampling.batches import collect
 from . import marginals, sampling
 from .distribution import Distribution
@@ -127,7 +128,7 @@ class Statistics:
 
     def _instead_of(self, patterns: Array) -> str:
         if len(patterns) > 1:
-            dearest = patterns[np.count_nonzero(patterns, axis=1).argmax()]
+            dearest = patterns[least_bunched(patterns)]
             if would_fit(lambda: self._probabilities.of_patterns(dearest[None])):
                 return "Pass fewer patterns at a time."
         return self._cheaper_queries()

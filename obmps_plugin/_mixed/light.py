@@ -121,7 +121,7 @@ class Light:
     def is_lossy(self) -> bool:
         """Whether photons get lost, by more than a unitary's rounding would explain."""
         loss = self.model.transfer.core_loss
-        is_lossy = bool(np.abs(matrices.values_of(loss)).max(initial=0) >= NEGLIGIBLE / 2)
+        is_lossy = matrices.largest_entry(loss) >= NEGLIGIBLE / 2
         if self._has_loss_gate or not is_lossy:
             return is_lossy
         return banded.largest_eigenvalue(loss) > 4 * PRINTED_GAIN
@@ -266,7 +266,7 @@ class Light:
         def traced(table: PatternValues) -> Cut:
             patterns, amplitudes = table
             inside, places = arrays.flat_places(patterns[:, : len(modes)], dim)
-            unseen = _distinct(patterns[inside, len(modes) :])[1]
+            unseen = unique_rows(patterns[inside, len(modes) :])[1]
             shape = dim ** len(modes), int(unseen.max(initial=0)) + 1
             root = math.sqrt(self._weight_outside(self._cone(modes + given.modes)))
             kets = matrices.sparse((amplitudes[inside] * root, (places, unseen)), shape=shape)
@@ -325,13 +325,6 @@ class Light:
         return job.then(lambda samples: iter([samples[:, columns]]))
 
 
-def _distinct(patterns: Array) -> tuple[Array, Array]:
-    """The different rows, and the place of each row among them."""
-    if not patterns.size:
-        return patterns[:1], np.zeros(len(patterns), np.int64)
-    return unique_rows(patterns)
-
-
 def _added_up(patterns: Array, probabilities: Array) -> PatternValues:
-    patterns, places = _distinct(patterns)
+    patterns, places = unique_rows(patterns)
     return patterns, np.bincount(places, probabilities, len(patterns))

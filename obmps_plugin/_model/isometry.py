@@ -167,9 +167,7 @@ def orthonormalised(columns: Matrix) -> tuple[Matrix, Array] | None:
         return None
     units = matrices.rescaled(columns, columns=1 / lengths)
     skew = matrices.column_overlaps(units) - matrices.diagonal_like(units, np.ones(len(lengths)))
-    return (
-        (units, lengths) if np.abs(matrices.values_of(skew)).max(initial=0) < NEGLIGIBLE else None
-    )
+    return (units, lengths) if matrices.largest_entry(skew) < NEGLIGIBLE else None
 
 
 def behind_input_loss(core: Matrix) -> tuple[Matrix, Array]:

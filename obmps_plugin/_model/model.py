@@ -128,11 +128,6 @@ class Model:
             groups += [Group(source, counts[source], alone, *chances) for source in sources]
         return tuple(sorted(groups, key=lambda group: -len(group.counts)))
 
-    @property
-    def interferes(self) -> bool:
-        """Whether the photons of any two kinds overlap."""
-        return any(len(group.counts) > 1 for group in self.groups)
-
     def with_indistinguishability(self, x: float) -> "Model":
         return dataclasses.replace(self, overlaps=EqualOverlaps(len(self.sources.most), x))
 

@@ -77,7 +77,7 @@ class Transfer:
         if known_loss is not None:
             known_loss = (matrices.sparse if checks.is_sparse(core) else matrices.dense)(known_loss)
             # A rounded gate may amplify a little, which no sum of losses accounts for.
-            if np.abs(matrices.values_of(known_loss - loss)).max(initial=0) > 2 * NEGLIGIBLE:
+            if matrices.largest_entry(known_loss - loss) > 2 * NEGLIGIBLE:
                 known_loss = None
         loss = cleaned(loss) if known_loss is None else _without_rounded_zeros(known_loss)
         passing = np.ones(n_sources) if transmission is None else transmission
@@ -141,7 +141,7 @@ def overlaps_and_gain(core: Matrix, subject: str = _OCCUPIED) -> tuple[Matrix, f
 
     More gain than printing explains is refused.
     """
-    if (peak := np.abs(matrices.values_of(core)).max(initial=0)) > _HUGE:
+    if (peak := matrices.largest_entry(core)) > _HUGE:
         refuse_gain(
             peak * banded.largest_eigenvalue(matrices.column_overlaps(core / peak)) ** 0.5, subject
         )
@@ -168,7 +168,7 @@ def cleaned(loss: Matrix) -> Matrix:
 
     Those would make a unitary look lossy, and fill the zeros of light cones.
     """
-    if np.abs(matrices.values_of(loss)).max(initial=0) < NEGLIGIBLE:
+    if matrices.largest_entry(loss) < NEGLIGIBLE:
         return matrices.zeros_like(loss)
     diagonal = loss.diagonal().real
     shared = _shared_loss(loss, np.ones(len(diagonal)))

@@ -12,7 +12,7 @@ from .._base.errors import TooLargeError
 from .._base.jobs import Job, in_turn, remedies
 from .._base.matrices import dense, submatrix
 from .._base.plans import Plan  # noqa: F401 - Pickles of format 0.1 look for it here.
-from .._base.routes import FREE, Result, Route, exact
+from .._base.routes import FREE, Result, Route, exact, fastest_first
 from .._base.scaled import Scaled
 from .._base.types import Array, Matrix
 from .._fock.block import Block
@@ -118,7 +118,7 @@ class _OneBlock:
 
     def _routes(self) -> Iterator[Route[Scaled]]:
         block = self._block
-        merges = [] if self._method == "glynn" else _by_time(merge_methods(block))
+        merges = [] if self._method == "glynn" else fastest_first(merge_methods(block))
         fitting = [merge for merge in merges if merge.cost.fits()]
         # Under heavy bunching the merge costs about as much as Glynn, and stays in range.
         merge_only = bool(fitting) and (block.largest_count > HEAVY_COUNT or self._skip_glynn)
@@ -139,7 +139,7 @@ class _OneBlock:
             if merge.cost.seconds <= _CARE * first.cost.seconds:
                 yield self._merge_route(merge)
         if first.is_hasty and rounding.may_cancel(block):
-            careful = _by_time(merge_methods(block, careful=True))
+            careful = fastest_first(merge_methods(block, careful=True))
             is_heavy = block.largest_count > HEAVY_COUNT
             longest = _CARE * careful[0].cost.seconds if is_heavy else speeds.MILD_BUNCHING_PATIENCE
             yield from (self._merge_route(m) for m in careful if m.cost.seconds <= longest)
@@ -162,7 +162,3 @@ class _OneBlock:
 
         cost = merge.cost.beside(seconds=merge.cost.seconds * is_checked)
         return Route(merge.name, cost, run)
-
-
-def _by_time(methods: list[Method]) -> list[Method]:
-    return sorted(methods, key=lambda method: method.cost.seconds)

@@ -77,7 +77,7 @@ class Prediction:
     def _routes(self) -> Iterator[Route[None]]:
         """Each checks the limits itself, so the same data get the same report or none."""
         # Partly overlapping photons in one mode can only be sampled through their distribution.
-        must_list = any(group.shares_a_mode for group in self.lab.gamma.groups)
+        must_list = self.lab.gamma.shares_a_mode
         if must_list or self._is_small():
             yield exact("listed", FREE, self._list)
         if not must_list:

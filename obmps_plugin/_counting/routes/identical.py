@@ -29,7 +29,7 @@ from ..._base import matrices, speeds
 from ..._base.accuracy import ALL_NOISE, PAIR_SUM_ERROR, SQUARES_UNDERFLOW, TOLERANCE
 from ..._base.checks import is_sparse
 from ..._base.jobs import Job, known
-from ..._base.routes import Cost, Result, Route, exact, log
+from ..._base.routes import Cost, Result, Route, exact, fastest_first, log, patience_after
 from ..._base.scaled import Scaled, product_of_powers, root_factorials, shift_array
 from ..._base.types import Array, Matrix
 from ..._fock.masks import Masks
@@ -121,14 +121,14 @@ class Identical:
             return
         key = total, len(patterns) >= _LANES
         if key not in self._known_methods:
-            self._known_methods[key] = _by_time(self._table_methods(*key))
+            self._known_methods[key] = fastest_first(self._table_methods(*key))
         methods = self._known_methods[key]
         # Pricing the bordered permanent takes longer than a quick method does.
         quick = speeds.QUICK if len(patterns) == 1 and self._loses_at_input else speeds.PERMANENT
         n_quick = int(bool(methods) and methods[0].cost.seconds < quick)
         for method in methods[:n_quick]:
             yield self._route(method, patterns, total)
-        for method in _by_time([*methods[n_quick:], self._permanent_method(patterns)]):
+        for method in fastest_first([*methods[n_quick:], self._permanent_method(patterns)]):
             yield self._route(method, patterns, total)
 
     def _route(self, method: _Method, patterns: Array, total: int) -> Route[Array]:
@@ -146,7 +146,7 @@ class Identical:
                 return Result(out[:, :2])
             errors = out[doubtful, 2]
             result = Result(out[:, :2], log(errors.max()), n_doubtful=len(errors))
-            result.patience = max(speeds.PATIENCE, speeds.PATIENCE_FACTOR * cost.seconds)
+            result.patience = patience_after(cost)
             if method.compute is Identical._by_permanents:
                 # A permanent warns for itself, unless it has vanished. Then it is all noise.
                 result.is_zero = lambda: errors.min() > ALL_NOISE
@@ -391,10 +391,6 @@ class Identical:
                 _relative(10 * abs(mantissa.imag), mantissa.real),
             )
         return out
-
-
-def _by_time(methods: list[_Method]) -> list[_Method]:
-    return sorted(methods, key=lambda method: method.cost.seconds)
 
 
 def _relative(error: float, probability: float) -> float:
