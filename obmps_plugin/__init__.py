@@ -23,6 +23,7 @@ if _typing.TYPE_CHECKING:
     from ._checking.crosscheck.public import crosscheck as crosscheck
     from ._checking.validate.public import validate as validate
     from ._circuit.circuit import Circuit as Circuit
+    from ._circuit.fock_gate import fock_gate as fock_gate
     from ._counting.distribution import Distribution as Distribution
     from ._counting.experiment import Experiment as Experiment
     from ._fock.patterns import fock_basis as fock_basis
@@ -35,6 +36,7 @@ if _typing.TYPE_CHECKING:
     from ._networks.sierpinski import sierpinski as sierpinski
     from ._permanents.public import permanent as permanent
     from ._permanents.public import plan as plan
+    from ._state.interferometer import apply_interferometer as apply_interferometer
     from ._state.obmps import OBMPS as OBMPS
 
 __version__ = "0.1.0"
@@ -58,6 +60,8 @@ _HOMES = {
     "dichotomic_gram": "_model.gram",
     "nearest_unitary": "_model.transfer",
     "Circuit": "_circuit.circuit",
+    "apply_interferometer": "_state.interferometer",
+    "fock_gate": "_circuit.fock_gate",
     "crosscheck": "_checking.crosscheck.public",
     "validate": "_checking.validate.public",
     "load_matrix": "_io.matrices",

@@ -6,6 +6,7 @@ import itertools
 import math
 
 import numpy as np
+from scipy.linalg import expm
 from scipy.stats import chi2, unitary_group
 
 SPLITTER = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
@@ -29,6 +30,11 @@ def brickwork(n_modes, depth, seed=0):
             gate = np.linalg.qr(rng.normal(size=(2, 2)) + 1j * rng.normal(size=(2, 2)))[0]
             matrix[i : i + 2] = gate @ matrix[i : i + 2]
     return matrix
+
+
+def waveguides(n_modes, length):
+    """Coupled waveguides. The matrix has no exact zeros."""
+    return expm(-1j * length * (np.eye(n_modes, k=1) + np.eye(n_modes, k=-1)))
 
 
 def permanent_by_definition(matrix):

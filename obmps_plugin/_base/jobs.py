@@ -266,6 +266,11 @@ def would_fit(make_job: Callable[[], Job[Any]]) -> bool:
         return False
 
 
+def is_forced() -> bool:
+    """Whether a test forces routes, so that a job must list those too that it would pass over."""
+    return bool(current().forced_routes)
+
+
 def _if_forced(routes: Iterable[Route[Value]]) -> Iterable[Route[Value]]:
     if not (names := current().forced_routes):
         return routes

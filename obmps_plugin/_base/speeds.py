@@ -29,6 +29,8 @@ SAMPLER = 2.1e-10
 #: Products, QR and SVD of large matrices, and of the small ones in which LAPACK hardly gets going.
 LINEAR_ALGEBRA = 2.5e-10
 SMALL_LINEAR_ALGEBRA = 1.2e-9
+#: The same in the sectors of an MPS that is cut as it is built.
+CUT_ALGEBRA = 4e-10
 
 # One entry of an array.
 
@@ -50,6 +52,9 @@ LIGHT_CONE_ROW = 2.5e-6
 #: One site of a sweep, beside its sectors; and one sector, beside its arithmetic.
 SWEEP_SITE = 1.5e-4
 SWEEP_SECTOR = 2e-5
+#: The same for one cut of an MPS that is cut as it is built.
+CUT = 2.5e-4
+CUT_SECTOR = 6e-5
 #: Pricing the routes of one pattern of imperfect photons, and setting up the first.
 PATTERN = 2.1e-4
 #: Splitting, scaling and ordering one permanent.
@@ -67,6 +72,10 @@ QUICK = 2.1e-3
 QUICK_SHOT = 2.1e-5
 #: A result that is nearly good enough is worth this much more time, or this many times its own.
 PATIENCE, PATIENCE_FACTOR = 4.0, 20
+#: An MPS that takes longer than this to form whole may be cut while it is built instead.
+LONG_SWEEP = 0.2
+#: One that is quicker than this is formed afresh, and not from the MPS of fewer gates.
+QUICK_MPS = 0.03
 #: Mild bunching spoils a digit or two at most, which is not worth a longer run than this.
 MILD_BUNCHING_PATIENCE = 21.0
 #: The time that `validate` gives its fit. Beyond it, the fit uses fewer shots.

@@ -1,46 +1,94 @@
 """The half of `Circuit` that takes gates."""
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
 from .._base import checks, matrices
 from .._base.types import Array, Matrix, MatrixLike
 from .._mixed.light import Light
-from .._model.factors import Factor, fock_factors, ket_factors, occupied_modes
+from .._model.factors import (
+    Factor,
+    fock_factors,
+    ket_factors,
+    occupied_modes,
+    superposition_factors,
+)
+from .._networks.truncated.truncation import EXACT, Truncation
+from .._networks.unwrapping import GivenMPS, unwrapped
+from .._state.accounts import checked_truncation
 from . import product
 from .dephasing import with_phases
-from .gates import Gate, is_nonlinear, parse, refusal
+from .gates import PHOTON_STEPS, Gate, linear, parse
+from .opening import Opening
 
 
 class Builder:
     """An input and a list of gates. The matrix catches up with them when it is asked for."""
 
-    def __init__(self, photons: Sequence[int] | Array) -> None:
+    def __init__(
+        self,
+        photons: Sequence[int] | Array,
+        *,
+        cutoff_dim: int | None = None,
+        max_bond: int | None = None,
+        cutoff: float = 0.0,
+    ) -> None:
         if isinstance(photons, int | np.integer):
             raise TypeError(
                 f"`photons` must list a count for each mode, as in [1, 1, 0], not {photons}"
             )
-        counts = checks.counts(photons, "photons")
-        self._begin(len(counts), fock_factors(counts), ())
+        counts, cut = (
+            checks.counts(photons, "photons"),
+            checked_truncation(cutoff_dim, max_bond, cutoff),
+        )
+        self._begin(len(counts), fock_factors(counts), (), cut)
 
-    def _begin(self, n_modes: int, factors: Sequence[Factor], gates: Iterable[Gate]) -> None:
+    def _begin(
+        self,
+        n_modes: int,
+        factors: Sequence[Factor],
+        gates: Iterable[Gate],
+        truncation: Truncation,
+        given: GivenMPS | None = None,
+    ) -> None:
         self._n_modes, self._factors, self._gates = n_modes, tuple(factors), list(gates)
-        # How many gates are multiplied out, their light and their loss. It is only replaced.
+        self._truncation, self._given = truncation, given
+        # What follows is worked out from the gates. Copies share it, so it is only ever replaced.
+        # How many gates are multiplied out, their light and their loss.
         self._known: tuple[int, Light, product.SummedLoss] | None = None
+        # How many gates were looked through, and their opening.
+        self._opened = 0, Opening(self._factors, None if given is None else 0)
+        # The state as an MPS, for the circuit's own truncation and for at most one other.
+        self._evolved: dict[Truncation, Any] = {}
 
     @classmethod
-    def _of(cls, n_modes: int, factors: Sequence[Factor], gates: Iterable[Gate] = ()) -> Self:
+    def _of(
+        cls,
+        n_modes: int,
+        factors: Sequence[Factor],
+        gates: Iterable[Gate] = (),
+        truncation: Truncation = EXACT,
+        given: GivenMPS | None = None,
+    ) -> Self:
         circuit = object.__new__(cls)
-        circuit._begin(n_modes, factors, gates)
+        circuit._begin(n_modes, factors, gates, truncation, given)
         return circuit
 
     @classmethod
-    def from_kets(cls, kets: Sequence[Any]) -> Self:
+    def from_kets(
+        cls,
+        kets: Sequence[Any],
+        *,
+        cutoff_dim: int | None = None,
+        max_bond: int | None = None,
+        cutoff: float = 0.0,
+    ) -> Self:
         """A circuit with a photon count or a Fock-basis vector in each mode.
 
         As in `OBMPS.from_kets`, the kets are not renormalised, and nor is any result but samples.
+        The keywords are those of `Circuit`.
 
         Examples
         --------
@@ -50,8 +98,60 @@ class Builder:
         """
         if np.iterable(kets) and iter(kets) is kets:
             kets = list(kets)
-        n_modes = len(kets) if np.iterable(kets) else 0
-        return cls._of(n_modes, ket_factors(kets, n_modes))
+        n_modes, cut = (
+            len(kets) if np.iterable(kets) else 0,
+            checked_truncation(cutoff_dim, max_bond, cutoff),
+        )
+        return cls._of(n_modes, ket_factors(kets, n_modes), (), cut)
+
+    @classmethod
+    def from_superposition(
+        cls,
+        terms: Mapping[Any, complex],
+        *,
+        cutoff_dim: int | None = None,
+        max_bond: int | None = None,
+        cutoff: float = 0.0,
+    ) -> Self:
+        """A circuit whose input is ``{photons: amplitude}``, which is not renormalised.
+
+        Examples
+        --------
+        >>> import obmps_plugin as ob
+        >>> noon = ob.Circuit.from_superposition({(2, 0): 0.6, (0, 2): 0.8})
+        >>> noon.compute_marginal([0]).round(12).tolist()
+        [0.64, 0.0, 0.36]
+        """
+        keys = terms if isinstance(terms, Mapping) else ()
+        lengths = sorted({len(checks.counts(key, "terms")) for key in keys}) or [0]
+        if len(lengths) > 1:
+            raise ValueError(f"`terms` has inputs of {lengths[0]} and of {lengths[-1]} modes")
+        cut = checked_truncation(cutoff_dim, max_bond, cutoff)
+        return cls._of(lengths[0], superposition_factors(terms, lengths[0]), (), cut)
+
+    @classmethod
+    def from_mps(
+        cls,
+        psi: Any,
+        *,
+        cutoff_dim: int | None = None,
+        max_bond: int | None = None,
+        cutoff: float = 0.0,
+    ) -> Self:
+        """A circuit whose input is a copy of an open quimb MPS in the Fock basis.
+
+        It may have any norm and any local dimensions. The circuit's `psi` has its index names.
+
+        Examples
+        --------
+        >>> import obmps_plugin as ob, quimb.tensor as qtn
+        >>> circ = ob.Circuit.from_mps(qtn.MPS_computational_state("11"))
+        >>> circ.bs(np.pi / 4, 0, 0, 1)
+        >>> circ.compute_marginal([0]).round(12).tolist()
+        [0.5, 0.0, 0.5]
+        """
+        given, cut = unwrapped(psi), checked_truncation(cutoff_dim, max_bond, cutoff)
+        return cls._of(len(given.arrays), (), (), cut, given)
 
     @property
     def N(self) -> int:
@@ -97,8 +197,12 @@ class Builder:
         >>> circ.gates
         (Gate(label='BS', params=(0.3, 0.0), qubits=(0, 1), round=None),)
         """
-        self._gates.append(
-            parse(self.N, gate_id, *gate_args, params=params, qubits=qubits, gate_round=gate_round)
+        self._add(
+            [
+                parse(
+                    self.N, gate_id, *gate_args, params=params, qubits=qubits, gate_round=gate_round
+                )
+            ]
         )
 
     def apply_gates(self, gates: Iterable[Any], progbar: bool = False) -> None:
@@ -106,10 +210,23 @@ class Builder:
 
         `progbar` is accepted as in quimb, but there is nothing to wait for.
         """
-        self._gates += [
-            parse(self.N, *gate) if type(gate) in (tuple, list) and gate else parse(self.N, gate)
-            for gate in gates
-        ]
+        self._add(
+            [
+                parse(self.N, *gate)
+                if type(gate) in (tuple, list) and gate
+                else parse(self.N, gate)
+                for gate in gates
+            ]
+        )
+
+    def _add(self, gates: list[Gate]) -> None:
+        for gate in gates:
+            if PHOTON_STEPS.get(gate.label) and self._truncation.cutoff_dim is None:
+                raise ValueError(
+                    f"{gate.label} gives a mode any number of photons, so the circuit needs a "
+                    "`cutoff_dim`, as in `Circuit(photons, cutoff_dim=10)`"
+                )
+        self._gates += gates
 
     def bs(self, theta: float, phi: float, i: int, j: int, gate_round: int | None = None) -> None:
         """A beam splitter, [[cos θ, −e^(−iφ) sin θ], [e^(iφ) sin θ, cos θ]], as ``BSgate``."""
@@ -142,38 +259,109 @@ class Builder:
         """
         self.apply_gate("DEPHASE", sigma, i, gate_round=gate_round)
 
+    def kerr(self, kappa: float, i: int, gate_round: int | None = None) -> None:
+        """The phase exp(iκ n²) for n photons in mode `i`, as ``Kgate``."""
+        self.apply_gate("KERR", kappa, i, gate_round=gate_round)
+
+    def cross_kerr(self, kappa: float, i: int, j: int, gate_round: int | None = None) -> None:
+        """The phase exp(iκ n_i n_j), as ``CKgate``."""
+        self.apply_gate("CROSS_KERR", kappa, i, j, gate_round=gate_round)
+
+    def displace(self, r: float, phi: float, i: int, gate_round: int | None = None) -> None:
+        """exp(α a† − α* a) with α = r e^(iφ), as ``Dgate``. It needs a `cutoff_dim`."""
+        self.apply_gate("DISPLACE", r, phi, i, gate_round=gate_round)
+
+    def squeeze(self, r: float, phi: float, i: int, gate_round: int | None = None) -> None:
+        """exp((z* a² − z a†²)/2) with z = r e^(iφ), as ``Sgate``. It needs a `cutoff_dim`."""
+        self.apply_gate("SQUEEZE", r, phi, i, gate_round=gate_round)
+
+    def two_mode_squeeze(
+        self, r: float, phi: float, i: int, j: int, gate_round: int | None = None
+    ) -> None:
+        """exp(z a†b† − z* ab) with z = r e^(iφ), as ``S2gate``. It needs a `cutoff_dim`."""
+        self.apply_gate("TWO_MODE_SQUEEZE", r, phi, i, j, gate_round=gate_round)
+
+    @property
+    def _opening(self) -> Opening:
+        seen, opening = self._opened
+        if opening.end is None and any(gate.label in PHOTON_STEPS for gate in self._gates[seen:]):
+            opening = Opening.of(self._factors, self._gates, self._truncation.cutoff_dim)
+            if opening.n_absorbed > self._opened[1].n_absorbed:  # The input is a new one.
+                self._known, self._evolved = None, {}
+        self._opened = len(self._gates), opening
+        return opening
+
+    @property
+    def _needs_mps(self) -> bool:
+        """Whether the state is more than an input behind a matrix."""
+        return self._opening.end is not None
+
+    def _later_gates(self, first: int) -> list[Gate]:
+        """The gates from this place on, without those that have gone into the input."""
+        end = len(self._gates) if self._opening.end is None else self._opening.end
+        return linear(self._gates[first:end]) + self._gates[max(first, end) :]
+
+    def _remembered_mps(self, cut: Truncation) -> Any:
+        self._opening  # noqa: B018 - A gate that changes the input makes the circuit forget.
+        return self._evolved.get(cut)
+
+    def _remember_mps(self, cut: Truncation, evolved: Any) -> Any:
+        own = {key: value for key, value in self._evolved.items() if key == self._truncation}
+        self._evolved = own | {cut: evolved}
+        return evolved
+
     @property
     def _is_dephased(self) -> bool:
         done = self._known[0] if self._known else 0
         return any(gate._is_noise for gate in self._gates[done:])
 
     def _remember(self, matrix: Matrix) -> Light:
+        factors = self._opening.factors
         if isinstance(matrix, np.ndarray):
             matrix.flags.writeable = False
         has_loss = any(gate.label == "LOSS" and gate.params[0] < 1 for gate in self._gates)
-        earlier, sources = self._known[2] if self._known else None, occupied_modes(self._factors)
+        earlier, sources = self._known[2] if self._known else None, occupied_modes(factors)
         loss = product.SummedLoss(self.N, sources, self._gates, earlier)
-        self._known = len(self._gates), Light(matrix, self._factors, has_loss, loss), loss
+        self._known = len(self._gates), Light(matrix, factors, has_loss, loss), loss
         return self._known[1]
 
-    def _light(self, query: str) -> Light:
-        """The light behind all gates. Every query goes through here, so none ignores noise."""
+    def _refuse_noise(self, query: str) -> None:
         if self._is_dephased:
             raise ValueError(
                 f"The circuit is dephased, so `{query}` differs from draw to draw. Use "
                 "`circ.average(f, draws)`, where `f` gets a circuit with drawn phases, or `sample`."
             )
+
+    def _light(self, query: str) -> Light:
+        """The light behind all gates, if it is an input behind a matrix, and there is no noise."""
+        self._refuse_noise(query)
+        if self._needs_mps:
+            self._refuse_unless_linear(query)
         if self._known and self._known[0] == len(self._gates):
             return self._known[1]
         done = self._known[0] if self._known else 0
         start = self._known[1].definition.matrix if self._known else product.identity(self.N)
         return self._remember(product.followed_by(start, self._gates[done:]))
 
+    def _refuse_unless_linear(self, query: str) -> None:
+        """Only `matrix` has a meaning for a circuit that is linear behind a user's MPS."""
+        others = (g for g in self._gates[self._opening.end :] if g.label in PHOTON_STEPS)
+        if (gate := next(others, None)) is not None:
+            reason = f"{gate.label} on mode {gate.qubits[0]} is not linear optics"
+        elif query == "matrix":
+            return
+        else:
+            reason = "its input is an MPS"
+        raise ValueError(
+            f"The circuit has no `{query}`, which needs photons or kets behind one matrix: "
+            f"{reason}. Use `psi`, `sample`, `compute_marginal` or another of its own queries."
+        )
+
     def _drawn(self, places: list[int], phases: Array, matrix: Array | None) -> Self:
         """The circuit with `phases` for the noisy gates at `places`, and its `matrix` if known."""
         twin = self.copy()
         twin._gates = with_phases(self._gates, places, phases)
-        if matrix is not None:
+        if matrix is not None and not twin._needs_mps:
             twin._remember(matrix.copy())
         return twin
 
@@ -182,28 +370,25 @@ class Builder:
 
         A ket may span several modes, and has a row of counts and an amplitude for each term.
         """
-        own = "_n_modes", "_factors", "_gates", "_known"
+        own = vars(Builder._of(0, ()))
         return {
             "n_modes": self._n_modes,
             "kets": [(f.modes, f.counts, f.amplitudes) for f in self._factors],
             "gates": [(g.label, g.params, g.qubits, g.round) for g in self._gates],
+            "truncation": tuple(self._truncation),
+            "mps": self._given and tuple(self._given),
             "attributes": {name: value for name, value in vars(self).items() if name not in own},
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state["attributes"])
         factors = [Factor(*ket) for ket in state["kets"]]
-        self._begin(state["n_modes"], factors, (Gate(*gate) for gate in state["gates"]))
+        gates, cut = [Gate(*gate) for gate in state["gates"]], state.get("truncation", ())
+        given = GivenMPS(*state["mps"]) if state.get("mps") else None
+        self._begin(state["n_modes"], factors, gates, Truncation(*cut), given)
         for gate in self._gates:
             if isinstance(gate.params[0], np.ndarray):  # `gates` hands the matrix out.
                 gate.params[0].flags.writeable = False
-
-    if not TYPE_CHECKING:  # A type checker would take it to allow any attribute.
-
-        def __getattr__(self, name: str) -> Any:
-            if is_nonlinear(name):
-                raise AttributeError(refusal(name))
-            return object.__getattribute__(self, name)
 
     def __repr__(self) -> str:
         noise = ", dephased" if self._is_dephased else ""

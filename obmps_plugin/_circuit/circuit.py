@@ -1,5 +1,6 @@
 """`Circuit`: linear optics gate by gate, with the queries of quimb's ``Circuit``."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, MutableMapping, Sequence
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from .._base.jobs import plan_of
 from .._base.plans import Plan
 from .._base.types import Array, Seed
 from .._counting.experiment import Experiment
+from .._state.accounts import warn_of_loss
 from .._state.obmps import OBMPS
 from . import averaging, dephasing, queries
 from .builder import Builder
@@ -18,17 +20,23 @@ from .builder import Builder
 class Circuit(Builder):
     """Photons sent through gates, as Strawberry Fields defines them. It reads like quimb's.
 
-    A gate only updates the transfer matrix, so depth costs no truncation. The queries accept
+    A linear gate only updates the transfer matrix, so depth costs no truncation. A Kerr,
+    displacement or squeezing gate on modes that no linear gate has touched only changes the input.
+    After any other such gate, the state is an MPS, and all queries ask that. The queries accept
     quimb's contraction options (`optimize`, `simplify_sequence` and so on), and ignore them.
 
-    Arrays in the Fock basis hold 0 to ``cutoff_dim - 1`` photons per mode. The default is the
-    smallest that loses nothing in any mode. If a smaller one hides more than 1e-3 of the weight,
-    there is a `TruncationWarning`.
+    Arrays in the Fock basis hold 0 to ``cutoff_dim - 1`` photons per mode. A query's default is the
+    smallest that loses nothing in any mode, or the circuit's once its state is an MPS. If a cutoff
+    hides more than 1e-3 of the weight, there is a `TruncationWarning`.
 
     Parameters
     ----------
     photons : sequence of int
         The photons in each input mode.
+    cutoff_dim, max_bond, cutoff : optional
+        As in `OBMPS.to_mps`. They are the defaults of `psi` and `to_mps`, and they truncate the
+        state once it is an MPS. Until then, the other queries are exact. Displacement and squeezing
+        need a `cutoff_dim`, at which they are cut off.
 
     Examples
     --------
@@ -66,11 +74,17 @@ class Circuit(Builder):
     @property
     def state(self) -> OBMPS:
         """The output as an `OBMPS`. With loss, that is the branch in which no photon is lost."""
-        return self._light("state").state
+        state = self._light("state").state
+        warn_of_loss(-math.expm1(self._opening.log_kept))
+        return state
 
     @property
     def psi(self) -> Any:
-        """The exact output as a new quimb MPS. A circuit that loses photons has none."""
+        """The output as a new quimb MPS, with the circuit's truncation. A lossy circuit has none.
+
+        With a `max_bond` or a `cutoff`, it goes on from the MPS that was last asked for. So what
+        is dropped depends a little on the layers at which you ask.
+        """
         return queries.psi(self).run()
 
     def to_mps(
@@ -78,10 +92,13 @@ class Circuit(Builder):
         cutoff_dim: int | None = None,
         *,
         max_bond: int | None = None,
-        cutoff: float = 0.0,
+        cutoff: float | None = None,
         info: MutableMapping[str, Any] | None = None,
     ) -> Any:
         """The output as a quimb MPS, truncated as in `OBMPS.to_mps`.
+
+        None stands for the circuit's own value. A `max_bond` or a `cutoff` holds for all gates.
+        A `cutoff_dim` is that of the result: displacement and squeezing keep the circuit's.
 
         Examples
         --------
@@ -89,6 +106,21 @@ class Circuit(Builder):
         4
         """
         return queries.to_mps(self, cutoff_dim, max_bond=max_bond, cutoff=cutoff, info=info).run()
+
+    def fidelity_estimate(self) -> float:
+        """The share of the weight that the circuit's truncation keeps, which is 1 if none is cut.
+
+        As on quimb's ``CircuitMPS``, it estimates the fidelity of `psi`. What the `cutoff_dim`
+        drops counts too. With loss, it is that of the state that the other queries use.
+
+        Examples
+        --------
+        >>> circ = Circuit([1, 1], max_bond=1)
+        >>> circ.bs(np.pi / 4, 0, 0, 1)
+        >>> round(circ.fidelity_estimate(), 12)
+        0.5
+        """
+        return queries.fidelity_estimate(self).run()
 
     def to_dense(
         self, reverse: bool = False, *, cutoff_dim: int | None = None, **hints: Any
@@ -240,4 +272,4 @@ class Circuit(Builder):
         """
         from .drawing import draw
 
-        return draw(self.N, self._factors, self._gates, ax)
+        return draw(self.N, None if self._given else self._factors, self._gates, ax)

@@ -17,13 +17,19 @@ _STYLES = {
     "PHASE": ("φ", "#fbe3a1"),
     "LOSS": ("T", "#d9d9d9"),
     "DEPHASE": ("σ", "#f4b6ae"),
+    "KERR": ("K", "#f7c58f"),
+    "CROSS_KERR": ("CK", "#f7c58f"),
+    "DISPLACE": ("D", "#a8e0dc"),
+    "SQUEEZE": ("S", "#f2bfe0"),
+    "TWO_MODE_SQUEEZE": ("S2", "#f2bfe0"),
 }
 # Beyond this many modes or columns, labels would overlap.
 _MOST_LABELS = 30
 _HALF = 0.36
 
 
-def draw(n_modes: int, factors: Sequence[Factor], gates: Sequence[Gate], ax: Any) -> Any:
+def draw(n_modes: int, factors: Sequence[Factor] | None, gates: Sequence[Gate], ax: Any) -> Any:
+    """`factors` is None if the input is an MPS."""
     gates = [gate for gate in gates if gate.qubits]
     columns = _columns(n_modes, gates)
     depth = max(columns, default=0) + 1
@@ -52,7 +58,7 @@ def draw(n_modes: int, factors: Sequence[Factor], gates: Sequence[Gate], ax: Any
     ax.add_collection(
         PolyCollection(boxes, facecolors=colours, edgecolors=_INK, linewidths=0.8 * line, zorder=3)
     )
-    inputs = _inputs(n_modes, factors)
+    inputs = ["ψ"] * n_modes if factors is None else _inputs(n_modes, factors)
     if labelled:
         for mode, text in enumerate(inputs):
             ax.text(-0.9, mode, f"|{text}⟩", ha="right", va="center")

@@ -3,6 +3,7 @@
 import cmath
 import math
 import numbers
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,11 +23,26 @@ _SIGNATURES = {
     "LOSS": (("transmission",), ("i",)),
     "DEPHASE": (("sigma",), ("i",)),
     "INTERFEROMETER": (("matrix",), ()),
+    "KERR": (("kappa",), ("i",)),
+    "CROSS_KERR": (("kappa",), ("i", "j")),
+    "DISPLACE": (("r", "phi"), ("i",)),
+    "SQUEEZE": (("r", "phi"), ("i",)),
+    "TWO_MODE_SQUEEZE": (("r", "phi"), ("i", "j")),
 }
+#: The gates that are not linear optics. Each changes the photon number in steps of this size.
+PHOTON_STEPS = {"KERR": 0, "CROSS_KERR": 0, "DISPLACE": 1, "SQUEEZE": 2, "TWO_MODE_SQUEEZE": 2}
 _RANGES = {"transmission": (0.0, 1.0), "sigma": (0.0, math.inf)}
-_ALIASES = {"BSGATE": "BS", "RGATE": "PHASE", "MZGATE": "MZ", "LOSSCHANNEL": "LOSS"}
-_NONLINEAR_WORDS = ("KERR", "SQUEEZ", "DISPLAC", "CUBIC")
-_NONLINEAR_GATES = ("KGATE", "CKGATE", "SGATE", "S2GATE", "DGATE", "VGATE", "PGATE")
+_ALIASES = {
+    "BSGATE": "BS",
+    "RGATE": "PHASE",
+    "MZGATE": "MZ",
+    "LOSSCHANNEL": "LOSS",
+    "KGATE": "KERR",
+    "CKGATE": "CROSS_KERR",
+    "DGATE": "DISPLACE",
+    "SGATE": "SQUEEZE",
+    "S2GATE": "TWO_MODE_SQUEEZE",
+}
 
 
 class Gate(NamedTuple):
@@ -42,17 +58,19 @@ class Gate(NamedTuple):
         return self.label == "DEPHASE" and self.params[0] > 0
 
 
-def is_nonlinear(name: str) -> bool:
-    return name.upper() in _NONLINEAR_GATES or any(w in name.upper() for w in _NONLINEAR_WORDS)
+def linear(gates: Iterable[Gate]) -> list[Gate]:
+    return [gate for gate in gates if gate.label not in PHOTON_STEPS]
 
 
-def refusal(name: str) -> str:
-    reason = "is not passive linear optics" if is_nonlinear(name) else "is not known"
-    return (
-        f"The gate {name!r} {reason}. A Circuit takes {', '.join(_SIGNATURES)}. For any other "
-        "gate, take the quimb MPS `circ.psi`, or `circ.to_mps(cutoff_dim)` with room for more "
-        "photons, and apply the gate's Fock-space matrix with quimb's `gate_` or `gate_split_`."
-    )
+def _label(name: str) -> str:
+    label = _ALIASES.get(name.upper(), name.upper())
+    if label not in _SIGNATURES:
+        raise ValueError(
+            f"The gate {name!r} is not known. A Circuit takes {', '.join(_SIGNATURES)}. For any "
+            "other gate, take the quimb MPS `circ.to_mps(cutoff_dim)`, apply the gate's Fock-space "
+            "matrix with quimb's `gate_` or `gate_split_`, and go on with `Circuit.from_mps`."
+        )
+    return label
 
 
 def parse(
@@ -79,9 +97,7 @@ def parse(
         gate_id, args = args[0], args[1:]
     if not isinstance(gate_id, str):
         gate_id, params, qubits, args = "INTERFEROMETER", (gate_id,), args or qubits, ()
-    label = _ALIASES.get(gate_id.upper(), gate_id.upper())
-    if label not in _SIGNATURES:
-        raise ValueError(refusal(gate_id))
+    label = _label(gate_id)
     names, places = _SIGNATURES[label]
     if args:
         params, qubits = args[: len(names)], args[len(names) :] or None
@@ -103,6 +119,21 @@ def parse(
     if len(set(modes)) < len(modes):
         raise ValueError(f"`i` and `j` must differ, but both are {modes[0]}")
     return Gate(label, values, modes, gate_round)
+
+
+def parse_alone(name: Any, params: tuple[Any, ...]) -> Gate:
+    """A checked gate on the first modes of its own."""
+    if not isinstance(name, str):
+        raise TypeError(f'`name` must be the label of a gate, such as "BS", not {name!r}')
+    label = _label(name)
+    names, places = _SIGNATURES[label]
+    if len(params) != len(names):
+        raise TypeError(
+            f"The gate {label} takes the `params` ({', '.join(names)}) and no modes, "
+            f"but got {len(params)} of them"
+        )
+    n_modes = len(places) or checks.matrix(params[0]).shape[0]
+    return parse(n_modes, label, params=params, qubits=range(n_modes))
 
 
 def _is_round(value: Any) -> bool:

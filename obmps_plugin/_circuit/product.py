@@ -1,7 +1,8 @@
 """Multiplying a circuit's gates out: its matrix, and its loss with all the digits.
 
 A gate mixes a few rows of the matrix. A large matrix starts as a sparse identity, and keeps only
-the entries inside the light cones, so a shallow circuit is linear in its modes.
+the entries inside the light cones, so a shallow circuit is linear in its modes. Gates that are
+not linear optics are passed over: where a circuit has a matrix, they are part of its input.
 """
 
 import math
@@ -15,7 +16,7 @@ from .._base.chunks import checkpoint
 from .._base.types import Array, Matrix
 from .._model.isometry import fewest_rows
 from .._model.transfer import cleaned
-from .gates import MOST_DENSE_MODES, Gate, block
+from .gates import MOST_DENSE_MODES, PHOTON_STEPS, Gate, block
 
 # From this share of non-zero entries on, dense rows are faster.
 _DENSE_SHARE = 1 / 8
@@ -42,7 +43,7 @@ def followed_by(matrix: Matrix, gates: Iterable[Gate], loss: "_Loss | None" = No
     rows = _SparseRows(matrix) if checks.is_sparse(matrix) else _DenseRows(matrix.copy())
     for gate in gates:
         checkpoint()
-        if modes := list(gate.qubits):
+        if (modes := list(gate.qubits)) and gate.label not in PHOTON_STEPS:
             mixing = matrices.compact(block(gate)) if len(modes) > _MANY_ROWS else block(gate)
             if loss is not None and gate.label in ("LOSS", "INTERFEROMETER"):
                 loss.add(gate, mixing, *rows.taken(modes))
@@ -84,7 +85,7 @@ def propagate(rows: Array, gates: Iterable[Gate], phases: Array | None = None) -
     for gate in gates:
         if gate._is_noise:
             rows[gate.qubits[0]] *= next(factors)[:, None]
-        elif gate.qubits:
+        elif gate.qubits and gate.label not in PHOTON_STEPS:
             _mix(rows, list(gate.qubits), block(gate))
 
 

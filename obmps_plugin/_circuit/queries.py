@@ -3,22 +3,32 @@
 The methods of the same names run these jobs, and `plan` prices them.
 """
 
+import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from .._base import checks
 from .._base.accuracy import TOLERANCE
 from .._base.errors import TruncationWarning, warn
-from .._base.jobs import Job
+from .._base.jobs import Job, known
 from .._base.matrices import dense
 from .._base.types import Array, Seed
 from .._mixed.arrays import Cut, dense_ket, reported
-from .._mixed.light import Readings
+from .._mixed.light import Light, Readings
+from .._networks.sweeps import Canonical
+from .._networks.truncated.truncation import EXACT, Truncation
 from .._state import queries as of_state
+from .._state import tensors
+from .._state.accounts import checked_info, checked_truncation, handed_out, warn_of_loss, whole_norm
 from . import dephasing
 from .builder import Builder
+
+if TYPE_CHECKING:
+    from .on_mps import MPSLight
+
+Value = TypeVar("Value")
 
 # Options with which quimb tunes a contraction. They change no result, and there is none to tune.
 _HINTS = frozenset(
@@ -27,20 +37,47 @@ _HINTS = frozenset(
 )
 _MIXED = (
     "The circuit loses photons, so its state is mixed and has no {}. `sample`, `compute_marginal`, "
-    "`partial_trace`, `local_expectation` and `experiment` include the loss, and `state` is the "
-    "branch in which no photon is lost."
+    "`partial_trace` and `local_expectation` include the loss."
 )
+_BRANCH = " So does `experiment`, and `state` is the branch in which no photon is lost."
 
 
-def _pure(circuit: Builder, query: str) -> of_state.State:
-    light = circuit._light(query)
+def _light(circuit: Builder, query: str) -> "Light | MPSLight":
+    if not circuit._needs_mps:
+        return circuit._light(query)
+    from .on_mps import MPSLight
+
+    circuit._refuse_noise(query)
+    return MPSLight(circuit)
+
+
+def _pure(circuit: Builder, query: str) -> "Light | MPSLight":
+    light = _light(circuit, query)
     if light.is_lossy:
-        raise ValueError(_MIXED.format(f"`{query}`"))
+        branch = "" if circuit._needs_mps else _BRANCH
+        raise ValueError(_MIXED.format(f"`{query}`") + branch)
+    return light
+
+
+def _state(light: Light) -> of_state.State:
     return of_state.State(light.definition, light.photons)
 
 
+def _of_cut_kets(circuit: Builder, job: Job[Value]) -> Job[Value]:
+    """The job, with a warning if the `cutoff_dim` took much from a displaced or squeezed input."""
+    if circuit._needs_mps or not circuit._opening.log_kept:
+        return job
+
+    def warned(value: Value) -> Value:
+        warn_of_loss(-math.expm1(circuit._opening.log_kept))
+        return value
+
+    return job.then(warned)
+
+
 def psi(circuit: Builder) -> Job[Any]:
-    return of_state.to_mps(_pure(circuit, "psi"))
+    _pure(circuit, "psi")
+    return to_mps(circuit)
 
 
 def to_mps(
@@ -48,67 +85,117 @@ def to_mps(
     cutoff_dim: int | None = None,
     *,
     max_bond: int | None = None,
-    cutoff: float = 0.0,
+    cutoff: float | None = None,
     info: Any = None,
 ) -> Job[Any]:
-    state = _pure(circuit, "to_mps")
-    return of_state.to_mps(state, cutoff_dim, max_bond=max_bond, cutoff=cutoff, info=info)
+    from . import on_mps
+
+    light, own = _pure(circuit, "to_mps"), circuit._truncation
+    asked = zip((cutoff_dim, max_bond, cutoff), own, strict=True)
+    cut = checked_truncation(*(default if value is None else value for value, default in asked))
+    info = checked_info(info)
+    if not isinstance(light, Light):
+        return on_mps.to_mps(circuit, cut, info)
+    cut = cut._replace(cutoff_dim=tensors.dimension(light.definition, cut.cutoff_dim))
+    if own.cuts_bonds and cut.cuts_bonds:
+        return on_mps.to_mps(circuit, cut, info)
+    dim = light.cutoff(cut.cutoff_dim)
+    return _canonical(circuit, light, cut).then(lambda state: handed_out(state, dim, info))
+
+
+def _canonical(circuit: Builder, light: Light, cut: Truncation) -> Job[Canonical]:
+    """The MPS of a linear circuit, with the loss of its input kets in the account."""
+    log_kept = circuit._opening.log_kept
+
+    def with_kets(state: Canonical) -> Canonical:
+        dropped = state.dropped - (1 - state.dropped) * math.expm1(log_kept)
+        norm = whole_norm(state) / max(math.exp(log_kept / 2), 1e-300)
+        return state._replace(dropped=dropped, whole_norm=norm)
+
+    job = tensors.canonical(light.definition, cut)
+    return job.then(with_kets) if log_kept else job
+
+
+def fidelity_estimate(circuit: Builder) -> Job[float]:
+    from . import on_mps
+
+    cut, of_the_input = circuit._truncation, known(math.exp(circuit._opening.log_kept))
+    if circuit._needs_mps:
+        circuit._refuse_noise("fidelity_estimate")
+        return on_mps.fidelity_estimate(circuit)
+    if cut == EXACT or circuit._is_dephased or not circuit.N:
+        return of_the_input
+    light = circuit._light("fidelity_estimate")
+    if light.is_lossy:  # It has no `psi`, and its other queries are exact.
+        return of_the_input
+    if cut.cuts_bonds:
+        return on_mps.fidelity_estimate(circuit)
+    if light.cutoff(cut.cutoff_dim) >= light.cutoff(None):
+        return of_the_input
+    return _canonical(circuit, light, cut).then(lambda state: 1 - state.dropped)
 
 
 def to_dense(
     circuit: Builder, reverse: bool = False, *, cutoff_dim: int | None = None, **hints: Any
 ) -> Job[Any]:
     _ignore(hints, "to_dense")
-    state, dim = _pure(circuit, "to_dense"), circuit._light("to_dense").cutoff(cutoff_dim)
+    light = _pure(circuit, "to_dense")
 
     def as_column(result: Cut) -> Any:
         from quimb import qarray
 
-        ket = reported(result, dim)
+        ket = reported(result, light.cutoff(cutoff_dim))
         return qarray((ket.T if reverse else ket).reshape(-1, 1))
 
-    return dense_ket(state, dim, copies=int(bool(reverse))).then(as_column)
+    if isinstance(light, Light):
+        job = dense_ket(_state(light), light.cutoff(cutoff_dim), copies=int(bool(reverse)))
+    else:
+        job = light.ket(light.cutoff(cutoff_dim))
+    return _of_cut_kets(circuit, job.then(as_column))
 
 
 def amplitude(circuit: Builder, b: Any, **hints: Any) -> Job[complex]:
     _ignore(hints, "amplitude")
-    light = circuit._light("amplitude")
+    light = _light(circuit, "amplitude")
     pattern = checks.counts([_count(c, "b") for c in b] if _is_row(b) else b, "b")
     if len(pattern) != circuit.N:
         raise ValueError(f"`b` has {len(pattern)} entries, but the circuit has {circuit.N} modes")
+    if_mixed = _MIXED.format("`amplitude` for a pattern with photons missing")
+    if not isinstance(light, Light):
+        return light.amplitude(pattern, if_mixed)
     if pattern.sum() < light.definition.input_range[1] and light.is_lossy:
-        raise ValueError(_MIXED.format("`amplitude` for a pattern with photons missing"))
-    return of_state.amplitude(of_state.State(light.definition, light.photons), pattern).then(
-        complex
-    )
+        raise ValueError(if_mixed + _BRANCH)
+    return _of_cut_kets(circuit, of_state.amplitude(_state(light), pattern).then(complex))
 
 
 def compute_marginal(
     circuit: Builder, where: Any, fix: Any = None, *, cutoff_dim: int | None = None, **hints: Any
 ) -> Job[Array]:
     _ignore(hints, "compute_marginal")
-    light, modes = circuit._light("compute_marginal"), checks.modes(where, circuit.N, "where")
+    light, modes = _light(circuit, "compute_marginal"), checks.modes(where, circuit.N, "where")
     if isinstance(fix, Mapping):
         fix = {mode: _count(count, "fix") for mode, count in fix.items()}
     counts = checks.herald(fix, circuit.N, "fix")
     if shared := sorted(counts.keys() & modes):
         raise ValueError(f"`where` and `fix` both name mode {shared[0]}")
-    dim = light.cutoff(cutoff_dim)
-    return light.marginal(modes, dim, Readings(counts)).then(lambda result: reported(result, dim))
+    dim: Any = light.cutoff(cutoff_dim)
+    job = light.marginal(modes, dim, Readings(counts))
+    return _of_cut_kets(circuit, job.then(lambda result: reported(result, dim)))
 
 
 def partial_trace(
     circuit: Builder, keep: Any, *, cutoff_dim: int | None = None, **hints: Any
 ) -> Job[Array]:
     _ignore(hints, "partial_trace")
-    light = circuit._light("partial_trace")
-    dim, modes = light.cutoff(cutoff_dim), checks.modes(keep, circuit.N, "keep")
-    return light.density(modes, dim).then(lambda result: reported(result, dim))
+    light = _light(circuit, "partial_trace")
+    dim: Any = light.cutoff(cutoff_dim)
+    job = light.density(checks.modes(keep, circuit.N, "keep"), dim)
+    return _of_cut_kets(circuit, job.then(lambda result: reported(result, dim)))
 
 
 def local_expectation(circuit: Builder, G: Any, where: Any, **hints: Any) -> Job[Any]:
     _ignore(hints, "local_expectation")
-    light, modes = circuit._light("local_expectation"), checks.modes(where, circuit.N, "where")
+    light, modes = _light(circuit, "local_expectation"), checks.modes(where, circuit.N, "where")
     if not modes:
         raise ValueError("`where` must name at least one mode")
     operators, dim, several = _operators(G, len(modes))
@@ -123,13 +210,14 @@ def local_expectation(circuit: Builder, G: Any, where: Any, **hints: Any) -> Job
         if missing > TOLERANCE:
             warn(
                 f"`G` covers up to {dim - 1} photons per mode, and counts as 0 on the "
-                f"{missing:.3g} of the state that holds more. "
-                f"A dimension of {light.cutoff(None)} covers all.",
+                f"{missing:.3g} of the state that holds more."
+                + (f" A dimension of {whole} covers all." if (whole := light.cutoff(None)) else ""),
                 TruncationWarning,
             )
         return tuple(map(complex, values)) if several else complex(values[0])
 
-    return (light.marginal if is_diagonal else light.density)(modes, dim).then(traced)
+    job = light.marginal(modes, dim) if is_diagonal else light.density(modes, dim)
+    return _of_cut_kets(circuit, job.then(traced))
 
 
 def sample(
@@ -144,11 +232,15 @@ def sample(
             UserWarning,
         )
     modes = slice(None) if qubits is None else checks.modes(qubits, circuit.N, "qubits")
-    if circuit._is_dephased:
-        job = dephasing.sample(circuit.N, circuit._factors, circuit._gates, shots, rng)
+    if circuit._needs_mps:
+        from .on_mps import MPSLight
+
+        job = MPSLight(circuit).sample(shots, rng)
+    elif circuit._is_dephased:
+        job = dephasing.sample(circuit.N, circuit._opening.factors, circuit._gates, shots, rng)
     else:
         job = circuit._light("sample").sample(shots, rng)
-    return job.then(
+    return _of_cut_kets(circuit, job).then(
         lambda batches: (tuple(row.tolist()) for batch in batches for row in batch[:, modes])
     )
 
@@ -156,6 +248,7 @@ def sample(
 QUERIES = (
     psi,
     to_mps,
+    fidelity_estimate,
     to_dense,
     amplitude,
     compute_marginal,

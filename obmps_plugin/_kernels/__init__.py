@@ -18,6 +18,7 @@ File              What it does
 `creation`        Adds a photon to all patterns of a photon number, or takes one away
 `samplers`        Clifford and Clifford's boson sampler
 `sectors`         Multiplies by one line, in the sweeps that make an MPS
+`pairs`           A gate on two neighbouring sites of an MPS in photon-number sectors
 `ordering`        Orders the rows of a sparse matrix so that the light-cone merge stays small
 `matching`        Assigns photons to outputs, and scales a sparse matrix to keep sums in range
 `vectors`         Vector registers, bit operations and unchecked indexing

@@ -151,3 +151,19 @@ def index_blocks(
         if to_sector == from_sector + shift + slope * (low + above_low)
     )
     return np.array([(i, j, count) for _, _, count, i, j in listed]).reshape(-1, 3).T
+
+
+def rotation(matrix: Array, counts: tuple[int, int]) -> dict[Counts, complex]:
+    """Twin of `rotation_entries`: the amplitude of each pair of counts that `counts` leads to."""
+    total = sum(counts)
+    return {(k, total - k): merge(matrix, (k, total - k), counts)[counts] for k in range(total + 1)}
+
+
+def gate_on_pair(matrix: Array, pair: Array) -> Array:
+    """Twin of `apply_to_pair` for a rotation, on a dense ``pair[left, c1, c2, right]``."""
+    n_left, first, second, n_right = pair.shape
+    result = np.zeros((n_left, first + second - 1, first + second - 1, n_right), complex)
+    for c1, c2 in itertools.product(range(first), range(second)):
+        for (k1, k2), value in rotation(matrix, (c1, c2)).items():
+            result[:, k1, k2] += value * pair[:, c1, c2]
+    return result

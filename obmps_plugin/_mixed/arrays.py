@@ -58,6 +58,7 @@ def array_job(
     def with_array(route: Route[Cut]) -> Route[Cut]:
         # A route's result, about a quarter of its peak, is still held while the array is filled.
         route.cost = route.cost.then(array.beside(memory=route.cost.memory / 4))
+        route.worst = route.worst and route.worst.then(array.beside(memory=route.worst.memory / 4))
         return route
 
     return Job(
@@ -65,7 +66,7 @@ def array_job(
     )
 
 
-def reported(result: Cut, dim: int) -> Array:
+def reported(result: Cut, dim: int | None) -> Array:
     """The array of a result, with a warning if its cutoff hides much of the state."""
     array, missing = result
     if missing > NOTICEABLE:

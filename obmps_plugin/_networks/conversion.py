@@ -1,6 +1,5 @@
 """The routes from a state to its canonical MPS."""
 
-import contextlib
 import functools
 import itertools
 import math
@@ -11,26 +10,27 @@ import numpy as np
 from .._base import speeds
 from .._base.accuracy import PAIR_SUM_ERROR
 from .._base.errors import TooLargeError
-from .._base.jobs import Job, known
-from .._base.options import current
+from .._base.jobs import Job, is_forced, known
 from .._base.routes import Cost, Result, Route, exact, log, unaffordable
 from .._base.scaled import Scaled
 from .._fock.patterns import basis_size
 from .balancing import balanced
+from .blas import blas_threads
 from .chains import Chain
 from .costs import REMEDY, Outline, Request, Sweep
 from .definition import Definition
 from .lines import SAFE_DIGITS, Lines, bunching
-from .photonwise import photonwise_chain
 from .sweeps import Canonical, canonicalize, chain_norm
 from .tables import has_table, table_chain, visible_totals, whole_table
+from .truncated.routes import Growing
 
 # From this many digits on, the lines of a Fock input are not worth a try.
 _HOPELESS_DIGITS = 6
 # A sweep measures its *growth*, the size of its terms over the norm. Its error is about the growth
 # times that of one sum. Up to this growth, no other route is tried.
 _SAFE_GROWTH = 100.0
-_MOST_PHOTONWISE_TERMS = 32
+# A sweep's account of its cuts is exact, so it stays unless it takes this many times longer.
+_SWEEP_IS_WORTH = 3
 # A table is preferred to lines with this many entries, up to bonds of this size.
 _LONG_LINE, _WIDEST_TABLE_BOND = 2e6, 3000
 # Past this count the bosonic weights of a line leave the range of a float.
@@ -72,7 +72,7 @@ def swept_norm(definition: Definition) -> Route[Scaled]:
     cost = Sweep(lines.outline(), request._replace(max_bond=1)).cost
 
     def compute() -> Scaled:
-        with _blas_threads(cost.operations):
+        with blas_threads(cost.operations):
             return chain_norm(lines.chain())
 
     return exact("sweep", cost, compute)
@@ -94,14 +94,43 @@ class _Conversion:
     """The routes to one MPS.
 
     The sweep over whole lines is the fastest, but cancels where bunched sources meet. A table of
-    all amplitudes does not, nor does adding one photon at a time.
+    all amplitudes does not, nor does adding one photon at a time. These three form the whole state
+    before they cut it. Where that is dear, a user's MPS is cut while it is built.
     """
 
     def __init__(self, definition: Definition, cutoff_dim: int, request: Request) -> None:
         self._definition, self._cutoff_dim, self._request = definition, cutoff_dim, request
         self._digits = bunching(definition)
+        self._growing = Growing(definition, cutoff_dim, request)
 
     def routes(self) -> Iterator[Route[Canonical]]:
+        whole = self._whole_routes()
+        if not self._request.can_be_cut:
+            yield from whole
+            return
+        if is_forced():
+            yield from (*whole, self._growing.cut_as_it_goes())
+            return
+        tried = [next(whole)]
+        while not (fits := tried[-1].cost.fits()) and (route := next(whole, None)):
+            tried.append(route)
+        if not fits:
+            growing = self._growing.cut_as_it_goes()
+            yield from sorted([tried[0], growing], key=lambda r: (r.worst or r.cost).memory)
+            return
+        if (seconds := self._seconds_if_long(tried[-1])) is not None:
+            growing = self._growing.cut_as_it_goes(rival_seconds=seconds)
+            is_cut = self._request.max_bond or self._request.cutoff
+            if (_SWEEP_IS_WORTH if is_cut else 1) * growing.cost.seconds < seconds:
+                yield growing
+        yield tried[-1]
+        yield from whole
+
+    def _seconds_if_long(self, route: Route[Canonical]) -> float | None:
+        seconds = self._sweep.seconds_if_long if route.name == "sweep" else route.cost.seconds
+        return seconds if seconds > speeds.LONG_SWEEP else None
+
+    def _whole_routes(self) -> Iterator[Route[Canonical]]:
         definition = self._definition
         lines_cancel = self._digits > _HOPELESS_DIGITS and (
             definition.single_term is not None or (definition.n_modes <= 3 and self._has_table)
@@ -119,13 +148,13 @@ class _Conversion:
                 yield from self._careful_routes()
 
     def remedy(self) -> str:
-        return REMEDY if isinstance(self._lines, TooLargeError) else self._sweep.remedy()
+        remedy = REMEDY if isinstance(self._lines, TooLargeError) else self._sweep.remedy()
+        return self._growing.remedy() if remedy == REMEDY and self._request.can_be_cut else remedy
 
     def _careful_routes(self) -> Iterator[Route[Canonical]]:
         if self._has_table:
             yield self._by_table()
-        if self._definition.n_terms <= _MOST_PHOTONWISE_TERMS:
-            yield self._photon_by_photon()
+        yield self._growing.exactly()
 
     @functools.cached_property
     def _lines(self) -> tuple[Lines, Outline] | TooLargeError:
@@ -170,7 +199,7 @@ class _Conversion:
         lines, sweep, watch = self._lines[0], self._sweep, self._digits > SAFE_DIGITS
 
         def run() -> Result[Canonical]:
-            with _unchecked(), _blas_threads(sweep.cost.operations):
+            with _unchecked(), blas_threads(sweep.cost.operations):
                 chain = lines.chain().capped(self._cutoff_dim)
                 state = canonicalize(chain, self._request, sweep.stride, watch=watch)
             return Result(state, log(state.growth * PAIR_SUM_ERROR))
@@ -217,53 +246,13 @@ class _Conversion:
             route.cost, route.worst = table, route.cost
         return route
 
-    def _photon_by_photon(self) -> Route[Canonical]:
-        if isinstance(self._lines, TooLargeError):
-            return unaffordable(self._lines)
-        # The steps are exact, so they reach the ranks of the lines, but hold no whole line.
-        definition, outline = self._definition, self._lines[1]
-        sweep = Sweep(
-            outline._replace(line_bytes=0, entries=[0.0] * len(outline.entries)), self._request
-        )
-        fewest, most = definition.input_range
-        n_steps = definition.n_terms * most
-
-        def run() -> Result[Canonical]:
-            parts = [definition.terms(total) for total in range(fewest, most + 1)]
-            photons, weights = map(np.concatenate, zip(*parts, strict=True))
-            chain, bound = photonwise_chain(definition, photons, weights)
-            state = self._swept(chain.capped(self._cutoff_dim))
-            is_whole = self._cutoff_dim >= definition.lossless_cutoff
-            if not (definition.n_heralded and state.scale.mantissa and is_whole):
-                return Result(state)
-            # Rounding is relative to the state before the heralds, and a rare herald magnifies it.
-            log_growth = bound.log() - state.scale.log() + math.log1p(-state.dropped) / 2
-            return Result(state, log_growth + math.log(PAIR_SUM_ERROR), patience=0.0)
-
-        cost = sweep.cost.beside(seconds=n_steps * sweep.cost.seconds / 2)
-        worst = sweep.worst and sweep.worst.beside(seconds=n_steps * sweep.worst.seconds / 2)
-        return Route("photon by photon", cost, run, worst=worst)
-
     def _swept(self, chain: Chain) -> Canonical:
         sweep = Sweep(Outline.of(chain), self._request)
         sweep.require()
-        with _blas_threads(sweep.cost.operations):
+        with blas_threads(sweep.cost.operations):
             return canonicalize(chain, self._request, sweep.stride)
 
 
 def _unchecked() -> np.errstate:
     """Lines may leave the range of a float. The sweep reports that itself."""
     return np.errstate(over="ignore", invalid="ignore", under="ignore")
-
-
-@contextlib.contextmanager
-def _blas_threads(operations: float) -> Iterator[None]:
-    """Hold BLAS to the `threads` option. Finding its libraries costs more than a small job does."""
-    threads = current().threads
-    if threads is None or operations < 1e10:
-        yield
-        return
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(threads, "blas"):
-        yield

@@ -80,6 +80,14 @@ class Sweep:
             return _Costs(self._outline, self._request.entries_per_pair)
 
     @property
+    def seconds_if_long(self) -> float:
+        """The least time, the same in a plan as in a run. It is 0 for a sweep of little algebra."""
+        if _crude_bound(self._outline, self._request).seconds < speeds.LONG_SWEEP:
+            return 0.0
+        most = 1 if self._request.cutoff else self._request.max_bond or math.inf
+        return self._costs.at(most, self.stride).seconds
+
+    @property
     def _strides(self) -> tuple[int, int]:
         return 1, max(1, math.isqrt(len(self._outline.rules)))
 

@@ -20,13 +20,11 @@ a bond, the state is Σ_r |head_r⟩|tail_r⟩, where r runs over the bond's sta
 Heads and tails have one block for each photon-number sector, and are stored as `Packed` tables.
 """
 
-import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, svd
 
 from .._base import limits
 from .._base.accuracy import EPSILON, MOST_SCHMIDT_NOISE, SCHMIDT_NOISE
@@ -37,10 +35,7 @@ from .._base.types import Array
 from .._kernels.sectors import apply_line, index_blocks
 from .chains import Bond, Chain, Entries, Rule
 from .costs import Request
-
-# Up to this many entries, a direct call of LAPACK saves most of the time. Larger blocks stay with
-# NumPy, whose threads would otherwise fight with those of SciPy's own copy of BLAS.
-_SMALL_BLOCK = 2048
+from .factoring import left_singular, triangle
 
 
 class Packed(NamedTuple):
@@ -61,6 +56,10 @@ class Canonical(NamedTuple):
     is 0 if the state vanishes. `dropped` is the share of the squared norm that was cut. `growth`
     measures cancellation: the largest ratio, over the sites, of the size of the terms that were
     added up to the norm of the state. Rounding errors grow by about that factor.
+
+    A state that was cut while it was built `is_estimate`: its cuts were not one projection, so
+    `dropped` only estimates its error. `whole_norm` is the norm before any cut, where that was
+    found apart from the state.
     """
 
     sites: list[Entries]
@@ -68,6 +67,8 @@ class Canonical(NamedTuple):
     scale: Scaled
     dropped: float = 0.0
     growth: float = 1.0
+    is_estimate: bool = False
+    whole_norm: Scaled | None = None
 
     @classmethod
     def zero(cls, n_sites: int) -> "Canonical":
@@ -219,21 +220,8 @@ def _tail_before(chain: Chain, site: int, tail: Packed) -> Packed:
     for size, width in zip(bond.sizes.tolist(), widths.tolist(), strict=True):
         block = table[start : start + size * width]
         start += size * width
-        blocks.append(_triangle(block.reshape(size, width)) if width > size else block)
+        blocks.append(triangle(block.reshape(size, width).T).T if width > size else block)
     return _packed(np.concatenate(blocks, axis=None), np.minimum(bond.sizes, widths), tail.exponent)
-
-
-def _triangle(block: Array) -> Array:
-    """The square L of block = L·Q. A Gram matrix would lose half the digits of small values."""
-    if block.size > _SMALL_BLOCK:
-        return np.asarray(np.linalg.qr(block.T, mode="r")).T
-    size = len(block)
-    return lapack.zgeqrf(block.T, overwrite_a=True)[0].T[:, :size] * _lower(size)
-
-
-@functools.cache
-def _lower(size: int) -> Array:
-    return np.tri(size, dtype=complex)
 
 
 class _Sector(NamedTuple):
@@ -253,23 +241,10 @@ def _decompose(table: Array, heights: Array, tail: Packed, sizes: Array) -> list
         if size and height and width:
             head = table[start : start + size * height].reshape(size, height)
             tail_block = tail.table[tail_start : tail_start + size * width].reshape(size, width)
-            sectors.append(_Sector(number, head, *_left_singular((tail_block.T @ head).T)))
+            sectors.append(_Sector(number, head, *left_singular((tail_block.T @ head).T)))
         start += size * height
         tail_start += size * width
     return sectors
-
-
-def _left_singular(block: Array) -> tuple[Array, Array]:
-    """The left singular vectors, as columns, and the singular values in descending order."""
-    if block.size <= _SMALL_BLOCK:
-        basis, values, _, failed = lapack.zgesdd(block, full_matrices=False)
-        if not failed:
-            return basis, values
-    try:
-        basis, values, _ = np.linalg.svd(block, full_matrices=False)
-    except np.linalg.LinAlgError:  # Divide and conquer fails on rare matrices.
-        basis, values, _ = svd(block, full_matrices=False, lapack_driver="gesvd")
-    return basis, values
 
 
 def _select(shares: Array, noise: float, request: Request) -> tuple[Array, float]:

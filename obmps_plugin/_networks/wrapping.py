@@ -21,20 +21,20 @@ def _opened(arrays: list[Array]) -> list[Array]:
     return arrays
 
 
-def _scaled(kind: Any, arrays: list[Array], scale: Scaled) -> Any:
+def _scaled(kind: Any, arrays: list[Array], scale: Scaled, **names: str) -> Any:
     factor, power = scale.normalized(), 0.0
     if abs(factor.exponent) > _LARGEST_EXPONENT:
         mantissa, power = factor.stripped()
         factor = Scaled(mantissa)
     arrays[0] *= factor.value()
-    network = kind(_opened(arrays))
+    network = kind(_opened(arrays), **names)
     network.exponent = power
     return network
 
 
-def as_mps(arrays: list[Array], scale: Scaled) -> Any:
+def as_mps(arrays: list[Array], scale: Scaled, **names: str) -> Any:
     """From ``lrp`` arrays. The first one is scaled in place."""
-    return _scaled(qtn.MatrixProductState, arrays, scale)
+    return _scaled(qtn.MatrixProductState, arrays, scale, **names)
 
 
 def as_mpo(arrays: list[Array], scale: Scaled) -> Any:

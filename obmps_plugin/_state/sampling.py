@@ -255,15 +255,15 @@ def _along_mps(
 ) -> Route[Array]:
     dim = definition.lossless_cutoff
     job = convert(definition, dim, Request("the MPS that `sample` draws from", 1.5))
-    route = job.then(lambda state: _mode_by_mode(state, dim, shots, rng)).as_route("mps")
+    route = job.then(lambda state: along_canonical(state, dim, shots, rng)).as_route("mps")
     # The MPS has about as many entries as it takes 16-byte words, and a shot meets each once.
     walking = shots * route.cost.memory / 16 * speeds.LINEAR_ALGEBRA
     route.cost = route.cost.beside(seconds=walking + result.seconds, memory=result.memory)
     return route
 
 
-def _mode_by_mode(state: Canonical, dim: int, shots: int, rng: np.random.Generator) -> Array:
-    """All shots that agree so far share one vector on the bond."""
+def along_canonical(state: Canonical, dim: int, shots: int, rng: np.random.Generator) -> Array:
+    """Samples of an MPS, mode by mode. All shots that agree so far share one vector on the bond."""
     from scipy.sparse import csr_array
 
     n_modes = len(state.sites)

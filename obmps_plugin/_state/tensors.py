@@ -1,14 +1,13 @@
 """A state as quimb's MPS, MPOs and networks, with an account of what a cutoff drops."""
 
 import math
-from collections.abc import Callable, MutableMapping
+from collections.abc import Callable
 from typing import Any
 
 from .._base import checks, limits, speeds
-from .._base.accuracy import NOTICEABLE
-from .._base.errors import TruncationWarning, warn
+from .._base.accuracy import NEGLIGIBLE
 from .._base.jobs import Job, combined, remedies
-from .._base.routes import Cost, exact
+from .._base.routes import Cost, exact, patience_after
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._networks import operators, photon_mpo
@@ -17,13 +16,15 @@ from .._networks.costs import Request
 from .._networks.definition import Definition
 from .._networks.lines import SweptCones
 from .._networks.sweeps import Canonical
-from . import expectations
+from .._networks.truncated.truncation import Truncation
+from . import expectations, heisenberg
+from .accounts import checked_info, checked_truncation, handed_out, whole_norm
 
 # What a tensor costs quimb, beside its array.
 _TENSOR_BYTES = 1500
 
 
-def _dimension(definition: Definition, cutoff_dim: int | None) -> int:
+def dimension(definition: Definition, cutoff_dim: int | None) -> int:
     if not definition.n_modes:
         raise ValueError(
             "The state has no modes left, so it has no tensors; `amplitude([])` is its one number"
@@ -42,46 +43,49 @@ def _dimension(definition: Definition, cutoff_dim: int | None) -> int:
 def to_mps(
     definition: Definition, cutoff_dim: int | None, max_bond: int | None, cutoff: float, info: Any
 ) -> Job[Any]:
-    dim = _dimension(definition, cutoff_dim)
-    if max_bond is not None:
-        max_bond = checks.integer(max_bond, "max_bond", 1)
-    cutoff = checks.real(cutoff, "cutoff", 0)
-    if cutoff >= 1:
-        raise ValueError(
-            f"`cutoff` is the share of weight that a bond may drop, and must be below 1, not "
-            f"{cutoff:g}. The Fock dimension is `cutoff_dim`."
-        )
-    if info is not None and not isinstance(info, MutableMapping):
-        raise TypeError(f"`info` must be a dict to write into, not {type(info).__name__}")
+    dim = dimension(definition, cutoff_dim)
+    truncation, info = checked_truncation(dim, max_bond, cutoff), checked_info(info)
+    return canonical(definition, truncation).then(lambda state: handed_out(state, dim, info))
 
+
+def canonical(definition: Definition, truncation: Truncation) -> Job[Canonical]:
+    """The state below a `cutoff_dim`, whose `dropped` share includes what lies above that."""
+    dim, max_bond, cutoff = truncation
+    assert dim is not None
     state = convert(definition, dim, Request("the MPS", dim, max_bond, cutoff, can_be_cut=True))
     if dim >= definition.lossless_cutoff:
-        return state.then(lambda state: _accounted(None, state, definition.n_modes, dim, info))
-    # The sweep knows what the bonds drop, but never sees what lies above `cutoff_dim`.
-    both = combined([expectations.norm(definition), state], tuple)
-    return both.then(lambda pair: _accounted(pair[0], pair[1], definition.n_modes, dim, info))
+        return state.then(lambda state: _against_closed_norm(state, definition))
+    # No route sees all that lies above `cutoff_dim`.
+    norm = _norm_beside(state, definition, truncation)
+    return combined([norm, state], lambda both: _against(both[1], both[0]))
 
 
-def _accounted(norm: Scaled | None, state: Canonical, n_modes: int, dim: int, info: Any) -> Any:
-    """The quimb MPS, with what it lacks of the exact `norm` written to `info` or warned of."""
-    dropped = state.dropped
-    if norm is None:
-        norm = Scaled(abs(state.scale.mantissa) / math.sqrt(1 - dropped), state.scale.exponent)
-    elif norm.mantissa:
-        dropped = max(dropped, -math.expm1(2 * min(state.scale.log() - norm.log(), 0.0)))
-    if info is not None:
-        weight = norm * norm * dropped
-        info["discarded_weight"] = weight.value().real if weight.log() < 709 else math.inf
-        info["discarded_fraction"] = dropped
-    elif dropped > NOTICEABLE:
-        warn(
-            f"The MPS lacks {100 * dropped:.3g}% of the state's weight, and is not renormalised. "
-            "Relax `cutoff_dim`, `max_bond` or `cutoff`, or pass `info={}` to read the loss there.",
-            TruncationWarning,
-        )
-    from .._networks.wrapping import as_mps
+def _norm_beside(state: Job[Canonical], definition: Definition, cut: Truncation) -> Job[Scaled]:
+    """The exact norm, unless that is far dearer than a `state` that is only an estimate itself."""
+    norm = expectations.norm(definition)
+    if norm.cost.fits() and norm.cost.seconds < patience_after(state.cost):
+        return norm
+    request = Request("the norm of this state", 0, cut.max_bond, cut.cutoff, can_be_cut=True)
+    uncapped = convert(definition, definition.lossless_cutoff, request).then(whole_norm)
+    return uncapped if uncapped.cost.fits() else norm
 
-    return as_mps([state.tensor(mode, dim) for mode in range(n_modes)], state.scale)
+
+def _against_closed_norm(state: Canonical, definition: Definition) -> Canonical:
+    if state.is_estimate and (lengths := heisenberg.orthogonal_lengths(definition)) is not None:
+        norm = heisenberg.closed_norm(definition, lengths)
+        return _against(state, norm) if state.dropped > NEGLIGIBLE else state
+    return state
+
+
+def _against(state: Canonical, norm: Scaled) -> Canonical:
+    """With all that it lacks of `norm` as dropped. An estimate gets the norm of a projection."""
+    if not norm.mantissa:
+        return state
+    dropped = max(state.dropped, -math.expm1(2 * min(state.scale.log() - norm.log(), 0.0)))
+    if state.is_estimate and state.scale.mantissa and dropped == state.dropped:
+        phase = state.scale / abs(state.scale)
+        state = state._replace(scale=phase * norm * math.sqrt(1 - dropped))
+    return state._replace(dropped=dropped, whole_norm=norm)
 
 
 def to_mpo(definition: Definition, cutoff_dim: int | None) -> Job[Any]:
@@ -90,7 +94,7 @@ def to_mpo(definition: Definition, cutoff_dim: int | None) -> Job[Any]:
 
         return as_mpo(*result)
 
-    job = operators.operator_arrays(definition, _dimension(definition, cutoff_dim)).then(wrapped)
+    job = operators.operator_arrays(definition, dimension(definition, cutoff_dim)).then(wrapped)
     others: list[tuple[str, Callable[[], Job[Any]]]] = [
         ("`to_mps` would fit.", lambda: to_mps(definition, cutoff_dim, None, 0.0, None))
     ]
@@ -104,7 +108,7 @@ def to_mpo(definition: Definition, cutoff_dim: int | None) -> Job[Any]:
 
 
 def photon_mpos(definition: Definition, photons: Array, cutoff_dim: int | None) -> Job[list[Any]]:
-    dim = _dimension(definition, cutoff_dim)
+    dim = dimension(definition, cutoff_dim)
 
     def build() -> list[Any]:
         from .._networks.wrapping import as_mpo
@@ -118,7 +122,7 @@ def photon_mpos(definition: Definition, photons: Array, cutoff_dim: int | None) 
 
 
 def to_tn(definition: Definition, photons: Array, cutoff_dim: int | None) -> Job[Any]:
-    dim, cones = _dimension(definition, cutoff_dim), SweptCones(definition)
+    dim, cones = dimension(definition, cutoff_dim), SweptCones(definition)
 
     def build() -> Any:
         from .._networks.wrapping import as_grid

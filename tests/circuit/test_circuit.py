@@ -320,8 +320,15 @@ def test_copies_and_arguments_are_independent():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda c: c.apply_gate("KERR", 0.1, 0), "'KERR' is not passive.*psi.*quimb"),
-        (lambda c: c.apply_gate("Sgate", 0.1, 0, 0), "'Sgate' is not passive"),
+        (lambda c: c.apply_gate("Vgate", 0.1, 0), "'Vgate' is not known.*quimb.*from_mps"),
+        (lambda c: c.apply_gates([("KERR", 1, 0), ("Sgate", 0.1, 0, 0)]), "needs a `cutoff_dim`"),
+        (lambda c: c.cross_kerr(0.1, 1, 1), "`i` and `j`"),
+        (lambda c: c.kerr(np.inf, 1), "`kappa`"),
+        (lambda c: ob.Circuit([1], cutoff=8), "`cutoff` is the share"),
+        (lambda c: ob.Circuit.from_kets([1], max_bond=0), "`max_bond`"),
+        (lambda c: ob.Circuit.from_superposition({(1, 0): 1, (1,): 1}), "`terms` has inputs of 1"),
+        (lambda c: ob.Circuit.from_superposition([1, 0]), "`terms` must map"),
+        (lambda c: ob.Circuit.from_mps(np.eye(2)), "`psi` must be a quimb"),
         (lambda c: c.apply_gates([("PHASE", 1, 0), ("H", 0)]), "'H' is not known"),
         (lambda c: c.apply_gate("BS", 0.1, 0, 1), r"takes \(theta, phi, i, j\)"),
         (lambda c: c.bs(0.1, 0, 1, 1), "`i` and `j`"),
@@ -350,11 +357,6 @@ def test_refusals(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(circ)
     assert circ.gates == ()
-
-
-def test_a_kerr_method_points_to_quimb():
-    with pytest.raises(AttributeError, match=r"'kerr'.*psi.*quimb"):
-        ob.Circuit([1]).kerr(0.1, 0)
 
 
 def test_drawing():

@@ -8,12 +8,17 @@ from obmps_plugin._base.scaled import root_factorials
 from obmps_plugin._fock import orders
 from obmps_plugin._fock.block import Block
 from obmps_plugin._fock.masks import Masks
-from obmps_plugin._kernels import batch_merge, glynn, pair_merge, samplers, twins
+from obmps_plugin._kernels import batch_merge, glynn, pair_merge, pairs, samplers, twins
 from obmps_plugin._kernels.matching import cheapest_flow, sinkhorn
 from obmps_plugin._kernels.small_merge import small_merge
+from obmps_plugin._model.factors import Factor
+from obmps_plugin._networks.truncated import gates, reading
+from obmps_plugin._networks.truncated.budget import Budget
+from obmps_plugin._networks.truncated.cutting import Cutter
+from obmps_plugin._networks.truncated.givens import Step
 from obmps_plugin._permanents import all_amplitudes, dense_merge, methods
 from obmps_plugin._permanents.amplitudes import slot_rows
-from tests.support import gaussian
+from tests.support import gaussian, haar
 
 
 def close(value):
@@ -211,3 +216,30 @@ def test_every_candidate_order_is_a_permutation():
     candidates = [sorted(candidate) for candidate in orders._candidates(block)]
     assert len(candidates) > 3
     assert all(candidate == list(range(30)) for candidate in candidates)
+
+
+@pytest.mark.parametrize("room", [3, 100])
+def test_rotation_entries(room):
+    matrix = gaussian(2, 2)
+    starts, targets, values = pairs.rotation_entries(matrix, (3, 5), (2, 5), room)
+    for counts in np.ndindex(3, 5):
+        own = slice(*starts[counts])
+        right = twins.rotation(matrix, counts) if 2 <= sum(counts) <= 5 else {}
+        right = {target: value for target, value in right.items() if max(target) < room}
+        assert dict(zip(map(tuple, targets[own].tolist()), values[own], strict=True)) == close(
+            right
+        )
+
+
+@pytest.mark.parametrize("modulus", [0, 1, 2])
+def test_a_gate_on_a_pair_of_sites(modulus):
+    totals = np.indices((3,) * 4).sum(axis=0)
+    ket = gaussian(9, 9).reshape(totals.shape) * ((totals - 4) % (modulus or 99) == 0)
+    factor = Factor((0, 1, 2, 3), np.argwhere(ket), ket[ket != 0])
+    budget = Budget("a test", 4)
+    state = reading.from_factors([factor], 4, budget)
+    assert state.modulus == modulus
+    gates.apply_steps(state, [Step(1, haar(2))], Cutter(None, 0.0, budget))
+    arrays = [site.dense(dim) for site, dim in zip(state.sites, (3, 5, 5, 3), strict=True)]
+    ours = np.einsum("aib,bjc,ckd,dle->ijkl", *arrays) * state.scale.value()
+    assert ours == close(twins.gate_on_pair(haar(2), ket))

@@ -171,8 +171,8 @@ def test_a_hopeless_job_is_refused_before_it_allocates(n):
     state = ob.OBMPS(gaussian(2 * n, n), [1] * n)
 
     def job():
-        with ob.options(max_memory=1e10), pytest.raises(ob.TooLargeError, match="No `max_bond`"):
-            state.to_mps(max_bond=16)
+        with ob.options(max_memory=1e10), pytest.raises(ob.TooLargeError, match="max_bond="):
+            state.to_mps()
 
     assert peak_memory(job)[1] < 3e7
 

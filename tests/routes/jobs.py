@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 import obmps_plugin as ob
-from tests.support import SPLITTER, brickwork, gaussian, haar
+from tests.support import SPLITTER, brickwork, gaussian, haar, waveguides
 
 
 def first(n, n_modes):
@@ -126,6 +126,17 @@ JOBS = {
     "a shallow MPS": lambda: (shallow(60, 4), "to_mps"),
     "a bunched MPS": lambda: (ob.OBMPS(SPLITTER, [40, 40]), "to_mps"),
     "a long bunched MPS": lambda: (ob.OBMPS(brickwork(12, 1), [14] * 12), "to_mps"),
+    "a cut MPS that a sweep makes quickly": lambda: (shallow(20, 4), "to_mps", {"cutoff": 1e-6}),
+    "the cut MPS of waveguides": lambda: (
+        ob.OBMPS(waveguides(32, 0.5), [1, 0] * 16),
+        "to_mps",
+        {"cutoff": 1e-8},
+    ),
+    "the cut MPS of squeezed states": lambda: (
+        ob.OBMPS.from_kets(haar(6), [ob.squeezed(0.2, 0, 9)] * 6),
+        "to_mps",
+        {"cutoff": 1e-5},
+    ),
     "the MPS of many sources in two modes": lambda: (
         ob.OBMPS(haar(30)[:2], [1] * 30),
         "to_mps",

@@ -1,0 +1,218 @@
+"""A state from its sources, by applying the paper's photon MPOs one at a time (Section I).
+
+A photon's MPO has bond 2: left of a bond, the photon is either still to come or already placed.
+It doubles the bonds of its window, and a sweep then cuts them back::
+
+    |                        waiting   placed
+    |             waiting  [    A      u·a†·A  ]
+    |             placed   [    0        A     ]
+
+A superposition is the sum of its terms, each made of such photons.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import gammaln
+
+from ..._base.progress import Progress
+from ..._base.scaled import Scaled
+from ..._base.types import Array
+from .cutting import Cutter
+from .mps import SectorMPS, log_of_rest
+from .sites import Sectors, Site, reduced
+from .sources import Sources, Turn
+from .sums import Sum
+
+#: For some sites of a window, a factor for each count. The last factor holds for all above.
+Weights = dict[int, Array]
+
+
+def built(
+    sources: Sources, turns: Sequence[Turn], cap: float, cutter: Cutter, progress: Progress
+) -> SectorMPS:
+    """The state of the visible modes, with counts below `cap`, from the `turns` in this order."""
+    heralds = _Heralds(sources.heralds, turns)
+    state = SectorMPS.of_counts([0] * sources.n_sites, sources.modulus)
+    state.scale, state.log_kept = sources.scale * heralds.first_weight, log_of_rest(sources.lost)
+    for turn in turns:
+        if state.is_zero:
+            break
+        window = state.part(turn.first, turn.stop)
+        caps = [math.inf if s in sources.heralds else cap for s in range(turn.first, turn.stop)]
+        on_arrival, afterwards = heralds.weights_of(turn)
+        if turn.is_photon:
+            _add_photon(window, turn.columns[:, 0], on_arrival, afterwards, caps, cutter)
+            progress.advance()
+        else:
+            window = _superposed(window, turn, on_arrival, afterwards, caps, cutter, progress)
+        state.take_back(turn.first, window)
+    return _without_heralds(state, sources.heralds)
+
+
+def _add_photon(
+    window: SectorMPS,
+    column: Array,
+    on_arrival: Weights,
+    afterwards: Weights,
+    caps: Sequence[float],
+    cutter: Cutter,
+) -> None:
+    window.require(cutter, window.step_bytes(4), window.widest_bond)
+    raw: list[Site] = []
+    left, rows = window.sites[0].left.unsorted()
+    for index, (site, coefficient) in enumerate(zip(window.sites, column.tolist(), strict=True)):
+        arrived = site.times(on_arrival[index]) if index in on_arrival else site
+        raised, (height, depth, width) = arrived.raised(coefficient), site.tensor.shape
+        # No photon is placed before the window, and none is waiting after it.
+        is_last = index == len(column) - 1
+        if is_last:
+            right, columns = site.right.unsorted()
+        else:
+            labels = np.concatenate([site.right.labels, site.right.labels + 1])
+            right, columns = Sectors.sorting(reduced(labels, site.modulus))
+        tensor = np.zeros((left.size, raised.shape[1], right.size), complex)
+        tensor[:height, :, -width:] = raised
+        if not is_last:
+            tensor[:height, :depth, :width] = site.tensor
+        if index:
+            tensor[height:, :depth, -width:] = site.tensor
+        tensor = tensor[rows][:, :, columns]
+        raw.append(Site(left, tensor, right, site.offset + is_last, site.modulus))
+        left, rows = right, columns
+    window.become(_weighted(raw, afterwards), cutter, caps)
+
+
+def _weighted(sites: Sequence[Site], weights: Weights) -> list[Site]:
+    return [site.times(weights[i]) if i in weights else site for i, site in enumerate(sites)]
+
+
+def _superposed(
+    window: SectorMPS,
+    turn: Turn,
+    on_arrival: Weights,
+    afterwards: Weights,
+    caps: Sequence[float],
+    cutter: Cutter,
+    progress: Progress,
+) -> SectorMPS:
+    """The window behind a sum of terms. A term goes on from the last, if it has all its photons."""
+    start = window.copy()
+    start.log_kept = 0.0
+    total, term, placed = Sum(cutter), start.copy(), np.zeros(turn.columns.shape[1], np.int64)
+    # Terms with many photons lose much, but weigh little.
+    term_cutter, (_, all_counts, amplitudes) = cutter.afresh(), turn.factor
+    for number in np.lexsort(all_counts.T[::-1]).tolist():
+        counts = all_counts[number]
+        if (counts < placed).any():
+            term, placed = start.copy(), 0 * placed
+        steps = [(j, q) for j, count in enumerate(counts) for q in range(placed[j], count)]
+        for source, before in sorted(steps, key=lambda step: (step[1] + 0.5) / counts[step[0]]):
+            if not term.is_zero:
+                column = turn.columns[:, source] / math.sqrt(before + 1)
+                _add_photon(term, column, on_arrival, {}, caps, term_cutter)
+        placed, finished = counts, term.copy()
+        if afterwards and not finished.is_zero:
+            finished.become(_weighted(finished.sites, afterwards), term_cutter, caps)
+        finished.scale = finished.scale * complex(amplitudes[number])
+        total.add(finished)
+        progress.advance(turn.n_sweeps / len(amplitudes))
+    if (result := total.result()) is None:
+        result = start
+        result.scale, result.log_kept = Scaled(0j), term.log_kept
+    result.log_kept += window.log_kept
+    return result
+
+
+class _Heralds:
+    """Weights on the heralded sites, so that a cut keeps what matters to the heralded state.
+
+    A site that has c of its H photons is weighted by the chance that the R photons still to come
+    bring it the other m = H − c. If each arrives with the chance p and a random phase, that is
+    C(R, m)·p^m·H!/c!. After the last photon, this weight is the herald itself.
+    """
+
+    def __init__(self, counts: dict[int, int], turns: Sequence[Turn]) -> None:
+        self._counts = counts
+        # For each site, the (most, mean) photons still to come. The next turn's are last.
+        self._to_come = {site: [(0, 0.0)] for site in counts}
+        for turn in reversed(turns):
+            for site in self._reached(turn):
+                chances = np.abs(turn.columns[site - turn.first]) ** 2
+                most, mean = self._to_come[site][-1]
+                most += int((turn.factor.counts @ (chances > 0)).max())
+                self._to_come[site].append((most, mean + float(chances @ turn.means)))
+
+    def _reached(self, turn: Turn) -> list[int]:
+        window = range(turn.first, turn.stop) if self._counts else ()
+        return [s for s in window if s in self._counts and turn.columns[s - turn.first].any()]
+
+    def _log_weights(self, site: int) -> Array:
+        """Of the amplitudes, for the counts 0 to H + 1."""
+        (most, mean), wanted = self._to_come[site][-1], self._counts[site]
+        logs = np.full(wanted + 2, -np.inf)
+        count = np.arange(max(wanted - most, 0), wanted + 1)
+        missing, log_chance = wanted - count, math.log(max(mean / max(most, 1), 1e-300))
+        ways = gammaln(most + 1) - gammaln(missing + 1) - gammaln(most - missing + 1)
+        logs[count] = (ways + missing * log_chance + gammaln(wanted + 1) - gammaln(count + 1)) / 2
+        return logs
+
+    @property
+    def first_weight(self) -> Scaled:
+        """That of the vacuum, before the first turn."""
+        weight = Scaled(1.0)
+        for site in self._counts:
+            if (log := float(self._log_weights(site)[0])) == -math.inf:
+                return Scaled(0j)
+            exponent = round(log / math.log(2))
+            weight = weight * Scaled(math.exp(log - exponent * math.log(2)), exponent)
+        return weight
+
+    def weights_of(self, turn: Turn) -> tuple[Weights, Weights]:
+        """The change of weight when a photon arrives at each count, and when the turn is over."""
+        on_arrival, afterwards = {}, {}
+        for site in self._reached(turn):
+            before = self._log_weights(site)
+            self._to_come[site].pop()
+            on_arrival[site - turn.first] = _ratios(before[1:], before[:-1])
+            afterwards[site - turn.first] = _ratios(self._log_weights(site), before)
+        return on_arrival, afterwards
+
+
+def _ratios(log_new: Array, log_old: Array) -> Array:
+    """A count without weight does not occur."""
+    return np.exp(log_new - np.where(log_old > -np.inf, log_old, np.inf))
+
+
+def _without_heralds(state: SectorMPS, heralds: dict[int, int]) -> SectorMPS:
+    """Each heralded site holds just its count by now, and is multiplied into a neighbour.
+
+    If no site is visible, the result is one mode in vacuum.
+    """
+    if not heralds:
+        return state
+    state.move_centre(len(state.sites) - 1)
+    n_visible = len(state.sites) - len(heralds)
+    if state.is_zero:
+        sites = [Site.of_count(0, state.modulus)] * max(n_visible, 1)
+    else:
+        # A mode in vacuum at the left end takes up the heralds there, and passes them on.
+        sites = [Site.of_count(0, state.modulus)._replace(right=state.sites[0].left)]
+        for index, site in enumerate(state.sites):
+            sites.append(site)
+            if index in heralds:
+                sites[-2:] = [_joined(sites[-2], site, heralds[index], keeps_first=True)]
+        if n_visible:
+            sites[:2] = [_joined(sites[0], sites[1], 0, keeps_first=False)]
+    result = SectorMPS(sites, state.scale, len(sites) - 1)
+    result.log_kept = state.log_kept
+    return result
+
+
+def _joined(first: Site, second: Site, count: int, keeps_first: bool) -> Site:
+    """Two neighbours as one site. The one that is not kept holds just this `count`."""
+    fixed = (second if keeps_first else first).tensor.sum(axis=1)
+    tensor = first.tensor @ fixed if keeps_first else np.tensordot(fixed, second.tensor, 1)
+    offset = first.offset + second.offset - count
+    return Site(first.left, tensor, second.right, offset, first.modulus)

@@ -1,0 +1,87 @@
+"""Sums of states on the same stretch of the chain, between the same two outer bonds."""
+
+import math
+
+import numpy as np
+
+from ..._base.scaled import Scaled
+from .cutting import Cutter
+from .mps import SectorMPS, norm_of
+from .sites import Sectors, Site, reduced
+
+
+class Sum:
+    """Adds terms one by one, and cuts after each. Their `log_kept` must start from 0."""
+
+    def __init__(self, cutter: Cutter) -> None:
+        self._cutter = cutter
+        self._total: SectorMPS | None = None
+        self._log_lost = -math.inf  # The logarithm of the weight that all cuts have dropped.
+
+    def add(self, term: SectorMPS) -> None:
+        if term.is_zero:
+            return
+        self._enter_loss(term)
+        if self._total is None or self._total.is_zero:
+            self._total = term.copy()
+            return
+        total = self._total
+        growth = (1 + term.widest_bond / total.widest_bond) ** 2
+        total.require(self._cutter, total.step_bytes(growth) + term.step_bytes(2), term.widest_bond)
+        raw, total.scale = _side_by_side(total, term, 1)
+        total.log_kept = 0.0
+        total.become(raw, self._cutter, [math.inf] * len(raw))
+        self._enter_loss(total)
+
+    def _enter_loss(self, state: SectorMPS) -> None:
+        if state.log_kept < 0:
+            log_lost = (
+                2 * state.scale.log() + math.log(-math.expm1(state.log_kept)) - state.log_kept
+            )
+            self._log_lost = float(np.logaddexp(self._log_lost, log_lost))
+
+    def result(self) -> SectorMPS | None:
+        """The sum, or None if it vanishes. Terms that cancel raise the share that is lost."""
+        if (total := self._total) is None or total.is_zero:
+            return None
+        total.log_kept = -float(np.logaddexp(0, self._log_lost - 2 * total.scale.log()))
+        return total
+
+
+def distance(first: SectorMPS, second: SectorMPS) -> float:
+    """The norm of the difference over the larger norm, to about 1e-15."""
+    if first.is_zero or second.is_zero:
+        return float(first.is_zero != second.is_zero)
+    raw, scale = _side_by_side(first, second, -1)
+    larger = max(first.scale.log(), second.scale.log())
+    return math.exp((norm_of(raw) * scale).log() - larger)
+
+
+def _side_by_side(first: SectorMPS, second: SectorMPS, sign: int) -> tuple[list[Site], Scaled]:
+    """The sites and the scale of ``first + sign * second``, whose inner bonds add up."""
+    scale = max(first.scale, second.scale, key=Scaled.log)
+    weights = (first.scale / scale).value(), sign * (second.scale / scale).value()
+    raw: list[Site] = []
+    left, rows = first.sites[0].left.unsorted()
+    shift = 0  # Brings the second state's labels in line with the first one's.
+    for index, (a, b) in enumerate(zip(first.sites, second.sites, strict=True)):
+        is_first, is_last = index == 0, index == len(first.sites) - 1
+        shift += b.offset - a.offset
+        if is_last:
+            right, columns = a.right.unsorted()
+        else:
+            labels = np.concatenate([a.right.labels, b.right.labels + shift])
+            right, columns = Sectors.sorting(reduced(labels, a.modulus))
+        depth = max(a.tensor.shape[1], b.tensor.shape[1])
+        tensor = np.zeros((left.size, depth, right.size), complex)
+        (height, own_depth, width), (other_height, other_depth, other_width) = (
+            a.tensor.shape,
+            b.tensor.shape,
+        )
+        tensor[:height, :own_depth, :width] = a.tensor * (weights[0] if is_first else 1)
+        tensor[-other_height:, :other_depth, -other_width:] += b.tensor * (
+            weights[1] if is_first else 1
+        )
+        raw.append(Site(left, tensor[rows][:, :, columns], right, a.offset, a.modulus))
+        left, rows = right, columns
+    return raw, scale

@@ -1,0 +1,83 @@
+"""The truncation that a user asks for, and the account of it that comes with an MPS."""
+
+import itertools
+import math
+from collections.abc import MutableMapping
+from typing import Any
+
+from .._base import checks, limits
+from .._base.accuracy import NOTICEABLE
+from .._base.errors import TruncationWarning, warn
+from .._base.scaled import Scaled
+from .._networks.sweeps import Canonical
+from .._networks.truncated.truncation import Truncation
+
+Info = MutableMapping[str, Any] | None
+
+
+def checked_truncation(cutoff_dim: Any, max_bond: Any, cutoff: Any) -> Truncation:
+    if cutoff_dim is not None:
+        cutoff_dim = checks.integer(cutoff_dim, "cutoff_dim", 1)
+    if max_bond is not None:
+        max_bond = checks.integer(max_bond, "max_bond", 1)
+    cutoff = checks.real(cutoff, "cutoff", 0)
+    if cutoff >= 1:
+        raise ValueError(
+            f"`cutoff` is the share of weight that a bond may drop, and must be below 1, not "
+            f"{cutoff:g}. The Fock dimension is `cutoff_dim`."
+        )
+    return Truncation(cutoff_dim, max_bond, cutoff)
+
+
+def checked_info(info: Any) -> Info:
+    if info is not None and not isinstance(info, MutableMapping):
+        raise TypeError(f"`info` must be a dict to write into, not {type(info).__name__}")
+    return info
+
+
+def whole_norm(state: Canonical) -> Scaled:
+    """The norm before any cut. It is 0 if nothing is left to tell it from."""
+    if state.whole_norm is not None:
+        return state.whole_norm
+    return abs(state.scale) / math.sqrt(1 - state.dropped) if state.dropped < 1 else Scaled(0.0)
+
+
+def report(state: Canonical, info: Info) -> None:
+    """Write what the state lacks to `info`, or without one warn if that is much."""
+    if info is not None:
+        norm = whole_norm(state)
+        weight = norm * norm * state.dropped
+        info["discarded_weight"] = weight.value().real if weight.log() < 709 else math.inf
+        info["discarded_fraction"] = state.dropped
+    elif state.dropped > NOTICEABLE:
+        warn(
+            f"The MPS lacks {100 * state.dropped:.3g}% of the state's weight, and is not "
+            "renormalised. Relax `cutoff_dim`, `max_bond` or `cutoff`, or pass `info={}` to read "
+            "the loss there.",
+            TruncationWarning,
+        )
+
+
+def warn_of_loss(dropped: float) -> None:
+    """For a query of a circuit, which has no `info`."""
+    if dropped > NOTICEABLE:
+        warn(
+            f"The circuit's state lacks {100 * dropped:.3g}% of its weight, and is not "
+            "renormalised. Relax its `cutoff_dim`, `max_bond` or `cutoff`.",
+            TruncationWarning,
+        )
+
+
+def handed_out(state: Canonical, dim: int, info: Info, **names: str) -> Any:
+    """The quimb MPS, with its loss reported. `names` are those of its indices and tags."""
+    from .._networks.wrapping import as_mps
+
+    bonds = [int(ranks.sum()) for ranks in state.ranks]
+    n_pairs = sum(a * b for a, b in itertools.pairwise(bonds))
+    if state.is_estimate:  # Otherwise its route has counted it.
+        remedy = "A smaller `cutoff_dim` or `max_bond` needs less."
+        limits.require(f"An MPS with `cutoff_dim` {dim}", remedy, memory=16 * dim * n_pairs)
+    arrays = [state.tensor(mode, dim) for mode in range(len(state.sites))]
+    mps = as_mps(arrays, state.scale, **names)
+    report(state, info)
+    return mps
