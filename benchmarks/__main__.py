@@ -21,6 +21,7 @@ SECTIONS = {
     "peak": "permanents",
     "scale": "parallel",
     "mps": "states",
+    "truncation": "truncation",
     "distributions": "counting",
     "samples": "counting",
     "loss": "counting",

@@ -80,6 +80,11 @@ _JOBS: dict[str, Callable[[], tuple[Any, ...]]] = {
     ),
     "MPS, n = 9": lambda: (_state(9), "to_mps"),
     "MPS, n = 10, `max_bond=64`": lambda: (_state(10), "to_mps", {"max_bond": 64}),
+    "MPS, 20 photons, depth 16, `max_bond=96`": lambda: (
+        _shallow(40, 16),
+        "to_mps",
+        {"max_bond": 96},
+    ),
     "MPS, 200 photons, depth 6": lambda: (_shallow(400, 6), "to_mps"),
     "MPS, 20 photons, depth 8": lambda: (_shallow(40, 8), "to_mps"),
     "MPS of 45 and 45 photons in 4 modes": lambda: (ob.OBMPS(haar(4), [45, 45, 0, 0]), "to_mps"),

@@ -26,7 +26,10 @@ held_warnings: ContextVar[list[Held] | None] = ContextVar("held_warnings", defau
 
 
 class TooLargeError(RuntimeError):
-    """A job would pass ``max_memory`` or ``max_operations``, and was refused before it began."""
+    """A job would pass ``max_memory`` or ``max_operations``, and was refused.
+
+    That happens before it begins, unless its size shows only on the way, as a growing bond does.
+    """
 
     __module__ = "obmps_plugin"
 

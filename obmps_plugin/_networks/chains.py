@@ -61,10 +61,11 @@ class Entries(NamedTuple):
         """As an array [after, before, count].
 
         Chains run from the last mode, so this is quimb's order ``lrp``: left, right, physical.
+        In memory the count varies slowest, so counts that never occur touch no page.
         """
-        array = np.zeros((n_after, n_before, cutoff_dim), complex)
-        array[self.after, self.before, self.counts] = self.values
-        return array
+        array = np.zeros((cutoff_dim, n_after, n_before), complex)
+        array[self.counts, self.after, self.before] = self.values
+        return array.transpose(1, 2, 0)
 
 
 class Rule(NamedTuple):

@@ -322,6 +322,10 @@ class OBMPS:
         It is never renormalised. Without `info`, a `TruncationWarning` says when more than 1e-3 of
         the weight is dropped.
 
+        With `max_bond` or `cutoff`, the cost follows the bonds, for any matrix. A large state is
+        then cut while it is built. Its `info` is an estimate of the infidelity, and a
+        `TooLargeError` can come in mid-run. Where the `plan` says "sweep" or "table", it is exact.
+
         quimb's ``entropy`` and ``schmidt_values`` assume a norm of 1, so after loss, a herald or a
         truncation, set the result's ``exponent`` to 0, and then call its ``normalize()``. That
         exponent holds a norm beyond about 1e±150 as a power of ten, which quimb cannot square.

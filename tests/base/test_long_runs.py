@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import obmps_plugin as ob
 from obmps_plugin._base import chunks, options, progress
@@ -87,6 +88,7 @@ raise SystemExit(os.waitpid(child, 0)[1] != 0)
     [
         lambda n: ob.permanent(gaussian(n, n)),
         lambda n: ob.Experiment(np.linalg.qr(gaussian(4 * n, n))[0], [1] * n).sample(4, seed=0),
+        lambda n: ob.OBMPS(gaussian(2 * n, n), [1] * n).to_mps(max_bond=1 + 8 * (n - 26), info={}),
     ],
 )
 def test_ctrl_c_ends_a_run_of_hours(job, threads):
@@ -125,6 +127,15 @@ def test_the_progress_bar(stream, progbar, delay, shown, monkeypatch):
         ob.permanent(gaussian(25, 25))
     text = sys.stderr.getvalue()
     assert ("Permanent" in text and "left" in text) if shown else text == ""
+
+
+def test_a_growing_mps_shows_a_bar_and_gives_blas_its_threads_back(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    with threadpool_limits(2, "blas"), ob.options(progbar=True):
+        psi = ob.OBMPS(gaussian(20, 20), [1] * 20).to_mps(max_bond=2, info={})
+        ob.apply_interferometer([[0, 1], [1, 0]], psi, modes=[0, 1])
+        assert {i["num_threads"] for i in threadpool_info() if i["user_api"] == "blas"} == {2}
+    assert all(label in sys.stderr.getvalue() for label in ("Photons", "Rotations"))
 
 
 @pytest.mark.parametrize("threads", [1, 2])

@@ -118,6 +118,32 @@ def test_a_brickwork_needs_no_more_rotations_than_it_has_gates():
     assert givens.n_rotations(givens.steps_of(waveguides(60, 0.1), np.arange(60))) < 60 * 8
 
 
+def test_a_deep_mesh_of_weak_splitters_is_not_factored_into_strong_ones():
+    circ = ob.Circuit([0] * 32)
+    for layer, phases in enumerate(np.random.default_rng(1).uniform(0, 6, (14, 32))):
+        circ.apply_gates(("BS", 0.3, phases[i], i, i + 1) for i in range(layer % 2, 31, 2))
+    steps = givens.steps_of(circ.matrix, np.arange(32))
+    sines = [abs(step.matrix[1, 0]) for step in steps if len(step.matrix) == 2]
+    assert sines == pytest.approx([np.sin(0.3)] * circ.num_gates, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["haar", "guides", "loop", "reversed loop", "permutation"])
+def test_the_rotations_multiply_to_the_matrix(kind):
+    loop = np.eye(60, dtype=complex)
+    for k in range(59):
+        loop[k : k + 2] = haar(2, k) @ loop[k : k + 2]
+    order = np.random.default_rng(0).permutation(60)
+    matrices = haar(60), waveguides(60, 1), loop, loop.T, 1j * np.eye(60)[order]
+    matrix = dict(
+        zip(["haar", "guides", "loop", "reversed loop", "permutation"], matrices, strict=True)
+    )[kind]
+    steps, product = givens.steps_of(matrix, np.arange(60)), np.eye(60, dtype=complex)
+    for mode, block in steps:
+        product[mode : mode + len(block)] = block @ product[mode : mode + len(block)]
+    np.testing.assert_allclose(product, matrix, atol=3e-12)
+    assert "loop" not in kind or givens.n_rotations(steps) == 59
+
+
 def test_edges():
     one = ob.apply_interferometer([[1j]], qtn.MPS_product_state([[0.6, 0, 0.8]]))
     np.testing.assert_allclose(dense(one), [0.6, 0, -0.8], atol=1e-15)

@@ -15,10 +15,16 @@ RECORD = Path(__file__).with_name("taken.txt")
 TAKEN = dict(line.split(": ") for line in RECORD.read_text("utf-8").splitlines())
 
 
-def routes_of(job):
+def call_of(job):
     subject, query, *arguments = JOBS[job]()
+    keywords = arguments.pop() if query == "to_mps" and arguments else {}
+    return subject, query, arguments, keywords
+
+
+def routes_of(job):
+    subject, query, arguments, keywords = call_of(job)
     with watching() as ran:
-        getattr(subject, query)(*arguments)
+        getattr(subject, query)(*arguments, **keywords)
     return "; ".join(dict.fromkeys(ran))
 
 
@@ -29,28 +35,28 @@ def test_a_job_takes_its_recorded_routes(job):
 
 @pytest.mark.parametrize("job", JOBS)
 def test_a_plan_names_the_first_route_and_runs_none(job):
-    subject, query, *arguments = JOBS[job]()
+    subject, query, arguments, keywords = call_of(job)
     with watching() as ran:
-        plan = subject.plan(query, *arguments)
+        plan = subject.plan(query, *arguments, **keywords)
     assert not ran
     assert plan.method == TAKEN[job].split("; ")[0].partition("/")[0]
-    assert 0 < plan.seconds < 100
+    assert 0 < plan.seconds < 100 or plan.is_upper_bound
 
 
 @pytest.mark.parametrize("job", JOBS)
 @pytest.mark.parametrize("limits", [{"max_memory": 1}, {"max_operations": 1e-3}])
 def test_a_plan_is_never_refused(job, limits):
-    subject, query, *arguments = JOBS[job]()
+    subject, query, arguments, keywords = call_of(job)
     with ob.options(**limits):
-        assert isinstance(subject.plan(query, *arguments), ob.Plan)
+        assert isinstance(subject.plan(query, *arguments, **keywords), ob.Plan)
 
 
 @pytest.mark.parametrize("job", [job for job in JOBS if "samples" in job])
 def test_no_limit_changes_a_sampler(job):
-    subject, query, *arguments = JOBS[job]()
-    plan = subject.plan(query, *arguments)
+    subject, query, arguments, keywords = call_of(job)
+    plan = subject.plan(query, *arguments, **keywords)
     with ob.options(max_memory=0.9 * plan.memory):
-        assert subject.plan(query, *arguments).method in (plan.method, "refused")
+        assert subject.plan(query, *arguments, **keywords).method in (plan.method, "refused")
 
 
 if __name__ == "__main__":

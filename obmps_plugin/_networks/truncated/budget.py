@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 from ..._base import limits, speeds
@@ -30,11 +31,19 @@ class Budget:
     seconds : float
         `OutOfTime` is raised after this much work. It is counted from the `speeds`, and not timed,
         so that a job ends the same way on every machine.
+    advice : callable, optional
+        Gives the sentence that names a `max_bond`, for a job that can price one.
     """
 
     def __init__(
-        self, what: str, n_sites: int, entries_per_pair: float = 0, seconds: float = math.inf
+        self,
+        what: str,
+        n_sites: int,
+        entries_per_pair: float = 0,
+        seconds: float = math.inf,
+        advice: Callable[[], str] | None = None,
     ) -> None:
+        self._advice = advice
         self._what, self._n_sites, self._entries_per_pair = what, n_sites, entries_per_pair
         self._seconds_left, self._operations = seconds, 0.0
         #: Bytes that the job holds beside the state in hand.
@@ -53,7 +62,8 @@ class Budget:
             # The other bonds have still to grow, and each step needs several copies of its own.
             for_all = self._memory_limit / (256 * (self._entries_per_pair + 2) * self._n_sites)
             smaller = max(1, min(int(math.sqrt(for_all)), bond // 2))
-            remedy = f"Its bonds had grown to {bond}. Raise `cutoff`, or try `max_bond={smaller}`."
+            guess = f"Raise `cutoff`, or try `max_bond={smaller}`."
+            remedy = f"Its bonds had grown to {bond}. {self._advice() if self._advice else guess}"
             raise limits.refusal(self._what, remedy, memory=memory)
 
     def spend(self, operations: float, n_sectors: int) -> None:

@@ -50,7 +50,11 @@ class Cutter:
     @property
     def tolerance(self) -> float:
         """The share of the weight that the next cut drops without need."""
-        return max(self.cutoff, _NOT_WORTH_KEEPING * self._lost / max(self._n_cuts, 1))
+        return max(self.cutoff, self.not_worth_keeping)
+
+    @property
+    def not_worth_keeping(self) -> float:
+        return _NOT_WORTH_KEEPING * self._lost / max(self._n_cuts, 1)
 
     def cut(self, blocks: Blocks, *, thin_columns: bool = False) -> Cut:
         """The leading left singular vectors of the blocks, which are all of a state.

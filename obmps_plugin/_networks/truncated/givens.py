@@ -1,14 +1,18 @@
-"""A unitary matrix as phases, followed by rotations of neighbouring modes."""
+"""A unitary matrix as phases and rotations of neighbouring modes."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from ..._base import limits, matrices
 from ..._base.accuracy import NEGLIGIBLE
 from ..._base.chunks import checkpoint
 from ..._base.types import Array, Matrix
+
+# Negligible entries may be part of a light cone if they widen it by no more than this factor.
+_FAINT_REACH = 3
 
 
 class Step(NamedTuple):
@@ -18,48 +22,100 @@ class Step(NamedTuple):
     matrix: Array
 
 
-def steps_of(unitary: Matrix, modes: Array, negligible: float = NEGLIGIBLE) -> list[Step]:
+def steps_of(unitary: Matrix, modes: Array) -> list[Step]:
     """The steps that make up `unitary` on `modes`, in the order in which they act.
 
-    Rotations clear the columns one by one, each from its foot up to the diagonal. They never reach
-    beyond the light cones, and `negligible` entries need none. Modes that lie between the given
-    ones are passed by swaps.
+    Negligible entries need no rotation, and modes between the given ones are passed by swaps. The
+    side of the diagonal with the narrower band is cleared, and the other then vanishes with it.
     """
     if not len(modes):
         return []
     first = int(modes.min())
     size = int(modes.max()) + 1 - first
     rows, columns, values = matrices.entries(unitary)
-    used, idle = np.abs(values) > negligible, np.setdiff1d(np.arange(size), modes - first)
-    rows, columns = (np.append(modes[index[used]] - first, idle) for index in (rows, columns))
-    below, above = (int(offsets.max(initial=0)) for offsets in (rows - columns, columns - rows))
-    # Entry (i, j) is at band[i, j - i + below]. Rotations widen the upper part by `below`.
-    width = 2 * below + above + 1
-    limits.require(f"Factoring a matrix of {size} modes", memory=size * (16 * width + 300 * below))
-    band = np.zeros((size, width), complex)
-    band[rows, columns - rows + below] = np.append(values[used], np.ones(len(idle)))
+    idle = np.setdiff1d(np.arange(size), modes - first)
+    rows, columns = (np.append(modes[index] - first, idle) for index in (rows, columns))
+    values = np.append(values, np.ones(len(idle)))
+    offsets = (rows - columns)[np.abs(values) > NEGLIGIBLE]
+    if is_transposed := offsets.max() > -offsets.min():
+        rows, columns = columns, rows
+    # The faint edge of a deep mesh's light cone holds its outer gates. In another matrix such
+    # entries are rounding. And only one of the two starts gives a mesh its own gates back.
+    floors = [NEGLIGIBLE]
+    reach, clear_reach = (rows - columns).max(), min(offsets.max(), -offsets.min())
+    if clear_reach < reach <= _FAINT_REACH * clear_reach:
+        floors.append(0.0)
+    candidates = (
+        _cleared(_Band(size, rows, columns, values, floor), start)
+        for floor in floors
+        for start in (0, 1)
+    )
+    steps = min(candidates, key=_total_mixing)
+    if is_transposed:
+        return [Step(first + mode, matrix.T.copy()) for mode, matrix in reversed(steps)]
+    return [Step(first + mode, matrix) for mode, matrix in steps]
 
-    rotations = []
-    for column in range(size - 1):
+
+def _total_mixing(steps: list[Step]) -> float:
+    return sum(abs(step.matrix.item(1)) for step in steps if len(step.matrix) == 2)
+
+
+class _Band:
+    """A square matrix with `below` diagonals under the main one, and room for `above` over it.
+
+    `matrix` is indexed as usual, but only within the band: its rows overlap in memory. Entries up
+    to `floor` need no rotation.
+    """
+
+    def __init__(self, size: int, rows: Array, columns: Array, values: Array, floor: float) -> None:
+        # Entries a little below the floor still give digits to the angles of their neighbours.
+        used, self.floor = np.abs(values) > floor / 1000, floor
+        rows, columns, values = rows[used], columns[used], values[used]
+        self.below = int((rows - columns).max())
+        # Clearing a diagonal below can fill one more above.
+        self.above = min(int((columns - rows).max()) + self.below, size - 1)
+        width = self.below + self.above + 3
+        memory = size * (16 * width + 600 * self.below)
+        limits.require(f"Factoring a matrix of {size} modes", memory=memory)
+        stored = np.zeros(size * width + size, complex)[self.below + 1 :]
+        self.matrix = as_strided(stored, (size, size), (16 * (width - 1), 16))
+        self.matrix[rows, columns] = values
+
+
+def _cleared(band: _Band, start: int) -> list[Step]:
+    """Clear the diagonals from the outermost in, by columns and by rows in turn, as Clements does.
+
+    That peels a mesh's layers off its two ends. So the states on the way are no more entangled
+    than those in the mesh, which they would be if whole columns were cleared one by one.
+    """
+    matrix, size = band.matrix, len(band.matrix)
+    before, after = [], []
+    for offset in range(band.below, 0, -1):
         checkpoint()
-        length = min(below + above + 1, size - column)
-        for row in range(min(column + below, size - 1), column, -1):
-            start = column - row + below
-            if abs(b := band.item(row, start)) <= negligible:
+        by_columns = (offset + start) % 2
+        for row in range(offset, size)[:: -1 if by_columns else 1]:
+            column = row - offset
+            beside = matrix.item(row, column + 1) if by_columns else matrix.item(row - 1, column)
+            if abs(matrix.item(row, column)) <= max(band.floor, NEGLIGIBLE * abs(beside)):
                 continue
-            a = band.item(row - 1, start + 1)
-            a, b = a / (size_of_both := math.hypot(abs(a), abs(b))), b / size_of_both
-            upper = band[row - 1, start + 1 : start + 1 + length]
-            lower = band[row, start : start + length]
-            upper[:], lower[:] = (
-                a.conjugate() * upper + b.conjugate() * lower,
-                a * lower - b * upper,
-            )
-            rotation = np.array([[a, -b.conjugate()], [b, a.conjugate()]])
-            rotations.append(Step(first + row - 1, rotation))
-    phases = band[:, below] / np.abs(band[:, below])
+            if by_columns:
+                pair = matrix[max(column - band.above, 0) : row + 1, column : column + 2].T[::-1]
+                rotation = _clear(pair, -1)
+                before.append(Step(column, rotation.T[::-1, ::-1].copy()))
+            else:
+                pair = matrix[row - 1 : row + 1, column : row + band.above + 1]
+                after.append(Step(row - 1, _clear(pair, 0)))
+    phases = matrix.diagonal() / np.abs(matrix.diagonal())
     turned = np.flatnonzero(phases != 1).tolist()
-    return [Step(first + mode, phases[mode].reshape(1, 1)) for mode in turned] + rotations[::-1]
+    return before + [Step(mode, phases[mode].reshape(1, 1)) for mode in turned] + after[::-1]
+
+
+def _clear(pair: Array, place: int) -> Array:
+    """Mix two lines in place so that the second has 0 at `place`. Returns the inverse rotation."""
+    a, b = pair[:, place].tolist()
+    a, b = a / (length := math.hypot(abs(a), abs(b))), b / length
+    pair[:] = np.array([[a.conjugate(), b.conjugate()], [-b, a]]) @ pair
+    return np.array([[a, -b.conjugate()], [b, a.conjugate()]])
 
 
 def n_rotations(steps: list[Step]) -> int:

@@ -39,6 +39,11 @@ def built(
     for turn in turns:
         if state.is_zero:
             break
+        if turn.is_photon and not sources.heralds and cutter.not_worth_keeping:
+            # The tails of a photon may take as much as all the cuts of its window.
+            allowed = cutter.not_worth_keeping * len(turn.columns)
+            turn, lost = sources.shortened(turn, turn.means, allowed)
+            state.log_kept += log_of_rest(lost)
         window = state.part(turn.first, turn.stop)
         caps = [math.inf if s in sources.heralds else cap for s in range(turn.first, turn.stop)]
         on_arrival, afterwards = heralds.weights_of(turn)

@@ -52,7 +52,9 @@ class Shape(NamedTuple):
             columns = depth if self.joins_sites else 2
             per_cube = OPERATIONS_PER_ENTRY * depth * columns * min(depth, columns) * self.modulus
             per_cube /= 1 if self.joins_sites else self.modulus**2
-            copies = 10 * depth**2 * self.modulus if self.joins_sites else 16 * depth * self.window
+            copies = (
+                10 * depth**2 * self.modulus if self.joins_sites else 28 * depth * (self.window + 4)
+            )
         else:
             depth, sectors = 1.0, np.minimum(bonds, self.n_sectors)
             per_cube = _OPERATIONS_PER_CUBE * (_USUAL_SECTORS / sectors.clip(_USUAL_SECTORS)) ** 2
@@ -62,7 +64,7 @@ class Shape(NamedTuple):
         ends = np.concatenate([[1.0], bonds, [1.0]])
         pairs = ends[:-1] * ends[1:]
         held = pairs.sum() * (16 * depth + 28 * depth + 16 * entries_per_pair)
-        memory = held + 16 * copies * pairs.mean()
+        memory = held + 16 * copies * pairs.max()
         seconds = float(self.n_cuts @ cut_seconds(operations, sectors))
         if not math.isfinite(seconds + memory):
             return IMPOSSIBLE

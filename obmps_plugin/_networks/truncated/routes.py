@@ -25,6 +25,8 @@ from .sources import Sources
 _LAST_PASS = 0.5
 # If a control run shows this many times the error that was dropped, a finer `cutoff` is tried.
 _MAGNIFIED = 30
+# The most states that a bond keeps above `max_bond`, until the last pass.
+_HEADROOM = 16
 # No refusal suggests a larger `max_bond`, which would take hours.
 _LARGEST_ADVICE = 256
 
@@ -46,6 +48,14 @@ class Growing:
     @functools.cached_property
     def _bonds(self) -> SourceBonds:
         return SourceBonds(self._sources, self._dimension)
+
+    @property
+    def _working_bond(self) -> int | None:
+        """Before its heralds close and its terms are added up, a state needs larger bonds."""
+        max_bond = self._request.max_bond
+        if max_bond is None or self._kets or not self._sources.needs_control:
+            return max_bond
+        return max_bond + min(max_bond, _HEADROOM)
 
     def _cost(self, bonds: Array, shape: Shape) -> Cost:
         n_runs = 1 + (self._sources.needs_control and not shape.joins_sites)
@@ -92,7 +102,7 @@ class Growing:
             whole = self._definition.lossless_cutoff
             bonds = SourceBonds(self._sources, whole)
             shape = shape._replace(n_cuts=1 + self._kets.n_cuts, dimension=whole, joins_sites=True)
-        limit = request.max_bond or math.inf
+        limit = self._working_bond or math.inf
         worst = self._cost(np.minimum(bonds.most, limit), shape)
         if not (request.max_bond or request.cutoff) and self._definition.single_term is None:
             return worst, worst  # A ket ends somewhere, which gives it nearly the full rank.
@@ -109,11 +119,15 @@ class Growing:
             bond //= 2
             cut._request = cut._request._replace(max_bond=bond)
         fitting = f"`to_mps(max_bond={bond})` would fit. " if bond else ""
+        if self._request.cutoff:
+            return f"{fitting}A larger `cutoff` needs less."
         return f"{fitting}With a `cutoff`, the cost follows the entanglement."
 
     def _budget(self, seconds: float) -> Budget:
         request = self._request
-        return Budget(request.name, self._sources.n_sites, request.entries_per_pair, seconds)
+        return Budget(
+            request.name, self._sources.n_sites, request.entries_per_pair, seconds, self.remedy
+        )
 
     def _canonical(self, state: SectorMPS) -> Canonical:
         canonical = state.canonical()
@@ -124,7 +138,7 @@ class Growing:
 
     def _cut_while_built(self, budget: Budget) -> Built:
         """The earlier cuts of a bond share their part of its `cutoff`."""
-        max_bond, cutoff = self._request.max_bond, self._request.cutoff
+        max_bond, cutoff = self._working_bond, self._request.cutoff
         if self._kets:
             each = (1 - _LAST_PASS) * cutoff / self._kets.n_cuts.max(initial=1)
             return Built(self._kets.rotated(self._cap, Cutter(max_bond, each, budget)))

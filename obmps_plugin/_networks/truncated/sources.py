@@ -114,23 +114,27 @@ class Sources:
         occupations = np.zeros(self.n_sites)
         for turn in turns:
             occupations[turn.first : turn.stop] += np.abs(turn.columns) ** 2 @ turn.means
-        importance = 1 + occupations
+        self._importance = importance = 1 + occupations
         for site, count in self.heralds.items():
             importance[site] = max(importance[site], count / max(occupations[site], 1e-300))
-        allowed, windows = max(self._cutoff, NOISE) / 2, []
+        windows = []
         for turn in turns:
             # A herald may pick out the rarest term.
             counts = turn.factor.counts.max(axis=0) if self.heralds else turn.means
-            weights = np.abs(turn.columns) ** 2 @ counts * importance[turn.first : turn.stop]
-            start = min(int(weights.cumsum().searchsorted(allowed)), int(weights.argmax()))
-            stop = len(weights) - int(weights[::-1].cumsum().searchsorted(allowed))
-            stop = max(stop, int(weights.argmax()) + 1)
-            if (lost := weights[:start].sum() + weights[stop:].sum()) > NOISE:
-                self.lost += float(lost)
-            windows.append(
-                turn._replace(first=turn.first + start, columns=turn.columns[start:stop])
-            )
+            window, lost = self.shortened(turn, counts, self._cutoff)
+            windows.append(window)
+            self.lost += lost
         return windows
+
+    def shortened(self, turn: Turn, counts: Array, cutoff: float) -> tuple[Turn, float]:
+        """Without tails that weigh up to `cutoff` for these `counts`, and the weight of those."""
+        weights = np.abs(turn.columns) ** 2 @ counts * self._importance[turn.first : turn.stop]
+        allowed, heaviest = max(cutoff, NOISE) / 2, int(weights.argmax())
+        start = min(int(weights.cumsum().searchsorted(allowed)), heaviest)
+        stop = max(len(weights) - int(weights[::-1].cumsum().searchsorted(allowed)), heaviest + 1)
+        lost = float(weights[:start].sum() + weights[stop:].sum())
+        window = turn._replace(first=turn.first + start, columns=turn.columns[start:stop])
+        return window, lost if lost > NOISE else 0.0
 
     @property
     def needs_control(self) -> bool:
