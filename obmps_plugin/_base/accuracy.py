@@ -58,8 +58,6 @@ ROUNDED_ZERO = 2e-15
 ORTHOGONAL = 1e-13
 #: A largest singular value up to this far above 1 comes from printing, and is divided out.
 PRINTED_GAIN = 1e-3
-#: An entry of U†U − I up to this comes from printing a unitary to four decimals.
-ROUNDED_UNITARY = 3e-4
 #: Two entries of a Gram matrix that are each printed to 4 decimals differ by at most this.
 PRINTED_OVERLAP = 1.5e-4
 #: Overlaps of internal states this close to 0 or to 1 count as exactly that.

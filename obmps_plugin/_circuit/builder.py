@@ -53,15 +53,15 @@ class Builder:
         truncation: Truncation,
         given: GivenMPS | None = None,
     ) -> None:
-        self._n_modes, self._factors, self._gates = n_modes, tuple(factors), list(gates)
+        self._n_modes, self._factors, self._gates = n_modes, tuple(factors), list[Gate]()
         self._truncation, self._given = truncation, given
         # What follows is worked out from the gates. Copies share it, so it is only ever replaced.
         # How many gates are multiplied out, their light and their loss.
         self._known: tuple[int, Light, product.SummedLoss] | None = None
-        # How many gates were looked through, and their opening.
-        self._opened = 0, Opening(self._factors, None if given is None else 0)
         # The state as an MPS, for the circuit's own truncation and for at most one other.
         self._evolved: dict[Truncation, Any] = {}
+        self._opening = Opening(self._factors, None if given is None else 0)
+        self._add(list(gates))
 
     @classmethod
     def _of(
@@ -220,12 +220,22 @@ class Builder:
         )
 
     def _add(self, gates: list[Gate]) -> None:
-        for gate in gates:
-            if PHOTON_STEPS.get(gate.label) and self._truncation.cutoff_dim is None:
+        """Add all of the checked gates, or none."""
+        cutoff_dim, others = (
+            self._truncation.cutoff_dim,
+            [g for g in gates if g.label in PHOTON_STEPS],
+        )
+        for gate in others:
+            if PHOTON_STEPS[gate.label] and cutoff_dim is None:
                 raise ValueError(
                     f"{gate.label} gives a mode any number of photons, so the circuit needs a "
                     "`cutoff_dim`, as in `Circuit(photons, cutoff_dim=10)`"
                 )
+        if others and not self._needs_mps:
+            opening = self._opening.behind([*self._gates, *gates], cutoff_dim)
+            if opening.factors is not self._opening.factors:  # The input is a new one.
+                self._known, self._evolved = None, {}
+            self._opening = opening
         self._gates += gates
 
     def bs(self, theta: float, phi: float, i: int, j: int, gate_round: int | None = None) -> None:
@@ -282,16 +292,6 @@ class Builder:
         self.apply_gate("TWO_MODE_SQUEEZE", r, phi, i, j, gate_round=gate_round)
 
     @property
-    def _opening(self) -> Opening:
-        seen, opening = self._opened
-        if opening.end is None and any(gate.label in PHOTON_STEPS for gate in self._gates[seen:]):
-            opening = Opening.of(self._factors, self._gates, self._truncation.cutoff_dim)
-            if opening.n_absorbed > self._opened[1].n_absorbed:  # The input is a new one.
-                self._known, self._evolved = None, {}
-        self._opened = len(self._gates), opening
-        return opening
-
-    @property
     def _needs_mps(self) -> bool:
         """Whether the state is more than an input behind a matrix."""
         return self._opening.end is not None
@@ -300,10 +300,6 @@ class Builder:
         """The gates from this place on, without those that have gone into the input."""
         end = len(self._gates) if self._opening.end is None else self._opening.end
         return linear(self._gates[first:end]) + self._gates[max(first, end) :]
-
-    def _remembered_mps(self, cut: Truncation) -> Any:
-        self._opening  # noqa: B018 - A gate that changes the input makes the circuit forget.
-        return self._evolved.get(cut)
 
     def _remember_mps(self, cut: Truncation, evolved: Any) -> Any:
         own = {key: value for key, value in self._evolved.items() if key == self._truncation}

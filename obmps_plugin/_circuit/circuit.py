@@ -1,12 +1,12 @@
 """`Circuit`: linear optics gate by gate, with the queries of quimb's ``Circuit``."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping, MutableMapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from .._base import checks, matrices
+from .._base.accuracy import NEGLIGIBLE
 from .._base.jobs import plan_of
 from .._base.plans import Plan
 from .._base.types import Array, Seed
@@ -21,9 +21,10 @@ class Circuit(Builder):
     """Photons sent through gates, as Strawberry Fields defines them. It reads like quimb's.
 
     A linear gate only updates the transfer matrix, so depth costs no truncation. A Kerr,
-    displacement or squeezing gate on modes that no linear gate has touched only changes the input.
-    After any other such gate, the state is an MPS, and all queries ask that. The queries accept
-    quimb's contraction options (`optimize`, `simplify_sequence` and so on), and ignore them.
+    displacement or squeezing gate only changes the input, if no linear gate has touched its modes
+    and they are entangled with no others. After any other such gate, the state is an MPS, and all
+    queries ask that. The queries accept quimb's contraction options (`optimize`,
+    `simplify_sequence` and so on), and ignore them.
 
     Arrays in the Fock basis hold 0 to ``cutoff_dim - 1`` photons per mode. A query's default is the
     smallest that loses nothing in any mode, or the circuit's once its state is an MPS. If a cutoff
@@ -75,7 +76,7 @@ class Circuit(Builder):
     def state(self) -> OBMPS:
         """The output as an `OBMPS`. With loss, that is the branch in which no photon is lost."""
         state = self._light("state").state
-        warn_of_loss(-math.expm1(self._opening.log_kept))
+        warn_of_loss(self._opening)
         return state
 
     @property
@@ -113,6 +114,9 @@ class Circuit(Builder):
         As on quimb's ``CircuitMPS``, it estimates the fidelity of `psi`. What the `cutoff_dim`
         drops counts too. With loss, it is that of the state that the other queries use.
 
+        It is too hopeful if the gates are many small steps of one evolution, whose errors add up in
+        amplitude. A `TruncationWarning` says when that could matter.
+
         Examples
         --------
         >>> circ = Circuit([1, 1], max_bond=1)
@@ -143,14 +147,13 @@ class Circuit(Builder):
         0.42
         """
         light = self._light("experiment")
-        if light.photons is None:
+        term = light.definition.single_term  # A Kerr gate on the input gives it a global phase.
+        if term is None or abs(term[1].log()) > NEGLIGIBLE:
             raise ValueError(
                 "`experiment` needs a photon count in each mode, but the input holds kets. "
                 "`sample` and `compute_marginal` take kets, and include the circuit's loss."
             )
-        return Experiment._of_circuit(
-            light.definition.matrix, light.photons, light.loss, imperfections
-        )
+        return Experiment._of_circuit(light.definition.matrix, term[0], light.loss, imperfections)
 
     def amplitude(self, b: str | Sequence[int] | Array, **hints: Any) -> complex:
         """⟨b|state⟩, for a count per mode or a string with a digit per mode.

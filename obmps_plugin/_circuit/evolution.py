@@ -46,6 +46,8 @@ class Evolved:
     state: SectorMPS
     sites: Array
     cutter: Cutter
+    #: Whether a linear circuit had lossy gates, whose loss was too slight for it to count.
+    lacks_sinks: bool = False
 
     def __post_init__(self) -> None:
         self._finished: dict[int | None, SectorMPS] = {}
@@ -78,7 +80,7 @@ def evolved(circuit: Builder, cut: Truncation) -> Job[Evolved]:
     if begun.n_gates == len(gates):
         return begun.job.then(functools.partial(circuit._remember_mps, cut))
     later = circuit._later_gates(begun.n_gates)
-    program = Program(later, begun.sites, begun.outlook.n_sites, keeps_sinks=True)
+    program = Program(later, begun.sites, begun.outlook.n_sites, cut, keeps_sinks=True)
     least, worst = outlook_after(begun.outlook, later, program, cut).costs(
         program.n_cuts, cut.max_bond
     )
@@ -93,7 +95,8 @@ def evolved(circuit: Builder, cut: Truncation) -> Job[Evolved]:
             for operation in program.operations:
                 perform(operation, state, cutter, on_the_way)
                 progress.advance()
-        return Result(circuit._remember_mps(cut, Evolved(len(gates), state, program.sites, cutter)))
+        after = Evolved(len(gates), state, program.sites, cutter, before.lacks_sinks)
+        return Result(circuit._remember_mps(cut, after))
 
     first = begun.job.route
     if not first.cost.fits():
@@ -124,10 +127,13 @@ def outlook_after(
 
 def _resumed(circuit: Builder, cut: Truncation) -> Start | None:
     """The remembered state, unless the circuit is linear and its matrix is the better way."""
-    if (last := circuit._remembered_mps(cut)) is None:
+    if (last := circuit._evolved.get(cut)) is None:
         return None
     later = circuit._gates[last.n_gates :]
+    if circuit._needs_mps and last.lacks_sinks:
+        return None
     if later and not circuit._needs_mps:
+        # Rotations drop a little more, so a circuit that has more than doubled starts afresh.
         if len(later) > last.n_gates or any(map(is_lossy, later)):
             return None
         with changed({"is_planning": True}):
@@ -149,7 +155,7 @@ def start(circuit: Builder, cut: Truncation) -> Start:
 
     def begun(n_gates: int, state: SectorMPS) -> Evolved:
         cutter = Cutter(cut.max_bond, cut.cutoff, Budget(WHAT, circuit.N))
-        return Evolved(n_gates, state, sites, cutter)
+        return Evolved(n_gates, state, sites, cutter, any(map(is_lossy, circuit._gates[:n_gates])))
 
     if circuit._given is not None:
         given = begun(0, reading.from_arrays(circuit._given.arrays, circuit._given.scale))
@@ -168,6 +174,7 @@ def start(circuit: Builder, cut: Truncation) -> Start:
     def as_sectors(canonical: Canonical) -> Evolved:
         state = reading.from_canonical(canonical)
         state.log_kept = log_of_rest(canonical.dropped) + opening.log_kept
+        state.lost_amplitudes = dict(opening.lost_amplitudes)
         return begun(n_gates, state)
 
     extras = (extra for factor in definition.factors for extra in factor.extras.tolist())

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._base import checks, limits, matrices
+from .._base.accuracy import NEGLIGIBLE
 from .._base.types import Array, Matrix
+from .._model.transfer import nearest_unitary
 from .._state.interferometer import require_unitary
 from .gates import PHOTON_STEPS, block, parse_alone
 
@@ -48,7 +50,9 @@ def fock_gate(name: str, *params: Any, cutoff_dim: int) -> Array:
 
         return as_array(gate, [dim] * n_modes, dim).reshape(size, size)
     require_unitary(block(gate), "Loss has no matrix on kets.")
-    return _linear(matrices.dense(block(gate)), dim)
+    unitary = matrices.dense(block(gate))
+    is_rounded = np.abs(unitary.conj().T @ unitary - np.eye(n_modes)).max(initial=0) > NEGLIGIBLE
+    return _linear(nearest_unitary(unitary) if is_rounded else unitary, dim)
 
 
 def _linear(unitary: Matrix, dim: int) -> Array:

@@ -132,7 +132,9 @@ def parse_alone(name: Any, params: tuple[Any, ...]) -> Gate:
             f"The gate {label} takes the `params` ({', '.join(names)}) and no modes, "
             f"but got {len(params)} of them"
         )
-    n_modes = len(places) or checks.matrix(params[0]).shape[0]
+    shape = (len(places),) * 2 if places else checks.matrix(params[0]).shape
+    if (n_modes := shape[0]) != shape[1]:
+        raise ValueError(f"`matrix` must be square, but has shape {shape}")
     return parse(n_modes, label, params=params, qubits=range(n_modes))
 
 

@@ -17,11 +17,16 @@ from .gates import PHOTON_STEPS, Gate
 Entries = tuple[Array, Array, Array]
 
 
+def kerr_phases(gate: Gate, counts: Array) -> Array:
+    """exp(iκ n²) for rows of one count, and exp(iκ n_i n_j) for rows of two."""
+    return np.asarray(np.exp(1j * gate.params[0] * (counts[:, 0] * counts[:, -1])))
+
+
 def entries(gate: Gate, dims: Sequence[int], cutoff_dim: int | None) -> Entries:
     """The gate on counts below `dims`. One that creates photons is cut off at `cutoff_dim`."""
     if not PHOTON_STEPS[gate.label]:
         counts = np.indices(dims).reshape(len(dims), -1).T
-        return counts, counts, np.exp(1j * gate.params[0] * (counts[:, 0] * counts[:, -1]))
+        return counts, counts, kerr_phases(gate, counts)
     assert cutoff_dim is not None
     r, phi = gate.params
     if gate.label == "TWO_MODE_SQUEEZE":

@@ -1,12 +1,13 @@
 """The opening of a circuit: the part that is still an input behind one matrix.
 
-A gate that is not linear optics ends it, unless it acts on modes that no linear gate has touched.
-Then it only changes the input, as squeezing the vacuum gives a squeezed ket.
+A gate that is not linear optics ends it, unless it only changes the input, as squeezing the vacuum
+gives a squeezed ket. For that, no linear gate may have touched its modes, and the input may not
+entangle them with any others.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,45 +15,59 @@ from .._model.factors import Factor
 from .gates import PHOTON_STEPS, Gate
 
 
-class Opening(NamedTuple):
-    """The input `factors` with the gates that act on them, and the place where the opening ends.
+@dataclasses.dataclass(frozen=True)
+class Opening:
+    """What the first `n_seen` gates make of an input.
 
-    `end` is None if no gate has ended it. `log_kept` is the logarithm of the share of the weight
-    that the Fock cutoff has left of the input, behind the `n_absorbed` gates that act on it.
+    Attributes
+    ----------
+    factors
+        The input, behind the gates that only change it.
+    end : int or None
+        The place of the gate that ends the opening, if one does.
+    touched
+        The modes that linear gates have acted on.
+    log_kept, lost_amplitudes
+        What the Fock cutoff has left of the input, and taken from each mode, as in `SectorMPS`.
     """
 
     factors: tuple[Factor, ...]
     end: int | None = None
+    n_seen: int = 0
+    touched: frozenset[int] = frozenset()
     log_kept: float = 0.0
-    n_absorbed: int = 0
+    lost_amplitudes: dict[int, float] = dataclasses.field(default_factory=dict)
 
-    @classmethod
-    def of(
-        cls, factors: tuple[Factor, ...], gates: Sequence[Gate], cutoff_dim: int | None
-    ) -> "Opening":
-        owners = {mode: factor for factor in factors for mode in factor.modes}
-        touched, log_kept, n_absorbed, end = set[int](), 0.0, 0, None
-        for place, gate in enumerate(gates):
+    @property
+    def dropped(self) -> float:
+        return 0.0 - math.expm1(self.log_kept)
+
+    def behind(self, gates: Sequence[Gate], cutoff_dim: int | None) -> "Opening":
+        """The opening of these `gates`, whose first `n_seen` are ours."""
+        owners = {mode: factor for factor in self.factors for mode in factor.modes}
+        touched, lost = set(self.touched), dict(self.lost_amplitudes)
+        log_kept, end, is_changed = self.log_kept, None, False
+        for place in range(self.n_seen, len(gates)):
+            gate, modes = gates[place], set(gates[place].qubits)
             if gate.label not in PHOTON_STEPS:
-                touched.update(gate.qubits)
+                touched |= modes
                 continue
-            own = {owners[mode].modes: owners[mode] for mode in gate.qubits if mode in owners}
-            if not touched.isdisjoint(gate.qubits) or any(
-                set(modes) - set(gate.qubits) for modes in own
-            ):
+            own = {owners[mode].modes: owners[mode] for mode in modes if mode in owners}
+            if touched & modes or not all(map(modes.issuperset, own)):
                 end = place
                 break
             factor, kept = _behind(gate, list(own.values()), cutoff_dim)
-            owners.update(dict.fromkeys(gate.qubits, factor))
-            log_kept += math.log(kept) if kept else -math.inf
-            n_absorbed += 1
-        distinct = {factor.modes: factor for factor in owners.values()}
-        return cls(tuple(distinct.values()), end, log_kept, n_absorbed)
+            owners.update(dict.fromkeys(modes, factor))
+            log_kept, is_changed = log_kept + (math.log(kept) if kept else -math.inf), True
+            lost[min(modes)] = lost.get(min(modes), 0.0) + math.sqrt(1 - kept)
+        distinct = tuple({factor.modes: factor for factor in owners.values()}.values())
+        factors = distinct if is_changed else self.factors
+        return Opening(factors, end, len(gates), frozenset(touched), log_kept, lost)
 
 
 def _behind(gate: Gate, factors: list[Factor], cutoff_dim: int | None) -> tuple[Factor, float]:
     """The state of a gate's modes behind it, and the share of its weight that the cutoff leaves."""
-    from .nonlinear import entries
+    from .nonlinear import entries, kerr_phases
 
     # Both two-mode gates are symmetric, so the modes may be sorted.
     modes = sorted(gate.qubits)
@@ -63,8 +78,7 @@ def _behind(gate: Gate, factors: list[Factor], cutoff_dim: int | None) -> tuple[
         counts = (counts[:, None] + own).reshape(-1, len(modes))
         amplitudes = np.outer(amplitudes, factor.amplitudes).ravel()
     if not PHOTON_STEPS[gate.label]:
-        phases = np.exp(1j * gate.params[0] * counts[:, 0] * counts[:, -1])
-        return Factor(tuple(modes), counts, amplitudes * phases), 1.0
+        return Factor(tuple(modes), counts, amplitudes * kerr_phases(gate, counts)), 1.0
     assert cutoff_dim is not None
     before = np.zeros(counts.max(axis=0) + 1, complex)
     before[tuple(counts.T)] = amplitudes

@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import matrices
-from .._base.accuracy import ROUNDED_UNITARY
 from .._base.types import Array
 from .._networks.truncated import gates as on_mps
 from .._networks.truncated import givens
 from .._networks.truncated.cutting import Cutter
 from .._networks.truncated.givens import Step
 from .._networks.truncated.mps import SectorMPS
-from .._networks.truncated.truncation import Truncation
-from .._state.interferometer import deviation_from_unitary
+from .._networks.truncated.truncation import EXACT, Truncation
+from .._state.interferometer import is_unitary
 from . import nonlinear, product
 from .gates import PHOTON_STEPS, Gate, block
 
@@ -32,7 +31,7 @@ Operation = list[Step] | Sink | Gate
 
 def is_lossy(gate: Gate) -> bool:
     if gate.label == "INTERFEROMETER":
-        return deviation_from_unitary(gate.params[0]) > ROUNDED_UNITARY
+        return not is_unitary(gate.params[0])
     return gate.label == "LOSS" and gate.params[0] < 1
 
 
@@ -58,10 +57,17 @@ class Program:
     """
 
     def __init__(
-        self, gates: Sequence[Gate], sites: Array, n_sites: int, *, keeps_sinks: bool
+        self,
+        gates: Sequence[Gate],
+        sites: Array,
+        n_sites: int,
+        cut: Truncation,
+        *,
+        keeps_sinks: bool,
     ) -> None:
         self.operations: list[Operation] = []
         self.sites, self.n_sites = sites.copy(), n_sites
+        self._cut = cut
         run: list[Gate] = []
         for gate in with_plain_losses(gates):
             is_loss = gate.label == "LOSS" and gate.params[0] < 1
@@ -91,7 +97,8 @@ class Program:
         if givens.n_rotations(steps) > 1 and len(run) > 1:
             renamed = (g._replace(qubits=tuple(modes.searchsorted(g.qubits).tolist())) for g in run)
             matrix = product.followed_by(product.identity(len(modes)), renamed)
-            folded = givens.steps_of(matrix, self.sites[modes])
+            has_noise = any(step.neglected for step in steps)
+            folded = givens.steps_of(matrix, self.sites[modes], self._cut if has_noise else EXACT)
             steps = min(steps, folded, key=givens.n_rotations)
         if steps:
             self.operations.append(steps)
@@ -99,7 +106,7 @@ class Program:
     def _steps_of(self, gate: Gate) -> list[Step]:
         places = self.sites[list(gate.qubits)]
         if gate.label == "INTERFEROMETER" or (len(places) == 2 and abs(places[0] - places[1]) > 1):
-            return givens.steps_of(block(gate), places)
+            return givens.steps_of(block(gate), places, self._cut)
         order = places.argsort()
         return [Step(int(places.min()), np.ascontiguousarray(block(gate)[order][:, order]))]
 

@@ -21,12 +21,20 @@ from .._networks.sweeps import Canonical
 from .._networks.truncated.truncation import EXACT, Truncation
 from .._state import queries as of_state
 from .._state import tensors
-from .._state.accounts import checked_info, checked_truncation, handed_out, warn_of_loss, whole_norm
+from .._state.accounts import (
+    checked_info,
+    checked_truncation,
+    handed_out,
+    warn_of_loss,
+    warn_of_small_steps,
+    whole_norm,
+)
 from . import dephasing
 from .builder import Builder
+from .opening import Opening
 
 if TYPE_CHECKING:
-    from .on_mps import MPSLight
+    from .mps_queries import MPSLight
 
 Value = TypeVar("Value")
 
@@ -45,7 +53,7 @@ _BRANCH = " So does `experiment`, and `state` is the branch in which no photon i
 def _light(circuit: Builder, query: str) -> "Light | MPSLight":
     if not circuit._needs_mps:
         return circuit._light(query)
-    from .on_mps import MPSLight
+    from .mps_queries import MPSLight
 
     circuit._refuse_noise(query)
     return MPSLight(circuit)
@@ -69,7 +77,7 @@ def _of_cut_kets(circuit: Builder, job: Job[Value]) -> Job[Value]:
         return job
 
     def warned(value: Value) -> Value:
-        warn_of_loss(-math.expm1(circuit._opening.log_kept))
+        warn_of_loss(circuit._opening)
         return value
 
     return job.then(warned)
@@ -88,17 +96,17 @@ def to_mps(
     cutoff: float | None = None,
     info: Any = None,
 ) -> Job[Any]:
-    from . import on_mps
+    from . import mps_queries
 
     light, own = _pure(circuit, "to_mps"), circuit._truncation
     asked = zip((cutoff_dim, max_bond, cutoff), own, strict=True)
     cut = checked_truncation(*(default if value is None else value for value, default in asked))
     info = checked_info(info)
     if not isinstance(light, Light):
-        return on_mps.to_mps(circuit, cut, info)
+        return mps_queries.to_mps(circuit, cut, info)
     cut = cut._replace(cutoff_dim=tensors.dimension(light.definition, cut.cutoff_dim))
     if own.cuts_bonds and cut.cuts_bonds:
-        return on_mps.to_mps(circuit, cut, info)
+        return mps_queries.to_mps(circuit, cut, info)
     dim = light.cutoff(cut.cutoff_dim)
     return _canonical(circuit, light, cut).then(lambda state: handed_out(state, dim, info))
 
@@ -108,6 +116,7 @@ def _canonical(circuit: Builder, light: Light, cut: Truncation) -> Job[Canonical
     log_kept = circuit._opening.log_kept
 
     def with_kets(state: Canonical) -> Canonical:
+        warn_of_small_steps(circuit._opening)
         dropped = state.dropped - (1 - state.dropped) * math.expm1(log_kept)
         norm = whole_norm(state) / max(math.exp(log_kept / 2), 1e-300)
         return state._replace(dropped=dropped, whole_norm=norm)
@@ -117,19 +126,23 @@ def _canonical(circuit: Builder, light: Light, cut: Truncation) -> Job[Canonical
 
 
 def fidelity_estimate(circuit: Builder) -> Job[float]:
-    from . import on_mps
+    from . import mps_queries
 
-    cut, of_the_input = circuit._truncation, known(math.exp(circuit._opening.log_kept))
+    def kept(opening: Opening) -> float:
+        warn_of_small_steps(opening)
+        return 1 - opening.dropped
+
+    cut, of_the_input = circuit._truncation, known(circuit._opening).then(kept)
     if circuit._needs_mps:
         circuit._refuse_noise("fidelity_estimate")
-        return on_mps.fidelity_estimate(circuit)
+        return mps_queries.fidelity_estimate(circuit)
     if cut == EXACT or circuit._is_dephased or not circuit.N:
         return of_the_input
     light = circuit._light("fidelity_estimate")
     if light.is_lossy:  # It has no `psi`, and its other queries are exact.
         return of_the_input
     if cut.cuts_bonds:
-        return on_mps.fidelity_estimate(circuit)
+        return mps_queries.fidelity_estimate(circuit)
     if light.cutoff(cut.cutoff_dim) >= light.cutoff(None):
         return of_the_input
     return _canonical(circuit, light, cut).then(lambda state: 1 - state.dropped)
@@ -233,7 +246,7 @@ def sample(
         )
     modes = slice(None) if qubits is None else checks.modes(qubits, circuit.N, "qubits")
     if circuit._needs_mps:
-        from .on_mps import MPSLight
+        from .mps_queries import MPSLight
 
         job = MPSLight(circuit).sample(shots, rng)
     elif circuit._is_dephased:

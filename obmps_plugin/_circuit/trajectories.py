@@ -43,13 +43,25 @@ class _Branch(NamedTuple):
     outcome: float | None = None
 
 
+class _MeanLosses:
+    """The truncation of the trajectories, averaged over the shots."""
+
+    def __init__(self) -> None:
+        self.dropped, self.lost_amplitudes = 0.0, dict[int, float]()
+
+    def add(self, state: SectorMPS, share: float) -> None:
+        self.dropped += share * state.dropped
+        for site, amplitude in state.lost_amplitudes.items():
+            self.lost_amplitudes[site] = self.lost_amplitudes.get(site, 0.0) + share * amplitude
+
+
 def sample(circuit: Builder, shots: int, rng: np.random.Generator) -> Job[Array]:
     cut = circuit._truncation
     start = evolution.start(circuit, cut)
     if not (first := start.job.route).cost.fits():
         return start.job  # type: ignore[return-value]
     gates, transmissions = _without_last_losses(circuit._later_gates(start.n_gates), circuit.N)
-    program = Program(gates, start.sites, circuit.N, keeps_sinks=False)
+    program = Program(gates, start.sites, circuit.N, cut, keeps_sinks=False)
     outlook = evolution.outlook_after(start.outlook, gates, program, cut)
     least, worst = outlook.costs(program.n_cuts, cut.max_bond)
     n_drawn = sum(map(_is_drawn, program.operations))
@@ -92,7 +104,7 @@ def _drawn(circuit: Builder, program: Program, root: _Branch, rng: np.random.Gen
     """The samples, in the order of their branches."""
     cut, operations = circuit._truncation, program.operations
     batches, waiting = [np.zeros((0, circuit.N), np.int64)], [root] if root.shots else []
-    dropped = 0.0
+    losses = _MeanLosses()
     with (
         small_blocks,
         Progress("Trajectories", root.shots) as progress,
@@ -108,19 +120,19 @@ def _drawn(circuit: Builder, program: Program, root: _Branch, rng: np.random.Gen
             while place < len(operations) and not _is_drawn(operations[place]):
                 perform(operations[place], state, cutter, cut)
                 place += 1
-            if place == len(operations) and cut.cutoff_dim is not None:
-                state.cap(cut.cutoff_dim)
             if state.is_zero:
-                raise ValueError("The state has norm 0, so there is nothing to sample")
+                raise ValueError(
+                    "The state has norm 0, or the circuit's `cutoff_dim` left nothing of it"
+                )
             if place < len(operations):
                 outcomes = _outcomes(operations[place], state, shots, rng)  # type: ignore[arg-type]
                 waiting += [_Branch(place, state, cutter, n, drawn) for drawn, n in outcomes]
                 continue
             state.move_centre(0)
             batches.append(along_canonical(state.canonical(), state.dimension, shots, rng))
-            dropped += state.dropped * shots / root.shots
+            losses.add(state, shots / root.shots)
             progress.advance(shots)
-    warn_of_loss(dropped)
+    warn_of_loss(losses)
     return np.concatenate(batches)
 
 

@@ -44,7 +44,12 @@ def dense_ket(state: queries.State, dim: int, copies: int = 0) -> Job[Cut]:
 
 
 def array_job(
-    what: str, routes: Iterable[Route[Cut]], dim: int, n_axes: int, entry_bytes: int
+    what: str,
+    routes: Iterable[Route[Cut]],
+    dim: int,
+    n_axes: int,
+    entry_bytes: int,
+    remedy: str = "Shorter kets, fewer modes or a shallower circuit cost less.",
 ) -> Job[Cut]:
     """The job of `routes` that each end by filling one large array."""
     size = limits.as_float(dim**n_axes)
@@ -61,9 +66,7 @@ def array_job(
         route.worst = route.worst and route.worst.then(array.beside(memory=route.worst.memory / 4))
         return route
 
-    return Job(
-        what, map(with_array, routes), "Shorter kets, fewer modes or a shallower circuit cost less."
-    )
+    return Job(what, map(with_array, routes), remedy)
 
 
 def reported(result: Cut, dim: int | None) -> Array:

@@ -104,31 +104,30 @@ class _Conversion:
         self._growing = Growing(definition, cutoff_dim, request)
 
     def routes(self) -> Iterator[Route[Canonical]]:
-        whole = self._whole_routes()
+        whole, growing = self._whole_routes(), self._growing
         if not self._request.can_be_cut:
             yield from whole
-            return
-        if is_forced():
-            yield from (*whole, self._growing.cut_as_it_goes())
-            return
-        tried = [next(whole)]
-        while not (fits := tried[-1].cost.fits()) and (route := next(whole, None)):
-            tried.append(route)
-        if not fits:
-            growing = self._growing.cut_as_it_goes()
-            yield from sorted([tried[0], growing], key=lambda r: (r.worst or r.cost).memory)
-            return
-        if (seconds := self._seconds_if_long(tried[-1])) is not None:
-            growing = self._growing.cut_as_it_goes(rival_seconds=seconds)
-            is_cut = self._request.max_bond or self._request.cutoff
-            if (_SWEEP_IS_WORTH if is_cut else 1) * growing.cost.seconds < seconds:
-                yield growing
-        yield tried[-1]
-        yield from whole
+        elif is_forced():
+            yield from (*whole, growing.cut_as_it_goes())
+        else:
+            first = next(whole)
+            fitting = next((r for r in itertools.chain([first], whole) if r.cost.fits()), None)
+            if fitting is None:  # If neither fits, the refusal quotes the smaller need.
+                both = first, growing.cut_as_it_goes()
+                yield from sorted(both, key=lambda route: (route.worst or route.cost).memory)
+            else:
+                yield from self._before(fitting)
+                yield fitting
+                yield from whole
 
-    def _seconds_if_long(self, route: Route[Canonical]) -> float | None:
-        seconds = self._sweep.seconds_if_long if route.name == "sweep" else route.cost.seconds
-        return seconds if seconds > speeds.LONG_SWEEP else None
+    def _before(self, rival: Route[Canonical]) -> Iterator[Route[Canonical]]:
+        """The route that cuts as it goes, if it is likely to beat a slow `rival`."""
+        seconds = self._sweep.seconds_if_long if rival.name == "sweep" else rival.cost.seconds
+        if seconds > speeds.LONG_SWEEP:
+            route = self._growing.cut_as_it_goes(rival_seconds=seconds)
+            is_cut = self._request.max_bond or self._request.cutoff
+            if (_SWEEP_IS_WORTH if is_cut else 1) * route.cost.seconds < seconds:
+                yield route
 
     def _whole_routes(self) -> Iterator[Route[Canonical]]:
         definition = self._definition

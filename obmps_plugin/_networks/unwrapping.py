@@ -56,7 +56,7 @@ def unwrapped(psi: Any) -> GivenMPS:
 
 _NO_CHAIN = (
     "`psi` must be an open chain with one physical index on each site, but {}. "
-    "Apply gates with `contract=True` or `gate_split`."
+    'Apply a gate on two sites with `gate_split`, or with `contract="swap+split"`.'
 )
 
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import MutableMapping
-from typing import Any
+from typing import Any, Protocol
 
 from .._base import checks, limits
 from .._base.accuracy import NOTICEABLE
@@ -13,6 +13,9 @@ from .._networks.sweeps import Canonical
 from .._networks.truncated.truncation import Truncation
 
 Info = MutableMapping[str, Any] | None
+
+# Errors that would add up to this share, and to this many times the dropped weight, get a warning.
+_NOTICEABLE_IF_ALIGNED, _MANY_CUTS = 1e-2, 20
 
 
 def checked_truncation(cutoff_dim: Any, max_bond: Any, cutoff: Any) -> Truncation:
@@ -58,14 +61,42 @@ def report(state: Canonical, info: Info) -> None:
         )
 
 
-def warn_of_loss(dropped: float) -> None:
+class Losses(Protocol):
+    """The account of a circuit's state or of its input, as `SectorMPS` describes it."""
+
+    @property
+    def dropped(self) -> float: ...
+
+    @property
+    def lost_amplitudes(self) -> dict[int, float]: ...
+
+
+def warn_of_loss(losses: Losses) -> None:
     """For a query of a circuit, which has no `info`."""
-    if dropped > NOTICEABLE:
+    if not warn_of_small_steps(losses) and losses.dropped > NOTICEABLE:
         warn(
-            f"The circuit's state lacks {100 * dropped:.3g}% of its weight, and is not "
+            f"The circuit's state lacks {100 * losses.dropped:.3g}% of its weight, and is not "
             "renormalised. Relax its `cutoff_dim`, `max_bond` or `cutoff`.",
             TruncationWarning,
         )
+
+
+def warn_of_small_steps(losses: Losses) -> bool:
+    """Warn if a mode was cut so often that the dropped weight may be far below the error.
+
+    After a weak gate, a cut drops nearly the same vector as the last one did. Such errors add up in
+    amplitude, while the norm hardly falls: the cuts hold the state back, as in the Zeno effect.
+    """
+    if_aligned = sum(amplitude**2 for amplitude in losses.lost_amplitudes.values())
+    if is_doubtful := if_aligned > max(_NOTICEABLE_IF_ALIGNED, _MANY_CUTS * losses.dropped):
+        warn(
+            f"The circuit's state lacks {100 * losses.dropped:.3g}% of its weight, but was cut "
+            "very many times. If its gates are small steps of one evolution, those errors add up "
+            f"to as much as {min(100 * if_aligned, 100):.2g}%. Relax `cutoff_dim`, `max_bond` or "
+            "`cutoff`, and compare.",
+            TruncationWarning,
+        )
+    return is_doubtful
 
 
 def handed_out(state: Canonical, dim: int, info: Info, **names: str) -> Any:

@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._base import checks, matrices
-from .._base.accuracy import ROUNDED_UNITARY
+from .._base.accuracy import TOLERANCE
 from .._base.jobs import Job
 from .._base.routes import Result, Route
-from .._base.types import Matrix, MatrixLike
+from .._base.types import Array, Matrix, MatrixLike
+from .._model.factors import fock_factors
+from .._networks.definition import unheralded
 from .accounts import checked_info, checked_truncation, handed_out
+
+# No bond of fewer modes is worth an estimate.
+_FEW_MODES = 8
 
 
 def apply_interferometer(
@@ -33,15 +38,15 @@ def apply_interferometer(
     Parameters
     ----------
     matrix : array_like or scipy.sparse
-        A unitary ``U[out, in]``. One that is rounded to four decimals is made unitary.
+        A unitary ``U[out, in]``. One that is rounded to four or more decimals is made unitary.
     psi : quimb.tensor.MatrixProductState
         An open chain in the Fock basis, with any norm and any local dimensions. It is not changed.
     modes : sequence of int, optional
         The sites that the rows and columns of `matrix` stand for. The default is all.
     cutoff_dim : int, optional
         Each mode of the result holds 0 to ``cutoff_dim - 1`` photons. The default is the smallest
-        that loses nothing. For a large state without a definite photon number, it also limits the
-        counts between the rotations, unless `psi` itself holds higher ones.
+        that loses nothing above rounding. For a large state without a definite photon number, it
+        also limits the counts between the rotations, unless `psi` itself holds higher ones.
     max_bond : int, optional
         The most Schmidt values that a bond keeps.
     cutoff : float
@@ -73,10 +78,14 @@ def apply_interferometer(
     require_unitary(matrix, "`Circuit.from_mps(psi)` takes loss, and gives samples and marginals.")
     truncation, info = checked_truncation(cutoff_dim, max_bond, cutoff), checked_info(info)
     state = reading.from_arrays(given.arrays, given.scale)
-    steps = givens.steps_of(matrix, np.array(sites, np.int64))
+    steps = givens.steps_of(matrix, np.array(sites, np.int64), truncation)
     what, dim = "the MPS behind this interferometer", truncation.cutoff_dim
     outlook = pricing.Outlook.of(state, dim)
-    least, worst = outlook.costs(givens.cuts_per_bond(steps, n_modes), truncation.max_bond)
+    n_cuts, likely = (
+        givens.cuts_per_bond(steps, n_modes),
+        _likely_bond(matrix, sites, state, truncation.cutoff),
+    )
+    least, worst = outlook.costs(n_cuts, truncation.max_bond, likely)
 
     def run() -> Result[Any]:
         budget = Budget(what, n_modes, dim or state.dimension)
@@ -88,22 +97,45 @@ def apply_interferometer(
             state.finish(cutter.afresh())
         return Result(state.canonical()._replace(dropped=state.dropped))
 
-    job = Job(what, [Route("rotations", least, run, worst=worst)], "Lower `max_bond`.")
+    job = Job(what, [Route("rotations", least, run, worst=worst)], "A `max_bond` limits the cost.")
     return handed_out(job.run(), dim or state.dimension, info, **given.names)
 
 
-def deviation_from_unitary(matrix: Matrix) -> float:
-    """The largest entry of U†U − I."""
-    if matrices.largest_entry(matrix) > 1e100:
-        return np.inf
+def _likely_bond(matrix: Matrix, sites: list[int], state: Any, cutoff: float) -> float:
+    """A low estimate of the result's bond. Only a Fock state is sure to get entangled."""
+    from .._networks.truncated.pricing import SourceBonds
+    from .._networks.truncated.sources import Sources
+
+    if state.modulus or state.is_zero or state.widest_bond > 1 or len(sites) < _FEW_MODES:
+        return 1.0
+    photons = np.array([state.sites[site].dimension - 1 for site in sites])
+    in_order = matrices.submatrix(matrix, np.argsort(sites), None)
+    sources = Sources(unheralded(in_order, fock_factors(photons)), cutoff)
+    return float(SourceBonds(sources, int(photons.sum()) + 1).likely(cutoff).max())
+
+
+def is_unitary(matrix: Matrix) -> bool:
+    """Whether U†U is the identity, as nearly as the digits of the entries allow."""
+    if matrices.largest_entry(matrix) > 2 or not matrix.shape[0]:
+        return not matrix.shape[0]
     overlaps = matrices.column_overlaps(matrices.compact(matrix))
-    identity = matrices.diagonal_like(overlaps, np.ones(matrix.shape[1]))
-    return matrices.largest_entry(overlaps - identity)
+    deviation = overlaps - matrices.diagonal_like(overlaps, np.ones(matrix.shape[1]))
+    rounding = _last_digit(matrices.values_of(matrix))
+    is_level = abs(deviation.diagonal().mean()) <= 1.5 * rounding
+    return bool(is_level and matrices.largest_entry(deviation) <= 3 * rounding)
+
+
+def _last_digit(values: Array) -> float:
+    """The step to which the values were rounded, if that is four decimals or finer."""
+    for decimals in range(4, 10):
+        if np.abs(values - values.round(decimals)).max(initial=0) < 1e-15:
+            return 10.0**-decimals
+    return 1e-6 if (values == values.astype(np.complex64)).all() else TOLERANCE
 
 
 def require_unitary(matrix: Matrix, remedy: str) -> None:
-    if (deviation := deviation_from_unitary(matrix)) > ROUNDED_UNITARY:
+    if not is_unitary(matrix):
         raise ValueError(
-            f"`matrix` must be unitary, but is lossy or amplifies: U†U is off the identity by "
-            f"{deviation:.3g}. {remedy} `nearest_unitary(matrix)` removes the loss."
+            "`matrix` must be unitary, but is lossy or amplifies by more than the rounding of its "
+            f"entries explains. {remedy} `nearest_unitary(matrix)` removes the loss."
         )

@@ -16,8 +16,9 @@ from .._networks.costs import Request
 from .._networks.definition import Definition
 from .._networks.lines import SweptCones
 from .._networks.sweeps import Canonical
+from .._networks.truncated.routes import ESTIMATING
 from .._networks.truncated.truncation import Truncation
-from . import expectations, heisenberg
+from . import expectations
 from .accounts import checked_info, checked_truncation, handed_out, whole_norm
 
 # What a tensor costs quimb, beside its array.
@@ -53,11 +54,19 @@ def canonical(definition: Definition, truncation: Truncation) -> Job[Canonical]:
     dim, max_bond, cutoff = truncation
     assert dim is not None
     state = convert(definition, dim, Request("the MPS", dim, max_bond, cutoff, can_be_cut=True))
-    if dim >= definition.lossless_cutoff:
-        return state.then(lambda state: _against_closed_norm(state, definition))
-    # No route sees all that lies above `cutoff_dim`.
-    norm = _norm_beside(state, definition, truncation)
-    return combined([norm, state], lambda both: _against(both[1], both[0]))
+    if dim < definition.lossless_cutoff:  # No route sees all that lies above `cutoff_dim`.
+        norm = _norm_beside(state, definition, truncation)
+        return combined([norm, state], lambda both: _against(both[1], both[0]))
+    if not (truncation.cuts_bonds and state.route.name in ESTIMATING):
+        return state
+    # The exact norm is a check on the estimate, if it comes cheaply.
+    norm = expectations.norm(definition)
+    cost = norm.route.worst or norm.cost
+    if not (cost.fits() and cost.seconds < max(state.cost.seconds, speeds.LONG_SWEEP)):
+        return state
+    both = combined([norm, state], lambda both: _against(both[1], both[0], NEGLIGIBLE))
+    both.route.name, both.route.main_job = state.route.name, state
+    return both
 
 
 def _norm_beside(state: Job[Canonical], definition: Definition, cut: Truncation) -> Job[Scaled]:
@@ -70,22 +79,18 @@ def _norm_beside(state: Job[Canonical], definition: Definition, cut: Truncation)
     return uncapped if uncapped.cost.fits() else norm
 
 
-def _against_closed_norm(state: Canonical, definition: Definition) -> Canonical:
-    if state.is_estimate and (lengths := heisenberg.orthogonal_lengths(definition)) is not None:
-        norm = heisenberg.closed_norm(definition, lengths)
-        return _against(state, norm) if state.dropped > NEGLIGIBLE else state
-    return state
-
-
-def _against(state: Canonical, norm: Scaled) -> Canonical:
-    """With all that it lacks of `norm` as dropped. An estimate gets the norm of a projection."""
+def _against(state: Canonical, norm: Scaled, rounding: float = 0.0) -> Canonical:
+    """With what the state lacks of the exact `norm` as dropped, if that is above `rounding`."""
     if not norm.mantissa:
         return state
-    dropped = max(state.dropped, -math.expm1(2 * min(state.scale.log() - norm.log(), 0.0)))
-    if state.is_estimate and state.scale.mantissa and dropped == state.dropped:
+    lacking = -math.expm1(2 * min(state.scale.log() - norm.log(), 0.0))
+    if lacking > max(state.dropped, rounding):
+        return state._replace(dropped=lacking, whole_norm=norm)
+    if state.is_estimate and NEGLIGIBLE < state.dropped < 1:
+        # The errors have added to the norm. The projection of the exact state has this one.
         phase = state.scale / abs(state.scale)
-        state = state._replace(scale=phase * norm * math.sqrt(1 - dropped))
-    return state._replace(dropped=dropped, whole_norm=norm)
+        state = state._replace(scale=phase * norm * math.sqrt(1 - state.dropped))
+    return state._replace(whole_norm=norm)
 
 
 def to_mpo(definition: Definition, cutoff_dim: int | None) -> Job[Any]:

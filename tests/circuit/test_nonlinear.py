@@ -1,7 +1,9 @@
 """Circuits that go on as an MPS, against dense arrays and Strawberry Fields' `fock` backend."""
 
+import contextlib
 import functools
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -302,6 +304,61 @@ def test_a_refusal_in_mid_run_loses_nothing():
         _ = circ.psi
     circ.interferometer(haar(16).conj().T)
     assert circ.amplitude("1" * 16) == pytest.approx(1)
+
+
+def test_many_small_steps_warn_that_their_errors_add_up():
+    def hubbard(**keywords):
+        step = [("BS", 0.01, np.pi / 2, i, i + 1) for i in (0, 2, 4, 1, 3)]
+        return built([1] * 6, (step + [("KERR", 0.01, i) for i in range(6)]) * 100, **keywords)
+
+    cut, exact = hubbard(max_bond=8), hubbard().to_mps(7)
+    with pytest.warns(ob.TruncationWarning, match="add up to as much as") as caught:
+        psi, estimate = cut.to_mps(7, info={}), cut.fidelity_estimate()
+    bound = float(re.search(r"as much as ([\d.]+)%", str(caught[0].message))[1]) / 100
+    assert 10 * (1 - estimate) < 1 - abs(psi.H @ exact / psi.norm()) ** 2 < bound
+    for start in ([], [("PHASE", 0.0, 0)]):
+        circ = built([0], start + [("SQUEEZE", 1 / 300, 0.0, 0)] * 300, cutoff_dim=8)
+        for query in (circ.fidelity_estimate, lambda circ=circ: circ.amplitude("0")):
+            with pytest.warns(ob.TruncationWarning, match="add up"):
+                query()
+
+
+def test_slight_loss_counts_wherever_it_stands():
+    dim, kerr = [("INTERFEROMETER", 0.9999 * np.eye(2))] * 3, [("KERR", 0.0, 0)]
+    for gates in ([("PHASE", 0.0, 0), *kerr, *dim], dim + kerr):
+        circ = ob.Circuit([1, 0], max_bond=50)
+        for gate in gates:
+            circ.apply_gate(gate)
+            with contextlib.suppress(ValueError):  # A linear circuit takes it for rounding.
+                _ = circ.psi
+        assert circ.compute_marginal(0)[0] == pytest.approx(1 - 0.9999**6, rel=1e-9, abs=0)
+
+
+def test_signals_and_idlers_that_lie_far_apart():
+    pairs = [("TWO_MODE_SQUEEZE", 0.2, 0.0, i, i + 6) for i in range(6)]
+    circ = built([0] * 12, pairs, cutoff_dim=6, max_bond=32)
+    with ob.options(max_memory=1e8, max_operations=1e11):
+        assert 0.995 < circ.fidelity_estimate() < 1 - 1e-4
+        psi = circ.to_mps(info={})
+    assert psi.amplitude([1, 0, 0, 0, 0, 0] * 2) == pytest.approx(
+        np.tanh(0.2) / np.cosh(0.2) ** 6, rel=1e-3
+    )
+
+
+def test_counts_above_the_circuits_cutoff_are_there_if_asked_for():
+    gates = [("BS", np.pi / 4, 0, 0, 1), ("KERR", 1.0, 0)]
+    circ = built([2, 2], gates, cutoff_dim=3)
+    assert circ.compute_marginal(0, cutoff_dim=5) == pytest.approx([3 / 8, 0, 1 / 4, 0, 3 / 8])
+    losses = [("LOSS", 0.05, 0), ("LOSS", 0.05, 1)]
+    circ.apply_gates(losses)
+    right = tensors.probabilities(tensors.branches(tensors.product_ket([2, 2], 5), gates + losses))
+    assert fit(list(circ.sample(20_000, seed=0)), as_dict(right)) > 1e-3
+
+
+def test_a_kerr_gate_on_a_photon_count_is_a_global_phase():
+    circ = built([2, 0], [("KERR", 0.3, 0), ("BS", 0.5, 0, 0, 1)])
+    assert circ.amplitude("20") == pytest.approx(np.exp(1.2j) * np.cos(0.5) ** 2)
+    assert circ.experiment().probability([2, 0]) == pytest.approx(np.cos(0.5) ** 4)
 
 
 def test_drawing():

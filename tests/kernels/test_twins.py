@@ -237,7 +237,7 @@ def test_a_gate_on_a_pair_of_sites(modulus):
     ket = gaussian(9, 9).reshape(totals.shape) * ((totals - 4) % (modulus or 99) == 0)
     factor = Factor((0, 1, 2, 3), np.argwhere(ket), ket[ket != 0])
     budget = Budget("a test", 4)
-    state = reading.from_factors([factor], 4, budget)
+    state = reading.from_factors([factor], 4, Cutter(None, 0.0, budget))
     assert state.modulus == modulus
     gates.apply_steps(state, [Step(1, haar(2))], Cutter(None, 0.0, budget))
     arrays = [site.dense(dim) for site, dim in zip(state.sites, (3, 5, 5, 3), strict=True)]

@@ -138,10 +138,36 @@ def test_the_rotations_multiply_to_the_matrix(kind):
         zip(["haar", "guides", "loop", "reversed loop", "permutation"], matrices, strict=True)
     )[kind]
     steps, product = givens.steps_of(matrix, np.arange(60)), np.eye(60, dtype=complex)
-    for mode, block in steps:
+    for mode, block, _ in steps:
         product[mode : mode + len(block)] = block @ product[mode : mode + len(block)]
     np.testing.assert_allclose(product, matrix, atol=3e-12)
     assert "loop" not in kind or givens.n_rotations(steps) == 59
+
+
+@pytest.mark.parametrize(
+    ("noise", "options"),
+    [(1e-12, {"max_bond": 16}), (1e-9, {"cutoff": 1e-10}), (1e-4, {"max_bond": 16})],
+)
+def test_faint_noise_in_a_matrix_costs_only_its_own_weight(noise, options):
+    matrix, info = ob.nearest_unitary(brickwork(24, 4) + noise * gaussian(24, 24)), {}
+    out = ob.apply_interferometer(
+        matrix, qtn.MPS_computational_state("10" * 12), info=info, **options
+    )
+    assert info["discarded_fraction"] < 1e-8 + 1e4 * noise**2
+    finer = ob.OBMPS(matrix, [1, 0] * 12).to_mps(out.phys_dim(0), cutoff=1e-11)
+    infidelity = 1 - abs(out.H @ finer / out.norm() / finer.norm()) ** 2
+    assert infidelity == pytest.approx(info["discarded_fraction"], rel=0.5, abs=1e-8)
+
+
+@pytest.mark.parametrize("length", [1e-5, 1e-3, 0.02])
+def test_a_weak_coupling_is_not_taken_for_noise(length):
+    matrix, info = waveguides(12, length), {}
+    psi = qtn.MPS_computational_state("1" + "0" * 11)
+    out = ob.apply_interferometer(matrix, psi, max_bond=8, info=info)
+    assert [entry(out, row) for row in np.eye(12, dtype=int)] == pytest.approx(
+        matrix[:, 0], abs=2e-12
+    )
+    assert info["discarded_fraction"] == 0
 
 
 def test_edges():
@@ -166,6 +192,8 @@ def test_edges():
     ("arguments", "error", "words"),
     [
         ({"matrix": 0.999 * haar(4)}, ValueError, "`matrix` must be unitary, but is lossy"),
+        ({"matrix": (1 - 1e-6) * haar(4)}, ValueError, "`matrix` must be unitary"),
+        ({"matrix": 0.9999 * np.eye(4)}, ValueError, "`matrix` must be unitary"),
         ({"matrix": haar(3)}, ValueError, "`matrix` has shape.*4 sites"),
         ({"modes": [0, 1]}, ValueError, "`modes` names 2"),
         ({"modes": [0, 1, 2, 2]}, ValueError, "`modes`"),
@@ -185,9 +213,11 @@ def test_bad_input(arguments, error, words):
 
 
 def test_a_growing_bond_is_refused():
-    psi = qtn.MPS_computational_state("1" * 20)
-    with ob.options(max_memory=1e7), pytest.raises(ob.TooLargeError, match="max_bond="):
+    psi = ob.OBMPS(brickwork(20, 1), [1] * 20).to_mps()
+    with ob.options(max_memory=1e7), pytest.raises(ob.TooLargeError, match=r"grown.*max_bond="):
         ob.apply_interferometer(haar(20), psi)
+    with pytest.raises(ob.TooLargeError, match="A `max_bond` limits"):
+        ob.apply_interferometer(haar(40), qtn.MPS_computational_state("10" * 20))
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ File            What it does
 `mps`           The state: its centre, its sweeps, and its account of what was dropped
 `sources`       The columns of the sources, their windows, and the order of their photons
 `photons`       A state from its sources, one photon's MPO at a time
+`heralds`       Weights that make the cuts serve the heralded state
 `sums`          Sums and distances of states
 `control`       A second run, which measures an error that may have been magnified
 `kets`          Kets behind a unitary matrix, by rotations

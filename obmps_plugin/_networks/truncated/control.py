@@ -37,6 +37,7 @@ def controlled(sources: Sources, cap: float, cutter: Cutter) -> Built:
     cutter.budget.set_aside = 0.0
     if len(states) == 1:
         return Built(states[0])
+    # The run that has dropped less is the result, and the other its control.
     state, control = sorted(states, key=lambda state: (state.is_zero, -state.log_kept))
     own, other = -math.expm1(state.log_kept), -math.expm1(control.log_kept)
     apart = distance(state, control)

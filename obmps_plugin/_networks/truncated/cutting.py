@@ -112,11 +112,11 @@ def _weighty_rows(blocks: Blocks, tolerance: float) -> tuple[Blocks, float, floa
     total = float(weights.sum())
     least = _ROW_SHARE * tolerance / max(int(np.count_nonzero(weights)), 1)
     stays = weights > max(least, NOISE) * total
-    lost = weights[~stays & (weights > NOISE * total)].sum() / total if least > NOISE else 0.0
+    lost = float(weights[~stays & (weights > NOISE * total)].sum()) if least > NOISE else 0.0
     rows, start = {}, 0
     for label, block in blocks.items():
         rows[label], start = stays[start : start + len(block)], start + len(block)
-    return rows, float(lost) if total else 0.0, total
+    return rows, lost / total if lost else 0.0, total
 
 
 class _BySingularValues:

@@ -11,6 +11,7 @@ from ..._base.types import Array
 from ..._kernels.pairs import apply_to_pair, rotation_entries
 from .cutting import Cutter
 from .givens import Step
+from .measuring import mean_count
 from .mps import SectorMPS, log_of_rest
 from .pricing import bonds_by_patterns
 from .sites import Sectors, Site, common_modulus
@@ -44,7 +45,8 @@ def apply_local(state: SectorMPS, mode: int, matrix: Array, cutter: Cutter, step
     entries = site.left.size * sum(matrix.shape) * site.right.size
     state.require(cutter, 64 * entries, site.right.size)
     result = site.with_dense(matrix @ site.dense(matrix.shape[1])).trimmed()
-    _enter_shortfall(state, result.tensor)
+    with state.gate_at(mode):
+        _enter_shortfall(state, result.tensor)
     state.put_centre(mode, result)
 
 
@@ -79,9 +81,17 @@ def apply_steps(
 ) -> None:
     """Apply phases and rotations. These keep only counts below `room`, if it is given."""
     turns = [step.mode for step in steps if len(step.matrix) == 2]
+    if (neglected := sum(step.neglected for step in steps)) and not state.is_zero:
+        # An entry that is left out would have moved a photon, more readily into an occupied mode.
+        means = np.array([mean_count(state, site) for site in range(len(state.sites))])
+        log_kept = -neglected * float(np.mean(means * (1 + means)))
+        state.log_kept, state.scale = (
+            state.log_kept + log_kept,
+            state.scale * math.exp(log_kept / 2),
+        )
     next_turns = iter([*turns[1:], len(state.sites)])
     with Progress("Rotations", len(turns)) as progress:
-        for mode, matrix in steps:
+        for mode, matrix, _ in steps:
             if len(matrix) == 1:
                 rephase(state, mode, functools.partial(np.power, matrix.item()))
             else:
@@ -144,11 +154,12 @@ def _apply_to_neighbours(
     labels = _table(left), np.array(list(first.right.slices), np.int64), _table(right)
     rule = first.offset, second.offset, modulus, middles.start
     apply_to_pair(_contracted(first, second), labels, rule, gate, result)
-    if is_cut_off:
-        _enter_shortfall(state, result)
     matrices = result.reshape(len(middles), left.size * shape[2], -1)
     blocks = dict(zip(middles, matrices if rightwards else matrices.mT, strict=True))
-    bases = state.cut(blocks, cutter, thin_columns=True)
+    with state.gate_at(mode):
+        if is_cut_off:
+            _enter_shortfall(state, result)
+        bases = state.cut(blocks, cutter, thin_columns=True)
     if state.is_zero:
         return
     rests = {label: blocks[label].T @ basis.conj() for label, basis in bases.items()}

@@ -10,19 +10,44 @@ from ..._base import limits, matrices
 from ..._base.accuracy import NEGLIGIBLE
 from ..._base.chunks import checkpoint
 from ..._base.types import Array, Matrix
+from .truncation import EXACT, Truncation
 
 # Negligible entries may be part of a light cone if they widen it by no more than this factor.
 _FAINT_REACH = 3
+# Entries up to one of these floors are noise, if leaving them out divides the mixing by this much.
+_NOISE_FLOORS, _SHARP_FALL = 10.0 ** np.arange(-11, -1), 1.5
+# Under a `max_bond`, such noise may weigh this much.
+_MOST_NOISE = 1e-3
 
 
 class Step(NamedTuple):
-    """A 1×1 matrix on `mode`, or a 2×2 one on it and the next."""
+    """A 1×1 matrix on `mode`, or a 2×2 one on it and the next.
+
+    `neglected` is the sum of the squares of a matrix's entries that its steps leave out.
+    """
 
     mode: int
     matrix: Array
+    neglected: float = 0.0
 
 
-def steps_of(unitary: Matrix, modes: Array) -> list[Step]:
+class _Entries(NamedTuple):
+    """A square matrix by its non-zero entries."""
+
+    size: int
+    rows: Array
+    columns: Array
+    values: Array
+
+    def reach(self, floor: float) -> int:
+        """The lowest diagonal with an entry above `floor`."""
+        return int((self.rows - self.columns)[np.abs(self.values) > floor].max())
+
+    def transposed(self) -> "_Entries":
+        return self._replace(rows=self.columns, columns=self.rows)
+
+
+def steps_of(unitary: Matrix, modes: Array, cut: Truncation = EXACT) -> list[Step]:
     """The steps that make up `unitary` on `modes`, in the order in which they act.
 
     Negligible entries need no rotation, and modes between the given ones are passed by swaps. The
@@ -35,29 +60,49 @@ def steps_of(unitary: Matrix, modes: Array) -> list[Step]:
     rows, columns, values = matrices.entries(unitary)
     idle = np.setdiff1d(np.arange(size), modes - first)
     rows, columns = (np.append(modes[index] - first, idle) for index in (rows, columns))
-    values = np.append(values, np.ones(len(idle)))
-    offsets = (rows - columns)[np.abs(values) > NEGLIGIBLE]
-    if is_transposed := offsets.max() > -offsets.min():
-        rows, columns = columns, rows
-    # The faint edge of a deep mesh's light cone holds its outer gates. In another matrix such
-    # entries are rounding. And only one of the two starts gives a mesh its own gates back.
-    floors = [NEGLIGIBLE]
-    reach, clear_reach = (rows - columns).max(), min(offsets.max(), -offsets.min())
-    if clear_reach < reach <= _FAINT_REACH * clear_reach:
-        floors.append(0.0)
-    candidates = (
-        _cleared(_Band(size, rows, columns, values, floor), start)
-        for floor in floors
-        for start in (0, 1)
-    )
-    steps = min(candidates, key=_total_mixing)
-    if is_transposed:
-        return [Step(first + mode, matrix.T.copy()) for mode, matrix in reversed(steps)]
-    return [Step(first + mode, matrix) for mode, matrix in steps]
+    entries = _Entries(size, rows, columns, np.append(values, np.ones(len(idle))))
+    if entries.reach(NEGLIGIBLE) <= entries.transposed().reach(NEGLIGIBLE):
+        steps = _gentlest(entries, cut)
+    else:
+        backwards = _gentlest(entries.transposed(), cut)
+        steps = [step._replace(matrix=step.matrix.T.copy()) for step in reversed(backwards)]
+    return [step._replace(mode=first + step.mode) for step in steps]
 
 
-def _total_mixing(steps: list[Step]) -> float:
-    return sum(abs(step.matrix.item(1)) for step in steps if len(step.matrix) == 2)
+def _gentlest(entries: _Entries, cut: Truncation) -> list[Step]:
+    """Of several ways to factor a matrix, the one that mixes the modes least on its way."""
+    steps = _above(entries, NEGLIGIBLE)[0]
+    # The faint edge of a deep mesh's light cone holds its outer gates.
+    if entries.reach(NEGLIGIBLE) < entries.reach(0) <= _FAINT_REACH * entries.reach(NEGLIGIBLE):
+        steps = min(steps, _above(entries, 0.0)[0], key=_total_mixing)
+    # Two entries of noise, however faint, make a strong rotation, which a truncation pays for.
+    allowed = max(cut.cutoff * entries.size, _MOST_NOISE if cut.max_bond else 0.0)
+    sizes = np.abs(entries.values)
+    for floor in _NOISE_FLOORS.tolist() if allowed else ():
+        if (sizes[sizes <= floor] ** 2).sum() > allowed:
+            break
+        if entries.reach(floor) * _SHARP_FALL < entries.reach(floor / 1000):
+            rival, neglected = _above(entries, floor)
+            # Entries that make only weak rotations are a weak coupling, and no noise.
+            spared = _total_mixing(steps, 2) - _SHARP_FALL * _total_mixing(rival, 2)
+            if neglected <= allowed and spared > 1:
+                steps = [Step(0, np.ones((1, 1), complex), neglected), *rival]
+    return steps
+
+
+def _above(entries: _Entries, floor: float) -> tuple[list[Step], float]:
+    """The steps for the entries above `floor`, and the weight that they leave out.
+
+    Only one of the two starts gives a mesh its own gates back.
+    """
+    bands = [_Band(entries, floor) for _ in range(2)]
+    both = [(_cleared(band, start), band.off_diagonal) for start, band in enumerate(bands)]
+    return min(both, key=lambda found: _total_mixing(found[0]))
+
+
+def _total_mixing(steps: list[Step], power: int = 1) -> float:
+    """The sum of the rotations' sines, each to this `power`."""
+    return sum(abs(step.matrix.item(1)) ** power for step in steps if len(step.matrix) == 2)
 
 
 class _Band:
@@ -67,9 +112,11 @@ class _Band:
     to `floor` need no rotation.
     """
 
-    def __init__(self, size: int, rows: Array, columns: Array, values: Array, floor: float) -> None:
+    def __init__(self, entries: _Entries, floor: float) -> None:
         # Entries a little below the floor still give digits to the angles of their neighbours.
+        size, rows, columns, values = entries
         used, self.floor = np.abs(values) > floor / 1000, floor
+        self._unstored = float((np.abs(values[~used]) ** 2).sum())
         rows, columns, values = rows[used], columns[used], values[used]
         self.below = int((rows - columns).max())
         # Clearing a diagonal below can fill one more above.
@@ -77,9 +124,17 @@ class _Band:
         width = self.below + self.above + 3
         memory = size * (16 * width + 600 * self.below)
         limits.require(f"Factoring a matrix of {size} modes", memory=memory)
-        stored = np.zeros(size * width + size, complex)[self.below + 1 :]
+        self._stored = stored = np.zeros(size * width + size, complex)[self.below + 1 :]
         self.matrix = as_strided(stored, (size, size), (16 * (width - 1), 16))
         self.matrix[rows, columns] = values
+        self._width = width
+
+    @property
+    def off_diagonal(self) -> float:
+        """The sum of the squares of all entries but the diagonal ones."""
+        squares = np.abs(self._stored) ** 2
+        squares[:: self._width] = 0
+        return float(squares.sum()) + self._unstored
 
 
 def _cleared(band: _Band, start: int) -> list[Step]:

@@ -14,6 +14,7 @@ from ..definition import Definition
 from . import gates, givens, reading
 from .cutting import Cutter
 from .mps import SectorMPS
+from .truncation import Truncation
 
 # Up to this many modes, orthogonal columns are completed to a unitary matrix.
 _MOST_COMPLETED = 512
@@ -28,7 +29,7 @@ class RotatedKets(NamedTuple):
     steps: list[givens.Step]
 
     @classmethod
-    def of(cls, definition: Definition) -> "RotatedKets | None":
+    def of(cls, definition: Definition, cut: Truncation) -> "RotatedKets | None":
         """None if the state has heralds, or sources whose columns are not orthogonal."""
         n_modes, matrix = definition.n_modes, definition.matrix
         if len(definition.herald_counts):
@@ -46,7 +47,7 @@ class RotatedKets(NamedTuple):
             amplitudes, size = factor.behind(lengths[sites])
             factors.append(Factor(tuple(sites.tolist()), factor.counts, amplitudes))
             scale = scale * size
-        return cls(n_modes, factors, scale, givens.steps_of(unitary, np.arange(n_modes)))
+        return cls(n_modes, factors, scale, givens.steps_of(unitary, np.arange(n_modes), cut))
 
     @property
     def n_cuts(self) -> Array:
@@ -54,7 +55,7 @@ class RotatedKets(NamedTuple):
 
     def rotated(self, cap: float, cutter: Cutter) -> SectorMPS:
         """The part with counts below `cap`."""
-        state = reading.from_factors(self.factors, self.n_modes, cutter.budget)
+        state = reading.from_factors(self.factors, self.n_modes, cutter)
         state.scale = state.scale * self.scale
         gates.apply_steps(state, self.steps, cutter)
         if cap < math.inf:

@@ -31,6 +31,11 @@ def count_weights(state: SectorMPS, site: int) -> Array:
     return np.bincount(counts.ravel(), np.abs(centre.tensor.ravel()) ** 2)
 
 
+def mean_count(state: SectorMPS, site: int) -> float:
+    weights = count_weights(state, site)
+    return float(weights @ np.arange(len(weights)))
+
+
 def reduced_state(
     state: SectorMPS, kept: Sequence[int], dim: int, fixed: Mapping[int, int], is_diagonal: bool
 ) -> Array:

@@ -1,9 +1,10 @@
 """A state as a chain of `Site`s, with an account of the weight that its cuts have dropped."""
 
+import contextlib
 import copy
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -33,11 +34,14 @@ class SectorMPS:
         state that it met.
     log_below_cutoff : float
         The same for Fock cutoffs.
+    lost_amplitudes : dict
+        For each site, the sum of the roots of the shares that its gates have lost.
     """
 
     def __init__(self, sites: Sequence[Site], scale: Scaled, centre: int = 0) -> None:
         self.sites, self.scale, self.centre = list(sites), scale, centre
         self.log_kept = self.log_below_cutoff = 0.0
+        self.lost_amplitudes: dict[int, float] = {}
         self.n_bytes = sum(site.tensor.nbytes for site in sites)
         self.n_pairs = sum(site.left.size * site.right.size for site in sites)
 
@@ -72,9 +76,18 @@ class SectorMPS:
         """The share of the weight that all cuts have dropped together."""
         return 0.0 - math.expm1(self.log_kept + self.log_below_cutoff)
 
+    @contextlib.contextmanager
+    def gate_at(self, site: int) -> Iterator[None]:
+        """Enters what is lost inside the block in `lost_amplitudes`."""
+        before = self.log_kept + self.log_below_cutoff
+        yield
+        if (after := self.log_kept + self.log_below_cutoff) < before:
+            amplitude = math.sqrt(-math.expm1(after - before))
+            self.lost_amplitudes[site] = self.lost_amplitudes.get(site, 0.0) + amplitude
+
     def copy(self) -> "SectorMPS":
         twin = copy.copy(self)
-        twin.sites = list(self.sites)
+        twin.sites, twin.lost_amplitudes = list(self.sites), dict(self.lost_amplitudes)
         return twin
 
     def put(self, index: int, site: Site) -> None:
@@ -108,9 +121,11 @@ class SectorMPS:
         return part
 
     def take_back(self, first: int, part: "SectorMPS") -> None:
-        sites = self.sites
-        sites[first : first + len(part.sites)] = part.sites
-        vars(self).update(vars(part), sites=sites, centre=first + part.centre)
+        """Put a `part` back in its place. Its scale and its account are those of the whole."""
+        self.sites[first : first + len(part.sites)] = part.sites
+        self.centre, self.scale = first + part.centre, part.scale
+        self.log_kept, self.log_below_cutoff = part.log_kept, part.log_below_cutoff
+        self.n_bytes, self.n_pairs = part.n_bytes, part.n_pairs
 
     def move_centre(self, target: int, cutter: Cutter | None = None) -> None:
         """Move the centre, and with a `cutter` cut the bonds on the way."""

@@ -14,26 +14,23 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import gammaln
 
 from ..._base.progress import Progress
 from ..._base.scaled import Scaled
 from ..._base.types import Array
 from .cutting import Cutter
+from .heralds import Heralds, Weights
 from .mps import SectorMPS, log_of_rest
 from .sites import Sectors, Site, reduced
 from .sources import Sources, Turn
 from .sums import Sum
-
-#: For some sites of a window, a factor for each count. The last factor holds for all above.
-Weights = dict[int, Array]
 
 
 def built(
     sources: Sources, turns: Sequence[Turn], cap: float, cutter: Cutter, progress: Progress
 ) -> SectorMPS:
     """The state of the visible modes, with counts below `cap`, from the `turns` in this order."""
-    heralds = _Heralds(sources.heralds, turns)
+    heralds = Heralds(sources.heralds, turns)
     state = SectorMPS.of_counts([0] * sources.n_sites, sources.modulus)
     state.scale, state.log_kept = sources.scale * heralds.first_weight, log_of_rest(sources.lost)
     for turn in turns:
@@ -42,7 +39,7 @@ def built(
         if turn.is_photon and not sources.heralds and cutter.not_worth_keeping:
             # The tails of a photon may take as much as all the cuts of its window.
             allowed = cutter.not_worth_keeping * len(turn.columns)
-            turn, lost = sources.shortened(turn, turn.means, allowed)
+            turn, lost = sources.shortened(turn, allowed)
             state.log_kept += log_of_rest(lost)
         window = state.part(turn.first, turn.stop)
         caps = [math.inf if s in sources.heralds else cap for s in range(turn.first, turn.stop)]
@@ -128,66 +125,6 @@ def _superposed(
         result.scale, result.log_kept = Scaled(0j), term.log_kept
     result.log_kept += window.log_kept
     return result
-
-
-class _Heralds:
-    """Weights on the heralded sites, so that a cut keeps what matters to the heralded state.
-
-    A site that has c of its H photons is weighted by the chance that the R photons still to come
-    bring it the other m = H − c. If each arrives with the chance p and a random phase, that is
-    C(R, m)·p^m·H!/c!. After the last photon, this weight is the herald itself.
-    """
-
-    def __init__(self, counts: dict[int, int], turns: Sequence[Turn]) -> None:
-        self._counts = counts
-        # For each site, the (most, mean) photons still to come. The next turn's are last.
-        self._to_come = {site: [(0, 0.0)] for site in counts}
-        for turn in reversed(turns):
-            for site in self._reached(turn):
-                chances = np.abs(turn.columns[site - turn.first]) ** 2
-                most, mean = self._to_come[site][-1]
-                most += int((turn.factor.counts @ (chances > 0)).max())
-                self._to_come[site].append((most, mean + float(chances @ turn.means)))
-
-    def _reached(self, turn: Turn) -> list[int]:
-        window = range(turn.first, turn.stop) if self._counts else ()
-        return [s for s in window if s in self._counts and turn.columns[s - turn.first].any()]
-
-    def _log_weights(self, site: int) -> Array:
-        """Of the amplitudes, for the counts 0 to H + 1."""
-        (most, mean), wanted = self._to_come[site][-1], self._counts[site]
-        logs = np.full(wanted + 2, -np.inf)
-        count = np.arange(max(wanted - most, 0), wanted + 1)
-        missing, log_chance = wanted - count, math.log(max(mean / max(most, 1), 1e-300))
-        ways = gammaln(most + 1) - gammaln(missing + 1) - gammaln(most - missing + 1)
-        logs[count] = (ways + missing * log_chance + gammaln(wanted + 1) - gammaln(count + 1)) / 2
-        return logs
-
-    @property
-    def first_weight(self) -> Scaled:
-        """That of the vacuum, before the first turn."""
-        weight = Scaled(1.0)
-        for site in self._counts:
-            if (log := float(self._log_weights(site)[0])) == -math.inf:
-                return Scaled(0j)
-            exponent = round(log / math.log(2))
-            weight = weight * Scaled(math.exp(log - exponent * math.log(2)), exponent)
-        return weight
-
-    def weights_of(self, turn: Turn) -> tuple[Weights, Weights]:
-        """The change of weight when a photon arrives at each count, and when the turn is over."""
-        on_arrival, afterwards = {}, {}
-        for site in self._reached(turn):
-            before = self._log_weights(site)
-            self._to_come[site].pop()
-            on_arrival[site - turn.first] = _ratios(before[1:], before[:-1])
-            afterwards[site - turn.first] = _ratios(self._log_weights(site), before)
-        return on_arrival, afterwards
-
-
-def _ratios(log_new: Array, log_old: Array) -> Array:
-    """A count without weight does not occur."""
-    return np.exp(log_new - np.where(log_old > -np.inf, log_old, np.inf))
 
 
 def _without_heralds(state: SectorMPS, heralds: dict[int, int]) -> SectorMPS:

@@ -216,13 +216,17 @@ class Outlook(NamedTuple):
             dimension = min(dimension, max(cutoff_dim, state.dimension))
         return cls(len(state.sites), dimension, n_photons, state.modulus, np.array(bonds, float))
 
-    def costs(self, n_cuts: Array, max_bond: int | None) -> tuple[Cost, Cost]:
-        """The least and the worst, if each bond meets this many two-mode gates."""
+    def costs(self, n_cuts: Array, max_bond: int | None, likely: float = 1.0) -> tuple[Cost, Cost]:
+        """The least and the worst, if each bond meets this many two-mode gates.
+
+        The least has a `likely` bond, where gates act.
+        """
         most = bonds_by_patterns(np.full(self.n_sites, float(self.dimension)), self.n_photons)
         if self.bonds is not None:
             growth = np.exp((2 * n_cuts * math.log(self.dimension)).clip(0, _LARGEST_LOG))
             most = np.minimum(most, self.bonds * growth)
         sectors = np.full(len(most), self.n_photons + 1.0)
         shape = Shape(1 + n_cuts, sectors, self.dimension, self.modulus, 2, joins_sites=True)
-        least = shape._replace(dimension=min(self.dimension, 2)).cost(np.ones(len(most)), 1)
-        return least, shape.cost(np.minimum(most, max_bond or math.inf), self.dimension)
+        most, small = np.minimum(most, max_bond or math.inf), min(self.dimension, 2)
+        least = shape._replace(dimension=small).cost(np.where(n_cuts, most.clip(1, likely), 1), 1)
+        return least, shape.cost(most, self.dimension)

@@ -11,7 +11,6 @@ from ..._model.factors import Factor
 from ..blas import small_blocks
 from ..factoring import left_singular, qr
 from ..sweeps import Canonical
-from .budget import Budget
 from .cutting import Cutter
 from .mps import SectorMPS
 from .sites import PLAIN, Sectors, Site, common_modulus, reduced
@@ -21,8 +20,8 @@ from .sums import Sum
 _FOREIGN_NOISE = 1e-13
 
 
-def from_factors(factors: Sequence[Factor], n_modes: int, budget: Budget) -> SectorMPS:
-    """The input itself, exactly."""
+def from_factors(factors: Sequence[Factor], n_modes: int, cutter: Cutter) -> SectorMPS:
+    """The input itself. Factors whose modes lie far apart make large bonds, which are cut."""
     modulus = common_modulus(extra for factor in factors for extra in factor.extras.tolist())
     counts, scale = np.zeros(n_modes, np.int64), Scaled(1.0)
     for modes, rows, amplitudes in factors:
@@ -34,7 +33,7 @@ def from_factors(factors: Sequence[Factor], n_modes: int, budget: Budget) -> Sec
         if len(factor.amplitudes) > 1 and not state.is_zero:
             first = min(factor.modes)
             window = state.part(first, max(factor.modes) + 1)
-            state.take_back(first, _filled(window, first, factor, Cutter(None, 0.0, budget)))
+            state.take_back(first, _filled(window, first, factor, cutter))
     return state
 
 
@@ -43,7 +42,7 @@ def _filled(window: SectorMPS, first: int, factor: Factor, cutter: Cutter) -> Se
     total = Sum(cutter)
     for counts, amplitude in zip(factor.counts.tolist(), factor.amplitudes.tolist(), strict=True):
         term = window.copy()
-        term.scale = term.scale * amplitude
+        term.scale, term.log_kept = term.scale * amplitude, 0.0
         for mode, count in zip(factor.modes, counts, strict=True):
             site = term.sites[mode - first]
             tensor = site.tensor * Site.of_count(count, site.modulus).tensor
@@ -51,6 +50,7 @@ def _filled(window: SectorMPS, first: int, factor: Factor, cutter: Cutter) -> Se
         total.add(term)
     result = total.result()
     assert result is not None  # The terms are orthogonal.
+    result.log_kept += window.log_kept
     return result
 
 

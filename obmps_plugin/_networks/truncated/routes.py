@@ -1,6 +1,5 @@
 """The routes to an MPS that cut as they go: photon by photon, and for kets by rotations."""
 
-import copy
 import functools
 import math
 
@@ -20,6 +19,10 @@ from .kets import RotatedKets
 from .mps import SectorMPS
 from .pricing import Shape, SourceBonds
 from .sources import Sources
+from .truncation import Truncation
+
+#: The names of the routes whose account is an estimate.
+ESTIMATING = PHOTONS, ROTATIONS = "photon by photon", "rotations"
 
 # Of the `cutoff` of a bond, the last pass may drop this share. The earlier cuts share the rest.
 _LAST_PASS = 0.5
@@ -79,7 +82,7 @@ class Growing:
         """The route whose cost follows the bonds. It gives up once it has taken `rival_seconds`."""
         request = self._request
         least, worst = self.costs()
-        name = "rotations" if self._kets else "photon by photon"
+        name = ROTATIONS if self._kets else PHOTONS
 
         def run() -> Result[Canonical] | None:
             budget = self._budget(rival_seconds)
@@ -112,16 +115,20 @@ class Growing:
     def remedy(self) -> str:
         """Names a bond that is sure to fit."""
         bond = 2 ** int(math.log2(min(self._request.max_bond or math.inf, _LARGEST_ADVICE)))
-        cut = copy.copy(self)
-        cut._request = self._request._replace(max_bond=bond)
-        vars(cut).pop("_kets", None)  # They go by rotations once they are cut.
-        while bond and not _fits_well(cut.costs()[1]):
+        while bond and not _fits_well(self._with_bond(bond).costs()[1]):
             bond //= 2
-            cut._request = cut._request._replace(max_bond=bond)
         fitting = f"`to_mps(max_bond={bond})` would fit. " if bond else ""
         if self._request.cutoff:
             return f"{fitting}A larger `cutoff` needs less."
         return f"{fitting}With a `cutoff`, the cost follows the entanglement."
+
+    def _with_bond(self, max_bond: int) -> "Growing":
+        """The same state under another `max_bond`. It shares the analysis of the sources."""
+        other = Growing(
+            self._definition, self._dimension, self._request._replace(max_bond=max_bond)
+        )
+        other._sources, other._bonds = self._sources, self._bonds
+        return other
 
     def _budget(self, seconds: float) -> Budget:
         request = self._request
@@ -158,8 +165,12 @@ class Growing:
     @functools.cached_property
     def _kets(self) -> RotatedKets | None:
         """Unlike the terms of a ket, rotations keep the entanglement as low as the state's own."""
-        is_cut = self._request.max_bond or self._request.cutoff
-        return RotatedKets.of(self._definition) if is_cut and self._sources.modulus else None
+        cut = Truncation(None, self._request.max_bond, self._request.cutoff)
+        return (
+            RotatedKets.of(self._definition, cut)
+            if cut.cuts_bonds and self._sources.modulus
+            else None
+        )
 
 
 def _fits_well(cost: Cost) -> bool:

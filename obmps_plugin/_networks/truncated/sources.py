@@ -110,25 +110,28 @@ class Sources:
         return Turn(first, columns, Factor(factor.modes, counts, amplitudes), means)
 
     def _without_tails(self, turns: list[Turn]) -> list[Turn]:
-        """A photon weighs more in a mode that is occupied, and in one where a herald needs it."""
-        occupations = np.zeros(self.n_sites)
+        # A photon weighs more in a mode that is occupied.
+        self._importance = np.ones(self.n_sites)
         for turn in turns:
-            occupations[turn.first : turn.stop] += np.abs(turn.columns) ** 2 @ turn.means
-        self._importance = importance = 1 + occupations
-        for site, count in self.heralds.items():
-            importance[site] = max(importance[site], count / max(occupations[site], 1e-300))
-        windows = []
-        for turn in turns:
-            # A herald may pick out the rarest term.
-            counts = turn.factor.counts.max(axis=0) if self.heralds else turn.means
-            window, lost = self.shortened(turn, counts, self._cutoff)
-            windows.append(window)
-            self.lost += lost
-        return windows
+            self._importance[turn.first : turn.stop] += np.abs(turn.columns) ** 2 @ turn.means
+        self._is_heralded = np.isin(np.arange(self.n_sites), list(self.heralds))
+        shortened = [self.shortened(turn, self._cutoff) for turn in turns]
+        self.lost = sum(lost for _, lost in shortened)
+        return [window for window, _ in shortened]
 
-    def shortened(self, turn: Turn, counts: Array, cutoff: float) -> tuple[Turn, float]:
-        """Without tails that weigh up to `cutoff` for these `counts`, and the weight of those."""
-        weights = np.abs(turn.columns) ** 2 @ counts * self._importance[turn.first : turn.stop]
+    def shortened(self, turn: Turn, cutoff: float) -> tuple[Turn, float]:
+        """Without the tails that weigh up to `cutoff`, and the weight of those.
+
+        A herald may pick out the faintest entry and the rarest term, or send a photon away. So its
+        site stays, and the tails are held against what the column has in the other sites.
+        """
+        sites, powers = slice(turn.first, turn.stop), np.abs(turn.columns) ** 2
+        counts, is_heralded = turn.means, self._is_heralded[sites]
+        if self.heralds:
+            counts = turn.factor.counts.max(axis=0)
+            powers = powers / np.maximum(powers[~is_heralded].sum(axis=0), 1e-200)
+        weights = powers @ counts * self._importance[sites]
+        weights[is_heralded & turn.columns.any(axis=1)] = 1
         allowed, heaviest = max(cutoff, NOISE) / 2, int(weights.argmax())
         start = min(int(weights.cumsum().searchsorted(allowed)), heaviest)
         stop = max(len(weights) - int(weights[::-1].cumsum().searchsorted(allowed)), heaviest + 1)

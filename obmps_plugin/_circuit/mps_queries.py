@@ -16,7 +16,7 @@ from .._mixed.light import NOTHING, Readings
 from .._networks.truncated import measuring
 from .._networks.truncated.mps import SectorMPS
 from .._networks.truncated.truncation import Truncation
-from .._state.accounts import Info, handed_out, warn_of_loss
+from .._state.accounts import Info, handed_out, warn_of_loss, warn_of_small_steps
 from .._state.sampling import along_canonical
 from . import evolution, trajectories
 from .builder import Builder
@@ -32,6 +32,7 @@ def to_mps(circuit: Builder, cut: Truncation, info: Info) -> Job[Any]:
 
     def wrapped(evolved: Evolved) -> Any:
         state = evolved.finished(cut.cutoff_dim)
+        warn_of_small_steps(state)
         canonical = state.canonical()._replace(dropped=state.dropped)
         return handed_out(canonical, cut.cutoff_dim or state.dimension, info, **names)
 
@@ -41,7 +42,12 @@ def to_mps(circuit: Builder, cut: Truncation, info: Info) -> Job[Any]:
 
 def fidelity_estimate(circuit: Builder) -> Job[float]:
     cut = circuit._truncation
-    return evolution.evolved(circuit, cut).then(lambda e: 1 - e.finished(cut.cutoff_dim).dropped)
+
+    def kept(evolved: Evolved) -> float:
+        warn_of_small_steps(state := evolved.finished(cut.cutoff_dim))
+        return 1 - state.dropped
+
+    return evolution.evolved(circuit, cut).then(kept)
 
 
 class MPSLight:
@@ -59,13 +65,19 @@ class MPSLight:
             return self._cut.cutoff_dim
         return checks.integer(cutoff_dim, "cutoff_dim", 1)
 
-    def _asked(self, question: Callable[[SectorMPS, Array], Value]) -> Job[Value]:
-        """The job that puts a `question` to the state and the sites of its modes."""
+    def _asked(
+        self, question: Callable[[SectorMPS, Array], Value], dim: int | None = None
+    ) -> Job[Value]:
+        """The job that puts a `question` to the state and the sites of its modes.
+
+        With a `dim` above the circuit's, it also sees the higher counts that the state holds.
+        """
+        cutoff_dim = self._cut.cutoff_dim and max(self._cut.cutoff_dim, dim or 1)
 
         def answer(evolved: Evolved) -> Value:
-            state = evolved.finished(self._cut.cutoff_dim)
+            state = evolved.finished(cutoff_dim)
             value = question(state, evolved.sites)
-            warn_of_loss(state.dropped)
+            warn_of_loss(state)
             return value
 
         return evolution.evolved(self._circuit, self._cut).then(answer)
@@ -125,11 +137,9 @@ class MPSLight:
         self, what: str, question: Callable[[SectorMPS, Array], Cut], dim: int | None, n_axes: int
     ) -> Job[Cut]:
         def routes() -> Iterator[Route[Cut]]:
-            yield self._asked(question).as_route()
+            yield self._asked(question, dim).as_route()
 
-        job = arrays.array_job(what, routes(), dim or 1, n_axes, 32)
-        job.remedy = job.remedy if job.what != what else evolution.REMEDY
-        return job
+        return arrays.array_job(what, routes(), dim or 1, n_axes, 32, evolution.REMEDY)
 
     def sample(self, shots: int, rng: np.random.Generator) -> Job[Iterator[Array]]:
         if self.is_lossy or self._circuit._is_dephased:
