@@ -159,7 +159,7 @@ def test_faint_noise_in_a_matrix_costs_only_its_own_weight(noise, options):
     assert infidelity == pytest.approx(info["discarded_fraction"], rel=0.5, abs=1e-8)
 
 
-@pytest.mark.parametrize("length", [1e-5, 1e-3, 0.02])
+@pytest.mark.parametrize("length", [1e-5, 1e-4, 1e-3, 0.02])
 def test_a_weak_coupling_is_not_taken_for_noise(length):
     matrix, info = waveguides(12, length), {}
     psi = qtn.MPS_computational_state("1" + "0" * 11)

@@ -81,7 +81,8 @@ def _gentlest(entries: _Entries, cut: Truncation) -> list[Step]:
     for floor in _NOISE_FLOORS.tolist() if allowed else ():
         if (sizes[sizes <= floor] ** 2).sum() > allowed:
             break
-        if entries.reach(floor) * _SHARP_FALL < entries.reach(floor / 1000):
+        # Noise is level over many diagonals. A single further one is a coupling's steep tail.
+        if entries.reach(floor) * _SHARP_FALL + 1 < entries.reach(floor / 1000):
             rival, neglected = _above(entries, floor)
             # Entries that make only weak rotations are a weak coupling, and no noise.
             spared = _total_mixing(steps, 2) - _SHARP_FALL * _total_mixing(rival, 2)
