@@ -63,8 +63,9 @@ class Shape(NamedTuple):
         operations = per_cube * bonds**3
         ends = np.concatenate([[1.0], bonds, [1.0]])
         pairs = ends[:-1] * ends[1:]
-        held = pairs.sum() * (16 * depth + 28 * depth + 16 * entries_per_pair)
-        memory = held + 16 * copies * pairs.max()
+        # The copies of a step are gone by the time the result is listed and made dense.
+        result = pairs.sum() * (28 * depth + 16 * entries_per_pair)
+        memory = 16 * depth * pairs.sum() + max(16 * copies * pairs.max(), result)
         seconds = float(self.n_cuts @ cut_seconds(operations, sectors))
         if not math.isfinite(seconds + memory):
             return IMPOSSIBLE
