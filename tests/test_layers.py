@@ -14,6 +14,7 @@ LAYERS = [
     "_base",
     "_kernels",
     "_fock",
+    "_loops",
     "_model",
     "_permanents",
     "_sampling",

@@ -24,6 +24,8 @@ ALL_AMPLITUDES = 1.2e-9
 MOMENT_SUM = 1e-9
 #: The density matrix of a few modes, source by source.
 LOOP_OF_MODES = 5e-10
+#: The state of a few memory modes, with the indexing.
+MEMORY_MODES = 1.3e-9
 #: The samplers weigh their own steps, and count in multiply-adds of this speed.
 SAMPLER = 2.1e-10
 #: Products, QR and SVD of large matrices, and of the small ones in which LAPACK hardly gets going.
@@ -59,6 +61,8 @@ CUT_SECTOR = 6e-5
 PATTERN = 2.1e-4
 #: Splitting, scaling and ordering one permanent.
 PERMANENT = 4.2e-4
+#: Pricing the other routes of a circuit with loops, for each pair of its sources.
+LOOP_ENTRY = 1e-6
 #: Making an experiment and choosing its sampler.
 EXPERIMENT = 1e-3
 
@@ -68,6 +72,8 @@ EXPERIMENT = 1e-3
 CHUNK = 0.021
 #: A route this quick is taken without pricing its rivals.
 QUICK = 2.1e-3
+#: With a job this quick, looking for loops costs more than it can save.
+QUICK_LOOP = 1e-3
 #: With a shot this quick, looking for light cones costs more than it can save.
 QUICK_SHOT = 2.1e-5
 #: A result that is nearly good enough is worth this much more time, or this many times its own.

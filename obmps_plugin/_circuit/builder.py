@@ -1,9 +1,10 @@
 """The half of `Circuit` that takes gates."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import checks, matrices
 from .._base.types import Array, Matrix, MatrixLike
@@ -18,7 +19,7 @@ from .._model.factors import (
 from .._networks.truncated.truncation import EXACT, Truncation
 from .._networks.unwrapping import GivenMPS, unwrapped
 from .._state.accounts import checked_truncation
-from . import product
+from . import loops, product
 from .dephasing import with_phases
 from .gates import PHOTON_STEPS, Gate, linear, parse
 from .opening import Opening
@@ -252,6 +253,38 @@ class Builder:
         """A Mach-Zehnder interferometer with both phases on mode `i`, as ``MZgate``."""
         self.apply_gate("MZ", phi_in, phi_ex, i, j, gate_round=gate_round)
 
+    def loop(
+        self,
+        length: int,
+        theta: ArrayLike,
+        phi: ArrayLike = 0.0,
+        transmission: ArrayLike = 1.0,
+        gate_round: int | None = None,
+    ) -> None:
+        """A fibre loop that delays light by `length` modes, which are time bins.
+
+        For k = 0, 1, ..., this is ``bs(theta[k], phi[k], k, k + length)``, and then loss on mode
+        ``k + length``. So sin²θ is the chance that a photon goes round the loop once more. Queries
+        then cost what the few modes inside the loops do, however many photons pass.
+
+        Parameters
+        ----------
+        length : int
+            At least 1, and below the number of modes.
+        theta, phi, transmission : float or array_like
+            One value for all, or one for each of the ``N - length`` splitters. `transmission` is
+            the share of the power that survives one round trip.
+
+        Examples
+        --------
+        >>> import obmps_plugin as ob
+        >>> circ = ob.Circuit([1] * 1000)
+        >>> circ.loop(1, np.pi / 4)
+        >>> circ.plan("sample", 10).method, sum(next(circ.sample(1)))
+        ('memory modes', 1000)
+        """
+        self._add(loops.loop_gates(self.N, length, theta, phi, transmission, gate_round))
+
     def interferometer(
         self, matrix: MatrixLike, modes: Sequence[int] | None = None, gate_round: int | None = None
     ) -> None:
@@ -311,14 +344,15 @@ class Builder:
         done = self._known[0] if self._known else 0
         return any(gate._is_noise for gate in self._gates[done:])
 
-    def _remember(self, matrix: Matrix) -> Light:
+    def _remember(self, matrix: Callable[[], Matrix]) -> Light:
         factors = self._opening.factors
-        if isinstance(matrix, np.ndarray):
-            matrix.flags.writeable = False
+        optics = loops.optics_of(self.N, factors, self._gates, matrix)
+        if isinstance(optics, np.ndarray):
+            optics.flags.writeable = False
         has_loss = any(gate.label == "LOSS" and gate.params[0] < 1 for gate in self._gates)
         earlier, sources = self._known[2] if self._known else None, occupied_modes(factors)
         loss = product.SummedLoss(self.N, sources, self._gates, earlier)
-        self._known = len(self._gates), Light(matrix, factors, has_loss, loss), loss
+        self._known = len(self._gates), Light(optics, factors, has_loss, loss), loss
         return self._known[1]
 
     def _refuse_noise(self, query: str) -> None:
@@ -335,9 +369,13 @@ class Builder:
             self._refuse_unless_linear(query)
         if self._known and self._known[0] == len(self._gates):
             return self._known[1]
-        done = self._known[0] if self._known else 0
-        start = self._known[1].definition.matrix if self._known else product.identity(self.N)
-        return self._remember(product.followed_by(start, self._gates[done:]))
+        return self._remember(self._multiplied)
+
+    def _multiplied(self) -> Matrix:
+        """The matrix, from that of the earlier gates if it was formed."""
+        if self._known is None or (earlier := self._known[1].definition).is_long:
+            return product.followed_by(product.identity(self.N), self._gates)
+        return product.followed_by(earlier.matrix, self._gates[self._known[0] :])
 
     def _refuse_unless_linear(self, query: str) -> None:
         """Only `matrix` has a meaning for a circuit that is linear behind a user's MPS."""
@@ -358,7 +396,7 @@ class Builder:
         twin = self.copy()
         twin._gates = with_phases(self._gates, places, phases)
         if matrix is not None and not twin._needs_mps:
-            twin._remember(matrix.copy())
+            twin._remember(matrix.copy)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:

@@ -153,7 +153,7 @@ class Circuit(Builder):
                 "`experiment` needs a photon count in each mode, but the input holds kets. "
                 "`sample` and `compute_marginal` take kets, and include the circuit's loss."
             )
-        return Experiment._of_circuit(light.definition.matrix, term[0], light.loss, imperfections)
+        return Experiment._of_circuit(light.definition.optics, term[0], light.loss, imperfections)
 
     def amplitude(self, b: str | Sequence[int] | Array, **hints: Any) -> complex:
         """⟨b|state⟩, for a count per mode or a string with a digit per mode.

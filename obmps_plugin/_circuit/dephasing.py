@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from .._base import limits, matrices, speeds
+from .._base import limits, speeds
 from .._base.accuracy import NEGLIGIBLE, PRINTED_GAIN
 from .._base.chunks import checkpoint
 from .._base.jobs import Job
@@ -16,7 +16,7 @@ from .._model.isometry import with_sinks
 from .._model.transfer import refuse_gain
 from .._sampling.batches import Batches, entropy_of
 from .._sampling.sampler import Rates
-from . import product
+from . import loops, product
 from .gates import MOST_DENSE_MODES, Gate
 
 # With more photons, light cones, loss and bunching save more than planning for them costs.
@@ -74,6 +74,7 @@ class _Shots:
 
     def __init__(self, n_modes: int, factors: Sequence[Factor], gates: Sequence[Gate]) -> None:
         self._n_modes, self._gates, self._sources = n_modes, tuple(gates), occupied_modes(factors)
+        self._factors = factors
         unmixed = Light(product.identity(n_modes), factors, False)
         self._inputs, self._noise = unmixed.model.sources, Noise(n_modes, self._sources, gates)
         self._may_lose = any(gate.label in ("LOSS", "INTERFEROMETER") for gate in gates)
@@ -107,11 +108,12 @@ class _Shots:
         return samples
 
     def _light(self, phases: Array, columns: Matrix | None) -> Light:
-        if columns is None:
-            gates = with_phases(self._gates, self._noise.places, phases)
-            whole = product.followed_by(product.identity(self._n_modes), gates)
-            columns = matrices.submatrix(whole, None, self._sources)
-        return Light(columns, self._inputs.factors, self._may_lose)
+        if columns is not None:
+            return Light(columns, self._inputs.factors, self._may_lose)
+        gates = with_phases(self._gates, self._noise.places, phases)
+        return Light(
+            loops.multiplied(self._n_modes, self._factors, gates), self._factors, self._may_lose
+        )
 
     def _by_kernel(self, shots: int, rng: np.random.Generator) -> Array:
         from .._kernels.samplers import glynn_shots

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.figures import axes
 from .._networks.definition import Factor
 from .gates import Gate
+from .loops import Loop, with_loops
 
 _INK = "#222222"
 _STYLES = {
@@ -26,13 +27,13 @@ _STYLES = {
 # Beyond this many modes or columns, labels would overlap.
 _MOST_LABELS = 30
 _HALF = 0.36
+_LOOP_COLOUR, _LOOP_COLUMNS = "#c9e4f6", 2
 
 
 def draw(n_modes: int, factors: Sequence[Factor] | None, gates: Sequence[Gate], ax: Any) -> Any:
     """`factors` is None if the input is an MPS."""
-    gates = [gate for gate in gates if gate.qubits]
-    columns = _columns(n_modes, gates)
-    depth = max(columns, default=0) + 1
+    parts = list(with_loops(n_modes, [gate for gate in gates if gate.qubits]))
+    columns, depth = _columns(n_modes, parts)
     ax = axes(ax, (min(1.6 + 0.62 * depth, 20), min(0.6 + 0.55 * n_modes, 17)))
     from matplotlib.collections import PolyCollection
     from matplotlib.ticker import MaxNLocator
@@ -41,7 +42,10 @@ def draw(n_modes: int, factors: Sequence[Factor] | None, gates: Sequence[Gate], 
     line = 1.0 if labelled else 0.2
     ax.hlines(range(n_modes), -0.8, depth - 0.2, color=_INK, linewidth=line, zorder=1)
     boxes, colours = [], []
-    for gate, x in zip(gates, columns, strict=True):
+    for gate, x in zip(parts, columns, strict=True):
+        if isinstance(gate, Loop):
+            _draw_loop(ax, gate, x, n_modes, has_label=depth <= _MOST_LABELS)
+            continue
         runs = _runs(gate.qubits)
         if len(runs) > 1:  # The wires in between pass by.
             ax.vlines(x, runs[0][0], runs[-1][1], color=_INK, linewidth=line, zorder=2)
@@ -73,14 +77,39 @@ def draw(n_modes: int, factors: Sequence[Factor] | None, gates: Sequence[Gate], 
     return ax
 
 
-def _columns(n_modes: int, gates: Sequence[Gate]) -> list[int]:
-    """Each gate goes as far left as the wires that it covers allow."""
+def _draw_loop(ax: Any, loop: Loop, x: float, n_modes: int, has_label: bool) -> None:
+    """One box over all time bins, with a coil of fibre and the loop's settings in it."""
+    from matplotlib.patches import Rectangle
+
+    size, middle = (_LOOP_COLUMNS - 0.2, n_modes - 1 + 2 * _HALF), (n_modes - 1) / 2
+    corner = x - size[0] / 2, -_HALF
+    ax.add_patch(Rectangle(corner, *size, fc=_LOOP_COLOUR, ec=_INK, lw=0.8, zorder=3))
+    if not has_label:
+        return
+    thetas, phis = zip(*(splitter.params for splitter in loop.splitters), strict=True)
+    lines = ["loop", f"length {loop.length}", _setting("θ", thetas)]
+    lines += [_setting("φ", phis)] * any(phis)
+    lines += [_setting("T", loop.transmissions)] * (min(loop.transmissions) < 1)
+    placed = {"xy": (x, middle), "textcoords": "offset points", "ha": "center", "zorder": 4}
+    ax.annotate("↻", xytext=(0, 2), va="bottom", size=20, **placed)
+    ax.annotate("\n".join(lines), xytext=(0, 4), va="top", size=8, **placed)
+
+
+def _setting(name: str, values: Sequence[float]) -> str:
+    return f"{name} = {values[0]:.3g}" if min(values) == max(values) else f"{name} varies"
+
+
+def _columns(n_modes: int, parts: Sequence[Gate | Loop]) -> tuple[list[float], int]:
+    """The middle of each part, as far left as the wires that it covers allow, and the depth."""
     free, columns = np.zeros(n_modes, np.int64), []
-    for gate in gates:
-        covered = free[min(gate.qubits) : max(gate.qubits) + 1]
-        columns.append(int(covered.max()))
-        covered[:] = columns[-1] + 1
-    return columns
+    for part in parts:
+        if isinstance(part, Loop):
+            covered, width = free, _LOOP_COLUMNS
+        else:
+            covered, width = free[min(part.qubits) : max(part.qubits) + 1], 1
+        columns.append(int(covered.max()) + (width - 1) / 2)
+        covered[:] = covered.max() + width
+    return columns, int(free.max(initial=1))
 
 
 def _runs(modes: Sequence[int]) -> list[tuple[int, int]]:

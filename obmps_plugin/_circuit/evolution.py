@@ -25,7 +25,7 @@ from .._networks.truncated.pricing import Outlook
 from .._networks.truncated.sites import common_modulus
 from .._networks.truncated.truncation import Truncation
 from .._state import tensors
-from . import product
+from . import loops
 from .builder import Builder
 from .gates import PHOTON_STEPS, Gate
 from .program import Program, is_lossy, perform
@@ -190,5 +190,5 @@ def _unitary_opening(circuit: Builder) -> tuple[Definition, int]:
     """The state behind the gates of the opening that come before any loss or noise."""
     gates = circuit._gates[: circuit._opening.end]
     n_gates = next((i for i, g in enumerate(gates) if g._is_noise or is_lossy(g)), len(gates))
-    matrix = product.followed_by(product.identity(circuit.N), gates[:n_gates])
-    return unheralded(matrix, circuit._opening.factors), n_gates
+    factors = circuit._opening.factors
+    return unheralded(loops.multiplied(circuit.N, factors, gates[:n_gates]), factors), n_gates

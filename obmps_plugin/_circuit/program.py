@@ -15,8 +15,8 @@ from .._networks.truncated.givens import Step
 from .._networks.truncated.mps import SectorMPS
 from .._networks.truncated.truncation import EXACT, Truncation
 from .._state.interferometer import is_unitary
-from . import nonlinear, product
-from .gates import PHOTON_STEPS, Gate, block
+from . import loops, nonlinear, product
+from .gates import MOST_DENSE_MODES, PHOTON_STEPS, Gate, block
 
 
 class Sink(NamedTuple):
@@ -94,7 +94,8 @@ class Program:
         """Add a run of unitary gates: as one matrix, unless that needs no fewer rotations."""
         steps = [step for gate in run for step in self._steps_of(gate)]
         modes = np.unique([mode for gate in run for mode in gate.qubits])
-        if givens.n_rotations(steps) > 1 and len(run) > 1:
+        is_long_loop = len(modes) > MOST_DENSE_MODES and loops.has_loops(len(self.sites), run)
+        if givens.n_rotations(steps) > 1 and len(run) > 1 and not is_long_loop:
             renamed = (g._replace(qubits=tuple(modes.searchsorted(g.qubits).tolist())) for g in run)
             matrix = product.followed_by(product.identity(len(modes)), renamed)
             has_noise = any(step.neglected for step in steps)

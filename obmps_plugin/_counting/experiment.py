@@ -10,6 +10,8 @@ from .._base import checks, matrices
 from .._base.jobs import plan_of
 from .._base.plans import Plan
 from .._base.types import Array, Matrix, MatrixLike, Seed
+from .._loops import wiring
+from .._loops.wiring import Optics, Wiring
 from .._model.imperfections import Imperfections
 from .._model.model import Model
 from . import queries
@@ -76,25 +78,26 @@ class Experiment:
 
     def _set_up(
         self,
-        matrix: MatrixLike,
+        matrix: MatrixLike | Wiring,
         photons: ArrayLike,
         from_circuit: Mapping[str, Any] | None = None,
         **given: Any,
     ) -> None:
         """`from_circuit` is given for the experiment of a `Circuit`. Its "loss" is I - A†A of the
         occupied columns with all its digits, or None."""
-        self._matrix, self._from_circuit = checks.matrix(matrix), from_circuit
-        if isinstance(self._matrix, np.ndarray):
-            self._matrix.flags.writeable = False
-        self._photons = checks.counts(photons, "photons", self._matrix.shape[1], "input modes")
-        self._given = Imperfections.checked(self._matrix.shape, self.n_photons, **given)
+        self._optics = matrix if isinstance(matrix, Wiring) else checks.matrix(matrix)
+        self._from_circuit = from_circuit
+        if isinstance(self._optics, np.ndarray):
+            self._optics.flags.writeable = False
+        self._photons = checks.counts(photons, "photons", self._optics.shape[1], "input modes")
+        self._given = Imperfections.checked(self._optics.shape, self.n_photons, **given)
         known_loss = None if from_circuit is None else from_circuit["loss"]
-        model = Model.of_experiment(self._matrix, self._photons, self._given, known_loss)
+        model = Model.of_experiment(self._optics, self._photons, self._given, known_loss)
         self._statistics = Statistics(model)
 
     @classmethod
     def _of_circuit(
-        cls, matrix: Matrix, photons: Array, loss: Matrix | None, given: Mapping[str, Any]
+        cls, matrix: Optics, photons: Array, loss: Matrix | None, given: Mapping[str, Any]
     ) -> Self:
         defaults = cls.__init__.__kwdefaults__ or {}
         if unknown := sorted(given.keys() - defaults.keys()):
@@ -105,18 +108,21 @@ class Experiment:
 
     # A pickle holds plain arguments alone, so it opens whatever the insides become.
     def __getstate__(self) -> dict[str, Any]:
-        state = arguments_of(self)
-        return (
-            state if self._from_circuit is None else {**state, "from_circuit": self._from_circuit}
-        )
+        matrix, gates = wiring.stored(self._optics)
+        state = {"matrix": matrix, "photons": self.photons, **self._given.as_arguments()}
+        extras = {"from_circuit": self._from_circuit, "gates": gates}
+        return state | {name: value for name, value in extras.items() if value is not None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._set_up(**{**(Experiment.__init__.__kwdefaults__ or {}), **state})
+        state = {**(Experiment.__init__.__kwdefaults__ or {}), **state}
+        self._set_up(wiring.restored(state.pop("matrix"), state.pop("gates", None)), **state)
 
     @property
     def matrix(self) -> Matrix:
         """The matrix as given, without `transmission` and `efficiency`."""
-        return matrices.handed_out(self._matrix, as_array=self._from_circuit is not None)
+        return matrices.handed_out(
+            wiring.matrix_of(self._optics), as_array=self._from_circuit is not None
+        )
 
     @property
     def photons(self) -> tuple[int, ...]:
@@ -126,7 +132,7 @@ class Experiment:
     @property
     def n_modes(self) -> int:
         """The number of output modes."""
-        return int(self._matrix.shape[0])
+        return int(self._optics.shape[0])
 
     @property
     def n_photons(self) -> int:
@@ -289,7 +295,7 @@ class Experiment:
 
     def __repr__(self) -> str:
         parts = [f"{self.n_photons} photons", f"{self.n_modes} output modes"]
-        if matrices.values_of(self._statistics.model.transfer.core_loss).any():
+        if self._statistics.model.transfer.has_lossy_core:
             parts.append("lossy matrix")
         for name in ("transmission", "efficiency"):
             values = getattr(self, name)
@@ -313,4 +319,4 @@ def statistics_of(experiment: Experiment) -> Statistics:
 def arguments_of(experiment: Experiment) -> dict[str, Any]:
     """The matrix, the photons and every imperfection, as plain data."""
     given = experiment._given.as_arguments()
-    return {"matrix": experiment._matrix, "photons": experiment.photons, **given}
+    return {"matrix": wiring.matrix_of(experiment._optics), "photons": experiment.photons, **given}

@@ -104,7 +104,7 @@ class Gamma:
         return min(self.n_certain, 1) if self.threshold else self.n_certain
 
     def keeps_all(self, group: Group) -> bool:
-        return group.presence == 1 and not self.lost[group.sources].any()
+        return group.presence == 1 and not self.model.transfer.can_lose[group.sources].any()
 
     @functools.cached_property
     def can_underflow(self) -> bool:

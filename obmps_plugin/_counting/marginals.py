@@ -7,11 +7,11 @@ import numpy as np
 
 from .._base import speeds
 from .._base.accuracy import TOLERANCE, USELESS_ERROR
-from .._base.checks import is_sparse
 from .._base.jobs import Job
 from .._base.routes import FREE, Cost, Result, Route, after, exact, fastest_first, log
 from .._base.types import Array
 from .._fock.basis import Basis
+from .._loops.choice import first_by_memory, or_by_memory
 from .._model.model import Model
 from .distribution import Distribution
 from .generating import Gamma
@@ -24,6 +24,25 @@ _MOST_PATTERNS = 1e6
 
 def binned(model: Model, bins: list[list[int]]) -> Job[Distribution]:
     """The distribution of the total in each bin of modes."""
+    wiring, is_identical = (
+        model.transfer.wiring,
+        model.overlaps.is_identical and not model.sources.g2,
+    )
+    if wiring is None or not is_identical or not bins:
+        return _by_light_cone(model, bins)
+    from .routes.memory_modes import marginal
+
+    if not wiring.is_long:
+        return or_by_memory(_by_light_cone(model, bins), lambda _: marginal(model, bins))
+    # A light cone of thousands of sources takes long even to price.
+    if (route := marginal(model, bins)).cost.seconds < speeds.PATIENCE:
+        return first_by_memory(
+            f"the marginal of {len(bins)} detectors", route, lambda: _by_light_cone(model, bins)
+        )
+    return or_by_memory(_by_light_cone(model, bins), lambda _: route)
+
+
+def _by_light_cone(model: Model, bins: list[list[int]]) -> Job[Distribution]:
     if not model.detectors.threshold or all(len(modes) == 1 for modes in bins):
         return _distribution(model, bins)
     sizes = tuple(len(modes) for modes in bins)
@@ -58,7 +77,7 @@ def all_click(model: Model, modes: list[int]) -> Job[float]:
 
 def _cone_cost(cone: Gamma, model: Model) -> Cost:
     """What it took to find the loss of the light cone, from the rows of all the other modes."""
-    if is_sparse(model.transfer.core):
+    if model.transfer.is_large:
         return FREE
     n_sources = len(cone.model.sources.most)
     entries = model.n_modes * n_sources

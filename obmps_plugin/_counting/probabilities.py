@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .._base.scaled import Scaled, shift_array
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._fock.patterns import unique_rows
+from .._loops.choice import on_the_gates, or_by_memory
 from .._permanents.amplitudes import in_batches
 from .distribution import Distribution
 from .generating import Gamma
@@ -22,6 +24,9 @@ from .routes import ideal
 from .routes.dilation import Dilation
 from .routes.identical import Identical
 from .routes.polynomial import PolynomialMerge
+
+if TYPE_CHECKING:
+    from .routes.memory_modes import MemoryRoutes
 
 #: No distribution is made of more: even counting its patterns takes a table over the totals.
 MOST_PHOTONS = 10**5
@@ -56,6 +61,28 @@ class Probabilities:
 
     def of_patterns(self, patterns: Array, remedy: Remedy = "") -> Job[Array]:
         """A row (mantissa, power of two) per pattern."""
+        transfer = self.gamma.model.transfer
+        if not (self.gamma.is_identical and len(patterns)):
+            return self._by_matrix(patterns, remedy)
+        if transfer.wiring is None:
+            usual = self._by_matrix(patterns, remedy)
+            return or_by_memory(usual, lambda seconds: self._by_memory.found(patterns, seconds))
+        job = on_the_gates(
+            transfer.wiring,
+            f"a probability of {self.gamma.n_photons} photons",
+            lambda: self._by_memory.route(patterns),
+            lambda: self._by_matrix(patterns, remedy),
+        )
+        job.batch = (len(patterns), "probabilities") if len(patterns) > 1 else None
+        return job
+
+    @functools.cached_property
+    def _by_memory(self) -> "MemoryRoutes":
+        from .routes.memory_modes import MemoryRoutes
+
+        return MemoryRoutes(self.gamma, self._by_matrix)
+
+    def _by_matrix(self, patterns: Array, remedy: Remedy = "") -> Job[Array]:
         photons = None if self.gamma.threshold else self._identical
         if len(patterns) == 1:
             if photons:

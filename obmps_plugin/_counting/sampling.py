@@ -68,7 +68,7 @@ def samples(
     needs_distribution = gamma.shares_a_mode
 
     def routes() -> Iterator[Route[Iterator[Array]]]:
-        if needs_distribution or conditions:
+        if needs_distribution or (conditions and gamma.model.transfer.long_wiring is None):
             tabled = _from_distribution(probabilities, basis, shots, rng, conditions)
             operations, memory = tabled.cost.operations, tabled.cost.memory
             if needs_distribution or (operations <= _SMALL_OPERATIONS and memory <= _SMALL_BYTES):

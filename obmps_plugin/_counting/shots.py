@@ -6,14 +6,10 @@ larger isometry, with its sinks and internal states. Detectors then thin the cou
 
 import numpy as np
 
-from .._base import matrices
 from .._base.types import Array
-from .._model.isometry import Isometry, behind_input_loss, with_internal_states
 from .._sampling.batches import Batches
-from .._sampling.choice import Together, choose
-from .._sampling.clifford import Independent
-from .._sampling.sampler import Sampler
 from .generating import Gamma
+from .paths import quickest_paths
 
 
 class ShotDrawer:
@@ -25,41 +21,16 @@ class ShotDrawer:
     def __init__(self, gamma: Gamma, least: int) -> None:
         transfer, self._least, self._counts = gamma.model.transfer, least, gamma.counts
         self._efficiency, self._detectors = transfer.efficiency, gamma.model.detectors
-        matrix, transmission = behind_input_loss(transfer.core)
-        # All the sinks count towards one more column of the samples, which is dropped.
-        targets = np.minimum(np.arange(matrix.shape[0]), gamma.n_detectors)
-        #: For each kind, the chance that a photon passes the input, and that it then interferes.
-        self._passing = (transmission * transfer.transmission)[gamma.sources] * gamma.presence
-        self._interfering = np.zeros(len(self._counts))
-        # For the costs: a condition puts more photons in a shot than pass on average.
-        boost = max(1, least / (self._counts @ self._passing + 1e-300))
-        likely = np.minimum(self._passing * boost, 1)
-        # The samplers get the interfering photons of every kind, and after them the others.
-        parts: list[tuple[Array, Sampler]] = []
-        end = 0
-        for group in gamma.groups:
-            kinds = np.arange(end, end := end + len(group.counts))
-            if len(kinds) == 1:
-                continue
-            private, states = group.overlaps.as_mixture()
-            if (norms := np.linalg.norm(states, axis=0)).all():
-                self._interfering[kinds] = 1 - private
-                columns = matrices.submatrix(matrix, None, group.sources)
-                rows = with_internal_states(columns, states / norms)
-                presence = likely[kinds] * (1 - private)
-                isometry = Isometry(rows, targets.repeat(len(states)), group.counts, presence)
-                parts.append((kinds, choose(isometry)))
-        columns, alone = (
-            matrices.submatrix(matrix, None, gamma.sources),
-            likely * (1 - self._interfering),
+        paths = quickest_paths(gamma, least)
+        self._passing, self._interfering, self._sampler = (
+            paths.passing,
+            paths.interfering,
+            paths.sampler,
         )
-        independent = Independent(Isometry(columns, targets, self._counts, alone))
-        self._sampler = Together([*parts, (np.arange(end, 2 * end), independent)])
         self.name = self._sampler.name
 
         # A shot holds its counts, and its photons of each kind at several stages.
-        self._width = gamma.n_detectors + 3 * gamma.n_photons
-        tables = 4 * matrices.n_bytes(columns)
+        self._width, tables = gamma.n_detectors + 3 * gamma.n_photons, paths.held_bytes
         if least and (self._passing < 1).any():
             tables += 8 * gamma.n_photons * least  # That of `_survivors`.
         rates = self._sampler.rates

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import is_sparse
 from .._base.jobs import Job, remedies, would_fit
 from .._base.routes import FREE, Cost
 from .._base.types import Array
@@ -82,7 +81,7 @@ class Statistics:
     def moment(self, modes: list[int]) -> Job[float]:
         if self.model.detectors.threshold:
             return marginals.all_click(self.model, sorted(set(modes)))
-        if not is_sparse(self.model.transfer.core):
+        if not self.model.transfer.is_large:
             return self._moments.moment(modes)
         distinct, places = np.unique(np.array(modes, np.int64), return_inverse=True)
         return Moments(Gamma.of(self.model.seen_by(distinct.tolist()))).moment(places.tolist())

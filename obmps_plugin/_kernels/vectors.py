@@ -189,6 +189,17 @@ def at(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """``array.flat[index] = value``, likewise."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], builder.gep(_data(context, builder, array, args[0]), [args[1]]))
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, array.dtype), emit
+
+
+@intrinsic
 def cast_like(typing: Any, array: Any, value: Any) -> Any:
     """A complex number as an element of `array`: its real part, if that is real."""
 

@@ -16,6 +16,7 @@ from .._counting.distribution import Distribution
 from .._counting.sampling import Conditions
 from .._counting.statistics import Statistics
 from .._fock.patterns import basis_size, unique_rows
+from .._loops.wiring import Optics
 from .._model import isometry
 from .._model.factors import Factor
 from .._model.model import Model
@@ -53,19 +54,19 @@ NOTHING = Readings({})
 
 
 class Light:
-    """The input `factors` behind `matrix`. No result is renormalised, except samples.
+    """The input `factors` behind `optics`. No result is renormalised, except samples.
 
     `summed_loss` gives I - A†A of the occupied columns from the gates, with all its digits.
     """
 
     def __init__(
         self,
-        matrix: Matrix,
+        optics: Optics,
         factors: Sequence[Factor],
         has_loss_gate: bool,
         summed_loss: Callable[[], Matrix] | None = None,
     ) -> None:
-        self.definition, self._summed_loss = unheralded(matrix, factors), summed_loss
+        self.definition, self._summed_loss = unheralded(optics, factors), summed_loss
         self._has_loss_gate = has_loss_gate
         term = self.definition.single_term
         #: The input, if it is a plain Fock state.
@@ -78,17 +79,17 @@ class Light:
     @functools.cached_property
     def loss(self) -> Matrix | None:
         """The summed loss, if a loss gate takes too little of a source for the matrix to show."""
-        if not (self._has_loss_gate and self._summed_loss):
+        if self.definition.is_long or not (self._has_loss_gate and self._summed_loss):
             return None
         passing = matrices.column_powers(self.definition.matrix)[self.definition.largest_counts > 0]
         return self._summed_loss() if (passing > 1 - SMALL_LOSS).any() else None
 
     @functools.cached_property
     def model(self) -> Model:
-        matrix, factors = self.definition.matrix, self.definition.factors
+        optics, factors = self.definition.optics, self.definition.factors
         if self.photons is not None:
-            return Model.of_pure_input(matrix, self.photons, None, self.loss)
-        return Model.of_pure_input(matrix, self.definition.largest_counts, factors, self.loss)
+            return Model.of_pure_input(optics, self.photons, None, self.loss)
+        return Model.of_pure_input(optics, self.definition.largest_counts, factors, self.loss)
 
     @functools.cached_property
     def _statistics(self) -> Statistics:
@@ -120,6 +121,8 @@ class Light:
     @functools.cached_property
     def is_lossy(self) -> bool:
         """Whether photons get lost, by more than a unitary's rounding would explain."""
+        if self.definition.is_long:
+            return self.model.transfer.has_lossy_core
         loss = self.model.transfer.core_loss
         is_lossy = matrices.largest_entry(loss) >= NEGLIGIBLE / 2
         if self._has_loss_gate or not is_lossy:
@@ -142,7 +145,13 @@ class Light:
     def _purified(self, modes: list[int]) -> Definition:
         """A pure state whose first modes are `modes`, from the sources in their light cone."""
         transfer, cone = self.model.transfer, self._cone(modes)
-        rows = isometry.purified(transfer.core, transfer.core_loss, modes, cone)
+        if self.definition.is_long:
+            seen = transfer.part(np.array(modes, np.int64), cone)
+            rows = isometry.purified(
+                seen.core, seen.core_loss, list(range(len(modes))), np.arange(len(cone))
+            )
+        else:
+            rows = isometry.purified(transfer.core, transfer.core_loss, modes, cone)
         return unheralded(rows, self.model.sources.part(cone).factors)
 
     def _table(self, modes: list[int], given: Readings) -> Job[PatternValues]:
@@ -201,7 +210,7 @@ class Light:
 
     def _independent(self, modes: list[int]) -> list[set[int]]:
         """Groups of lit modes that share no factor of the input."""
-        rows = matrices.submatrix(self.model.transfer.core, np.array(modes, np.int64), None)
+        rows = self.model.transfer.rows(np.array(modes, np.int64))
         places, sources, _ = matrices.entries(rows)
         # Modes, and after them factors, are the nodes of a graph.
         factors, nodes = np.unique(self._factor_of[sources], return_inverse=True)
@@ -219,11 +228,8 @@ class Light:
             return job.then(
                 lambda table: _added_up(table[0][:, : len(modes)], np.abs(table[1]) ** 2)
             )
-        cone = Statistics(self.model.seen_by(modes + given.modes))
+        watched = modes + given.modes
         fixed, n_free = list(given.counts.values()), len(modes) + len(given.clicks)
-        if not n_free:
-            chance = cone.probabilities(np.array([fixed], np.int64))
-            return chance.then(lambda values: (np.zeros((1, 0), np.int64), values))
 
         def selected(found: Distribution) -> PatternValues:
             patterns = found.patterns
@@ -233,6 +239,12 @@ class Light:
             table = patterns[kept, : len(modes)], found.probabilities[kept]
             return _added_up(*table) if given.clicks else table
 
+        if self.definition.wiring is not None and n_free and len(watched) <= _FEW_MODES:
+            return self._statistics.binned([[mode] for mode in watched]).then(selected)
+        cone = Statistics(self.model.seen_by(watched))
+        if not n_free:
+            chance = cone.probabilities(np.array([fixed], np.int64))
+            return chance.then(lambda values: (np.zeros((1, 0), np.int64), values))
         if fixed and cone.model.n_modes > _FEW_MODES:
             return cone.distribution(Conditions(dict(enumerate(fixed, n_free)))).then(selected)
         return cone.binned([[mode] for mode in range(cone.model.n_modes)]).then(selected)

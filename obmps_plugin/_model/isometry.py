@@ -5,7 +5,7 @@ transfer matrix A to an isometry, so R†R = I - A†A. Photons with internal st
 k into one row per basis state α, with the entries A[k, j]·φ_j[α]. Ideal photons in this isometry,
 summed over all that the detectors do not see, are the imperfect ones.
 
-This is the only module that builds sinks.
+This is the only module that builds sinks, but for those of loops, in `_loops/sinks.py`.
 """
 
 import dataclasses
@@ -39,12 +39,15 @@ class Isometry:
         The most photons that a source holds.
     presence : array
         The chance that each of a source's photons is there. Costs follow it.
+    sink : int
+        The target of the sinks, if there are any.
     """
 
     matrix: Matrix
     targets: Array
     most: Array
     presence: Array
+    sink: int = -1
 
     @functools.cached_property
     def by_source(self) -> tuple[Array, Array, Array]:
@@ -60,7 +63,8 @@ class Isometry:
             matrix = self.matrix[:, sources]
             rows = np.flatnonzero(matrix.any(axis=1))
             matrix = matrix[rows]
-        return Isometry(matrix, self.targets[rows], self.most[sources], self.presence[sources])
+        most, presence = self.most[sources], self.presence[sources]
+        return Isometry(matrix, self.targets[rows], most, presence, self.sink)
 
     def _sparse_part(self, sources: Array) -> tuple[Matrix, Array]:
         """In a time that does not grow with the rest, since there may be thousands of parts."""

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base import matrices
 from .._base.types import Array, Matrix
+from .._loops.wiring import Optics
 from .detectors import Detectors
 from .factors import Factor
 from .imperfections import Imperfections
@@ -79,21 +79,22 @@ class Model:
 
     @classmethod
     def of_experiment(
-        cls, matrix: Matrix, photons: Array, given: Imperfections, known_loss: Matrix | None = None
+        cls, optics: Optics, photons: Array, given: Imperfections, known_loss: Matrix | None = None
     ) -> "Model":
         occupied = np.flatnonzero(photons)
-        core = matrices.compact(matrix, occupied)
         x = 1.0 if given.indistinguishability is None else given.indistinguishability
         return cls(
             Sources(photons[occupied], g2=given.g2),
-            Transfer.of(core, given.transmission[occupied], given.efficiency, known_loss),
+            Transfer.of(
+                optics, occupied, given.transmission[occupied], given.efficiency, known_loss
+            ),
             EqualOverlaps(len(occupied), x) if given.gram is None else GramOverlaps(given.gram),
             Detectors(threshold=given.detectors == "threshold"),
         )
 
     @classmethod
     def of_pure_input(
-        cls, matrix: Matrix, most: Array, kets: Sequence[Factor] | None, known_loss: Matrix | None
+        cls, optics: Optics, most: Array, kets: Sequence[Factor] | None, known_loss: Matrix | None
     ) -> "Model":
         """Identical photons and perfect detectors. Input mode j holds at most ``most[j]``."""
         occupied = np.flatnonzero(most)
@@ -101,7 +102,7 @@ class Model:
             kets = tuple(_on_sources(ket, most, occupied) for ket in kets)
         return cls(
             Sources(most[occupied], kets),
-            Transfer.of(matrices.compact(matrix, occupied), known_loss=known_loss),
+            Transfer.of(optics, occupied, known_loss=known_loss),
             EqualOverlaps(len(occupied), 1.0),
             Detectors(),
         )

@@ -11,8 +11,9 @@ import functools
 import numpy as np
 
 from .._base import banded, checks, matrices
-from .._base.accuracy import NEGLIGIBLE, NEVER, PRINTED_GAIN, ROUNDED_ZERO
+from .._base.accuracy import NEGLIGIBLE, NEVER, PRINTED_GAIN, ROUNDED_ZERO, SMALL_LOSS
 from .._base.types import Array, Matrix, MatrixLike
+from .._loops.wiring import Optics, Wiring, matrix_of
 
 # Entries above this would overflow on their way to the error message.
 _HUGE = 1e100
@@ -41,53 +42,93 @@ class Transfer:
 
     Attributes
     ----------
-    core : modes × sources
-    core_loss : sources × sources
-        I - core†·core.
+    formed : (core, core_loss), or None for a long `wiring`
+        The `core` is modes × sources, and the `core_loss` is I - core†·core.
     transmission, blocked : array
         Per source, the share of the power that passes before the core, and the share that does not.
     efficiency, missed : array
         The same per mode, after the core.
+    wiring : Wiring, optional
+        The gates of a circuit with loops.
     """
 
-    core: Matrix
-    core_loss: Matrix
+    formed: tuple[Matrix, Matrix] | None
     transmission: Array
     blocked: Array
     efficiency: Array
     missed: Array
+    wiring: Wiring | None = None
 
     @classmethod
     def of(
         cls,
-        core: Matrix,
+        optics: Optics,
+        sources: Array,
         transmission: Array | None = None,
         efficiency: Array | None = None,
         known_loss: Matrix | None = None,
     ) -> "Transfer":
-        """Check `core` for gain, and divide out what is only rounding.
+        """From the input modes `sources` of a matrix or a wiring.
 
         `known_loss` is I - core†·core with all its digits, where a circuit's gates have told it.
         """
-        n_modes, n_sources = core.shape
-        overlaps, gain = overlaps_and_gain(core)
-        if gain > 1:
-            core, overlaps, known_loss = core / gain, overlaps / gain**2, None
-        loss = matrices.diagonal_like(core, np.ones(n_sources)) - overlaps
-        if known_loss is not None:
-            known_loss = (matrices.sparse if checks.is_sparse(core) else matrices.dense)(known_loss)
-            # A rounded gate may amplify a little, which no sum of losses accounts for.
-            if matrices.largest_entry(known_loss - loss) > 2 * NEGLIGIBLE:
-                known_loss = None
-        loss = cleaned(loss) if known_loss is None else _without_rounded_zeros(known_loss)
-        passing = np.ones(n_sources) if transmission is None else transmission
+        n_modes, wiring, formed = optics.shape[0], None, None
+        if isinstance(optics, Wiring):
+            wiring = optics
+        if wiring is None or not wiring.is_long:
+            formed = _with_loss(matrices.compact(matrix_of(optics), sources), known_loss)
+        passing = np.ones(len(sources)) if transmission is None else transmission
         best = 1.0 if efficiency is None else max(efficiency.tolist(), default=0.0)
         blocked = 1 - passing
         if best < 1:
             passing, blocked = passing * best, blocked + passing * (1 - best)
         if efficiency is None or not best:
-            return cls(core, loss, passing, blocked, np.ones(n_modes), np.zeros(n_modes))
-        return cls(core, loss, passing, blocked, efficiency / best, (best - efficiency) / best)
+            return cls(formed, passing, blocked, np.ones(n_modes), np.zeros(n_modes), wiring)
+        return cls(formed, passing, blocked, efficiency / best, (best - efficiency) / best, wiring)
+
+    @property
+    def long_wiring(self) -> Wiring | None:
+        """The gates, if a job should ask them and not the `core`, which would have to be formed."""
+        return self.wiring if self.formed is None else None
+
+    @functools.cached_property
+    def _core_and_loss(self) -> tuple[Matrix, Matrix]:
+        if self.formed is not None:
+            return self.formed
+        assert self.wiring is not None
+        return _with_loss(*self.wiring.columns())
+
+    @property
+    def core(self) -> Matrix:
+        return self._core_and_loss[0]
+
+    @property
+    def core_loss(self) -> Matrix:
+        return self._core_and_loss[1]
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a query of a few modes must keep to their light cone."""
+        return self.formed is None or checks.is_sparse(self.core)
+
+    @property
+    def has_lossy_core(self) -> bool:
+        if (wiring := self.long_wiring) is not None:
+            return wiring.is_lossy
+        return bool(matrices.values_of(self.core_loss).any())
+
+    @functools.cached_property
+    def can_lose(self) -> Array:
+        """Whether each source can lose a photon."""
+        if (wiring := self.long_wiring) is not None:
+            return (self.blocked > 0) | wiring.can_lose(self.missed > 0)
+        return self.loss.diagonal().real != 0
+
+    def rows(self, modes: Array) -> Matrix:
+        """Some rows of the core."""
+        if (wiring := self.long_wiring) is not None:
+            return wiring.rows(modes)
+        return matrices.submatrix(self.core, modes, None)
 
     @functools.cached_property
     def columns(self) -> Matrix:
@@ -113,27 +154,50 @@ class Transfer:
 
     def reaching(self, modes: Array) -> Array:
         """The sources whose photons can be detected in some of the `modes`."""
-        rows = matrices.submatrix(self.core, modes[self.efficiency[modes] > 0], None)
+        rows = self.rows(modes[self.efficiency[modes] > 0])
         return np.flatnonzero(matrices.column_counts(rows) * self.transmission)
 
     def part(self, modes: Array, sources: Array) -> "Transfer":
         """From some sources to some modes. The light in all other modes counts as lost."""
-        columns = matrices.submatrix(self.core, None, sources)
-        is_other = np.ones(len(self.efficiency), bool)
-        is_other[modes] = False
-        loss = matrices.submatrix(self.core_loss, sources, sources)
-        loss = loss + matrices.column_overlaps(
-            matrices.submatrix(columns, np.flatnonzero(is_other), None)
-        )
-        core = matrices.compact(matrices.submatrix(columns, modes, None))
+        core, loss = self._seen_and_lost(modes, sources)
         return Transfer(
-            core,
-            matrices.sparse(loss) if checks.is_sparse(core) else matrices.dense(loss),
+            (core, matrices.sparse(loss) if checks.is_sparse(core) else matrices.dense(loss)),
             self.transmission[sources],
             self.blocked[sources],
             self.efficiency[modes],
             self.missed[modes],
         )
+
+    def _seen_and_lost(self, modes: Array, sources: Array) -> tuple[Matrix, Matrix]:
+        if (wiring := self.long_wiring) is None:
+            columns = matrices.submatrix(self.core, None, sources)
+            loss = matrices.submatrix(self.core_loss, sources, sources)
+        else:
+            seen = wiring.rows(modes)[:, sources]
+            if (matrices.column_powers(seen) < 1 - SMALL_LOSS).all():  # Then subtracting will do.
+                loss = -matrices.column_overlaps(seen)
+                loss.flat[:: len(sources) + 1] += 1
+                return seen, loss
+            columns, loss = wiring.columns(sources)
+        is_other = np.ones(len(self.efficiency), bool)
+        is_other[modes] = False
+        others = matrices.submatrix(columns, np.flatnonzero(is_other), None)
+        seen = matrices.compact(matrices.submatrix(columns, modes, None))
+        return seen, loss + matrices.column_overlaps(others)
+
+
+def _with_loss(core: Matrix, known_loss: Matrix | None) -> tuple[Matrix, Matrix]:
+    """`core` without a gain that is only rounding, and its loss. A larger gain is refused."""
+    overlaps, gain = overlaps_and_gain(core)
+    if gain > 1:
+        core, overlaps, known_loss = core / gain, overlaps / gain**2, None
+    loss = matrices.diagonal_like(core, np.ones(core.shape[1])) - overlaps
+    if known_loss is not None:
+        known_loss = (matrices.sparse if checks.is_sparse(core) else matrices.dense)(known_loss)
+        # A rounded gate may amplify a little, which no sum of losses accounts for.
+        if matrices.largest_entry(known_loss - loss) > 2 * NEGLIGIBLE:
+            known_loss = None
+    return core, cleaned(loss) if known_loss is None else _without_rounded_zeros(known_loss)
 
 
 def overlaps_and_gain(core: Matrix, subject: str = _OCCUPIED) -> tuple[Matrix, float]:

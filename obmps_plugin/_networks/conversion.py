@@ -16,13 +16,14 @@ from .._base.scaled import Scaled
 from .._fock.patterns import basis_size
 from .balancing import balanced
 from .blas import blas_threads
+from .by_memory import ByMemory
 from .chains import Chain
 from .costs import REMEDY, Outline, Request, Sweep
 from .definition import Definition
 from .lines import SAFE_DIGITS, Lines, bunching
 from .sweeps import Canonical, canonicalize, chain_norm
 from .tables import has_table, table_chain, visible_totals, whole_table
-from .truncated.routes import Growing
+from .truncated.routes import ESTIMATING, Growing
 
 # From this many digits on, the lines of a Fock input are not worth a try.
 _HOPELESS_DIGITS = 6
@@ -100,10 +101,40 @@ class _Conversion:
 
     def __init__(self, definition: Definition, cutoff_dim: int, request: Request) -> None:
         self._definition, self._cutoff_dim, self._request = definition, cutoff_dim, request
-        self._digits = bunching(definition)
-        self._growing = Growing(definition, cutoff_dim, request)
+        self._by_memory = ByMemory(definition, cutoff_dim, request)
+
+    @functools.cached_property
+    def _digits(self) -> float:
+        return bunching(self._definition)
+
+    @functools.cached_property
+    def _growing(self) -> Growing:
+        return Growing(self._definition, self._cutoff_dim, self._request)
 
     def routes(self) -> Iterator[Route[Canonical]]:
+        """Behind loops, the memory modes give far smaller bonds than the sources do."""
+        routes = self._general_routes()
+        if self._definition.is_long:
+            yield from self._by_memory.routes()
+            yield from () if self._by_memory.is_narrow else routes
+            return
+        first = next(routes)
+        if (seconds := self._worth(first)) > speeds.LONG_SWEEP:
+            yield from self._by_memory.routes(seconds)
+        yield first
+        yield from routes
+
+    def _worth(self, route: Route[Canonical]) -> float:
+        """The seconds that another route with an exact account may take instead."""
+        if is_forced() or not route.cost.fits():
+            return math.inf
+        if route.name == "sweep":
+            return self._sweep.seconds_if_long
+        if route.worst and not (self._request.max_bond or self._request.cutoff):
+            return route.worst.seconds
+        return route.cost.seconds * (_SWEEP_IS_WORTH if route.name in ESTIMATING else 1)
+
+    def _general_routes(self) -> Iterator[Route[Canonical]]:
         whole, growing = self._whole_routes(), self._growing
         if not self._request.can_be_cut:
             yield from whole
@@ -147,6 +178,8 @@ class _Conversion:
                 yield from self._careful_routes()
 
     def remedy(self) -> str:
+        if self._by_memory.is_narrow:
+            return "The bonds are small, so a smaller `cutoff_dim` needs less."
         remedy = REMEDY if isinstance(self._lines, TooLargeError) else self._sweep.remedy()
         return self._growing.remedy() if remedy == REMEDY and self._request.can_be_cut else remedy
 

@@ -10,27 +10,50 @@ import numpy as np
 
 from .._base import limits
 from .._base.checks import is_sparse
+from .._base.matrices import dense
 from .._base.scaled import Scaled, shift_array
 from .._base.types import Array, Matrix
+from .._loops.wiring import Optics, Wiring, matrix_of
 from .._model.factors import Factor
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Definition:
-    """The input `factors`, sent through `matrix`, with its last rows found to hold `herald_counts`.
+    """The input `factors`, sent through `optics`, with its last rows found to hold `herald_counts`.
 
     Input modes that no factor lists are in vacuum. `order` lists all rows as they lie along the
-    chip, so that a sweep meets a herald inside the light cone where it was measured.
+    chip, so that a sweep meets a herald inside the light cone where it was measured. A `Wiring`
+    comes with a plain Fock input and no heralds, and its `matrix` is formed only on demand.
     """
 
-    matrix: Matrix
+    optics: Optics
     herald_counts: Array
     factors: Sequence[Factor]
     order: Array
 
     @property
+    def matrix(self) -> Matrix:
+        return matrix_of(self.optics)
+
+    @property
+    def wiring(self) -> Wiring | None:
+        return self.optics if isinstance(self.optics, Wiring) else None
+
+    @property
+    def is_long(self) -> bool:
+        return isinstance(self.optics, Wiring) and self.optics.is_long
+
+    def rows(self, modes: Array) -> Array:
+        """Some rows of the matrix. Only their occupied columns can be relied on."""
+        if self.wiring is None or not self.is_long:
+            return dense(self.matrix[modes])
+        rows = np.zeros((len(modes), self.optics.shape[1]), complex)
+        rows[:, self.wiring.sources] = self.wiring.rows(modes)
+        return rows
+
+    @property
     def n_modes(self) -> int:
-        return int(self.matrix.shape[0]) - len(self.herald_counts)
+        return int(self.optics.shape[0]) - len(self.herald_counts)
 
     @property
     def n_heralded(self) -> int:
@@ -41,7 +64,7 @@ class Definition:
         """(photons, coefficient) if the input is a multiple of one Fock state."""
         if any(len(factor.amplitudes) != 1 for factor in self.factors):
             return None
-        photons, coefficient = np.zeros(self.matrix.shape[1], np.int64), Scaled(1.0)
+        photons, coefficient = np.zeros(self.optics.shape[1], np.int64), Scaled(1.0)
         for modes, counts, amplitudes in self.factors:
             photons[list(modes)] = counts[0]
             if amplitudes[0] != 1:
@@ -61,7 +84,7 @@ class Definition:
     @functools.cached_property
     def largest_counts(self) -> Array:
         """For each input mode, the most photons that it holds in any term."""
-        largest = np.zeros(self.matrix.shape[1], np.int64)
+        largest = np.zeros(self.optics.shape[1], np.int64)
         for factor in self.factors:
             largest[list(factor.modes)] = factor.counts.max(axis=0, initial=0)
         return largest
@@ -79,6 +102,8 @@ class Definition:
     @functools.cached_property
     def reach(self) -> Array:
         """For each row, the most photons that the light cones let into it."""
+        if self.wiring is not None and self.is_long:
+            return self.wiring.reach(self.largest_counts[self.wiring.sources])
         columns, rows, _ = self.nonzeros
         lone = self.largest_counts.copy()
         reach = np.zeros(self.matrix.shape[0], np.int64)
@@ -120,13 +145,16 @@ class Definition:
 
     def within(self, most: Array) -> "Definition":
         """Without the terms that overfill a source's light cone, if row k holds ``most[k]``."""
+        if self.is_long:  # Its one term is not worth the matrix.
+            return self
         columns, rows, _ = self.nonzeros
         room = np.bincount(columns, most[rows], self.matrix.shape[1])
         factors = []
         for modes, counts, weights in self.factors:
             alive = (counts <= room[list(modes)]).all(axis=1)
             factors.append(Factor(modes, counts[alive], weights[alive]))
-        return Definition(self.matrix, self.herald_counts, factors, self.order)
+        optics = self.optics if all(len(factor.counts) for factor in factors) else self.matrix
+        return Definition(optics, self.herald_counts, factors, self.order)
 
     def count_terms(self, total: int) -> float:
         """How many terms of the input hold `total` photons."""
@@ -160,7 +188,7 @@ class Definition:
 
     def scaled_terms(self, total: int) -> tuple[Array, Array, Array]:
         """`terms` with a power of two for each, as a product of many kets underflows."""
-        n_inputs, n_terms = self.matrix.shape[1], self.count_terms(total)
+        n_inputs, n_terms = self.optics.shape[1], self.count_terms(total)
         limits.require(
             f"The {total}-photon part of the input", memory=n_terms * (16 * n_inputs + 64)
         )
@@ -181,5 +209,5 @@ class Definition:
         return photons, amplitudes, exponents
 
 
-def unheralded(matrix: Matrix, factors: Sequence[Factor]) -> Definition:
-    return Definition(matrix, np.zeros(0, np.int64), factors, np.arange(matrix.shape[0]))
+def unheralded(optics: Optics, factors: Sequence[Factor]) -> Definition:
+    return Definition(optics, np.zeros(0, np.int64), factors, np.arange(optics.shape[0]))

@@ -16,7 +16,9 @@ from .._base.routes import FREE, Result, Route, exact, fastest_first
 from .._base.scaled import Scaled
 from .._base.types import Array, Matrix
 from .._fock.block import Block
-from . import quick, reductions, rounding
+from .._loops import NAME as BY_MEMORY
+from .._loops.choice import beats, seconds_to_beat
+from . import by_memory, quick, reductions, rounding
 from .methods import HEAVY_COUNT, Method, glynn_method, merge_methods
 
 METHODS = ("auto", "merge", "glynn")
@@ -106,7 +108,9 @@ class _OneBlock:
         job = Job(
             f"this permanent of {self._block.n_photons} photons", self._routes(), advice=advice
         )
-        if job.route.name == "glynn":
+        if job.route.name == BY_MEMORY:
+            job.advice = "No other method fits `max_memory` and `max_operations`."
+        elif job.route.name == "glynn":
             job.advice = (
                 'The merge is more accurate: use `method="merge"`, with a `max_memory` to fit it.'
             )
@@ -117,6 +121,17 @@ class _OneBlock:
         return reductions.balanced(self._block)
 
     def _routes(self) -> Iterator[Route[Scaled]]:
+        """A block that takes long by its masks or signs may have cuts of low rank."""
+        routes = self._general_routes()
+        first = next(routes)
+        if self._method == "auto":
+            route = by_memory.route(self._block, lambda: self._balanced[0], seconds_to_beat(first))
+            if route and beats(route, first):
+                yield route
+        yield first
+        yield from routes
+
+    def _general_routes(self) -> Iterator[Route[Scaled]]:
         block = self._block
         merges = [] if self._method == "glynn" else fastest_first(merge_methods(block))
         fitting = [merge for merge in merges if merge.cost.fits()]

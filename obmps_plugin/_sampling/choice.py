@@ -1,14 +1,16 @@
 """Picking a sampler, from the problem alone."""
 
 import functools
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from .._base import matrices, speeds
-from .._base.jobs import preferred
+from .._base.jobs import is_forced, preferred
 from .._base.routes import Cost, Route, exact, fastest_first
 from .._base.types import Array
+from .._loops.wiring import Wiring
 from .._model.isometry import Isometry
 from .clifford import GlynnSampler, Independent, MergeSampler
 from .mode_by_mode import ModeByModeSampler
@@ -38,6 +40,18 @@ def choose(isometry: Isometry) -> Sampler:
     return preferred(_routes(isometry.part(np.arange(len(isometry.most)))))
 
 
+def quickest(samplers: list[Sampler]) -> Sampler:
+    return preferred(fastest_first(map(_offered, samplers)))
+
+
+def needs_no_rival(wiring: Wiring, sampler: Sampler) -> bool:
+    """Whether a `sampler` on a circuit's gates beats forming its matrix, or looking into that."""
+    seconds = _seconds_per_shot(sampler)
+    if wiring.is_long:
+        return seconds < speeds.CHUNK * wiring.shape[0]
+    return seconds < speeds.CALL * wiring.shape[0] / 10 and not is_forced()
+
+
 def _seconds_per_shot(sampler: Sampler) -> float:
     rates = sampler.rates
     return (rates.operations_per_shot + rates.operations_per_call / _USUAL_SHOTS) * speeds.SAMPLER
@@ -61,4 +75,10 @@ def _routes(isometry: Isometry) -> Iterator[Route[Sampler]]:
     reached = (isometry.matrix != 0).astype(np.float32)
     if len(apart := matrices.connected(reached.T @ reached)) > 1:
         routes.append(_offered(Together([(own, choose(isometry.part(own))) for own in apart])))
+    if len(apart) == 1 and has_zeros:
+        from .memory_modes import MemorySampler
+
+        seconds = math.inf if is_forced() else min(route.cost.seconds for route in routes)
+        if (sampler := MemorySampler.found_in(isometry, seconds, _USUAL_SHOTS)) is not None:
+            routes.append(_offered(sampler))
     yield from fastest_first(routes)

@@ -4,27 +4,45 @@ import numpy as np
 
 from .._base import matrices
 from .._base.routes import Cost, Route, exact
-from .._base.types import Array, Matrix
+from .._base.types import Array
+from .._loops.wiring import Optics, Wiring, matrix_of
 from .._model.isometry import Isometry, orthonormalised
 from .batches import Batches, collect, entropy_of
-from .choice import choose
+from .choice import choose, needs_no_rival, quickest
+from .sampler import Sampler
 
 
 class FockSampler:
-    """Draws patterns of ``counts[j]`` photons in each of some orthonormal `columns`."""
+    """Draws patterns of `n_modes` from a `sampler` whose source j has ``counts[j]`` photons."""
 
-    def __init__(self, columns: Matrix, counts: Array) -> None:
-        self._counts, self._n_modes = counts, columns.shape[0]
-        isometry = Isometry(columns, np.arange(self._n_modes), counts, np.ones(len(counts)))
-        self._sampler, self._held = choose(isometry), 3 * matrices.n_bytes(columns)
-        self.name = self._sampler.name
+    def __init__(self, sampler: Sampler, counts: Array, n_modes: int, held_bytes: float) -> None:
+        self._sampler, self._counts, self._n_modes, self._held = (
+            sampler,
+            counts,
+            n_modes,
+            held_bytes,
+        )
+        self.name = sampler.name
 
     @classmethod
-    def of(cls, matrix: Matrix, photons: Array) -> "FockSampler | None":
-        """That of the normalised state, or None if the occupied columns are not orthogonal."""
-        sources = np.flatnonzero(photons)
-        units = orthonormalised(matrices.compact(matrix, sources))
-        return None if units is None else cls(units[0], photons[sources])
+    def of(cls, optics: Optics, photons: Array, n_modes: int | None = None) -> "FockSampler | None":
+        """That of the normalised state, or None if the occupied columns are not orthogonal.
+
+        Only the first `n_modes` rows count, if that is given.
+        """
+        sources, n_modes = np.flatnonzero(photons), optics.shape[0] if n_modes is None else n_modes
+        counts, presence, samplers = photons[sources], np.ones(len(sources)), list[Sampler]()
+        if isinstance(optics, Wiring) and not optics.is_lossy:
+            from .memory_modes import MemorySampler
+
+            samplers.append(MemorySampler(optics.program, counts, presence))
+            if needs_no_rival(optics, samplers[0]):
+                return cls(samplers[0], counts, n_modes, 0)
+        matrix = matrix_of(optics)[:n_modes]
+        if (units := orthonormalised(matrices.compact(matrix, sources))) is None:
+            return None
+        samplers.append(choose(Isometry(units[0], np.arange(n_modes), counts, presence)))
+        return cls(quickest(samplers), counts, n_modes, 3 * matrices.n_bytes(units[0]))
 
     @property
     def _batches(self) -> Batches:

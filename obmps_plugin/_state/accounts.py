@@ -99,15 +99,25 @@ def warn_of_small_steps(losses: Losses) -> bool:
     return is_doubtful
 
 
+def _require_dense(bonds: list[int], dim: int) -> None:
+    def n_bytes(most: int) -> float:
+        return 16.0 * dim * sum(min(a, most) * min(b, most) for a, b in itertools.pairwise(bonds))
+
+    if not limits.fits(memory=n_bytes(bond := max(bonds))):
+        memory, bond = n_bytes(bond), 2 ** int(math.log2(bond))
+        while bond > 1 and not limits.fits(memory=2 * n_bytes(bond)):  # Building it takes as much.
+            bond //= 2
+        remedy = f"Try `max_bond={bond}`, or a smaller `cutoff_dim`."
+        raise limits.refusal(f"An MPS with `cutoff_dim` {dim}", remedy, memory=memory)
+
+
 def handed_out(state: Canonical, dim: int, info: Info, **names: str) -> Any:
     """The quimb MPS, with its loss reported. `names` are those of its indices and tags."""
     from .._networks.wrapping import as_mps
 
     bonds = [int(ranks.sum()) for ranks in state.ranks]
-    n_pairs = sum(a * b for a, b in itertools.pairwise(bonds))
     if state.is_estimate:  # Otherwise its route has counted it.
-        remedy = "A smaller `cutoff_dim` or `max_bond` needs less."
-        limits.require(f"An MPS with `cutoff_dim` {dim}", remedy, memory=16 * dim * n_pairs)
+        _require_dense(bonds, dim)
     arrays = [state.tensor(mode, dim) for mode in range(len(state.sites))]
     mps = as_mps(arrays, state.scale, **names)
     report(state, info)

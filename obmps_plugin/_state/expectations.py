@@ -179,7 +179,7 @@ def _tabled(definition: Definition, modes: list[int]) -> Definition | None:
         submatrix(definition.matrix, np.concatenate([np.array(modes, int), heralded]), sources)
     )
     matrix[:, sources] = np.vstack([kept[: len(modes)], rest, kept[len(modes) :]])
-    return dataclasses.replace(shape, matrix=matrix)
+    return dataclasses.replace(shape, optics=matrix)
 
 
 def _by_table(definition: Definition, create: list[int], annihilate: list[int]) -> complex:

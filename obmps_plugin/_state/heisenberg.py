@@ -16,7 +16,7 @@ from .._base import limits, speeds
 from .._base.accuracy import EPSILON, ORTHOGONAL
 from .._base.checks import is_sparse
 from .._base.chunks import checkpoint
-from .._base.matrices import compact, dense
+from .._base.matrices import compact
 from .._base.routes import FREE, Cost, Result, log
 from .._base.scaled import Scaled, root_factorials
 from .._base.types import Array, Matrix
@@ -55,8 +55,15 @@ def source_overlaps(definition: Definition, sources: Array) -> tuple[Matrix, Arr
     return gram.tocsr(), exponents
 
 
+def _is_unitary(definition: Definition) -> bool:
+    """Whether its gates say so."""
+    return definition.wiring is not None and not definition.wiring.is_lossy
+
+
 def overlaps_cost(definition: Definition) -> Cost:
     """What `orthogonal_lengths` takes, if the light cones are wide enough to make it count."""
+    if _is_unitary(definition):
+        return FREE
     n_entries, n_sources = len(definition.nonzeros[0]), int((definition.largest_counts > 0).sum())
     if definition.n_heralded or n_entries < definition.n_modes * n_sources / 8:
         return FREE
@@ -68,6 +75,8 @@ def orthogonal_lengths(definition: Definition) -> Array | None:
     """The length of each occupied column, if these are orthogonal and no photon is heralded."""
     if definition.n_heralded:
         return None
+    if _is_unitary(definition):
+        return (definition.largest_counts > 0).astype(float)
     sources = np.flatnonzero(definition.largest_counts)
     gram, exponents = source_overlaps(definition, sources)
     if (gram != 0).sum() > np.count_nonzero(gram.diagonal()):
@@ -100,7 +109,7 @@ def moment(definition: Definition, lengths: Array, bra: Counter[int], ket: Count
     powers asked for. So the time is linear in the sources, and exponential only in the order.
     """
     shape = tuple(count + 1 for count in (*bra.values(), *ket.values()))
-    rows = dense(definition.matrix[np.array([*bra, *ket])]) / np.where(lengths > 0, lengths, 1)
+    rows = definition.rows(np.array([*bra, *ket])) / np.where(lengths > 0, lengths, 1)
     product = np.zeros(shape, complex)
     product.flat[0] = 1
     for factor in definition.factors:
@@ -171,5 +180,5 @@ def watched_moment(
     if bunching(definition) <= _RISKY_DIGITS:
         return Result(value)
     factors = [f._replace(amplitudes=np.abs(f.amplitudes) + 0j) for f in definition.factors]
-    moduli = dataclasses.replace(definition, matrix=abs(definition.matrix), factors=factors)
+    moduli = dataclasses.replace(definition, optics=abs(definition.matrix), factors=factors)
     return Result(value, log(EPSILON * abs(moment(moduli, lengths, bra, ket))), log(abs(value)))

@@ -9,6 +9,7 @@ from .._base import checks, matrices
 from .._base.jobs import plan_of
 from .._base.plans import Plan
 from .._base.types import Array, Matrix, MatrixLike, Seed
+from .._loops import wiring
 from .._model.factors import Factor, fock_factors, ket_factors, superposition_factors
 from .._networks.definition import Definition, unheralded
 from . import evolving, queries
@@ -52,7 +53,7 @@ class OBMPS:
     def _hold(
         self, definition: Definition, photons: Array | None, shows_array: bool = False
     ) -> None:
-        for array in (definition.matrix, photons):
+        for array in (definition.optics, photons):
             if isinstance(array, np.ndarray):
                 array.flags.writeable = False
         object.__setattr__(self, "_state", queries.State(definition, photons))
@@ -412,8 +413,9 @@ class OBMPS:
     def __reduce__(self) -> tuple[Any, ...]:
         d = self._definition
         factors = [tuple(factor) for factor in d.factors]
-        held = d.matrix, d.herald_counts, factors, d.order, self._state.photons, self._shows_array
-        return self._restored, held
+        matrix, gates = wiring.stored(d.optics)
+        held = matrix, d.herald_counts, factors, d.order, self._state.photons, self._shows_array
+        return self._restored, held if gates is None else (*held, gates)
 
     @classmethod
     def _restored(
@@ -424,10 +426,12 @@ class OBMPS:
         order: Array,
         photons: Array | None,
         shows_array: bool = False,
+        gates: tuple[Any, ...] | None = None,
     ) -> Self:
         """Stored pickles name this method, so it can only gain optional arguments."""
+        optics = wiring.restored(matrix, gates)
         return cls._of(
-            Definition(matrix, heralds, [Factor(*f) for f in factors], order), photons, shows_array
+            Definition(optics, heralds, [Factor(*f) for f in factors], order), photons, shows_array
         )
 
     def __repr__(self) -> str:

@@ -29,7 +29,11 @@ def amplitude(
 
     pattern = checks.counts(pattern, "pattern", state.definition.n_modes, "output modes")
     method = checks.choice(method, "method", METHODS)
-    if state.photons is not None:
+    if state.photons is not None and state.definition.wiring is not None and method == "auto":
+        from .loops import amplitude as behind_loops
+
+        job = behind_loops(state.definition.wiring, pattern, state.photons)
+    elif state.photons is not None:
         job = fock.amplitude(state.definition.matrix, pattern, state.photons, method)
     else:
         from .amplitudes import amplitude as of_any_input
@@ -51,6 +55,10 @@ def amplitudes(state: State, patterns: Any = None) -> Job[Array]:
         return sector(definition, definition.n_photons)
     limits.require_copy(patterns, "patterns")
     patterns = checks.patterns(patterns, definition.n_modes)
+    if state.photons is not None and definition.wiring is not None and len(patterns):
+        from .loops import amplitudes as behind_loops
+
+        return behind_loops(definition.wiring, patterns, state.photons)
     if state.photons is not None:
         from .._permanents.amplitudes import amplitudes as of_fock_input
 

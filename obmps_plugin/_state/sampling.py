@@ -58,11 +58,13 @@ def sample(definition: Definition, shots: int, rng: np.random.Generator) -> Job[
 def _routes(definition: Definition, shots: int, rng: np.random.Generator) -> Iterator[Route[Array]]:
     n_modes = definition.n_modes
     if definition.single_term is not None and not definition.n_heralded:
-        (photons, coefficient), visible = definition.single_term, definition.matrix[:n_modes]
-        if coefficient.mantissa == 0 or not column_counts(visible)[photons > 0].all():
+        photons, coefficient = definition.single_term
+        if coefficient.mantissa == 0:
             raise ValueError(_NO_STATE)
-        if (sampler := FockSampler.of(visible, photons)) is not None:
+        if (sampler := FockSampler.of(definition.optics, photons, n_modes)) is not None:
             yield sampler.route(shots, rng)
+        elif not column_counts(definition.matrix[:n_modes])[photons > 0].all():
+            raise ValueError(_NO_STATE)
     result = Cost(
         shots * (n_modes * speeds.ARRAY_ENTRY + 5 * speeds.SORTED_ENTRY),
         0,

@@ -1,0 +1,67 @@
+"""Where a route on the memory modes stands among a job's other routes."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from .._base import speeds
+from .._base.errors import TooLargeError
+from .._base.jobs import Job, is_forced
+from .._base.routes import Route, unaffordable
+from .wiring import Wiring
+
+Value = TypeVar("Value")
+
+# With no more sources, the usual routes are quick, and even quicker to price.
+_FEW_SOURCES = 8
+
+
+def seconds_to_beat(rival: Route[Value]) -> float:
+    return rival.cost.seconds if rival.cost.fits() and not is_forced() else math.inf
+
+
+def beats(route: Route[Value], rival: Route[Value]) -> bool:
+    """If neither fits, the quicker one comes first, for the refusal to quote."""
+    return route.cost.seconds < (
+        seconds_to_beat(rival) if route.cost.fits() else rival.cost.seconds
+    )
+
+
+def or_by_memory(
+    usual: Job[Value], by_memory: Callable[[float], Route[Value] | None]
+) -> Job[Value]:
+    """The `usual` job, or first the route that `by_memory` finds to beat its seconds."""
+    seconds = seconds_to_beat(usual.route)
+    if (
+        seconds <= speeds.QUICK_LOOP
+        or not (route := by_memory(seconds))
+        or not beats(route, usual.route)
+    ):
+        return usual
+    return Job(usual.what, [route, usual.as_route()], usual.remedy, usual.advice, usual.batch)
+
+
+def on_the_gates(
+    wiring: Wiring, what: str, by_gates: Callable[[], Route[Value]], usual: Callable[[], Job[Value]]
+) -> Job[Value]:
+    """The job of a circuit with loops. `usual` needs the matrix, so a long one tries that last."""
+    if len(wiring.sources) <= _FEW_SOURCES and not wiring.is_long:
+        return or_by_memory(usual(), lambda _: by_gates())
+    route, pricing = by_gates(), speeds.LOOP_ENTRY * len(wiring.sources) ** 2
+    if not wiring.is_long and route.cost.seconds > speeds.QUICK + pricing:
+        return or_by_memory(usual(), lambda _: route)
+    route.may_miss &= not wiring.is_long  # A plan would form the matrix to name the next route.
+    return first_by_memory(what, route, usual)
+
+
+def first_by_memory(what: str, route: Route[Value], usual: Callable[[], Job[Value]]) -> Job[Value]:
+    """The `usual` job is made only if `route` does not fit, or is too inexact."""
+
+    def routes() -> Iterator[Route[Value]]:
+        yield route
+        try:
+            yield usual().as_route()
+        except TooLargeError as error:
+            yield unaffordable(error)
+
+    return Job(what, routes(), "Fewer photons, or fewer and shorter loops, cost less.")

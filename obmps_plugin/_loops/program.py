@@ -1,0 +1,184 @@
+"""`Program`: the steps that take photons from their sources through the memory modes."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._base import limits, matrices
+from .._base.accuracy import EPSILON
+from .._base.types import Array, Matrix
+from .._kernels import lone_photons
+from .._kernels.memory_modes import MIX, OPEN, POP, TAP, Steps
+
+#: The source of a mode that opens in vacuum, and the output of a tap that nobody watches.
+NONE = -1
+
+Gate = tuple[complex, complex, complex, complex]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Program:
+    """The steps of `_kernels.memory_modes`, for a matrix of this `shape`: outputs by sources.
+
+    Attributes
+    ----------
+    kinds, targets, gates : array
+        For each step its kind, its source, other slot or output, and its 2×2 gate.
+    noise : float
+        How far the gates may be off, beyond their rounding, since they were found in a matrix.
+    """
+
+    shape: tuple[int, int]
+    kinds: Array
+    targets: Array
+    gates: Array
+    noise: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.kinds)
+
+    @functools.cached_property
+    def slots(self) -> Array:
+        """The slots in use before each step, and after the last."""
+        return np.append(0, np.cumsum((self.kinds == OPEN).astype(np.int64) - (self.kinds == POP)))
+
+    @property
+    def width(self) -> int:
+        return int(self.slots.max())
+
+    @property
+    def steps(self) -> Steps:
+        return self.kinds, self.targets, self.gates, self.slots
+
+    @functools.cached_property
+    def is_tap(self) -> Array:
+        return self.kinds >= TAP
+
+    @functools.cached_property
+    def is_sink(self) -> Array:
+        """Whether a step can lose a photon."""
+        return self.is_tap & (self.targets == NONE) & (self.gates[:, 0, 0] != 0)
+
+    @functools.cached_property
+    def openings(self) -> Array:
+        """The step at which each source opens, or `NONE` if it reaches nothing."""
+        return self._steps_of(self.kinds == OPEN, self.shape[1])
+
+    @functools.cached_property
+    def outputs(self) -> Array:
+        """The step that taps each output, or `NONE` if no light reaches it."""
+        return self._steps_of(self.is_tap, self.shape[0])
+
+    def _steps_of(self, chosen: Array, n_targets: int) -> Array:
+        steps, found = np.full(n_targets, NONE), np.flatnonzero(chosen & (self.targets != NONE))
+        steps[self.targets[found]] = found
+        return steps
+
+    def spread(self, by_source: Array, by_output: Array | None = None, default: float = 0) -> Array:
+        """A value for each step: that of the source it opens, or of the output it taps."""
+        values = np.full(len(self) + 1, default, by_source.dtype)  # `NONE` writes to the last.
+        values[self.openings] = by_source
+        if by_output is not None:
+            values[self.outputs] = by_output
+        return values[:-1]
+
+    def with_outputs(self, outputs: Array) -> "Program":
+        """With output k renamed ``outputs[k]``, which may be `NONE`."""
+        renamed = self.spread(np.arange(self.shape[1]), outputs, NONE)
+        targets = np.where(self.is_tap, renamed, self.targets)
+        shape = int(outputs.max(initial=NONE)) + 1, self.shape[1]
+        return dataclasses.replace(self, shape=shape, targets=targets)
+
+    def shaken(self, size: float = 4 * EPSILON) -> "Program":
+        """With every gate off by about this relative `size`, and by its `noise`."""
+        shifts = np.random.default_rng(0).standard_normal((len(self), 2, 4)).view(complex)
+        is_noisy = (self.kinds == MIX)[:, None, None] | (self.gates != 0)
+        gates = self.gates + shifts * (size * self.gates + self.noise * is_noisy)
+        return dataclasses.replace(self, gates=gates)
+
+    def can_underflow(self, n_photons: int, power: int = 1) -> bool:
+        """Whether this `power` of an amplitude of `n_photons` in one gate can leave a float."""
+        sizes = np.abs(self.gates)
+        return bool(power * n_photons * np.log10(sizes[sizes > 0].min(initial=1)) < -150)
+
+    def columns(self) -> tuple[Matrix, Matrix]:
+        """The matrix that the steps make, and below it the rows of their sinks."""
+        lacking = np.zeros(0, np.int64), np.zeros(0, complex)
+        starts = lone_photons.exits(self.steps, self.openings, *lacking) if len(self) else None
+        n_entries = 0 if starts is None else int(starts[-1])
+        limits.require(f"The matrix of {self.shape[0]} modes", memory=100 * n_entries)
+        places, values = np.empty(n_entries, np.int64), np.empty(n_entries, complex)
+        sources = places
+        if starts is not None:
+            lone_photons.exits(self.steps, self.openings, places, values)
+            sources = np.repeat(np.arange(self.shape[1]), np.diff(starts))
+        is_lost, sinks = self.is_sink[places], np.cumsum(self.is_sink) - 1
+        parts = (~is_lost, self.targets, self.shape[0]), (is_lost, sinks, int(self.is_sink.sum()))
+        seen, lost = (
+            matrices.from_entries(rows[places[own]], sources[own], values[own], (n, self.shape[1]))
+            for own, rows, n in parts
+        )
+        return seen, lost
+
+    def lone_photons(self, stops: Array, floor: float) -> Iterator[tuple[Array, Array]]:
+        """Before each of these steps: the open sources, and a photon of each as a row over slots.
+
+        The oldest sources are left out once their weight in the memory is below `floor`.
+        """
+        sources = np.argsort(self.openings)[np.count_nonzero(self.openings == NONE) :]
+        openings, photons = self.openings[sources], np.zeros((len(sources), self.width), complex)
+        step = oldest = 0
+        for stop, n_open in zip(stops.tolist(), openings.searchsorted(stops).tolist(), strict=True):
+            own = slice(oldest, n_open)
+            lone_photons.carry(self.steps, step, stop, photons[own], openings[own])
+            yield sources[own], photons[own]
+            is_alive = np.vecdot(photons[own], photons[own]).real > floor
+            step, oldest = stop, oldest + int(is_alive.argmax()) if is_alive.any() else n_open
+
+    def reaching(self) -> Iterator[tuple[int, int]]:
+        """For each tap, its step and the sources that can reach it, as the bits of an integer."""
+        bits: list[int] = []
+        links = (self.gates != 0).reshape(-1, 4).tolist()
+        steps = zip(self.kinds.tolist(), self.targets.tolist(), links, strict=True)
+        for step, (kind, target, (a, b, c, d)) in enumerate(steps):
+            if kind == OPEN:
+                bits.append(0 if target == NONE else 1 << target)
+            elif kind == MIX:
+                top, other = bits[-1], bits[target]
+                bits[-1], bits[target] = a * top | b * other, c * top | d * other
+            else:
+                yield step, a * bits[-1]
+                bits[-1:] = [] if kind == POP else [c * bits[-1]]
+
+
+class Writer:
+    """Collects the steps of a `Program`."""
+
+    def __init__(self) -> None:
+        self._steps: list[tuple[int, int]] = []
+        self._gates: list[Gate] = []
+
+    def _add(self, kind: int, target: int, gate: Gate) -> None:
+        self._steps.append((kind, target))
+        self._gates.append(gate)
+
+    def open(self, source: int) -> None:
+        self._add(OPEN, source, (0, 0, 0, 0))
+
+    def mix(self, slot: int, gate: Gate) -> None:
+        """`gate` lists ``gate[out, in]`` row by row, with the top first."""
+        self._add(MIX, slot, gate)
+
+    def tap(self, output: int, leaving: complex, staying: complex) -> None:
+        self._add(TAP, output, (leaving, 0, staying, 0))
+
+    def pop(self, output: int, leaving: complex) -> None:
+        self._add(POP, output, (leaving, 0, 0, 0))
+
+    def program(self, shape: tuple[int, int], noise: float = 0.0) -> Program:
+        kinds, targets = np.array(self._steps, np.int64).reshape(-1, 2).T.copy()
+        return Program(
+            shape, kinds, targets, np.array(self._gates, complex).reshape(-1, 2, 2), noise
+        )
