@@ -22,6 +22,7 @@ SECTIONS = {
     "scale": "parallel",
     "mps": "states",
     "truncation": "truncation",
+    "loops": "loops",
     "distributions": "counting",
     "samples": "counting",
     "loss": "counting",

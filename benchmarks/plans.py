@@ -43,6 +43,13 @@ def _circuit(kets: list[Any], depth: int, transmission: float = 1, sigma: float 
     return circ
 
 
+def _loops(photons: list[int], *lengths: int, transmission: float = 1) -> ob.Circuit:
+    circ = ob.Circuit(photons)
+    for length in lengths:
+        circ.loop(length, np.pi / 4, 0.3, transmission)
+    return circ
+
+
 def _patterns(rows: int, n: int, n_modes: int) -> np.ndarray:
     return np.random.default_rng(0).multinomial(n, np.ones(n_modes) / n_modes, rows)
 
@@ -145,6 +152,14 @@ _JOBS: dict[str, Callable[[], tuple[Any, ...]]] = {
         "compute_marginal",
         [5],
     ),
+    "One loop, 200 shots of 5,000 photons": lambda: (_loops([1] * 5000, 1).state, "sample", 200),
+    "Two loops, an amplitude": lambda: (_loops([1] * 60, 1, 7).state, "amplitude", [1] * 60),
+    "Two lossy loops, a probability": lambda: (
+        _loops([1] * 24, 1, 2, transmission=0.9).experiment(),
+        "probability",
+        [1, 1, 0] * 8,
+    ),
+    "One loop, the MPS of 100 photons": lambda: (_loops([1] * 100, 1).state, "to_mps"),
     "`Circuit`: a dense ket": lambda: (_circuit([1, 1, 0, 1, 1, 1, 1, 1], 8), "to_dense"),
     "`Circuit`: dephased samples": lambda: (_circuit([1, 0] * 6, 8, 0.95, 0.2), "sample", 10_000),
 }

@@ -53,7 +53,8 @@ class Moments:
     def __init__(self, gamma: Gamma) -> None:
         self._gamma, self._counts = gamma, gamma.counts
         n_kinds = len(self._counts)
-        self._table_bytes = 40 * n_kinds**2 + 48 * n_kinds * gamma.n_detectors
+        self._mean_cost = Cost(3 * speeds.CALL, n_kinds, 48 * n_kinds * gamma.n_detectors)
+        self._table_bytes = 40 * n_kinds**2 + self._mean_cost.memory
         self._pair_cost = Cost.of(2 * n_kinds**2, speeds.LINEAR_ALGEBRA, self._table_bytes)
         self._pair_cost = self._pair_cost.beside(seconds=3 * speeds.CALL)
 
@@ -94,10 +95,10 @@ class Moments:
     def _normal_ordered(self, modes: list[int]) -> Job[float]:
         if not 0 < len(modes) <= self._gamma.n_photons:
             return known(float(not modes))
+        routes: Iterable[Route[float]]
         if len(modes) <= 2 and not self._gamma.shares_a_mode:
-            routes: Iterable[Route[float]] = (
-                exact("closed form", self._pair_cost, lambda: self._low_order(modes)),
-            )
+            cost = self._pair_cost if len(modes) == 2 else self._mean_cost
+            routes = (exact("closed form", cost, lambda: self._low_order(modes)),)
         else:
             routes = self._high_order_routes(modes)
         return Job(f"a moment of order {len(modes)}", routes, _REMEDY)
@@ -152,9 +153,9 @@ class Moments:
 
         p_ij = A_ki·A_mj is the amplitude for i to reach mode k, and j mode m.
         """
-        intensities, paired, exchange = self._pair_tables
         if len(modes) == 1:
-            return float(intensities[modes[0]] @ self._counts)
+            return float(np.abs(self._columns[modes[0]]) ** 2 @ self._counts)
+        intensities, paired, exchange = self._pair_tables
         k, m = modes
         parts = (self._columns[k] * self._columns[m].conj()).view(float).reshape(-1, 2)
         direct = float(paired[k] @ intensities[m])

@@ -17,6 +17,10 @@ File              What it does
 `pair_glynn`      Glynn's formula on a bra and a ket, for partly distinguishable photons
 `creation`        Adds a photon to all patterns of a photon number, or takes one away
 `samplers`        Clifford and Clifford's boson sampler
+`memory_modes`    The Fock state of a loop's memory modes, and the gates and taps on it
+`memory_runs`     Amplitudes and samples of a whole circuit with loops
+`memory_density`  The same for a mixed state: lossy probabilities and marginals
+`lone_photons`    Single photons through the gates of such a circuit
 `sectors`         Multiplies by one line, in the sweeps that make an MPS
 `pairs`           A gate on two neighbouring sites of an MPS in photon-number sectors
 `ordering`        Orders the rows of a sparse matrix so that the light-cone merge stays small

@@ -159,6 +159,16 @@ def rotation(matrix: Array, counts: tuple[int, int]) -> dict[Counts, complex]:
     return {(k, total - k): merge(matrix, (k, total - k), counts)[counts] for k in range(total + 1)}
 
 
+def mix(state: dict[Counts, Array], slot: int, gate: Array) -> dict[Counts, Array]:
+    """Twin of `memory_modes.mix`: a `rotation` of the last mode and `slot`."""
+    mixed: dict[Counts, Array] = {}
+    for pattern, value in state.items():
+        for (on_top, in_slot), entry in rotation(gate, (pattern[-1], pattern[slot])).items():
+            after = (*pattern[:slot], in_slot, *pattern[slot + 1 : -1], on_top)
+            mixed[after] = mixed.get(after, 0) + entry * value
+    return mixed
+
+
 def gate_on_pair(matrix: Array, pair: Array) -> Array:
     """Twin of `apply_to_pair` for a rotation, on a dense ``pair[left, c1, c2, right]``."""
     n_left, first, second, n_right = pair.shape

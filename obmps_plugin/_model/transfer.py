@@ -43,7 +43,8 @@ class Transfer:
     Attributes
     ----------
     formed : (core, core_loss), or None for a long `wiring`
-        The `core` is modes × sources, and the `core_loss` is I - core†·core.
+        The `core` is modes × sources, and the `core_loss` is I - core†·core. That may be None
+        where every source loses so much that subtracting will do.
     transmission, blocked : array
         Per source, the share of the power that passes before the core, and the share that does not.
     efficiency, missed : array
@@ -52,7 +53,7 @@ class Transfer:
         The gates of a circuit with loops.
     """
 
-    formed: tuple[Matrix, Matrix] | None
+    formed: tuple[Matrix, Matrix | None] | None
     transmission: Array
     blocked: Array
     efficiency: Array
@@ -92,7 +93,7 @@ class Transfer:
         return self.wiring if self.formed is None else None
 
     @functools.cached_property
-    def _core_and_loss(self) -> tuple[Matrix, Matrix]:
+    def _core_and_loss(self) -> tuple[Matrix, Matrix | None]:
         if self.formed is not None:
             return self.formed
         assert self.wiring is not None
@@ -102,9 +103,13 @@ class Transfer:
     def core(self) -> Matrix:
         return self._core_and_loss[0]
 
-    @property
+    @functools.cached_property
     def core_loss(self) -> Matrix:
-        return self._core_and_loss[1]
+        core, loss = self._core_and_loss
+        if loss is None:
+            loss = -matrices.column_overlaps(core)
+            loss.flat[:: len(loss) + 1] += 1
+        return loss
 
     @property
     def is_large(self) -> bool:
@@ -160,24 +165,24 @@ class Transfer:
     def part(self, modes: Array, sources: Array) -> "Transfer":
         """From some sources to some modes. The light in all other modes counts as lost."""
         core, loss = self._seen_and_lost(modes, sources)
+        if loss is not None:
+            loss = matrices.sparse(loss) if checks.is_sparse(core) else matrices.dense(loss)
         return Transfer(
-            (core, matrices.sparse(loss) if checks.is_sparse(core) else matrices.dense(loss)),
+            (core, loss),
             self.transmission[sources],
             self.blocked[sources],
             self.efficiency[modes],
             self.missed[modes],
         )
 
-    def _seen_and_lost(self, modes: Array, sources: Array) -> tuple[Matrix, Matrix]:
+    def _seen_and_lost(self, modes: Array, sources: Array) -> tuple[Matrix, Matrix | None]:
         if (wiring := self.long_wiring) is None:
             columns = matrices.submatrix(self.core, None, sources)
             loss = matrices.submatrix(self.core_loss, sources, sources)
         else:
             seen = wiring.rows(modes)[:, sources]
-            if (matrices.column_powers(seen) < 1 - SMALL_LOSS).all():  # Then subtracting will do.
-                loss = -matrices.column_overlaps(seen)
-                loss.flat[:: len(sources) + 1] += 1
-                return seen, loss
+            if (matrices.column_powers(seen) < 1 - SMALL_LOSS).all():
+                return seen, None
             columns, loss = wiring.columns(sources)
         is_other = np.ones(len(self.efficiency), bool)
         is_other[modes] = False

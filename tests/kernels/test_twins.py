@@ -1,5 +1,7 @@
 """Each kernel against its plain twin."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
@@ -8,7 +10,15 @@ from obmps_plugin._base.scaled import root_factorials
 from obmps_plugin._fock import orders
 from obmps_plugin._fock.block import Block
 from obmps_plugin._fock.masks import Masks
-from obmps_plugin._kernels import batch_merge, glynn, pair_merge, pairs, samplers, twins
+from obmps_plugin._kernels import (
+    batch_merge,
+    glynn,
+    memory_modes,
+    pair_merge,
+    pairs,
+    samplers,
+    twins,
+)
 from obmps_plugin._kernels.matching import cheapest_flow, sinkhorn
 from obmps_plugin._kernels.small_merge import small_merge
 from obmps_plugin._model.factors import Factor
@@ -243,3 +253,22 @@ def test_a_gate_on_a_pair_of_sites(modulus):
     arrays = [site.dense(dim) for site, dim in zip(state.sites, (3, 5, 5, 3), strict=True)]
     ours = np.einsum("aib,bjc,ckd,dle->ijkl", *arrays) * state.scale.value()
     assert ours == close(twins.gate_on_pair(haar(2), ket))
+
+
+@pytest.mark.parametrize("width", [1, 3])
+@pytest.mark.parametrize(("n_slots", "slot"), [(2, 0), (3, 1), (7, 0), (7, 2), (7, 5), (8, 1)])
+def test_a_gate_on_memory_modes(n_slots, slot, width):
+    gate, held = gaussian(2, 2), [4, 0, 2]
+    fewer = memory_modes.count_patterns(n_slots, max(held))
+    states = []
+    for n in held:
+        picks = itertools.combinations_with_replacement(range(n_slots), n)
+        patterns = [tuple(pick.count(k) for k in range(n_slots)) for pick in picks]
+        patterns.sort(key=lambda pattern: np.cumsum(pattern)[::-1].tolist())
+        states.append(dict(zip(patterns, gaussian(len(patterns), width, n), strict=True)))
+    vectors = np.concatenate([row for state in states for row in state.values()])
+    table = memory_modes.splitter_table(gate, max(held), max(held))
+    memory_modes.mix(vectors, np.array(held), np.full(3, width), n_slots, slot, table, fewer)
+    mixed = [twins.mix(state, slot, gate) for state in states]
+    right = [after[t] for state, after in zip(states, mixed, strict=True) for t in state]
+    assert vectors == close(np.concatenate(right))

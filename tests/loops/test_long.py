@@ -180,7 +180,7 @@ def test_a_rare_shot_raises_and_is_not_drawn_again(monkeypatch):
 
     monkeypatch.setattr(ShotCosts, "of", lambda *_: ShotCosts(1e3, 1e3, 10, 10))
     lab = circuit([1] * 60, [(n, math.pi / 4, 0.3, 1) for n in (1, 3, 6)]).experiment()
-    with ob.options(max_memory=3e6), pytest.raises(ob.TooLargeError, match="A rare shot.*bias"):
+    with ob.options(max_memory=3e6), pytest.raises(ob.TooLargeError, match=r"A rare shot.*bias"):
         lab.sample(20, seed=0)
 
 

@@ -63,6 +63,13 @@ def circuit(photons, depth, transmission=1.0, sigma=0.0):
     return circ
 
 
+def loops(n_modes, *lengths, transmission=1.0):
+    circ = ob.Circuit([1] * n_modes)
+    for length in lengths:
+        circ.loop(length, 0.7, 0.3, transmission)
+    return circ
+
+
 def x(value):
     return {"indistinguishability": value}
 
@@ -190,5 +197,22 @@ JOBS = {
     "a marginal of kets": lambda: (circuit([WEAK] * 6, 2, 0.9), "compute_marginal", [2]),
     "a small density matrix": lambda: (circuit([1, 1, 0], 3), "partial_trace", [0, 1]),
     "one mode behind many sources": lambda: (circuit([1] * 16, 12), "partial_trace", [7]),
+    "samples of a loop": lambda: (loops(50, 1), "sample", 10),
+    "noisy samples of two loops": lambda: (
+        loops(30, 1, 3, transmission=0.9).experiment(**x(0.9)),
+        "sample",
+        10,
+    ),
+    "an amplitude of a loop's matrix": lambda: (
+        ob.OBMPS(loops(80, 1).matrix, [1] * 80),
+        "amplitude",
+        [2, 1, 0, 1] * 20,
+    ),
+    "a probability of a lossy loop": lambda: (
+        loops(60, 1, transmission=0.9).experiment(),
+        "probability",
+        [1, 1, 0] * 20,
+    ),
+    "the MPS of a loop": lambda: (loops(50, 1).state, "to_mps"),
     "a small dense ket": lambda: (circuit([1, 1, 0], 3), "to_dense"),
 }
