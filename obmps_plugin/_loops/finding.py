@@ -30,16 +30,19 @@ def search_seconds(n_rows: int, rank: float = 1) -> float:
     return n_rows * (8 + 2 * rank) * speeds.CALL
 
 
+def is_plainly_dense(matrix: Array) -> bool:
+    """Whether it has no zeros, and a corner of full rank."""
+    return bool(matrix.all()) and _rank(matrix[-_CORNER:, -_CORNER:]) == _CORNER
+
+
 def glances(block: Block) -> Iterator[tuple[Array, Cones, int]]:
     """The directions along the rows in which the columns seem to have a low rank, with that rank.
 
     That is a guess from the middle cut, and is far quicker than `program_of`.
     """
     n_rows, n_sources = block.shape
-    if block.is_full and min(block.shape) >= _CORNER:
-        corner = block.values.reshape(block.shape)[-_CORNER:, -_CORNER:]
-        if _rank(corner) == _CORNER:
-            return
+    if block.is_full and is_plainly_dense(block.values.reshape(block.shape)):
+        return
     for order in (np.arange(n_rows), np.arange(n_rows)[::-1]):
         cones = Cones(block.rows, block.columns, order, n_sources)
         cut = n_rows // 2

@@ -71,7 +71,9 @@ class ByMemory:
     def _program(self) -> Program | None:
         if (wiring := self._definition.wiring) is not None:
             return wiring.program_in_order
-        rows = self._definition.order
+        rows, matrix = self._definition.order, self._definition.matrix
+        if isinstance(matrix, np.ndarray) and finding.is_plainly_dense(matrix[:, self._sources]):
+            return None
         block = Block.of(matrices.submatrix(self._units[0], rows, None), 0 * rows, self._photons)
         found = (
             finding.program_of(block, order)

@@ -77,10 +77,7 @@ def test_a_path_at_rounding_level_is_not_taken_for_noise(size):
     right = 3 * size * ob.permanent(minor, row_counts=[2, *pattern[1:]]) / math.sqrt(6)
     with ob.options(max_operations=1e9), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        try:
-            found = ob.OBMPS(matrix, [1] * n).amplitude(pattern)
-        except ob.TooLargeError:
-            return
+        found = ob.OBMPS(matrix, [1] * n).amplitude(pattern)
     assert right != 0
     assert caught or found == pytest.approx(right, rel=1e-8, abs=0)
 

@@ -206,7 +206,7 @@ JOBS = {
     "an amplitude of a loop's matrix": lambda: (
         ob.OBMPS(loops(80, 1).matrix, [1] * 80),
         "amplitude",
-        [2, 1, 0, 1] * 20,
+        [0] * 3 + [1] * 76 + [4],
     ),
     "a probability of a lossy loop": lambda: (
         loops(60, 1, transmission=0.9).experiment(),

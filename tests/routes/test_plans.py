@@ -20,7 +20,7 @@ OTHERS = {
     ob.Experiment: "",
     ob.Circuit: "apply_gate apply_gates average bs copy dephase draw experiment from_kets "
     "interferometer loss mz phase from_mps from_superposition kerr cross_kerr displace squeeze "
-    "two_mode_squeeze",
+    "two_mode_squeeze loop",
 }
 
 
