@@ -81,7 +81,7 @@ def _against_numpy(n: int, shots: int) -> Iterator[Row]:
     _same_statistics(by_matrix(), at_once())
     yield race(job, by_gates, "NumPy's chain rule", plain, 10)
     yield race("The same from its matrix", by_matrix, "NumPy's chain rule", plain, 10)
-    yield race(job, by_gates, "NumPy, all shots at once", at_once, None)
+    yield race("From the gates again", by_gates, "NumPy, all shots at once", at_once, None)
 
 
 def _peak(job: Callable[[], Any]) -> int:
@@ -94,7 +94,9 @@ def _peak(job: Callable[[], Any]) -> int:
 
 def _scaling() -> Iterator[Row]:
     jobs = [lambda n=n: circuit([1] * n, 1).state.sample(100, seed=1) for n in (1000, 10_000)]
-    (short, long), (small, large) = best(*jobs), map(_peak, jobs)
+    # Equally long runs meet the machine's slow spells and Python's garbage collector alike.
+    ten_short, long = best(lambda: timed(jobs[0], 10), jobs[1])
+    short, (small, large) = ten_short / 10, map(_peak, jobs)
     yield Row(
         "Build one loop of 10,000 photons, and draw 100 shots",
         f"{seconds(long)}, {large / 1e6:.0f} MB",

@@ -33,14 +33,30 @@ def _flushed(amplitude: complex) -> complex:
 
 
 @kernel
-def carry(steps: Steps, first: int, stop: int, photons: Array, openings: Array) -> None:
-    """Take the rows of `photons` through the steps up to `stop`. Each enters at its opening."""
+def carry(
+    steps: Steps, first: int, stop: int, photons: Array, openings: Array, floor: float
+) -> None:
+    """Take the rows of `photons` through the steps up to `stop`. Each enters at its opening.
+
+    One whose weight falls below `floor` is dropped, which keeps a long loop's time linear.
+    """
     for row in range(len(photons)):
         if first <= openings[row] < stop:
             photons[row, steps[3][openings[row]]] = 1
         photon = photons[row]
         for step in range(max(first, openings[row]), stop):
             _step(steps, step, photon)
+            if step % 16 == 0 and _weight(photon) < floor:
+                photon[:] = 0
+                break
+
+
+@helper
+def _weight(photon: Array) -> float:
+    weight = 0.0
+    for amplitude in photon:
+        weight += amplitude.real**2 + amplitude.imag**2
+    return weight
 
 
 @kernel

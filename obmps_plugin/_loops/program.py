@@ -125,14 +125,14 @@ class Program:
     def lone_photons(self, stops: Array, floor: float) -> Iterator[tuple[Array, Array]]:
         """Before each of these steps: the open sources, and a photon of each as a row over slots.
 
-        The oldest sources are left out once their weight in the memory is below `floor`.
+        A source is left out, or has a row of zeros, once its weight in the memory is below `floor`.
         """
         sources = np.argsort(self.openings)[np.count_nonzero(self.openings == NONE) :]
         openings, photons = self.openings[sources], np.zeros((len(sources), self.width), complex)
         step = oldest = 0
         for stop, n_open in zip(stops.tolist(), openings.searchsorted(stops).tolist(), strict=True):
             own = slice(oldest, n_open)
-            lone_photons.carry(self.steps, step, stop, photons[own], openings[own])
+            lone_photons.carry(self.steps, step, stop, photons[own], openings[own], floor)
             yield sources[own], photons[own]
             is_alive = np.vecdot(photons[own], photons[own]).real > floor
             step, oldest = stop, oldest + int(is_alive.argmax()) if is_alive.any() else n_open

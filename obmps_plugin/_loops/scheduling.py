@@ -4,7 +4,7 @@ So a mode is in the memory from its first gate to its last, as a time bin is ins
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,10 +35,15 @@ class Gates(NamedTuple):
     lost: Array
 
 
+def as_tuples(rows: Array) -> list[tuple[Any, ...]]:
+    """Thousands of small lists would keep Python's garbage collector busy, and tuples do not."""
+    return list(zip(*rows.T.tolist(), strict=True))
+
+
 def scheduled(gates: Gates, sources: Array, in_order: bool = False) -> Program:
     """The program for these input modes, in whichever direction it has fewer modes in memory."""
     order = np.arange(gates.n_modes) if in_order else _linked_together(gates)
-    pairs = gates.pairs.tolist()
+    pairs = as_tuples(gates.pairs)
     both = (_events(pairs, outputs.tolist()) for outputs in (order, order[::-1]))
     events = min(both, key=lambda events: _time_in_memory(pairs, events))
     return _Stack(gates, sources, events).program()
@@ -50,18 +55,20 @@ def _linked_together(gates: Gates) -> Array:
     return np.concatenate(matrices.connected(links))
 
 
-def _events(pairs: list[list[int]], outputs: list[int]) -> list[int]:
+def _events(pairs: list[tuple[int, ...]], outputs: list[int]) -> list[int]:
     """The gates in the order that the `outputs` need them. The output of mode k is ``~k``."""
-    latest, earlier = dict[int, int](), list[list[int]]()
+    latest, before_first, before_second = dict[int, int](), list[int](), list[int]()
     for number, (i, j) in enumerate(pairs):
-        earlier.append([latest[mode] for mode in (i, j) if mode != NONE and mode in latest])
+        before_first.append(latest.get(i, NONE))
+        before_second.append(NONE if j == NONE else latest.get(j, NONE))
         latest[i] = latest[j] = number
-    events, is_done = [], [False] * len(pairs)
+    events, is_done = [], [False] * len(pairs) + [True]  # The last entry stands for NONE.
     for mode in outputs:
         waiting = [latest[mode]] if mode in latest else []
         while waiting:
-            if needed := [gate for gate in earlier[waiting[-1]] if not is_done[gate]]:
-                waiting += needed
+            first, second = before_first[waiting[-1]], before_second[waiting[-1]]
+            if not (is_done[first] and is_done[second]):
+                waiting.append(first if is_done[second] else second)
             elif not is_done[gate := waiting.pop()]:
                 is_done[gate] = True
                 events.append(gate)
@@ -69,7 +76,7 @@ def _events(pairs: list[list[int]], outputs: list[int]) -> list[int]:
     return events
 
 
-def _time_in_memory(pairs: list[list[int]], events: list[int]) -> int:
+def _time_in_memory(pairs: list[tuple[int, ...]], events: list[int]) -> int:
     """The modes in memory, added up over the events."""
     held, total = set[int](), 0
     for event in events:
@@ -94,7 +101,7 @@ class _Stack:
         self._waiting: dict[int, tuple[complex, float]] = {}
 
     def program(self) -> Program:
-        pairs, blocks = self._gates.pairs.tolist(), self._gates.blocks.reshape(-1, 4).tolist()
+        pairs, blocks = as_tuples(self._gates.pairs), as_tuples(self._gates.blocks.reshape(-1, 4))
         lost, is_first_sooner = self._gates.lost.tolist(), self._first_is_sooner(pairs)
         for event in self._events:
             if event < 0:
@@ -110,7 +117,7 @@ class _Stack:
                 self._waiting[i] = passed * blocks[event][0], lost_now
         return self._writer.program(self._shape)
 
-    def _first_is_sooner(self, pairs: list[list[int]]) -> dict[int, bool]:
+    def _first_is_sooner(self, pairs: list[tuple[int, ...]]) -> dict[int, bool]:
         """For each gate on two modes, whether its first is the one that is needed again sooner."""
         next_use, is_sooner = dict[int, int](), {}
         for time, event in reversed(list(enumerate(self._events))):
@@ -146,7 +153,7 @@ class _Stack:
         self._writer.tap(NONE, math.sqrt(lost), passed)
         return 1
 
-    def _mix(self, i: int, j: int, block: list[complex], is_first_sooner: bool) -> None:
+    def _mix(self, i: int, j: int, block: tuple[complex, ...], is_first_sooner: bool) -> None:
         if not (self._is_lit(i) or self._is_lit(j)):
             return
         # The modes that are in memory come first, while the state is smaller.

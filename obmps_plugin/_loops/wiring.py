@@ -11,7 +11,7 @@ from .._base.accuracy import DARK
 from .._base.types import Array, Matrix
 from .._kernels.lone_photons import pull_back
 from .program import NONE, Program
-from .scheduling import Gates, scheduled
+from .scheduling import Gates, as_tuples, scheduled
 
 # A matrix with more entries in its light cones takes longer to form than most jobs on its gates.
 _MANY_ENTRIES = 2**18
@@ -35,7 +35,7 @@ class Wiring:
     def would_be_long(gates: Gates) -> bool:
         """Whether the light cones of all inputs hold many entries, judged by their ends."""
         lowest, highest = list(range(gates.n_modes)), list(range(gates.n_modes))
-        for i, j in gates.pairs[gates.pairs[:, 1] != NONE].tolist():
+        for i, j in as_tuples(gates.pairs[gates.pairs[:, 1] != NONE]):
             lowest[i] = lowest[j] = min(lowest[i], lowest[j])
             highest[i] = highest[j] = max(highest[i], highest[j])
         return sum(highest) - sum(lowest) > _MANY_ENTRIES
