@@ -29,6 +29,10 @@ if _typing.TYPE_CHECKING:
     from ._fock.patterns import fock_basis as fock_basis
     from ._io.matrices import load_matrix as load_matrix
     from ._io.samples import load_samples as load_samples
+    from ._model.detector import Detector as Detector
+    from ._model.emitters import mixture as mixture
+    from ._model.emitters import thermal as thermal
+    from ._model.kets import photon_pairs as photon_pairs
     from ._model.gram import dichotomic_gram as dichotomic_gram
     from ._model.kets import coherent as coherent
     from ._model.kets import squeezed as squeezed
@@ -55,6 +59,10 @@ _HOMES = {
     "OBMPS": "_state.obmps",
     "coherent": "_model.kets",
     "squeezed": "_model.kets",
+    "photon_pairs": "_model.kets",
+    "mixture": "_model.emitters",
+    "thermal": "_model.emitters",
+    "Detector": "_model.detector",
     "Distribution": "_counting.distribution",
     "Experiment": "_counting.experiment",
     "dichotomic_gram": "_model.gram",

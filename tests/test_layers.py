@@ -18,6 +18,7 @@ LAYERS = [
     "_model",
     "_permanents",
     "_sampling",
+    "_doubled",
     "_networks",
     "_state",
     "_counting",

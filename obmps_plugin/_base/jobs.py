@@ -44,7 +44,8 @@ class Job(Generic[Value]):
     batch : (int, str), optional
         For a job of many values, their number and their name. They share one warning.
     goal : float
-        Other routes are tried while the relative error is above this.
+        Other routes are tried while the relative error is above this. A goal above the usual
+        tolerance takes its place for the warning too.
     is_fixed : bool
         The limits may refuse the first route, but not replace it. Samplers are fixed, so that a
         seed gives the same samples whatever memory is free.
@@ -169,7 +170,7 @@ class Job(Generic[Value]):
                 best, held = result, its_warnings
         if best is None:
             raise self._refusal(too_large or IMPOSSIBLE)
-        if not best.is_accurate and not (best.is_zero and best.is_zero()):
+        if best.error > max(self.goal, TOLERANCE) and not (best.is_zero and best.is_zero()):
             lost = (
                 f"a relative error of about {best.error:.0e}" if best.error < 1 else "no sure digit"
             )
@@ -269,6 +270,12 @@ def would_fit(make_job: Callable[[], Job[Any]]) -> bool:
 def is_forced() -> bool:
     """Whether a test forces routes, so that a job must list those too that it would pass over."""
     return bool(current().forced_routes)
+
+
+def seconds_to_beat(*rivals: Route[Any]) -> float:
+    """A route that takes longer than this is not worth pricing."""
+    fitting = (rival.cost.seconds for rival in rivals if rival.cost.fits() and not is_forced())
+    return min(fitting, default=math.inf)
 
 
 def _if_forced(routes: Iterable[Route[Value]]) -> Iterable[Route[Value]]:

@@ -10,6 +10,7 @@ from .accuracy import TOLERANCE
 from .errors import TooLargeError
 
 Value = TypeVar("Value")
+Other = TypeVar("Other")
 
 
 class Cost(NamedTuple):
@@ -119,6 +120,17 @@ class Route(Generic[Value]):
     worst: Cost | None = None
     #: If the route is made of jobs, the one whose fallback a plan shows.
     main_job: Any = None
+
+    def then(self, finish: Callable[[Value], Other]) -> "Route[Other]":
+        """The same route, with `finish` applied to its value."""
+
+        def run() -> Result[Any] | None:
+            result: Result[Any] | None = self.run()
+            if result is not None:
+                result.value = finish(result.value)
+            return result
+
+        return Route(self.name, self.cost, run, self.may_miss, self.worst, self.main_job)
 
 
 def exact(name: str, cost: Cost, compute: Callable[[], Value]) -> Route[Value]:

@@ -18,6 +18,8 @@ SCALAR_MERGE = 2.1e-9
 POLYNOMIAL_MERGE = 1.5e-9
 #: The merge with a mask in the bra and one in the ket.
 PAIR_MERGE = 8.4e-10
+#: One lane of the doubled merge.
+DOUBLED_MERGE = 5e-10
 DOUBLE_GLYNN = 2.1e-10
 CONTOUR = 2.1e-10
 ALL_AMPLITUDES = 1.2e-9
@@ -51,6 +53,8 @@ DECIMAL_ENTRY = 1e-6
 CALL = 6e-6
 #: One photon's row in the light-cone merge, before any arithmetic.
 LIGHT_CONE_ROW = 2.5e-6
+#: One step of the doubled merge, beside its arithmetic.
+DOUBLED_STEP = 7e-5
 #: One site of a sweep, beside its sectors; and one sector, beside its arithmetic.
 SWEEP_SITE = 1.5e-4
 SWEEP_SECTOR = 2e-5

@@ -148,12 +148,14 @@ class Circuit(Builder):
         """
         light = self._light("experiment")
         term = light.definition.single_term  # A Kerr gate on the input gives it a global phase.
+        inputs: Array | tuple[Factor, ...]
         if term is None or abs(term[1].log()) > NEGLIGIBLE:
-            raise ValueError(
-                "`experiment` needs a photon count in each mode, but the input holds kets. "
-                "`sample` and `compute_marginal` take kets, and include the circuit's loss."
-            )
-        return Experiment._of_circuit(light.definition.optics, term[0], light.loss, imperfections)
+            inputs = emitters.of_a_circuit(light.definition.factors)
+        else:
+            inputs = term[0]
+        optics, loss = light.definition.optics, {"loss": light.loss}
+        job = known(Experiment._of(optics, inputs, loss, imperfections, "experiment"))
+        return queries.of_cut_kets(self, job).run()
 
     def amplitude(self, b: str | Sequence[int] | Array, **hints: Any) -> complex:
         """⟨b|state⟩, for a count per mode or a string with a digit per mode.

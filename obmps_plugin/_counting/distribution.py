@@ -9,6 +9,7 @@ import numpy as np
 from .._base import checks
 from .._base.types import Array
 from .._fock.basis import Basis
+from .._fock.listed import Listed
 
 _PATTERNS_AT_ONCE = 4096
 
@@ -31,18 +32,25 @@ class Distribution(Mapping[tuple[int, ...], float]):
 
     __module__ = "obmps_plugin"
 
-    def __init__(self, _basis: Basis, _probabilities: Array, /) -> None:
+    def __init__(self, _basis: Basis | Listed, _probabilities: Array, /) -> None:
         self._basis, self._probabilities = _basis, _probabilities
         _probabilities.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         basis = self._basis
+        if isinstance(basis, Listed):
+            return self._restored_list, (basis.patterns(), self._probabilities)
         return self._restored, (basis.caps, basis.lowest, basis.highest, self._probabilities)
 
     @classmethod
     def _restored(cls, caps: tuple[int, ...], lowest: int, highest: int, values: Array) -> Self:
         """Stored pickles name this method, so its arguments must not change."""
         return cls(Basis(caps, lowest, highest), values)
+
+    @classmethod
+    def _restored_list(cls, patterns: Array, values: Array) -> Self:
+        """Likewise."""
+        return cls(Listed(patterns), values)
 
     @property
     def probabilities(self) -> Array:
@@ -62,7 +70,7 @@ class Distribution(Mapping[tuple[int, ...], float]):
 
     @property
     def total(self) -> float:
-        """The sum of the probabilities: the success rate, under a herald or `min_photons`."""
+        """The sum of the probabilities: the success rate, under a herald or another condition."""
         return float(self._probabilities.sum())
 
     def normalized(self) -> "Distribution":
@@ -131,6 +139,16 @@ class Distribution(Mapping[tuple[int, ...], float]):
         shown = ", ".join(f"{pattern}: {value:.6g}" for pattern, value in self.most_likely(4))
         more = ", ..." if len(self) > 4 else ""
         return f"<Distribution of {len(self)} patterns, total {self.total:.6g}: {{{shown}{more}}}>"
+
+
+def basis_of(distribution: Distribution) -> Basis:
+    """That of a distribution without `postselect`."""
+    assert isinstance(distribution._basis, Basis)
+    return distribution._basis
+
+
+def times(distribution: Distribution, factor: float) -> Distribution:
+    return Distribution(distribution._basis, distribution.probabilities * factor)
 
 
 #: Pickles of format 0.1 name it here.

@@ -1,6 +1,7 @@
 """`Experiment`: what detectors see of imperfect photons."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,9 @@ from .._base.plans import Plan
 from .._base.types import Array, Matrix, MatrixLike, Seed
 from .._loops import wiring
 from .._loops.wiring import Optics, Wiring
+from .._model import emitters
+from .._model.detector import Detector
+from .._model.factors import Factor
 from .._model.imperfections import Imperfections
 from .._model.model import Model
 from . import queries
@@ -33,15 +37,22 @@ class Experiment:
         The share of the power that passes before the circuit, for all input modes or for each.
     efficiency : float or array_like
         The same after the circuit, for all output modes or for each.
-    indistinguishability : float, optional
-        The Hong-Ou-Mandel visibility, as in Perceval's ``NoiseModel``. By default, 1.
+    indistinguishability : float or array_like, optional
+        The Hong-Ou-Mandel visibility, as in Perceval's ``NoiseModel``. By default, 1. With one x
+        for each input mode, two photons have the visibility √(x_i·x_j).
     gram : array_like, optional
         Instead, the overlaps ⟨φ_i|φ_j⟩ of the photons' internal states, in order of input mode.
-    g2 : float
-        The source's second-order correlation, up to 0.5, as in Perceval's ``NoiseModel``: each
-        photon may bring a second, distinguishable one.
-    detectors : {"counting", "threshold"}
+    g2 : float or array_like
+        The second-order correlation of all sources or of each input mode's, as in Perceval's
+        ``NoiseModel``: each photon may bring a second, distinguishable one. Times `brightness`,
+        it is at most 0.5.
+    detectors : {"counting", "threshold"} or Detector, or a list with one of those per output mode
         Threshold detectors only click, so their patterns hold 0 and 1.
+    brightness : float or array_like
+        The chance that each photon is emitted, for all input modes or for each, as in Perceval.
+    dark_counts : float or array_like
+        Their Poisson mean in one shot, for all detectors or for each. A dark count is one more
+        photon at the detector, after `efficiency`.
 
     Examples
     --------
@@ -60,13 +71,15 @@ class Experiment:
         *,
         transmission: ArrayLike = 1.0,
         efficiency: ArrayLike = 1.0,
-        indistinguishability: float | None = None,
+        indistinguishability: ArrayLike | None = None,
         gram: ArrayLike | None = None,
-        g2: float = 0.0,
-        detectors: str = "counting",
+        g2: ArrayLike = 0.0,
+        detectors: str | Detector | Sequence[str | Detector] = "counting",
+        brightness: ArrayLike = 1.0,
+        dark_counts: ArrayLike = 0.0,
     ) -> None:
         self._set_up(
-            matrix,
+            checks.matrix(matrix),
             photons,
             transmission=transmission,
             efficiency=efficiency,
@@ -74,48 +87,103 @@ class Experiment:
             gram=gram,
             g2=g2,
             detectors=detectors,
+            brightness=brightness,
+            dark_counts=dark_counts,
         )
+
+    @classmethod
+    def from_sources(
+        cls, matrix: MatrixLike, sources: Mapping[Any, Any], **imperfections: Any
+    ) -> Self:
+        """An experiment with kets, entangled states, photon pairs, thermal light or mixtures.
+
+        Sources that were cut off are not renormalised: their weight is a factor on every
+        probability and moment. Samples are those of the normalised sources.
+
+        Parameters
+        ----------
+        sources : {modes: source}
+            `modes` is one input mode or a tuple of them, and the others are in vacuum. A source is
+            a photon count, a ket with an axis per mode, ``{counts: amplitude}``, or a `mixture`.
+        **imperfections
+            Those of `Experiment`. All photons of a source share one internal state. So
+            `indistinguishability` holds between sources, and `gram` has a row per source, in their
+            order. `g2` and `brightness` are only for sources that are photon counts.
+
+        Examples
+        --------
+        >>> import obmps_plugin as ob
+        >>> pairs = {(0, 1): ob.photon_pairs(0.2, 0, 8)}
+        >>> lab = Experiment.from_sources(np.eye(2), pairs, efficiency=0.5, detectors="threshold")
+        >>> round(lab.probability([1, 1]) / lab.moment([0]), 3)  # The heralding efficiency.
+        0.51
+        """
+        optics = checks.matrix(matrix)
+        factors = emitters.checked_sources(sources, optics.shape[1])
+        return cls._of(optics, factors, None, imperfections, "from_sources")
+
+    @classmethod
+    def _of(
+        cls,
+        optics: Optics,
+        light: "Array | tuple[Factor, ...]",
+        from_circuit: Mapping[str, Any] | None,
+        given: Mapping[str, Any],
+        caller: str,
+    ) -> Self:
+        defaults = Experiment.__init__.__kwdefaults__ or {}
+        if unknown := sorted(given.keys() - defaults.keys()):
+            raise TypeError(f"`{caller}` got an unexpected keyword argument {unknown[0]!r}")
+        experiment = object.__new__(cls)
+        photons, factors = (None, light) if isinstance(light, tuple) else (light, None)
+        experiment._set_up(optics, photons, factors, from_circuit, **{**defaults, **given})
+        return experiment
 
     def _set_up(
         self,
-        matrix: MatrixLike | Wiring,
-        photons: ArrayLike,
+        optics: Optics,
+        photons: ArrayLike | None,
+        factors: tuple[Factor, ...] | None = None,
         from_circuit: Mapping[str, Any] | None = None,
         **given: Any,
     ) -> None:
-        """`from_circuit` is given for the experiment of a `Circuit`. Its "loss" is I - A†A of the
-        occupied columns with all its digits, or None."""
-        self._optics = matrix if isinstance(matrix, Wiring) else checks.matrix(matrix)
-        self._from_circuit = from_circuit
-        if isinstance(self._optics, np.ndarray):
-            self._optics.flags.writeable = False
-        self._photons = checks.counts(photons, "photons", self._optics.shape[1], "input modes")
-        self._given = Imperfections.checked(self._optics.shape, self.n_photons, **given)
-        known_loss = None if from_circuit is None else from_circuit["loss"]
-        model = Model.of_experiment(self._optics, self._photons, self._given, known_loss)
-        self._statistics = Statistics(model)
+        """The input is the `factors` if they are given, and else the `photons`.
 
-    @classmethod
-    def _of_circuit(
-        cls, matrix: Optics, photons: Array, loss: Matrix | None, given: Mapping[str, Any]
-    ) -> Self:
-        defaults = cls.__init__.__kwdefaults__ or {}
-        if unknown := sorted(given.keys() - defaults.keys()):
-            raise TypeError(f"`experiment` got an unexpected keyword argument {unknown[0]!r}")
-        experiment = object.__new__(cls)
-        experiment._set_up(matrix, photons, {"loss": loss}, **{**defaults, **given})
-        return experiment
+        `from_circuit` is given for the experiment of a `Circuit`. Its "loss" is I - A†A of the
+        occupied columns with all its digits, or None.
+        """
+        self._optics, self._factors, self._from_circuit = optics, factors, from_circuit
+        if isinstance(optics, np.ndarray):
+            optics.flags.writeable = False
+        known_loss = None if from_circuit is None else from_circuit["loss"]
+        if factors is None:
+            self._photons: Array | None
+            self._photons = counts = checks.counts(photons, "photons", optics.shape[1], "input modes")
+            gram_rows = sum(counts.tolist()), "photons"
+            self._given = Imperfections.checked(optics.shape, gram_rows, **given)
+            model, log_weight = Model.of_experiment(optics, counts, self._given, known_loss), 0.0
+        else:
+            self._photons = emitters.as_photons(factors, optics.shape[1])
+            self._given = Imperfections.checked(optics.shape, (len(factors), "sources"), **given)
+            emitters.check_fit(factors, self._given)
+            model = Model.of_sources(optics, factors, self._given, known_loss)
+            log_weight = sum(math.log(factor.chances.sum()) for factor in factors)
+        self._statistics = Statistics(model, log_weight=log_weight)
 
     # A pickle holds plain arguments alone, so it opens whatever the insides become.
     def __getstate__(self) -> dict[str, Any]:
         matrix, gates = wiring.stored(self._optics)
         state = {"matrix": matrix, "photons": self.photons, **self._given.as_arguments()}
-        extras = {"from_circuit": self._from_circuit, "gates": gates}
+        sources = None if self._factors is None else emitters.as_data(self._factors)
+        extras = {"from_circuit": self._from_circuit, "gates": gates, "sources": sources}
         return state | {name: value for name, value in extras.items() if value is not None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = {**(Experiment.__init__.__kwdefaults__ or {}), **state}
-        self._set_up(wiring.restored(state.pop("matrix"), state.pop("gates", None)), **state)
+        optics = wiring.restored(state.pop("matrix"), state.pop("gates", None))
+        if "sources" in state:
+            state["factors"] = emitters.from_data(state.pop("sources"))
+        self._set_up(optics if isinstance(optics, Wiring) else checks.matrix(optics), **state)
 
     @property
     def matrix(self) -> Matrix:
@@ -125,9 +193,9 @@ class Experiment:
         )
 
     @property
-    def photons(self) -> tuple[int, ...]:
-        """The count of each input mode."""
-        return tuple(self._photons.tolist())
+    def photons(self) -> tuple[int, ...] | None:
+        """The count of each input mode, or None if a source is no photon count."""
+        return None if self._photons is None else tuple(self._photons.tolist())
 
     @property
     def n_modes(self) -> int:
@@ -135,9 +203,12 @@ class Experiment:
         return int(self._optics.shape[0])
 
     @property
-    def n_photons(self) -> int:
-        """The number of photons sent in, without those that `g2` adds."""
-        return sum(self._photons.tolist())
+    def n_photons(self) -> int | None:
+        """The number of photons sent in, without those that `g2` adds. None if it is not definite."""
+        if self._photons is not None:
+            return sum(self._photons.tolist())
+        totals = [factor.totals for factor in self._factors or ()]
+        return None if any(map(np.ptp, totals)) else sum(int(own[0]) for own in totals)
 
     @property
     def transmission(self) -> Array:
@@ -150,7 +221,7 @@ class Experiment:
         return self._given.efficiency
 
     @property
-    def indistinguishability(self) -> float | None:
+    def indistinguishability(self) -> float | Array | None:
         """The Hong-Ou-Mandel visibility, if one was given."""
         return self._given.indistinguishability
 
@@ -160,14 +231,24 @@ class Experiment:
         return self._given.gram
 
     @property
-    def g2(self) -> float:
-        """The source's second-order correlation."""
+    def g2(self) -> float | Array:
+        """The sources' second-order correlation."""
         return self._given.g2
 
     @property
-    def detectors(self) -> str:
-        """Either "counting" or "threshold"."""
+    def detectors(self) -> str | Detector | tuple[str | Detector, ...]:
+        """The detectors as they were given: one for all modes, or a tuple with one for each."""
         return self._given.detectors
+
+    @property
+    def brightness(self) -> float | Array:
+        """The chance that each photon is emitted."""
+        return self._given.brightness
+
+    @property
+    def dark_counts(self) -> float | Array:
+        """Their mean in one detector and one shot."""
+        return self._given.dark_counts
 
     def plan(self, query: str, /, *args: Any, **kwargs: Any) -> Plan:
         """What a query would cost, without running it. No job is too large to be planned.
@@ -216,17 +297,28 @@ class Experiment:
         return queries.log_probabilities(self._statistics, patterns).run()
 
     def distribution(
-        self, *, herald: Mapping[int, int] | None = None, min_photons: int = 0
+        self,
+        *,
+        herald: Mapping[int, int] | None = None,
+        min_photons: int = 0,
+        max_photons: int | None = None,
+        postselect: Mapping[Any, int] | None = None,
     ) -> Distribution:
-        """The probabilities of all patterns. Both conditions prune the work.
+        """The probabilities of all patterns. The conditions prune the work.
+
+        With dark counts, the totals end where the higher ones have less than 1e-15 together.
 
         Parameters
         ----------
         herald : {mode: count}, optional
             Keep the events with these readings, and list the other modes. The result is not
             renormalised: its ``total`` is the success rate.
-        min_photons : int
-            Keep the events with at least this many counts, or clicks, outside the heralded modes.
+        min_photons, max_photons : int
+            Keep the events with at least and at most this many counts, or clicks, outside the
+            heralded modes.
+        postselect : {modes: total}, optional
+            Keep the events in which the readings of these modes add up to the total, as in
+            ``{(0, 1): 1}`` for a dual-rail qubit. The modes are numbered as in `matrix`, and stay.
 
         Examples
         --------
@@ -234,7 +326,13 @@ class Experiment:
         >>> Experiment(splitter, [1, 1]).distribution(herald={0: 0})
         <Distribution of 1 patterns, total 0.5: {(2,): 0.5}>
         """
-        return queries.distribution(self._statistics, herald=herald, min_photons=min_photons).run()
+        return queries.distribution(
+            self._statistics,
+            herald=herald,
+            min_photons=min_photons,
+            max_photons=max_photons,
+            postselect=postselect,
+        ).run()
 
     def marginal(self, modes: Iterable[int]) -> Distribution:
         """The distribution of some modes, in the order given, whatever the others show.
@@ -277,6 +375,8 @@ class Experiment:
         seed: Seed = None,
         herald: Mapping[int, int] | None = None,
         min_photons: int = 0,
+        max_photons: int | None = None,
+        postselect: Mapping[Any, int] | None = None,
     ) -> Array:
         """Exact samples, one per row. A seed gives the same ones on any number of threads.
 
@@ -290,25 +390,34 @@ class Experiment:
         >>> np.unique(samples, axis=0).tolist()
         [[0, 2], [2, 0]]
         """
-        conditions: dict[str, Any] = {"herald": herald, "min_photons": min_photons}
-        return queries.sample(self._statistics, shots, seed=seed, **conditions).run()
+        return queries.sample(
+            self._statistics,
+            shots,
+            seed=seed,
+            herald=herald,
+            min_photons=min_photons,
+            max_photons=max_photons,
+            postselect=postselect,
+        ).run()
 
     def __repr__(self) -> str:
-        parts = [f"{self.n_photons} photons", f"{self.n_modes} output modes"]
+        light = f"{self.n_photons} photons"
+        if self._photons is None:
+            light = f"{len(self._factors or ())} sources"
+        parts = [light, f"{self.n_modes} output modes"]
         if self._statistics.model.transfer.has_lossy_core:
             parts.append("lossy matrix")
-        for name in ("transmission", "efficiency"):
-            values = getattr(self, name)
-            if (values < 1).any():
-                spread = f" to {values.max():g}" if values.max() > values.min() else ""
-                parts.append(f"{name}={values.min():g}{spread}")
-        if self.indistinguishability is not None:
-            parts.append(f"indistinguishability={self.indistinguishability:g}")
-        if self.gram is not None:
-            parts.append("Gram matrix")
-        if self.g2:
-            parts.append(f"g2={self.g2:g}")
-        return f"<Experiment: {', '.join(parts)}, {self.detectors} detectors>"
+        ideals = {"transmission": 1, "efficiency": 1, "indistinguishability": None, "gram": None}
+        for name, ideal in (ideals | {"g2": 0, "brightness": 1, "dark_counts": 0}).items():
+            if (value := getattr(self, name)) is None or np.all(value == ideal) or not np.size(value):
+                continue
+            low, high = np.min(value), np.max(value)
+            spread = f" to {high:g}" if high > low else ""
+            parts.append("Gram matrix" if name == "gram" else f"{name}={low:g}{spread}")
+        kinds = set(self.detectors) if isinstance(self.detectors, tuple) else {self.detectors}
+        kind = kinds.pop() if len(kinds) == 1 else "unequal"
+        parts.append(f"{kind} detectors" if isinstance(kind, str) else repr(kind))
+        return f"<Experiment: {', '.join(parts)}>"
 
 
 def statistics_of(experiment: Experiment) -> Statistics:
@@ -317,6 +426,7 @@ def statistics_of(experiment: Experiment) -> Statistics:
 
 
 def arguments_of(experiment: Experiment) -> dict[str, Any]:
-    """The matrix, the photons and every imperfection, as plain data."""
+    """The matrix, the input and every imperfection, as plain data."""
     given = experiment._given.as_arguments()
-    return {"matrix": wiring.matrix_of(experiment._optics), "photons": experiment.photons, **given}
+    given |= {"photons": experiment.photons, "sources": experiment._factors}
+    return {"matrix": wiring.matrix_of(experiment._optics), **given}

@@ -17,7 +17,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._base import matrices
+from .._base import matrices, speeds
+from .._base.jobs import is_forced
+from .._base.routes import Cost
 from .._base.accuracy import UNDERFLOW
 from .._base.types import Array, Matrix
 from .._fock.basis import Basis
@@ -144,6 +146,20 @@ class Gamma:
             else 1.0
             for group in self.groups
         ]
+
+    def modes_of(self, detector: int) -> list[int]:
+        return list(range(*self.owners.searchsorted([detector, detector + 1]).tolist()))
+
+    def may_gain_from_doubling(self, rival: Cost) -> bool:
+        """Whether the doubled merge is worth pricing. Without light cones it is seldom faster."""
+        if self.groups is not self.model.groups:
+            return False
+        is_quick = rival.seconds < (speeds.QUICK if self._has_light_cones else speeds.CHUNK)
+        return is_forced() or not (is_quick and rival.fits())
+
+    @functools.cached_property
+    def _has_light_cones(self) -> bool:
+        return bool(matrices.column_counts(self.columns).sum() < 0.8 * np.prod(self.columns.shape))
 
     def rows(self, detectors: Array) -> tuple[Array, Array]:
         """The rows of A that some detectors see, as a dense array, and the owner of each."""

@@ -7,26 +7,28 @@ import numpy as np
 
 from .._base import speeds
 from .._base.accuracy import TOLERANCE, USELESS_ERROR
-from .._base.jobs import Job
+from .._base.jobs import Job, seconds_to_beat
 from .._base.routes import FREE, Cost, Result, Route, after, exact, fastest_first, log
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._loops.choice import first_by_memory, or_by_memory
 from .._model.model import Model
-from .distribution import Distribution
+from .distribution import Distribution, basis_of
 from .generating import Gamma
-from .probabilities import MOST_PHOTONS, NEARLY_VANISHING, Probabilities, batch_of, plain_numbers
+from .probabilities import MOST_PHOTONS, NEARLY_VANISHING, Probabilities, batch_of
+from .rows import plain_numbers
 from .routes import binomial_moments
 
 # No more patterns are taken one at a time.
 _MOST_PATTERNS = 1e6
+_FEWER = "Fewer modes, or fewer photons in their light cone, cost less."
 
 
 def binned(model: Model, bins: list[list[int]]) -> Job[Distribution]:
     """The distribution of the total in each bin of modes."""
     wiring, is_identical = (
         model.transfer.wiring,
-        model.overlaps.is_identical and not model.sources.g2,
+        model.overlaps.is_identical and model.sources.g2 is None,
     )
     if wiring is None or not is_identical or not bins:
         return _by_light_cone(model, bins)
@@ -48,13 +50,21 @@ def _by_light_cone(model: Model, bins: list[list[int]]) -> Job[Distribution]:
     sizes = tuple(len(modes) for modes in bins)
 
     def added_up(clicks: Distribution) -> Distribution:
-        basis = Basis(sizes, clicks._basis.lowest, clicks._basis.highest)
+        basis = Basis(sizes, basis_of(clicks).lowest, basis_of(clicks).highest)
         members = np.repeat(np.eye(len(bins), dtype=np.int64), sizes, axis=0)
         places = basis.places(clicks.patterns @ members)
         return Distribution(basis, np.bincount(places, clicks.probabilities, basis.starts[-1]))
 
     each_mode = [[mode] for modes in bins for mode in modes]
-    return _distribution(model, each_mode).then(added_up)
+    gamma = Gamma.of_bins(model, bins)
+    routes = [_distribution(model, each_mode).then(added_up).as_route()]
+    if gamma.may_gain_from_doubling(routes[0].cost):
+        basis = Basis(sizes, gamma.least_total, min(gamma.n_photons, sum(sizes)))
+        own = [gamma.modes_of(place) for place in range(len(bins))]
+        tree = Probabilities(gamma).doubled.table(own, {}, basis, seconds_to_beat(*routes))
+        routes.append(tree.then(lambda values: Distribution(basis, values)))
+    what = f"the clicks in {len(bins)} bins behind {gamma.model.n_sent} photons"
+    return Job(what, fastest_first(routes), _FEWER, NEARLY_VANISHING)
 
 
 def all_click(model: Model, modes: list[int]) -> Job[float]:
@@ -90,7 +100,7 @@ def _distribution(model: Model, bins: list[list[int]]) -> Job[Distribution]:
     job = Job(
         f"the marginal of {gamma.n_detectors} detectors behind {gamma.model.n_sent} photons",
         after(_cone_cost(gamma, model), _routes(Probabilities(gamma), basis)),
-        "Fewer modes, or fewer photons in their light cone, cost less.",
+        _FEWER,
         NEARLY_VANISHING,
         batch_of(basis) if gamma.n_photons <= MOST_PHOTONS else None,
     )
@@ -100,9 +110,11 @@ def _distribution(model: Model, bins: list[list[int]]) -> Job[Distribution]:
 def _routes(probabilities: Probabilities, basis: Basis) -> Iterator[Route[Array]]:
     """The whole distribution at once, from moments, or pattern by pattern."""
     gamma = probabilities.gamma
-    whole = next(probabilities.distribution_routes({}, basis))
+    wholes = probabilities.distribution_routes({}, basis)
+    whole = next(wholes)
     if gamma.n_photons > MOST_PHOTONS or basis.size > _MOST_PATTERNS:
         yield whole
+        yield from wholes
         return
     routes = [whole]
     if whole.cost.seconds < speeds.CHUNK and whole.cost.fits():  # It needs no rival.
@@ -125,7 +137,7 @@ def _routes(probabilities: Probabilities, basis: Basis) -> Iterator[Route[Array]
             yield by_moments
         else:
             routes.append(by_moments)
-    yield from fastest_first([*routes, one_by_one()])
+    yield from fastest_first([*routes, *wholes, one_by_one()])
 
 
 def _from_moments(

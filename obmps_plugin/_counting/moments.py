@@ -25,12 +25,13 @@ from .._permanents.amplitudes import amplitude
 from . import marginals
 from .distribution import Distribution
 from .generating import Gamma
+from .inputs import Inputs
 from .routes import output_masks
 
-_REMEDY = "A lower order, or fewer photons in the light cone of these modes, costs less."
+REMEDY = "A lower order, or fewer photons in the light cone of these modes, costs less."
 
 
-def _falling_weights(power: int, most: int) -> list[int]:
+def falling_weights(power: int, most: int) -> list[int]:
     """Stirling's numbers: n**power = Σ_u weight[u]·n(n - 1)...(n - u + 1), for u up to `most`."""
     row = [1] + [0] * most
     for _ in range(power):
@@ -38,7 +39,7 @@ def _falling_weights(power: int, most: int) -> list[int]:
     return row
 
 
-def _as_float(moment: Fraction | int, order: int) -> float:
+def as_float(moment: Fraction | int, order: int) -> float:
     if moment > sys.float_info.max:
         raise OverflowError(
             f"`modes` asks for a moment of order {order}, which is about "
@@ -47,11 +48,25 @@ def _as_float(moment: Fraction | int, order: int) -> float:
     return float(moment)
 
 
-class Moments:
-    """The moments of `gamma`, which has counting detectors and a dense matrix."""
+def mean_product(
+    marginal: Distribution, orders: list[int], power: Callable[[int, int], int]
+) -> float:
+    """The mean of Π power(count, order), over the modes of a `marginal`."""
+    terms = (
+        Fraction(chance) * math.prod(map(power, pattern, orders))
+        for pattern, chance in marginal.items()
+    )
+    return as_float(sum(terms, Fraction()), sum(orders))
 
-    def __init__(self, gamma: Gamma) -> None:
-        self._gamma, self._counts = gamma, gamma.counts
+
+class Moments:
+    """The moments of `gamma`, which has counting detectors and a dense matrix.
+
+    With `inputs`, they are those of a mixture, up to order 2.
+    """
+
+    def __init__(self, gamma: Gamma, inputs: Inputs | None = None) -> None:
+        self._gamma, self._counts, self._inputs = gamma, gamma.counts, inputs
         n_kinds = len(self._counts)
         self._mean_cost = Cost(3 * speeds.CALL, n_kinds, 48 * n_kinds * gamma.n_detectors)
         self._table_bytes = 40 * n_kinds**2 + self._mean_cost.memory
@@ -69,9 +84,9 @@ class Moments:
         if len(set(modes)) == len(modes):
             return self._normal_ordered(modes)
         powers, n = collections.Counter(modes), self._gamma.n_photons
-        weights = [_falling_weights(power, min(power, n)) for power in powers.values()]
+        weights = [falling_weights(power, min(power, n)) for power in powers.values()]
         n_terms = math.prod(len(row) - 1 for row in weights)
-        limits.require(f"A moment of order {len(modes)}", _REMEDY, memory=2000 * n_terms)
+        limits.require(f"A moment of order {len(modes)}", REMEDY, memory=2000 * n_terms)
         terms = [
             orders
             for orders in itertools.product(*(range(1, len(row)) for row in weights))
@@ -83,14 +98,15 @@ class Moments:
                 Fraction(value) * math.prod(row[u] for row, u in zip(weights, orders, strict=True))
                 for value, orders in zip(values, terms, strict=True)
             )
-            return _as_float(total, len(modes))
+            return as_float(total, len(modes))
 
         jobs = [self._normal_ordered(np.repeat(list(powers), orders).tolist()) for orders in terms]
         routes = [in_turn(jobs, added_up)]
-        if output_masks.can_cancel(Masks.below(np.array(list(powers.values())), n)):
+        masks = Masks.below(np.array(list(powers.values())), n)
+        if self._inputs is None and output_masks.can_cancel(masks):
             # Each of many terms might need the marginal, which gives their sum as well.
             routes = fastest_first([*routes, self._by_marginal(modes, pow)])
-        return Job(f"a moment of order {len(modes)}", routes, _REMEDY)
+        return Job(f"a moment of order {len(modes)}", routes, REMEDY)
 
     def _normal_ordered(self, modes: list[int]) -> Job[float]:
         if not 0 < len(modes) <= self._gamma.n_photons:
@@ -101,7 +117,7 @@ class Moments:
             routes = (exact("closed form", cost, lambda: self._low_order(modes)),)
         else:
             routes = self._high_order_routes(modes)
-        return Job(f"a moment of order {len(modes)}", routes, _REMEDY)
+        return Job(f"a moment of order {len(modes)}", routes, REMEDY)
 
     def _high_order_routes(self, modes: list[int]) -> Iterator[Route[float]]:
         yield (self._by_output_masks if self._gamma.is_identical else self._by_pairs)(modes)
@@ -110,16 +126,8 @@ class Moments:
     def _by_marginal(self, modes: list[int], power: Callable[[int, int], int]) -> Route[float]:
         """A sum of positive terms: each pattern's chance, times a `power` of each count."""
         distinct, orders = (part.tolist() for part in np.unique(modes, return_counts=True))
-
-        def weighed(marginal: Distribution) -> float:
-            terms = (
-                Fraction(chance) * math.prod(map(power, pattern, orders))
-                for pattern, chance in marginal.items()
-            )
-            return _as_float(sum(terms, Fraction()), len(modes))
-
         job = marginals.binned(self._gamma.model, [[mode] for mode in distinct])
-        return job.then(weighed).as_route("marginal")
+        return job.then(lambda found: mean_product(found, orders, power)).as_route("marginal")
 
     def _on_diagonal(self, blocks: list[Array]) -> Array:
         """A matrix over all kinds, from one for each group."""
@@ -139,14 +147,20 @@ class Moments:
 
     # Orders 1 and 2.
 
+    def _pairs(self) -> Array:
+        """The ordered pairs of different photons, for each two kinds."""
+        if self._inputs is not None:
+            return self._inputs.pairs()
+        return (np.outer(self._counts, self._counts) - np.diag(self._counts)).astype(float)
+
     @functools.cached_property
     def _pair_tables(self) -> tuple[Array, Array, Array]:
         """|A|²; that times the ordered pairs of photons per pair of kinds; the exchange weights."""
-        pairs = np.outer(self._counts, self._counts).astype(float)
+        pairs = self._pairs()
         exchange = pairs * np.abs(self._gram) ** 2
         np.fill_diagonal(exchange, 0)
         intensities = np.abs(self._columns) ** 2
-        return intensities, intensities @ (pairs - np.diag(self._counts)), exchange
+        return intensities, intensities @ pairs, exchange
 
     def _low_order(self, modes: list[int]) -> float:
         """Over the pairs of photons i ≠ j, add |p_ij|² + |G_ij|²·p_ij·conj(p_ji).
@@ -154,7 +168,8 @@ class Moments:
         p_ij = A_ki·A_mj is the amplitude for i to reach mode k, and j mode m.
         """
         if len(modes) == 1:
-            return float(np.abs(self._columns[modes[0]]) ** 2 @ self._counts)
+            means = self._counts if self._inputs is None else self._inputs.means
+            return float(np.abs(self._columns[modes[0]]) ** 2 @ means)
         intensities, paired, exchange = self._pair_tables
         k, m = modes
         parts = (self._columns[k] * self._columns[m].conj()).view(float).reshape(-1, 2)
@@ -165,14 +180,13 @@ class Moments:
     def _pair_as_squares(self, k: int, m: int) -> float:
         """The same as a sum of positive terms, for a dip that nearly vanishes."""
         paths = np.outer(self._columns[k], self._columns[m])
-        pairs = np.outer(self._counts, self._counts) - np.diag(self._counts)
         alike = np.abs(self._gram) ** 2
         np.fill_diagonal(alike, 0)
         groups = self._gamma.groups
         unlike = self._on_diagonal([group.overlaps.unlikeness() for group in groups]).real
         unlike = np.where(alike > 0, unlike, 1)
         terms = alike * np.abs(paths + paths.T) ** 2 / 2 + unlike * np.abs(paths) ** 2
-        return float((pairs * terms).sum())
+        return float((self._pairs() * terms).sum())
 
     # Higher orders.
 
@@ -184,7 +198,7 @@ class Moments:
         def compute() -> Result[float]:
             values, errors = output_masks.binomial_moments(rows, counts, masks)
             repeats = math.prod(map(math.factorial, orders.tolist()))
-            value = _as_float(Fraction(max(values[0], 0.0)) * repeats, len(modes))
+            value = as_float(Fraction(max(values[0], 0.0)) * repeats, len(modes))
             return Result(value, log(errors[0]), log(max(values[0], 0.0)))
 
         pairs, can_cancel = float((masks.sizes**2).sum()), output_masks.can_cancel(masks)

@@ -5,6 +5,8 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from .._base import matrices, speeds
@@ -23,11 +25,28 @@ from .routes.dilation import Dilation
 from .routes.identical import Identical
 from .routes.polynomial import PolynomialMerge
 
+if TYPE_CHECKING:
+    from .routes.doubled import Doubled
+
+# If the doubled merge beats the contour by this factor, no other route needs pricing.
+_FAR_FASTER = 1e3
+
 
 class PatternRoutes:
-    """The routes to one outcome of `gamma`. `identical` is given if its photons are."""
+    """The routes to one outcome of `gamma`. `identical` is given if its photons are.
 
-    def __init__(self, gamma: Gamma, pattern: Array, identical: Identical | None) -> None:
+    `doubled` gives the doubled merge of its model, when that is first needed.
+    """
+
+    def __init__(
+        self,
+        gamma: Gamma,
+        pattern: Array,
+        identical: Identical | None,
+        doubled: Callable[[], "Doubled"],
+        tolerance: float,
+    ) -> None:
+        self._doubled, self._tolerance = doubled, tolerance
         self._detectors = np.flatnonzero(pattern)
         self._counts = pattern[self._detectors]
         self._total = int(self._counts.sum())
@@ -58,6 +77,7 @@ class PatternRoutes:
             self._routes(),
             remedy,
             "A better method would take far longer, or pass `max_memory` or `max_operations`.",
+            goal=self._tolerance,
         )
 
     def _with_all_lost(self, others: list[Group], remedy: Callable[[], str] | str) -> Job[Scaled]:
@@ -65,7 +85,12 @@ class PatternRoutes:
         lost = np.array([gamma.group_loss(group)[0, 0].real for group in others])
         all_lost = product_of_powers(lost, np.array([group.n_photons for group in others]))
         certain = dataclasses.replace(gamma, groups=tuple(filter(gamma.keeps_all, gamma.groups)))
-        return PatternRoutes(certain, self._pattern, None).job(remedy).then(all_lost.__mul__)
+        job = PatternRoutes(certain, self._pattern, None, self._doubled, self._tolerance).job(remedy)
+        job = job.then(all_lost.__mul__)
+        if not gamma.may_gain_from_doubling(job.cost):
+            return job
+        routes = fastest_first([job.as_route(), self._doubled().of_pattern(self._pattern)])
+        return Job(job.what, routes, remedy, job.advice, goal=self._tolerance)
 
     def _is_possible(self) -> bool:
         gamma = self._gamma
@@ -89,6 +114,11 @@ class PatternRoutes:
         cost = contour.cost(gamma, self._counts)
         routes.append(Route("contour", cost, self._by_contour, may_miss=True))
         yield from _quick_ones(routes)
+        rival = min([cost, *(route.cost for route in routes)])
+        if not gamma.is_binned and gamma.may_gain_from_doubling(rival):
+            routes.append(self._doubled().of_pattern(self._pattern))
+            if _FAR_FASTER * routes[-1].cost.seconds < rival.seconds and gamma.interferes:
+                yield routes.pop()
         cost = self._polynomial_merge(gamma).cost
         routes.append(Route("polynomial merge", cost, self._by_polynomials, may_miss=True))
         if intensities.applies(gamma):
@@ -131,7 +161,7 @@ class PatternRoutes:
         scales, exponent = self._scales()
         value, error = contour.coefficient(self._gamma, self._forms, self._counts, scales)
         result = _with_error(max(value, 0.0), error, exponent)
-        if not result.is_accurate:
+        if result.error > self._tolerance:
             classical = self._gamma.classical()
             forms = list(classical.forms(self._detectors))
             scale, doubt = contour.coefficient(classical, forms, self._counts, scales)

@@ -9,7 +9,7 @@ from .._base.types import Array
 from .._loops.wiring import Wiring
 from .._model.isometry import Isometry, behind_input_loss, with_internal_states
 from .._model.model import Group
-from .._model.overlaps import EqualOverlaps
+from .._model.overlaps import Visibilities
 from .._sampling.choice import Together, choose, needs_no_rival, quickest
 from .._sampling.clifford import Independent
 from .._sampling.sampler import Sampler
@@ -29,12 +29,12 @@ class Paths(abc.ABC):
 
     held_bytes = 0.0
 
-    def _set_up(self, gamma: Gamma, least: int, transmission: Array) -> None:
+    def _set_up(self, gamma: Gamma, least: int, emitted: Array | float, transmission: Array) -> None:
         self.passing = transmission[gamma.sources] * gamma.presence
         self.interfering = np.zeros(len(gamma.counts))
         # For the costs: a condition puts more photons in a shot than pass on average.
         boost = max(1, least / (gamma.counts @ self.passing + 1e-300))
-        likely = np.minimum(self.passing * boost, 1)
+        likely = np.minimum(self.passing * emitted * boost, 1)
         parts: list[tuple[Array, Sampler]] = []
         end = 0
         for group in gamma.groups:
@@ -59,12 +59,12 @@ class Paths(abc.ABC):
 
 
 class _ThroughTheMatrix(Paths):
-    def __init__(self, gamma: Gamma, least: int) -> None:
+    def __init__(self, gamma: Gamma, least: int, emitted: Array | float) -> None:
         transfer, self._sink = gamma.model.transfer, gamma.n_detectors
         self._matrix, transmission = behind_input_loss(transfer.core)
         # All the sinks count towards one more column of the samples, which is dropped.
         self._targets = np.minimum(np.arange(self._matrix.shape[0]), self._sink)
-        self._set_up(gamma, least, transmission * transfer.transmission)
+        self._set_up(gamma, least, emitted, transmission * transfer.transmission)
 
     def _together(self, group: Group, states: Array, presence: Array) -> Sampler:
         rows = with_internal_states(matrices.submatrix(self._matrix, None, group.sources), states)
@@ -78,12 +78,12 @@ class _ThroughTheMatrix(Paths):
 
 
 class _ThroughTheGates(Paths):
-    """For a circuit with loops, whose sources are each one kind, with one visibility for all."""
+    """For a circuit with loops, whose sources are each one kind."""
 
-    def __init__(self, gamma: Gamma, least: int, wiring: Wiring) -> None:
+    def __init__(self, gamma: Gamma, least: int, emitted: Array | float, wiring: Wiring) -> None:
         self._program = wiring.program
         self.held_bytes = 100 * len(self._program)
-        self._set_up(gamma, least, gamma.model.transfer.transmission)
+        self._set_up(gamma, least, emitted, gamma.model.transfer.transmission)
 
     def _together(self, group: Group, states: Array, presence: Array) -> Sampler:
         from .._sampling.memory_modes import MemorySampler
@@ -96,14 +96,15 @@ class _ThroughTheGates(Paths):
         return LonePhotons(self._program, gamma.sources, gamma.counts * presence)
 
 
-def quickest_paths(gamma: Gamma, least: int) -> Paths:
+def quickest_paths(gamma: Gamma, least: int, emitted: Array | float) -> Paths:
+    """The costs are those of shots with `least` survivors, and this share of each kind `emitted`."""
     wiring = gamma.model.transfer.wiring
-    if wiring is None or not isinstance(gamma.model.overlaps, EqualOverlaps):
-        return _ThroughTheMatrix(gamma, least)
-    by_gates = _ThroughTheGates(gamma, least, wiring)
+    if wiring is None or not isinstance(gamma.model.overlaps, Visibilities):
+        return _ThroughTheMatrix(gamma, least, emitted)
+    by_gates = _ThroughTheGates(gamma, least, emitted, wiring)
     if needs_no_rival(wiring, by_gates.sampler):
         return by_gates
-    by_matrix = _ThroughTheMatrix(gamma, least)
+    by_matrix = _ThroughTheMatrix(gamma, least, emitted)
     return (
         by_gates
         if quickest([by_gates.sampler, by_matrix.sampler]) is by_gates.sampler

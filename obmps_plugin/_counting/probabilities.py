@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import matrices, speeds
 from .._base.accuracy import PAIR_SUM_ERROR, TOLERANCE, UNDERFLOW
-from .._base.jobs import Job, in_turn, known
+from .._base.jobs import Job, in_turn, known, seconds_to_beat
 from .._base.routes import REFUSED, Cost, Result, Route, exact, fastest_first, log
 from .._base.scaled import Scaled, shift_array
 from .._base.types import Array
@@ -20,12 +20,14 @@ from .._permanents.amplitudes import in_batches
 from .distribution import Distribution
 from .generating import Gamma
 from .one_pattern import PatternRoutes
+from .rows import as_row, plain_numbers
 from .routes import ideal
 from .routes.dilation import Dilation
 from .routes.identical import Identical
 from .routes.polynomial import PolynomialMerge
 
 if TYPE_CHECKING:
+    from .routes.doubled import Doubled
     from .routes.memory_modes import MemoryRoutes
 
 #: No distribution is made of more: even counting its patterns takes a table over the totals.
@@ -45,8 +47,14 @@ Remedy = Callable[[], str] | str
 class Probabilities:
     """The jobs that ask `gamma` for probabilities."""
 
-    def __init__(self, gamma: Gamma) -> None:
-        self.gamma = gamma
+    def __init__(self, gamma: Gamma, tolerance: float = TOLERANCE) -> None:
+        self.gamma, self._tolerance = gamma, tolerance
+
+    @functools.cached_property
+    def doubled(self) -> "Doubled":
+        from .routes.doubled import Doubled
+
+        return Doubled(self.gamma.model, self._tolerance)
 
     @functools.cached_property
     def _identical(self) -> Identical | None:
@@ -87,7 +95,7 @@ class Probabilities:
         if len(patterns) == 1:
             if photons:
                 return photons.probabilities(patterns, sum(patterns[0].tolist()), remedy)
-            return self._pattern(patterns[0]).job(remedy).then(_as_row)
+            return self._pattern(patterns[0]).job(remedy).then(as_row)
         if not len(patterns):
             return known(np.zeros((0, 2)))
         return Job(
@@ -98,7 +106,9 @@ class Probabilities:
         )
 
     def _pattern(self, pattern: Array) -> PatternRoutes:
-        return PatternRoutes(self.gamma, pattern, self._identical)
+        return PatternRoutes(
+            self.gamma, pattern, self._identical, lambda: self.doubled, self._tolerance
+        )
 
     def _batch_routes(self, patterns: Array, photons: Identical | None) -> Iterator[Route[Array]]:
         # The patterns, their copies while they are sorted or grouped, and the results.
@@ -142,6 +152,9 @@ class Probabilities:
                 lambda: self.separately(distinct, each)[inverse],
             )
         ]
+        if self.gamma.may_gain_from_doubling(routes[0].cost):
+            lanes = self.doubled.of_patterns(distinct, self._by_matrix)
+            routes.append(lanes.then(lambda found: found[inverse]))
         if basis.size < _LARGEST_TABLE:
 
             def from_table() -> Result[Array]:
@@ -183,18 +196,7 @@ class Probabilities:
         return in_batches(Probabilities._one_by_one, self, patterns, each, "Probabilities")
 
     def _one_by_one(self, patterns: Array) -> Array:
-        return np.concatenate([_as_row(self._pattern(pattern).job().run()) for pattern in patterns])
-
-    def distribution(
-        self, herald: dict[int, int], min_photons: int, remedy: Remedy = ""
-    ) -> Job[Distribution]:
-        basis = self.gamma.basis(herald, min_photons)
-        if not basis.totals:
-            return known(Distribution(basis, np.zeros(0)))
-        what = f"the distribution of {self.gamma.model.n_sent} photons in {len(basis.caps)} modes"
-        job = Job(what, self.distribution_routes(herald, basis), remedy, NEARLY_VANISHING)
-        job.batch = batch_of(basis) if self.gamma.n_photons <= MOST_PHOTONS else None
-        return job.then(lambda values: Distribution(basis, values))
+        return np.concatenate([as_row(self._pattern(pattern).job().run()) for pattern in patterns])
 
     def distribution_routes(self, herald: dict[int, int], basis: Basis) -> Iterator[Route[Array]]:
         """The routes to the probabilities of all the patterns in `basis`."""
@@ -207,7 +209,11 @@ class Probabilities:
             squared = functools.partial(ideal.distribution, gamma, herald, basis)
             yield exact("all amplitudes", ideal.cost(gamma, herald, basis), squared)
         merged = functools.partial(self._merged, herald, basis)
-        yield Route("polynomial merge", self._merge_cost(herald, basis), merged)
+        routes = [Route("polynomial merge", self._merge_cost(herald, basis), merged)]
+        if gamma.may_gain_from_doubling(routes[0].cost):
+            bins = [gamma.modes_of(v) for v in range(gamma.n_detectors) if v not in herald]
+            routes.append(self.doubled.table(bins, herald, basis, seconds_to_beat(*routes)))
+        yield from fastest_first(routes)
 
     def _merge_cost(self, herald: dict[int, int], basis: Basis) -> Cost:
         merge = PolynomialMerge(self.gamma, herald, basis).cost
@@ -227,7 +233,7 @@ class Probabilities:
             return Result(values)
         errors = PolynomialMerge(gamma.classical(), herald, basis).run()
         errors *= PAIR_SUM_ERROR
-        places = np.flatnonzero(errors > TOLERANCE * values)
+        places = np.flatnonzero(errors > self._tolerance * values)
         places = places if wanted is None else np.intersect1d(places, wanted)
         if not len(places):
             return Result(values)
@@ -278,10 +284,3 @@ def batch_of(basis: Basis) -> tuple[int, str]:
     return int(min(basis.size, 1e18)), "probabilities"
 
 
-def plain_numbers(pairs: Array) -> Array:
-    """Rows of (mantissa, power of two) as probabilities."""
-    return np.minimum(shift_array(pairs[:, 0], pairs[:, 1].astype(np.int64)), 1.0)
-
-
-def _as_row(value: Scaled) -> Array:
-    return np.array([[value.mantissa.real, value.exponent]])

@@ -10,16 +10,15 @@ from typing import Any
 from .._base import checks, limits
 from .._base.jobs import Job
 from .._base.types import Array, Seed
-from .distribution import Distribution
-from .sampling import Conditions
+from . import rows
+from .distribution import Distribution, times
+from .conditions import Conditions
 from .statistics import Statistics
 
 
 def probability(lab: Statistics, pattern: Any) -> Job[float]:
     counts = checks.counts(pattern, "pattern", lab.model.n_modes, "output modes")
-    return lab.scaled_probabilities(lab.model.detectors.possible(counts, "pattern")[None]).then(
-        _one
-    )
+    return _scaled(lab, lab.model.detectors.possible(counts, "pattern")[None]).then(_one)
 
 
 def _one(pairs: Array) -> float:
@@ -28,11 +27,11 @@ def _one(pairs: Array) -> float:
 
 
 def probabilities(lab: Statistics, patterns: Any) -> Job[Array]:
-    return lab.probabilities(_patterns(lab, patterns))
+    return _scaled(lab, _patterns(lab, patterns)).then(rows.plain_numbers)
 
 
 def log_probabilities(lab: Statistics, patterns: Any) -> Job[Array]:
-    return lab.log_probabilities(_patterns(lab, patterns))
+    return _scaled(lab, _patterns(lab, patterns)).then(rows.logarithms)
 
 
 def _patterns(lab: Statistics, patterns: Any) -> Array:
@@ -40,18 +39,66 @@ def _patterns(lab: Statistics, patterns: Any) -> Array:
     return lab.model.detectors.possible(checks.patterns(patterns, lab.model.n_modes), "patterns")
 
 
-def conditions(lab: Statistics, herald: Any, min_photons: Any = 0) -> Conditions:
-    herald = checks.herald(herald, lab.model.n_modes)
-    lab.model.detectors.possible(checks.whole_numbers(list(herald.values()), "herald"), "herald")
-    return Conditions(herald, checks.integer(min_photons, "min_photons"))
+def _scaled(lab: Statistics, patterns: Array) -> Job[Array]:
+    """Sources that were cut off are not renormalised, so their weight is in every answer."""
+    job = lab.scaled_probabilities(patterns)
+    return job.then(lambda found: rows.times_exp(found, lab.log_weight)) if lab.log_weight else job
 
 
-def distribution(lab: Statistics, *, herald: Any = None, min_photons: int = 0) -> Job[Distribution]:
-    return lab.distribution(conditions(lab, herald, min_photons))
+def _weighted(lab: Statistics, job: Job[Distribution]) -> Job[Distribution]:
+    return job.then(lambda found: times(found, math.exp(lab.log_weight))) if lab.log_weight else job
+
+
+def conditions(
+    lab: Statistics,
+    herald: Any,
+    min_photons: Any = 0,
+    max_photons: Any = None,
+    postselect: Any = None,
+) -> Conditions:
+    herald, least = checks.herald(herald, lab.model.n_modes), checks.integer(min_photons, "min_photons")
+    readings = checks.whole_numbers(list(herald.values()), "herald")
+    lab.model.detectors.possible(readings, "herald", list(herald))
+    most = None if max_photons is None else checks.integer(max_photons, "max_photons")
+    if most is not None and most < least:
+        raise ValueError(f"`max_photons` is {most}, which is below `min_photons`, {least}")
+    return Conditions(herald, least, most, _postselect(lab, postselect))
+
+
+def _postselect(lab: Statistics, value: Any) -> dict[tuple[int, ...], int]:
+    if value is not None and not isinstance(value, Mapping):
+        raise TypeError(
+            "`postselect` must map modes to the sum of their readings, as in {(0, 1): 1}, "
+            f"not {type(value).__name__}"
+        )
+    sums = {}
+    for key, given in (value or {}).items():
+        modes, total = checks.modes(key, lab.model.n_modes, "postselect"), checks.integer(given, "postselect")
+        if total > (highest := lab.model.detectors.highest[modes].sum()):
+            raise ValueError(
+                f"`postselect` asks for {total} in the modes {modes}, "
+                f"whose detectors report at most {highest:.0f}"
+            )
+        if sums.setdefault(tuple(modes), total) != total:
+            raise ValueError(f"`postselect` gives the modes {modes} two different sums")
+    return sums
+
+
+def distribution(
+    lab: Statistics,
+    *,
+    herald: Any = None,
+    min_photons: int = 0,
+    max_photons: int | None = None,
+    postselect: Any = None,
+) -> Job[Distribution]:
+    given = conditions(lab, herald, min_photons, max_photons, postselect)
+    return _weighted(lab, lab.distribution(given))
 
 
 def marginal(lab: Statistics, modes: Iterable[int]) -> Job[Distribution]:
-    return lab.binned([[mode] for mode in checks.modes(modes, lab.model.n_modes, "modes")])
+    bins = [[mode] for mode in checks.modes(modes, lab.model.n_modes, "modes")]
+    return _weighted(lab, lab.binned(bins))
 
 
 def binned(lab: Statistics, bins: Iterable[Iterable[int]]) -> Job[Distribution]:
@@ -64,18 +111,26 @@ def binned(lab: Statistics, bins: Iterable[Iterable[int]]) -> Job[Distribution]:
         )
     chosen = [checks.modes(modes, n_modes, "bins") for modes in lists]
     checks.modes([mode for modes in chosen for mode in modes], n_modes, "bins")
-    return lab.binned(chosen)
+    return _weighted(lab, lab.binned(chosen))
 
 
 def moment(lab: Statistics, modes: Iterable[int]) -> Job[float]:
-    return lab.moment(checks.modes(modes, lab.model.n_modes, "modes", repeats=True))
+    job = lab.moment(checks.modes(modes, lab.model.n_modes, "modes", repeats=True))
+    return job.then(lambda value: value * math.exp(lab.log_weight)) if lab.log_weight else job
 
 
 def sample(
-    lab: Statistics, shots: int, *, seed: Seed = None, herald: Any = None, min_photons: int = 0
+    lab: Statistics,
+    shots: int,
+    *,
+    seed: Seed = None,
+    herald: Any = None,
+    min_photons: int = 0,
+    max_photons: int | None = None,
+    postselect: Any = None,
 ) -> Job[Array]:
     shots, rng = checks.integer(shots, "shots"), checks.generator(seed)
-    return lab.samples(shots, rng, conditions(lab, herald, min_photons))
+    return lab.samples(shots, rng, conditions(lab, herald, min_photons, max_photons, postselect))
 
 
 QUERIES = (

@@ -3,18 +3,25 @@
 import dataclasses
 from collections.abc import Iterator
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from .._base import limits, speeds
 from .._base.accuracy import NEVER
-from .._base.jobs import Job, known
+from .._base.jobs import Job, known, preferred
 from .._base.progress import Progress
-from .._base.routes import Cost, Route, exact
+from .._base.routes import Cost, Route, exact, fastest_first
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._sampling.batches import Batches, entropy_of
-from .probabilities import Probabilities
-from .shots import ShotDrawer
+from .._model.model import Model
+from .._base.errors import holding_warnings
+from .conditions import Conditions
+from .shots import Drawer, ShotDrawer
+
+if TYPE_CHECKING:
+    from .statistics import Statistics
 
 # Conditions are met through the distribution if it costs less than this, however rare they are.
 _SMALL_OPERATIONS, _SMALL_BYTES = 3e8, 3e8
@@ -22,60 +29,36 @@ _SMALL_OPERATIONS, _SMALL_BYTES = 3e8, 3e8
 # kept between these numbers.
 _FEWEST_TRIES, _MOST_TRIES = 500, 2_000_000
 _SHOTS_AT_ONCE = 2**14
-
-
-@dataclasses.dataclass(frozen=True)
-class Conditions:
-    """Readings of some modes, and the least total of the others."""
-
-    herald: dict[int, int]
-    min_photons: int = 0
-
-    def __bool__(self) -> bool:
-        return bool(self.herald) or self.min_photons > 0
-
-    @property
-    def least_total(self) -> int:
-        return sum(self.herald.values()) + self.min_photons
-
-    def accepted(self, patterns: Array) -> Array:
-        """The `patterns` that meet them, without the heralded modes."""
-        met = (patterns[:, list(self.herald)] == list(self.herald.values())).all(axis=1)
-        rest = np.delete(patterns[met], list(self.herald), axis=1)
-        return rest[rest.sum(axis=1) >= self.min_photons]
-
-    def unmet(self, reason: str) -> ValueError:
-        named = [f"`herald`={self.herald}"] * bool(self.herald)
-        named += [f"`min_photons`={self.min_photons}"] * bool(self.min_photons)
-        return ValueError(f"{' with '.join(named)} can {reason}")
+# Drawers are compared on so many shots, and as if a herald were met once in so many tries.
+_USUAL_SHOTS, _TRIES_PER_HERALD = 1000, 20
 
 
 def samples(
-    probabilities: Probabilities,
+    lab: "Statistics",
     shots: int,
     rng: np.random.Generator,
     conditions: Conditions,
     kept_bytes: float = 0,
 ) -> Job[Iterator[Array]]:
     """`shots` accepted readings, batch by batch, for a caller who keeps `kept_bytes` of them."""
-    gamma = probabilities.gamma
+    model = lab.model
     if shots == 0:
         return known(iter(()))
-    basis = gamma.basis(conditions.herald, conditions.min_photons)
+    basis = lab.listing(conditions)
     if conditions and not basis.totals:
         raise conditions.unmet("never be met: too many or too few photons would arrive")
-    what = f"drawing {shots} samples of {gamma.model.n_sent} photons"
-    needs_distribution = gamma.shares_a_mode
+    what = f"drawing {shots} samples of {model.n_sent} photons"
 
     def routes() -> Iterator[Route[Iterator[Array]]]:
-        if needs_distribution or (conditions and gamma.model.transfer.long_wiring is None):
-            tabled = _from_distribution(probabilities, basis, shots, rng, conditions)
-            operations, memory = tabled.cost.operations, tabled.cost.memory
-            if needs_distribution or (operations <= _SMALL_OPERATIONS and memory <= _SMALL_BYTES):
+        may_table = conditions or needs_whole_state(model)
+        if may_table and model.transfer.long_wiring is None and basis.size < _SMALL_BYTES:
+            tabled = _from_distribution(lab, basis, shots, rng, conditions)
+            if tabled.cost.operations <= _SMALL_OPERATIONS and tabled.cost.memory <= _SMALL_BYTES:
                 yield tabled
-        if not needs_distribution:
-            drawer = ShotDrawer(gamma, conditions.least_total)
-            yield _shot_by_shot(drawer, shots, rng, conditions, what)
+            elif needs_whole_state(model):
+                each = _shot_by_shot(drawer_for(lab, conditions), shots, rng, conditions, what)
+                yield from fastest_first([tabled, each])
+        yield _shot_by_shot(drawer_for(lab, conditions), shots, rng, conditions, what)
 
     def with_result(route: Route[Iterator[Array]]) -> Route[Iterator[Array]]:
         route.cost = route.cost.beside(memory=kept_bytes)
@@ -83,32 +66,60 @@ def samples(
         return route
 
     def remedy() -> str:
-        if shots > 1 and samples(probabilities, 1, rng, conditions).cost.fits():
+        if shots > 1 and samples(lab, 1, rng, conditions).cost.fits():
             return "Draw fewer at a time."
-        if needs_distribution:
+        if model.sources.is_coherent:
+            return "Shorter kets, fewer of them or a shallower circuit cost less."
+        if needs_whole_state(model):
             return (
-                "Only the whole distribution can sample partly overlapping photons in one input "
-                "mode. Give them overlaps of 0 or 1 in `gram`, or use `indistinguishability`."
+                "Partly overlapping photons in one input mode cost as much as a probability. "
+                "Give them overlaps of 0 or 1 in `gram`, or use `indistinguishability`."
             )
         return "Fewer photons, more loss or a shallower circuit cost less."
 
     return Job(what, map(with_result, routes()), remedy, is_fixed=True)
 
 
+def needs_whole_state(model: Model) -> bool:
+    """Whether a shot cannot begin by drawing which photons take part."""
+    return model.sources.is_coherent or model.kinds.shares_a_mode
+
+
+def drawer_for(lab: "Statistics", conditions: Conditions) -> Drawer:
+    """The quickest. It may leave out shots that cannot meet the conditions."""
+    model, drawers = lab.model, list[Drawer]()
+    if not needs_whole_state(model):
+        drawers.append(ShotDrawer(model, conditions.least_total))
+        if model.sources.is_fock or not conditions.herald:
+            return drawers[0]
+    from .coherent_shots import DoubledDrawer, StateDrawer
+
+    drawers.append(DoubledDrawer(lab.doubled.schedule, conditions.herald))
+    if model.sources.is_coherent and (of_the_state := StateDrawer.of(model)) is not None:
+        drawers.append(of_the_state)
+
+    def offered(drawer: Drawer) -> Route[Drawer]:
+        tries = 1 if drawer.meets_heralds else _TRIES_PER_HERALD ** min(len(conditions.herald), 4)
+        return exact(drawer.name, drawer.batches.cost(_USUAL_SHOTS * tries), lambda: drawer)
+
+    return preferred(fastest_first(map(offered, drawers)))
+
+
 def _from_distribution(
-    probabilities: Probabilities,
-    basis: Basis,
-    shots: int,
-    rng: np.random.Generator,
-    conditions: Conditions,
+    lab: "Statistics", basis: Basis, shots: int, rng: np.random.Generator, conditions: Conditions
 ) -> Route[Iterator[Array]]:
-    route = next(probabilities.distribution_routes(conditions.herald, basis))
+    route = next(lab.table_routes(conditions.herald, basis))
 
     def draw() -> Iterator[Array]:
         # A value that is no more than rounding is drawn too rarely for its error to show.
-        result = route.run()
+        with holding_warnings():
+            result = route.run()
         assert result is not None
-        cumulative = np.cumsum(result.value)
+        chances = result.value
+        if conditions.postselect:
+            places, chances = basis.places(conditions.selected(basis)), 0 * chances
+            chances[places] = result.value[places]
+        cumulative = np.cumsum(chances)
         if cumulative[-1] < NEVER:
             raise conditions.unmet(f"almost never be met: the chance is {cumulative[-1]:.1g}")
         sizes = (min(_SHOTS_AT_ONCE, shots - done) for done in range(0, shots, _SHOTS_AT_ONCE))
@@ -126,7 +137,7 @@ def _from_distribution(
 
 
 def _shot_by_shot(
-    drawer: ShotDrawer, shots: int, rng: np.random.Generator, conditions: Conditions, what: str
+    drawer: Drawer, shots: int, rng: np.random.Generator, conditions: Conditions, what: str
 ) -> Route[Iterator[Array]]:
     batches = drawer.batches
     if conditions.least_total > drawer.most_survivors:
@@ -137,12 +148,15 @@ def _shot_by_shot(
     patience = min(max(speeds.PATIENCE / seconds, _FEWEST_TRIES), _MOST_TRIES)
 
     def draw() -> Iterator[Array]:
+        if not drawer.is_possible():
+            raise conditions.unmet("almost never be met: its chance cannot be told from 0")
         return _by_rejection(batches, entropy_of(rng), shots, conditions, patience, what)
 
     # Tries are drawn in whole chunks. Rarer conditions than one in `patience` are given up.
     chunk = Cost(0, 0, batches.cost(batches.size).memory)
     route = exact(drawer.name, batches.cost(shots).then(chunk), draw)
-    route.worst = batches.cost(shots * patience).then(chunk)
+    if not (drawer.meets_heralds and conditions == Conditions(conditions.herald)):
+        route.worst = batches.cost(shots * patience).then(chunk)
     return route
 
 

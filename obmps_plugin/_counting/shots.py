@@ -1,55 +1,92 @@
 """Exact shots of an imperfect experiment, at no more than the price of ideal ones.
 
-A shot first draws which photons pass the input, and which of those interfere. These go through the
-larger isometry, with its sinks and internal states. Detectors then thin the counts.
+A shot first draws which photons are emitted, which pass the input, and which of those interfere.
+These go through the larger isometry, with its sinks and internal states. The detectors' readings
+are drawn last. Sources whose terms interfere have no such first step, and need `coherent_shots`.
 """
+
+import abc
 
 import numpy as np
 
 from .._base.types import Array
+from .._model.model import Model
 from .._sampling.batches import Batches
+from .._sampling.sampler import Rates
 from .generating import Gamma
+from .inputs import Inputs
 from .paths import quickest_paths
 
 
-class ShotDrawer:
-    """Draws the detectors' readings, given that at least `least` photons pass the input.
+class Drawer(abc.ABC):
+    """Draws the readings of all the detectors.
 
-    No partly overlapping photons may share an input mode.
+    Attributes
+    ----------
+    most_survivors : float
+        The most photons that can pass the input, if no reading can be higher.
+    meets_heralds : bool
+        Whether every shot has the heralds' readings, or else most are rejected.
     """
 
-    def __init__(self, gamma: Gamma, least: int) -> None:
-        transfer, self._least, self._counts = gamma.model.transfer, least, gamma.counts
-        self._efficiency, self._detectors = transfer.efficiency, gamma.model.detectors
-        paths = quickest_paths(gamma, least)
-        self._passing, self._interfering, self._sampler = (
-            paths.passing,
-            paths.interfering,
-            paths.sampler,
-        )
-        self.name = self._sampler.name
+    name: str
+    rates: Rates
+    #: The 8-byte entries that `draw` holds for each shot, beside its sampler's.
+    width: int
+    most_survivors: float = np.inf
+    meets_heralds = False
+
+    @property
+    def batches(self) -> Batches:
+        return Batches(self.draw, self.rates, self.width)
+
+    @abc.abstractmethod
+    def draw(self, shots: int, rng: np.random.Generator) -> Array:
+        """A row for each shot."""
+
+    def is_possible(self) -> bool:
+        """False if the heralds turn out to have no chance."""
+        return True
+
+    def chance_of_enough(self) -> float:
+        """The chance of that on which all shots are conditioned, apart from heralds."""
+        return 1.0
+
+
+class ShotDrawer(Drawer):
+    """It may leave out the shots whose readings cannot add up to `least`.
+
+    The sources must not be coherent, and no partly overlapping photons may share an input mode.
+    """
+
+    def __init__(self, model: Model, least: int) -> None:
+        self._inputs = None if model.sources.is_fock else Inputs(model)
+        gamma = Gamma.of(model) if self._inputs is None else self._inputs.gamma
+        is_bounded = self._inputs is None and model.detectors.never_add
+        self._least, self._counts = least * is_bounded, gamma.counts
+        self._efficiency, self._detectors = model.transfer.efficiency, model.detectors
+        emitted = 1.0 if self._inputs is None else self._inputs.means / gamma.counts
+        paths = quickest_paths(gamma, self._least, emitted)
+        self._passing, self._interfering = paths.passing, paths.interfering
+        self._sampler, self.name = paths.sampler, paths.sampler.name
+        if is_bounded:
+            self.most_survivors = int(self._counts[self._passing > 0].sum())
 
         # A shot holds its counts, and its photons of each kind at several stages.
-        self._width, tables = gamma.n_detectors + 3 * gamma.n_photons, paths.held_bytes
-        if least and (self._passing < 1).any():
+        self.width, tables = gamma.n_detectors + 3 * gamma.n_photons, paths.held_bytes
+        if self._least and (self._passing < 1).any():
             tables += 8 * gamma.n_photons * least  # That of `_survivors`.
         rates = self._sampler.rates
         self.rates = rates._replace(
-            operations_per_shot=rates.operations_per_shot + 50 * self._width,
+            operations_per_shot=rates.operations_per_shot + 50 * self.width,
             bytes_per_shot=rates.bytes_per_shot + 8 * (gamma.n_detectors + 2 * len(self._counts)),
             bytes_per_call=rates.bytes_per_call + tables,
         )
 
-    @property
-    def batches(self) -> Batches:
-        return Batches(self.draw, self.rates, self._width)
-
-    @property
-    def most_survivors(self) -> int:
-        return int(self._counts[self._passing > 0].sum())
-
     def chance_of_enough(self) -> float:
-        """The chance that `least` photons pass the input, on which all shots are conditioned."""
+        """The chance that `least` photons pass the input."""
+        if not self._least:
+            return 1.0
         survivors = np.ones(1)
         for chance in np.repeat(self._passing, self._counts):
             survivors = np.convolve(survivors, [1 - chance, chance])
@@ -60,10 +97,12 @@ class ShotDrawer:
         interfering = _thinned(survivors, self._interfering, rng)
         out = np.zeros((shots, len(self._efficiency) + 1), np.int64)
         self._sampler.draw(np.hstack([interfering, survivors - interfering]), rng, out)
-        return self._detectors.readings(_thinned(out[:, :-1], self._efficiency, rng))
+        return self._detectors.drawn(_thinned(out[:, :-1], self._efficiency, rng), rng)
 
     def _survivors(self, shots: int, rng: np.random.Generator) -> Array:
         least = self._least
+        if self._inputs is not None:
+            return _thinned(self._inputs.draw(shots, rng), self._passing, rng)
         if least == 0 or (self._passing == 1).all():
             return _thinned(np.tile(self._counts, (shots, 1)), self._passing, rng)
         kinds = np.repeat(np.arange(len(self._counts)), self._counts)

@@ -1,28 +1,36 @@
 """`Statistics`: the one door from a `Model` to its counts.
 
 `Experiment`, `Circuit`, `validate` and the command ask here. Arguments are already checked, and
-every answer is a `Job`, to be priced or run.
+every answer is a `Job`, to be priced or run. A *plain* model, with a Fock input and detectors that
+all count or all click, has many routes of its own. Any other goes to the `any_` modules.
 """
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.jobs import Job, remedies, would_fit
-from .._base.routes import FREE, Cost
+from .._base import speeds
+from .._base.accuracy import TOLERANCE
+from .._base.jobs import Job, known, remedies, would_fit
+from .._base.routes import FREE, Cost, Route, fastest_first
 from .._base.types import Array
+from .._fock.basis import Basis
+from .._fock.listed import Listed
 from .._model.model import Model
 from .._permanents.amplitudes import least_bunched
 from .._sampling.batches import collect
-from . import marginals, sampling
+from . import marginals, rows, sampling
+from .conditions import Conditions, listing, with_heralds
 from .distribution import Distribution
 from .generating import Gamma
 from .moments import Moments
-from .probabilities import Probabilities, plain_numbers
-from .sampling import Conditions
-from .shots import ShotDrawer
+from .probabilities import MOST_PHOTONS, NEARLY_VANISHING, Probabilities, Remedy, batch_of
+
+if TYPE_CHECKING:
+    from .any_patterns import AnyPatterns
+    from .routes.doubled import Doubled
 
 NO_CONDITIONS = Conditions({})
 # A refusal tries this many values of `min_photons`, from the highest down.
@@ -30,55 +38,135 @@ _MOST_SUGGESTIONS = 12
 
 
 class Statistics:
-    """What the detectors of a model with a Fock input see. It keeps its tables between queries."""
+    """What the detectors of a model see. It keeps its tables between queries.
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    Attributes
+    ----------
+    tolerance : float
+        The relative error that a pattern's probability may have.
+    log_weight : float
+        That of sources which were cut off. The model is normalised, and so is every answer here.
+    """
 
-    @functools.cached_property
-    def gamma(self) -> Gamma:
-        return Gamma.of(self.model)
+    def __init__(self, model: Model, tolerance: float = TOLERANCE, log_weight: float = 0) -> None:
+        self.model, self.tolerance, self.log_weight = model, tolerance, log_weight
 
-    @functools.cached_property
-    def _probabilities(self) -> Probabilities:
-        return Probabilities(self.gamma)
+    def of(self, model: Model) -> "Statistics":
+        """Those of another model, as accurate as these."""
+        return Statistics(model, self.tolerance)
 
     def with_indistinguishability(self, x: float) -> "Statistics":
         """Those of the same model in all but the overlaps of its photons."""
-        return Statistics(self.model.with_indistinguishability(x))
+        return self.of(self.model.with_indistinguishability(x))
+
+    @functools.cached_property
+    def with_plain_detectors(self) -> "Statistics":
+        return self.of(self.model.with_detectors(self.model.detectors.plain()))
+
+    @functools.cached_property
+    def gamma(self) -> Gamma:
+        """That of a plain model."""
+        assert self.model.is_plain
+        return Gamma.of(self.model)
+
+    @functools.cached_property
+    def doubled(self) -> "Doubled":
+        from .routes.doubled import Doubled
+
+        return Doubled(self.model, self.tolerance)
+
+    @functools.cached_property
+    def _plain(self) -> Probabilities:
+        return Probabilities(self.gamma, self.tolerance)
+
+    @functools.cached_property
+    def _patterns(self) -> "Probabilities | AnyPatterns":
+        if self.model.is_plain:
+            return self._plain
+        from .any_patterns import AnyPatterns
+
+        return AnyPatterns(self)
+
+    # Given patterns.
 
     def scaled_probabilities(self, patterns: Array) -> Job[Array]:
         """A row (mantissa, power of two) for each pattern."""
-        return self._probabilities.of_patterns(patterns, lambda: self._instead_of(patterns))
+        return self._patterns.of_patterns(patterns, lambda: self._instead_of(patterns))
 
     def probabilities(self, patterns: Array) -> Job[Array]:
-        return self.scaled_probabilities(patterns).then(plain_numbers)
+        return self.scaled_probabilities(patterns).then(rows.plain_numbers)
 
     def log_probabilities(self, patterns: Array) -> Job[Array]:
-        return self.scaled_probabilities(patterns).then(_logarithms)
+        return self.scaled_probabilities(patterns).then(rows.logarithms)
 
-    def seconds_per_pattern(self, patterns: Array) -> float:
-        """The time that the dearest of the `patterns` would take by itself."""
-        return self._probabilities.cost_of_each(patterns).seconds
+    # Distributions.
+
+    def listing(self, conditions: Conditions) -> Basis:
+        """The patterns of a distribution, before `postselect`."""
+        if not self.model.is_plain:
+            return listing(self.model, conditions)
+        highest = conditions.highest(self.model.n_modes)
+        most = None if highest == np.inf else int(highest)
+        return self.gamma.basis(conditions.herald, conditions.lowest, most)
 
     def distribution(self, conditions: Conditions = NO_CONDITIONS) -> Job[Distribution]:
-        return self._probabilities.distribution(
-            conditions.herald,
-            conditions.min_photons,
-            lambda: self._instead_of_distribution(conditions),
-        )
+        basis = self.listing(conditions)
+        whole = self.table(conditions.herald, basis, lambda: self._instead_of_table(conditions))
+        return self._postselected(whole, basis, conditions) if conditions.postselect else whole
+
+    def table(self, herald: dict[int, int], basis: Basis, remedy: Remedy = "") -> Job[Distribution]:
+        """All of `basis`, which for a plain model must be a `listing`."""
+        if not basis.totals:
+            return known(Distribution(basis, np.zeros(0)))
+        model = self.model
+        photons = model.n_sent if model.sources.is_fock else f"up to {model.sources.most_photons}"
+        what = f"the distribution of {photons} photons in {len(basis.caps)} modes"
+        job = Job(what, self.table_routes(herald, basis), remedy, NEARLY_VANISHING)
+        job.batch = batch_of(basis) if model.sources.most_photons <= MOST_PHOTONS else None
+        return job.then(lambda values: Distribution(basis, values))
+
+    def table_routes(self, herald: dict[int, int], basis: Basis) -> Iterator[Route[Array]]:
+        if self.model.is_plain:
+            return self._plain.distribution_routes(herald, basis)
+        from . import any_tables
+
+        return any_tables.routes(self, herald, basis)
 
     def distribution_cost(self, conditions: Conditions) -> Cost:
         """That of its first route, whatever the limits are."""
-        basis = self.gamma.basis(conditions.herald, conditions.min_photons)
-        if not basis.totals:
-            return FREE
-        return next(self._probabilities.distribution_routes(conditions.herald, basis)).cost
+        basis = self.listing(conditions)
+        return next(self.table_routes(conditions.herald, basis)).cost if basis.totals else FREE
+
+    def _postselected(
+        self, whole: Job[Distribution], basis: Basis, conditions: Conditions
+    ) -> Job[Distribution]:
+        """From the `whole` distribution, or pattern by pattern."""
+        patterns = conditions.selected(basis)
+        listed = Listed(patterns)
+        if not len(patterns):
+            return known(Distribution(listed, np.zeros(0)))
+        looked_up = whole.then(lambda found: found.probabilities[basis.places(patterns)])
+        routes = [looked_up.as_route()]  # type: ignore[union-attr]
+        if routes[0].cost.seconds > speeds.QUICK or not routes[0].cost.fits():
+            with_all_modes = with_heralds(patterns, conditions.herald).astype(np.int64)
+            routes.append(self.probabilities(with_all_modes).as_route())
+        job = Job(f"{len(patterns)} postselected probabilities", fastest_first(routes), whole.remedy)
+        return job.then(lambda values: Distribution(listed, values))
+
+    # A few modes.
 
     def binned(self, bins: list[list[int]]) -> Job[Distribution]:
-        return marginals.binned(self.model, bins)
+        if self.model.is_plain:
+            return marginals.binned(self.model, bins)
+        from . import any_tables
+
+        return any_tables.binned(self, bins)
 
     def moment(self, modes: list[int]) -> Job[float]:
+        if not self.model.is_plain:
+            from . import any_moments
+
+            return any_moments.moment(self, modes)
         if self.model.detectors.threshold:
             return marginals.all_click(self.model, sorted(set(modes)))
         if not self.model.transfer.is_large:
@@ -90,6 +178,8 @@ class Statistics:
     def _moments(self) -> Moments:
         return Moments(self.gamma)
 
+    # Samples.
+
     def sample_batches(
         self,
         shots: int,
@@ -98,7 +188,7 @@ class Statistics:
         kept_bytes: float = 0,
     ) -> Job[Iterator[Array]]:
         """The rows of `samples`, as they are made, for a caller who keeps `kept_bytes` of them."""
-        return sampling.samples(self._probabilities, shots, rng, conditions, kept_bytes)
+        return sampling.samples(self, shots, rng, conditions, kept_bytes)
 
     def samples(
         self, shots: int, rng: np.random.Generator, conditions: Conditions = NO_CONDITIONS
@@ -106,10 +196,6 @@ class Statistics:
         width = self.model.n_modes - len(conditions.herald)
         job = self.sample_batches(shots, rng, conditions, 8 * shots * width)
         return job.then(lambda batches: collect(batches, shots, width))
-
-    def drawer(self, least: int) -> ShotDrawer:
-        """What draws single shots, given that `least` photons or more pass the input."""
-        return ShotDrawer(self.gamma, least)
 
     # What a refusal suggests. Each suggestion is priced first.
 
@@ -128,30 +214,41 @@ class Statistics:
     def _instead_of(self, patterns: Array) -> str:
         if len(patterns) > 1:
             dearest = patterns[least_bunched(patterns)]
-            if would_fit(lambda: self._probabilities.of_patterns(dearest[None])):
+            if would_fit(lambda: self._patterns.of_patterns(dearest[None])):
                 return "Pass fewer patterns at a time."
         return self._cheaper_queries()
 
-    def _instead_of_distribution(self, conditions: Conditions) -> str:
-        highest = self.gamma.basis(conditions.herald, 0).highest
-        fitting = None
-        for least in range(highest, max(conditions.min_photons, highest - _MOST_SUGGESTIONS), -1):
-            job = functools.partial(self._probabilities.distribution, conditions.herald, least)
-            if not would_fit(job):
+    def _instead_of_table(self, conditions: Conditions) -> str:
+        herald, basis = conditions.herald, self.listing(conditions)
+
+        def job(own: Conditions) -> Job[Distribution]:
+            return self.table(own.herald, self.listing(own))
+
+        def fits(least: int, most: int | None) -> bool:
+            return would_fit(lambda: job(Conditions(herald, least, most)))
+
+        least = most = None
+        for total in basis.totals[:-1][:_MOST_SUGGESTIONS] if self.model.is_plain else ():
+            if not fits(total, conditions.max_photons):
                 break
-            fitting = least
+            least = total
+        for total in basis.totals[::-1][:-1][: 2 * _MOST_SUGGESTIONS]:
+            if not fits(conditions.min_photons, total):
+                break
+            most = total
         # A herald that takes all the photons but one, each in a mode of its own.
-        free = [mode for mode in range(self.model.n_modes) if mode not in conditions.herald]
-        herald = conditions.herald | dict.fromkeys(free[: min(highest, len(free)) - 1], 1)
-        heralded = functools.partial(self._probabilities.distribution, herald, 0)
+        free, left = conditions.free_modes(self.model.n_modes), self.listing(Conditions(herald)).highest
+        heralded = Conditions(herald | dict.fromkeys(free[: min(left, len(free)) - 1], 1))
+        is_dark = self.model.detectors.has_dark_counts
         sentences = (
-            "" if fitting is None else f"With `min_photons={fitting}` it would fit.",
+            f"Dark counts take the totals up to {basis.highest}: `max_photons` ends them sooner."
+            * is_dark,
+            "" if least is None else f"With `min_photons={least}` it would fit.",
+            f"With `max_photons={most}` it would fit." if most else "",
             self._cheaper_queries(conditions),
-            remedies(("A `herald` that takes most of the photons would fit.", heralded)),
+            "" if is_dark else remedies((_HERALD, lambda: job(heralded))),
         )
         return " ".join(filter(None, sentences))
 
 
-def _logarithms(pairs: Array) -> Array:
-    with np.errstate(divide="ignore"):
-        return np.minimum(np.log(pairs[:, 0]) + pairs[:, 1] * np.log(2), 0.0)
+_HERALD = "A `herald` that takes most of the photons would fit."

@@ -11,6 +11,7 @@ File              What it does
 `batch_merge`     Four small merges at once, for many patterns of one input
 `banded_merge`    The light-cone merge, for sparse matrices and bunched photons
 `pair_merge`      Merges of a bra and a ket together: overlaps, density matrices, moments
+`doubled_merge`   The merge of a density matrix, in light cones, for any sources and detectors
 `polynomial`      The merge with polynomials for numbers, for generating functions
 `lattice`         Lists the states of a merge and the moves between them, for other kernels
 `glynn`           Glynn's formula: a permanent in constant memory

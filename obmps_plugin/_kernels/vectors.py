@@ -19,6 +19,7 @@ parts first. Such an array must therefore be read and written only through these
 ``splat_quad(number)``                  A block with the number in all lanes; also `splat_wide`
 ``put_quad(array, i, lane, number)``    Write one lane of block i; also `put_wide`
 ``a + b``, ``a * b``, `add_product`     Arithmetic, lane by lane
+`conjugate`                             Likewise
 `flip_1`, `flip_2`, `flip_3`            Exchange the lanes of a quad
 `lane_of`, `lane_sum`, `magnitudes`     Read a lane, or add lanes up
 `at`, `lowest_bit`, `bit_count`         Unchecked indexing and bit operations, on plain numbers
@@ -278,6 +279,17 @@ def _overload_operator(symbol: Any, implementation: Any) -> None:
 
 _overload_operator(operator.add, _add)
 _overload_operator(operator.mul, _multiply)
+
+
+@intrinsic
+def conjugate(typing: Any, value: Any) -> Any:
+    """The complex conjugate of each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts, half = cgutils.unpack_tuple(builder, args[0]), value.count // 2
+        return cgutils.pack_array(builder, [*parts[:half], *map(builder.fneg, parts[half:])])
+
+    return value(value), emit
 
 
 @intrinsic

@@ -1,5 +1,6 @@
 """What sources give and detectors show, as the density matrix of the memory modes needs it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.special import gammaln, xlogy
 
 from .._base.types import Array
 from .._kernels.memory_modes import OPEN
-from .program import Program
+from .program import NONE, Program
 
 
 class Thinned(NamedTuple):
@@ -19,10 +20,23 @@ class Thinned(NamedTuple):
 
 
 class Chances:
-    """A sink, or an output that nobody watches, is a detector that misses every photon."""
+    """A sink, or an output that nobody watches, is a detector that misses every photon.
 
-    def __init__(self, program: Program, sources: Thinned, outputs: Thinned, clicks: bool) -> None:
-        self._is_source, self.clicks = program.kinds == OPEN, clicks
+    The `detectors` count or, if it is True, click. Any others are a function that gives, for an
+    output and up to so many photons, the chance of its reading. The `outputs` then count the fewest
+    photons that can give it.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        sources: Thinned,
+        outputs: Thinned,
+        detectors: bool | Callable[[int, int], Array],
+    ) -> None:
+        self._is_source, self.clicks = program.kinds == OPEN, detectors is True
+        self._weights = detectors if callable(detectors) else None
+        self._outputs = np.where(program.is_tap, program.targets, NONE)
         #: For each step, the photons of its source or the reading of its detector.
         self.counts = program.spread(sources.counts, outputs.counts)
         self._passing = program.spread(sources.passing, outputs.passing, 0.0)
@@ -35,11 +49,19 @@ class Chances:
         passing, failing = self._passing[steps, None], self._failing[steps, None]
         fixed = self.counts[steps, None] if reading is None else np.full(passing.shape, reading)
         tries, passed = np.where(is_source, fixed, photons), np.where(is_source, photons, fixed)
-        failed = (tries - passed).clip(0)
-        logs = gammaln(tries + 1) - gammaln(passed + 1) - gammaln(failed + 1)
-        chances = np.exp(logs + xlogy(passed, passing) + xlogy(failed, failing)) * (passed <= tries)
+        chances = _binomials(tries, passed, passing, failing)
+        for row, output in enumerate(self._outputs[steps].tolist() if self._weights else ()):
+            if output != NONE and self._weights:
+                thinning = _binomials(photons[:, None], photons, passing[row], failing[row])
+                chances[row] = thinning @ self._weights(output, int(most))
         if self.clicks:
             fired = (~is_source & (fixed > 0))[:, 0]
             with np.errstate(divide="ignore"):
                 chances[fired, 1:] = -np.expm1(photons[1:] * np.log1p(-passing[fired]))
-        return np.asarray(chances)
+        return chances
+
+
+def _binomials(tries: Array, passed: Array, passing: Array, failing: Array) -> Array:
+    failed = (tries - passed).clip(0)
+    logs = gammaln(tries + 1) - gammaln(passed + 1) - gammaln(failed + 1)
+    return np.exp(logs + xlogy(passed, passing) + xlogy(failed, failing)) * (passed <= tries)

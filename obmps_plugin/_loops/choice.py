@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from .._base import speeds
 from .._base.errors import TooLargeError
-from .._base.jobs import Job, is_forced
+from .._base.jobs import Job, seconds_to_beat
 from .._base.routes import Route, unaffordable
 from .wiring import Wiring
 
@@ -14,10 +14,6 @@ Value = TypeVar("Value")
 
 # With no more sources, the usual routes are quick, and even quicker to price.
 _FEW_SOURCES = 8
-
-
-def seconds_to_beat(rival: Route[Value]) -> float:
-    return rival.cost.seconds if rival.cost.fits() and not is_forced() else math.inf
 
 
 def beats(route: Route[Value], rival: Route[Value]) -> bool:

@@ -22,10 +22,17 @@ class Factor(NamedTuple):
         return self.counts.sum(axis=1)
 
     @property
+    def chances(self) -> Array:
+        return np.abs(self.amplitudes) ** 2
+
+    @property
     def extras(self) -> Array:
         """The photons of each term above the fewest."""
         totals = self.totals
         return totals - totals.min() if len(totals) else totals
+
+    def normalised(self) -> "Factor":
+        return self._replace(amplitudes=self.amplitudes / np.sqrt(self.chances.sum()))
 
     def behind(self, lengths: Array) -> tuple[Array, Scaled]:
         """The amplitudes behind columns of these lengths, with a power of two taken out."""
@@ -38,6 +45,10 @@ class Factor(NamedTuple):
         exponent = round(float(logs.max()))
         weights[alive] = np.sign(self.amplitudes[alive]) * np.exp2(logs - exponent)
         return weights, Scaled(1.0, exponent)
+
+
+class MixedFactor(Factor):
+    """Terms that do not interfere: only their `chances` count."""
 
 
 def fock_factors(photons: Array) -> tuple[Factor, ...]:

@@ -37,12 +37,12 @@ def dichotomic_gram(etas: ArrayLike) -> Array:
     return np.where(weights[:, None] == weights, 1.0, states.T @ states)
 
 
-def checked_gram(value: Any, n_photons: int) -> Array:
+def checked_gram(value: Any, n_photons: int, of: str = "photons") -> Array:
     """The Gram matrix with its rounding repaired, or an error that says what is wrong with it."""
     gram = dense(checks.matrix(value, "gram"))
     if gram.shape != (n_photons, n_photons):
         raise ValueError(
-            f"`gram` must have a row and a column for each of the {n_photons} photons, "
+            f"`gram` must have a row and a column for each of the {n_photons} {of}, "
             f"but has shape {gram.shape}"
         )
     if not n_photons:

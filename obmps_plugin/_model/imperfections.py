@@ -1,14 +1,19 @@
 """The one list of the imperfections that an `Experiment` takes, with their checks."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._base import checks
 from .._base.types import Array
-from .detectors import KINDS
+from .detector import BY_NAME, Detector
+from .detectors import Chosen
 from .gram import checked_gram
+
+# More dark counts in a shot are a rate per second, given by mistake.
+_MOST_DARK_COUNTS = 1000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -20,29 +25,46 @@ class Imperfections:
 
     transmission: Array
     efficiency: Array
-    indistinguishability: float | None
+    indistinguishability: float | Array | None
     gram: Array | None
-    g2: float
-    detectors: str
+    g2: float | Array
+    detectors: Chosen
+    brightness: float | Array
+    dark_counts: float | Array
 
     @classmethod
-    def checked(cls, shape: tuple[int, int], n_photons: int, **given: Any) -> "Imperfections":
-        """From a user's value for each field, for a matrix of this `shape`."""
+    def checked(
+        cls, shape: tuple[int, int], gram_rows: tuple[int, str], **given: Any
+    ) -> "Imperfections":
+        """From a user's value for each field. `gram_rows` is how many there are, and of what."""
         (n_modes, n_inputs), x, gram = shape, given["indistinguishability"], given["gram"]
         if gram is not None and x is not None:
             raise ValueError("Give `gram` or `indistinguishability`, not both")
         if gram is not None:
-            gram = checked_gram(gram, n_photons)
+            gram = checked_gram(gram, *gram_rows)
             gram.flags.writeable = False
+
+        def of_inputs(name: str, highest: float = 1) -> float | Array:
+            return _one_or_each(given[name], name, n_inputs, "input modes", highest)
+
+        def of_outputs(name: str, highest: float = 1) -> float | Array:
+            return _one_or_each(given[name], name, n_modes, "output modes", highest)
+
+        brightness = of_inputs("brightness")
+        g2 = of_inputs("g2", 0.5 if np.all(brightness == 1) else 1)
+        if np.any(g2 * brightness > 0.5):
+            raise ValueError(
+                f"`g2` times `brightness` must be at most 0.5, not {np.max(g2 * brightness):g}"
+            )
         return cls(
-            transmission=_per_mode(given["transmission"], "transmission", n_inputs, "input modes"),
-            efficiency=_per_mode(given["efficiency"], "efficiency", n_modes, "output modes"),
-            indistinguishability=None
-            if x is None
-            else checks.real(x, "indistinguishability", 0, 1),
+            transmission=_for_each(of_inputs("transmission"), n_inputs),
+            efficiency=_for_each(of_outputs("efficiency"), n_modes),
+            indistinguishability=None if x is None else of_inputs("indistinguishability"),
             gram=gram,
-            g2=checks.real(given["g2"], "g2", 0, 0.5),
-            detectors=checks.choice(given["detectors"], "detectors", KINDS),
+            g2=g2,
+            detectors=_detectors(given["detectors"], n_modes),
+            brightness=brightness,
+            dark_counts=of_outputs("dark_counts", _MOST_DARK_COUNTS),
         )
 
     def as_arguments(self) -> dict[str, Any]:
@@ -52,17 +74,44 @@ class Imperfections:
 NAMES = tuple(field.name for field in dataclasses.fields(Imperfections))
 
 
-def _per_mode(value: Any, name: str, length: int, of: str) -> Array:
-    """A share of the power for each mode, read-only, from one for all or from a list."""
+def _one_or_each(value: Any, name: str, length: int, of: str, highest: float) -> float | Array:
+    """One number for all modes, or a read-only array with one for each."""
     if isinstance(value, float):
-        shares = np.full(length, checks.real(value, name, 0, 1))
-    else:
-        array = checks.reals(value, name, 0, 1)
-        if array.shape not in ((), (length,)):
-            raise ValueError(
-                f"`{name}` must be one number or one for each of the {length} {of}, "
-                f"but has shape {array.shape}"
-            )
-        shares = np.broadcast_to(array, length).copy()
+        return checks.real(value, name, 0, highest)
+    array = checks.reals(value, name, 0, highest)
+    if array.shape not in ((), (length,)):
+        raise ValueError(
+            f"`{name}` must be one number or one for each of the {length} {of}, "
+            f"but has shape {array.shape}"
+        )
+    array.flags.writeable = False
+    return array if array.ndim else float(array)
+
+
+def _for_each(value: float | Array, length: int) -> Array:
+    shares = np.full(length, value)
     shares.flags.writeable = False
     return shares
+
+
+def _detectors(value: Any, n_modes: int) -> Chosen:
+    def one(item: Any) -> str | Detector:
+        if isinstance(item, Detector):
+            return item
+        if isinstance(item, str):
+            return checks.choice(item, "detectors", list(BY_NAME))
+        raise TypeError(
+            '`detectors` must be "counting", "threshold", a Detector, or a list with one of those '
+            f"for each mode, but holds a {type(item).__name__}. A response matrix goes into "
+            "`Detector(response)`."
+        )
+
+    if isinstance(value, str | Mapping | set | frozenset) or not np.iterable(value):
+        return one(value)
+    each = tuple(map(one, value))
+    if len(each) != n_modes:
+        raise ValueError(
+            f"`detectors` must be one detector or one for each of the {n_modes} output modes, "
+            f"but has {len(each)}"
+        )
+    return each

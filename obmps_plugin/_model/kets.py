@@ -1,4 +1,4 @@
-"""Single-mode states in the Fock basis, as Strawberry Fields defines them."""
+"""States of light in the Fock basis, as Strawberry Fields defines them."""
 
 import cmath
 import math
@@ -41,11 +41,32 @@ def squeezed(r: float, phi: float, cutoff_dim: int) -> Array:
     r, phi = checks.real(r, "r"), checks.real(phi, "phi")
     counts = _counts(cutoff_dim)
     even = counts[::2]
-    log_cosh = abs(r) + math.log1p(math.exp(-2 * abs(r))) - math.log(2)
-    sizes = _running_product(-log_cosh / 2, -math.tanh(r) * np.sqrt(1 - 1 / even[1:]))
+    sizes = _running_product(-_log_cosh(r) / 2, -math.tanh(r) * np.sqrt(1 - 1 / even[1:]))
     ket = np.zeros(len(counts), complex)
     ket[::2] = sizes * _phases(cmath.exp(1j * phi), even // 2)
     return ket
+
+
+def photon_pairs(r: float, phi: float, cutoff_dim: int) -> Array:
+    """Two-mode squeezed vacuum, with amplitudes (e^(iφ) tanh r)ⁿ/cosh r on n photons in each mode.
+
+    This is ``S2gate(r, phi)`` on vacuum, as a ket with two axes. It ends at ``cutoff_dim - 1``
+    pairs and is not renormalised.
+
+    Examples
+    --------
+    >>> photon_pairs(0.5, 0.0, 2).real.round(4).tolist()
+    [[0.8868, 0.0], [0.0, 0.4098]]
+    """
+    r, phi = checks.real(r, "r"), checks.real(phi, "phi")
+    pairs = _counts(cutoff_dim)
+    limits.require(f"A ket with `cutoff_dim` {len(pairs)}", memory=16 * len(pairs) ** 2)
+    sizes = _running_product(-_log_cosh(r), np.full(len(pairs) - 1, math.tanh(r)))
+    return np.diag(sizes * _phases(cmath.exp(1j * phi), pairs))
+
+
+def _log_cosh(r: float) -> float:
+    return abs(r) + math.log1p(math.exp(-2 * abs(r))) - math.log(2)
 
 
 def _counts(cutoff_dim: int) -> Array:

@@ -15,10 +15,11 @@ import numpy as np
 
 from .._base.types import Array, Matrix
 from .._loops.wiring import Optics
+from . import coherence
 from .detectors import Detectors
-from .factors import Factor
+from .factors import Factor, MixedFactor
 from .imperfections import Imperfections
-from .overlaps import EqualOverlaps, GramOverlaps, Overlaps
+from .overlaps import GramOverlaps, Overlaps, Visibilities, with_visibilities
 from .sources import Sources
 from .transfer import Transfer
 
@@ -35,6 +36,8 @@ class Group:
         Those of the kinds' internal states.
     presence, absence : float
         The chances that each photon is emitted at all, and that it is not.
+    is_second : bool
+        Whether these are the photons that `g2` adds.
     """
 
     sources: Array
@@ -42,6 +45,7 @@ class Group:
     overlaps: Overlaps
     presence: float = 1.0
     absence: float = 0.0
+    is_second: bool = False
 
     @property
     def gram(self) -> Array:
@@ -65,7 +69,9 @@ class Group:
 
     def part(self, kinds: Array) -> "Group":
         overlaps = self.overlaps.part(kinds)
-        return Group(self.sources[kinds], self.counts[kinds], overlaps, self.presence, self.absence)
+        return dataclasses.replace(
+            self, sources=self.sources[kinds], counts=self.counts[kinds], overlaps=overlaps
+        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -82,15 +88,46 @@ class Model:
         cls, optics: Optics, photons: Array, given: Imperfections, known_loss: Matrix | None = None
     ) -> "Model":
         occupied = np.flatnonzero(photons)
-        x = 1.0 if given.indistinguishability is None else given.indistinguishability
-        return cls(
-            Sources(photons[occupied], g2=given.g2),
-            Transfer.of(
-                optics, occupied, given.transmission[occupied], given.efficiency, known_loss
-            ),
-            EqualOverlaps(len(occupied), x) if given.gram is None else GramOverlaps(given.gram),
-            Detectors(threshold=given.detectors == "threshold"),
+        if given.gram is None:
+            overlaps: Overlaps = Visibilities(_visibilities(given, occupied))
+        else:
+            overlaps = GramOverlaps(given.gram)
+        # To lose one of two partly overlapping photons in a mode is not the same as not to emit it.
+        is_shared = given.gram is not None and photons.max(initial=0) > 1
+        sources, transfer = _emitted(optics, photons, given, known_loss, is_shared)
+        return cls(sources, transfer, overlaps, _detectors(given))
+
+    @classmethod
+    def of_sources(
+        cls,
+        optics: Optics,
+        factors: Sequence[Factor],
+        given: Imperfections,
+        known_loss: Matrix | None = None,
+    ) -> "Model":
+        """For counts alone: the `factors` are normalised, and lose coherences that no count shows.
+
+        Each factor is an emitter with one internal state, and has a row of `given.gram`.
+        """
+        most, emitter = np.zeros((2, optics.shape[1]), np.int64)
+        for place, factor in enumerate(factors):
+            most[list(factor.modes)], emitter[list(factor.modes)] = factor.counts.max(axis=0), place
+        occupied = np.flatnonzero(most)
+        sources, transfer = _emitted(optics, most, given, known_loss, False)
+        regions, emitter = coherence.regions_of(transfer), emitter[occupied]
+        units = [_on_sources(ket, most, occupied).normalised() for ket in factors]
+        kets = coherence.as_mixtures(units, regions)
+        distinct, owners = np.unique(emitter * len(occupied) + regions, return_inverse=True)
+        sources = dataclasses.replace(
+            sources, kets=kets, owners=owners if len(distinct) < len(occupied) else None
         )
+        if given.gram is None:
+            visibility = _visibilities(given, occupied)
+            overlaps = with_visibilities(visibility, sources.owners, sources.gram_rows)
+        else:
+            overlaps = GramOverlaps(given.gram).part(emitter)
+        model = cls(sources, transfer, overlaps, _detectors(given))
+        return model.seen_by(range(model.n_modes), np.arange(len(occupied)))
 
     @classmethod
     def of_pure_input(
@@ -103,8 +140,8 @@ class Model:
         return cls(
             Sources(most[occupied], kets),
             Transfer.of(optics, occupied, known_loss=known_loss),
-            EqualOverlaps(len(occupied), 1.0),
-            Detectors(),
+            Visibilities.equal(len(occupied)),
+            Detectors.of(optics.shape[0]),
         )
 
     @property
@@ -116,32 +153,100 @@ class Model:
         """The photons that the user asked for, without those that `g2` adds."""
         return int(self.sources.most.sum())
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has a Fock input and plain detectors, and so a generating function `Gamma`."""
+        return self.sources.is_fock and self.detectors.is_plain
+
+    @functools.cached_property
+    def kinds(self) -> Group:
+        """All kinds of photon but those of `g2`, each with the most photons that it can have."""
+        if self.sources.kets is None:
+            return Group(*self.overlaps.kinds(self.sources.most))
+        return Group(np.arange(len(self.sources.most)), self.sources.most, self.overlaps)
+
     @functools.cached_property
     def groups(self) -> tuple[Group, ...]:
         """The photons of a Fock input, from the group with the most kinds down."""
-        counts = self.sources.counts
-        whole = Group(*self.overlaps.kinds(counts))
+        counts, whole = self.sources.counts, self.kinds
         linked = whole.overlaps.linked()
         groups = [whole] if len(linked) == 1 else [whole.part(kinds) for kinds in linked]
-        if self.sources.g2:
-            alone, chances = EqualOverlaps(1, 1.0), self.sources.second_photon
-            sources = np.arange(len(counts))[:, None]
-            groups += [Group(source, counts[source], alone, *chances) for source in sources]
+        if self.sources.g2 is not None:
+            alone, (second, no_second) = Visibilities.equal(1), self.sources.second_photon
+            groups += [
+                Group(source, counts[source], alone, second[source[0]], no_second[source[0]], True)
+                for source in np.flatnonzero(second)[:, None]
+            ]
         return tuple(sorted(groups, key=lambda group: -len(group.counts)))
 
     def with_indistinguishability(self, x: float) -> "Model":
-        return dataclasses.replace(self, overlaps=EqualOverlaps(len(self.sources.most), x))
+        sources = self.sources
+        visibility = np.full(len(sources.most), float(x))
+        overlaps = with_visibilities(visibility, sources.owners, sources.gram_rows)
+        return dataclasses.replace(self, overlaps=overlaps)
 
-    def seen_by(self, modes: Sequence[int]) -> "Model":
-        """The model of some modes alone, with only the sources in their light cone."""
+    def without_interference(self) -> "Model":
+        """With distinguishable sources, each of which is only a mixture of its terms."""
+        kets = self.sources.kets and tuple(MixedFactor(*ket) for ket in self.sources.kets)
+        sources = dataclasses.replace(self.sources, kets=kets, owners=None)
+        return dataclasses.replace(self, sources=sources).with_indistinguishability(0)
+
+    def with_detectors(self, detectors: Detectors) -> "Model":
+        return dataclasses.replace(self, detectors=detectors)
+
+    def with_input(self, photons: Array) -> "Model":
+        """That of one Fock input, with these `photons` of each of the `kinds`."""
+        counts = np.bincount(self.kinds.sources, photons, len(self.sources.most)).astype(np.int64)
+        lit = np.flatnonzero(counts)
+        sources = Sources(counts, g2=self.sources.g2, owners=self.sources.owners).part(lit)
+        transfer = self.transfer.part(np.arange(self.n_modes), lit)
+        return Model(sources, transfer, self.kinds.overlaps.for_photons(photons), self.detectors)
+
+    def at_its_fullest(self) -> "Model":
+        """With the Fock input that has the most photons of every kind."""
+        sources = dataclasses.replace(self.sources, kets=None, brightness=None)
+        is_per_photon = self.sources.kets is None
+        overlaps = self.overlaps if is_per_photon else self.overlaps.for_photons(sources.most)
+        return Model(sources, self.transfer, overlaps, self.detectors)
+
+    def seen_by(self, modes: Sequence[int], sources: Array | None = None) -> "Model":
+        """The model of some modes alone, with the `sources` in their light cone."""
         rows = np.array(modes, np.int64)
-        sources = self.sources.entangled_with(self.transfer.reaching(rows))
-        return Model(
-            self.sources.part(sources),
-            self.transfer.part(rows, sources),
-            self.overlaps.of_sources(sources, self.sources.most),
-            self.detectors.part(rows),
-        )
+        if sources is None:
+            sources = self.sources.entangled_with(self.transfer.reaching(rows))
+        light = self.sources.part(sources)
+        overlaps = self.overlaps.of_sources(sources, self.sources.gram_rows)
+        if light.kets is not None and all(len(ket.amplitudes) == 1 for ket in light.kets):
+            light = dataclasses.replace(light, kets=None)
+            overlaps = overlaps.for_photons(light.most)
+        return Model(light, self.transfer.part(rows, sources), overlaps, self.detectors.part(rows))
+
+
+def _emitted(
+    optics: Optics, most: Array, given: Imperfections, known_loss: Matrix | None, is_shared: bool
+) -> tuple[Sources, Transfer]:
+    """A photon that is not emitted counts as lost, unless a second one depends on it."""
+    occupied = np.flatnonzero(most)
+    sources, passing = Sources(most[occupied]), given.transmission[occupied]
+    if np.any(given.g2) or np.any(given.brightness < 1):
+        g2, brightness = (_at(value, occupied) for value in (given.g2, given.brightness))
+        is_loss = (g2 * brightness == 0) & (not is_shared)
+        passing = passing * np.where(is_loss, brightness, 1)
+        sources = Sources(sources.most, None, g2 * brightness, np.where(is_loss, 1, brightness))
+        sources = sources.part(np.arange(len(occupied)))
+    return sources, Transfer.of(optics, occupied, passing, given.efficiency, known_loss)
+
+
+def _at(value: float | Array, modes: Array) -> Array:
+    return value[modes] if isinstance(value, np.ndarray) else np.full(len(modes), value)
+
+
+def _visibilities(given: Imperfections, modes: Array) -> Array:
+    return _at(1.0 if given.indistinguishability is None else given.indistinguishability, modes)
+
+
+def _detectors(given: Imperfections) -> Detectors:
+    return Detectors.of(len(given.efficiency), given.detectors, given.dark_counts)
 
 
 def _on_sources(ket: Factor, most: Array, occupied: Array) -> Factor:
@@ -149,4 +254,4 @@ def _on_sources(ket: Factor, most: Array, occupied: Array) -> Factor:
     modes = np.array(ket.modes)
     used = most[modes] > 0
     sources = np.searchsorted(occupied, modes[used])
-    return Factor(tuple(sources.tolist()), ket.counts[:, used], ket.amplitudes)
+    return ket._replace(modes=tuple(sources.tolist()), counts=ket.counts[:, used])

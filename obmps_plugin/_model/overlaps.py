@@ -1,7 +1,7 @@
 """How alike the photons are: the overlaps G[i, j] = ⟨φ_i|φ_j⟩ of their internal states.
 
 Photons of one source in one internal state are a *kind*. There are two forms of G with the same
-methods: one number for all pairs of sources, which needs no matrix, and a Gram matrix.
+methods: one number for each source, which needs no matrix, and a Gram matrix.
 """
 
 import dataclasses
@@ -22,60 +22,77 @@ _MOST_CAREFUL_KINDS = 32
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class EqualOverlaps:
-    """`size` kinds, one per source, of which any two have the Hong-Ou-Mandel visibility x.
+class Visibilities:
+    """A kind per source. Two of one `visibility` x have that Hong-Ou-Mandel visibility.
 
     Each photon is in a common state with the chance √x, and else in a private one. Summed over
-    those choices, that is an overlap of √x between sources and of 1 within a source, because a
-    private photon adds only to the diagonal of G.
+    those choices, that is an overlap of (x_i·x_j)**¼ between sources and of 1 within a source,
+    because a private photon adds only to the diagonal of G.
     """
 
-    size: int
-    visibility: float
+    visibility: Array
+
+    @classmethod
+    def equal(cls, size: int, visibility: float = 1.0) -> "Visibilities":
+        return cls(np.full(size, float(visibility)))
 
     @property
-    def common(self) -> float:
-        return math.sqrt(self.visibility)
+    def size(self) -> int:
+        return len(self.visibility)
+
+    @functools.cached_property
+    def common(self) -> Array:
+        return np.sqrt(self.visibility)
 
     @property
-    def private(self) -> float:
+    def private(self) -> Array:
         """1 - √x, in a form that keeps its digits near x = 1."""
         return (1 - self.visibility) / (1 + self.common)
 
-    @property
+    @functools.cached_property
     def is_identical(self) -> bool:
-        return self.size == 1 or self.private < EXACT_OVERLAP
+        return self.size <= 1 or bool(self.visibility.min() > 1 - 2 * EXACT_OVERLAP)
 
     @property
     def shared_overlap(self) -> float | None:
         """The overlap of any two kinds, if that is one real number."""
-        return 1.0 if self.is_identical else self.common
+        if self.is_identical:
+            return 1.0
+        return None if np.ptp(self.visibility) else float(self.common[0])
+
+    def between(self, first: Array, second: Array) -> Array:
+        """``gram[first, second]``, without forming the rest."""
+        return np.where(first == second, 1 + 0j, np.sqrt(self.common[first] * self.common[second]))
 
     @functools.cached_property
     def gram(self) -> Array:
-        gram = np.full((self.size, self.size), self.common, complex)
-        np.fill_diagonal(gram, 1)
-        return gram
+        kinds = np.arange(self.size)
+        return self.between(kinds[:, None], kinds)
 
     def unlikeness(self) -> Array:
         """1 - |G|², with all its digits."""
-        return (1 - self.visibility) * (1 - np.eye(self.size))
+        private = self.private
+        return (private[:, None] + self.common[:, None] * private) * (1 - np.eye(self.size))
 
-    def part(self, kinds: Array) -> "EqualOverlaps":
-        return EqualOverlaps(len(kinds), self.visibility)
+    def part(self, kinds: Array) -> "Visibilities":
+        return Visibilities(self.visibility[kinds])
 
-    def of_sources(self, sources: Array, counts: Array) -> "EqualOverlaps":
+    def of_sources(self, sources: Array, counts: Array) -> "Visibilities":
         """The overlaps of some of the sources, which hold `counts` photons."""
         return self.part(sources)
 
-    def kinds(self, counts: Array) -> tuple[Array, Array, "EqualOverlaps"]:
+    def kinds(self, counts: Array) -> tuple[Array, Array, "Visibilities"]:
         """The source of each kind, its photons, and the kinds' overlaps."""
         return np.arange(self.size), counts, self
 
+    def for_photons(self, counts: Array) -> "Visibilities":
+        """From the overlaps of kinds, those of an input with `counts` photons of each."""
+        return self.part(np.flatnonzero(counts))
+
     def linked(self) -> list[Array]:
-        """The sets of kinds that overlap, directly or through others."""
+        """Sets of kinds, of which none overlaps with another."""
         kinds = np.arange(self.size)
-        return [kinds] if self.size and self.visibility else list(kinds[:, None])
+        return [kinds] if np.count_nonzero(self.visibility) > 1 else list(kinds[:, None])
 
     @property
     def rank(self) -> int:
@@ -85,20 +102,21 @@ class EqualOverlaps:
     def states(self) -> Array:
         """φ[α, kind], with as few basis states α as the rank of G.
 
-        This is Cholesky's factor of private·I + common·J. What is left after a row has that form
-        again, with a smaller `common`, so nothing is subtracted.
+        This is Cholesky's factor of diag(private) + share·c·cᵀ, with c = √common. What is left
+        after a row has that form again, with a smaller `share`, so nothing is subtracted.
         """
         if self.is_identical:
             return np.ones((1, self.size), complex)
-        states, common = np.zeros((self.size, self.size), complex), self.common
-        for row in range(self.size):
-            pivot = self.private + common
-            states[row, row], states[row, row + 1 :] = math.sqrt(pivot), common / math.sqrt(pivot)
-            common *= self.private / pivot
+        states, share, c = np.zeros((self.size,) * 2, complex), 1.0, np.sqrt(self.common)
+        for row, private in enumerate(self.private.tolist()):
+            if pivot := private + share * self.common[row]:
+                states[row, row] = math.sqrt(pivot)
+                states[row, row + 1 :] = share * c[row] * c[row + 1 :] / math.sqrt(pivot)
+                share *= private / pivot
         return states
 
-    def as_mixture(self) -> tuple[float, Array]:
-        """G = λ·I + φ†φ: the chance λ that a photon is in a private state, and the other states."""
+    def as_mixture(self) -> tuple[float | Array, Array]:
+        """The chance that each photon is in a private state, and the states that it has otherwise."""
         return 0.0 if self.is_identical else self.private, np.ones((1, self.size))
 
 
@@ -118,6 +136,12 @@ class GramOverlaps:
             return 1.0
         overlaps = self.gram[~np.eye(len(self.gram), dtype=bool)]
         return float(overlaps[0].real) if (overlaps == abs(overlaps[0])).all() else None
+
+    def between(self, first: Array, second: Array) -> Array:
+        return self.gram[first, second]
+
+    def for_photons(self, counts: Array) -> "GramOverlaps":
+        return self.part(np.arange(len(counts)).repeat(counts))
 
     def unlikeness(self) -> Array:
         return (1 - np.abs(self.gram)) * (1 + np.abs(self.gram))
@@ -159,7 +183,7 @@ class GramOverlaps:
             return _in_more_digits(self.gram, rank=len(states))
         return states
 
-    def as_mixture(self) -> tuple[float, Array]:
+    def as_mixture(self) -> tuple[float | Array, Array]:
         size = len(self.gram)
         if self.is_identical:
             return 0.0, np.ones((1, size))
@@ -169,7 +193,16 @@ class GramOverlaps:
         return private, (vectors[:, kept] * np.sqrt(weights[kept] - private)).conj().T[::-1]
 
 
-Overlaps: TypeAlias = EqualOverlaps | GramOverlaps
+Overlaps: TypeAlias = Visibilities | GramOverlaps
+
+
+def with_visibilities(visibility: Array, owners: Array | None, gram_rows: Array) -> Overlaps:
+    """Those of sources with a `visibility` each, but of 1 between those of the same owner."""
+    overlaps = Visibilities(visibility)
+    if owners is None or overlaps.is_identical:
+        return overlaps
+    gram = np.where(owners[:, None] == owners, 1, overlaps.gram)
+    return GramOverlaps(gram).for_photons(gram_rows)
 
 
 def _in_more_digits(gram: Array, rank: int) -> Array:

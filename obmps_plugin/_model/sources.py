@@ -2,13 +2,12 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._base.types import Array
-from .factors import Factor, fock_factors
+from .factors import Factor, MixedFactor, fock_factors
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -18,36 +17,69 @@ class Sources:
     Attributes
     ----------
     most : array
-        The most photons that each source holds. Without `kets`, it holds exactly that many.
+        The most photons that each source holds. In a *Fock input* it holds exactly that many.
     kets : tuple of Factor, optional
-        For any other pure input, its factors.
-    g2 : float
-        With it, each photon may bring a second, distinguishable one.
+        For superpositions and mixtures, the factors of the whole input.
+    g2 : array, optional
+        For each source, that of the shots in which it emits. With it, each emitted photon may
+        bring a second, distinguishable one.
+    brightness : array, optional
+        For each source, the chance that each of its photons is emitted. Where that is the same as
+        a loss, it is left to the `Transfer`.
+    owners : array, optional
+        Sources with the same owner are modes of one emitter, and share their internal state.
     """
 
     most: Array
     kets: tuple[Factor, ...] | None = None
-    g2: float = 0.0
+    g2: Array | None = None
+    brightness: Array | None = None
+    owners: Array | None = None
+
+    @property
+    def is_fock(self) -> bool:
+        return self.kets is None and self.brightness is None
+
+    @functools.cached_property
+    def is_coherent(self) -> bool:
+        """Whether it is more than a mixture of Fock inputs."""
+        return any(
+            len(ket.amplitudes) > 1 and not isinstance(ket, MixedFactor) for ket in self.kets or ()
+        )
 
     @property
     def counts(self) -> Array:
-        """The photons of each source. Routes for Fock inputs ask here, so none gets a ket."""
-        if self.kets is not None:
+        """The photons of each source. Routes for Fock inputs ask here, so none gets another."""
+        if not self.is_fock:
             raise TypeError("This route needs a photon count in each mode, but the input has kets")
         return self.most
+
+    @property
+    def gram_rows(self) -> Array:
+        """The rows that each source has in a Gram matrix: one per photon, but one for a ket."""
+        return self.most if self.kets is None else np.ones_like(self.most)
 
     @functools.cached_property
     def factors(self) -> Sequence[Factor]:
         return fock_factors(self.most) if self.kets is None else self.kets
 
-    @property
-    def second_photon(self) -> tuple[float, float]:
-        """The chances that a photon brings a second one, and that it does not.
+    @functools.cached_property
+    def most_photons(self) -> int:
+        """In one shot, with those of `g2`."""
+        seconds = 0 if self.g2 is None else int(self.most[self.g2 > 0].sum())
+        if self.kets is None:
+            return int(self.most.sum()) + seconds
+        return sum(int(ket.totals.max()) for ket in self.kets) + seconds
+
+    @functools.cached_property
+    def second_photon(self) -> tuple[Array, Array]:
+        """For each source, the chances that a photon brings a second one, and that it does not.
 
         The first is (1 - g2 - √(1 - 2·g2)) / g2. These forms cancel at neither end of the range.
         """
-        root = math.sqrt(1 - 2 * self.g2)
-        return self.g2 / (1 - self.g2 + root), root * (1 + root) / (1 - self.g2 + root)
+        g2 = np.zeros(len(self.most)) if self.g2 is None else self.g2
+        root = np.sqrt(1 - 2 * g2)
+        return g2 / (1 - g2 + root), root * (1 + root) / (1 - g2 + root)
 
     def entangled_with(self, chosen: Array) -> Array:
         """The `chosen` sources, and those that share a factor with one of them."""
@@ -59,12 +91,19 @@ class Sources:
 
     def part(self, chosen: Array) -> "Sources":
         """Some of the sources, with all that they are `entangled_with`, numbered from 0 again."""
-        if self.kets is None:
-            return dataclasses.replace(self, most=self.most[chosen])
-        places = {source: place for place, source in enumerate(chosen.tolist())}
-        kets = tuple(
-            ket._replace(modes=tuple(places[j] for j in ket.modes))
-            for ket in self.kets
-            if ket.modes and ket.modes[0] in places
+        kets = self.kets
+        if kets is not None:
+            places = {source: place for place, source in enumerate(chosen.tolist())}
+            kept = (ket for ket in kets if ket.modes and ket.modes[0] in places)
+            kets = tuple(ket._replace(modes=tuple(places[j] for j in ket.modes)) for ket in kept)
+        return Sources(
+            self.most[chosen],
+            kets,
+            _unless_all(self.g2, chosen, 0),
+            _unless_all(self.brightness, chosen, 1),
+            None if self.owners is None else self.owners[chosen],
         )
-        return dataclasses.replace(self, most=self.most[chosen], kets=kets)
+
+
+def _unless_all(values: Array | None, chosen: Array, ideal: float) -> Array | None:
+    return None if values is None or (values[chosen] == ideal).all() else values[chosen]

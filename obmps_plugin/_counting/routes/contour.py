@@ -47,7 +47,7 @@ def _orders(gamma: Gamma, counts: Array) -> Array:
     return orders
 
 
-def _point_cost(group: Group, n_variables: int) -> float:
+def point_cost(group: Group, n_variables: int) -> float:
     """Multiply-adds for one value of a group's permanent: its entries, and then its merge."""
     n, kinds = group.n_photons, len(group.counts)
     if kinds == 1:
@@ -61,7 +61,7 @@ def _point_cost(group: Group, n_variables: int) -> float:
 def _operations(gamma: Gamma, counts: Array) -> float:
     """Multiply-adds, for the non-zero `counts` of a pattern."""
     points = math.exp(min(float(np.log(np.abs(_orders(gamma, counts))).sum()), 80))
-    return points * sum(_point_cost(group, len(counts) + 1) + 30 for group in gamma.groups)
+    return points * sum(point_cost(group, len(counts) + 1) + 30 for group in gamma.groups)
 
 
 def cost(gamma: Gamma, counts: Array) -> Cost:
@@ -104,13 +104,13 @@ def _chunk(shared: _Shared, start: int) -> tuple[float, float]:
     points, terms = contour_points(shared.orders, shared.threshold, start, stop)
     with np.errstate(over="ignore", invalid="ignore"):
         for forms, counts in shared.forms:
-            terms *= _values(forms, counts, points)
+            terms *= values_at(forms, counts, points)
         size = float(np.abs(terms).sum())
     # The radii of a pattern that needs a faint path blow the other terms up. Nothing is known then.
     return (float(terms.real.sum()), size) if size < 1e290 else (0.0, math.inf)
 
 
-def _values(forms: Array, counts: Array, points: Array) -> Array:
+def values_at(forms: Array, counts: Array, points: Array) -> Array:
     """Per((Σ_v z_v·forms[v])[s, s]) / s! at each of the `points`."""
     if len(counts) == 1:
         return (points @ forms[:, 0, 0]) ** counts[0]

@@ -1,5 +1,6 @@
 """Patterns of identical photons behind loops, with any loss and either kind of detector."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -19,8 +20,9 @@ from ..._loops.chances import Chances, Thinned
 from ..._loops.choice import first_by_memory
 from ..._loops.density import Density
 from ..._loops.marginal import Marginal
-from ..._loops.program import Program
+from ..._loops.program import NONE, Program
 from ..._loops.sinks import with_sinks
+from ..._model.detectors import Detectors
 from ..._model.model import Model
 from ..._permanents import reductions
 from ..._permanents.amplitudes import in_batches
@@ -31,10 +33,14 @@ from ..generating import Gamma
 class MemoryRoutes:
     """Results are rows of (mantissa, power of two). The photons of `gamma` must be identical.
 
-    A pattern of a batch that comes out too inexact gets its `usual` job.
+    A pattern of a batch that comes out too inexact gets its `usual` job. Behind a `Wiring`, any
+    `detectors` may take the place of the plain ones.
     """
 
-    def __init__(self, gamma: Gamma, usual: Callable[[Array], Job[Array]]) -> None:
+    def __init__(
+        self, gamma: Gamma, usual: Callable[[Array], Job[Array]], detectors: Detectors | None = None
+    ) -> None:
+        self._detectors = detectors
         self._gamma, self._transfer, self._usual = gamma, gamma.model.transfer, usual
 
     def found(self, patterns: Array, seconds: float) -> Route[Array] | None:
@@ -89,6 +95,8 @@ class MemoryRoutes:
 
     def _of_pattern(self, pattern: Array) -> Route[Scaled]:
         counts = self._gamma.counts
+        if self._detectors is not None:
+            return self._of_readings(self._detectors, pattern)
         if pattern.sum() >= counts.sum():
             route = self._without_loss(pattern)
         else:
@@ -112,6 +120,27 @@ class MemoryRoutes:
 
         route.run = checked
         return route
+
+    def _of_readings(self, detectors: Detectors, pattern: Array) -> Route[Scaled]:
+        transfer, counts, program = self._transfer, self._gamma.counts, self._program
+
+        def weights(mode: int, most: int) -> Array:
+            return detectors.weights(mode, pattern[mode : mode + 1], most)[0]
+
+        fewest = np.array([detectors.fewest_photons(*own) for own in enumerate(pattern.tolist())])
+        sources = Thinned(counts, transfer.transmission, transfer.blocked)
+        outputs = Thinned(fewest, transfer.efficiency, transfer.missed)
+        route = Density(program, counts, fewest, Chances(program, sources, outputs, weights)).route()
+        unlit = np.array([weights(mode, 0)[0] for mode in np.flatnonzero(program.outputs == NONE)])
+        factor = product_of_powers(unlit, np.ones(len(unlit), np.int64))
+
+        def run() -> Result[Scaled]:
+            result = route.run()
+            assert result is not None
+            value = result.value * factor
+            return Result(value, log(result.error), 0, 1, result.patience, result.is_zero)
+
+        return dataclasses.replace(route, run=run)
 
     def _without_loss(self, pattern: Array) -> Route[Scaled]:
         transfer, counts = self._transfer, self._gamma.counts

@@ -1,0 +1,137 @@
+"""Probabilities of given patterns, for models that are not plain."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._base import speeds
+from .._base.accuracy import UNDERFLOW
+from .._base.jobs import Job, is_forced, known, seconds_to_beat
+from .._base.routes import Cost, Route, exact, fastest_first
+from .._base.types import Array
+from .._fock.basis import Basis
+from .._fock.patterns import unique_rows
+from .._loops.choice import on_the_gates
+from .._permanents.amplitudes import in_batches
+from . import rows
+from .distribution import Distribution
+from .inputs import Inputs
+from .probabilities import Remedy
+from .routes import each_input, readout, real_points
+
+if TYPE_CHECKING:
+    from .statistics import Statistics
+
+_LARGEST_TABLE = 1e8
+
+
+class AnyPatterns:
+    """Each job gives a row of (mantissa, power of two) for each pattern."""
+
+    def __init__(self, lab: "Statistics") -> None:
+        self._lab, self._model = lab, lab.model
+
+    def of_patterns(self, patterns: Array, remedy: Remedy = "") -> Job[Array]:
+        model = self._model
+        if not len(patterns):
+            return known(np.zeros((0, 2)))
+        wiring, sources = model.transfer.wiring, model.sources
+        if wiring is None or not (sources.is_fock and sources.g2 is None):
+            return self._by_matrix(patterns, remedy)
+        if not self._inputs.gamma.is_identical:
+            return self._by_matrix(patterns, remedy)
+        from .routes.memory_modes import MemoryRoutes
+
+        memory = MemoryRoutes(self._inputs.gamma, self._by_matrix, model.detectors)
+        what, usual = self._what(patterns), functools.partial(self._by_matrix, patterns, remedy)
+        return on_the_gates(wiring, what, lambda: memory.route(patterns), usual)
+
+    def _what(self, patterns: Array) -> str:
+        many = f"a batch of {len(patterns)} probabilities" if len(patterns) > 1 else "a probability"
+        return f"{many} of up to {self._model.sources.most_photons} photons"
+
+    def _by_matrix(self, patterns: Array, remedy: Remedy = "") -> Job[Array]:
+        what, goal = self._what(patterns), self._lab.tolerance
+        if len(patterns) == 1:
+            return Job(what, self._routes(patterns[0]), remedy, goal=goal)
+        distinct, inverse = unique_rows(patterns)
+        job = Job(what, self._batch_routes(distinct), remedy, batch=(len(patterns), "probabilities"))
+        return job.then(lambda found: found[inverse])
+
+    @functools.cached_property
+    def _inputs(self) -> Inputs:
+        return Inputs(self._model)
+
+    def _routes(self, pattern: Array) -> Iterator[Route[Array]]:
+        """The fastest first. A quick one comes before the others are even priced."""
+        lab, model, routes, points = self._lab, self._model, [], None
+        if model.sources.kets is None and self._inputs.gamma.groups:
+            points = real_points.route(model, self._inputs.gamma, pattern)
+        if points is not None and points.cost.seconds <= speeds.QUICK:
+            yield points.then(rows.as_row)
+        elif points is not None:
+            routes.append(points.then(rows.as_row))
+        routes.append(lab.doubled.of_pattern(pattern).then(rows.as_row))
+        first, *routes = fastest_first(routes)
+        if (points is not None and not is_forced()) or first.cost.seconds <= speeds.QUICK:
+            yield first
+        else:
+            routes.append(first)
+        if model.sources.is_fock:
+            photons, plain = model.sources.most_photons, lab.with_plain_detectors
+            causes = readout.of_pattern(model.detectors, photons, pattern, plain.scaled_probabilities)
+            routes += [] if causes is None else [causes.then(rows.as_row)]
+        yield from fastest_first([*routes, *self._by_inputs(pattern[None], routes)])
+
+    def _by_inputs(self, patterns: Array, rivals: list[Route[Array]]) -> list[Route[Array]]:
+        def add_up(results: Iterator[tuple[Array, float]]) -> Array:
+            total = np.zeros((len(patterns), 2))
+            for found, log_chance in results:
+                total = rows.added(np.array([total, rows.times_exp(found, log_chance)]))
+            return total
+
+        route = each_input.route(
+            self._model,
+            lambda model: self._lab.of(model).scaled_probabilities(patterns),
+            add_up,
+            seconds_to_beat(*rivals),
+        )
+        return [] if route is None else [route]
+
+    def cost_of_each(self, patterns: Array) -> Cost:
+        """That of the pattern that is likely to take longest, on its own."""
+        dearest = patterns[[np.log1p(patterns, dtype=float).sum(axis=1).argmax()]]
+        return self._by_matrix(dearest).cost.beside(seconds=2 * speeds.PATTERN)
+
+    def _batch_routes(self, patterns: Array) -> Iterator[Route[Array]]:
+        each, totals = self.cost_of_each(patterns), patterns.sum(axis=1)
+        separately = functools.partial(self._separately, patterns, each)
+        routes = [
+            exact("each pattern", each.repeated(len(patterns)), separately),
+            self._lab.doubled.of_patterns(patterns, self._by_matrix),
+        ]
+        caps = tuple(patterns.max(axis=0).tolist())
+        basis = Basis(caps, int(totals.min()), int(totals.max()))
+        if basis.size < min(_LARGEST_TABLE, seconds_to_beat(*routes) / speeds.SORTED_ENTRY):
+            table = self._lab.table({}, basis)
+            routes.append(table.then(lambda found: self._looked_up(found, patterns)).as_route())
+        yield from fastest_first([*routes, *self._by_inputs(patterns, routes)])
+
+    def _looked_up(self, table: Distribution, patterns: Array) -> Array:
+        values = table.probabilities[table._basis.places(patterns)]
+        out, positive = np.column_stack([values, 0 * values]), table.probabilities
+        positive = positive[positive > 0]
+        # A table without small values has lost none to underflow.
+        has_small = not len(positive) or positive.min() < math.sqrt(UNDERFLOW)
+        if has_small and (tiny := values < UNDERFLOW).any():
+            out[tiny] = self._separately(patterns[tiny], self.cost_of_each(patterns[tiny]))
+        return out
+
+    def _separately(self, patterns: Array, each: Cost) -> Array:
+        return in_batches(AnyPatterns._one_by_one, self, patterns, each, "Probabilities")
+
+    def _one_by_one(self, patterns: Array) -> Array:
+        return np.concatenate([self._by_matrix(pattern[None]).run() for pattern in patterns])

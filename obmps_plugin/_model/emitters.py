@@ -1,0 +1,190 @@
+"""The sources of `Experiment.from_sources`: mixtures, and how a user's dict becomes factors."""
+
+import dataclasses
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks, limits
+from .._base.accuracy import NEGLIGIBLE, TOLERANCE
+from .._base.types import Array
+from .factors import Factor, MixedFactor
+from .imperfections import Imperfections
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Mixture:
+    """What `mixture` gives: the chance of each photon number, with no coherence between them."""
+
+    probabilities: Array
+
+
+def mixture(probabilities: ArrayLike) -> Mixture:
+    """A source that emits n photons with the chance ``probabilities[n]``.
+
+    They may add up to less than 1, and are not renormalised.
+
+    Examples
+    --------
+    >>> import obmps_plugin as ob
+    >>> lab = ob.Experiment.from_sources([[1]], {0: mixture([0.1, 0.85, 0.05])})
+    >>> round(lab.moment([0]), 12)
+    0.95
+    """
+    chances = checks.reals(probabilities, "probabilities", 0, 1)
+    if chances.ndim != 1 or not chances.size:
+        raise ValueError(
+            "`probabilities` must list the chances of 0, 1, 2, ... photons, "
+            f"but has shape {chances.shape}"
+        )
+    _check_weight(float(chances.sum()), "probabilities")
+    chances.flags.writeable = False
+    return Mixture(chances)
+
+
+def thermal(mean: float, cutoff_dim: int) -> Mixture:
+    """Thermal light with `mean` photons, as a `mixture`: n has the chance meanⁿ/(1 + mean)ⁿ⁺¹.
+
+    It ends at ``cutoff_dim - 1`` photons and is not renormalised.
+
+    Examples
+    --------
+    >>> thermal(1.0, 3).probabilities.tolist()
+    [0.5, 0.25, 0.125]
+    """
+    mean, cutoff_dim = checks.real(mean, "mean", 0), checks.integer(cutoff_dim, "cutoff_dim", 1)
+    limits.require(f"A mixture with `cutoff_dim` {cutoff_dim}", memory=40 * cutoff_dim)
+    return mixture((mean / (1 + mean)) ** np.arange(cutoff_dim) / (1 + mean))
+
+
+def _check_weight(weight: float, name: str) -> None:
+    if weight > 1 + TOLERANCE:
+        raise ValueError(f"`{name}` has the weight {weight:.12g}, which is above 1: normalise it")
+    if not weight:
+        raise ValueError(f"`{name}` has the weight 0")
+
+
+class PhotonCount(Factor):
+    """A source that was given as a number of photons, and so may have a `g2` and a `brightness`."""
+
+
+_FORMS: dict[str, type[Factor]] = {"count": PhotonCount, "ket": Factor, "mixture": MixedFactor}
+
+
+def checked_sources(sources: Any, n_inputs: int) -> tuple[Factor, ...]:
+    """A factor for each entry, in their order."""
+    if not isinstance(sources, Mapping):
+        raise TypeError(
+            "`sources` must map input modes to sources, as in {0: 1, (1, 2): photon_pairs(...)}, "
+            f"not {type(sources).__name__}"
+        )
+    factors, taken = [], set[int]()
+    for key, source in sources.items():
+        modes = tuple(checks.modes(key, n_inputs, "sources"))
+        if not modes:
+            raise ValueError("`sources` has an entry without modes")
+        if shared := taken.intersection(modes):
+            raise ValueError(f"`sources` puts two sources on mode {min(shared)}")
+        taken.update(modes)
+        factors.append(_factor(modes, source, f"sources[{key!r}]"))
+    return tuple(factors)
+
+
+def _factor(modes: tuple[int, ...], source: Any, name: str) -> Factor:
+    is_count = isinstance(source, numbers.Number) or getattr(source, "shape", None) == ()
+    if (is_count or isinstance(source, Mixture)) and len(modes) > 1:
+        raise ValueError(
+            f"`{name}` is a source of one mode, but has {len(modes)}. For several modes, give a "
+            "ket with an axis per mode, or {counts: amplitude}."
+        )
+    if is_count:
+        return PhotonCount(modes, checks.whole_numbers(source, name).reshape(1, 1), np.ones(1) + 0j)
+    if isinstance(source, Mixture):
+        counts = np.flatnonzero(source.probabilities)
+        return MixedFactor(modes, counts[:, None], np.sqrt(source.probabilities[counts]) + 0j)
+    counts, amplitudes = (_terms if isinstance(source, Mapping) else _ket)(source, len(modes), name)
+    _check_weight(float(np.vdot(amplitudes, amplitudes).real), name)
+    return Factor(modes, counts[amplitudes != 0], amplitudes[amplitudes != 0])
+
+
+def _terms(source: Mapping[Any, Any], n_modes: int, name: str) -> tuple[Array, Array]:
+    keys = [(key,) if isinstance(key, numbers.Number) else key for key in source]
+    rows = [checks.counts(key, name, n_modes, "modes in that source") for key in keys]
+    given = checks.numbers_array(list(source.values()), name)
+    if given.ndim != 1:
+        raise ValueError(f"`{name}` must give one amplitude for each pattern of counts")
+    counts, term = np.unique(np.array(rows, np.int64).reshape(-1, n_modes), False, True, axis=0)
+    amplitudes = np.zeros(len(counts), complex)
+    np.add.at(amplitudes, term.ravel(), given)
+    return counts, amplitudes
+
+
+def _ket(source: Any, n_modes: int, name: str) -> tuple[Array, Array]:
+    ket = checks.numbers_array(source, name).astype(complex)
+    if n_modes == 1 and ket.shape[1:] == (1,):  # quimb's kets are columns.
+        ket = ket[:, 0]
+    if ket.ndim != n_modes:
+        raise ValueError(
+            f"`{name}` must be a ket with an axis for each of its {n_modes} modes, "
+            f"but has shape {ket.shape}"
+        )
+    return np.argwhere(ket), ket[ket != 0]
+
+
+def as_photons(factors: Sequence[Factor], n_inputs: int) -> Array | None:
+    """The count of each input mode, if every source is a photon count."""
+    photons = np.zeros(n_inputs, np.int64)
+    for factor in factors:
+        if not isinstance(factor, PhotonCount):
+            return None
+        photons[factor.modes] = factor.counts[0, 0]
+    return photons
+
+
+def of_a_circuit(factors: Sequence[Factor]) -> tuple[Factor, ...]:
+    """The factors of a circuit's input as sources, in the order of their modes."""
+    # A superposition comes apart into factors, which all belong to one source.
+    sources = []
+    for factor in sorted(factors, key=lambda factor: factor.modes):
+        _check_weight(float(factor.chances.sum()), f"the circuit's input in modes {factor.modes}")
+        is_count = factor.counts.shape == (1, 1) and abs(factor.chances[0] - 1) < NEGLIGIBLE
+        sources.append(PhotonCount(*factor) if is_count else factor)
+    return tuple(sources)
+
+
+def check_fit(factors: Sequence[Factor], given: Imperfections) -> None:
+    """Refuse imperfections that have no meaning for these sources."""
+    for factor in factors:
+        modes = list(factor.modes)
+        key = modes[0] if len(modes) == 1 else factor.modes
+        for name, ideal in (("g2", 0), ("brightness", 1)):
+            values = _at(getattr(given, name), modes)
+            if not isinstance(factor, PhotonCount) and (values != ideal).any():
+                raise ValueError(
+                    f"`{name}` belongs to photon counts, but the source in {key} is none. "
+                    f"Give one `{name}` per input mode, with {ideal} there."
+                )
+        if given.indistinguishability is not None and np.ptp(
+            _at(given.indistinguishability, modes)
+        ):
+            raise ValueError(
+                f"`indistinguishability` must be the same in all modes of the source in {key}, "
+                "whose photons share one internal state"
+            )
+
+
+def _at(value: float | Array, modes: list[int]) -> Array:
+    return value[modes] if isinstance(value, np.ndarray) else np.array([value])
+
+
+def as_data(factors: Sequence[Factor]) -> list[tuple[Any, ...]]:
+    """Plain data for pickles: (form, modes, counts, amplitudes). That layout must not change."""
+    names = {form: name for name, form in _FORMS.items()}
+    return [(names[type(factor)], *factor) for factor in factors]
+
+
+def from_data(data: Sequence[tuple[Any, ...]]) -> tuple[Factor, ...]:
+    return tuple(_FORMS[name](*fields) for name, *fields in data)
