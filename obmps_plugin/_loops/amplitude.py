@@ -75,9 +75,9 @@ def measured(
     if not math.isfinite(abs(value.mantissa)) or (can_underflow and least < LEAST_SHARE):
         return Result(value if math.isfinite(abs(value.mantissa)) else Scaled(0j), math.inf)
     error = (value - value_of(program.shaken())[0]).log()
-
-    def is_zero() -> bool:
+    result = Result(value, error, value.log())
+    if not result.is_accurate:
         scale = value_of(program.shaken(_DETUNING ** (1 / power)))[0] / _DETUNING
-        return value.log() < scale.log() + math.log(VANISHED)
-
-    return Result(value, error, value.log(), is_zero=is_zero)
+        if value.log() < scale.log() + math.log(VANISHED):  # No dear route could do better.
+            result.is_zero, result.patience = lambda: True, speeds.CHUNK
+    return result

@@ -28,6 +28,10 @@ class Chances:
         self._passing = program.spread(sources.passing, outputs.passing, 0.0)
         self._failing = program.spread(sources.failing, outputs.failing, 1.0)
 
+    def forbid_loss(self, program: Program) -> None:
+        """From now on, every sink must stay empty."""
+        self._passing[program.is_sink], self._failing[program.is_sink] = 1, 0
+
     def table(self, steps: slice, most: int, reading: int | None = None) -> Array:
         """For each step and c up to `most`: the chance that its source gives c photons, or that its
         detector shows its reading, or this `reading`, if c photons reach it."""

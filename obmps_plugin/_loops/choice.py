@@ -44,21 +44,26 @@ def or_by_memory(
 def on_the_gates(
     wiring: Wiring, what: str, by_gates: Callable[[], Route[Value]], usual: Callable[[], Job[Value]]
 ) -> Job[Value]:
-    """The job of a circuit with loops. `usual` needs the matrix, so a long one tries that last."""
-    if len(wiring.sources) <= _FEW_SOURCES and not wiring.is_long:
+    """The job of a circuit with loops. `usual` needs the matrix, which may be no help."""
+    if not wiring.has_sound_matrix:
+        return first_by_memory(what, by_gates(), usual, may_fall_back=False)
+    if len(wiring.sources) <= _FEW_SOURCES:
         return or_by_memory(usual(), lambda _: by_gates())
     route, pricing = by_gates(), speeds.LOOP_ENTRY * len(wiring.sources) ** 2
-    if not wiring.is_long and route.cost.seconds > speeds.QUICK + pricing:
+    if route.cost.seconds > speeds.QUICK + pricing:
         return or_by_memory(usual(), lambda _: route)
-    route.may_miss &= not wiring.is_long  # A plan would form the matrix to name the next route.
     return first_by_memory(what, route, usual)
 
 
-def first_by_memory(what: str, route: Route[Value], usual: Callable[[], Job[Value]]) -> Job[Value]:
-    """The `usual` job is made only if `route` does not fit, or is too inexact."""
+def first_by_memory(
+    what: str, route: Route[Value], usual: Callable[[], Job[Value]], may_fall_back: bool = True
+) -> Job[Value]:
+    """The `usual` job is made only if `route` does not fit or, with `may_fall_back`, misses."""
 
     def routes() -> Iterator[Route[Value]]:
         yield route
+        if not may_fall_back and route.cost.fits():
+            return
         try:
             yield usual().as_route()
         except TooLargeError as error:

@@ -46,7 +46,7 @@ class Density:
 
         def run() -> Result[Scaled]:
             result = self._result(slacks)
-            result.patience = patience_after(cost)
+            result.patience = min(result.patience, patience_after(cost))
             return result
 
         return Route(NAME, cost, run, may_miss=True, worst=worst if len(slacks) > 2 else None)

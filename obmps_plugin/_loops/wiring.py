@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._base import limits, matrices
-from .._base.accuracy import DARK
+from .._base.accuracy import DARK, UNDERFLOW
 from .._base.types import Array, Matrix
 from .._kernels.lone_photons import pull_back
 from .program import NONE, Program
@@ -44,6 +44,14 @@ class Wiring:
     def matrix(self) -> Matrix:
         """``U[out, in]`` of all modes."""
         return _read_only(scheduled(self.gates, np.arange(self.gates.n_modes)).columns()[0])
+
+    @functools.cached_property
+    def has_sound_matrix(self) -> bool:
+        """Whether the matrix is at hand, and no entry of it can have underflowed."""
+        if self.is_long:
+            return False
+        entries, gates = np.abs(matrices.values_of(self.matrix)), np.abs(self.gates.blocks)
+        return bool(entries[entries > 0].min(initial=1) * gates[gates > 0].min() > UNDERFLOW)
 
     @functools.cached_property
     def program(self) -> Program:

@@ -55,7 +55,7 @@ class ByMemory:
                 cost, worst = (own and lines.cost.then(own) for own in (sweep.cost, sweep.worst))
                 run = functools.partial(self._swept, lines, sweep)
                 yield Route(NAME, cost or sweep.cost, run, worst=worst)
-            if not lines.leaves_out:
+            if not lines.leaves_out or not sweep.cost.fits():  # The second is only larger.
                 return
 
     @functools.cached_property

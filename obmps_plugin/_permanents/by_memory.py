@@ -50,6 +50,6 @@ def _along(block: Block, order: Array) -> Route[Scaled] | None:
         result = inner.run()
         assert result is not None
         value, log_error = result.value * factor, result.log_error + factor.log()
-        return Result(value, log_error, value.log(), is_zero=result.is_zero)
+        return Result(value, log_error, value.log(), 1, result.patience, result.is_zero)
 
     return Route(inner.name, inner.cost, run, may_miss=True)

@@ -1,6 +1,7 @@
 """Norms and expectation values: in closed form, or from a table, a permanent or a sweep."""
 
 import dataclasses
+import functools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -15,6 +16,7 @@ from .._base.matrices import dense, submatrix
 from .._base.routes import Cost, Result, Route, after, exact
 from .._base.scaled import Scaled, root_factorials
 from .._fock.patterns import unique_rows
+from .._loops.choice import on_the_gates
 from .._networks.definition import Definition
 from .._networks.lines import SAFE_DIGITS, SweptCones, bunching
 from .._networks.tables import has_table, scaled_table, visible_totals, whole_table
@@ -35,8 +37,17 @@ _REMEDY = (
 def norm(definition: Definition) -> Job[Scaled]:
     if not visible_totals(definition):
         return known(Scaled(0.0))
-    routes = after(heisenberg.overlaps_cost(definition), _norm_routes(definition))
-    return Job("the norm of this state", routes, _REMEDY)
+
+    def by_matrix() -> Job[Scaled]:
+        routes = after(heisenberg.overlaps_cost(definition), _norm_routes(definition))
+        return Job("the norm of this state", routes, _REMEDY)
+
+    if (wiring := definition.wiring) is None or not (wiring.is_long or wiring.is_lossy):
+        return by_matrix()
+    from . import loops
+
+    by_gates = functools.partial(loops.norm, wiring, definition.largest_counts)
+    return on_the_gates(wiring, "the norm of this state", by_gates, by_matrix)
 
 
 def _norm_routes(definition: Definition) -> Iterator[Route[Scaled]]:

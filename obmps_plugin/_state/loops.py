@@ -1,16 +1,20 @@
-"""Amplitudes of a Fock input behind the gates of a circuit with loops."""
+"""Amplitudes and the norm of a Fock input behind the gates of a circuit with loops."""
 
+import dataclasses
 import functools
+import math
 
 import numpy as np
 
 from .._base.jobs import Job
-from .._base.routes import Route, exact
+from .._base.routes import FREE, Result, Route, exact, log
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._loops import NAME
 from .._loops.amplitude import route as by_memory
+from .._loops.chances import Chances, Thinned
 from .._loops.choice import on_the_gates
+from .._loops.density import Density
 from .._loops.wiring import Wiring
 from .._permanents import amplitudes as fock
 
@@ -41,6 +45,30 @@ def amplitudes(wiring: Wiring, patterns: Array, photons: Array) -> Job[Array]:
     )
     job.batch = len(patterns), "amplitudes"
     return job
+
+
+def norm(wiring: Wiring, photons: Array) -> Route[Scaled]:
+    """The root of the chance that no photon is lost."""
+    if not wiring.is_lossy:
+        return exact("closed form", FREE, lambda: Scaled(1.0))
+    program, counts, empty = wiring.program, photons[wiring.sources], np.zeros(wiring.shape[0], int)
+    sources, unwatched = (
+        Thinned(counts, counts * 0.0 + 1, counts * 0.0),
+        Thinned(empty, empty * 0.0, empty + 1.0),
+    )
+    chances = Chances(program, sources, unwatched, False)
+    chances.forbid_loss(program)
+    squared = Density(program, counts, empty, chances).route()
+
+    def run() -> Result[Scaled]:
+        result = squared.run()
+        assert result is not None
+        half, odd = divmod(result.value.exponent, 2)
+        return Result(
+            Scaled(math.sqrt(result.value.mantissa.real * 2**odd), half), log(result.error)
+        )
+
+    return dataclasses.replace(squared, run=run)
 
 
 def _each(shared: tuple[Wiring, Array], patterns: Array) -> Array:

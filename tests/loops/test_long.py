@@ -10,8 +10,10 @@ import numpy as np
 import pytest
 
 import obmps_plugin as ob
+from obmps_plugin._base.jobs import watching
 from obmps_plugin._loops.wiring import Wiring
 from tests.loops.circuits import NAME, circuit, log_probability_of_one_loop, matrix_of, settings
+from tests.support import forcing
 
 COS, SIN = Fraction(3, 5), Fraction(4, 5)
 
@@ -188,3 +190,43 @@ def test_a_seed_gives_the_same_samples_on_any_threads():
     with ob.options(threads=3):
         assert (lab.sample(6000, seed=5) == alone).all()
     assert (pickle.loads(pickle.dumps(lab)).sample(6000, seed=5) == alone).all()
+
+
+@pytest.mark.parametrize("n_bins", [248, 300, 1000])
+def test_a_photon_whose_entry_of_the_matrix_underflows(n_bins):
+    state = circuit([1] + [0] * (n_bins - 1), [(1, 0.05, 0, 1)]).state
+    mantissa, exponent = state.amplitude([0] * (n_bins - 1) + [1], strip_exponent=True)
+    right = (n_bins - 1) * math.log10(math.sin(0.05))
+    assert math.log10(abs(mantissa)) + exponent == pytest.approx(right, abs=1e-10)
+
+
+@pytest.mark.parametrize(("n", "theta"), [(150, 0.005), (1000, 0.3)])
+def test_an_amplitude_that_underflows_in_one_step_is_no_silent_zero(n, theta):
+    circ, pattern = circuit([1] * n, [(1, theta, 0, 1)]), [0] * (n - 1) + [n]
+    with pytest.warns(ob.AccuracyWarning):
+        circ.state.amplitude(pattern, strip_exponent=True)
+    with pytest.warns(ob.AccuracyWarning):
+        circ.experiment().log_probabilities([pattern] * 2)
+
+
+@pytest.mark.parametrize("n", [44, 10_000])
+def test_a_forbidden_pattern_takes_no_dear_route(n):
+    circ = circuit([1] * n, [(1, math.pi / 4, 0, 1)])
+    allowed = circ.experiment().log_probabilities([[2, 0] + [1] * (n - 2)] * 2)
+    with watching() as routes:
+        forbidden = circ.experiment().log_probabilities([[1] * n])
+        assert abs(circ.amplitude([1] * n)) < 1e-15
+    assert set(routes) == {NAME}
+    assert not forbidden[0] > allowed[0] - 60
+
+
+def test_the_norm_of_a_long_loop_comes_from_its_gates(monkeypatch):
+    photons, loops = [1, 2, 0] * 4, settings(12, [1, 2], lossy=True)
+    with forcing(NAME):
+        found = circuit(photons, loops).state.norm()
+    assert found == pytest.approx(ob.OBMPS(matrix_of(12, loops), photons).norm(), rel=1e-10, abs=0)
+    monkeypatch.setattr(Wiring, "matrix", property(lambda _: pytest.fail("It was formed")))
+    assert circuit([1] * 3000, [(1, 0.9, 0.4, 1)]).state.norm() == 1
+    # Each bin holds one photon in the loop on average, which 1 - 1e-6 of the power survives.
+    lossy = circuit([1] * 3000, [(1, 0.9, 0.4, 1 - 1e-6)]).state.norm()
+    assert -2 * math.log(lossy) == pytest.approx(2999e-6, rel=1e-3)

@@ -58,10 +58,12 @@ class MemoryRoutes:
         return route
 
     def _each(self, patterns: Array) -> Array:
+        may_fall_back = self._transfer.wiring is None or self._transfer.wiring.has_sound_matrix
+
         def job(pattern: Array) -> Job[Array]:
             route = _as_row(self._of_pattern(pattern))
             what = f"a probability of {self._gamma.n_photons} photons"
-            return first_by_memory(what, route, lambda: self._usual(pattern[None]))
+            return first_by_memory(what, route, lambda: self._usual(pattern[None]), may_fall_back)
 
         return np.concatenate([job(pattern).run() for pattern in patterns])
 
@@ -127,7 +129,7 @@ class MemoryRoutes:
             is_lossy = (shares < 1) & (powers > 0)
             size = abs(result.value)
             value = size * size * product_of_powers(shares[is_lossy], powers[is_lossy])
-            return Result(value, log(2 * result.error), is_zero=result.is_zero)
+            return Result(value, log(2 * result.error), 0, 1, result.patience, result.is_zero)
 
         return Route(NAME, inner.cost, run, inner.may_miss)
 
