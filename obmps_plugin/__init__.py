@@ -32,9 +32,9 @@ if _typing.TYPE_CHECKING:
     from ._model.detector import Detector as Detector
     from ._model.emitters import mixture as mixture
     from ._model.emitters import thermal as thermal
-    from ._model.kets import photon_pairs as photon_pairs
     from ._model.gram import dichotomic_gram as dichotomic_gram
     from ._model.kets import coherent as coherent
+    from ._model.kets import photon_pairs as photon_pairs
     from ._model.kets import squeezed as squeezed
     from ._model.transfer import nearest_unitary as nearest_unitary
     from ._networks.sierpinski import sierpinski as sierpinski

@@ -17,6 +17,8 @@ def distribution(
     gram=None,
     g2=0.0,
     detectors="counting",
+    brightness=1.0,
+    dark_counts=0.0,
 ):
     """{pattern: probability}, as a sum of positive terms. A pattern that is left out has 0.
 
@@ -30,6 +32,9 @@ def distribution(
       orthogonal to every other photon, other second photons too, even at indistinguishability 1.
     - Each photon, first or second, is then lost on its own.
 
+    All that happens with the probability `brightness`, which multiplies g2 in the formula above.
+    Otherwise nothing is emitted. The `detectors` are those of `readings`.
+
     With `gram`, the first photons are in the pure states with overlaps gram[i, j] = ⟨φ_i|φ_j⟩, in
     order of input mode, and their joint state is normalised. Second photons are as above.
 
@@ -37,40 +42,168 @@ def distribution(
     divided by it. A loss under 1e-12 in the matrix counts as none.
     """
     assert indistinguishability is None or gram is None
-    assert detectors in ("counting", "threshold")
     seen, sinks = _isometry(matrix, photons, transmission, efficiency)
     n_modes, n_photons = seen.shape
     sources = np.repeat(np.arange(len(photons)), photons)
-    vacuum = {(0,) * n_modes: 1.0}
+    x = 1.0 if indistinguishability is None else indistinguishability
+    shares, bright, g2s = (
+        np.broadcast_to(value, len(photons))[sources] for value in (np.sqrt(x), brightness, g2)
+    )
 
     def together(group, states):
         return _interfere(seen[:, group], sinks[:, group], sources[group], states)
 
     alone = [together([j], np.ones((1, 1))) for j in range(n_photons)]
-    if gram is not None:
-        weights, vectors = np.linalg.eigh(np.asarray(gram).reshape(n_photons, n_photons))
-        kept = weights > 1e-14
-        states = np.sqrt(weights[kept])[:, None] * vectors[:, kept].conj().T
-        result = together(list(range(n_photons)), states)
-    else:
-        share = 1.0 if indistinguishability is None else math.sqrt(indistinguishability)
-        branches = []
-        for common in itertools.product((True, False), repeat=n_photons):
-            weight = math.prod(share if flag else 1 - share for flag in common)
-            if weight:
-                group = [j for j in range(n_photons) if common[j]]
+
+    def of_emitted(emitted):
+        if gram is not None:
+            own = np.asarray(gram).reshape(n_photons, n_photons)[np.ix_(emitted, emitted)]
+            result = together(emitted, _states(own))
+        else:
+            branches = []
+            for weight, group in _subsets(emitted, shares):
                 branch = together(group, np.ones((1, len(group))))
-                for j in set(range(n_photons)) - set(group):
+                for j in set(emitted) - set(group):
                     branch = _independent(branch, alone[j])
                 branches.append((weight, branch))
-        result = _mixture(branches)
-    if g2:
-        second = g2 / (1 - g2 + math.sqrt(1 - 2 * g2))  # the same number, without cancelling
-        for photon in alone:
-            result = _independent(result, _mixture([(1 - second, vacuum), (second, photon)]))
-    if detectors == "threshold":
-        result = _mixture((p, {tuple(min(c, 1) for c in t): 1.0}) for t, p in result.items())
-    return result
+            result = _mixture(branches)
+        for j in emitted:
+            result = _with_second(result, alone[j], g2s[j] * bright[j])
+        return result
+
+    inputs = _subsets(list(range(n_photons)), bright)
+    result = _mixture((weight, of_emitted(emitted)) for weight, emitted in inputs)
+    return readings(result, n_modes, detectors, dark_counts)
+
+
+def of_sources(
+    matrix,
+    sources,
+    *,
+    transmission=1.0,
+    efficiency=1.0,
+    indistinguishability=None,
+    gram=None,
+    g2=0.0,
+    detectors="counting",
+    brightness=1.0,
+    dark_counts=0.0,
+):
+    """The same for {modes: source}. Each source's photons have one internal state.
+
+    A source is a count, {counts: amplitude}, or a list of the chances of 0, 1, 2, ... photons.
+    """
+    n_modes, n_inputs = np.shape(matrix)
+    keys = [key if isinstance(key, tuple) else (key,) for key in sources]
+    used = sorted(mode for key in keys for mode in key)
+    seen, sinks = _isometry(matrix, np.isin(range(n_inputs), used), transmission, efficiency)
+    rows = dict(zip(used, np.vstack([seen, sinks]).T, strict=True))
+    x = 1.0 if indistinguishability is None else indistinguishability
+    x, bright, g2s = (np.broadcast_to(value, n_inputs) for value in (x, brightness, g2))
+    if gram is None:
+        roots = np.array([x[key[0]] ** 0.25 for key in keys])
+        gram = np.outer(roots, roots) + np.diag(1 - roots**2)
+    states = _states(np.asarray(gram))
+
+    def pure_parts(mode, source):
+        if isinstance(source, dict):
+            return [(1.0, source)]
+        if isinstance(source, int):
+            b = bright[mode]
+            source = [
+                math.comb(source, m) * b**m * (1 - b) ** (source - m) for m in range(source + 1)
+            ]
+        return [(chance, {(m,): 1.0}) for m, chance in enumerate(source) if chance]
+
+    def of_pure(kets):
+        state = collections.defaultdict(complex)
+        for terms in itertools.product(*(ket.items() for ket in kets)):
+            photons = [
+                (mode, place)
+                for place, (counts, _) in enumerate(terms)
+                for mode in np.repeat(keys[place], counts).tolist()
+            ]
+            factor = math.prod(a / math.prod(map(math.factorial, c)) ** 0.5 for c, a in terms)
+            columns = np.reshape([rows[mode] for mode, _ in photons], (-1, n_modes + len(sinks)))
+            for created, value in _created(columns.T, states[:, [p for _, p in photons]]).items():
+                state[created] += factor * value
+        result = collections.defaultdict(float)
+        for modes, weight in _squared(state, len(states)):
+            result[tuple(modes.count(k) for k in range(n_modes))] += weight
+        for key, ket in zip(keys, kets, strict=True):
+            column = rows[key[0]][:, None]
+            alone = _interfere(column[:n_modes], column[n_modes:], [0], np.ones((1, 1)))
+            for _ in range(next(iter(ket))[0]):
+                result = _with_second(result, alone, g2s[key[0]] * bright[key[0]])
+        return result
+
+    choices = itertools.product(*map(pure_parts, (key[0] for key in keys), sources.values()))
+    result = _mixture(
+        (math.prod(chance for chance, _ in parts), of_pure([ket for _, ket in parts]))
+        for parts in choices
+    )
+    return readings(result, n_modes, detectors, dark_counts)
+
+
+def readings(counts, n_modes, detectors, dark_counts):
+    """From the photons at each detector to its readings. Beyond 14 dark counts each, it is cut off.
+
+    A detector is "counting", "threshold", ("saturating", most), ("multiplexed", wires) or
+    ("response", matrix). A list has one for each mode.
+    """
+    kinds = detectors if isinstance(detectors, list) else [detectors] * n_modes
+    for mode, mean in enumerate(np.broadcast_to(dark_counts, n_modes).tolist()):
+        if kinds[mode] == "counting" and not mean:
+            continue
+        darks = [math.exp(-mean) * mean**d / math.factorial(d) for d in range(15 if mean else 1)]
+        most = max((pattern[mode] for pattern in counts), default=0)
+        shown = [
+            _mixture((p, _shown(kinds[mode], count + d)) for d, p in enumerate(darks))
+            for count in range(most + 1)
+        ]
+        after = collections.defaultdict(float)
+        for pattern, p in counts.items():
+            for reading, q in shown[pattern[mode]].items():
+                after[(*pattern[:mode], reading, *pattern[mode + 1 :])] += p * q
+        counts = dict(after)
+    return counts
+
+
+def _shown(kind, photons):
+    kind, value = {"counting": ("saturating", photons), "threshold": ("saturating", 1)}.get(
+        kind if isinstance(kind, str) else None, kind
+    )
+    if kind == "saturating":
+        return {min(photons, value): 1.0}
+    if kind == "response":
+        return {r: row[min(photons, len(row) - 1)] for r, row in enumerate(value)}
+    fired = {frozenset(): 1.0}  # Photon by photon, the set of wires that have fired.
+    for _ in range(photons):
+        fired = _mixture(
+            (p / value, {own | {w}: 1.0}) for own, p in fired.items() for w in range(value)
+        )
+    return _mixture((p, {len(own): 1.0}) for own, p in fired.items())
+
+
+def _subsets(photons, chances):
+    for flags in itertools.product((True, False), repeat=len(photons)):
+        pairs = list(zip(photons, flags, strict=True))
+        if weight := math.prod(chances[j] if flag else 1 - chances[j] for j, flag in pairs):
+            yield weight, [j for j, flag in pairs if flag]
+
+
+def _states(gram):
+    weights, vectors = np.linalg.eigh(gram)
+    kept = weights > 1e-14
+    return np.sqrt(weights[kept])[:, None] * vectors[:, kept].conj().T
+
+
+def _with_second(result, photon, g2):
+    if not g2:
+        return result
+    second = g2 / (1 - g2 + math.sqrt(1 - 2 * g2))  # the same number, without cancelling
+    vacuum = {(0,) * len(next(iter(photon))): 1.0}
+    return _independent(result, _mixture([(1 - second, vacuum), (second, photon)]))
 
 
 def _isometry(matrix, photons, transmission, efficiency):
@@ -112,7 +245,11 @@ def _interfere(seen, sinks, sources, states):
 
 
 def _weights(rows, states):
-    """Multiply out the creation operators. Yield each term's spatial modes and squared norm."""
+    return _squared(_created(rows, states), len(states))
+
+
+def _created(rows, states):
+    """Multiply out the creation operators."""
     terms = {(): 1.0}
     for column, state in zip(rows.T, states.T, strict=True):
         entries = [(k, u) for k, u in enumerate(np.kron(column, state).tolist()) if u]
@@ -121,9 +258,14 @@ def _weights(rows, states):
             for k, u in entries:
                 grown[tuple(sorted((*created, k)))] += value * u
         terms = grown
+    return terms
+
+
+def _squared(terms, n_states):
+    """Yield each term's spatial modes and squared norm."""
     for created, value in terms.items():
         repeats = math.prod(math.factorial(created.count(k)) for k in set(created))
-        yield [k // len(states) for k in created], abs(value) ** 2 * repeats
+        yield [k // n_states for k in created], abs(value) ** 2 * repeats
 
 
 def _independent(first, second):

@@ -88,5 +88,3 @@ LONG_SWEEP = 0.2
 QUICK_MPS = 0.03
 #: Mild bunching spoils a digit or two at most, which is not worth a longer run than this.
 MILD_BUNCHING_PATIENCE = 21.0
-#: The time that `validate` gives its fit. Beyond it, the fit uses fewer shots.
-FIT_BUDGET = 63.0

@@ -7,10 +7,12 @@ import numpy as np
 
 from .._base import checks, matrices
 from .._base.accuracy import NEGLIGIBLE
-from .._base.jobs import plan_of
+from .._base.jobs import known, plan_of
 from .._base.plans import Plan
 from .._base.types import Array, Seed
 from .._counting.experiment import Experiment
+from .._model import emitters
+from .._model.factors import Factor
 from .._state.accounts import warn_of_loss
 from .._state.obmps import OBMPS
 from . import averaging, dephasing, queries
@@ -140,6 +142,9 @@ class Circuit(Builder):
 
     def experiment(self, **imperfections: Any) -> Experiment:
         """The `Experiment` with this matrix and input, and any of its other arguments.
+
+        With kets or a superposition it is that of `Experiment.from_sources`. Each ket is then a
+        source, and so is each mode with a fixed count. The other modes of a superposition are one.
 
         Examples
         --------

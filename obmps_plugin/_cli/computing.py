@@ -71,18 +71,22 @@ def chosen_patterns(arguments: Namespace, n_modes: int) -> list[list[int]] | Non
         raise UsageError(
             "--output names whole patterns, so --herald and --min-photons do not apply"
         )
+    if chosen and (arguments.postselect or arguments.max_photons is not None):
+        raise UsageError(
+            "--output names whole patterns, so --postselect and --max-photons do not apply"
+        )
     return chosen
 
 
 def distribution(arguments: Namespace, output: Output) -> int:
     matrix = inputs.matrix(arguments)
-    herald, modes = inputs.herald(arguments, len(matrix))
+    _, modes = inputs.herald(arguments, len(matrix))
     chosen = chosen_patterns(arguments, len(matrix))
     experiment = inputs.experiment(arguments, matrix)
     if chosen:
         patterns, values = np.array(chosen), experiment.probabilities(chosen)
     else:
-        found = experiment.distribution(herald=herald, min_photons=arguments.min_photons)
+        found = experiment.distribution(**inputs.conditions(arguments, len(matrix)))
         patterns, values = found.patterns, found.probabilities
     total, listed = values.sum(), len(values)
     if arguments.top:
@@ -94,20 +98,21 @@ def distribution(arguments: Namespace, output: Output) -> int:
     return 0
 
 
-def sample_job(arguments: Namespace, matrix: Array, herald: dict[int, int] | None) -> Job[Any]:
+def sample_job(arguments: Namespace, matrix: Array) -> Job[Any]:
     """Batches, which are written as they come, so the shots need no memory."""
     from .._counting import queries
     from .._counting.experiment import statistics_of
 
     lab = statistics_of(inputs.experiment(arguments, matrix))
     shots, rng = checks.integer(arguments.shots, "shots"), checks.generator(arguments.seed)
-    return lab.sample_batches(shots, rng, queries.conditions(lab, herald, arguments.min_photons))
+    conditions = queries.conditions(lab, **inputs.conditions(arguments, len(matrix)))
+    return lab.sample_batches(shots, rng, conditions)
 
 
 def sample(arguments: Namespace, output: Output) -> int:
     matrix = inputs.matrix(arguments)
-    herald, modes = inputs.herald(arguments, len(matrix))
-    batches = sample_job(arguments, matrix, herald).run()
+    _, modes = inputs.herald(arguments, len(matrix))
+    batches = sample_job(arguments, matrix).run()
     with contextlib.ExitStack() as stack:
         if hasattr(batches, "close"):  # so that a closed pipe stops the threads at once
             stack.callback(batches.close)

@@ -76,6 +76,19 @@ def herald(arguments: Namespace, n_modes: int) -> tuple[dict[int, int] | None, l
     return heralds or None, [mode for mode in range(n_modes) if mode not in heralds]
 
 
+def conditions(arguments: Namespace, n_modes: int) -> dict[str, Any]:
+    """Those arguments of `distribution` and `sample`."""
+    sums = arguments.postselect or []
+    if len(dict(sums)) < len(set(sums)):
+        raise UsageError("--postselect gives the same modes two different sums")
+    return {
+        "herald": herald(arguments, n_modes)[0],
+        "min_photons": arguments.min_photons,
+        "max_photons": arguments.max_photons,
+        "postselect": dict(sums),
+    }
+
+
 def imperfections(arguments: Namespace) -> dict[str, Any]:
     """The arguments of `Experiment` that were given."""
     given = {name: getattr(arguments, name) for name in IMPERFECTIONS}
@@ -94,8 +107,18 @@ def experiment(arguments: Namespace, transfer: Array) -> Any:
     given = imperfections(arguments)
     if "gram" in given:
         given["gram"] = load_matrix(given["gram"])
+    if "detectors" in given:
+        each = list(map(_detector, given["detectors"]))
+        given["detectors"] = each[0] if len(each) == 1 else each
     photons = _photons(arguments, transfer)
     return Experiment(transfer, photons, **given)
+
+
+def _detector(text: str) -> Any:
+    from .._model.detector import Detector
+
+    kind, _, number = text.partition(":")
+    return getattr(Detector, kind)(int(number)) if number else kind
 
 
 def _photons(arguments: Namespace, transfer: Array) -> list[int]:

@@ -124,10 +124,12 @@ def validate(arguments: Namespace, output: Output) -> int:
     patterns, counts = load_heralded(
         arguments.samples, len(matrix), herald or {}, arguments.modes_from
     )
-    report = validated(patterns, experiment, counts=counts, herald=herald)
+    budget = {} if arguments.budget is None else {"budget": arguments.budget}
+    report = validated(patterns, experiment, counts=counts, herald=herald, **budget)
     if output.kind == "table":
         output.line(with_flags(str(report)))
     else:
-        names = _STATISTICS + _CORRELATORS if output.kind == "json" else _STATISTICS
+        more = (*_CORRELATORS, "likelihood_shots")
+        names = _STATISTICS + more if output.kind == "json" else _STATISTICS
         output.record({name: getattr(report, name) for name in names})
     return 0 if report.ok else _DISAGREEMENT

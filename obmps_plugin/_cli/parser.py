@@ -33,10 +33,29 @@ IMPERFECTIONS: dict[str, dict[str, Any]] = {
         "help": "power, for all or each input",
     },
     "efficiency": {"type": values.numbers, "metavar": "E", "help": "power, for all or each output"},
-    "indistinguishability": {"type": values.number, "metavar": "X", "help": "the HOM visibility"},
+    "indistinguishability": {
+        "type": values.numbers,
+        "metavar": "X",
+        "help": "the HOM visibility, for all or each input",
+    },
     "gram": {"metavar": "FILE", "help": "the overlaps of the photons, as a matrix"},
-    "g2": {"type": values.number, "help": "the second-order correlation of the sources"},
-    "detectors": {"choices": ("counting", "threshold"), "help": "default: counting"},
+    "g2": {"type": values.numbers, "help": "the second-order correlation, for all or each input"},
+    "detectors": {
+        "type": values.detectors,
+        "metavar": "KIND",
+        "help": "counting (the default), threshold, multiplexed:WIRES or saturating:MOST, "
+        "for all or each output",
+    },
+    "brightness": {
+        "type": values.numbers,
+        "metavar": "B",
+        "help": "the chance that a photon is emitted, for all or each input",
+    },
+    "dark_counts": {
+        "type": values.numbers,
+        "metavar": "D",
+        "help": "their mean in one shot, for all or each output",
+    },
 }
 
 _PLANNED = "amplitude", "distribution", "sample", "mps"
@@ -49,6 +68,7 @@ _FLAGS = {"photons": "--input", "pattern": "--output", "patterns": "--output"} |
         *("herald", "min_photons", "shots", "seed", "cutoff_dim", "max_bond", "cutoff"),
         *("imag", "against", "atol", "method", "threads", "max_memory", "max_operations"),
         *("values", "transpose", "interleaved", "modes_from"),
+        *("max_photons", "postselect", "budget"),
     )
 }
 
@@ -252,6 +272,9 @@ def _validate(commands: Any) -> Any:
         choices=(0, 1),
         help="the rows list the modes that fired, and this is the number of the first mode",
     )
+    parser.add_argument(
+        "--budget", type=values.number, metavar="N", help="the operations to spend (default: 4e11)"
+    )
     _add_herald(parser, "the samples were selected by these counts, and leave their modes out")
     _add_imperfections(parser)
     return parser
@@ -290,6 +313,16 @@ def _add_conditions(parser: Any) -> None:
         default=0,
         metavar="N",
         help="require N detections or more outside the heralds",
+    )
+    parser.add_argument(
+        "--max-photons", type=values.whole, metavar="N", help="and with at most this many"
+    )
+    parser.add_argument(
+        "--postselect",
+        type=values.sums,
+        action="extend",
+        metavar="MODES=SUM",
+        help="keep the events in which these modes add up to this, as in 0+1=1,2+3=1",
     )
 
 

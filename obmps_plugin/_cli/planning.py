@@ -45,7 +45,7 @@ def _plan(arguments: Namespace) -> Plan:
         )
     herald, _ = inputs.herald(arguments, len(matrix))
     if arguments.command == "sample":
-        return planned(lambda: computing.sample_job(arguments, matrix, herald))
+        return planned(lambda: computing.sample_job(arguments, matrix))
     if arguments.command == "mps":
         state = inputs.state(arguments, matrix)
         return (state.project(herald) if herald else state).plan(
@@ -54,4 +54,4 @@ def _plan(arguments: Namespace) -> Plan:
     experiment = inputs.experiment(arguments, matrix)
     if chosen := computing.chosen_patterns(arguments, len(matrix)):
         return experiment.plan("probabilities", chosen)
-    return experiment.plan("distribution", herald=herald, min_photons=arguments.min_photons)
+    return experiment.plan("distribution", **inputs.conditions(arguments, len(matrix)))

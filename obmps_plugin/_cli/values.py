@@ -64,6 +64,24 @@ def herald(text: str) -> list[tuple[int, int]]:
     return [(int(pair[1]), int(pair[2])) for pair in found if pair]
 
 
+def sums(text: str) -> list[tuple[tuple[int, ...], int]]:
+    found = [re.fullmatch(r"([0-9]+(?:\+[0-9]+)*)[=:]([0-9]+)", item) for item in _items(text)]
+    if not all(found):
+        raise ArgumentTypeError(f"{text!r} is not a list of MODES=SUM, as in 0+1=1,2+3=1")
+    return [(tuple(map(int, pair[1].split("+"))), int(pair[2])) for pair in found if pair]
+
+
+def detectors(text: str) -> list[str]:
+    """One kind, or one for each mode, still as text."""
+    for item in (items := _items(text)):
+        if not re.fullmatch(r"counting|threshold|(multiplexed|saturating):0*[1-9][0-9]{0,8}", item):
+            raise ArgumentTypeError(
+                f"invalid choice: {item!r} (choose from counting, threshold, multiplexed:WIRES "
+                "and saturating:MOST, as in multiplexed:4)"
+            )
+    return items
+
+
 def names(text: str) -> tuple[str, ...]:
     return tuple(_items(text))
 

@@ -75,7 +75,9 @@ def _of_counts(cone: "Statistics", powers: list[int]) -> Iterator[Route[float]]:
 def _poisson_moment(mean: float, power: int) -> float:
     if not mean:
         return float(not power)
-    return float(sum(ways * mean**u for u, ways in enumerate(moments.falling_weights(power, power))))
+    return float(
+        sum(ways * mean**u for u, ways in enumerate(moments.falling_weights(power, power)))
+    )
 
 
 def _of_readings(cone: "Statistics", powers: list[int]) -> Iterator[Route[float]]:

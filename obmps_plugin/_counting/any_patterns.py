@@ -58,7 +58,9 @@ class AnyPatterns:
         if len(patterns) == 1:
             return Job(what, self._routes(patterns[0]), remedy, goal=goal)
         distinct, inverse = unique_rows(patterns)
-        job = Job(what, self._batch_routes(distinct), remedy, batch=(len(patterns), "probabilities"))
+        job = Job(
+            what, self._batch_routes(distinct), remedy, batch=(len(patterns), "probabilities")
+        )
         return job.then(lambda found: found[inverse])
 
     @functools.cached_property
@@ -82,7 +84,9 @@ class AnyPatterns:
             routes.append(first)
         if model.sources.is_fock:
             photons, plain = model.sources.most_photons, lab.with_plain_detectors
-            causes = readout.of_pattern(model.detectors, photons, pattern, plain.scaled_probabilities)
+            causes = readout.of_pattern(
+                model.detectors, photons, pattern, plain.scaled_probabilities
+            )
             routes += [] if causes is None else [causes.then(rows.as_row)]
         yield from fastest_first([*routes, *self._by_inputs(pattern[None], routes)])
 

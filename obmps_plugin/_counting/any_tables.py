@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from .._base import speeds
-from .._base.jobs import Job, is_forced, seconds_to_beat
+from .._base.jobs import Job, seconds_to_beat
 from .._base.routes import Cost, Route, fastest_first
 from .._base.types import Array
 from .._fock.basis import Basis
@@ -95,7 +95,9 @@ def _read_in_bins(
     return _followed_by(plain.binned(bins), read, readout.cost(causes, shown))
 
 
-def _followed_by(job: Job[Distribution], read: Callable[[Distribution], Value], cost: Cost) -> Route[Value]:
+def _followed_by(
+    job: Job[Distribution], read: Callable[[Distribution], Value], cost: Cost
+) -> Route[Value]:
     route = job.then(read).as_route()
     route.cost, route.worst = route.cost.then(cost), route.worst and route.worst.then(cost)
     return route
@@ -116,7 +118,9 @@ def _by_inputs(
     def add_up(results: Iterator[tuple[Distribution, float]]) -> Array:
         sums: dict[Basis, Array] = {}  # Inputs of one photon number mostly list the same patterns.
         for found, log_chance in results:
-            sums[basis_of(found)] = sums.get(basis_of(found), 0) + math.exp(log_chance) * found.probabilities
+            sums[basis_of(found)] = (
+                sums.get(basis_of(found), 0) + math.exp(log_chance) * found.probabilities
+            )
         return _placed(((own.patterns(), values) for own, values in sums.items()), basis)
 
     if (route := each_input.route(model, job_of, add_up)) is None:

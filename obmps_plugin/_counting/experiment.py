@@ -158,7 +158,9 @@ class Experiment:
         known_loss = None if from_circuit is None else from_circuit["loss"]
         if factors is None:
             self._photons: Array | None
-            self._photons = counts = checks.counts(photons, "photons", optics.shape[1], "input modes")
+            self._photons = counts = checks.counts(
+                photons, "photons", optics.shape[1], "input modes"
+            )
             gram_rows = sum(counts.tolist()), "photons"
             self._given = Imperfections.checked(optics.shape, gram_rows, **given)
             model, log_weight = Model.of_experiment(optics, counts, self._given, known_loss), 0.0
@@ -181,8 +183,8 @@ class Experiment:
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = {**(Experiment.__init__.__kwdefaults__ or {}), **state}
         optics = wiring.restored(state.pop("matrix"), state.pop("gates", None))
-        if "sources" in state:
-            state["factors"] = emitters.from_data(state.pop("sources"))
+        if (sources := state.pop("sources", None)) is not None:
+            state["factors"] = emitters.from_data(sources)
         self._set_up(optics if isinstance(optics, Wiring) else checks.matrix(optics), **state)
 
     @property
@@ -204,7 +206,7 @@ class Experiment:
 
     @property
     def n_photons(self) -> int | None:
-        """The number of photons sent in, without those that `g2` adds. None if it is not definite."""
+        """The photons sent in, without those that `g2` adds. None if no number is definite."""
         if self._photons is not None:
             return sum(self._photons.tolist())
         totals = [factor.totals for factor in self._factors or ()]
@@ -409,7 +411,11 @@ class Experiment:
             parts.append("lossy matrix")
         ideals = {"transmission": 1, "efficiency": 1, "indistinguishability": None, "gram": None}
         for name, ideal in (ideals | {"g2": 0, "brightness": 1, "dark_counts": 0}).items():
-            if (value := getattr(self, name)) is None or np.all(value == ideal) or not np.size(value):
+            if (
+                (value := getattr(self, name)) is None
+                or np.all(value == ideal)
+                or not np.size(value)
+            ):
                 continue
             low, high = np.min(value), np.max(value)
             spread = f" to {high:g}" if high > low else ""
@@ -428,5 +434,13 @@ def statistics_of(experiment: Experiment) -> Statistics:
 def arguments_of(experiment: Experiment) -> dict[str, Any]:
     """The matrix, the input and every imperfection, as plain data."""
     given = experiment._given.as_arguments()
-    given |= {"photons": experiment.photons, "sources": experiment._factors}
+    sources = None if experiment._factors is None else emitters.as_data(experiment._factors)
+    given |= {"photons": experiment.photons, "sources": sources}
     return {"matrix": wiring.matrix_of(experiment._optics), **given}
+
+
+def from_arguments(arguments: Mapping[str, Any]) -> Experiment:
+    """The inverse of `arguments_of`."""
+    experiment = object.__new__(Experiment)
+    experiment.__setstate__(dict(arguments))
+    return experiment

@@ -18,9 +18,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._base import matrices, speeds
+from .._base.accuracy import UNDERFLOW
 from .._base.jobs import is_forced
 from .._base.routes import Cost
-from .._base.accuracy import UNDERFLOW
 from .._base.types import Array, Matrix
 from .._fock.basis import Basis
 from .._model.model import Group, Model

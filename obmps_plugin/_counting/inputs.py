@@ -69,7 +69,7 @@ class Inputs:
         return np.repeat([g.is_second for g in groups], [len(g.counts) for g in groups]) > 0
 
     def _for_gamma(self, photons: Array) -> Array:
-        """From numbers for the model's kinds along the last axis, those for the kinds of `gamma`."""
+        """From numbers for the model's kinds along the last axis, those for `gamma`'s."""
         if not len(self._most):
             return photons
         firsts = np.searchsorted(self._sources, np.arange(len(self._model.sources.most)))

@@ -16,8 +16,8 @@ from .._model.model import Model
 from .distribution import Distribution, basis_of
 from .generating import Gamma
 from .probabilities import MOST_PHOTONS, NEARLY_VANISHING, Probabilities, batch_of
-from .rows import plain_numbers
 from .routes import binomial_moments
+from .rows import plain_numbers
 
 # No more patterns are taken one at a time.
 _MOST_PATTERNS = 1e6

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
-
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -85,7 +84,9 @@ class PatternRoutes:
         lost = np.array([gamma.group_loss(group)[0, 0].real for group in others])
         all_lost = product_of_powers(lost, np.array([group.n_photons for group in others]))
         certain = dataclasses.replace(gamma, groups=tuple(filter(gamma.keeps_all, gamma.groups)))
-        job = PatternRoutes(certain, self._pattern, None, self._doubled, self._tolerance).job(remedy)
+        job = PatternRoutes(certain, self._pattern, None, self._doubled, self._tolerance).job(
+            remedy
+        )
         job = job.then(all_lost.__mul__)
         if not gamma.may_gain_from_doubling(job.cost):
             return job

@@ -29,7 +29,9 @@ class Paths(abc.ABC):
 
     held_bytes = 0.0
 
-    def _set_up(self, gamma: Gamma, least: int, emitted: Array | float, transmission: Array) -> None:
+    def _set_up(
+        self, gamma: Gamma, least: int, emitted: Array | float, transmission: Array
+    ) -> None:
         self.passing = transmission[gamma.sources] * gamma.presence
         self.interfering = np.zeros(len(gamma.counts))
         # For the costs: a condition puts more photons in a shot than pass on average.
@@ -97,7 +99,7 @@ class _ThroughTheGates(Paths):
 
 
 def quickest_paths(gamma: Gamma, least: int, emitted: Array | float) -> Paths:
-    """The costs are those of shots with `least` survivors, and this share of each kind `emitted`."""
+    """Priced for shots with `least` survivors, and this share of each kind `emitted`."""
     wiring = gamma.model.transfer.wiring
     if wiring is None or not isinstance(gamma.model.overlaps, Visibilities):
         return _ThroughTheMatrix(gamma, least, emitted)

@@ -11,20 +11,18 @@ from .._base import matrices, speeds
 from .._base.accuracy import PAIR_SUM_ERROR, TOLERANCE, UNDERFLOW
 from .._base.jobs import Job, in_turn, known, seconds_to_beat
 from .._base.routes import REFUSED, Cost, Result, Route, exact, fastest_first, log
-from .._base.scaled import Scaled, shift_array
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._fock.patterns import unique_rows
 from .._loops.choice import on_the_gates, or_by_memory
 from .._permanents.amplitudes import in_batches
-from .distribution import Distribution
 from .generating import Gamma
 from .one_pattern import PatternRoutes
-from .rows import as_row, plain_numbers
 from .routes import ideal
 from .routes.dilation import Dilation
 from .routes.identical import Identical
 from .routes.polynomial import PolynomialMerge
+from .rows import as_row, plain_numbers
 
 if TYPE_CHECKING:
     from .routes.doubled import Doubled
@@ -282,5 +280,3 @@ NEARLY_VANISHING = (
 
 def batch_of(basis: Basis) -> tuple[int, str]:
     return int(min(basis.size, 1e18)), "probabilities"
-
-

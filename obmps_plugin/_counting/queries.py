@@ -11,8 +11,8 @@ from .._base import checks, limits
 from .._base.jobs import Job
 from .._base.types import Array, Seed
 from . import rows
-from .distribution import Distribution, times
 from .conditions import Conditions
+from .distribution import Distribution, times
 from .statistics import Statistics
 
 
@@ -56,7 +56,10 @@ def conditions(
     max_photons: Any = None,
     postselect: Any = None,
 ) -> Conditions:
-    herald, least = checks.herald(herald, lab.model.n_modes), checks.integer(min_photons, "min_photons")
+    herald, least = (
+        checks.herald(herald, lab.model.n_modes),
+        checks.integer(min_photons, "min_photons"),
+    )
     readings = checks.whole_numbers(list(herald.values()), "herald")
     lab.model.detectors.possible(readings, "herald", list(herald))
     most = None if max_photons is None else checks.integer(max_photons, "max_photons")
@@ -73,7 +76,10 @@ def _postselect(lab: Statistics, value: Any) -> dict[tuple[int, ...], int]:
         )
     sums = {}
     for key, given in (value or {}).items():
-        modes, total = checks.modes(key, lab.model.n_modes, "postselect"), checks.integer(given, "postselect")
+        modes, total = (
+            checks.modes(key, lab.model.n_modes, "postselect"),
+            checks.integer(given, "postselect"),
+        )
         if total > (highest := lab.model.detectors.highest[modes].sum()):
             raise ValueError(
                 f"`postselect` asks for {total} in the modes {modes}, "

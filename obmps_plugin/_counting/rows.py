@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from .._base.routes import Result, Route
 from .._base.scaled import Scaled, shift_array
 from .._base.types import Array
 

@@ -1,22 +1,20 @@
 """The job of drawing samples, with or without conditions on them."""
 
-import dataclasses
 from collections.abc import Iterator
-
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._base import limits, speeds
 from .._base.accuracy import NEVER
+from .._base.errors import holding_warnings
 from .._base.jobs import Job, known, preferred
 from .._base.progress import Progress
 from .._base.routes import Cost, Route, exact, fastest_first
 from .._base.types import Array
 from .._fock.basis import Basis
-from .._sampling.batches import Batches, entropy_of
 from .._model.model import Model
-from .._base.errors import holding_warnings
+from .._sampling.batches import Batches, entropy_of
 from .conditions import Conditions
 from .shots import Drawer, ShotDrawer
 

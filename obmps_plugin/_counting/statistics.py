@@ -150,7 +150,9 @@ class Statistics:
         if routes[0].cost.seconds > speeds.QUICK or not routes[0].cost.fits():
             with_all_modes = with_heralds(patterns, conditions.herald).astype(np.int64)
             routes.append(self.probabilities(with_all_modes).as_route())
-        job = Job(f"{len(patterns)} postselected probabilities", fastest_first(routes), whole.remedy)
+        job = Job(
+            f"{len(patterns)} postselected probabilities", fastest_first(routes), whole.remedy
+        )
         return job.then(lambda values: Distribution(listed, values))
 
     # A few modes.
@@ -237,7 +239,10 @@ class Statistics:
                 break
             most = total
         # A herald that takes all the photons but one, each in a mode of its own.
-        free, left = conditions.free_modes(self.model.n_modes), self.listing(Conditions(herald)).highest
+        free, left = (
+            conditions.free_modes(self.model.n_modes),
+            self.listing(Conditions(herald)).highest,
+        )
         heralded = Conditions(herald | dict.fromkeys(free[: min(left, len(free)) - 1], 1))
         is_dark = self.model.detectors.has_dark_counts
         sentences = (

@@ -85,7 +85,9 @@ def _of_counts(
     return Emission(terms, np.sqrt(chances))
 
 
-def _binomials(tries: Array, passed: Array, passing: Array | float, failing: Array | float) -> Array:
+def _binomials(
+    tries: Array, passed: Array, passing: Array | float, failing: Array | float
+) -> Array:
     with np.errstate(under="ignore"):
         return binom(tries, passed) * passing**passed * failing ** np.maximum(tries - passed, 0)
 
@@ -145,7 +147,9 @@ def weights_of(end: End, tops: tuple[int, int]) -> Array:
         """[term, mask]: the ways to lose the term's other photons, times their chance."""
         product = np.ones((len(emission.counts), int(basis.size)))
         for kind, placed in zip(np.flatnonzero(own), basis.patterns().T, strict=True):
-            product *= _binomials(emission.counts[:, kind, None], placed + 0 * kind, 1, end.lost[kind])
+            product *= _binomials(
+                emission.counts[:, kind, None], placed + 0 * kind, 1, end.lost[kind]
+            )
         return product
 
     if not emission.is_coherent:

@@ -14,7 +14,7 @@ from .._base.types import Array
 from .._kernels.doubled_merge import rescale
 from .._sampling.sampler import OUT_OF_REACH, Rates
 from . import NAME
-from .layout import BACKWARD, FORWARD, VACUUM, Work, is_detector, layout_within, powers_of
+from .layout import BACKWARD, FORWARD, VACUUM, Work, is_detector, layout_within
 from .schedule import Closing, Schedule, Series, Step
 from .tables import TWINS, Tables, Walker, from_twins
 

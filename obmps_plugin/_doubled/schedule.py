@@ -130,7 +130,7 @@ class Schedule:
         return first[values != 0], second[values != 0], values[values != 0]
 
     def _order(self) -> Array:
-        """A row that only one emitter reaches, such as a herald's, comes just before that closes."""
+        """A row that only one emitter reaches, as a herald's, comes just before that closes."""
         n_rows, n_emitters = self._block.shape[0], len(self._ends)
         links = np.unique(self._block.rows * n_emitters + self._emitter_of[self._block.columns])
         rows, emitters = np.divmod(links, max(n_emitters, 1))

@@ -112,7 +112,9 @@ class Walker:
         for lattice in (False, True):
             rows, emptied = [], list[int]()
             for end, slots in zip(step.ends, step.slots, strict=True):
-                own = [slot for slot, lone in zip(slots, end.is_lone, strict=True) if lone == lattice]
+                own = [
+                    slot for slot, lone in zip(slots, end.is_lone, strict=True) if lone == lattice
+                ]
                 rows.append(layout.digits(lattice, tuple(own), parts_of(end, layout.tops)[lattice]))
                 emptied += own
             digits.append(np.array([*rows, layout.digits(lattice, tuple(emptied), None)]))

@@ -68,7 +68,11 @@ class Tree:
     """
 
     def __init__(
-        self, schedule: Schedule, bins: Sequence[Sequence[int]], herald: dict[int, int], basis: Basis
+        self,
+        schedule: Schedule,
+        bins: Sequence[Sequence[int]],
+        herald: dict[int, int],
+        basis: Basis,
     ) -> None:
         self._schedule, self._basis, self._herald = schedule, basis, herald
         self._bin_of = {mode: place for place, modes in enumerate(bins) for mode in modes}
@@ -195,9 +199,13 @@ class Tree:
     def _children(
         self, walker: Walker, fork: _Fork, parents: _Branches, direction: int
     ) -> Iterator[_Branches]:
-        for reading, weights in enumerate([None] if fork.weights is None else fork.weights[:, None]):
+        for reading, weights in enumerate(
+            [None] if fork.weights is None else fork.weights[:, None]
+        ):
             if reading:
-                parents = _part(parents, parents.totals.sum(axis=1) + reading <= self._basis.highest)
+                parents = _part(
+                    parents, parents.totals.sum(axis=1) + reading <= self._basis.highest
+                )
                 weights = np.array([[0, 1 / reading]]) if fork.counts else weights
             tables = walker.take(fork.step, parents.tables, weights, direction)
             parents = parents._replace(tables=tables) if fork.counts else parents

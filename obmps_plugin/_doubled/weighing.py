@@ -45,7 +45,9 @@ class Weighing:
         for step in schedule.steps:
             weights, powers = None, VACUUM
             if isinstance(step, Series):
-                weights = all_powers(step) if step.mode == LOSS else weights_of(step.mode, step.reach)
+                weights = (
+                    all_powers(step) if step.mode == LOSS else weights_of(step.mode, step.reach)
+                )
                 powers = powers_of(weights)
                 placed.append((step, powers[1]))
             self._weights.append(weights)
@@ -91,7 +93,9 @@ class Weighing:
                 progress.advance(products)
         exponents = exponents.reshape(-1, n_twins)
         shifts = (exponents - exponents[:, :1]).clip(-2000, 500)
-        values, errors = from_twins(np.ldexp(tables.values[:, 0].real.reshape(shifts.shape), shifts))
+        values, errors = from_twins(
+            np.ldexp(tables.values[:, 0].real.reshape(shifts.shape), shifts)
+        )
         errors = np.maximum(errors, EPSILON * np.abs(values))
         if not np.isfinite(errors).all() or (least < _LEAST_SHARE and self._can_underflow()):
             values, errors = np.nan_to_num(values), np.full(len(values), np.inf)

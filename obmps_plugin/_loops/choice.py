@@ -1,6 +1,5 @@
 """Where a route on the memory modes stands among a job's other routes."""
 
-import math
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 

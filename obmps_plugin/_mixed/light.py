@@ -12,8 +12,8 @@ from .._base.accuracy import NEGLIGIBLE, PRINTED_GAIN, SMALL_LOSS
 from .._base.jobs import Job, combined, known
 from .._base.routes import Cost, Route, exact, fastest_first
 from .._base.types import Array, Matrix
-from .._counting.distribution import Distribution
 from .._counting.conditions import Conditions
+from .._counting.distribution import Distribution
 from .._counting.statistics import Statistics
 from .._fock.patterns import basis_size, unique_rows
 from .._loops.wiring import Optics

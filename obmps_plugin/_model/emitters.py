@@ -146,7 +146,6 @@ def as_photons(factors: Sequence[Factor], n_inputs: int) -> Array | None:
 
 def of_a_circuit(factors: Sequence[Factor]) -> tuple[Factor, ...]:
     """The factors of a circuit's input as sources, in the order of their modes."""
-    # A superposition comes apart into factors, which all belong to one source.
     sources = []
     for factor in sorted(factors, key=lambda factor: factor.modes):
         _check_weight(float(factor.chances.sum()), f"the circuit's input in modes {factor.modes}")

@@ -116,7 +116,7 @@ class Visibilities:
         return states
 
     def as_mixture(self) -> tuple[float | Array, Array]:
-        """The chance that each photon is in a private state, and the states that it has otherwise."""
+        """The chance that each photon is in a private state, and its state otherwise."""
         return 0.0 if self.is_identical else self.private, np.ones((1, self.size))
 
 

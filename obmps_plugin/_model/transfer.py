@@ -157,6 +157,14 @@ class Transfer:
             )
         return matrices.rescaled(inner, roots, roots) + matrices.diagonal_like(inner, self.blocked)
 
+    def with_efficiency(self, factors: Array) -> "Transfer":
+        """With each detector's efficiency times its factor, as far as no light is gained."""
+        efficiency = self.efficiency * factors
+        best = float(efficiency.max()) or 1.0
+        passing = self.transmission * min(best, 1 / self.transmission.max(initial=1e-300))
+        efficiency = efficiency / best
+        return Transfer(self.formed, passing, 1 - passing, efficiency, 1 - efficiency, self.wiring)
+
     def reaching(self, modes: Array) -> Array:
         """The sources whose photons can be detected in some of the `modes`."""
         rows = self.rows(modes[self.efficiency[modes] > 0])

@@ -120,10 +120,14 @@ def _suspects(subject: Any, case: Case, patterns: Array, phases: bool) -> Iterat
 
     if case.gram is not None or case.indistinguishability is not None:
         yield "identical photons", changed(gram=None, indistinguishability=None)
-    if visibility := case.indistinguishability:
+    if (visibility := case.indistinguishability) is not None and np.any(visibility):
         cause = "an overlap of `indistinguishability`: ours is the visibility, its square"
         yield cause, changed(indistinguishability=visibility**2)
-    if case.g2:
+    if np.any(case.dark_counts):
+        yield "detectors without `dark_counts`", changed(dark_counts=0.0)
+    if np.min(case.brightness) < 1:
+        yield "a `brightness` of 1", changed(brightness=1.0)
+    if np.any(case.g2):
         yield "a source without `g2`", changed(g2=0.0)
     if np.any(np.asarray(case.transmission) < 1):
         cause = "`transmission` taken as an amplitude: ours is a power"
@@ -133,9 +137,9 @@ def _suspects(subject: Any, case: Case, patterns: Array, phases: bool) -> Iterat
 def _evaluate_changed(subject: Any, case: Case, patterns: Array, **changes: Any) -> Array:
     other = case._replace(**changes)
     if isinstance(other, CountsCase):
-        from ..._counting.experiment import Experiment
+        from ..._counting.experiment import from_arguments
 
-        return evaluate(Experiment(**other._asdict()), other, patterns)
+        return evaluate(from_arguments(other._asdict()), other, patterns)
     if subject.photons is not None:
         from ..._state.obmps import OBMPS
 

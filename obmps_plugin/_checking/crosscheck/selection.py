@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..._base.types import Array
+from ...adapters._references import readings
 from ...adapters._references.isometry import CountsCase
 from ...adapters._references.states import StateCase
 from .subject import Case, visible_modes
@@ -22,7 +23,8 @@ SELECTED = 32
 def every_pattern(case: Case) -> Array | None:
     """All patterns, from the highest total down, or None if they are not few."""
     n_modes = visible_modes(case)
-    clicks = isinstance(case, CountsCase) and case.detectors == "threshold"
+    highest = _highest(case)
+    clicks = bool((highest <= 1).all())
     choose = itertools.combinations if clicks else itertools.combinations_with_replacement
     totals, count = [], 0
     for total in _totals(case):
@@ -37,7 +39,14 @@ def every_pattern(case: Case) -> Array | None:
         for total in totals
         for modes in choose(range(n_modes), total)
     ]
+    rows = [row for row in rows if (row <= highest).all()]
     return np.array(rows) if rows else np.zeros((1, n_modes), np.int64)
+
+
+def _highest(case: Case) -> Array:
+    if isinstance(case, StateCase):
+        return np.full(visible_modes(case), np.inf)
+    return readings.highest_readings(case)
 
 
 def _totals(case: Case) -> Iterable[int]:
@@ -48,11 +57,11 @@ def _totals(case: Case) -> Iterable[int]:
             possible = functools.reduce(operator.or_, (possible << k for k in set(own.tolist())), 0)
         bits = bin(possible >> int(sum(case.herald_counts)))[2:]
         return (len(bits) - 1 - place for place, bit in enumerate(bits) if bit == "1")
-    n = int(sum(case.photons))
-    most = 2 * n if case.g2 else n
-    lossless = (_survival(case, _Routes(case))[np.flatnonzero(case.photons)] > 1 - 1e-12).all()
-    if case.detectors == "threshold":
-        return range(min(most, visible_modes(case)), min(n, 1) - 1 if lossless else -1, -1)
+    highest, n = _highest(case), 0 if case.photons is None else int(sum(case.photons))
+    most = int(min(case.most_photons + np.any(case.dark_counts), highest.sum()))
+    lossless = (_survival(case, _Routes(case))[np.flatnonzero(case.fullest)] > 1 - 1e-12).all()
+    if not np.isinf(highest).all():
+        n = min(n, 1) * all("response" not in kind for kind in readings.kinds(case))
     return range(most, n - 1 if lossless else -1, -1)
 
 
@@ -77,7 +86,7 @@ class _Routes:
 
 def _survival(case: CountsCase, routes: _Routes) -> Array:
     power = routes.efficiency @ routes.moduli.power(2)
-    return np.minimum(power * case.transmission, 1)
+    return np.minimum(power * case.transmission * case.brightness, 1)
 
 
 def some_patterns(case: Case, count: int = SELECTED) -> Array:
@@ -94,11 +103,11 @@ def some_patterns(case: Case, count: int = SELECTED) -> Array:
         else _experiment_inputs(case, routes, rng)
     )
     found: dict[bytes, Array] = {}
+    highest = _highest(case)
     for attempt, photons in zip(range(4 * SELECTED), inputs, strict=False):
         # Bunching draws the photons towards modes that are already occupied.
         pattern = _route(photons, routes, rng, pull=(0, 4, 0, 1e3)[attempt % 4])
-        if isinstance(case, CountsCase) and case.detectors == "threshold":
-            pattern = np.minimum(pattern, 1)
+        pattern = np.minimum(pattern, highest).astype(np.int64)
         found.setdefault(pattern.tobytes(), pattern)
         if len(found) == count:
             break
@@ -142,15 +151,18 @@ def _experiment_inputs(
 ) -> Iterator[Array]:
     """The photons that reach a detector: all, the likely ones, all but one, or one more."""
     survival = _survival(case, routes)
-    photons = np.where(survival > 0, case.photons, 0)
-    n = photons.sum()
     for attempt in itertools.count():
-        kind = attempt % 7
+        photons = case.fullest
+        for _, modes, counts, amplitudes in case.sources or ():
+            chances = abs(amplitudes) / abs(amplitudes).sum()  # Rare terms get their turn too.
+            photons[list(modes)] = counts[rng.choice(len(chances), p=chances)]
+        photons = np.where(survival > 0, photons, 0)
+        n, kind = photons.sum(), attempt % 7
         if kind in (1, 2, 5):
             yield rng.binomial(photons, survival)
         elif n and kind == 4 and survival[photons > 0].min() < 1 - 1e-12:
             yield photons - rng.multinomial(1, photons / n)
-        elif n and kind == 6 and case.g2:
+        elif n and kind == 6 and (np.any(case.g2) or np.any(case.dark_counts)):
             yield photons + rng.multinomial(1, photons / n)
         else:
             yield photons

@@ -68,19 +68,28 @@ def correlators(shots: Shots, prediction: Prediction) -> Correlators:
     return Correlators(*arrays, predicted[-1, :-1] / shots.size, evidence)  # type: ignore[call-arg]
 
 
-def log_uniform(totals: Array, n_modes: int, threshold: bool) -> Array:
-    """The logarithm of one over the number of patterns with each total."""
+def log_uniform(totals: Array, highest: Array) -> Array:
+    """The logarithm of one over the number of patterns with each total, up to these readings."""
     from scipy.special import gammaln
 
-    slots = n_modes if threshold else n_modes + totals - 1
-    return gammaln(totals + 1) + gammaln(slots - totals + 1) - gammaln(slots + 1)
+    most, n_modes = int(totals.max(initial=0)), len(highest)
+    if (highest == 1).all() or (highest >= most).all():
+        slots = n_modes if (highest == 1).all() else n_modes + totals - 1
+        return gammaln(totals + 1) + gammaln(slots - totals + 1) - gammaln(slots + 1)
+    logs = np.append(0, np.full(most, -np.inf))
+    for cap in np.minimum(highest, most).astype(int).tolist():
+        padded = np.append(np.full(cap, -np.inf), logs)
+        logs = np.logaddexp.reduce(
+            np.lib.stride_tricks.sliding_window_view(padded, cap + 1), axis=1
+        )
+    return np.asarray(-logs[totals])
 
 
 def for_uniform(shots: Shots, model: Array, uniform: Array) -> float:
     """That some or all of the shots are uniformly random. The arrays are log P given the total."""
     from scipy.special import logsumexp
 
-    odds = np.exp(uniform - model)
+    odds = np.exp((uniform - model).clip(-700, 700))
     ratios = [shots.weights @ np.log(1 - share + share * odds) for share in _UNIFORM_SHARES]
     return float(logsumexp(ratios) - math.log(len(ratios)))
 

@@ -1,8 +1,9 @@
 """The likelihood of the shots as a function of the indistinguishability x, and its maximum.
 
-Every probability is a polynomial in √x, of a degree up to the number of photons. It has no linear
-term, since no permutation moves just one photon. A few evaluations therefore give it exactly. The
-polynomials are held as Chebyshev series, relative to their value for distinguishable photons.
+Every probability is a polynomial in √x, of a degree up to the number of photons. Unless the sources
+are coherent it has no linear term, since no permutation moves just one photon. A few evaluations
+therefore give it exactly. The polynomials are held as Chebyshev series, relative to their value for
+distinguishable photons.
 """
 
 import math
@@ -11,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..._base import speeds
 from ..._base.types import Array
-from ..._counting.sampling import Conditions
+from .budget import seconds_for
 from .prediction import Prediction
 from .shots import Shots
 
-_FEWEST_SHOTS, _FEWEST_POOLED = 100, 20
+_FEWEST_POOLED = 20
+# A polynomial of higher degree spans more orders of magnitude than its values have digits.
+_HIGHEST_DEGREE = 24
 # Just short of 1, the logarithm of a suppressed outcome is finite and still accurate.
 _TOP = 1 - 1e-9
 _GRID = np.linspace(0, 1, 33)
@@ -28,29 +30,58 @@ class Estimate(NamedTuple):
     stderr: float
 
 
+def _degree(prediction: Prediction, shots: Shots) -> int:
+    model = prediction.lab.model
+    most = model.n_sent if model.sources.kets is None else model.sources.most_photons
+    is_bounded = prediction.fixed_totals and not model.sources.is_coherent
+    return max(min(most, int(shots.totals.max())) if is_bounded else most, 2)
+
+
+def affordable_share(prediction: Prediction, shots: Shots, seconds: float) -> float:
+    """The share of the shots that a `Fit` can take in this time."""
+    if (degree := _degree(prediction, shots)) > _HIGHEST_DEGREE:
+        return 0.0
+    # Identical photons cost next to nothing, and distinguishable ones are known.
+    node, seconds = prediction.lab.with_indistinguishability(0.5), seconds / max(degree - 2, 1)
+    needed = seconds_for([node], shots.patterns)
+    if prediction.pool is not None:
+        needed *= 2
+    elif not prediction.fixed_totals:
+        seconds -= prediction.seconds_of_totals(node)
+    if needed <= seconds:
+        return 1.0
+    # Few shots may still show most of the patterns.
+    return max(seconds, 0) / needed * len(shots.weights) / shots.size
+
+
 class Fit:
     """The likelihood of `shots`, given their totals. `given` and `classical` are their log P.
 
     Attributes
     ----------
     weights : array
-        How often each pattern counts: as often as it was seen, unless that costs too much.
+        How often each pattern counts: as often as it was seen, or about a `share` of that.
     """
 
     def __init__(
-        self, prediction: Prediction, shots: Shots, given: Array, classical: Array
+        self, prediction: Prediction, shots: Shots, given: Array, classical: Array, share: float
     ) -> None:
         self._prediction, lab = prediction, prediction.lab
-        most = int(shots.totals.max()) if prediction.fixed_totals else lab.model.n_sent
-        self._degree = max(min(most, lab.model.n_sent), 2)
-        roots = np.delete((1 + chebyshev.chebpts2(self._degree + 1)) / 2, 1)
+        self._degree = _degree(prediction, shots)
+        roots = (1 + chebyshev.chebpts2(self._degree + 1)) / 2
+        conditions = chebyshev.chebvander(2 * roots - 1, self._degree)
+        if not lab.model.sources.is_coherent:  # The slope at 0 takes the place of a node.
+            slopes = chebyshev.chebval(-1, chebyshev.chebder(np.eye(self._degree + 1)))
+            roots, conditions = (
+                np.delete(roots, 1),
+                np.vstack([np.delete(conditions, 1, 0), slopes]),
+            )
         self._nodes = [lab.with_indistinguishability(root**2) for root in roots[1:]]
-        slopes = chebyshev.chebval(-1, chebyshev.chebder(np.eye(self._degree + 1)))
-        conditions = np.vstack([chebyshev.chebvander(2 * roots - 1, self._degree), slopes])
-        self._to_series = np.linalg.inv(conditions)[:, :-1].T
+        self._to_series = np.linalg.inv(conditions)[:, : len(roots)].T
 
-        rng = shots.generator(0)
-        self.weights = self._affordable(shots, rng)
+        rng, self.weights = shots.generator(0), shots.weights
+        if share < 1:
+            self.weights = rng.binomial(shots.weights.astype(np.int64), share).astype(float)
         self._used = used = self.weights > 0
         self._totals, self._sectors = np.unique(shots.totals[used], return_inverse=True)
         self._series = self._of_patterns(shots.patterns[used], given[used], classical[used])
@@ -64,20 +95,6 @@ class Fit:
             self._norms = self._fitted(
                 np.transpose(logs)[self._totals], prediction.classical[self._totals]
             )
-
-    def _affordable(self, shots: Shots, rng: np.random.Generator) -> Array:
-        node = self._nodes[0]
-        each = node.seconds_per_pattern(shots.patterns) * (
-            1 if self._prediction.pool is None else 2
-        )
-        whole = node.distribution_cost(Conditions({}, int(shots.totals.min()))).seconds
-        budget = speeds.FIT_BUDGET / max(
-            len(self._nodes) - 1, 1
-        )  # Identical photons cost next to nothing.
-        if min(each * len(shots.patterns), whole) <= budget:
-            return shots.weights
-        share = min(max(budget / each, _FEWEST_SHOTS) / shots.size, 1)
-        return rng.binomial(shots.weights.astype(np.int64), share).astype(float)
 
     def _fitted(self, logs: Array, classical: Array) -> Array:
         """From the log P at the nodes and under the model: each row's series, then that ratio."""
@@ -102,7 +119,7 @@ class Fit:
         given = self._prediction.lab.log_probabilities(patterns).run()
         classical = self._prediction.distinguishable.log_probabilities(patterns).run()
         rows = self._of_patterns(patterns, given, classical)
-        rows /= 1 + rows[:, -1:]  # The pool is an even mixture of the two.
+        rows /= 1 + self._prediction.pool_odds * rows[:, -1:]  # The pool mixes the two.
         return np.split(rows, np.cumsum([len(part) for part in chosen])[:-1])
 
     def _picker(self, x: float | None) -> Array:

@@ -27,6 +27,7 @@ class Validation:
     predicted_correlators: Array
     correlator_stderr: Array
     _notes: tuple[str, ...] = ()
+    likelihood_shots: int = 0
 
     def _pairs(self) -> tuple[Array, Array, Array]:
         """Observed, predicted and error, for each pair of different modes."""
@@ -56,20 +57,25 @@ class Validation:
     __repr__ = __str__
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the observed correlators of all pairs of modes against the predicted ones.
+        """Draw the residual of each pair of modes' correlator, in standard errors.
 
         Returns the matplotlib axes, which are new unless `ax` is given.
         """
-        ax = axes(ax, (5.2, 5))
+        ax = axes(ax, (6.4, 4.4))
         observed, predicted, stderr = self._pairs()
-        ax.axline((0, 0), slope=1, color="0.6", linewidth=1, label="Agreement")
-        style = {"fmt": "o", "markersize": 3.5, "elinewidth": 1}
-        ax.errorbar(predicted, observed, stderr, label="Pair of modes, ± 1 standard error", **style)
+        varying = stderr > 1e-12
+        residuals = (observed - predicted)[varying] / stderr[varying]
+        ax.axhspan(-2, 2, color="0.9", label="± 2 standard errors")
+        ax.axhline(0, color="0.6", linewidth=1)
+        size = 4 if len(residuals) < 300 else 1.5
+        ax.plot(predicted[varying], residuals, "o", markersize=size, label="Pair of modes")
+        reach = 1.25 * max(np.abs(residuals).max(initial=0), 3)
+        ax.set_ylim(-reach, reach)
         x = _measured(self.indistinguishability, self.indistinguishability_stderr)
         ax.set_title(f"{self.verdict.partition(':')[0]}\nIndistinguishability: {x}")
         ax.set_xlabel(r"Predicted $\langle n_a n_b \rangle$")
-        ax.set_ylabel(r"Observed $\langle n_a n_b \rangle$")
-        ax.legend(loc="upper left", frameon=False)
+        ax.set_ylabel("Residual: observed − predicted, in standard errors")
+        ax.legend(loc="upper center", ncols=2, frameon=False)
         return ax
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._base import checks, limits
 from ..._base.types import Array
+from ..._counting.conditions import Conditions, with_heralds
 from ..._fock.patterns import count_dtype
 from ..._model.model import Model
 from ..given import as_pattern
@@ -32,6 +33,13 @@ class Shots:
     def part(self, kept: Array) -> "Shots":
         return Shots(self.patterns[kept], self.weights[kept])
 
+    def joined(self, other: "Shots") -> "Shots":
+        if not len(other.weights):
+            return self
+        return Shots(
+            np.vstack([self.patterns, other.patterns]), np.append(self.weights, other.weights)
+        )
+
     def generator(self, stream: int) -> np.random.Generator:
         """Seeded by the data: a report repeats, but no two data sets share a simulation's error."""
         digest = zlib.crc32(self.patterns.tobytes() + self.weights.tobytes())
@@ -53,15 +61,6 @@ def tallied(rows: Array, counts: Array | None = None) -> Shots:
     return Shots(rows[order[fresh]], weights.astype(float)).part(weights > 0)
 
 
-def with_heralds(rows: Array, herald: dict[int, int]) -> Array:
-    """Patterns of all the modes, from those of the modes that `herald`, in order, leaves."""
-    if not herald:
-        return rows
-    places = np.array(list(herald)) - np.arange(len(herald))
-    wide = np.promote_types(rows.dtype, count_dtype(max(herald.values())))
-    return np.insert(rows.astype(wide), places, list(herald.values()), axis=1)
-
-
 def checked_shots(samples: Any, counts: Any, model: Model, herald: dict[int, int]) -> Shots:
     """The arguments of `validate`, as patterns of all the modes."""
     # Perceval's tallies are not Mappings, and a data frame has `items` without being a tally.
@@ -79,5 +78,7 @@ def checked_shots(samples: Any, counts: Any, model: Model, herald: dict[int, int
     shots = tallied(rows, counts)
     if not shots.size:
         raise ValueError("`samples` holds no shots")
-    model.detectors.possible(shots.patterns, "samples")
+    model.detectors.possible(
+        shots.patterns, "samples", Conditions(herald).free_modes(model.n_modes)
+    )
     return Shots(with_heralds(shots.patterns, herald), shots.weights)

@@ -93,7 +93,7 @@ class Doubled:
         return Route(NAME, weighing.cost, run, may_miss=True)
 
     def of_patterns(self, patterns: Array, alone: Callable[[Array], Job[Array]]) -> Route[Array]:
-        """Rows of (mantissa, power of two). A doubtful pattern is done again, by its job `alone`."""
+        """Rows of (mantissa, power of two). A doubtful pattern gets its own job, `alone`."""
         dearest = patterns[np.argsort(patterns.sum(axis=1))[-_PATTERNS_AT_ONCE:]]
         together = Weighing(self.schedule, self._readings(dearest), len(dearest)).cost
         each = together.repeated(1 / len(dearest))

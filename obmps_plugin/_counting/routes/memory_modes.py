@@ -132,7 +132,9 @@ class MemoryRoutes:
         fewest = np.array([detectors.fewest_photons(*own) for own in enumerate(pattern.tolist())])
         sources = Thinned(counts, transfer.transmission, transfer.blocked)
         outputs = Thinned(fewest, transfer.efficiency, transfer.missed)
-        route = Density(program, counts, fewest, Chances(program, sources, outputs, weights)).route()
+        route = Density(
+            program, counts, fewest, Chances(program, sources, outputs, weights)
+        ).route()
         unlit = np.array([weights(mode, 0)[0] for mode in np.flatnonzero(program.outputs == NONE)])
         factor = product_of_powers(unlit, np.ones(len(unlit), np.int64))
 

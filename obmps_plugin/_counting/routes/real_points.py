@@ -42,7 +42,9 @@ class _Shared(NamedTuple):
 def route(model: Model, fullest: Gamma, pattern: Array) -> Route[Scaled] | None:
     """None unless every detector has such a sum. The sources must be photon counts."""
     brightness, sums, log_factor = model.sources.brightness, {}, 0.0
-    if brightness is not None and (fullest.shares_a_mode or not model.sources.second_photon[1].all()):
+    if brightness is not None and (
+        fullest.shares_a_mode or not model.sources.second_photon[1].all()
+    ):
         return None
     for mode, reading in enumerate(pattern.tolist()):
         if (found := _points(model.detectors, mode, reading)) is None:

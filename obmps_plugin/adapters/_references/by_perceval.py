@@ -12,6 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._base.types import Array
+from . import readings
 from .base import Answer, Budget, Question, Skip, Work, by_permanents, completed
 from .counts import plan_counts
 from .isometry import CountsCase, Isometry, factor, isometry_of
@@ -30,18 +31,20 @@ def plan(case: StateCase | CountsCase, patterns: Array) -> Work:
     if isinstance(case, StateCase):
         return plan_state(_peer, case, patterns)
     work = plan_counts(_peer, case, patterns)
-    if case.gram is not None or (case.indistinguishability is None and not case.g2):
+    noise = case.indistinguishability, case.g2, case.brightness
+    if case.gram is not None or case.sources is not None or any(map(np.ndim, noise)):
         return work
-    isometry = isometry_of(Budget(), case)
-    n = int(isometry.counts.sum())
-    most = 2 * n if case.g2 else n
+    if noise == (None, 0, 1):
+        return work
+    isometry, most = isometry_of(Budget(), case), case.most_photons
     if not 0 < most <= 6 or math.comb(len(isometry.rows) + most, most) > _MOST_SLOS_STATES:
         return work
 
     def run() -> Answer:
         values, errors, scales = work()
         found = _by_processor(case, isometry)
-        own = np.array([found[tuple(pattern)] for pattern in patterns.tolist()])
+        causes = (readings.causes(readings.chances(case, t, most), most) for t in patterns)
+        own = np.array([sum(weight * found[t] for t, weight in each) for each in causes], float)
         resolved = values > _LEAST_RESOLVED
         return Answer(np.where(resolved, own, values), np.where(resolved, 1e-14, errors), scales)
 
@@ -53,17 +56,14 @@ def _by_processor(case: CountsCase, isometry: Isometry) -> dict[tuple[int, ...],
 
     unitary = completed(isometry.rows)
     visibility = 1.0 if case.indistinguishability is None else case.indistinguishability
-    noise = pcvl.NoiseModel(indistinguishability=visibility, g2=case.g2)
+    noise = pcvl.NoiseModel(indistinguishability=visibility, g2=case.g2, brightness=case.brightness)
     processor = pcvl.Processor("SLOS", pcvl.Unitary(pcvl.Matrix(unitary)), noise=noise)
     processor.min_detected_photons_filter(0)
     photons = np.pad(isometry.counts, (0, len(unitary) - len(isometry.counts)))
     processor.with_input(pcvl.BasicState(photons.tolist()))
     found: dict[tuple[int, ...], float] = defaultdict(float)
     for state, probability in processor.probs(precision=0)["results"].items():
-        pattern = tuple(state)[: len(isometry.seen)]
-        if case.detectors == "threshold":
-            pattern = tuple(min(count, 1) for count in pattern)
-        found[pattern] += probability
+        found[tuple(state)[: len(isometry.seen)]] += probability
     return found
 
 

@@ -12,61 +12,76 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._base.types import Array
+from . import readings
 from .base import Answer, Budget, Peer, Work, listed, reserve, table
-from .isometry import CountsCase, Isometry, factor, isometry_of
+from .isometry import CountsCase, Isometry, factor, isometry_of, second_photon
 from .overlaps import plan_identical, plan_overlapping
+from .sources import plan_sources
 
 #: The output mode of each detected photon, in order.
 Event: TypeAlias = tuple[int, ...]
 
 
 def plan_counts(peer: Peer, case: CountsCase, patterns: Array) -> Work:
+    if case.sources is not None:
+        return plan_sources(peer, case, patterns)
     budget = Budget()
     isometry = isometry_of(budget, case)
-    counts = isometry.counts.tolist()
-    n = sum(counts)
-    threshold = case.detectors == "threshold"
-    causes = [_causes(budget, p, 2 * n if case.g2 else n, threshold) for p in patterns]
-    events = list(dict.fromkeys(itertools.chain.from_iterable(causes)))
-    common = 1.0 if case.indistinguishability is None else math.sqrt(case.indistinguishability)
-    has_loners = common < 1 or case.g2 > 0
-    choices = [[c] if common == 1 else range(c + 1 if common else 1) for c in counts]
+    occupied, n = np.flatnonzero(case.fullest), int(isometry.counts.sum())
+    causes = [_causes(budget, case, pattern) for pattern in patterns]
+    events = list(dict.fromkeys(event for own in causes for event, _ in own))
+    x = 1.0 if case.indistinguishability is None else case.indistinguishability
+    common, emitted, second = (
+        np.broadcast_to(value, len(case.fullest))[occupied]
+        for value in (np.sqrt(x), case.brightness, second_photon(case))
+    )
+    # A *unit* is photons of one source that are alike. With a Gram matrix, each is a unit.
+    units = list(enumerate(isometry.counts.tolist()))
+    if case.gram is not None:
+        units = [(source, 1) for source in listed(isometry.counts)]
+    joins = common * emitted
+    choices = [[c] if joins[j] == 1 else range(c + 1 if joins[j] else 1) for j, c in units]
     branches = math.prod(map(len, choices))
     task = f"a mixture of {branches} inputs" if branches > 1 else "the input"
     budget.spend(2e-3 * branches, task)
-    if has_loners:
+    if has_loners := bool((joins < 1).any() or second.any()):
         events = _with_parts(budget, events)
     index = {event: i for i, event in enumerate(events)}
     budget.spend(1e-6 * branches * len(events), task)
 
-    states = None if case.gram is None else factor(case.gram)
-    together = {
-        kept: _plan_together(peer, budget, isometry, kept, states, events)
-        for kept in itertools.product(*map(reversed, choices))
-    }
+    def plan(kept: tuple[int, ...]) -> Callable[[], Array]:
+        sources, own = np.repeat(np.array([j for j, _ in units], int), kept), np.flatnonzero(kept)
+        states = None if case.gram is None else factor(case.gram[np.ix_(own, own)])
+        return _plan_together(peer, budget, isometry, sources, states, events)
+
+    together = {kept: plan(kept) for kept in itertools.product(*map(reversed, choices))}
 
     def run() -> Answer:
         landings = _landings(isometry, index) if has_loners else []
 
+        def with_second(source: int, chances: Array) -> Array:
+            if not second[source]:
+                return chances
+            return (1 - second[source]) * chances + second[source] * (landings[source] @ chances)
+
         def mixed(kept: tuple[int, ...]) -> Array:
-            """Sum over how many photons of each later source are in the common state."""
-            if len(kept) == len(counts):
+            """Sum over how many photons of each later unit are emitted in the common state."""
+            if len(kept) == len(units):
                 return together[kept]()
-            count, total = counts[len(kept)], np.zeros((len(events), 3))
+            (j, count), total = units[len(kept)], np.zeros((len(events), 3))
             for shared in choices[len(kept)]:
                 branch = mixed((*kept, shared))
+                for _ in range(shared):
+                    branch = joins[j] * with_second(j, branch)
                 for _ in range(count - shared):
-                    branch = (1 - common) * (landings[len(kept)] @ branch)
-                total += math.comb(count, shared) * common**shared * branch
+                    alone = (1 - common[j]) * with_second(j, landings[j] @ branch)
+                    branch = emitted[j] * alone + (1 - emitted[j]) * branch
+                total += math.comb(count, shared) * branch
             return total
 
         with np.errstate(under="ignore"):
             result = mixed(())
-            if case.g2:
-                second = case.g2 / (1 - case.g2 + math.sqrt(1 - 2 * case.g2))
-                for source in listed(isometry.counts):
-                    result = (1 - second) * result + second * (landings[source] @ result)
-        sums = [result[[index[event] for event in own]].sum(axis=0) for own in causes]
+            sums = [sum((w * result[index[e]] for e, w in own), np.zeros(3)) for own in causes]
         values, errors, scales = np.reshape(sums, (len(patterns), 3)).T
         if isometry.doubtful:
             scales = np.where(patterns.sum(axis=1) < n, 1.0, scales)
@@ -75,19 +90,16 @@ def plan_counts(peer: Peer, case: CountsCase, patterns: Array) -> Work:
     return run
 
 
-def _causes(budget: Budget, pattern: Array, most: int, threshold: bool) -> list[Event]:
-    """The events that the detectors report as `pattern`."""
-    if pattern.sum() > most:
-        return []
-    event = listed(pattern)
-    if not threshold:
-        return [event]
-    budget.spend(1e-4 * math.comb(most, len(event)), f"{len(event)} clicks from {most} photons")
-    return [
-        tuple(sorted(event + more))
-        for extra in range(most - len(event) + 1)
-        for more in itertools.combinations_with_replacement(event, extra)
-    ]
+def _causes(budget: Budget, case: CountsCase, pattern: Array) -> list[tuple[Event, float]]:
+    """The events that the detectors may report as `pattern`, each with that chance."""
+    most = case.most_photons
+    if case.detectors == "counting" and not np.any(case.dark_counts):
+        return [(listed(pattern), 1.0)] * bool(pattern.sum() <= most)
+    chances = readings.chances(case, pattern, most)
+    budget.spend(
+        1e-4 * readings.n_causes(chances, most), f"{pattern.sum()} clicks from {most} photons"
+    )
+    return [(listed(np.array(own)), weight) for own, weight in readings.causes(chances, most)]
 
 
 def _one_less(event: Event) -> Iterator[tuple[int, Event]]:
@@ -122,12 +134,11 @@ def _plan_together(
     peer: Peer,
     budget: Budget,
     isometry: Isometry,
-    counts: tuple[int, ...],
+    sources: Array,
     states: Array | None,
     events: list[Event],
 ) -> Callable[[], Array]:
-    """A row of (value, error, scale) per event, for `counts` photons that interfere."""
-    sources = np.array(listed(np.array(counts, dtype=np.int64)), dtype=np.int64)
+    """A row of (value, error, scale) per event, for photons of these `sources` that interfere."""
     n = len(sources)
     sinks = [k for k, row in enumerate(isometry.sinks) if row[sources].any()]
     room = [int(np.count_nonzero(isometry.sinks[k, sources])) for k in sinks]
@@ -149,7 +160,7 @@ def _plan_together(
         work = plan_identical(peer, budget, isometry.rows, sources, outputs)
     else:
         work = plan_overlapping(peer, budget, isometry.rows, sources, outputs, states)
-        if max(counts) > 1:
+        if len(set(sources.tolist())) < n:
             norm = _plan_norm(budget, sources, states)
 
     def run() -> Array:

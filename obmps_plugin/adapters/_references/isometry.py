@@ -13,13 +13,36 @@ class CountsCase(NamedTuple):
     """An experiment in plain arrays."""
 
     matrix: Matrix
-    photons: Sequence[int]
+    #: None if some of the `sources` are no photon counts.
+    photons: Sequence[int] | None
     transmission: Array | float = 1.0
     efficiency: Array | float = 1.0
-    indistinguishability: float | None = None
+    indistinguishability: Array | float | None = None
     gram: Array | None = None
-    g2: float = 0.0
-    detectors: str = "counting"
+    g2: Array | float = 0.0
+    detectors: Any = "counting"
+    brightness: Array | float = 1.0
+    dark_counts: Array | float = 0.0
+    #: Those of `from_sources`, each as (form, modes, counts by term, amplitudes).
+    sources: Sequence[tuple[Any, ...]] | None = None
+
+    @property
+    def fullest(self) -> Array:
+        """The most photons in each input mode."""
+        if self.photons is not None:
+            return np.array(self.photons, np.int64)
+        most = np.zeros(self.matrix.shape[1], np.int64)
+        for _, modes, counts, _ in self.sources or ():
+            most[list(modes)] = counts.max(axis=0)
+        return most
+
+    @property
+    def most_photons(self) -> int:
+        """In one shot, with those of `g2`."""
+        firsts = sum(self.fullest.tolist())
+        if self.photons is None:
+            firsts = sum(int(counts.sum(axis=1).max()) for _, _, counts, _ in self.sources or ())
+        return firsts + sum(self.fullest[second_photon(self) > 0].tolist())
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "CountsCase":
@@ -27,6 +50,12 @@ class CountsCase(NamedTuple):
         if unknown := sorted(arguments.keys() - cls._fields):
             raise NotImplementedError(f"The references of `crosscheck` do not model `{unknown[0]}`")
         return cls(**arguments)
+
+
+def second_photon(case: CountsCase) -> Array:
+    """For each input mode, the chance that an emitted photon brings a second one."""
+    g2 = np.broadcast_to(case.g2 * case.brightness, case.matrix.shape[1])
+    return np.asarray(g2 / (1 - g2 + np.sqrt(1 - 2 * g2)))
 
 
 class Isometry(NamedTuple):
@@ -44,11 +73,11 @@ class Isometry(NamedTuple):
 
 
 def isometry_of(budget: Budget, case: CountsCase) -> Isometry:
-    if sum(case.photons) > MOST_PHOTONS:
+    if case.photons is not None and sum(case.photons) > MOST_PHOTONS:
         raise Skip(f"{sum(case.photons)} photons are too many")
-    sources = np.flatnonzero(case.photons)
+    sources = np.flatnonzero(case.fullest)
     matrix = dense_columns(budget, case.matrix, sources)
-    passed = np.broadcast_to(case.transmission, len(case.photons))[sources]
+    passed = np.broadcast_to(case.transmission, len(case.fullest))[sources]
     detected = np.broadcast_to(case.efficiency, len(matrix))[:, None]
     gain = np.linalg.svd(matrix, compute_uv=False).max(initial=0)
     if gain > 1 + 1e-12:
@@ -66,7 +95,7 @@ def isometry_of(budget: Budget, case: CountsCase) -> Isometry:
     return Isometry(
         np.sqrt(detected) * matrix * np.sqrt(passed),
         factor(loss),
-        np.asarray(case.photons, dtype=np.int64)[sources],
+        case.fullest[sources],
         bool(((small > 1e-14) & (small < 1e-7)).any()),
     )
 

@@ -1,0 +1,70 @@
+"""Seeded shots of a model, with the heralds and the totals that the data have."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base import limits, speeds
+from ..._counting.conditions import Conditions
+from ..._counting.sampling import drawer_for
+from ..._counting.statistics import Statistics
+from ..._fock.patterns import count_dtype
+from ..._sampling.batches import entropy_of
+from .shots import Shots
+
+#: No table of patterns is made with more entries.
+MOST_ENTRIES = 3e7
+_SIMULATED_PER_SHOT, _FEWEST_SIMULATED, _FEWEST_TRIES = 20, 20_000, 1000
+
+
+class Simulation(NamedTuple):
+    """The `shots` that were kept of so many `tries`, and the probability that each stands for."""
+
+    shots: Shots
+    tries: int
+    chance: float
+
+
+def simulated(
+    lab: Statistics,
+    data: Shots,
+    herald: dict[int, int],
+    seconds: float,
+    *,
+    stream: int,
+    tries: int = 0,
+    uses_all: float = 0,
+) -> Simulation:
+    """From so many `tries`, or else from enough, within the `seconds`.
+
+    However few would be enough for a mean, it goes on for the seconds of `uses_all`.
+    """
+    # Shots in which too few photons pass the input are never drawn, however heavy the loss.
+    drawer = drawer_for(lab, Conditions(herald, int(data.totals.min()) - sum(herald.values())))
+    batches, per_shot = drawer.batches, drawer.rates.operations_per_shot * speeds.SAMPLER
+    most = tries or int(max(seconds / per_shot, _FEWEST_TRIES))
+    _, operations, memory = batches.cost(most)
+    limits.require(f"Simulating {most} shots to compare with", operations=operations, memory=memory)
+    sizes = data.per_total(int(data.totals.max()) + 2)
+    parts, done, found = [data.patterns[:0].astype(np.int8)], 0, np.zeros(len(sizes))
+    entropy = entropy_of(data.generator(stream))
+    for batch in batches.run(entropy, most, label="Simulating") if drawer.is_possible() else ():
+        totals = np.minimum(batch.sum(axis=1), len(sizes) - 1)
+        fired = (batch[:, list(herald)] == list(herald.values())).all(axis=1)
+        kept = fired & (sizes[totals] > 0)
+        parts.append(batch[kept].astype(count_dtype(len(sizes))))
+        done += len(batch)
+        found += np.bincount(totals[kept], minlength=len(sizes))
+        # The variance that the simulation adds to a mean over the data, against their own.
+        added = (sizes**2 / found.clip(0.5)).sum() / sizes.sum()
+        enough = added * _SIMULATED_PER_SHOT <= 1 and found.sum() >= _FEWEST_SIMULATED
+        is_full = found.sum() * batch.shape[1] >= MOST_ENTRIES
+        if not tries and (is_full or (enough and done * per_shot >= uses_all)):
+            break
+    chance = drawer.chance_of_enough()
+    if herald and drawer.meets_heralds:
+        heralds = lab.of(lab.model.seen_by(list(herald)))
+        chance *= math.exp(heralds.log_probabilities(np.array([list(herald.values())])).run()[0])
+    done = max(done, 1)
+    return Simulation(Shots(np.concatenate(parts), np.ones(int(found.sum()))), done, chance / done)

@@ -1,0 +1,109 @@
+"""The indistinguishability from two-mode correlators, where likelihoods are too dear.
+
+Two photons that overlap add a known term to the covariance of each pair of modes. Weighted by that
+term, the covariances add up to one number, the *witness*, which grows almost linearly with x. Every
+shot contributes to it. Simulations at three values of x calibrate it, at the data's own totals.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base import matrices
+from ..._base.chunks import spans
+from ..._base.types import Array
+from ..._counting.statistics import Statistics
+from .likelihood import Estimate
+from .shots import Shots
+from .simulation import simulated
+
+_NODES = np.array([0, 0.65, 1])
+_GRID = np.linspace(0, 1, 2001)
+# With fewer shots, the witness is not normally distributed.
+_FEWEST_SHOTS = 30
+# Its tails are heavier than normal ones, so only this share of z²/2 counts as evidence.
+_CAUTION = 0.75
+
+
+class Mean(NamedTuple):
+    value: float
+    variance: float
+
+
+class Witness:
+    """That of the `data`, for the circuit of `lab`. Its calibration may take so many `seconds`."""
+
+    def __init__(
+        self, lab: Statistics, data: Shots, herald: dict[int, int], seconds: float
+    ) -> None:
+        self._lab, self._data, self._herald, self._seconds = lab, data, herald, seconds
+        model = lab.model
+        photons = model.sources.most * 1.0
+        for ket in model.sources.kets or ():
+            photons[list(ket.modes)] = ket.chances @ ket.counts
+        columns = matrices.dense(model.transfer.columns) * np.sqrt(photons)
+        powers, means = np.abs(columns) ** 2, data.weights @ data.patterns / data.size
+        exchange = np.abs(columns @ columns.conj().T) ** 2 - powers @ powers.T
+        self._weights = exchange / np.outer(*[means + 10 / data.size] * 2)
+        np.fill_diagonal(self._weights, 0)
+        self._shares = means / max(means.sum(), 1e-300)
+        self.observed, self._scatter = self._fitted(data)
+
+    def _fitted(self, shots: Shots) -> tuple[Mean, float]:
+        """The mean at the data's totals, by a parabola in the total, and one shot's variance."""
+        if not len(shots.weights):
+            return Mean(math.nan, math.inf), math.inf
+        values = np.zeros(len(shots.weights))
+        for start, stop in spans(len(values), 2**13):
+            excess = shots.patterns[start:stop] - shots.totals[start:stop, None] * self._shares
+            values[start:stop] = np.vecdot(excess @ self._weights, excess)
+        centre, n_terms = self._data.totals.mean(), min(3, len(np.unique(shots.totals)))
+        powers, wanted = (np.vander(own.totals - centre, n_terms) for own in (shots, self._data))
+        inverse = np.linalg.pinv((powers.T * shots.weights) @ powers)
+        parabola, wanted = (
+            inverse @ (powers.T @ (shots.weights * values)),
+            self._data.weights @ wanted,
+        )
+        scatter = shots.weights @ (values - powers @ parabola) ** 2 / max(shots.size - n_terms, 1)
+        wanted = wanted / self._data.size
+        return Mean(float(wanted @ parabola), float(scatter * wanted @ inverse @ wanted)), scatter
+
+    def misfit(self, shots: Shots, is_exact: bool = False) -> float:
+        """The evidence against the model that these `shots` stand for."""
+        if self._data.size < _FEWEST_SHOTS or not len(shots.weights):
+            return 0.0
+        if is_exact:
+            shots = Shots(shots.patterns, shots.weights * (1e15 / shots.size))
+        mean, scatter = self._fitted(shots)
+        variance = mean.variance + max(scatter, self._scatter) / self._data.size
+        return _CAUTION * (self.observed.value - mean.value) ** 2 / (2 * variance + 1e-300)
+
+    @functools.cached_property
+    def at_nodes(self) -> list[Shots]:
+        """Simulated shots, from distinguishable photons to identical ones."""
+        labs = (self._lab.with_indistinguishability(x) for x in _NODES)
+        seconds = self._seconds / len(_NODES)
+        return [
+            simulated(lab, self._data, self._herald, seconds, stream=10**9 + node).shots
+            for node, lab in enumerate(labs)
+        ]
+
+    def shares_of_nodes(self, x: float | Array) -> Array:
+        """What each node counts in a mean at `x`."""
+        return np.vander(np.atleast_1d(x), len(_NODES)) @ np.linalg.inv(np.vander(_NODES))
+
+    def estimate(self) -> tuple[Estimate, float]:
+        """The x that fits best, and the evidence that is left against it."""
+        values, variances = np.transpose([self._fitted(shots)[0] for shots in self.at_nodes])
+        noise = math.sqrt(variances[0] + variances[-1])
+        if self._data.size < _FEWEST_SHOTS or not abs(values[-1] - values[0]) > 5 * noise:
+            return Estimate(math.nan, math.inf), 0.0
+        shares = self.shares_of_nodes(_GRID)
+        curve, variance = shares @ values, shares**2 @ variances + self.observed.variance
+        best = int(np.abs(curve - self.observed.value).argmin())
+        slope = max(abs(np.gradient(curve, _GRID)[best]), abs(values[-1] - values[0]) / 4)
+        stderr = min(math.sqrt(variance[best]) / slope, 1.0)
+        left = _CAUTION * (curve[best] - self.observed.value) ** 2 / (2 * variance[best])
+        return Estimate(float(_GRID[best]), stderr), float(left)

@@ -1,0 +1,151 @@
+"""An experiment with kets or mixtures, from a peer's amplitudes of another matrix.
+
+For a pure input ψ, the mean of Π z_k**n_k is ⟨ψ|M|ψ⟩, where M is the Fock-space image of the matrix
+(loss + A†·diag(z)·A) ∘ G. The peer gives that for each photon number. A sum over roots of unity
+then picks one pattern of counts, and a sum over 0 and 1 one of clicks.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.types import Array
+from . import readings
+from .base import UNDERFLOW, Answer, Budget, Peer, Question, Work, ask, reserve, table
+from .isometry import CountsCase, isometry_of, second_photon
+
+
+class _Pure(NamedTuple):
+    """The terms of one photon number that interfere, and the photons that may bring a second."""
+
+    inputs: Array
+    amplitudes: Array
+    bringing: tuple[int, ...]
+
+
+def plan_sources(peer: Peer, case: CountsCase, patterns: Array) -> Work:
+    budget, occupied = Budget(), np.flatnonzero(case.fullest)
+    isometry, clicks = isometry_of(budget, case), readings.only_click(case)
+    n_terms = math.prod(_n_terms(case, source) for source in case.sources or ())
+    budget.spend(2e-4 * n_terms, f"an input of {n_terms} terms")
+    parts, most = list(_pure_parts(case, occupied)), case.most_photons
+    causes = []
+    for pattern in patterns:
+        chances = readings.chances(case, pattern, 1 if clicks else most)
+        budget.spend(1e-4 * readings.n_causes(chances, most), "the causes of the readings")
+        causes.append(readings.causes(chances, most))
+    wanted = sorted({counts for own in causes for counts, _ in own})
+    overlaps, seconds = _overlaps(case, occupied), second_photon(case)[occupied]
+    loss = isometry.sinks.conj().T @ isometry.sinks
+
+    def plan(part: _Pure) -> Work:
+        n_terms, n = part.inputs.shape
+        degree = n + len(part.bringing)
+        sizes = [_n_points(counts, degree, clicks) for counts in wanted]
+        reserve(budget, sum(sizes) * n_terms**2, n)
+        grids = [_points(counts, degree, clicks) for counts in wanted]
+        points = np.concatenate([np.zeros((0, len(isometry.seen) + 1)), *(z for z, _ in grids)])
+        points, places = np.unique(points, axis=0, return_inverse=True)
+        seen = np.einsum("ki,pk,kj->pij", isometry.seen.conj(), points[:, 1:], isometry.seen)
+        forms = (points[:, :1, None] * loss + seen) * overlaps
+        outputs = part.inputs + len(occupied) * np.arange(len(points))[:, None, None]
+        tall = forms.reshape(len(points) * len(occupied), len(occupied))
+        outputs = outputs.reshape(len(points) * n_terms, n)
+        work = ask(peer, budget, Question(tall, part.inputs, part.amplitudes, outputs))
+        weights = np.concatenate([np.zeros(0), *(own for _, own in grids)])
+
+        def run() -> Answer:
+            values, errors, _ = (own.reshape(len(points), n_terms) for own in work())
+            values, errors = values @ part.amplitudes.conj(), errors @ abs(part.amplitudes)
+            for j in part.bringing:
+                factor = (1 - seconds[j]) * points[:, 0] + seconds[j] * forms[:, j, j]
+                values, errors = values * factor, errors * abs(factor)
+            owners, terms = np.repeat(range(len(wanted)), sizes), weights * values[places.ravel()]
+            errors = abs(weights) * errors[places.ravel()] + 1e-15 * abs(terms)
+            sums = (
+                np.bincount(owners, own, len(wanted)) for own in (terms.real, errors, abs(terms))
+            )
+            return Answer(*sums)
+
+        return run
+
+    works = list(map(plan, parts))
+
+    def run() -> Answer:
+        found = dict(zip(wanted, np.sum([work() for work in works], axis=0).T, strict=True))
+        rows = [sum((weight * found[own] for own, weight in each), np.zeros(3)) for each in causes]
+        values, errors, sizes = np.reshape(rows, (len(patterns), 3)).T
+        # The terms cancel, so the values are no surer than their sizes allow.
+        return Answer(values.clip(0), errors + UNDERFLOW * (sizes > 0), sizes / 100)
+
+    return run
+
+
+def _n_points(counts: tuple[int, ...], degree: int, clicks: bool) -> int:
+    if sum(counts) > degree:
+        return 0
+    return math.prod(count + 1 for count in counts) * (1 if clicks else degree - sum(counts) + 1)
+
+
+def _points(counts: tuple[int, ...], degree: int, clicks: bool) -> tuple[Array, Array]:
+    """Rows of z, with that of the loss first, and the weights that pick the pattern `counts`.
+
+    The mean is homogeneous of this `degree`, so no other power is mistaken for the wanted one.
+    """
+    if sum(counts) > degree:
+        return np.zeros((0, len(counts) + 1)), np.zeros(0)
+    if clicks:
+        axes = [[(1, 1)]] + [[(1, 1), (0, -1)] if count else [(0, 1)] for count in counts]
+    else:
+        axes = [_roots(count) for count in (degree - sum(counts), *counts)]
+    grid = np.array(list(itertools.product(*axes)), complex)
+    return grid[:, :, 0], grid[:, :, 1].prod(axis=1)
+
+
+def _roots(count: int) -> list[tuple[Any, Any]]:
+    roots = np.exp(2j * np.pi * np.arange(count + 1) / (count + 1))
+    return [(z, z / (count + 1)) for z in roots] if count else [(0, 1)]
+
+
+def _overlaps(case: CountsCase, occupied: Array) -> Array:
+    owners = np.zeros(len(case.fullest), int)
+    for place, (_, modes, _, _) in enumerate(case.sources or ()):
+        owners[list(modes)] = place
+    owners = owners[occupied]
+    if case.gram is not None:
+        return case.gram[np.ix_(owners, owners)]
+    x = 1.0 if case.indistinguishability is None else case.indistinguishability
+    roots = np.broadcast_to(x, len(case.fullest))[occupied] ** 0.25
+    return np.where(owners[:, None] == owners, 1, np.outer(roots, roots))
+
+
+def _n_terms(case: CountsCase, source: tuple[Any, ...]) -> int:
+    form, _, counts, _ = source
+    return int(counts[0, 0]) + 1 if form == "count" and np.min(case.brightness) < 1 else len(counts)
+
+
+def _pure_parts(case: CountsCase, occupied: Array) -> Iterator[_Pure]:
+    """A mixture's terms, and the photons that a count source emits, are known in each part."""
+    brightness, seconds = np.broadcast_to(case.brightness, len(case.fullest)), second_photon(case)
+    choices = []
+    for form, modes, counts, amplitudes in case.sources or ():
+        terms = list(zip(counts.tolist(), amplitudes, strict=True))
+        if form == "count":
+            n, chance = int(counts[0, 0]), brightness[modes[0]]
+            weights = [math.comb(n, m) * chance**m * (1 - chance) ** (n - m) for m in range(n + 1)]
+            terms = [([m], math.sqrt(weight)) for m, weight in enumerate(weights) if weight]
+        listed = [(np.repeat(modes, own).tolist(), amplitude) for own, amplitude in terms]
+        choices.append([listed] if form == "ket" else [[term] for term in listed])
+    for chosen in itertools.product(*choices):
+        by_number = defaultdict(list)
+        for terms in itertools.product(*chosen):
+            photons = sorted(mode for own, _ in terms for mode in own)
+            by_number[len(photons)].append((photons, math.prod(own for _, own in terms)))
+        for n, terms in by_number.items():
+            inputs = occupied.searchsorted(table([tuple(own) for own, _ in terms], n))
+            bringing = tuple(j for j in inputs[0].tolist() if seconds[occupied[j]])
+            yield _Pure(inputs, np.array([own for _, own in terms], complex), bringing)
