@@ -27,6 +27,8 @@ SECTIONS = {
     "samples": "counting",
     "loss": "counting",
     "imperfections": "counting",
+    "labs": "labs",
+    "special": "labs",
     "backends": "dropin",
     "plans": "plans",
     "modes": "modes",
