@@ -50,6 +50,11 @@ def _loops(photons: list[int], *lengths: int, transmission: float = 1) -> ob.Cir
     return circ
 
 
+def _pairs(matrix: np.ndarray, n: int, length: int) -> ob.Experiment:
+    sources = {(2 * k, 2 * k + 1): ob.photon_pairs(0.4, k, length) for k in range(n)}
+    return ob.Experiment.from_sources(matrix, sources, **_NOISY)
+
+
 def _patterns(rows: int, n: int, n_modes: int) -> np.ndarray:
     return np.random.default_rng(0).multinomial(n, np.ones(n_modes) / n_modes, rows)
 
@@ -142,6 +147,34 @@ _JOBS: dict[str, Callable[[], tuple[Any, ...]]] = {
     "Moment of order 4, n = 50, x = 0.9": lambda: (_lab(50, **_X), "moment", range(4)),
     "Noisy samples, n = 20": lambda: (_lab(20, **_NOISY, g2=0.02), "sample", 5000),
     "A million noisy samples, n = 4": lambda: (_lab(4, **_NOISY), "sample", 10**6),
+    "A pattern of 50 photons at depth 10, x = 0.9": lambda: (
+        ob.Experiment(brickwork(100, 10), [1, 0] * 50, **_NOISY, **_CLICKS),
+        "probability",
+        [1, 0, 0] * 33 + [1],
+    ),
+    "The clicks of 60 photons at depth 6": lambda: (
+        ob.Experiment(brickwork(120, 6), [1, 0] * 60, **_NOISY, **_CLICKS),
+        "binned",
+        [range(120)],
+    ),
+    "Distribution with dark counts, n = 5": lambda: (
+        _lab(5, **_NOISY, dark_counts=3e-3),
+        "distribution",
+    ),
+    "Brightness and g2, n = 5": lambda: (_lab(5, **_X, brightness=0.5, g2=0.02), "distribution"),
+    "Dark clicks, 18 in, 9 out": lambda: (
+        _lab(18, **_NOISY, **_CLICKS, dark_counts=1e-3),
+        "probability",
+        first_modes(9, 36),
+    ),
+    "Two sources of 5 pairs": lambda: (_pairs(haar(4), 2, 6), "distribution"),
+    "Samples of 30 kets beside 30 thermal sources": lambda: (
+        ob.Experiment.from_sources(
+            brickwork(60, 2), dict(enumerate([[0.8, 0.6], ob.thermal(0.3, 3)] * 30)), **_NOISY
+        ),
+        "sample",
+        500,
+    ),
     "`Circuit`: two modes behind 30 sources": lambda: (
         _circuit([1] * 30, 30, 0.99),
         "partial_trace",

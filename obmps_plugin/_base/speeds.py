@@ -19,7 +19,7 @@ POLYNOMIAL_MERGE = 1.5e-9
 #: The merge with a mask in the bra and one in the ket.
 PAIR_MERGE = 8.4e-10
 #: One lane of the doubled merge.
-DOUBLED_MERGE = 5e-10
+DOUBLED_MERGE = 1.1e-9
 DOUBLE_GLYNN = 2.1e-10
 CONTOUR = 2.1e-10
 ALL_AMPLITUDES = 1.2e-9

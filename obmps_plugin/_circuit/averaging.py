@@ -18,6 +18,8 @@ from .._base.options import current
 from .._base.types import Array
 from .._counting.distribution import Distribution
 from .._fock.basis import Basis
+from .._fock.listed import Listed
+from .._fock.patterns import unique_rows
 from .dephasing import Noise
 
 # The cost of `f` is not known, so even a few draws are cut into enough chunks to share out.
@@ -31,6 +33,14 @@ class Average(NamedTuple):
     stderr: Any
 
 
+def _union(a: Basis | Listed, b: Basis | Listed) -> Basis | Listed:
+    if isinstance(a, Listed) or isinstance(b, Listed):
+        patterns = unique_rows(np.concatenate([a.patterns(), b.patterns()]))[0][::-1]
+        return Listed(patterns[np.argsort(-patterns.sum(axis=1), kind="stable")])
+    caps = tuple(map(max, a.caps, b.caps))
+    return Basis(caps, min(a.lowest, b.lowest), max(a.highest, b.highest))
+
+
 class _Tally(NamedTuple):
     """Some draws' mean, and the root of their sum of squared deviations.
 
@@ -40,7 +50,7 @@ class _Tally(NamedTuple):
     draws: int
     mean: Array
     spread: Array
-    basis: Basis | None
+    basis: Basis | Listed | None
 
     @classmethod
     def of(cls, value: Any) -> "_Tally":
@@ -61,7 +71,7 @@ class _Tally(NamedTuple):
             return f"a Distribution of {len(self.basis.caps)} modes"
         return f"an array of shape {self.mean.shape}" if self.mean.ndim else "a number"
 
-    def on(self, basis: Basis) -> "_Tally":
+    def on(self, basis: Basis | Listed) -> "_Tally":
         assert self.basis is not None
         if basis == self.basis:
             return self
@@ -82,11 +92,7 @@ class _Tally(NamedTuple):
         a, b = self, other
         if a.basis is not None and b.basis is not None and a.basis != b.basis:
             # One draw may lose no photon where another does, and so list fewer patterns.
-            union = Basis(
-                tuple(map(max, a.basis.caps, b.basis.caps)),
-                min(a.basis.lowest, b.basis.lowest),
-                max(a.basis.highest, b.basis.highest),
-            )
+            union = _union(a.basis, b.basis)
             a, b = a.on(union), b.on(union)
         draws, step = a.draws + b.draws, b.mean - a.mean
         between = np.abs(step) * math.sqrt(a.draws * b.draws / draws)

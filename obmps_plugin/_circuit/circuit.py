@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base import checks, matrices
 from .._base.accuracy import NEGLIGIBLE
-from .._base.jobs import known, plan_of
+from .._base.jobs import plan_of
 from .._base.plans import Plan
 from .._base.types import Array, Seed
 from .._counting.experiment import Experiment
@@ -159,8 +159,8 @@ class Circuit(Builder):
         else:
             inputs = term[0]
         optics, loss = light.definition.optics, {"loss": light.loss}
-        job = known(Experiment._of(optics, inputs, loss, imperfections, "experiment"))
-        return queries.of_cut_kets(self, job).run()
+        warn_of_loss(self._opening)
+        return Experiment._of(optics, inputs, loss, imperfections, "experiment")
 
     def amplitude(self, b: str | Sequence[int] | Array, **hints: Any) -> complex:
         """⟨b|state⟩, for a count per mode or a string with a digit per mode.

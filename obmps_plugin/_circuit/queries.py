@@ -71,7 +71,7 @@ def _state(light: Light) -> of_state.State:
     return of_state.State(light.definition, light.photons)
 
 
-def of_cut_kets(circuit: Builder, job: Job[Value]) -> Job[Value]:
+def _of_cut_kets(circuit: Builder, job: Job[Value]) -> Job[Value]:
     """The job, with a warning if the `cutoff_dim` took much from a displaced or squeezed input."""
     if circuit._needs_mps or not circuit._opening.log_kept:
         return job
@@ -164,7 +164,7 @@ def to_dense(
         job = dense_ket(_state(light), light.cutoff(cutoff_dim), copies=int(bool(reverse)))
     else:
         job = light.ket(light.cutoff(cutoff_dim))
-    return of_cut_kets(circuit, job.then(as_column))
+    return _of_cut_kets(circuit, job.then(as_column))
 
 
 def amplitude(circuit: Builder, b: Any, **hints: Any) -> Job[complex]:
@@ -178,7 +178,7 @@ def amplitude(circuit: Builder, b: Any, **hints: Any) -> Job[complex]:
         return light.amplitude(pattern, if_mixed)
     if pattern.sum() < light.definition.input_range[1] and light.is_lossy:
         raise ValueError(if_mixed + _BRANCH)
-    return of_cut_kets(circuit, of_state.amplitude(_state(light), pattern).then(complex))
+    return _of_cut_kets(circuit, of_state.amplitude(_state(light), pattern).then(complex))
 
 
 def compute_marginal(
@@ -193,7 +193,7 @@ def compute_marginal(
         raise ValueError(f"`where` and `fix` both name mode {shared[0]}")
     dim: Any = light.cutoff(cutoff_dim)
     job = light.marginal(modes, dim, Readings(counts))
-    return of_cut_kets(circuit, job.then(lambda result: reported(result, dim)))
+    return _of_cut_kets(circuit, job.then(lambda result: reported(result, dim)))
 
 
 def partial_trace(
@@ -203,7 +203,7 @@ def partial_trace(
     light = _light(circuit, "partial_trace")
     dim: Any = light.cutoff(cutoff_dim)
     job = light.density(checks.modes(keep, circuit.N, "keep"), dim)
-    return of_cut_kets(circuit, job.then(lambda result: reported(result, dim)))
+    return _of_cut_kets(circuit, job.then(lambda result: reported(result, dim)))
 
 
 def local_expectation(circuit: Builder, G: Any, where: Any, **hints: Any) -> Job[Any]:
@@ -230,7 +230,7 @@ def local_expectation(circuit: Builder, G: Any, where: Any, **hints: Any) -> Job
         return tuple(map(complex, values)) if several else complex(values[0])
 
     job = light.marginal(modes, dim) if is_diagonal else light.density(modes, dim)
-    return of_cut_kets(circuit, job.then(traced))
+    return _of_cut_kets(circuit, job.then(traced))
 
 
 def sample(
@@ -253,7 +253,7 @@ def sample(
         job = dephasing.sample(circuit.N, circuit._opening.factors, circuit._gates, shots, rng)
     else:
         job = circuit._light("sample").sample(shots, rng)
-    return of_cut_kets(circuit, job).then(
+    return _of_cut_kets(circuit, job).then(
         lambda batches: (tuple(row.tolist()) for batch in batches for row in batch[:, modes])
     )
 

@@ -20,7 +20,7 @@ from . import rows
 from .distribution import Distribution
 from .inputs import Inputs
 from .probabilities import Remedy
-from .routes import each_input, readout, real_points
+from .routes import each_input, purified, readout, real_points
 
 if TYPE_CHECKING:
     from .statistics import Statistics
@@ -78,16 +78,18 @@ class AnyPatterns:
             routes.append(points.then(rows.as_row))
         routes.append(lab.doubled.of_pattern(pattern).then(rows.as_row))
         first, *routes = fastest_first(routes)
-        if (points is not None and not is_forced()) or first.cost.seconds <= speeds.QUICK:
+        causes = readout.Causes(model.detectors, model.sources.most_photons, pattern)
+        # Other routes take a while to list their terms, and the real points are seldom beaten.
+        listing = math.inf if points else speeds.QUICK + causes.seconds_to_list
+        if seconds_to_beat(first) <= listing and not is_forced():
             yield first
         else:
             routes.append(first)
-        if model.sources.is_fock:
-            photons, plain = model.sources.most_photons, lab.with_plain_detectors
-            causes = readout.of_pattern(
-                model.detectors, photons, pattern, plain.scaled_probabilities
-            )
-            routes += [] if causes is None else [causes.then(rows.as_row)]
+        if model.detectors.is_plain:
+            other = purified.of_pattern(model, pattern)
+        else:
+            other = causes.route(lab.with_plain_detectors.scaled_probabilities)
+        routes += [] if other is None else [other.then(rows.as_row)]
         yield from fastest_first([*routes, *self._by_inputs(pattern[None], routes)])
 
     def _by_inputs(self, patterns: Array, rivals: list[Route[Array]]) -> list[Route[Array]]:

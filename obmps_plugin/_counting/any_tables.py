@@ -15,7 +15,7 @@ from .._model.detector import COUNTING
 from .._model.model import Model
 from .conditions import Conditions, readings_of
 from .distribution import Distribution, basis_of
-from .routes import each_input
+from .routes import each_input, purified
 from .routes.readout import Readout
 
 if TYPE_CHECKING:
@@ -30,9 +30,11 @@ _MOST_IN_A_LOOP = 200
 def routes(lab: "Statistics", herald: dict[int, int], basis: Basis) -> Iterator[Route[Array]]:
     """Those to the patterns of `basis` in the modes outside `herald`."""
     model, found = lab.model, []
+    bins = [[mode] for mode in Conditions(herald).free_modes(model.n_modes)]
     if model.detectors.is_plain:
         conditions = Conditions(herald, basis.lowest, basis.highest)
         found += _by_inputs(model, basis, lambda own: lab.of(own).distribution(conditions))
+        found += filter(None, [purified.table(model, bins, herald, basis)])
     else:
         readout = Readout(model.detectors, herald, model.sources.most_photons)
         plain, conditions = lab.with_plain_detectors, readout.conditions(basis)
@@ -42,7 +44,6 @@ def routes(lab: "Statistics", herald: dict[int, int], basis: Basis) -> Iterator[
 
         cost = readout.cost(plain.listing(conditions), basis)
         found.append(_followed_by(plain.distribution(conditions), read, cost))
-    bins = [[mode] for mode in Conditions(herald).free_modes(model.n_modes)]
     yield from _with_the_tree(found, lambda limit: lab.doubled.table(bins, herald, basis, limit))
 
 
@@ -58,7 +59,8 @@ def binned(lab: "Statistics", bins: list[list[int]]) -> Job[Distribution]:
 
     if lab.model.detectors.is_plain:
         by_inputs = _by_inputs(cone.model, basis, lambda own: lab.of(own).binned(own_bins))
-        found = list(map(listed, by_inputs))
+        squared = purified.table(cone.model, own_bins, {}, basis)
+        found = [listed(route) for route in (*by_inputs, squared) if route]
     else:
         found = [_read_in_bins(lab, cone.model, bins, own_bins)]
     return Job(

@@ -7,15 +7,14 @@ from .._base.errors import TooLargeError
 from .._base.types import Array
 from .._doubled.sampler import DoubledSampler
 from .._doubled.schedule import Schedule
-from .._model.factors import MixedFactor
-from .._model.isometry import with_sinks_in_place
 from .._model.model import Model
-from .._networks.definition import unheralded
+from .._sampling.batches import Batches
 from .._sampling.sampler import Rates
 from .._state import sampling
+from .routes import purified
 from .shots import Drawer
 
-_USUAL_SHOTS = 1000
+_USUAL_SHOTS, _CHUNK_ENTRIES = 1000, 2**23
 
 
 class DoubledDrawer(Drawer):
@@ -38,12 +37,11 @@ class DoubledDrawer(Drawer):
 
 
 class StateDrawer(Drawer):
-    """From the pure state of identical photons in the larger isometry. Weak kets suit it."""
+    """From the state of pure sources in the larger isometry."""
 
     def __init__(self, model: Model) -> None:
-        rows, self._seen = with_sinks_in_place(model.transfer.columns, model.transfer.loss)
-        self._state, self._detectors = unheralded(rows, model.sources.factors), model.detectors
-        rng, self.width = np.random.default_rng(0), 2 * rows.shape[0]
+        (self._state, self._targets), self._detectors = purified.state_of(model), model.detectors
+        rng, self.width = np.random.default_rng(0), 2 * len(self._targets)
         one, many = (sampling.sample(self._state, n, rng).route for n in (1, _USUAL_SHOTS))
         each = max(many.cost.seconds - one.cost.seconds, 0) / _USUAL_SHOTS + speeds.SORTED_ENTRY
         self.name = many.name
@@ -51,17 +49,19 @@ class StateDrawer(Drawer):
             each / speeds.SAMPLER, one.cost.seconds / speeds.SAMPLER, 0, many.cost.memory
         )
 
+    @property
+    def batches(self) -> Batches:
+        """Each chunk makes the state again, so there are few."""
+        return Batches(self.draw, self.rates, self.width, int(_CHUNK_ENTRIES / self.width) + 1)
+
     @classmethod
     def of(cls, model: Model) -> "StateDrawer | None":
-        sources = model.sources
-        is_pure = sources.g2 is None and sources.brightness is None and model.overlaps.is_identical
-        if not is_pure or any(isinstance(ket, MixedFactor) for ket in sources.factors):
-            return None
         try:
-            return cls(model)
+            return cls(model) if purified.is_pure(model) else None
         except TooLargeError:
             return None
 
     def draw(self, shots: int, rng: np.random.Generator) -> Array:
-        counts = sampling.sample(self._state, shots, rng).run()[:, self._seen]
-        return self._detectors.drawn(counts, rng)
+        counts = np.zeros((len(self._detectors.which) + 1, shots), np.int64)
+        np.add.at(counts, self._targets, sampling.sample(self._state, shots, rng).run().T)
+        return self._detectors.drawn(counts[:-1].T, rng)

@@ -116,7 +116,7 @@ class Experiment:
         >>> pairs = {(0, 1): ob.photon_pairs(0.2, 0, 8)}
         >>> lab = Experiment.from_sources(np.eye(2), pairs, efficiency=0.5, detectors="threshold")
         >>> round(lab.probability([1, 1]) / lab.moment([0]), 3)  # The heralding efficiency.
-        0.51
+        0.515
         """
         optics = checks.matrix(matrix)
         factors = emitters.checked_sources(sources, optics.shape[1])

@@ -74,7 +74,7 @@ def _postselect(lab: Statistics, value: Any) -> dict[tuple[int, ...], int]:
             "`postselect` must map modes to the sum of their readings, as in {(0, 1): 1}, "
             f"not {type(value).__name__}"
         )
-    sums = {}
+    sums: dict[tuple[int, ...], int] = {}
     for key, given in (value or {}).items():
         modes, total = (
             checks.modes(key, lab.model.n_modes, "postselect"),

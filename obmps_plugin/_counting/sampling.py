@@ -93,7 +93,7 @@ def drawer_for(lab: "Statistics", conditions: Conditions) -> Drawer:
     from .coherent_shots import DoubledDrawer, StateDrawer
 
     drawers.append(DoubledDrawer(lab.doubled.schedule, conditions.herald))
-    if model.sources.is_coherent and (of_the_state := StateDrawer.of(model)) is not None:
+    if (of_the_state := StateDrawer.of(model)) is not None:
         drawers.append(of_the_state)
 
     def offered(drawer: Drawer) -> Route[Drawer]:
@@ -115,8 +115,8 @@ def _from_distribution(
         assert result is not None
         chances = result.value
         if conditions.postselect:
-            places, chances = basis.places(conditions.selected(basis)), 0 * chances
-            chances[places] = result.value[places]
+            kept, chances = basis.places(conditions.selected(basis)), 0 * chances
+            chances[kept] = result.value[kept]
         cumulative = np.cumsum(chances)
         if cumulative[-1] < NEVER:
             raise conditions.unmet(f"almost never be met: the chance is {cumulative[-1]:.1g}")

@@ -146,7 +146,7 @@ class Statistics:
         if not len(patterns):
             return known(Distribution(listed, np.zeros(0)))
         looked_up = whole.then(lambda found: found.probabilities[basis.places(patterns)])
-        routes = [looked_up.as_route()]  # type: ignore[union-attr]
+        routes = [looked_up.as_route()]
         if routes[0].cost.seconds > speeds.QUICK or not routes[0].cost.fits():
             with_all_modes = with_heralds(patterns, conditions.herald).astype(np.int64)
             routes.append(self.probabilities(with_all_modes).as_route())

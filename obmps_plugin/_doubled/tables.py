@@ -119,9 +119,9 @@ class Walker:
                 emptied += own
             digits.append(np.array([*rows, layout.digits(lattice, tuple(emptied), None)]))
         ends, shapes, start = [weights_of(end, layout.tops) for end in step.ends], [], 0
-        for end in ends:
-            shapes.append((start, *end.shape[1:]))
-            start += end.size
+        for weights in ends:
+            shapes.append((start, *weights.shape[1:]))
+            start += weights.size
         opened, closed = (tables, new) if direction == FORWARD else (new, tables)
         checkpoint()
         close_sources(

@@ -155,7 +155,7 @@ class Tree:
                     pairs, n_joins = pairs + size * other_size, n_joins + 1
                     products += _N_TWINS * size * other_size * length
         work = Work(*np.add(head.work, tail.work).tolist())
-        cost = layout.cost(work, 2.5 * (head.most_entries + tail.most_entries))
+        cost = layout.cost(work, 1.25 * (head.most_entries + tail.most_entries))
         listing = pairs * (len(self._basis.caps) + 4) * 4 * speeds.ARRAY_ENTRY
         joining = Cost.of(products, speeds.LINEAR_ALGEBRA).beside(seconds=listing)
         results = 48 * self._basis.size + 40 * len(self._basis.caps) * min(pairs, _PAIRS_AT_ONCE)
@@ -212,7 +212,9 @@ class Tree:
             totals = parents.totals.copy()
             if reading:
                 totals[:, fork.bin] += reading
-            is_alive = tables.values.any(axis=1).reshape(-1, _N_TWINS).any(axis=1)
+            is_alive = np.asarray(
+                tables.values.reshape(len(totals), tables.values.shape[1] * _N_TWINS).any(axis=1)
+            )
             if is_alive.any():
                 yield _part(_Branches(totals, tables), is_alive)
             elif fork.counts:

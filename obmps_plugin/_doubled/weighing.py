@@ -72,7 +72,7 @@ class Weighing:
         if self._layout.is_vast:
             return IMPOSSIBLE
         (products, longest), n_tables = self._work, self._n_means * self._n_twins
-        work = Work(sum(products) * math.ceil(n_tables / 4), np.count_nonzero(products) + 2)
+        work = Work(sum(products) * math.ceil(n_tables / 4), sum(map(bool, products)) + 2)
         return self._layout.cost(work, 2 * n_tables * longest)
 
     def run(self) -> Weighed:
@@ -91,15 +91,15 @@ class Weighing:
                     return Weighed(*np.zeros((3, self._n_means)))
                 least = min(least, rescale(tables.values, exponents))
                 progress.advance(products)
-        exponents = exponents.reshape(-1, n_twins)
-        shifts = (exponents - exponents[:, :1]).clip(-2000, 500)
+        powers = exponents.reshape(-1, n_twins)
+        shifts = (powers - powers[:, :1]).clip(-2000, 500)
         values, errors = from_twins(
             np.ldexp(tables.values[:, 0].real.reshape(shifts.shape), shifts)
         )
         errors = np.maximum(errors, EPSILON * np.abs(values))
         if not np.isfinite(errors).all() or (least < _LEAST_SHARE and self._can_underflow()):
             values, errors = np.nan_to_num(values), np.full(len(values), np.inf)
-        return Weighed(values.clip(0), exponents[:, 0], errors)
+        return Weighed(values.clip(0), powers[:, 0], errors)
 
     def _can_underflow(self) -> bool:
         """Whether a product of one chance for each photon in the table can leave a float."""

@@ -11,8 +11,11 @@ class Listed:
     """Some distinct patterns, with the methods of a `Basis` that a distribution uses."""
 
     def __init__(self, table: Array) -> None:
-        self._table = table
+        self._table, self.size = table, len(table)
         self.caps = tuple(table.max(axis=0, initial=0).tolist())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Listed) and np.array_equal(self._table, other._table)
 
     @functools.cached_property
     def _sorted(self) -> tuple[Array, Array]:

@@ -135,7 +135,10 @@ def _apply_form(
                             part = add_product(part, coefficient, before)
                         value = value + part
                     value = value * scale
-                    if is_hermitian:
+                    if is_hermitian and bra == ket:
+                        # An imaginary part would not follow the mirrored steps, and could grow.
+                        value = (value + conjugate(value)) * splat_quad(0.5 + 0j)
+                    elif is_hermitian:
                         store(new, (at(origins, ket) + bra) * n_lone + lone, conjugate(value))
                     store(new, pair + lone, value)
 

@@ -100,6 +100,27 @@ def moment_sum(rows: Array, gram: Array) -> complex:
     )
 
 
+Table = dict[tuple[Counts, Counts], complex]
+
+
+def apply_series(table: Table, form: Array, weights: Sequence[float], caps: Sequence[int]) -> Table:
+    """Twin of `doubled_merge.apply_series`, on the entries ``table[bra, ket]``.
+
+    A lone photon is one whose row and column of `form` are 0 off the diagonal.
+    """
+    total: Table = collections.defaultdict(complex)
+    for power, weight in enumerate(weights):
+        following: Table = collections.defaultdict(complex)
+        for (bra, ket), value in table.items():
+            total[bra, ket] += weight * value
+            for i, j in itertools.product(range(len(caps)), repeat=2):
+                if bra[i] < caps[i] and ket[j] < caps[j]:
+                    factor = form[i, j] * math.sqrt((bra[i] + 1) * (ket[j] + 1)) / (power + 1)
+                    following[_raised(bra, i), _raised(ket, j)] += factor * value
+        table = following
+    return dict(total)
+
+
 def apply_line(
     table: Array,
     widths: Array,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks, limits
-from .._base.accuracy import TOLERANCE
+from .._base.accuracy import EPSILON, TOLERANCE
 from .._base.types import Array
 
 
@@ -50,7 +50,8 @@ class Detector:
         if np.array_equal(matrix, np.eye(len(matrix))) and len(matrix) > 1:
             self.__setstate__({"most": len(matrix) - 1})
         else:
-            self.__setstate__({"response": matrix / sums[: matrix.shape[1]]})
+            divisors = np.where(worst > 8 * EPSILON, sums, 1)[: matrix.shape[1]]
+            self.__setstate__({"response": matrix / divisors})
 
     @classmethod
     def multiplexed(cls, wires: int) -> Self:

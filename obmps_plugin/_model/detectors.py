@@ -89,7 +89,7 @@ class Detectors:
             return readings
         modes = range(len(self.which)) if modes is None else modes
         peaks = readings.reshape(-1, len(modes)).max(axis=0)
-        for place in np.flatnonzero(peaks > self.highest[list(modes)]):
+        for place in np.flatnonzero(peaks > self.highest[list(modes)]).tolist():
             mode, kind = modes[place], self.kind(modes[place])
             reason = f"the detector of mode {mode} reports at most {kind._highest}"
             if self.kinds == (THRESHOLD,):

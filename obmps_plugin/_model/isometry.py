@@ -11,6 +11,7 @@ This is the only module that builds sinks, but for those of loops, in `_loops/si
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -214,3 +215,23 @@ def with_internal_states(matrix: Matrix, states: Array) -> Matrix:
         (values * states[:, sources]).ravel(),
         (n_rows * n_states, n_sources),
     )
+
+
+def with_overlaps(matrix: Matrix, between: Callable[[Array, Array], Array]) -> tuple[Matrix, Array]:
+    """Each row as one for each internal state that reaches it, and the row that each came from.
+
+    ``between(i, j)`` gives the overlaps of sources. Unlike `with_internal_states`, this takes a
+    basis for each row alone, which keeps a shallow circuit small.
+    """
+    rows, sources, values = matrices.entries(matrix)
+    starts = np.searchsorted(rows, np.arange(matrix.shape[0] + 1))
+    parts, origins = [(rows[:0], sources[:0], values[:0])], list[int]()
+    for row in np.unique(rows).tolist():
+        own = slice(*starts[row : row + 2])
+        block = fewest_rows(between(sources[own, None], sources[own])) * values[own]
+        states, places, entries = matrices.entries(block)
+        parts.append((len(origins) + states, sources[own][places], entries))
+        origins += [row] * len(block)
+    rows, sources, values = map(np.concatenate, zip(*parts, strict=True))
+    shape = len(origins), matrix.shape[1]
+    return matrices.from_entries(rows, sources, values, shape), np.array(origins, np.int64)

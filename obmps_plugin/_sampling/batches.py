@@ -21,10 +21,15 @@ class Batches:
     """Numbered chunks of ``draw(shots, rng)``. A chunk's samples depend on its number alone.
 
     `width` is the number of 8-byte entries that `draw` holds for each shot, beside its sampler's.
+    The `size` of a chunk follows from the `rates`, unless it is given.
     """
 
     def __init__(
-        self, draw: Callable[[int, np.random.Generator], Array], rates: Rates, width: int
+        self,
+        draw: Callable[[int, np.random.Generator], Array],
+        rates: Rates,
+        width: int,
+        size: int = 0,
     ) -> None:
         self._draw = draw
         self._rates = rates._replace(bytes_per_shot=rates.bytes_per_shot + 8 * width)
@@ -33,7 +38,7 @@ class Batches:
         operations = max(CHUNK_OPERATIONS, min(4 * per_call, 2000 * per_shot))
         room = max(_CHUNK_ENTRIES / (width + 1), _SHOTS_PER_WALK * (per_call > CHUNK_OPERATIONS))
         #: The shots of one chunk.
-        self.size = int(max(1, min(operations / (per_shot + 1), room)))
+        self.size = size or int(max(1, min(operations / (per_shot + 1), room)))
 
     def cost(self, shots: float) -> Cost:
         return self._rates.cost(shots, self.size)

@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 from scipy.optimize import minimize_scalar
 
 import obmps_plugin as ob
-from obmps_plugin._base import speeds
-from obmps_plugin._checking.validate import prediction
+from obmps_plugin._checking.validate import prediction, trial
 from tests import oracle
 from tests.support import SPLITTER, forcing, haar
 
@@ -177,10 +176,11 @@ def test_selected_shots_under_heavy_loss(detectors, route):
     assert ("simulated" in str(report)) == (route == "simulated")
 
 
-def test_simulated_click_totals_stay_within_their_error():
+def test_simulated_click_totals_stay_within_their_error(monkeypatch):
     model = chip(0.3, **MODELS["clicks"])
     data = [drawn(conditional(0.3, **MODELS["clicks"]), 500, seed) for seed in range(12)]
     exact = [ob.validate(seen, model) for seen in data]
+    monkeypatch.setattr(prediction.Prediction, "seconds_of_totals", lambda *_: math.inf)
     pulls = []
     for seen, right in zip(data, exact, strict=True):
         with forcing("simulated"):
@@ -191,10 +191,10 @@ def test_simulated_click_totals_stay_within_their_error():
     assert 0.4 < np.sqrt(np.mean(np.square(pulls))) < 1.6
 
 
-def test_totals_too_rare_to_simulate_are_left_out(monkeypatch):
-    monkeypatch.setattr(prediction, "_SIMULATED_OPERATIONS", 1e8)
+def test_totals_too_rare_to_simulate_are_left_out():
+    seen = drawn(conditional(1), 900) | {(0,) * 5: 7}
     with forcing("simulated"):
-        report = ob.validate(drawn(conditional(1), 900) | {(0,) * 5: 7}, chip(transmission=0.9999))
+        report = ob.validate(seen, chip(transmission=0.9999), budget=8e8)
     assert (report.ok, report.impossible) == (True, 0)
     assert "7 shots are left out" in str(report)
 
@@ -248,12 +248,12 @@ def test_shots_without_interference_cannot_tell(experiment, route):
 def test_a_dear_fit_takes_part_of_the_shots_and_says_so(monkeypatch):
     seen = drawn(conditional(0.8), 5000)
     whole = ob.validate(seen, chip(0.8))
-    monkeypatch.setattr(speeds, "FIT_BUDGET", 1e-10)
+    monkeypatch.setattr(trial, "affordable_share", lambda *_: 0.25)
     part = ob.validate(seen, chip(0.8))
     assert "chosen at random" in str(part)
     assert "chosen at random" not in str(whole)
     assert part.log_likelihood_ratio == whole.log_likelihood_ratio
-    assert part.indistinguishability_stderr > 4 * whole.indistinguishability_stderr
+    assert part.indistinguishability_stderr > 1.6 * whole.indistinguishability_stderr
     assert abs(part.indistinguishability - 0.8) < 3 * part.indistinguishability_stderr
 
 
@@ -268,9 +268,10 @@ def test_plot():
     report = ob.validate(drawn(conditional(1), 500), chip())
     ax = Figure().subplots()
     assert report.plot(ax) is ax
-    x, y = ax.containers[0].lines[0].get_data()
-    assert list(x) == list(report.predicted_correlators[np.triu_indices(5, 1)])
-    assert list(y) == list(report.observed_correlators[np.triu_indices(5, 1)])
+    (x, y), pairs = ax.lines[-1].get_data(), np.triu_indices(5, 1)
+    residuals = report.observed_correlators - report.predicted_correlators
+    assert list(x) == list(report.predicted_correlators[pairs])
+    assert list(y) == list(residuals[pairs] / report.correlator_stderr[pairs])
     assert ax.get_title().startswith("Consistent")
 
 

@@ -349,7 +349,7 @@ def test_copies_and_arguments_are_independent():
         (lambda c: c.sample(1.5), "`C`"),
         (lambda c: ob.Circuit(3), "`photons`"),
         (lambda c: ob.Circuit.from_kets(3), "`kets`"),
-        (lambda c: ob.Circuit.from_kets([[0.6, 0.8]]).experiment(), "`experiment`.*kets"),
+        (lambda c: ob.Circuit.from_kets([[0.6, 0.9]]).experiment(), "input.*weight"),
     ],
 )
 def test_refusals(call, message):

@@ -11,6 +11,7 @@ import pytest
 import quimb.tensor as qtn
 
 import obmps_plugin as ob
+from tests import oracle
 from tests.support import SPLITTER, expand, fit, gaussian, haar
 
 CIRCUIT = "haar:4:7 --input 1,2,0,1"
@@ -156,3 +157,43 @@ def test_interleaved_columns(obmps):
     assert "give --interleaved" in obmps(line).err
     assert "--interleaved and --imag" in obmps(f"{line} --interleaved --imag m.txt").err
     assert "goes with a file" in obmps(f"distribution {CIRCUIT} --interleaved").err
+
+
+def test_real_sources_and_detectors(obmps):
+    flags = (
+        "--brightness 0.8 --g2 0.1,0,0,0.05 --indistinguishability 0.9,0.8,1,1 --dark-counts 0.01 "
+        "--detectors threshold,multiplexed:3,saturating:2,counting --max-photons 3 "
+        "--postselect 0+1=1,3=1 --format json"
+    )
+    exact = oracle.distribution(
+        haar(4, 7),
+        [1, 2, 0, 1],
+        brightness=0.8,
+        g2=[0.1, 0, 0, 0.05],
+        indistinguishability=[0.9, 0.8, 1, 1],
+        dark_counts=0.01,
+        detectors=["threshold", ("multiplexed", 3), ("saturating", 2), "counting"],
+    )
+    exact = {t: p for t, p in exact.items() if t[0] + t[1] == t[3] == 1 and sum(t) <= 3}
+    found = answer(obmps(f"distribution {CIRCUIT} {flags}"))
+    found = dict(zip(map(tuple, found["patterns"]), found["probabilities"], strict=True))
+    assert found == pytest.approx(exact, rel=1e-10, abs=0)
+    assert fit(answer(obmps(f"sample {CIRCUIT} {flags} --seed 1"))["samples"], exact) > 1e-4
+
+
+@pytest.mark.parametrize(
+    "flag",
+    [
+        "--detectors multiplexed",
+        "--detectors threshold,counting",
+        "--dark-counts=-1",
+        "--postselect 0+9=1",
+        "--postselect 0,1=1",
+        "--postselect 0=1,0=2",
+        "--max-photons 1 --output 1,0,0,0",
+    ],
+)
+def test_a_bad_flag_of_a_real_laboratory_is_named(obmps, flag):
+    run = obmps(f"distribution {CIRCUIT} {flag}")
+    assert run.code == 2
+    assert flag.split()[0].split("=")[0] in run.err

@@ -110,7 +110,8 @@ def test_one_mode_of_imperfect_photons_from_moments(photons, x, g2, detectors):
 def test_other_overlaps_do_not_take_that_route(photons, noise):
     with watching("binomial moments") as ran:
         ob.Experiment(haar(3), photons, **noise).marginal([2])
-    assert ran[0] == "polynomial merge"
+    assert "polynomial merge" in ran
+    assert "binomial moments" not in ran
 
 
 def test_one_mode_of_a_hundred_imperfect_photons():
@@ -145,5 +146,5 @@ def test_a_herald_beyond_any_count():
 
 def test_a_refused_sample_says_why_it_needs_the_distribution():
     gram = ob.dichotomic_gram(np.linspace(0, 1, 20))
-    with pytest.raises(ob.TooLargeError, match="partly overlapping photons in one input mode"):
+    with pytest.raises(ob.TooLargeError, match="Partly overlapping photons in one input mode"):
         ob.Experiment(haar(30), [2] * 10 + [0] * 20, gram=gram).sample(2)

@@ -23,6 +23,8 @@ VALUES = {
     "gram": [[1, 0.6j], [-0.6j, 1]],
     "g2": 0.2,
     "detectors": "threshold",
+    "brightness": [0.6, 0.9, 0.8],
+    "dark_counts": [0.01, 0.0, 0.02],
 }
 
 
@@ -35,7 +37,7 @@ def keywords(function):
 def test_every_list_of_imperfections_is_the_models():
     names = list(imperfections.NAMES)
     assert keywords(ob.Experiment) == keywords(oracle.distribution) == list(VALUES) == names
-    assert list(parser.IMPERFECTIONS) == list(CountsCase._fields[2:]) == names
+    assert list(parser.IMPERFECTIONS) == list(CountsCase._fields[2:-1]) == names
 
 
 @pytest.mark.parametrize("name", VALUES)
@@ -43,6 +45,7 @@ def test_each_imperfection_reaches_every_user_of_the_model(name):
     circ = ob.Circuit([1, 0, 1])
     circ.interferometer(haar(3))
     exact = oracle.distribution(haar(3), [1, 0, 1], **{name: VALUES[name]})
+    exact = {pattern: p for pattern, p in exact.items() if sum(pattern) <= 4}
     lab = pickle.loads(pickle.dumps(circ.experiment(**{name: VALUES[name]})))
     report = ob.crosscheck(lab, against="thewalrus", patterns=list(exact))
     assert report.references["thewalrus"] == pytest.approx(list(exact.values()), rel=1e-9, abs=0)
@@ -50,6 +53,7 @@ def test_each_imperfection_reaches_every_user_of_the_model(name):
     # `validate` compares with these photons made distinguishable, and all else the same.
     rest = {} if name in ("gram", "indistinguishability") else {name: VALUES[name]}
     classical = oracle.distribution(haar(3), [1, 0, 1], indistinguishability=0, **rest)
+    classical = {pattern: p for pattern, p in classical.items() if sum(pattern) <= 4}
     found = statistics_of(lab).with_indistinguishability(0).probabilities(np.array(list(classical)))
     assert found.run() == pytest.approx(list(classical.values()), rel=1e-9, abs=0)
 

@@ -4,14 +4,17 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 
 from obmps_plugin._base.scaled import root_factorials
+from obmps_plugin._doubled.layout import Layout
 from obmps_plugin._fock import orders
 from obmps_plugin._fock.block import Block
 from obmps_plugin._fock.masks import Masks
 from obmps_plugin._kernels import (
     batch_merge,
+    doubled_merge,
     glynn,
     memory_modes,
     pair_merge,
@@ -272,3 +275,39 @@ def test_a_gate_on_memory_modes(n_slots, slot, width):
     mixed = [twins.mix(state, slot, gate) for state in states]
     right = [after[t] for state, after in zip(states, mixed, strict=True) for t in state]
     assert vectors == close(np.concatenate(right))
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize("imbalance", [0, 2])
+def test_a_series_of_the_doubled_merge(imbalance, direction):
+    caps, lone_caps = (2, 1, 1), (1, 2)
+    layout = Layout(Masks(caps, 4), Masks(lone_caps, 3), imbalance)
+    states, lone_states = twins.lattice_states(caps, 4), twins.lattice_states(lone_caps, 3)
+    keys = [
+        (bra + lone, ket + lone)
+        for bra, ket, lone in itertools.product(states, states, lone_states)
+        if abs(sum(bra) - sum(ket)) <= imbalance
+    ]
+    form, chances = gaussian(3, 3) + gaussian(3, 3).conj().T, np.array([0.3, 0.7])
+    old, weights = gaussian(5, len(keys)), abs(gaussian(5, 4)) * [1, 0, 1, 1]
+    if not imbalance:
+        old = old + old[:, [keys.index(key[::-1]) for key in keys]].conj()
+    (slots, digits), (lone_slots, lone_digits) = layout.masks.slots(), layout.lone.slots()
+    new = np.zeros_like(old)
+    doubled_merge.apply_series(
+        *(new, old, np.array([[0, 7, 0]] * 2), weights, direction, layout.entries),
+        *(layout.moves(False, direction), form[slots][:, slots] * np.outer(digits, digits) ** 0.5),
+        *(layout.moves(True, direction), chances[lone_slots] * lone_digits + 0j),
+        *(not imbalance, np.empty((3, 4 * len(keys)), complex)),
+    )
+
+    def by_twin(values, own):
+        table = dict(zip(keys, values, strict=True))
+        table = twins.apply_series(table, block_diag(form, *chances), own, caps + lone_caps)
+        return np.array([table[key] for key in keys])
+
+    for before, after, own in zip(old, new, weights, strict=True):
+        if direction > 0:
+            assert after == close(by_twin(before, own))
+        else:
+            assert after @ old[0] == close(before @ by_twin(old[0], own))

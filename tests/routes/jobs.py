@@ -70,6 +70,12 @@ def loops(n_modes, *lengths, transmission=1.0):
     return circ
 
 
+def pairs(n, n_modes, matrix=None, **imperfections):
+    sources = {(2 * k, 2 * k + 1): ob.photon_pairs(0.3, k, 3) for k in range(n)}
+    matrix = haar(n_modes) if matrix is None else matrix
+    return ob.Experiment.from_sources(matrix, sources, **imperfections)
+
+
 def x(value):
     return {"indistinguishability": value}
 
@@ -197,6 +203,33 @@ JOBS = {
     "a marginal of kets": lambda: (circuit([WEAK] * 6, 2, 0.9), "compute_marginal", [2]),
     "a small density matrix": lambda: (circuit([1, 1, 0], 3), "partial_trace", [0, 1]),
     "one mode behind many sources": lambda: (circuit([1] * 16, 12), "partial_trace", [7]),
+    "a noisy shallow probability": lambda: (
+        chain(120, 4, transmission=0.8, **x(0.9), **CLICKS),
+        "probability",
+        [1, 0, 0, 1, 0] * 24,
+    ),
+    "the clicks of a whole chain": lambda: (
+        chain(60, 3, **x(0.9), **CLICKS),
+        "binned",
+        [range(60)],
+    ),
+    "dark clicks": lambda: (
+        lab(14, transmission=0.6, dark_counts=1e-3, **CLICKS),
+        "probability",
+        first(7, 28),
+    ),
+    "a distribution of wires": lambda: (
+        lab(5, transmission=0.7, detectors=ob.Detector.multiplexed(4), **x(0.9)),
+        "distribution",
+    ),
+    "dim sources with g2": lambda: (lab(5, brightness=0.5, g2=0.02), "distribution"),
+    "a distribution of pairs": lambda: (pairs(2, 8, efficiency=0.8, **CLICKS), "distribution"),
+    "samples of many pairs": lambda: (pairs(20, 40, brickwork(40, 2), **x(0.9)), "sample", 10),
+    "samples of thermal light": lambda: (
+        ob.Experiment.from_sources(haar(20), dict.fromkeys(range(10), ob.thermal(0.5, 12))),
+        "sample",
+        10,
+    ),
     "samples of a loop": lambda: (loops(50, 1), "sample", 10),
     "noisy samples of two loops": lambda: (
         loops(30, 1, 3, transmission=0.9).experiment(**x(0.9)),

@@ -17,7 +17,7 @@ from tests.support import gaussian, haar
 #: What each class has beside its queries.
 OTHERS = {
     ob.OBMPS: "from_kets from_superposition evolve project draw draw_profile draw_tensor",
-    ob.Experiment: "",
+    ob.Experiment: "from_sources",
     ob.Circuit: "apply_gate apply_gates average bs copy dephase draw experiment from_kets "
     "interferometer loss mz phase from_mps from_superposition kerr cross_kerr displace squeeze "
     "two_mode_squeeze loop",

@@ -9,13 +9,14 @@ from ..._base.types import Array
 from ..._counting.conditions import certain_photons
 from ..._counting.statistics import Statistics
 from ..._model.detector import COUNTING
-from . import causes, evidence
+from . import causes, evidence, means
 from .budget import Budget, affordable
-from .causes import Finding, ListedFit
+from .causes import Finding
 from .likelihood import Estimate, Fit, affordable_share
+from .listed_fit import ListedFit
 from .prediction import Prediction
 from .report import Validation
-from .shots import Shots, tallied
+from .shots import Shots
 from .witness import Witness
 
 # Five tests share a false-alarm rate of 1 in 1000.
@@ -222,9 +223,9 @@ class Trial:
         given = given - prediction.given[shots.totals]
         terms = given - (classical - prediction.classical[shots.totals])
         sizes = shots.per_total(prediction.length)
-        means = np.bincount(shots.totals, shots.weights * terms, len(sizes)) / sizes.clip(1)
+        averages = np.bincount(shots.totals, shots.weights * terms, len(sizes)) / sizes.clip(1)
         # A total that was seen once shows no scatter, so its term stands in for it.
-        centred = terms - np.where(sizes > 1, means, 0)[shots.totals]
+        centred = terms - np.where(sizes > 1, averages, 0)[shots.totals]
         scatter = shots.weights * (sizes / (sizes - 1).clip(1))[shots.totals] @ centred**2
         errors = np.hypot(prediction.given_error, prediction.classical_error)
         noise = float(np.linalg.norm(sizes * errors))
@@ -309,12 +310,8 @@ class Trial:
         if (listed := ListedFit(self._lab, shots, self._herald)).fits_in(seconds):
             return listed.finding(self._estimate, _REJECTING)
         shots, prediction = self._judged
-        shots = tallied(shots.patterns, shots.weights)
         witness = self._witness or Witness(self._lab, shots, self._herald, seconds / 2)
-        found = causes.from_the_means(self._lab, shots, prediction, witness, self._estimate.x)
-        if found is None:
-            return None
-        return causes.with_x_again(found, self._lab, shots, self._herald, seconds, _REJECTING)
+        return means.finding(shots, prediction, witness, self._estimate.x, seconds, _REJECTING)
 
     def _explained(self, faults: list[str]) -> list[str]:
         """The `faults`, behind any dark counts or unequal efficiencies that the shots show."""
@@ -338,7 +335,7 @@ class Trial:
             self._notes.append(f"The impossible shots may be no strays: {'; '.join(sentences)}.")
             return faults
         sentences += [_better_x(found.estimate)] * (causes.X in found.causes)
-        return sentences + [fault for fault in rest if fault not in (_UNIFORM, _CLASSICAL)]
+        return sentences + rest
 
 
 def _better_x(estimate: Estimate) -> str:

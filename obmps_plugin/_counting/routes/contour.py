@@ -20,6 +20,7 @@ from ..._kernels.batch_merge import mixed_permanents
 from ..._kernels.matching import sinkhorn
 from ..._kernels.polynomial import contour_points
 from ..._model.model import Group
+from ..._permanents import quick
 from ..._permanents.amplitudes import MOST_UNORDERED, amplitude
 from ..generating import Gamma
 
@@ -55,7 +56,8 @@ def point_cost(group: Group, n_variables: int) -> float:
     masks = math.exp(min(float(np.log1p(group.counts).sum()), 600))
     if _is_batched(group.counts):
         return kinds * (masks + n * n_variables)
-    return kinds * masks / 2 + speeds.PERMANENT / speeds.CONTOUR
+    setting_up = 10 * speeds.CALL if kinds == n <= quick.LARGEST else speeds.PERMANENT
+    return kinds * masks / 2 + setting_up / speeds.CONTOUR
 
 
 def _operations(gamma: Gamma, counts: Array) -> float:

@@ -86,7 +86,8 @@ class Doubled:
                 return result
             if not self.model.is_plain:
                 return Result(result.value)
-            result.is_zero, result.patience = lambda: True, patience_after(weighing.cost)
+            result.patience = patience_after(weighing.cost)
+            result.remark = "The error is below 1e-14 of its value for distinguishable photons."
             return result
 
         weighing = Weighing(schedule, weights_of)

@@ -135,7 +135,8 @@ class MemoryRoutes:
         route = Density(
             program, counts, fewest, Chances(program, sources, outputs, weights)
         ).route()
-        unlit = np.array([weights(mode, 0)[0] for mode in np.flatnonzero(program.outputs == NONE)])
+        dark_modes = np.flatnonzero(program.outputs == NONE).tolist()
+        unlit = np.array([weights(mode, 0)[0] for mode in dark_modes])
         factor = product_of_powers(unlit, np.ones(len(unlit), np.int64))
 
         def run() -> Result[Scaled]:

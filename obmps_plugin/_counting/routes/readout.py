@@ -32,30 +32,37 @@ def _most_per_mode(detectors: Detectors, photons: int) -> int:
     return min(photons, 1) if detectors.plain().threshold else photons
 
 
-def of_pattern(
-    detectors: Detectors, photons: int, pattern: Array, plain: Callable[[Array], Job[Array]]
-) -> Route[Scaled] | None:
-    """A sum over the causes with up to so many `photons`, unless they are too many."""
-    most = _most_per_mode(detectors, photons)
-    causes, logs = np.zeros((1, 0), np.int64), np.zeros(1)
-    weights = [detectors.response(k, r, most)[r] for k, r in enumerate(pattern.tolist())]
-    spare = photons - sum(int((own > 0).argmax()) for own in weights)
-    options = [np.flatnonzero(own) for own in weights]
-    ways = np.ones(1)
-    for counts in options:
-        extras = np.bincount(counts - counts[:1].sum(), minlength=1)
-        ways = np.minimum(np.convolve(ways, extras)[: max(spare, 0) + 1], _MOST_ENTRIES)
-    if ways.sum() * len(pattern) >= _MOST_ENTRIES:
-        return None
-    extra = np.zeros(1, np.int64)
-    for own, counts in zip(weights, options, strict=True):
-        extras = extra[:, None] + (counts - counts[:1].sum())
-        parents, chosen = np.nonzero(extras <= spare)
-        causes = np.column_stack([causes[parents], counts[chosen]])
-        extra, logs = extras[parents, chosen], logs[parents] + np.log(own[counts[chosen]])
-    job = plain(causes)
-    job.batch = None  # The causes make one probability, and share one warning.
-    return job.then(lambda found: rows.as_scaled(rows.times_exp(found, logs))).as_route()
+class Causes:
+    """Those of one `pattern`, with up to so many `photons`."""
+
+    def __init__(self, detectors: Detectors, photons: int, pattern: Array) -> None:
+        most, self._weights = _most_per_mode(detectors, photons), list[Array]()
+        if not detectors.is_plain:
+            self._weights = [
+                detectors.response(k, r, most)[r] for k, r in enumerate(pattern.tolist())
+            ]
+        self._options = [np.flatnonzero(own) for own in self._weights]
+        self._spare = photons - sum(int(counts[:1].sum()) for counts in self._options)
+        ways = np.ones(1)
+        for counts in self._options:
+            extras = np.bincount(counts - counts[:1].sum(), minlength=1)
+            ways = np.minimum(np.convolve(ways, extras)[: max(self._spare, 0) + 1], 1e30)
+        self._n_entries = float(ways.sum()) * len(self._weights)
+        self.seconds_to_list = self._n_entries * (len(pattern) + 30) * speeds.ARRAY_ENTRY
+
+    def route(self, plain: Callable[[Array], Job[Array]]) -> Route[Scaled] | None:
+        """The sum over them, unless they are too many."""
+        if self._n_entries > _MOST_ENTRIES:
+            return None
+        causes, logs, extra = np.zeros((1, 0), np.int64), np.zeros(1), np.zeros(1, np.int64)
+        for own, counts in zip(self._weights, self._options, strict=True):
+            extras = extra[:, None] + (counts - counts[:1].sum())
+            parents, chosen = np.nonzero(extras <= self._spare)
+            causes = np.column_stack([causes[parents], counts[chosen]])
+            extra, logs = extras[parents, chosen], logs[parents] + np.log(own[counts[chosen]])
+        job = plain(causes)
+        job.batch = None  # The causes make one probability, and share one warning.
+        return job.then(lambda found: rows.as_scaled(rows.times_exp(found, logs))).as_route()
 
 
 class Readout:

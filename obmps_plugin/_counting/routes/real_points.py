@@ -58,11 +58,12 @@ def route(model: Model, fullest: Gamma, pattern: Array) -> Route[Scaled] | None:
     log_points = sum(math.log(len(points)) for points, _ in sums.values())
     each = sum(contour.point_cost(group, len(sums) + 1) + 30 for group in fullest.groups)
     memory = 32 * (len(sums) + 2) * sum(len(group.counts) ** 2 for group in fullest.groups)
-    cost = Cost.of(math.exp(min(log_points, 80)) * each, speeds.CONTOUR, 1e7 + memory)
+    step = int(min(_MOST_POINTS, speeds.CHUNK / (each * speeds.CONTOUR) + 1))
+    memory += 48 * step * (len(sums) + len(model.sources.most) + 2)
+    cost = Cost.of(math.exp(min(log_points, 80)) * each, speeds.CONTOUR, 1e6 + memory)
 
     def run() -> Result[Scaled]:
         forms = list(fullest.forms(np.array(list(sums), np.int64)))
-        step = int(min(_MOST_POINTS, speeds.CHUNK / (each * speeds.CONTOUR) + 1))
         shared = _Shared(fullest, brightness, forms, list(sums.values()), step)
         starts = range(0, math.prod(len(points) for points, _ in shared.sums), step)
         parts = np.array(list(run_chunks(_chunk, shared, starts, "Probability")))
@@ -87,8 +88,8 @@ def _points(detectors: Detectors, mode: int, reading: int) -> tuple[Array, Array
     if not kind._wires or reading > _MOST_WIRES_FIRED:
         return None
     points, ways = np.arange(reading + 1) / kind._wires, math.comb(kind._wires, reading)
-    weights = [(-1.0) ** (reading - i) * math.comb(reading, i) * ways for i in range(reading + 1)]
-    return points, weights * np.exp(-dark * (1 - points))
+    signed = [(-1.0) ** (reading - i) * math.comb(reading, i) * ways for i in range(reading + 1)]
+    return points, signed * np.exp(-dark * (1 - points))
 
 
 def _chunk(shared: _Shared, start: int) -> tuple[float, float]:

@@ -32,7 +32,7 @@ def plan(case: StateCase | CountsCase, patterns: Array) -> Work:
         return plan_state(_peer, case, patterns)
     work = plan_counts(_peer, case, patterns)
     noise = case.indistinguishability, case.g2, case.brightness
-    if case.gram is not None or case.sources is not None or any(map(np.ndim, noise)):
+    if case.gram is not None or case.sources is not None or np.ndarray in map(type, noise):
         return work
     if noise == (None, 0, 1):
         return work

@@ -10,13 +10,13 @@ import numpy as np
 from ..._base.types import Array
 from .isometry import CountsCase
 
-_NAMED = {"counting": {"most": math.inf}, "threshold": {"most": 1}}
+_NAMED: dict[str, Mapping[str, Any]] = {"counting": {"most": math.inf}, "threshold": {"most": 1}}
 
 
 def kinds(case: CountsCase) -> list[Mapping[str, Any]]:
     """For each mode: the "most" that its detector counts, or its "wires", or its "response"."""
     given = case.detectors
-    each = given if isinstance(given, tuple) else [given] * case.matrix.shape[0]
+    each: Any = given if isinstance(given, tuple) else [given] * case.matrix.shape[0]
     return [_NAMED[own] if isinstance(own, str) else own.__getstate__() for own in each]
 
 

@@ -142,9 +142,9 @@ def _pure_parts(case: CountsCase, occupied: Array) -> Iterator[_Pure]:
         choices.append([listed] if form == "ket" else [[term] for term in listed])
     for chosen in itertools.product(*choices):
         by_number = defaultdict(list)
-        for terms in itertools.product(*chosen):
-            photons = sorted(mode for own, _ in terms for mode in own)
-            by_number[len(photons)].append((photons, math.prod(own for _, own in terms)))
+        for picks in itertools.product(*chosen):
+            photons = sorted(mode for own, _ in picks for mode in own)
+            by_number[len(photons)].append((photons, math.prod(own for _, own in picks)))
         for n, terms in by_number.items():
             inputs = occupied.searchsorted(table([tuple(own) for own, _ in terms], n))
             bringing = tuple(j for j in inputs[0].tolist() if seconds[occupied[j]])
