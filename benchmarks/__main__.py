@@ -29,6 +29,7 @@ SECTIONS = {
     "imperfections": "counting",
     "labs": "labs",
     "special": "labs",
+    "mixed": "mixed",
     "backends": "dropin",
     "plans": "plans",
     "modes": "modes",

@@ -1,10 +1,13 @@
 """What the detectors of an experiment see, by a plain expansion. Nothing here uses the package."""
 
 import collections
+import functools
 import itertools
 import math
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.stats import binom
 
 
 def distribution(
@@ -143,6 +146,107 @@ def of_sources(
         for parts in choices
     )
     return readings(result, n_modes, detectors, dark_counts)
+
+
+def reduced_state(matrix, sources, modes, *, herald=None, is_qubits=False, **given):
+    """{(ket, bra): entry} of some `modes`, for the sources and the imperfections of `of_sources`.
+
+    With `is_qubits`, the modes are pairs of rails. Each pair must hold one photon, whose internal
+    state is traced out. Otherwise the photons must be identical. A second photon of `g2` has an
+    internal state of its own, and the matrix `prepared` mixes the input `rails` before any loss.
+    """
+    n_modes, n_inputs = np.shape(matrix)
+    keys, herald = [key if isinstance(key, tuple) else (key,) for key in sources], herald or {}
+    losses = given.get("transmission", 1.0), given.get("efficiency", 1.0)
+    used = sorted({mode for key in keys for mode in key} | set(given.get("rails", ())))
+    rows = np.zeros((n_inputs, n_modes + len(used)), complex)
+    both = np.vstack(_isometry(matrix, np.isin(range(n_inputs), used), *losses))
+    rows[used, : len(both)] = both.T
+    rows = np.asarray(given.get("prepared", np.eye(n_inputs))).T @ rows
+    x, bright, g2s = (
+        np.broadcast_to(given.get(name, ideal), n_inputs)
+        for name, ideal in (("indistinguishability", 1.0), ("brightness", 1.0), ("g2", 0.0))
+    )
+    roots = np.array([x[key[0]] ** 0.25 for key in keys])
+    states = _states(np.asarray(given.get("gram", np.outer(roots, roots) + np.diag(1 - roots**2))))
+
+    def parts(place, source):
+        """(chance, [(amplitude, input modes)], the input modes of second photons)."""
+        key = keys[place]
+        if isinstance(source, list):
+            return [(p, [(math.factorial(m) ** -0.5, key * m)], ()) for m, p in enumerate(source)]
+        if isinstance(source, dict):
+            norms = (math.prod(map(math.factorial, counts)) ** -0.5 for counts in source)
+            photons = (tuple(np.repeat(key, counts).tolist()) for counts in source)
+            return [
+                (
+                    1,
+                    [
+                        (a * n, own)
+                        for a, n, own in zip(source.values(), norms, photons, strict=True)
+                    ],
+                    (),
+                )
+            ]
+        b, g2 = bright[key[0]], g2s[key[0]] * bright[key[0]]
+        second = g2 / (1 - g2 + math.sqrt(1 - 2 * g2))
+        return [
+            (
+                binom.pmf(m, source, b) * binom.pmf(k, m, second),
+                [(math.factorial(m) ** -0.5, key * m)],
+                key * k,
+            )
+            for m in range(source + 1)
+            for k in range(m + 1)
+        ]
+
+    detectors, dark = given.get("detectors", "counting"), given.get("dark_counts", 0.0)
+
+    @functools.cache
+    def chance_of_herald(counts):
+        pattern = tuple(dict(zip(herald, counts, strict=True)).get(k, 0) for k in range(n_modes))
+        darks = np.broadcast_to(dark, n_modes) * np.isin(range(n_modes), list(herald))
+        shown = readings({pattern: 1.0}, n_modes, detectors, darks).items()
+        return sum(p for t, p in shown if all(t[k] == reading for k, reading in herald.items()))
+
+    rho = collections.defaultdict(complex)
+    for chosen in itertools.product(*map(parts, range(len(keys)), sources.values())):
+        if not (chance := math.prod(part[0] for part in chosen)):
+            continue
+        seconds = [mode for part in chosen for mode in part[2]]
+        internal, state = block_diag(states, np.eye(len(seconds))), collections.defaultdict(complex)
+        for terms in itertools.product(*(part[1] for part in chosen)):
+            inputs = [mode for _, own in terms for mode in own] + seconds
+            owners = [place for place, (_, own) in enumerate(terms) for _ in own]
+            owners += range(len(keys), internal.shape[1])
+            for created, value in _created(rows[inputs].T, internal[:, owners]).items():
+                state[created] += math.prod(amplitude for amplitude, _ in terms) * value
+        by_rest = collections.defaultdict(dict)
+        for created, value in state.items():
+            photons = [divmod(k, len(internal)) for k in created]
+            counts = collections.Counter(mode for mode, _ in photons)
+            kept = tuple(counts[mode] for mode in modes)
+            if is_qubits and any(a + b != 1 for a, b in zip(kept[::2], kept[1::2], strict=True)):
+                continue
+            rest = tuple(own for own in photons if own[0] not in modes)
+            inner = sorted((modes.index(k) // 2, a) for k, a in photons if k in modes and is_qubits)
+            value *= math.prod(math.factorial(created.count(k)) for k in set(created)) ** 0.5
+            weight = chance * chance_of_herald(tuple(counts[mode] for mode in herald))
+            by_rest[rest, tuple(inner)][kept] = value * weight**0.5
+        for kets in by_rest.values():
+            for (ket, a), (bra, b) in itertools.product(kets.items(), repeat=2):
+                rho[ket, bra] += a * b.conjugate()
+    return dict(rho)
+
+
+def qubit_state(matrix, sources, qubits, **given):
+    rails, rho = (
+        [mode for pair in qubits for mode in pair],
+        np.zeros((2 ** len(qubits),) * 2, complex),
+    )
+    for sides, entry in reduced_state(matrix, sources, rails, is_qubits=True, **given).items():
+        rho[tuple(int("".join(map(str, side[1::2])), 2) for side in sides)] = entry
+    return rho
 
 
 def readings(counts, n_modes, detectors, dark_counts):

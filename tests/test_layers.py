@@ -21,6 +21,7 @@ LAYERS = [
     "_doubled",
     "_networks",
     "_state",
+    "_densities",
     "_counting",
     "_mixed",
     "_circuit",

@@ -17,6 +17,7 @@ from .._base.executors import dask_client
 from .._base.options import current
 from .._base.types import Array
 from .._counting.distribution import Distribution
+from .._densities.matrix import DensityMatrix
 from .._fock.basis import Basis
 from .._fock.listed import Listed
 from .._fock.patterns import unique_rows
@@ -56,11 +57,13 @@ class _Tally(NamedTuple):
     def of(cls, value: Any) -> "_Tally":
         if isinstance(value, Distribution):
             return cls(1, value.probabilities, np.zeros(len(value)), value._basis)
+        if isinstance(value, DensityMatrix):
+            return cls(1, value.matrix, np.zeros(value.matrix.shape), value._basis)
         try:
             array = checks.numbers_array(value, "f(circuit)")
         except TypeError:
             raise TypeError(
-                "`f` must return a number, an array of numbers or a Distribution, "
+                "`f` must return a number, an array of numbers or a Distribution or density matrix, "
                 f"not {type(value).__name__}"
             ) from None
         return cls(1, array, np.zeros(array.shape), None)
@@ -68,19 +71,25 @@ class _Tally(NamedTuple):
     @property
     def kind(self) -> str:
         if self.basis is not None:
-            return f"a Distribution of {len(self.basis.caps)} modes"
+            name = "Distribution" if self.mean.ndim == 1 else "density matrix"
+            return f"a {name} of {len(self.basis.caps)} modes"
         return f"an array of shape {self.mean.shape}" if self.mean.ndim else "a number"
 
     def on(self, basis: Basis | Listed) -> "_Tally":
         assert self.basis is not None
         if basis == self.basis:
             return self
-        limits.require("The mean of the distributions", memory=48 * basis.size)
+        limits.require("The mean over the draws", memory=48 * basis.size**self.mean.ndim)
+        if self.mean.ndim == 2:
+            places = np.ix_(*[basis.places(self.basis.patterns())] * 2)
+            mean, spread = (np.zeros((int(basis.size),) * 2, kind) for kind in (complex, float))
+            mean[places], spread[places] = self.mean, self.spread
+            return _Tally(self.draws, mean, spread, basis)
         mean, spread = np.zeros((2, int(basis.size)))
         for start, stop in spans(len(self.mean), 2**16):
             patterns = self.basis.patterns_at(np.arange(start, stop)).astype(np.int64)
-            places = basis.places(patterns)
-            mean[places], spread[places] = self.mean[start:stop], self.spread[start:stop]
+            own = basis.places(patterns)
+            mean[own], spread[own] = self.mean[start:stop], self.spread[start:stop]
         return _Tally(self.draws, mean, spread, basis)
 
     def plus(self, other: "_Tally") -> "_Tally":
@@ -101,6 +110,8 @@ class _Tally(NamedTuple):
 
     def result(self) -> Average:
         stderr = self.spread / math.sqrt(self.draws * (self.draws - 1))
+        if isinstance(self.basis, Basis) and self.mean.ndim == 2:
+            return Average(DensityMatrix(self.basis, self.mean), DensityMatrix(self.basis, stderr))
         if self.basis is not None:
             return Average(Distribution(self.basis, self.mean), Distribution(self.basis, stderr))
         return (

@@ -6,13 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import checks, matrices
-from .._base.accuracy import NEGLIGIBLE
 from .._base.jobs import plan_of
 from .._base.plans import Plan
 from .._base.types import Array, Seed
 from .._counting.experiment import Experiment
-from .._model import emitters
-from .._model.factors import Factor
 from .._state.accounts import warn_of_loss
 from .._state.obmps import OBMPS
 from . import averaging, dephasing, queries
@@ -151,16 +148,29 @@ class Circuit(Builder):
         >>> round(Circuit([2]).experiment(efficiency=0.7).probability([1]), 12)
         0.42
         """
-        light = self._light("experiment")
-        term = light.definition.single_term  # A Kerr gate on the input gives it a global phase.
-        inputs: Array | tuple[Factor, ...]
-        if term is None or abs(term[1].log()) > NEGLIGIBLE:
-            inputs = emitters.of_a_circuit(light.definition.factors)
-        else:
-            inputs = term[0]
-        optics, loss = light.definition.optics, {"loss": light.loss}
-        warn_of_loss(self._opening)
-        return Experiment._of(optics, inputs, loss, imperfections, "experiment")
+        return queries.experiment(self, "experiment", imperfections)
+
+    def density_mpo(
+        self,
+        cutoff_dim: int | None = None,
+        *,
+        herald: Mapping[int, int] | None = None,
+        max_bond: int | None = None,
+        cutoff: float = 0.0,
+        info: MutableMapping[str, Any] | None = None,
+    ) -> Any:
+        """The state with all its loss, as a quimb MPO. See `Experiment.density_mpo`.
+
+        Examples
+        --------
+        >>> circ = Circuit([1, 0])
+        >>> circ.loss(0.7, 0)
+        >>> round(float(circ.density_mpo().trace().real), 12)
+        1.0
+        """
+        return queries.density_mpo(
+            self, cutoff_dim, herald=herald, max_bond=max_bond, cutoff=cutoff, info=info
+        ).run()
 
     def amplitude(self, b: str | Sequence[int] | Array, **hints: Any) -> complex:
         """⟨b|state⟩, for a count per mode or a string with a digit per mode.

@@ -10,13 +10,17 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from .._base import checks
-from .._base.accuracy import TOLERANCE
+from .._base.accuracy import NEGLIGIBLE, TOLERANCE
 from .._base.errors import TruncationWarning, warn
 from .._base.jobs import Job, known
 from .._base.matrices import dense
 from .._base.types import Array, Seed
+from .._counting import state_queries
+from .._counting.experiment import Experiment, setup_of
 from .._mixed.arrays import Cut, dense_ket, reported
 from .._mixed.light import Light, Readings
+from .._model import emitters
+from .._model.factors import Factor
 from .._networks.sweeps import Canonical
 from .._networks.truncated.truncation import EXACT, Truncation
 from .._state import queries as of_state
@@ -44,8 +48,8 @@ _HINTS = frozenset(
     | {"simplify_sequence", "simplify_atol", "simplify_equalize_norms"}
 )
 _MIXED = (
-    "The circuit loses photons, so its state is mixed and has no {}. `sample`, `compute_marginal`, "
-    "`partial_trace` and `local_expectation` include the loss."
+    "The circuit loses photons, so its state is mixed and has no {}. `density_mpo`, `sample`, "
+    "`compute_marginal`, `partial_trace` and `local_expectation` include the loss."
 )
 _BRANCH = " So does `experiment`, and `state` is the branch in which no photon is lost."
 
@@ -81,6 +85,35 @@ def _of_cut_kets(circuit: Builder, job: Job[Value]) -> Job[Value]:
         return value
 
     return job.then(warned)
+
+
+def experiment(circuit: Builder, query: str, imperfections: Mapping[str, Any]) -> Experiment:
+    light = circuit._light(query)
+    term = light.definition.single_term  # A Kerr gate on the input gives it a global phase.
+    inputs: Array | tuple[Factor, ...]
+    if term is None or abs(term[1].log()) > NEGLIGIBLE:
+        inputs = emitters.of_a_circuit(light.definition.factors)
+    else:
+        inputs = term[0]
+    warn_of_loss(circuit._opening)
+    return Experiment._of(
+        light.definition.optics, inputs, {"loss": light.loss}, imperfections, query
+    )
+
+
+def density_mpo(
+    circuit: Builder,
+    cutoff_dim: int | None = None,
+    *,
+    herald: Any = None,
+    max_bond: int | None = None,
+    cutoff: float = 0.0,
+    info: Any = None,
+) -> Job[Any]:
+    setup = setup_of(experiment(circuit, "density_mpo", {}))
+    return state_queries.density_mpo(
+        setup, cutoff_dim, herald=herald, max_bond=max_bond, cutoff=cutoff, info=info
+    )
 
 
 def psi(circuit: Builder) -> Job[Any]:
@@ -261,6 +294,7 @@ def sample(
 QUERIES = (
     psi,
     to_mps,
+    density_mpo,
     fidelity_estimate,
     to_dense,
     amplitude,

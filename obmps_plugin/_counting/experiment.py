@@ -1,8 +1,7 @@
 """`Experiment`: what detectors see of imperfect photons."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Iterable, Mapping, MutableMapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,10 +16,14 @@ from .._model import emitters
 from .._model.detector import Detector
 from .._model.factors import Factor
 from .._model.imperfections import Imperfections
-from .._model.model import Model
-from . import queries
+from .._model.setup import Setup
+from . import queries, state_queries
 from .distribution import Distribution
 from .statistics import Statistics
+
+if TYPE_CHECKING:
+    from .._densities.matrix import DensityMatrix
+    from .._densities.process import QubitProcess
 
 
 class Experiment:
@@ -157,20 +160,16 @@ class Experiment:
             optics.flags.writeable = False
         known_loss = None if from_circuit is None else from_circuit["loss"]
         if factors is None:
-            self._photons: Array | None
-            self._photons = counts = checks.counts(
-                photons, "photons", optics.shape[1], "input modes"
-            )
+            counts = checks.counts(photons, "photons", optics.shape[1], "input modes")
+            self._photons: Array | None = counts
             gram_rows = sum(counts.tolist()), "photons"
-            self._given = Imperfections.checked(optics.shape, gram_rows, **given)
-            model, log_weight = Model.of_experiment(optics, counts, self._given, known_loss), 0.0
         else:
             self._photons = emitters.as_photons(factors, optics.shape[1])
-            self._given = Imperfections.checked(optics.shape, (len(factors), "sources"), **given)
-            emitters.check_fit(factors, self._given)
-            model = Model.of_sources(optics, factors, self._given, known_loss)
-            log_weight = sum(math.log(factor.chances.sum()) for factor in factors)
-        self._statistics = Statistics(model, log_weight=log_weight)
+            gram_rows = len(factors), "sources"
+        self._given = Imperfections.checked(optics.shape, gram_rows, **given)
+        emitters.check_fit(factors or (), self._given)
+        self._setup = Setup(optics, self._photons, factors, self._given, known_loss)
+        self._statistics = Statistics(self._setup.model(), log_weight=self._setup.log_weight)
 
     # A pickle holds plain arguments alone, so it opens whatever the insides become.
     def __getstate__(self) -> dict[str, Any]:
@@ -266,7 +265,9 @@ class Experiment:
         >>> lab.plan("sample", 1000).method, lab.plan("distribution").memory > 1e12
         ('clifford', True)
         """
-        return plan_of(queries.QUERIES, self._statistics, query, *args, **kwargs)
+        is_of_the_state = any(query == own.__name__ for own in state_queries.QUERIES)
+        subject = self._setup if is_of_the_state else self._statistics
+        return plan_of(queries.QUERIES + state_queries.QUERIES, subject, query, *args, **kwargs)
 
     def probability(self, pattern: ArrayLike) -> float:
         """The probability that the detectors show `pattern`.
@@ -402,6 +403,116 @@ class Experiment:
             postselect=postselect,
         ).run()
 
+    def density_mpo(
+        self,
+        cutoff_dim: int | None = None,
+        *,
+        herald: Mapping[int, int] | None = None,
+        max_bond: int | None = None,
+        cutoff: float = 0.0,
+        info: MutableMapping[str, Any] | None = None,
+    ) -> Any:
+        """The state of the modes outside `herald`, as a quimb ``MatrixProductOperator``.
+
+        Its upper indices are the ket's. It is exact by default, and not renormalised: its trace is
+        the chance of the heralds. The photons must be identical. All loss is in it, `efficiency`
+        too, but `detectors` and `dark_counts` act only on the heralds.
+
+        Parameters
+        ----------
+        cutoff_dim : int, optional
+            The Fock dimension. By default, the smallest that loses nothing.
+        max_bond, cutoff : optional
+            The largest bond, and the share of tr(ρ†ρ) that each bond may drop.
+        info : dict, optional
+            Gets the "trace", the "discarded_weight" in tr(ρ†ρ), and that as a "discarded_fraction".
+            The last two are estimates. Without `info`, a warning comes if the fraction or the
+            trace's error passes 1e-3.
+
+        Examples
+        --------
+        >>> rho = Experiment(np.eye(2), [1, 0], transmission=0.7).density_mpo()
+        >>> np.diag(rho.to_dense()).real.round(12).tolist()
+        [0.3, 0.0, 0.7, 0.0]
+        """
+        return state_queries.density_mpo(
+            self._setup, cutoff_dim, herald=herald, max_bond=max_bond, cutoff=cutoff, info=info
+        ).run()
+
+    def density_matrix(
+        self, modes: Iterable[int] | None = None, *, herald: Mapping[int, int] | None = None
+    ) -> "DensityMatrix":
+        """The state of some `modes` in the order given, by default of all that `herald` leaves.
+
+        It has ``patterns``, in the order of a `Distribution`, and ``matrix[ket, bra]``. As for
+        `density_mpo`, the photons must be identical, and the trace is the chance of the heralds.
+
+        Examples
+        --------
+        >>> rho = Experiment([[0.6], [0.8j]], [1]).density_matrix()
+        >>> rho.patterns.tolist(), rho.matrix[0].round(12).tolist()
+        ([[1, 0], [0, 1]], [(0.36+0j), -0.48j])
+        """
+        return state_queries.density_matrix(self._setup, modes, herald=herald).run()
+
+    def qubit_state(
+        self, qubits: Iterable[Iterable[int]], *, herald: Mapping[int, int] | None = None
+    ) -> Array:
+        """The density matrix of dual-rail qubits, with any imperfections.
+
+        It keeps the events with exactly one photon in each pair, after `efficiency`, and its trace
+        is their chance together with the heralds. Other modes and internal states are traced out.
+        `detectors` and `dark_counts` act only on the heralds, so this is not what click detectors
+        on the qubits would show: those also accept two photons in a rail.
+
+        Parameters
+        ----------
+        qubits : list of (mode of 0, mode of 1)
+            Numbered as in `matrix`. The first qubit is the most significant.
+
+        Examples
+        --------
+        >>> Experiment([[0.6], [0.8]], [1], efficiency=0.5).qubit_state([(0, 1)]).real.round(12)
+        array([[0.18, 0.24],
+               [0.24, 0.32]])
+        """
+        return state_queries.qubit_state(self._setup, qubits, herald=herald).run()
+
+    def qubit_process(
+        self,
+        qubits: Iterable[Iterable[int]],
+        *,
+        herald: Mapping[int, int] | None = None,
+        outputs: Iterable[Iterable[int]] | None = None,
+    ) -> "QubitProcess":
+        """The gate on dual-rail qubits, from the `qubit_state` behind each input of a tomography.
+
+        `photons` must have one photon in each pair of `qubits`. That photon is prepared in |0⟩,
+        |1⟩, |+⟩ and |+i⟩. It keeps the `indistinguishability`, `g2`, `brightness` and row of `gram`
+        of the rail that it occupies, but `transmission` stays with each rail.
+
+        Parameters
+        ----------
+        outputs : list of pairs, optional
+            Those in which the qubits leave, if they are others.
+
+        Returns
+        -------
+        process
+            It has ``choi``, ``success``, ``leakage``, ``truth_table[out, in]``,
+            ``fidelity(unitary)`` and ``plot()``.
+
+        Examples
+        --------
+        >>> hadamard = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+        >>> gate = Experiment(hadamard, [1, 0], transmission=0.8).qubit_process([(0, 1)])
+        >>> round(gate.success, 12), round(gate.fidelity(hadamard), 12)
+        (0.8, 1.0)
+        """
+        return state_queries.qubit_process(
+            self._setup, qubits, herald=herald, outputs=outputs
+        ).run()
+
     def __repr__(self) -> str:
         light = f"{self.n_photons} photons"
         if self._photons is None:
@@ -429,6 +540,10 @@ class Experiment:
 def statistics_of(experiment: Experiment) -> Statistics:
     """The model of an experiment, and the jobs that answer for it."""
     return experiment._statistics
+
+
+def setup_of(experiment: Experiment) -> Setup:
+    return experiment._setup
 
 
 def arguments_of(experiment: Experiment) -> dict[str, Any]:

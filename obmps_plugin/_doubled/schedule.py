@@ -6,7 +6,7 @@ closes. The slot then goes to the next kind, so one pair of lattices serves all 
 
 import dataclasses
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -36,6 +36,8 @@ class Series(NamedTuple):
         matrix stands for the row.
     reach, room : int
         The most photons that the step can place, and that the open emitters have in all.
+    observable : array, optional
+        For a pair of modes, which has two rows of `amplitudes`: the 2×2 matrix to measure on them.
     """
 
     mode: int
@@ -43,6 +45,7 @@ class Series(NamedTuple):
     amplitudes: Array
     reach: int
     room: int
+    observable: Array | None = None
 
 
 class Closing(NamedTuple):
@@ -77,6 +80,8 @@ class _Slots:
 class Schedule:
     """The steps for a `model`. Another `loss` may take the place of its own.
 
+    Each of the `pairs` of modes is one step, in the name of its first mode.
+
     Attributes
     ----------
     is_lone, slots : array
@@ -88,11 +93,20 @@ class Schedule:
         By how many photons a bra and its ket can differ.
     """
 
-    def __init__(self, model: Model, loss: Matrix | None = None) -> None:
+    def __init__(
+        self, model: Model, loss: Matrix | None = None, pairs: Sequence[tuple[int, int]] = ()
+    ) -> None:
         self.model, self._overlaps, n_first = model, model.kinds.overlaps, len(model.kinds.counts)
         emitters, sources = emitters_of(model)
         loss = model.transfer.loss if loss is None else loss
         columns = matrices.submatrix(model.transfer.columns, None, sources)
+        self._pairs = {pair[0]: matrices.dense(columns[list(pair)]) for pair in pairs}
+        if pairs:  # Only the zeros of the joint row count.
+            rows, kinds, values = matrices.entries(columns)
+            joint = np.arange(model.n_modes)
+            joint[[second for _, second in pairs]] = [first for first, _ in pairs]
+            values = np.where(np.isin(rows, pairs), 1, values)
+            columns = matrices.sparse((values, (joint[rows], kinds)), shape=columns.shape)
         self._shared_loss = self._between_kinds(loss, sources[:n_first])
         reached = (matrices.submatrix(columns, None, np.arange(n_first)) != 0).astype(np.float32)
         self.is_lone = np.ones(len(sources), bool)
@@ -115,13 +129,15 @@ class Schedule:
         self.steps = list(self._steps(self._order()))
         self.caps = tuple(tuple(pool.caps) for pool in self._pools)
 
-    def form(self, step: Series) -> Array:
-        """F among the step's kinds that are not lone."""
+    def form(self, step: Series) -> tuple[Array, Array]:
+        """F among the step's kinds that are not lone, and its diagonal for those that are."""
         if step.mode == LOSS:
-            return step.amplitudes
-        is_paired = ~self.is_lone[step.kinds]
-        kinds, row = step.kinds[is_paired], step.amplitudes[is_paired]
-        return row.conj()[:, None] * row * self._overlaps.between(kinds[:, None], kinds)
+            return step.amplitudes, np.zeros(0)
+        is_lone, rows = self.is_lone[step.kinds], np.atleast_2d(step.amplitudes)
+        measured = rows if step.observable is None else step.observable @ rows
+        kinds, form = step.kinds[~is_lone], rows[:, ~is_lone].conj().T @ measured[:, ~is_lone]
+        chances = (rows[:, is_lone].conj() * measured[:, is_lone]).sum(axis=0).real
+        return form * self._overlaps.between(kinds[:, None], kinds), chances
 
     def _between_kinds(self, matrix: Matrix, sources: Array | None = None) -> tuple[Array, ...]:
         """The non-zero entries of matrix ∘ G off its diagonal."""
@@ -185,6 +201,7 @@ class Schedule:
                 kinds, row_values = (
                     part[starts[row] : starts[row + 1]] for part in (block.columns, block.values)
                 )
+                row_values = self._pairs[row][:, kinds] if row in self._pairs else row_values
                 yield Series(row, kinds, row_values, min(int(self._most[kinds].sum()), room), room)
             if len(own := losing[place]):
                 kinds, ends = np.unique([first[own], second[own]], return_inverse=True)

@@ -95,10 +95,8 @@ class Walker:
             schedule, layout = self._schedule, self.layout
             is_lone, slots = schedule.is_lone[step.kinds], schedule.slots[step.kinds]
             form = np.zeros((len(layout.masks.caps),) * 2, complex)
-            form[slots[~is_lone, None], slots[~is_lone]] = schedule.form(step)
-            chances = np.zeros(len(layout.lone.caps), complex)
-            if is_lone.any():
-                chances[slots[is_lone]] = np.abs(step.amplitudes[is_lone]) ** 2
+            chances, paired = np.zeros(len(layout.lone.caps), complex), slots[~is_lone]
+            form[paired[:, None], paired], chances[slots[is_lone]] = schedule.form(step)
             form = form[self._slots[:, None], self._slots] * self._roots
             self._last_form = step, form, chances[self._lone_slots] * self._lone_digits
         return self._last_form[1:]

@@ -23,7 +23,7 @@ from .._fock.masks import Masks
 from .._fock.patterns import unique_rows
 from .._model.detector import COUNTING
 from .layout import BACKWARD, FORWARD, VACUUM, Window, Work, all_powers, layout_within, powers_of
-from .schedule import LOSS, Closing, Schedule, Step
+from .schedule import LOSS, Closing, Schedule, Series, Step
 from .tables import TWINS, Tables, Walker, from_twins
 
 _N_TWINS = 2
@@ -64,7 +64,8 @@ class _Side(NamedTuple):
 class Tree:
     """The probabilities of the totals `basis` in some `bins`, with the readings of a `herald`.
 
-    Every mode of the schedule's model is in one of those.
+    Every mode of the schedule's model is in one of those. With `observables`, each bin is one of
+    the schedule's pairs, and its "reading" r is the mean of observable r on exactly one photon.
     """
 
     def __init__(
@@ -73,7 +74,9 @@ class Tree:
         bins: Sequence[Sequence[int]],
         herald: dict[int, int],
         basis: Basis,
+        observables: Array | None = None,
     ) -> None:
+        self._observables = observables
         self._schedule, self._basis, self._herald = schedule, basis, herald
         self._bin_of = {mode: place for place, modes in enumerate(bins) for mode in modes}
         self._is_merged = len(self._bin_of) > len(bins)
@@ -96,6 +99,11 @@ class Tree:
         if step.mode in self._herald:
             reading = np.array([self._herald[step.mode]])
             return _Fork(step, -1, detectors.weights(step.mode, reading, step.reach))
+        if self._observables is not None:
+            if step.mode not in self._bin_of:  # The second mode of a pair.
+                return _Fork(step, -1, all_powers(step))
+            one_photon = np.tile([0.0, 1.0], (len(self._observables), 1))
+            return _Fork(step, self._bin_of[step.mode], one_photon)
         place = self._bin_of[step.mode]
         highest = int(min(self._basis.caps[place], detectors.highest[step.mode]))
         weights = detectors.response(step.mode, highest, step.reach)
@@ -178,7 +186,7 @@ class Tree:
         values, errors = from_twins(sums)
         if not np.isfinite(errors).all():
             raise OverflowError("The photons are too heavily bunched for this imperfect model")
-        return values.clip(0), errors
+        return values.clip(0) if self._observables is None else values, errors
 
     def _grown(
         self, walker: Walker, forks: list[_Fork], direction: int, progress: Progress
@@ -207,7 +215,10 @@ class Tree:
                     parents, parents.totals.sum(axis=1) + reading <= self._basis.highest
                 )
                 weights = np.array([[0, 1 / reading]]) if fork.counts else weights
-            tables = walker.take(fork.step, parents.tables, weights, direction)
+            step = fork.step
+            if self._observables is not None and fork.bin >= 0 and isinstance(step, Series):
+                step = step._replace(observable=self._observables[reading])
+            tables = walker.take(step, parents.tables, weights, direction)
             parents = parents._replace(tables=tables) if fork.counts else parents
             totals = parents.totals.copy()
             if reading:

@@ -15,6 +15,7 @@ from .._base.types import Array, Matrix
 from .._counting.conditions import Conditions
 from .._counting.distribution import Distribution
 from .._counting.statistics import Statistics
+from .._densities import by_sources
 from .._fock.patterns import basis_size, unique_rows
 from .._loops.wiring import Optics
 from .._model import isometry
@@ -25,7 +26,7 @@ from .._networks.tables import visible_totals, whole_table
 from .._state import evolving, expectations, sampling
 from .._state.amplitudes import amplitude
 from .._state.obmps import OBMPS
-from . import arrays, density
+from . import arrays
 from .arrays import Cut
 
 # A marginal of up to this many modes takes polynomial time. One of more gains from a herald.
@@ -294,10 +295,10 @@ class Light:
             def source_by_source() -> Cut:
                 rows, loss = map(matrices.dense, (cone.transfer.core, cone.transfer.core_loss))
                 return arrays.from_sectors(
-                    density.sectors(rows, loss, cone.sources.counts), len(modes), dim
+                    by_sources.sectors(rows, loss, cone.sources.counts), len(modes), dim
                 )
 
-            cost = density.cost(len(modes), cone.sources.counts)
+            cost = by_sources.cost(len(modes), cone.sources.counts)
             routes.append(exact("source by source", cost, source_by_source))
         yield from fastest_first(routes)
 

@@ -16,6 +16,9 @@ from .._base.types import Array
 from .factors import Factor, MixedFactor
 from .transfer import Transfer
 
+#: The region of all sources that reach a mode whose state is wanted, and not only its count.
+UNMEASURED = -1
+
 
 def regions_of(transfer: Transfer) -> Array:
     """The region of each source."""
@@ -44,6 +47,7 @@ def as_mixtures(kets: Sequence[Factor], regions: Array) -> tuple[Factor, ...]:
             for region, photons in by_region.items():
                 if _split(labels[place], photons).max() > labels[place].max():
                     varying[region].append(place)
+        varying.pop(UNMEASURED, None)
         alone = [(region, places[0]) for region, places in varying.items() if len(places) == 1]
         for region, place in alone:  # No other factor could make up for a difference there.
             labels[place] = _split(labels[place], totals[place][region])

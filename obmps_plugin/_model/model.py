@@ -104,8 +104,10 @@ class Model:
         factors: Sequence[Factor],
         given: Imperfections,
         known_loss: Matrix | None = None,
+        unmeasured: Sequence[int] = (),
     ) -> "Model":
-        """For counts alone: the `factors` are normalised, and lose coherences that no count shows.
+        """The `factors` are normalised, and lose the coherences that no count can show. Those that
+        reach an `unmeasured` mode stay.
 
         Each factor is an emitter with one internal state, and has a row of `given.gram`.
         """
@@ -115,9 +117,11 @@ class Model:
         occupied = np.flatnonzero(most)
         sources, transfer = _emitted(optics, most, given, known_loss, False)
         regions, emitter = coherence.regions_of(transfer), emitter[occupied]
+        shown = regions[transfer.reaching(np.array(unmeasured, np.int64))]
+        regions[np.isin(regions, shown)] = coherence.UNMEASURED
         units = [_on_sources(ket, most, occupied).normalised() for ket in factors]
         kets = coherence.as_mixtures(units, regions)
-        distinct, owners = np.unique(emitter * len(occupied) + regions, return_inverse=True)
+        distinct, owners = np.unique(emitter * (len(occupied) + 1) + regions, return_inverse=True)
         sources = dataclasses.replace(
             sources, kets=kets, owners=owners if len(distinct) < len(occupied) else None
         )
@@ -184,6 +188,16 @@ class Model:
         visibility = np.full(len(sources.most), float(x))
         overlaps = with_visibilities(visibility, sources.owners, sources.gram_rows)
         return dataclasses.replace(self, overlaps=overlaps)
+
+    def as_identical(self) -> "Model":
+        """The same model, if its photons are identical, with one kind for each source."""
+        model = self.with_indistinguishability(1)
+        if (brightness := self.sources.brightness) is None:
+            return model
+        passing = self.transfer.transmission * brightness
+        transfer = dataclasses.replace(self.transfer, transmission=passing, blocked=1 - passing)
+        sources = dataclasses.replace(self.sources, brightness=None)
+        return dataclasses.replace(model, sources=sources, transfer=transfer)
 
     def without_interference(self) -> "Model":
         """With distinguishable sources, each of which is only a mixture of its terms."""

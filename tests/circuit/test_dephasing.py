@@ -71,6 +71,7 @@ def test_no_query_ignores_the_noise():
     circ.dephase(0.1, 0)
     queries = {
         **dict.fromkeys(["matrix", "state", "psi", "to_mps", "to_dense", "experiment"], ()),
+        "density_mpo": (),
         "amplitude": ["11"],
         "compute_marginal": [[0]],
         "partial_trace": [0],

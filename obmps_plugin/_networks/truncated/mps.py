@@ -113,6 +113,12 @@ class SectorMPS:
         self.n_bytes, self.n_pairs = self.n_bytes + empty.tensor.nbytes, self.n_pairs + bond.size**2
         self.centre += self.centre > after
 
+    def remove(self, index: int) -> None:
+        """Take a site out. Its neighbours' bonds must then be made to match."""
+        site = self.sites.pop(index)
+        self.n_bytes -= site.tensor.nbytes
+        self.n_pairs -= site.left.size * site.right.size
+
     def part(self, first: int, stop: int) -> "SectorMPS":
         """A stretch of the chain, to be worked on alone. The centre moves into it."""
         self.move_centre(min(max(self.centre, first), stop - 1))

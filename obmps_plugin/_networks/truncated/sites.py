@@ -90,7 +90,7 @@ class Site(NamedTuple):
         return int(self.counts[self.tensor != 0].max(initial=0)) + 1
 
     def holding(self, tensor: Array) -> "Site":
-        return Site(self.left, tensor, self.right, self.offset, self.modulus)
+        return type(self)(self.left, tensor, self.right, self.offset, self.modulus)
 
     def times(self, factors: Array) -> "Site":
         """With each entry multiplied by ``factors[count]``. The last one holds for all above."""
@@ -153,13 +153,13 @@ class Site(NamedTuple):
         """With a new right bond."""
         right, matrix = _side_by_side(blocks)
         tensor = matrix.reshape(self.left.size, -1, right.size)
-        return Site(self.left, tensor, right, self.offset, self.modulus)
+        return type(self)(self.left, tensor, right, self.offset, self.modulus)
 
     def with_row_blocks(self, blocks: Blocks) -> "Site":
         """With a new left bond."""
         left, matrix = _side_by_side(blocks)
         tensor = np.ascontiguousarray(matrix.T).reshape(left.size, -1, self.right.size)
-        return Site(left, tensor, self.right, self.offset, self.modulus)
+        return type(self)(left, tensor, self.right, self.offset, self.modulus)
 
     def from_left(self, matrices: Blocks) -> "Site":
         """With ``matrices[label]``, as [new, old], on the left bond. Other sectors go."""
@@ -169,7 +169,7 @@ class Site(NamedTuple):
         for label, matrix in matrices.items():
             np.dot(matrix, old[self.left.slices[label]], out=new[left.slices[label]])
         tensor = new.reshape(left.size, -1, self.right.size)
-        return Site(left, tensor, self.right, self.offset, self.modulus)
+        return type(self)(left, tensor, self.right, self.offset, self.modulus)
 
     def from_right(self, matrices: Blocks) -> "Site":
         """The same on the right bond."""

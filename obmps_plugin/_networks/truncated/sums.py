@@ -82,6 +82,6 @@ def _side_by_side(first: SectorMPS, second: SectorMPS, sign: int) -> tuple[list[
         tensor[-other_height:, :other_depth, -other_width:] += b.tensor * (
             weights[1] if is_first else 1
         )
-        raw.append(Site(left, tensor[rows][:, :, columns], right, a.offset, a.modulus))
+        raw.append(a._replace(left=left, tensor=tensor[rows][:, :, columns], right=right))
         left, rows = right, columns
     return raw, scale
