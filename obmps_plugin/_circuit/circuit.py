@@ -144,7 +144,8 @@ class Circuit(Builder):
         """The `Experiment` with this matrix and input, and any of its other arguments.
 
         With kets or a superposition it is that of `Experiment.from_sources`. Each ket is then a
-        source, and so is each mode with a fixed count. The other modes of a superposition are one.
+        source, and so is each occupied mode with a fixed count. The other modes of a superposition
+        are one. If every mode has a fixed count, `gram` has a row per photon, as usual.
 
         Examples
         --------

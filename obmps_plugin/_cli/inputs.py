@@ -76,16 +76,20 @@ def herald(arguments: Namespace, n_modes: int) -> tuple[dict[int, int] | None, l
     return heralds or None, [mode for mode in range(n_modes) if mode not in heralds]
 
 
-def conditions(arguments: Namespace, n_modes: int) -> dict[str, Any]:
-    """Those arguments of `distribution` and `sample`."""
+def postselect(arguments: Namespace) -> dict[tuple[int, ...], int]:
     sums = arguments.postselect or []
     if len(dict(sums)) < len(set(sums)):
         raise UsageError("--postselect gives the same modes two different sums")
+    return dict(sums)
+
+
+def conditions(arguments: Namespace, n_modes: int) -> dict[str, Any]:
+    """Those arguments of `distribution` and `sample`."""
     return {
         "herald": herald(arguments, n_modes)[0],
         "min_photons": arguments.min_photons,
         "max_photons": arguments.max_photons,
-        "postselect": dict(sums),
+        "postselect": postselect(arguments),
     }
 
 

@@ -125,7 +125,14 @@ def validate(arguments: Namespace, output: Output) -> int:
         arguments.samples, len(matrix), herald or {}, arguments.modes_from
     )
     budget = {} if arguments.budget is None else {"budget": arguments.budget}
-    report = validated(patterns, experiment, counts=counts, herald=herald, **budget)
+    report = validated(
+        patterns,
+        experiment,
+        counts=counts,
+        herald=herald,
+        postselect=inputs.postselect(arguments),
+        **budget,
+    )
     if output.kind == "table":
         output.line(with_flags(str(report)))
     else:

@@ -276,6 +276,7 @@ def _validate(commands: Any) -> Any:
         "--budget", type=values.number, metavar="N", help="the operations to spend (default: 4e11)"
     )
     _add_herald(parser, "the samples were selected by these counts, and leave their modes out")
+    _add_postselect(parser, "the samples were selected by these sums")
     _add_imperfections(parser)
     return parser
 
@@ -317,12 +318,16 @@ def _add_conditions(parser: Any) -> None:
     parser.add_argument(
         "--max-photons", type=values.whole, metavar="N", help="and with at most this many"
     )
+    _add_postselect(parser, "keep the events in which these modes add up to this")
+
+
+def _add_postselect(parser: Any, meaning: str) -> None:
     parser.add_argument(
         "--postselect",
         type=values.sums,
         action="extend",
         metavar="MODES=SUM",
-        help="keep the events in which these modes add up to this, as in 0+1=1,2+3=1",
+        help=f"{meaning}, as in 0+1=1,2+3=1",
     )
 
 

@@ -16,7 +16,7 @@ from .._base.scaled import Scaled
 from .._base.types import Array
 from .._model.detector import COUNTING
 from . import moments, rows
-from .conditions import readings_of
+from .conditions import SHORTER_SOURCES, readings_of
 from .inputs import Inputs
 
 if TYPE_CHECKING:
@@ -34,7 +34,8 @@ def moment(lab: "Statistics", modes: list[int]) -> Job[float]:
     cone = lab.of(lab.model.seen_by(list(powers)))
     counts = cone.model.detectors.kinds == (COUNTING,)
     routes = (_of_counts if counts else _of_readings)(cone, list(powers.values()))
-    return Job(f"a moment of order {len(modes)}", routes, moments.REMEDY)
+    remedy = moments.REMEDY + f" {SHORTER_SOURCES}" * (cone.model.sources.kets is not None)
+    return Job(f"a moment of order {len(modes)}", routes, remedy)
 
 
 def _real(value: Scaled) -> float:

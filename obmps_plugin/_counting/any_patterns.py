@@ -9,7 +9,8 @@ import numpy as np
 
 from .._base import speeds
 from .._base.accuracy import UNDERFLOW
-from .._base.jobs import Job, is_forced, known, seconds_to_beat
+from .._base.errors import AccuracyWarning, warn
+from .._base.jobs import Job, known, seconds_to_beat
 from .._base.routes import Cost, Route, exact, fastest_first
 from .._base.types import Array
 from .._fock.basis import Basis
@@ -35,6 +36,34 @@ class AnyPatterns:
         self._lab, self._model = lab, lab.model
 
     def of_patterns(self, patterns: Array, remedy: Remedy = "") -> Job[Array]:
+        def checked(found: Array) -> Array:
+            tiny = patterns[rows.logarithms(found) < math.log(UNDERFLOW)]
+            if n_doubtful := sum(map(self._is_beyond_a_float, tiny)):
+                message = (
+                    "A detector shows its reading with a chance below the range of a float, so the "
+                    "logarithm of the pattern's probability has no sure digit."
+                )
+                warn(message, AccuracyWarning, n_doubtful)
+            return found
+
+        return self._job(patterns, remedy).then(checked)
+
+    def _is_beyond_a_float(self, pattern: Array) -> bool:
+        """Whether a reading takes very many dark counts, or very many photons in few wires."""
+        model, detectors = self._model, self._model.detectors
+        for mode in np.flatnonzero(pattern).tolist():
+            reading, dark, kind = int(pattern[mode]), detectors.dark[mode], detectors.kind(mode)
+            if dark and reading * math.log(dark) - math.lgamma(reading + 1) < math.log(UNDERFLOW):
+                return True
+            if kind._wires and reading < kind._wires:
+                most = math.log(UNDERFLOW) / math.log(reading / kind._wires)
+                if model.sources.most_photons > most and model.transfer.wiring is None:
+                    reaching = model.transfer.reaching(np.array([mode]))
+                    if model.sources.most[reaching].sum() > most:
+                        return True
+        return False
+
+    def _job(self, patterns: Array, remedy: Remedy) -> Job[Array]:
         model = self._model
         if not len(patterns):
             return known(np.zeros((0, 2)))
@@ -78,10 +107,8 @@ class AnyPatterns:
             routes.append(points.then(rows.as_row))
         routes.append(lab.doubled.of_pattern(pattern).then(rows.as_row))
         first, *routes = fastest_first(routes)
-        causes = readout.Causes(model.detectors, model.sources.most_photons, pattern)
-        # Other routes take a while to list their terms, and the real points are seldom beaten.
-        listing = math.inf if points else speeds.QUICK + causes.seconds_to_list
-        if seconds_to_beat(first) <= listing and not is_forced():
+        causes = readout.Causes(model, pattern)
+        if seconds_to_beat(first) <= speeds.CHUNK + causes.seconds_to_list:
             yield first
         else:
             routes.append(first)

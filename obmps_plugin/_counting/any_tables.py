@@ -13,7 +13,7 @@ from .._base.types import Array
 from .._fock.basis import Basis
 from .._model.detector import COUNTING
 from .._model.model import Model
-from .conditions import Conditions, readings_of
+from .conditions import SHORTER_SOURCES, Conditions, readings_of
 from .distribution import Distribution, basis_of
 from .routes import each_input, purified
 from .routes.readout import Readout
@@ -64,9 +64,10 @@ def binned(lab: "Statistics", bins: list[list[int]]) -> Job[Distribution]:
     else:
         found = [_read_in_bins(lab, cone.model, bins, own_bins)]
     return Job(
-        f"the marginal of {len(bins)} detectors behind {cone.model.sources.most_photons} photons",
+        f"a marginal behind up to {cone.model.sources.most_photons} photons",
         _with_the_tree(found, lambda limit: listed(cone.doubled.table(own_bins, {}, basis, limit))),
-        "Fewer modes, or fewer photons in their light cone, cost less.",
+        "Fewer modes, or fewer photons in their light cone, cost less."
+        + f" {SHORTER_SOURCES}" * (cone.model.sources.kets is not None),
         batch=(int(min(basis.size, 1e18)), "probabilities"),
     )
 

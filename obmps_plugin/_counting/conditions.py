@@ -13,6 +13,9 @@ from .._model.detector import COUNTING
 from .._model.detectors import Detectors
 from .._model.model import Model
 
+#: What a refusal says of kets and mixtures.
+SHORTER_SOURCES = "The cost grows quickly with the `cutoff_dim` of each source."
+
 
 @dataclasses.dataclass(frozen=True)
 class Conditions:
@@ -63,12 +66,16 @@ class Conditions:
     def least_total(self) -> int:
         return sum(self.herald.values()) + self.lowest
 
-    def accepted(self, patterns: Array) -> Array:
-        """The `patterns` that meet them, without the heralded modes."""
+    def are_met(self, patterns: Array) -> Array:
+        """Whether each pattern of all the modes meets `herald` and `postselect`."""
         met = (patterns[:, list(self.herald)] == list(self.herald.values())).all(axis=1)
         for modes, total in self.postselect.items():
             met &= patterns[:, list(modes)].sum(axis=1) == total
-        rest = np.delete(patterns[met], list(self.herald), axis=1)
+        return np.asarray(met)
+
+    def accepted(self, patterns: Array) -> Array:
+        """The `patterns` that meet them all, without the heralded modes."""
+        rest = np.delete(patterns[self.are_met(patterns)], list(self.herald), axis=1)
         totals = rest.sum(axis=1)
         return rest[(totals >= self.min_photons) & (totals <= self.highest(patterns.shape[1]))]
 

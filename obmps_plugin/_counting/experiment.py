@@ -405,7 +405,11 @@ class Experiment:
     def __repr__(self) -> str:
         light = f"{self.n_photons} photons"
         if self._photons is None:
-            light = f"{len(self._factors or ())} sources"
+            light = (
+                "1 source"
+                if len(self._factors or ()) == 1
+                else f"{len(self._factors or ())} sources"
+            )
         parts = [light, f"{self.n_modes} output modes"]
         if self._statistics.model.transfer.has_lossy_core:
             parts.append("lossy matrix")

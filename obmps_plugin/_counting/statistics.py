@@ -22,7 +22,7 @@ from .._model.model import Model
 from .._permanents.amplitudes import least_bunched
 from .._sampling.batches import collect
 from . import marginals, rows, sampling
-from .conditions import Conditions, listing, with_heralds
+from .conditions import SHORTER_SOURCES, Conditions, listing, with_heralds
 from .distribution import Distribution
 from .generating import Gamma
 from .moments import Moments
@@ -211,7 +211,8 @@ class Statistics:
         if conditions:  # They may be met too rarely for any sampler.
             del jobs["`sample`"]
         fitting = ", ".join(name for name, make_job in jobs.items() if would_fit(make_job))
-        return f"These queries fit: {fitting}." if fitting else ""
+        shorter = SHORTER_SOURCES * (self.model.sources.kets is not None)
+        return f"{shorter} {f'These queries fit: {fitting}.' if fitting else ''}".strip()
 
     def _instead_of(self, patterns: Array) -> str:
         if len(patterns) > 1:

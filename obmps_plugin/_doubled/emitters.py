@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import binom
+from scipy.special import binom, gammaln, xlogy
 
 from .._base import limits, matrices
 from .._base.types import Array
@@ -16,6 +16,9 @@ from .._fock.patterns import unique_rows
 from .._model.factors import MixedFactor
 from .._model.model import Model
 from .._permanents.amplitudes import amplitude
+
+# The binomial coefficients of more photons leave the range of a float.
+_MOST_EXACT_TRIES = 1000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -88,6 +91,11 @@ def _of_counts(
 def _binomials(
     tries: Array, passed: Array, passing: Array | float, failing: Array | float
 ) -> Array:
+    if np.max(tries, initial=0) > _MOST_EXACT_TRIES:
+        failed = np.maximum(tries - passed, 0)
+        logs = gammaln(tries + 1) - gammaln(passed + 1.0) - gammaln(failed + 1)
+        logs = logs + xlogy(passed, passing) + xlogy(failed, failing)
+        return np.asarray(np.exp(logs.clip(max=700)) * (passed <= tries))
     with np.errstate(under="ignore"):
         return binom(tries, passed) * passing**passed * failing ** np.maximum(tries - passed, 0)
 

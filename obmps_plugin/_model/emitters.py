@@ -163,14 +163,14 @@ def check_fit(factors: Sequence[Factor], given: Imperfections) -> None:
             values = _at(getattr(given, name), modes)
             if not isinstance(factor, PhotonCount) and (values != ideal).any():
                 raise ValueError(
-                    f"`{name}` belongs to photon counts, but the source in {key} is none. "
+                    f"`{name}` belongs to photon counts, but `sources[{key!r}]` is another kind. "
                     f"Give one `{name}` per input mode, with {ideal} there."
                 )
         if given.indistinguishability is not None and np.ptp(
             _at(given.indistinguishability, modes)
         ):
             raise ValueError(
-                f"`indistinguishability` must be the same in all modes of the source in {key}, "
+                f"`indistinguishability` must be the same in all modes of `sources[{key!r}]`, "
                 "whose photons share one internal state"
             )
 

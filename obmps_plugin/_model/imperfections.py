@@ -13,7 +13,7 @@ from .detectors import Chosen
 from .gram import checked_gram
 
 # More dark counts in a shot are a rate per second, given by mistake.
-_MOST_DARK_COUNTS = 1000
+_MOST_DARK_COUNTS = 500
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

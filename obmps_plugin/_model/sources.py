@@ -48,6 +48,11 @@ class Sources:
         )
 
     @property
+    def interfere_within(self) -> bool:
+        """Whether the photons of one emitter can interfere, however distinguishable the others."""
+        return self.owners is not None
+
+    @property
     def counts(self) -> Array:
         """The photons of each source. Routes for Fock inputs ask here, so none gets another."""
         if not self.is_fock:

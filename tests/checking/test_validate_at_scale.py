@@ -8,7 +8,7 @@ import pytest
 
 import obmps_plugin as ob
 from obmps_plugin._checking.validate import trial
-from tests.support import brickwork, haar
+from tests.support import brickwork, forcing, haar
 
 UNEQUAL = np.linspace(0.7, 1, 8)
 
@@ -145,3 +145,62 @@ def test_it_has_a_progress_bar(capsys):
 def test_a_bad_budget_is_named():
     with pytest.raises(ValueError, match="`budget`"):
         ob.validate([[1] + [0] * 7], small(), budget=60)
+
+
+def six_modes(**noise):
+    given = {"transmission": 0.5, "indistinguishability": 0.9, "detectors": "threshold"}
+    return ob.Experiment(haar(6), [1, 1, 1, 0, 0, 0], **given, **noise)
+
+
+@pytest.mark.parametrize(
+    ("true", "assumed", "named"),
+    [
+        ([0, 0, 0.03, 0, 0, 0], 0, "more dark counts per shot in mode 2"),
+        (0.005, 0.02, "fewer dark"),
+    ],
+)
+def test_other_faults_of_the_dark_counts(true, assumed, named):
+    samples = six_modes(dark_counts=true).sample(100_000, seed=1)
+    report = ob.validate(samples, six_modes(dark_counts=assumed))
+    assert named in report.verdict
+    assert not re.search("indistinguishability|efficiencies", report.verdict)
+    assert is_near(report, 0.9)
+
+
+def test_the_photons_of_one_source_are_told_from_distinguishable_ones():
+    lab = ob.Experiment.from_sources(haar(4), {(0, 1): ob.photon_pairs(0.4, 0, 4)}, efficiency=0.6)
+    assert ob.validate(lab.sample(5000, seed=1), lab).ok
+    lab = ob.Experiment.from_sources(haar(4), {(0, 1): {(1, 1): 1}})
+    classical = ob.Experiment(haar(4), [1, 1, 0, 0], indistinguishability=0).sample(2000, seed=1)
+    assert ob.validate(classical, lab).verdict.startswith("Rejected: distinguishable photons")
+
+
+def test_the_x_between_sources_whose_own_photons_interfere():
+    def lab(x):
+        sources = {(0, 1): {(2, 0): 0.6, (0, 2): 0.8j}, 2: 1}
+        return ob.Experiment.from_sources(haar(4), sources, indistinguishability=x)
+
+    report = ob.validate(lab(0.3).sample(20_000, seed=1), lab(0.3))
+    assert report.ok
+    assert is_near(report, 0.3)
+    assert report.indistinguishability_stderr < 0.05
+
+
+def test_a_fit_that_is_too_dear_is_left_out():
+    sources = dict.fromkeys(range(6), ob.coherent(0.5, 6))
+    lab = ob.Experiment.from_sources(haar(6), sources, efficiency=0.5, detectors="threshold")
+    report = ob.validate(lab.sample(3000, seed=1), lab, budget=1e10)
+    assert not report.verdict.startswith("Rejected")
+    assert np.isnan(report.indistinguishability)
+
+
+@pytest.mark.parametrize("route", ["listed", "simulated"])
+def test_postselected_samples(route):
+    rails = {(0, 1, 2): 1, (3, 4, 5): 1}
+    samples = six_modes().sample(20_000, seed=1, postselect=rails)
+    with forcing(route):
+        report = ob.validate(samples, six_modes(), postselect=rails)
+    assert not report.verdict.startswith("Rejected")
+    assert is_near(report, 0.9)
+    with pytest.raises(ValueError, match="`postselect`"):
+        ob.validate(samples, six_modes(), postselect={(0, 1): 1})

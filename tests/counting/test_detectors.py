@@ -6,7 +6,8 @@ import pickle
 import numpy as np
 import perceval as pcvl
 import pytest
-from scipy.stats import poisson
+from scipy.special import logsumexp
+from scipy.stats import binom, poisson
 
 import obmps_plugin as ob
 from tests import oracle
@@ -111,6 +112,31 @@ def test_a_long_loop_with_dark_counts_stays_on_its_gates():
     counting, mean = circ.experiment(dark_counts=0.01), circ.experiment().moment([300])
     marginal = counting.marginal([300])
     assert marginal.probabilities @ marginal.patterns[:, 0] == close(mean + 0.01)
+
+
+@pytest.mark.parametrize(
+    "given", [{"dark_counts": 1e-4}, {"detectors": ob.Detector.multiplexed(4)}]
+)
+def test_a_pattern_with_one_cause_costs_one_permanent(given):
+    pattern = [1] * 20 + [0] * 20
+    lab = ob.Experiment(haar(40), pattern, **given)
+    right = abs(ob.permanent(haar(40)[:20, :20])) ** 2 * math.exp(-40 * lab.dark_counts)
+    assert lab.plan("probability", pattern).seconds < 0.1
+    assert lab.probability(pattern) == close(right, 1e-8)
+
+
+def test_a_reading_beyond_the_range_of_a_float_is_no_silent_zero():
+    with pytest.warns(ob.AccuracyWarning):
+        ob.Experiment([[1]], [2000], detectors=ob.Detector.multiplexed(4)).log_probabilities([[1]])
+    with pytest.warns(ob.AccuracyWarning):
+        ob.Experiment(SPLITTER, [1, 0], dark_counts=1e-4).log_probabilities([[70, 0]])
+    blinded = ob.Experiment(SPLITTER, [1, 1], dark_counts=500, detectors="threshold")
+    assert blinded.log_probabilities([[0, 1]])[0] == close(-500 - math.log(2))
+    bright = ob.Experiment([[1]], [2000], transmission=0.5, dark_counts=1e-3)
+    dark, counted = np.arange(2001), 2000 - np.arange(2001)
+    right = logsumexp(binom.logpmf(counted, 2000, 0.5) + poisson.logpmf(dark, 1e-3))
+    with pytest.warns(ob.AccuracyWarning):  # The terms with over 70 dark counts were left out.
+        assert bright.log_probabilities([[2000]])[0] == close(right)
 
 
 def test_equal_detectors_are_equal_and_pickle():

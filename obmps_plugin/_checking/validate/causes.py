@@ -23,7 +23,7 @@ class Finding(NamedTuple):
     Attributes
     ----------
     dark : float
-        Added to every detector's dark counts.
+        Added to every detector's dark counts, or only to those of the `noisy` mode.
     factors : array
         On each detector's efficiency.
     suffices : bool
@@ -38,21 +38,24 @@ class Finding(NamedTuple):
     factors: Array
     suffices: bool = True
     x_would_do: bool = False
+    noisy: int | None = None
 
     def sentences(self) -> list[str]:
         """For the causes but x."""
         low, high = int(self.factors.argmin()), int(self.factors.argmax())
         ratio = self.factors[low] / self.factors[high]
+        where = "per detector and shot" if self.noisy is None else f"per shot in mode {self.noisy}"
+        change = f"{abs(self.dark):.2g} {'more' if self.dark > 0 else 'fewer'}"
         texts = {
-            DARK: f"{self.dark:.2g} more dark counts per detector and shot fit better",
+            DARK: f"{change} dark counts {where} fit better",
             EFFICIENCY: f"unequal efficiencies fit better (the ratio of mode {low} to mode {high} "
             f"is {ratio:.2f} times the model's)",
         }
         return [texts[cause] for cause in self.causes if cause != X]
 
 
-def amended(model: Model, x: float | None, dark: float, factors: Array) -> Model:
-    detectors = dataclasses.replace(model.detectors, dark=model.detectors.dark + dark)
+def amended(model: Model, x: float | None, dark: float | Array, factors: Array) -> Model:
+    detectors = dataclasses.replace(model.detectors, dark=(model.detectors.dark + dark).clip(0))
     transfer = model.transfer.with_efficiency(factors) if np.ptp(factors) else model.transfer
     model = dataclasses.replace(model, detectors=detectors, transfer=transfer)
     return model if x is None else model.with_indistinguishability(x)

@@ -76,7 +76,9 @@ class Fit:
                 np.delete(roots, 1),
                 np.vstack([np.delete(conditions, 1, 0), slopes]),
             )
-        self._nodes = [lab.with_indistinguishability(root**2) for root in roots[1:]]
+        # Photons of one source still interfere at x = 0. Otherwise that node is the rival itself.
+        self._has_zero = lab.model.sources.interfere_within
+        self._nodes = [lab.with_indistinguishability(r**2) for r in roots[not self._has_zero :]]
         self._to_series = np.linalg.inv(conditions)[:, : len(roots)].T
 
         rng, self.weights = shots.generator(0), shots.weights
@@ -99,7 +101,7 @@ class Fit:
     def _fitted(self, logs: Array, classical: Array) -> Array:
         """From the log P at the nodes and under the model: each row's series, then that ratio."""
         ratios = np.exp(logs - classical[:, None])
-        at_nodes = np.column_stack([np.ones(len(ratios)), ratios[:, :-1]])
+        at_nodes = np.hstack([np.ones((len(ratios), 1 - self._has_zero)), ratios[:, :-1]])
         return np.column_stack([at_nodes @ self._to_series, ratios[:, -1]])
 
     def _of_patterns(self, patterns: Array, given: Array, classical: Array) -> Array:

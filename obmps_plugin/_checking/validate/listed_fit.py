@@ -17,11 +17,13 @@ from .likelihood import Estimate
 from .shots import Shots
 
 # The fits take about this many distributions, and no table of more entries.
-_N_DISTRIBUTIONS, _MOST_ENTRIES = 80, 1e7
+_N_DISTRIBUTIONS, _MOST_ENTRIES = 130, 1e7
 _MOST_ROUNDS = 12
 # A pattern that a model forbids counts as this much rarer than a usual one.
 _FORBIDDEN = 1e-9
-_LEAST_DARK, _MOST_DARK, _HIGHEST_X = 1e-9, 1.0, 1 - 1e-7
+_LEAST_DARK, _HIGHEST_X = 1e-9, 1 - 1e-7
+# With a larger share of all counts, dark ones would explain anything.
+_MOST_DARK_SHARE = 0.2
 # An explanation that trails the best by less than this cannot be ruled out.
 _CLOSE = math.log(30)
 
@@ -33,11 +35,13 @@ class ListedFit:
     efficiency. Given the total, such a factor tilts a pattern by about its count in that mode.
     """
 
-    def __init__(self, lab: Statistics, shots: Shots, herald: dict[int, int]) -> None:
-        self._lab, self._free = lab, Conditions(herald).free_modes(lab.model.n_modes)
+    def __init__(self, lab: Statistics, shots: Shots, selection: Conditions) -> None:
+        self._lab, self._free = lab, selection.free_modes(lab.model.n_modes)
         self._data = Shots(shots.patterns[:, self._free], shots.weights)
         lowest, highest = int(self._data.totals.min()), int(self._data.totals.max())
-        self._conditions = Conditions(herald, lowest, highest)
+        self._conditions = Conditions(selection.herald, lowest, highest, selection.postselect)
+        #: The one mode whose dark counts are fitted, or None for all alike.
+        self._noisy: int | None = None
         widest = amended(lab.model, None, _LEAST_DARK, np.ones(1)).detectors
         caps = readings_of(widest, [[mode] for mode in self._free], highest, 0, highest).caps
         self._basis = Basis(caps, lowest, highest)
@@ -56,6 +60,8 @@ class ListedFit:
 
     def _model(self, parameters: Array, causes: tuple[str, ...]) -> Model:
         x, dark = parameters[0] if X in causes else None, parameters[1] * (DARK in causes)
+        if self._noisy is not None:
+            dark = dark * (np.arange(self._lab.model.n_modes) == self._noisy)
         return amended(self._lab.model, x, dark, self._factors(parameters))
 
     def _chances(self, parameters: Array, causes: tuple[str, ...]) -> Array:
@@ -69,11 +75,12 @@ class ListedFit:
     def _scores(self, parameters: Array, causes: tuple[str, ...], chances: Array) -> Array:
         """The slope of each pattern's log-probability in each parameter, with 0 for fixed ones."""
         scores, totals = np.zeros((len(chances), len(parameters))), self._all.totals
+        given = float(self._lab.model.detectors.dark.max())
         for place, cause in enumerate((X, DARK)):
             if cause in causes:
                 moved = parameters.copy()
                 moved[place] += (
-                    (-1e-4 if moved[0] > 0.5 else 1e-4) if cause == X else moved[1] / 100
+                    (-1e-4 if moved[0] > 0.5 else 1e-4) if cause == X else (moved[1] + given) / 100
                 )
                 change = self._chances(moved, causes) / chances - 1
                 scores[:, place] = change / (moved[place] - parameters[place])
@@ -85,8 +92,10 @@ class ListedFit:
         """The log-likelihood, the parameters, the chances, and the error of x."""
         seen, n_free = self._all.weights, len(self._free)
         sizes = self._all.per_total(0)[self._all.totals]
-        low = np.array([0, _LEAST_DARK, *[-7] * n_free])
-        high = np.array([_HIGHEST_X, _MOST_DARK, *[7] * n_free])
+        most_dark = _MOST_DARK_SHARE * (seen @ self._all.totals / seen.sum() + 0.1)
+        most_dark /= n_free if self._noisy is None else 1
+        low = np.array([0, _LEAST_DARK - self._lab.model.detectors.dark.max(), *[-7] * n_free])
+        high = np.array([_HIGHEST_X, most_dark, *[7] * n_free])
         parameters, stderr = np.array([min(x, 0.99), 1e-5, *[0] * n_free]), math.inf
         chances = self._chances(parameters, causes)
         height = float(seen @ np.log(chances))
@@ -120,6 +129,15 @@ class ListedFit:
         sets = [own for n in range(4) for own in itertools.combinations(prices, n)]
         fits = {own: self._fit(own, np.nan_to_num(estimate.x)) for own in sets}
         scores = {own: fits[own][0] - sum(map(prices.__getitem__, own)) for own in sets}
+        # One noisy detector looks like the most efficient one. Its choice has a price too.
+        self._noisy = self._free[int(fits[EFFICIENCY,][1][2:].argmax())]
+        of_one = {own: self._fit(own, np.nan_to_num(estimate.x)) for own in sets if DARK in own}
+        choice = math.log(len(self._free))
+        rivals = {own: of_one[own][0] - fits[own][0] + scores[own] - choice for own in of_one}
+        if max(rivals.values()) > max(scores[own] for own in rivals):
+            fits, scores = fits | of_one, scores | rivals
+        else:
+            self._noisy = None
         best = max(scores, key=scores.__getitem__)
         if best == (X,):  # The sources get the blame only if the detectors cannot take it.
             rival = max((DARK,), (EFFICIENCY,), key=scores.__getitem__)
@@ -131,4 +149,6 @@ class ListedFit:
         misfit = evidence.for_other_frequencies(self._all.part(seen > 0), np.log(chances[seen > 0]))
         x_would_do = X not in best and scores.get((X,), -math.inf) > scores[best] - _CLOSE
         factors = self._factors(parameters)
-        return Finding(best, estimate, parameters[1], factors, misfit <= rejecting, x_would_do)
+        return Finding(
+            best, estimate, parameters[1], factors, misfit <= rejecting, x_would_do, self._noisy
+        )

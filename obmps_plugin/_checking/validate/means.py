@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from ..._base.types import Array
+from ..._model.detectors import Detectors
 from .causes import DARK, EFFICIENCY, Finding, X, amended, inverse_of, price
 from .prediction import Prediction
 from .shots import Shots
-from .simulation import simulated
+from .simulation import is_affordable, simulated
 from .witness import Witness
 
 _NEWTON_STEPS = 12
@@ -21,7 +22,8 @@ _CAUTION = 1.25
 class _Comparison:
     """The mean counts of the data, against those of a `reference` with the same totals."""
 
-    def __init__(self, data: Shots, reference: Shots, highest: Array) -> None:
+    def __init__(self, data: Shots, reference: Shots, detectors: Detectors) -> None:
+        highest, fewest_dark = detectors.highest, -float(detectors.dark.max())
         self._sizes, self.means = data.per_total(0), _means(data, data)
         self._matched = own = _matched(reference, self._sizes)
         self.gap = self.means - own.weights @ own.patterns
@@ -33,6 +35,7 @@ class _Comparison:
         self.n_modes = int(np.count_nonzero(varies))
         # A dark count that is seen takes the place of a photon, since the total is given.
         room = (own.patterns < highest).T @ own.weights * varies
+        self._fewest_dark = fewest_dark
         self._slope = room - room.sum() * self.means / max(self.means.sum(), 1e-300)
 
     def squared(self, gap: Array) -> float:
@@ -43,7 +46,9 @@ class _Comparison:
         return float(self._slope @ self._inverse @ gap) / (self.squared(self._slope) + 1e-300)
 
     def gain_of_dark(self, gap: Array) -> float:
-        return max(self.dark(gap), 0) ** 2 * self.squared(self._slope)
+        best = self.dark(gap)
+        allowed = max(best, self._fewest_dark)
+        return allowed * (2 * best - allowed) * self.squared(self._slope)
 
     def factors(self) -> Array:
         """Those on the efficiencies that close the gap, if each tilts a shot by its counts."""
@@ -64,11 +69,11 @@ def finding(
     rejecting: float,
 ) -> Finding | None:
     """What the means show beyond the effect of the best `x`, and the x of the amended model."""
-    lab, herald = prediction.lab, prediction.herald
-    highest = lab.model.detectors.highest
-    first = _Comparison(shots, prediction.reference, highest)
+    lab, selection = prediction.lab, prediction.selection
+    detectors = lab.model.detectors
+    first = _Comparison(shots, prediction.reference, detectors)
     gap, noise = first.gap, 1 / shots.size + first.noise * (not prediction.exact)
-    if not math.isnan(x):
+    if not math.isnan(x) and all(own.size for own in witness.at_nodes):
         by_node = [_means(own, shots) for own in witness.at_nodes]
         with_x = first.means - witness.shares_of_nodes(x)[0] @ by_node
         noise_with_x = 1 / shots.size + 1 / max(min(own.size for own in witness.at_nodes), 1)
@@ -87,13 +92,16 @@ def finding(
             factors = factors * last.factors()
         else:  # The secant through no dark counts and the last value.
             wanted, left = first.dark(gap), first.dark(last.gap + gap - first.gap)
-            dark = dark * min(wanted / max(wanted - left, 1e-300), 3) if turn else wanted
+            dark = dark / max(1 - left / wanted, 1 / 3) if turn else wanted
+            dark = max(dark, -float(detectors.dark.max()))
         better = lab.of(amended(lab.model, None, dark, factors))
-        reference = simulated(better, shots, herald, seconds / 6, stream=turn).shots
+        if not is_affordable(better, shots, selection, seconds / 6):
+            return None
+        reference = simulated(better, shots, selection, seconds / 6, stream=turn).shots
         if not reference.size:
             return None
-        last = _Comparison(shots, reference, highest)
-    witness = Witness(better, shots, herald, seconds / 2)
+        last = _Comparison(shots, reference, detectors)
+    witness = Witness(better, shots, selection, seconds / 2)
     (estimate, left), against = witness.estimate(), witness.misfit(reference)
     is_x_wrong = not math.isnan(estimate.x) and bool(against - left > rejecting)
     misfit = last.squared(last.gap + gap - first.gap) / (2 * (noise + 2 * last.noise))

@@ -1,6 +1,7 @@
 """What a model predicts for each number of photons detected: exactly, or by seeded simulation."""
 
 import functools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -56,20 +57,24 @@ class Prediction:
         lab: Statistics,
         distinguishable: Statistics,
         shots: Shots,
-        herald: dict[int, int],
+        selection: Conditions,
         seconds: float,
         likelihood_seconds: float,
     ) -> None:
-        self.lab, self.distinguishable, self.herald = lab, distinguishable, herald
+        self.lab, self.distinguishable, self.selection = lab, distinguishable, selection
+        self.herald = herald = selection.herald
         self._shots, self._seconds, self._likelihood_seconds = shots, seconds, likelihood_seconds
         heralded, model = sum(herald.values()), lab.model
         self.length = int(shots.totals.max()) + 1
         self.conditions = Conditions(
-            herald, int(shots.totals.min()) - heralded, self.length - 1 - heralded
+            herald,
+            int(shots.totals.min()) - heralded,
+            self.length - 1 - heralded,
+            selection.postselect,
         )
         self._counts = model.detectors.kinds == (COUNTING,)
         #: Loss at the input takes each photon by itself, so the totals ignore interference.
-        self.fixed_totals = self._counts and not herald and is_diagonal(model.transfer.loss)
+        self.fixed_totals = self._counts and not selection and is_diagonal(model.transfer.loss)
         self.known = np.ones(self.length, bool)
         self.given = self.classical = np.zeros(self.length)
         self.given_error = self.classical_error = np.zeros(self.length)
@@ -93,7 +98,7 @@ class Prediction:
 
     def _is_small(self) -> bool:
         lab, repeats = self.lab, 1
-        if not self._counts or self.herald:  # The fit of x then needs a distribution per node.
+        if not self._counts or self.selection:  # The fit of x then needs a distribution per node.
             lab, repeats = lab.with_indistinguishability(0.5), lab.model.sources.most_photons + 1
         return (
             lab.listing(self.conditions).size * lab.model.n_modes <= MOST_ENTRIES
@@ -108,7 +113,7 @@ class Prediction:
 
     @property
     def _totals_are_listed(self) -> bool:
-        return self.exact and not self.fixed_totals and bool(self.herald or not self._counts)
+        return self.exact and not self.fixed_totals and bool(self.selection or not self._counts)
 
     def _totals_job(self, lab: Statistics) -> Job[Distribution]:
         others = self.conditions.free_modes(lab.model.n_modes)
@@ -118,6 +123,8 @@ class Prediction:
         """What `log_totals` takes."""
         if self._totals_are_listed:
             return lab.distribution_cost(self.conditions).seconds
+        if self.selection.postselect:
+            return math.inf
         return seconds_of(
             lambda: self._totals_job(self.distinguishable if self.fixed_totals else lab)
         )
@@ -142,19 +149,19 @@ class Prediction:
         return _log(whole.per_total(self.length))
 
     def _simulate(self) -> None:
-        data, herald, seconds = self._shots, self.herald, self._seconds
+        data, selection, seconds = self._shots, self.selection, self._seconds
         # The error of simulated totals enters every likelihood, so they get as much time as those.
         needs_totals = bool(self._likelihood_seconds) and self.seconds_of_totals(self.lab) > seconds
         uses_all = self._likelihood_seconds * needs_totals
         self.reference, tries, chance = simulated(
-            self.lab, data, herald, seconds, stream=1, uses_all=uses_all
+            self.lab, data, selection, seconds, stream=1, uses_all=uses_all
         )
         seen = self.reference.per_total(self.length)
         self.known = seen >= _FEWEST_PER_TOTAL
         if not needs_totals:
             return
         classical = simulated(
-            self.distinguishable, data, herald, seconds, stream=1 + tries, tries=tries
+            self.distinguishable, data, selection, seconds, stream=1 + tries, tries=tries
         )
         seen, also = seen.clip(0.5), classical.shots.per_total(self.length).clip(0.5)
         self.given, self.classical = _log(seen * chance), _log(also * classical.chance)

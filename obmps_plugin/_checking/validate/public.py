@@ -27,13 +27,14 @@ def validate(
     *,
     counts: ArrayLike | None = None,
     herald: Mapping[int, int] | None = None,
+    postselect: Mapping[Any, int] | None = None,
     budget: float = DEFAULT,
 ) -> Validation:
     """Test whether samples come from `experiment`, and estimate their indistinguishability.
 
     Everything is conditioned on the number of photons, or clicks, in each shot. Samples may
-    therefore be selected by that number and by `herald`, but by nothing else, and the overall loss
-    is not tested.
+    therefore be selected by that number, `herald` and `postselect`, but by nothing else, and the
+    overall loss is not tested.
 
     Parameters
     ----------
@@ -46,6 +47,8 @@ def validate(
     herald : {mode: count}, optional
         The readings that selected the samples, as in `Experiment.sample`. The samples leave these
         modes out, and everything is conditioned on the heralds too.
+    postselect : {modes: total}, optional
+        Likewise the sums that selected the samples.
     budget : float
         The operations that it may spend, counted at the speed of the fastest kernel. The default
         is about a minute and a half of one core.
@@ -111,15 +114,18 @@ def validate(
             "call `validate(patterns, experiment, counts=counts)`"
         )
     lab = statistics_of(experiment)
-    herald = queries.conditions(lab, herald).herald
+    selection = queries.conditions(lab, herald, postselect=postselect)
+    herald = selection.herald
     if herald and len(herald) == experiment.n_modes:
         raise ValueError("`herald` leaves no mode to test")
     _check_leaves_out(samples, herald, experiment.n_modes)
     shots = checked_shots(samples, counts, lab.model, herald)
+    if outside := shots.weights[~selection.are_met(shots.patterns)].sum():
+        raise ValueError(f"{outside:.0f} of the `samples` do not meet `postselect`")
     budget = checks.real(budget, "budget", 1e6)
     tolerance = min(max(_LOG_LIKELIHOOD_ERROR / shots.size, TOLERANCE), _COARSEST)
     with one_warning("of the probabilities behind this report"):
-        return Trial(shots, Statistics(lab.model, tolerance), herald, budget).run()
+        return Trial(shots, Statistics(lab.model, tolerance), selection, budget).run()
 
 
 def _check_leaves_out(samples: Any, herald: dict[int, int], n_modes: int) -> None:

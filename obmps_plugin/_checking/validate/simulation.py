@@ -1,4 +1,4 @@
-"""Seeded shots of a model, with the heralds and the totals that the data have."""
+"""Seeded shots of a model, selected as the data were, and with the totals that those have."""
 
 import math
 from typing import NamedTuple
@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import limits, speeds
+from ..._base.errors import TooLargeError
 from ..._counting.conditions import Conditions
 from ..._counting.sampling import drawer_for
+from ..._counting.shots import Drawer
 from ..._counting.statistics import Statistics
 from ..._fock.patterns import count_dtype
 from ..._sampling.batches import entropy_of
@@ -26,10 +28,23 @@ class Simulation(NamedTuple):
     chance: float
 
 
+def _drawer(lab: Statistics, data: Shots, herald: dict[int, int]) -> Drawer:
+    return drawer_for(lab, Conditions(herald, int(data.totals.min()) - sum(herald.values())))
+
+
+def is_affordable(lab: Statistics, data: Shots, selection: Conditions, seconds: float) -> bool:
+    """Whether the shortest simulation fits the limits, and takes little more than the `seconds`."""
+    try:
+        cost = _drawer(lab, data, selection.herald).batches.cost(_FEWEST_TRIES)
+    except TooLargeError:
+        return False
+    return cost.fits() and cost.seconds <= 3 * seconds + speeds.PATIENCE
+
+
 def simulated(
     lab: Statistics,
     data: Shots,
-    herald: dict[int, int],
+    selection: Conditions,
     seconds: float,
     *,
     stream: int,
@@ -40,8 +55,9 @@ def simulated(
 
     However few would be enough for a mean, it goes on for the seconds of `uses_all`.
     """
+    herald = selection.herald
     # Shots in which too few photons pass the input are never drawn, however heavy the loss.
-    drawer = drawer_for(lab, Conditions(herald, int(data.totals.min()) - sum(herald.values())))
+    drawer = _drawer(lab, data, herald)
     batches, per_shot = drawer.batches, drawer.rates.operations_per_shot * speeds.SAMPLER
     most = tries or int(max(seconds / per_shot, _FEWEST_TRIES))
     _, operations, memory = batches.cost(most)
@@ -51,8 +67,7 @@ def simulated(
     entropy = entropy_of(data.generator(stream))
     for batch in batches.run(entropy, most, label="Simulating") if drawer.is_possible() else ():
         totals = np.minimum(batch.sum(axis=1), len(sizes) - 1)
-        fired = (batch[:, list(herald)] == list(herald.values())).all(axis=1)
-        kept = fired & (sizes[totals] > 0)
+        kept = selection.are_met(batch) & (sizes[totals] > 0)
         parts.append(batch[kept].astype(count_dtype(len(sizes))))
         done += len(batch)
         found += np.bincount(totals[kept], minlength=len(sizes))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.progress import Progress
 from ..._base.types import Array
-from ..._counting.conditions import certain_photons
+from ..._counting.conditions import Conditions, certain_photons
 from ..._counting.statistics import Statistics
 from ..._model.detector import COUNTING
 from . import causes, evidence, means
@@ -48,11 +48,11 @@ class Trial:
     """The `shots` against the model of `lab`, within a budget of `operations`."""
 
     def __init__(
-        self, shots: Shots, lab: Statistics, herald: dict[int, int], operations: float
+        self, shots: Shots, lab: Statistics, selection: Conditions, operations: float
     ) -> None:
-        self._lab, self._herald, self._operations = lab, herald, operations
+        self._lab, self._selection, self._operations = lab, selection, operations
         self._all, self._budget = shots, Budget.of(operations)
-        self._modes = [mode for mode in range(lab.model.n_modes) if mode not in herald]
+        self._modes = selection.free_modes(lab.model.n_modes)
         self._impossible, self._n_likelihoods = int(shots.size), 0
         self._evidence: dict[str, float] = {}
         self._notes: list[str] = []
@@ -124,7 +124,7 @@ class Trial:
         shots = shots.part((shots.totals >= fewest) & (shots.totals <= most))
         if not shots.size:
             return
-        distinguishable = lab.with_indistinguishability(0)
+        distinguishable = lab.of(lab.model.without_interference())
         chosen, seconds = affordable(shots, [lab, distinguishable], self._budget.likelihoods)
         self._n_likelihoods = int(chosen.sum())
         others = Shots(shots.patterns, shots.weights - chosen).part(shots.weights > chosen)
@@ -146,7 +146,7 @@ class Trial:
             lab,
             distinguishable,
             events.joined(others),
-            self._herald,
+            self._selection,
             self._budget.simulation,
             seconds,
         )
@@ -158,7 +158,7 @@ class Trial:
         self, events: Shots, others: Shots, given: Array, classical: Array, prediction: Prediction
     ) -> None:
         """The `events` have the log-probabilities `given` and `classical`. `others` have none."""
-        outside = events.totals - sum(self._herald.values())
+        outside = events.totals - sum(self._selection.herald.values())
         uniform = evidence.log_uniform(outside, self._lab.model.detectors.highest[self._modes])
         # A matrix may hold rounding in place of zeros, which distinguishable photons show too.
         usual = uniform + prediction.classical[events.totals]
@@ -267,6 +267,8 @@ class Trial:
         # Suppressed outcomes say the most about x, but a few stray ones must not reject the model.
         self._estimate, weights = fit.estimate(fit.weights), fit.weights * possible
         if math.isnan(self._estimate.x):
+            if abs(self._ratio) > 1e-6 * weights.sum():  # A lone source has no x, but interferes.
+                return
             self._doubt = (
                 "given the number of photons detected, no shot depends on interference, "
                 "so distinguishable photons would show the same"
@@ -285,7 +287,7 @@ class Trial:
             self._doubt = "" if lead(None, 1.0) >= _CONVINCING else few
 
     def _by_witness(self, shots: Shots, prediction: Prediction) -> None:
-        self._witness = witness = Witness(self._lab, shots, self._herald, self._budget.fit)
+        self._witness = witness = Witness(self._lab, shots, self._selection, self._budget.fit)
         self._estimate, left = witness.estimate()
         if math.isnan(self._estimate.x):
             return
@@ -307,16 +309,22 @@ class Trial:
         shots = shots.part((shots.totals >= fewest) & (shots.totals <= most + _MOST_EXTRA))
         if self._judged is None:
             return None
-        if (listed := ListedFit(self._lab, shots, self._herald)).fits_in(seconds):
+        if (listed := ListedFit(self._lab, shots, self._selection)).fits_in(seconds):
             return listed.finding(self._estimate, _REJECTING)
         shots, prediction = self._judged
-        witness = self._witness or Witness(self._lab, shots, self._herald, seconds / 2)
+        witness = self._witness or Witness(self._lab, shots, self._selection, seconds / 2)
         return means.finding(shots, prediction, witness, self._estimate.x, seconds, _REJECTING)
 
     def _explained(self, faults: list[str]) -> list[str]:
         """The `faults`, behind any dark counts or unequal efficiencies that the shots show."""
         found = self._finding()
-        if found is None or not (sentences := found.sentences()):
+        if found is None:
+            return faults
+        if not (sentences := found.sentences()):
+            if self._other_x in faults and not found.suffices:
+                self._hints.append(
+                    "That indistinguishability explains a part of this, but not all."
+                )
             return faults
         named = " and ".join(cause for cause in found.causes if cause != causes.X)
         rest = [fault for fault in faults if fault != self._other_x]

@@ -14,10 +14,11 @@ import numpy as np
 from ..._base import matrices
 from ..._base.chunks import spans
 from ..._base.types import Array
+from ..._counting.conditions import Conditions
 from ..._counting.statistics import Statistics
 from .likelihood import Estimate
 from .shots import Shots
-from .simulation import simulated
+from .simulation import is_affordable, simulated
 
 _NODES = np.array([0, 0.65, 1])
 _GRID = np.linspace(0, 1, 2001)
@@ -35,10 +36,8 @@ class Mean(NamedTuple):
 class Witness:
     """That of the `data`, for the circuit of `lab`. Its calibration may take so many `seconds`."""
 
-    def __init__(
-        self, lab: Statistics, data: Shots, herald: dict[int, int], seconds: float
-    ) -> None:
-        self._lab, self._data, self._herald, self._seconds = lab, data, herald, seconds
+    def __init__(self, lab: Statistics, data: Shots, selection: Conditions, seconds: float) -> None:
+        self._lab, self._data, self._selection, self._seconds = lab, data, selection, seconds
         model = lab.model
         photons = model.sources.most * 1.0
         for ket in model.sources.kets or ():
@@ -82,11 +81,13 @@ class Witness:
 
     @functools.cached_property
     def at_nodes(self) -> list[Shots]:
-        """Simulated shots, from distinguishable photons to identical ones."""
-        labs = (self._lab.with_indistinguishability(x) for x in _NODES)
+        """Simulated shots, from distinguishable photons to identical ones. None, if too dear."""
+        labs = [self._lab.with_indistinguishability(x) for x in _NODES]
         seconds = self._seconds / len(_NODES)
+        if not all(is_affordable(lab, self._data, self._selection, seconds) for lab in labs):
+            return [self._data.part(self._data.weights < 0)] * len(_NODES)
         return [
-            simulated(lab, self._data, self._herald, seconds, stream=10**9 + node).shots
+            simulated(lab, self._data, self._selection, seconds, stream=10**9 + node).shots
             for node, lab in enumerate(labs)
         ]
 

@@ -21,8 +21,9 @@ from ..._fock.basis import Basis
 from ..._fock.masks import Masks
 from ..._model.detector import COUNTING, THRESHOLD
 from ..._model.detectors import Detectors
+from ..._model.model import Model
 from .. import rows
-from ..conditions import Conditions
+from ..conditions import Conditions, certain_photons
 
 # A pattern of more entries in all its causes has a better route, or none.
 _MOST_ENTRIES = 3e7
@@ -33,9 +34,10 @@ def _most_per_mode(detectors: Detectors, photons: int) -> int:
 
 
 class Causes:
-    """Those of one `pattern`, with up to so many `photons`."""
+    """Those of one `pattern`. Each has the fewest photons that give it, and some *extra* ones."""
 
-    def __init__(self, detectors: Detectors, photons: int, pattern: Array) -> None:
+    def __init__(self, model: Model, pattern: Array) -> None:
+        detectors, photons = model.detectors, model.sources.most_photons
         most, self._weights = _most_per_mode(detectors, photons), list[Array]()
         if not detectors.is_plain:
             self._weights = [
@@ -43,11 +45,12 @@ class Causes:
             ]
         self._options = [np.flatnonzero(own) for own in self._weights]
         self._spare = photons - sum(int(counts[:1].sum()) for counts in self._options)
-        ways = np.ones(1)
+        certain = 0 if detectors.plain().threshold else certain_photons(model)
+        self._needed, ways = max(self._spare - (photons - certain), 0), np.ones(1)
         for counts in self._options:
             extras = np.bincount(counts - counts[:1].sum(), minlength=1)
             ways = np.minimum(np.convolve(ways, extras)[: max(self._spare, 0) + 1], 1e30)
-        self._n_entries = float(ways.sum()) * len(self._weights)
+        self._n_entries = float(ways[self._needed :].sum()) * len(self._weights)
         self.seconds_to_list = self._n_entries * (len(pattern) + 30) * speeds.ARRAY_ENTRY
 
     def route(self, plain: Callable[[Array], Job[Array]]) -> Route[Scaled] | None:
@@ -55,9 +58,11 @@ class Causes:
         if self._n_entries > _MOST_ENTRIES:
             return None
         causes, logs, extra = np.zeros((1, 0), np.int64), np.zeros(1), np.zeros(1, np.int64)
+        room = sum(int(np.ptp(counts)) for counts in self._options if len(counts))
         for own, counts in zip(self._weights, self._options, strict=True):
+            room -= int(np.ptp(counts)) if len(counts) else 0
             extras = extra[:, None] + (counts - counts[:1].sum())
-            parents, chosen = np.nonzero(extras <= self._spare)
+            parents, chosen = np.nonzero((extras <= self._spare) & (extras + room >= self._needed))
             causes = np.column_stack([causes[parents], counts[chosen]])
             extra, logs = extras[parents, chosen], logs[parents] + np.log(own[counts[chosen]])
         job = plain(causes)

@@ -80,7 +80,7 @@ def _points(detectors: Detectors, mode: int, reading: int) -> tuple[Array, Array
     """The z and the a of one detector."""
     kind, dark = detectors.kind(mode), float(detectors.dark[mode])
     if kind._matrix is None and not reading:
-        return np.zeros(1), np.array([math.exp(-min(dark, 700))])
+        return np.zeros(1), np.array([math.exp(-dark)])
     if kind._resolution <= 1:
         unlit, lit = detectors.response(mode, reading, 1)[reading]
         points, weights = np.array([0.0, 1.0]), np.array([unlit - lit, lit])
