@@ -12,7 +12,7 @@ from .._base.progress import Progress
 from .._base.routes import IMPOSSIBLE, Cost
 from .._base.types import Array
 from .._kernels.doubled_merge import rescale
-from .emitters import End
+from .emitters import End, extent_of
 from .layout import FORWARD, VACUUM, Window, Work, all_powers, is_detector, layout_for, powers_of
 from .schedule import LOSS, Closing, Schedule, Series
 from .tables import TWINS, Tables, Walker, from_twins
@@ -102,16 +102,18 @@ class Weighing:
         return Weighed(values.clip(0), powers[:, 0], errors)
 
     def _can_underflow(self) -> bool:
-        """Whether a product of one chance for each photon in the table can leave a float."""
-        roots = [np.ones(1)]
+        """Whether a product of one chance for each photon can leave a float."""
+        roots, photons = [np.ones(1)], sum(self._layout.tops)
         for step, weights in zip(self._schedule.steps, self._weights, strict=True):
             if isinstance(step, Closing):
                 roots += map(_roots_of, step.ends)
+                # Those that a source loses or does not emit were never in the table.
+                photons = max(photons, *(extent_of(end).most for end in step.ends))
             elif is_detector(step) and weights is not None:
                 roots += [np.abs(step.amplitudes), np.sqrt(weights.ravel())]
         every = np.concatenate(roots)
         least = 2 * math.log(every[every > 0].min())
-        return bool((sum(self._layout.tops) + 1) * least < math.log(UNDERFLOW))
+        return bool((photons + 1) * least < math.log(UNDERFLOW))
 
 
 def _roots_of(end: End) -> Array:

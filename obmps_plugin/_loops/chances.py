@@ -46,6 +46,12 @@ class Chances:
         """From now on, every sink must stay empty."""
         self._passing[program.is_sink], self._failing[program.is_sink] = 1, 0
 
+    def can_underflow(self, n_held: int) -> bool:
+        """Whether the chance of one step can leave a float, with `n_held` photons in memory."""
+        each = np.append(self._passing, self._failing)
+        photons = max(n_held, self.counts.max(initial=0))
+        return bool(photons * np.log10(each[each > 0].min(initial=1)) < -150)
+
     def table(self, steps: slice, most: int, reading: int | None = None) -> Array:
         """For each step and c up to `most`: the chance that its source gives c photons, or that its
         detector shows its reading, or this `reading`, if c photons reach it."""

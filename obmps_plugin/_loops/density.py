@@ -79,7 +79,10 @@ class Density:
                 added = (found[0] - before).log()
             if added < found[0].log() + math.log(TOLERANCE / 10):
                 break
-        can_underflow = self._program.can_underflow(int(self._held(slack).max()), 2)
+        n_held = int(self._held(slack).max())
+        can_underflow = self._program.can_underflow(n_held, 2) or self._chances.can_underflow(
+            n_held
+        )
         result = measured(self._program, lambda p: self._value(p, slack), can_underflow, 2, found)
         if slack < slacks[-1] and added > result.log_error:
             result.log_error = added

@@ -118,14 +118,14 @@ EACH = {
 def every_pair(axes):
     """Greedily, the best of some random choices each time."""
     rng, cases = random.Random(0), []
-    values = [[(name, value) for value in own] for name, own in axes.items()]
+    values = [[(name, place) for place in range(len(own))] for name, own in axes.items()]
     left = {pair for two in itertools.combinations(values, 2) for pair in itertools.product(*two)}
     while left:
         tries = ([rng.choice(own) for own in values] for _ in range(60))
         case = max(tries, key=lambda own: len(left.intersection(itertools.combinations(own, 2))))
         if new := left.intersection(itertools.combinations(case, 2)):
             left -= new
-            cases.append(dict(case))
+            cases.append({name: axes[name][place] for name, place in case})
     return cases
 
 

@@ -132,11 +132,19 @@ def test_a_reading_beyond_the_range_of_a_float_is_no_silent_zero():
         ob.Experiment(SPLITTER, [1, 0], dark_counts=1e-4).log_probabilities([[70, 0]])
     blinded = ob.Experiment(SPLITTER, [1, 1], dark_counts=500, detectors="threshold")
     assert blinded.log_probabilities([[0, 1]])[0] == close(-500 - math.log(2))
-    bright = ob.Experiment([[1]], [2000], transmission=0.5, dark_counts=1e-3)
-    dark, counted = np.arange(2001), 2000 - np.arange(2001)
-    right = logsumexp(binom.logpmf(counted, 2000, 0.5) + poisson.logpmf(dark, 1e-3))
-    with pytest.warns(ob.AccuracyWarning):  # The terms with over 70 dark counts were left out.
-        assert bright.log_probabilities([[2000]])[0] == close(right)
+
+
+@pytest.mark.parametrize("loss", [{"transmission": 0.999}, {"brightness": 0.999}], ids=str)
+@pytest.mark.parametrize("reading", [3, 50])
+def test_a_source_that_loses_hundreds_against_the_odds(loss, reading):
+    lab, dark = ob.Experiment([[1]], [300], dark_counts=1e-3, **loss), np.arange(reading + 1)
+    right = logsumexp(binom.logpmf(reading - dark, 300, 0.999) + poisson.logpmf(dark, 1e-3))
+    assert lab.log_probabilities([[reading]])[0] == close(right)
+
+
+def test_a_batch_whose_chances_of_loss_leave_a_float():
+    lab, counts = ob.Experiment([[1]], [900], transmission=0.01), np.arange(830, 901)
+    assert lab.log_probabilities(counts[:, None]) == close(binom.logpmf(counts, 900, 0.01))
 
 
 def test_equal_detectors_are_equal_and_pickle():
