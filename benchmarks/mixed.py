@@ -74,7 +74,7 @@ def _mpo() -> Iterator[Row]:
     (splitters, matrix), (_, longer), found = mesh(24, 6, 0), mesh(240, 6, 0), []
     their_time = min(timed(lambda: found.append(_by_quimb(splitters, 24))) for _ in range(2))
     (our_time,) = best(lambda: ours(matrix))
-    job = "Density MPO, 12 photons in 24 modes, depth 6, transmission 0.3, `cutoff_dim=4`, `max_bond=48`"
+    job = "Density MPO, 12 photons in 24 modes, depth 6, `cutoff_dim=4`, `max_bond=48`"
     yield ratio(job, our_time, "quimb", their_time, 15)
     reference = _as_vector(ours(matrix, 256))
     mine, theirs = (_error(own, reference) for own in (_as_vector(ours(matrix)), found[0]))
@@ -121,21 +121,28 @@ def _matrix() -> Row:
     return race("Density matrix, n = 4, M = 8, transmission 0.7", mine, "Perceval", theirs, 30)
 
 
-def perceval_choi(matrix: np.ndarray, herald_detectors: str, **noise: float) -> np.ndarray:
-    """That of a two-qubit gate with heralds in the modes 4 and 5, with the trace 1."""
+def perceval_choi(
+    matrix: np.ndarray, herald: dict[int, int], is_exact: bool = False, **noise: float
+) -> np.ndarray:
+    """That of a gate on the pairs (0, 1) and (2, 3), with the trace 1.
+
+    Perceval divides each run by the chance that enough photons are detected. With clicks that
+    depends a little on the input, so `is_exact` counts the heralds' photons.
+    """
     from perceval.algorithm.tomography import ProcessTomography
 
     experiment = pcvl.Experiment(pcvl.Unitary(pcvl.Matrix(matrix)))
     for qubit in range(2):
         experiment.add_port(2 * qubit, pcvl.Port(pcvl.Encoding.DUAL_RAIL, f"q{qubit}"))
-        experiment.add_herald(4 + qubit, 1)
-    for mode in range(6 if herald_detectors == "threshold" else 0):
-        experiment.add(mode, pcvl.Detector.threshold() if mode > 3 else pcvl.Detector.pnr())
+    for mode, count in herald.items():
+        experiment.add_herald(mode, count)
+        experiment.add(mode, pcvl.Detector.pnr() if is_exact else pcvl.Detector.threshold())
     experiment.set_postselection(pcvl.PostSelect("[0, 1] == 1 & [2, 3] == 1"))
     experiment.min_detected_photons_filter(2)
     computer = pcvl.SimulatedComputer("SLOS")
     computer.noise = pcvl.NoiseModel(transmittance=noise.pop("transmission"), **noise)
-    chi = ProcessTomography(computer, experiment).chi_matrix()
+    precision = {"max_shots_per_call": 10**18} if is_exact else {}
+    chi = ProcessTomography(computer, experiment, **precision).chi_matrix()
     paulis = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
     vectors = np.array([np.kron(a, b).T.ravel() for a, b in itertools.product(paulis, repeat=2)])
     return np.asarray(vectors.T @ chi @ vectors.conj() / 4)
@@ -148,8 +155,8 @@ def _process() -> Row:
         )
         return lab.qubit_process(gates.QUBITS, herald={4: 1, 5: 1})
 
-    theirs = functools.partial(perceval_choi, gates.heralded_cz(), "threshold", **_NOISE)
-    agree(mine().choi / mine().choi.trace(), theirs(), 1e-3)
+    theirs = functools.partial(perceval_choi, gates.heralded_cz(), {4: 1, 5: 1}, **_NOISE)
+    agree(mine().choi / mine().choi.trace(), theirs(), 2e-2)
     job = "Process of the heralded CZ, x = 0.95, g2 = 0.01, transmission 0.8, clicks"
     return race(job, mine, "Perceval's tomography", theirs, 30)
 

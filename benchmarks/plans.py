@@ -175,6 +175,18 @@ _JOBS: dict[str, Callable[[], tuple[Any, ...]]] = {
         "sample",
         500,
     ),
+    "Density MPO, 24 photons, depth 6, `max_bond=64`": lambda: (
+        ob.Experiment(brickwork(48, 6), [1, 0] * 24, transmission=0.3),
+        "density_mpo",
+        4,
+        {"max_bond": 64},
+    ),
+    "Density matrix, n = 5": lambda: (_lab(5, transmission=0.7), "density_matrix"),
+    "Three qubits, n = 7, x and g2": lambda: (
+        _lab(7, **_NOISY, g2=0.01),
+        "qubit_state",
+        [(0, 1), (2, 3), (4, 5)],
+    ),
     "`Circuit`: two modes behind 30 sources": lambda: (
         _circuit([1] * 30, 30, 0.99),
         "partial_trace",
@@ -202,7 +214,7 @@ def _prepared(make: Callable[[], tuple[Any, ...]]) -> tuple[Callable[[], Any], C
     """The plan and the run of a job, on an object that has answered nothing yet."""
     subject, query, *arguments = make()
     keywords = arguments.pop() if arguments and isinstance(arguments[-1], dict) else {}
-    if query == "to_mps":
+    if query in ("to_mps", "density_mpo"):
         keywords["info"] = {}
 
     def run() -> None:

@@ -63,7 +63,8 @@ class _Tally(NamedTuple):
             array = checks.numbers_array(value, "f(circuit)")
         except TypeError:
             raise TypeError(
-                "`f` must return a number, an array of numbers or a Distribution or density matrix, "
+                "`f` must return a number, an array of numbers or a Distribution, "
+                "or else a density matrix, "
                 f"not {type(value).__name__}"
             ) from None
         return cls(1, array, np.zeros(array.shape), None)

@@ -9,9 +9,8 @@ import numpy as np
 
 from .._base import speeds
 from .._base.accuracy import UNDERFLOW
-from .._base.errors import AccuracyWarning, warn
 from .._base.jobs import Job, known, seconds_to_beat
-from .._base.routes import Cost, Route, exact, fastest_first
+from .._base.routes import FREE, Cost, Result, Route, exact, fastest_first
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._fock.patterns import unique_rows
@@ -38,13 +37,13 @@ class AnyPatterns:
     def of_patterns(self, patterns: Array, remedy: Remedy = "") -> Job[Array]:
         def checked(found: Array) -> Array:
             tiny = patterns[rows.logarithms(found) < math.log(UNDERFLOW)]
-            if n_doubtful := sum(map(self._is_beyond_a_float, tiny)):
-                message = (
-                    "A detector shows its reading with a chance below the range of a float, so the "
-                    "logarithm of the pattern's probability has no sure digit."
-                )
-                warn(message, AccuracyWarning, n_doubtful)
-            return found
+            if not (n_doubtful := sum(map(self._is_beyond_a_float, tiny))):
+                return found
+            doubted = Route(
+                "readings", FREE, lambda: Result(found, math.inf, n_doubtful=n_doubtful)
+            )
+            advice = "A detector shows its reading with a chance below the range of a float."
+            return Job(f"the logarithm of {self._what(patterns)}", [doubted], advice=advice).run()
 
         return self._job(patterns, remedy).then(checked)
 

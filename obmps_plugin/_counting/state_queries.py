@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,9 +44,10 @@ def _chance(model: Model, herald: dict[int, int]) -> Job[float]:
 def _of_identical_photons(setup: Setup, modes: list[int], query: str) -> Model:
     model = setup.model(modes)
     name = "indistinguishability" if setup.given.gram is None else "gram"
+    name = name if model.sources.g2 is None else "g2"
     if model.sources.g2 is not None or not model.overlaps.is_identical:
         raise ValueError(
-            f"`{query}` needs identical photons, but `{name if model.sources.g2 is None else 'g2'}` "
+            f"`{query}` needs identical photons, but `{name}` "
             "makes them partly distinguishable, and such photons have no state on the modes alone. "
             "`qubit_state` takes them."
         )
@@ -142,7 +143,7 @@ def _require_apart(herald: dict[int, int], modes: list[int], name: str) -> None:
 def _pairs(value: Any, n_modes: int, name: str) -> Pairs:
     is_listed = np.iterable(value) and not isinstance(value, str | Mapping | set)
     pairs = list(value) if is_listed else []
-    if not pairs or not all(np.iterable(pair) and len(pair) == 2 for pair in pairs):
+    if not pairs or not all(isinstance(pair, Sized) and len(pair) == 2 for pair in pairs):
         raise ValueError(
             f"`{name}` must list pairs of modes, as in [(0, 1), (2, 3)], not {value!r}"
         )
@@ -201,10 +202,10 @@ def _mean_chance(models: list[Model], herald: dict[int, int], has_succeeded: boo
     """A chance that interference has cancelled is 0, and not its rounding."""
 
     def mean(own: list[Model]) -> float:
-        return combined([_chance(model, herald) for model in own], np.mean).run()
+        return float(combined([_chance(model, herald) for model in own], np.mean).run())
 
     if has_succeeded:
-        return float(mean(models))
+        return mean(models)
     with holding_warnings():
         chance, scale = mean(models), mean([model.without_interference() for model in models])
     return float(chance * (chance > VANISHED * scale))

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import matrices, speeds
-from .._base.jobs import Job
+from .._base.jobs import Job, seconds_to_beat
 from .._base.routes import Cost, Route, exact, fastest_first
 from .._base.types import Array
 from .._fock.basis import Basis
@@ -77,7 +77,7 @@ class Reduced:
             yield exact("table", result, lambda: np.zeros((0, 0), complex))
             return
         routes = [self._from_tables()]
-        if model.sources.is_fock and model.n_modes and routes[0].cost.seconds > speeds.QUICK:
+        if model.sources.is_fock and model.n_modes and seconds_to_beat(*routes) > speeds.QUICK:
             cost = by_sources.cost(model.n_modes, model.sources.counts)
             routes.append(exact("source by source", cost, self._source_by_source))
         for route in fastest_first(routes):

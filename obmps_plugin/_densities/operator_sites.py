@@ -3,7 +3,7 @@
 A bond's *label* is the ket's photons to its left less the bra's. Loss and photon counts leave no
 coherence between photon numbers, so the labels are sectors, as in a pure state. A site's two
 labels then give ket - bra, and its physical index is the smaller of the two. Kets have no such
-sectors, which we write as the modulus 1. The index then runs through all pairs, by their larger one.
+sectors, which we write as the modulus 1. The index then lists all pairs, by their larger one.
 """
 
 import itertools
@@ -57,7 +57,7 @@ class OperatorSite(Site):
         return result
 
     def traced(self, weights: Array) -> Array:
-        """The matrix [left, right] of Σ_n weights[n]·⟨n|ρ|n⟩. The last weight holds for all above."""
+        """The matrix [left, right] of Σ_n weights[n]·⟨n|ρ|n⟩. The last weight holds above it."""
         ket, bra = self.sides
         return np.asarray(
             (self.tensor * (weights.take(ket, mode="clip") * (ket == bra))).sum(axis=1)
@@ -112,7 +112,8 @@ def behind_a_source(
         else:
             labels = (charges[:, None] + site.right.labels).ravel()
             right, order = Sectors.sorting(reduced(labels, site.modulus))
-        places, sides, terms = order.argsort().reshape(-1, site.right.size), site.sides, {}
+        places, sides = order.argsort().reshape(-1, site.right.size), site.sides
+        terms: dict[tuple[int, int], list[tuple[int, int, complex]]] = {}
         for ket, bra in itertools.product(lines(kets, row), lines(bras, row)):
             before, after = (i * len(bras) + j for i, j in zip(ket[:2], bra[:2], strict=True))
             factor = ket.coefficient * bra.coefficient.conjugate()

@@ -1,8 +1,8 @@
 """The state of dual-rail qubits, under any imperfections, by the doubled merge.
 
 A qubit with exactly one photon is one step of the merge. The entry ρ[a, b] has the photon in rail a
-of the ket and in rail b of the bra, whatever its internal state is. The merge needs Hermitian forms,
-so it measures four observables on each qubit, and ρ is put together from their means.
+of the ket and in rail b of the bra, whatever its internal state is. The merge needs Hermitian
+forms, so it measures four observables on each qubit, and ρ is put together from their means.
 """
 
 import numpy as np

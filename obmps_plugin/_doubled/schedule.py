@@ -102,11 +102,11 @@ class Schedule:
         columns = matrices.submatrix(model.transfer.columns, None, sources)
         self._pairs = {pair[0]: matrices.dense(columns[list(pair)]) for pair in pairs}
         if pairs:  # Only the zeros of the joint row count.
-            rows, kinds, values = matrices.entries(columns)
+            rows, places, values = matrices.entries(columns)
             joint = np.arange(model.n_modes)
             joint[[second for _, second in pairs]] = [first for first, _ in pairs]
             values = np.where(np.isin(rows, pairs), 1, values)
-            columns = matrices.sparse((values, (joint[rows], kinds)), shape=columns.shape)
+            columns = matrices.sparse((values, (joint[rows], places)), shape=columns.shape)
         self._shared_loss = self._between_kinds(loss, sources[:n_first])
         reached = (matrices.submatrix(columns, None, np.arange(n_first)) != 0).astype(np.float32)
         self.is_lone = np.ones(len(sources), bool)

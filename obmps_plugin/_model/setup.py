@@ -65,8 +65,10 @@ class Preparing:
         self._unprepared = (inputs[:, None] == self._occupied) + 0j
         self._rails = inputs.searchsorted(rails)
         self._sources = self._occupied.searchsorted(rails[most[rails] > 0])
-        ones = {name: np.ones(len(getattr(given, name))) for name in ("transmission", "efficiency")}
-        self._lossless = dataclasses.replace(given, **ones)  # The new matrix holds all the loss.
+        # The new matrix holds all the loss.
+        self._lossless = dataclasses.replace(
+            given, transmission=np.ones(optics.shape[1]), efficiency=np.ones(optics.shape[0])
+        )
 
     def setup(self, amplitudes: Sequence[Array]) -> Setup:
         """With these `amplitudes` of the two rails, for each pair."""

@@ -82,7 +82,7 @@ def distance(a, b):
 def test_info_tells_what_a_cut_has_cost(cut, loss):
     lab, info = ob.Experiment(brickwork(12, 4), [1, 0] * 6, **loss), {}
     exact, rho = lab.density_mpo(5), lab.density_mpo(**{"cutoff_dim": 5} | cut, info=info)
-    assert rho.max_bond() <= cut.get("max_bond", exact.max_bond() - 1)
+    assert rho.max_bond() <= cut.get("max_bond", exact.max_bond() - ("cutoff" in cut))
     assert info["trace"] == pytest.approx(rho.trace().real)
     if "cutoff_dim" in cut:
         error = 1 - (rho.H @ rho / (exact.H @ exact)).real

@@ -94,16 +94,12 @@ def test_a_state_under_every_imperfection(case):
 
 def test_a_bell_state_generator():
     matrix, photons, herald = gates.bell_generator(), [1] * 4 + [0] * 4, {4: 1, 5: 1, 6: 0, 7: 0}
-    qubits = [(0, 1), (2, 3)]
-    ideal = ob.Experiment(matrix, photons).qubit_state([(0, 2), (1, 3)], herald=herald)
-    qubits = [(0, 2), (1, 3)]
-    assert (ideal.trace(), np.vdot(ideal, ideal) * 32**2) == pytest.approx((1 / 32, 1))
-    assert np.einsum("abcb", ideal.reshape(2, 2, 2, 2)) == close(np.eye(2) / 64)
+    ideal = ob.Experiment(matrix, photons).qubit_state(QUBITS, herald=herald)
+    assert ideal == close(np.outer([1, 0, 0, -1], [1, 0, 0, -1]) / 64)
     given = {"indistinguishability": 0.9, "transmission": 0.8, "detectors": "threshold"}
-    exact = oracle.qubit_state(matrix, dict.fromkeys(range(4), 1), qubits, herald=herald, **given)
-    assert ob.Experiment(matrix, photons, **given).qubit_state(qubits, herald=herald) == close(
-        exact
-    )
+    exact = oracle.qubit_state(matrix, dict.fromkeys(range(4), 1), QUBITS, herald=herald, **given)
+    rho = ob.Experiment(matrix, photons, **given).qubit_state(QUBITS, herald=herald)
+    assert rho == close(exact)
 
 
 @pytest.mark.parametrize("x", [1, 0.7])
@@ -161,10 +157,10 @@ def test_a_process_is_what_tomography_prepares():
 def test_a_noisy_gate_against_percevals_tomography():
     from benchmarks.mixed import perceval_choi
 
-    given = {"indistinguishability": 0.9, "transmission": 0.8}
-    gate = heralded(**given).qubit_process(QUBITS, herald=HERALD)
-    theirs = perceval_choi(gates.heralded_cz(), "counting", **given)
-    assert gate.choi / gate.choi.trace() == pytest.approx(theirs, abs=1e-7)
+    given = {"indistinguishability": 0.9, "transmission": 0.8, "g2": 0.03}
+    gate = ob.Experiment(haar(5), [1, 0, 1, 0, 1], **given).qubit_process(QUBITS, herald={4: 1})
+    theirs = perceval_choi(haar(5), {4: 1}, is_exact=True, **given)
+    assert gate.choi / gate.choi.trace() == pytest.approx(theirs, abs=1e-10)
 
 
 def test_a_herald_that_never_fires():

@@ -247,5 +247,9 @@ JOBS = {
         [1, 1, 0] * 20,
     ),
     "the MPS of a loop": lambda: (loops(50, 1).state, "to_mps"),
+    "a density MPO": lambda: (chain(24, 4, transmission=0.3), "density_mpo", 4),
+    "a density matrix": lambda: (lab(4, transmission=0.7), "density_matrix"),
+    "the state of two modes": lambda: (lab(16, transmission=0.7), "density_matrix", [0, 1]),
+    "noisy qubits": lambda: (lab(4, g2=0.01, **x(0.9)), "qubit_state", [(0, 1), (2, 3)]),
     "a small dense ket": lambda: (circuit([1, 1, 0], 3), "to_dense"),
 }
