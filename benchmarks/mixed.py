@@ -122,12 +122,12 @@ def _matrix() -> Row:
 
 
 def perceval_choi(
-    matrix: np.ndarray, herald: dict[int, int], is_exact: bool = False, **noise: float
+    matrix: np.ndarray, herald: dict[int, int], *, clicks: bool, is_exact: bool, **noise: float
 ) -> np.ndarray:
     """That of a gate on the pairs (0, 1) and (2, 3), with the trace 1.
 
     Perceval divides each run by the chance that enough photons are detected. With clicks that
-    depends a little on the input, so `is_exact` counts the heralds' photons.
+    depends a little on the input, which moves the result by some percent.
     """
     from perceval.algorithm.tomography import ProcessTomography
 
@@ -136,7 +136,7 @@ def perceval_choi(
         experiment.add_port(2 * qubit, pcvl.Port(pcvl.Encoding.DUAL_RAIL, f"q{qubit}"))
     for mode, count in herald.items():
         experiment.add_herald(mode, count)
-        experiment.add(mode, pcvl.Detector.pnr() if is_exact else pcvl.Detector.threshold())
+        experiment.add(mode, pcvl.Detector.threshold() if clicks else pcvl.Detector.pnr())
     experiment.set_postselection(pcvl.PostSelect("[0, 1] == 1 & [2, 3] == 1"))
     experiment.min_detected_photons_filter(2)
     computer = pcvl.SimulatedComputer("SLOS")
@@ -149,14 +149,16 @@ def perceval_choi(
 
 
 def _process() -> Row:
-    def mine() -> Any:
-        lab = ob.Experiment(
-            gates.heralded_cz(), [1, 0, 1, 0, 1, 1], detectors="threshold", **_NOISE
-        )
-        return lab.qubit_process(gates.QUBITS, herald={4: 1, 5: 1})
+    matrix, herald = gates.heralded_cz(), {4: 1, 5: 1}
 
-    theirs = functools.partial(perceval_choi, gates.heralded_cz(), {4: 1, 5: 1}, **_NOISE)
-    agree(mine().choi / mine().choi.trace(), theirs(), 2e-2)
+    def mine(detectors: str = "threshold") -> Any:
+        lab = ob.Experiment(matrix, [1, 0, 1, 0, 1, 1], detectors=detectors, **_NOISE)
+        return lab.qubit_process(gates.QUBITS, herald=herald).choi
+
+    def theirs(clicks: bool = True) -> Any:
+        return perceval_choi(matrix, herald, clicks=clicks, is_exact=False, **_NOISE)
+
+    agree(mine("counting") / mine("counting").trace(), theirs(clicks=False), 1e-3)
     job = "Process of the heralded CZ, x = 0.95, g2 = 0.01, transmission 0.8, clicks"
     return race(job, mine, "Perceval's tomography", theirs, 30)
 

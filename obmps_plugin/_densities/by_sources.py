@@ -55,8 +55,11 @@ def sectors(rows: Array, loss: Array, counts: Array) -> list[Array]:
     blocks = [np.ones((1, 1), complex)]
     with Progress("Sources", len(counts)) as progress:
         for source, count in enumerate(counts.tolist()):
-            unitary, triangle = np.linalg.qr(np.c_[rows[:, source], rest].conj().T, "complete")
-            rest, meeting = triangle[:k].conj().T, unitary.conj().T
+            shares = np.c_[rows[:, source], rest]
+            # With the largest first, a faint share keeps its digits in the decomposition.
+            order = np.argsort(-np.linalg.norm(shares, axis=0))
+            unitary, triangle = np.linalg.qr(shares[:, order].conj().T, "complete")
+            rest, meeting = triangle[:k].conj().T, unitary[order.argsort()].conj().T
             kept = rest @ meeting[:k] if source == len(counts) - 1 else meeting[:k]
             blocks = _meet(blocks, np.vstack([meeting[k:], kept]), count)
             progress.advance()

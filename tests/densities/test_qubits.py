@@ -159,7 +159,7 @@ def test_a_noisy_gate_against_percevals_tomography():
 
     given = {"indistinguishability": 0.9, "transmission": 0.8, "g2": 0.03}
     gate = ob.Experiment(haar(5), [1, 0, 1, 0, 1], **given).qubit_process(QUBITS, herald={4: 1})
-    theirs = perceval_choi(haar(5), {4: 1}, is_exact=True, **given)
+    theirs = perceval_choi(haar(5), {4: 1}, clicks=False, is_exact=True, **given)
     assert gate.choi / gate.choi.trace() == pytest.approx(theirs, abs=1e-10)
 
 
