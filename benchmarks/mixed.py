@@ -63,7 +63,7 @@ def _as_vector(rho: Any) -> Any:
 def _error(vector: Any, reference: Any) -> float:
     def overlap(a: Any, b: Any) -> float:
         return float(
-            qtn.TensorNetwork([a.conj(mangle_inner=True), b]).contract(all, optimize="auto-hq").real
+            qtn.TensorNetwork([a.conj(mangle_inner=True), b]).contract(all, optimize="greedy").real
         )
 
     whole = overlap(reference, reference)

@@ -72,7 +72,7 @@ class Reduced:
 
     def _routes(self) -> Iterator[Route[Array]]:
         size, model = self._basis.size, self._model
-        result = Cost(size**2 * speeds.ARRAY_ENTRY, size**2, 16 * size**2)
+        result = Cost(3 * size**2 * speeds.ARRAY_ENTRY, size**2, 16 * size**2)
         if not (size and result.fits()):
             yield exact("table", result, lambda: np.zeros((0, 0), complex))
             return
@@ -119,9 +119,10 @@ class Reduced:
         size = sum(
             float(min(basis_size(fullest.n_modes, n), 1e200)) for n in visible_totals(fullest)
         )
-        adding = Cost.of(
-            size * self._basis.size / 4, speeds.LINEAR_ALGEBRA, 32 * self._basis.size**2
-        )
+        block = self._basis.size  # A definite photon number fills one block at a time.
+        if not self._model.sources.is_coherent:
+            block = min(block, float(basis_size(self._n_kept, self._basis.highest)))
+        adding = Cost.of(size * block / 4, speeds.LINEAR_ALGEBRA, 16 * block**2)
         sorting = Cost(8 * size * speeds.SORTED_ENTRY, 0, size * (150 + 11 * fullest.n_modes))
         each = whole_table(fullest).cost.then(sorting).then(adding)
         n_terms = math.exp(min(sum(math.log(len(own)) for own in choices), 200))
