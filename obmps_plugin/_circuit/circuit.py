@@ -257,7 +257,7 @@ class Circuit(Builder):
         ----------
         f : callable
             Gets a `Circuit` with drawn phases in place of the noise, and returns a number, an
-            array or a `Distribution`. It may be called from several threads at once.
+            array, a `Distribution` or a density matrix. Several threads may call it at once.
         draws : int
             At least 2.
 

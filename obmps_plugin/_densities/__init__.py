@@ -9,6 +9,8 @@ File              What it does
 `by_sources`      The same for a few modes behind many sources
 `operator_sites`  A tensor of a density MPO, stored by sectors
 `mpo`             The density MPO, source by source
+`mpo_of_matrix`   The same from the whole matrix, for small cases
+`built`           What both give
 `qubits`          The state of dual-rail qubits, by the doubled merge
 `process`         Their process, from the states that tomography prepares
 ================  ==================================================================================

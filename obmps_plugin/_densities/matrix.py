@@ -57,9 +57,12 @@ class DensityMatrix:
 
 
 class Reduced:
-    """The first modes of `model`, which `basis` lists, behind the `readings` of all its others."""
+    """The state of some modes, which `basis` lists, behind the readings of a `herald`."""
 
-    def __init__(self, model: Model, readings: list[int], basis: Basis) -> None:
+    def __init__(
+        self, model: Model, modes: list[int], herald: dict[int, int], basis: Basis
+    ) -> None:
+        model, readings = model.seen_by(modes + list(herald)), herald.values()
         self._model, self._basis, self._n_kept = model, basis, len(basis.caps)
         photons = model.sources.most_photons
         self._weights = [

@@ -4,17 +4,20 @@ Loss before the circuit makes a single photon the map ρ → (1 - η)·ρ + η·
 times its conjugate on the bra, which has bond 4. Any other source has a larger MPO of that kind.
 Other loss goes into *sinks*, extra sites beside the modes that lose the light. A sink is traced
 out, and a herald is weighed by its detector, once the last source that reaches it has come.
+
+A herald, or a source of several photons, can magnify what earlier steps have dropped or rounded. A
+finer *control* run, with the sources in the opposite order, then measures the error.
 """
 
-import functools
 import math
-from typing import Any, NamedTuple, cast
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._base import limits, matrices, speeds
+from .._base import matrices, speeds
 from .._base.progress import Progress
-from .._base.routes import Cost, Result, Route
+from .._base.routes import Cost, Result, Route, log
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._doubled.emitters import End, emitters_of, parts_of, weights_of
@@ -23,45 +26,19 @@ from .._model.model import Model
 from .._networks.blas import small_blocks
 from .._networks.truncated.budget import Budget, cut_seconds
 from .._networks.truncated.cutting import OPERATIONS_PER_ENTRY, Cutter
-from .._networks.truncated.mps import SectorMPS, log_of_rest
-from .._networks.truncated.sums import Sum
+from .._networks.truncated.mps import SectorMPS
+from .._networks.truncated.sums import Sum, distance
 from .._networks.truncated.truncation import Truncation
+from .built import WHAT, Built
 from .operator_sites import OperatorSite, behind_a_source
 
 NAME = "photon by photon"
-WHAT = "a density MPO"
+# If a `cutoff` leaves this many times its error, the cuts on the way get finer by that factor.
+_MOST_MAGNIFICATION, _MORE_CARE = 3, 1e-4
 # A source with more masks goes in as a sum of pure terms, one side after the other.
 _MOST_MASKS_AT_ONCE = 4
 # The whole of a state is kept, however large the masks of its sources are.
 _ALL = (2**30, 0)
-
-
-class Built(NamedTuple):
-    """`scale` times the product of `sites`, which lacks the share `dropped` of ρ's squared norm."""
-
-    sites: list[OperatorSite]
-    scale: Scaled
-    dropped: float
-
-    @property
-    def trace(self) -> Scaled:
-        total, vector = self.scale, np.ones(1)
-        for site in self.sites if self.scale.mantissa else ():
-            vector = vector @ site.traced(np.ones(1))
-            size = float(np.abs(vector).max())
-            total, vector = total * size, vector / (size or 1)
-        return total * complex(vector.sum())
-
-    def as_quimb(self, dimension: int | None) -> Any:
-        from .._networks.wrapping import as_mpo
-
-        dimension = dimension or max(site.dimension for site in self.sites)
-        pairs = sum(site.left.size * site.right.size for site in self.sites)
-        remedy = "Lower `cutoff_dim` or `max_bond`."
-        limits.require(
-            f"An MPO with `cutoff_dim` {dimension}", remedy, memory=16 * pairs * dimension**2
-        )
-        return as_mpo([site.as_array(dimension) for site in self.sites], self.scale)
 
 
 class _Source(NamedTuple):
@@ -132,24 +109,32 @@ class DensityMPO:
         for source in self._sources:
             source.columns[source.sites == site] *= math.sqrt(gain)
 
-    @functools.cached_property
-    def _caps(self) -> list[float]:
+    @property
+    def _is_delicate(self) -> bool:
+        """Whether later steps can magnify earlier errors, so that a control run is needed."""
+        is_bunched = any(source.n_masks > 2 for source in self._sources)
+        return is_bunched or bool(self._heralded)
+
+    def _caps(self, cut: Truncation) -> list[float]:
         """Each site keeps the counts below its cap."""
-        caps = [float(self._cut.cutoff_dim or math.inf)] * len(self._rows)
+        caps = [float(cut.cutoff_dim or math.inf)] * len(self._rows)
         for site in self._weights:
             caps[site] = math.inf
         return caps
 
     # The price.
 
-    def route(self) -> Route[Built]:
-        """With a `cutoff` the bonds show only in the run."""
-        most = self._cost(self._cut.max_bond or math.inf)
-        cost, worst = (self._cost(1), most) if self._cut.cutoff else (most, None)
-        return Route(NAME, cost, lambda: Result(self._built()), worst=worst)
+    def route(self, chance: Callable[[], float | None]) -> Route[Built]:
+        """With a `cutoff` the bonds show only in the run. `chance` gives the trace, if it can."""
+        cut = self._cut
+        most = self._cost(cut)
+        if self._is_delicate:
+            most = most.then(self._cost(_finer(cut))).beside(memory=most.memory)
+        cost, worst = (self._cost(cut._replace(max_bond=1)), most) if cut.cutoff else (most, None)
+        return Route(NAME, cost, lambda: self._result(chance), self._is_delicate, worst)
 
-    def _cost(self, max_bond: float) -> Cost:
-        dims = np.minimum(self._reach + 1.0, self._caps)
+    def _cost(self, cut: Truncation) -> Cost:
+        dims, max_bond = np.minimum(self._reach + 1.0, self._caps(cut)), cut.max_bond or math.inf
         logs, physical = np.zeros(len(dims) + 1), np.append(0, np.cumsum(2 * np.log(dims)))
         highest = np.minimum(
             np.minimum(physical, physical[-1] - physical), math.log(min(max_bond, 1e60))
@@ -175,50 +160,73 @@ class DensityMPO:
 
     # The run.
 
-    def _built(self) -> Built:
-        cut, n_sites = self._cut, len(self._rows)
-        budget = Budget(WHAT, n_sites, (cut.cutoff_dim or 2) ** 2)
+    def _result(self, chance: Callable[[], float | None]) -> Result[Built]:
+        cut, care = self._cut, 1.0
+        state = self._built(cut, self._sources)
+        if not (self._is_delicate or state.is_zero):
+            norm = state.scale / math.sqrt(max(1 - state.dropped, 1e-300))
+            return Result(Built.of(state, state.dropped, norm))
+        while True:
+            control = self._built(_finer(cut), self._sources[::-1], care)
+            norm, trace = control.scale, Built.of(control, 0, control.scale).trace.value().real
+            # Both may have lost all that leads to a rare herald.
+            is_lost = control.is_zero and chance() != 0
+            control.log_below_cutoff = 0.0
+            control.cap(cut.cutoff_dim or 2**62)
+            error = max(distance(state, control), is_lost)
+            is_enough = error**2 <= _MOST_MAGNIFICATION * cut.cutoff * len(state.sites)
+            if is_enough or cut.max_bond or not (cut.cutoff and care):
+                break
+            care = care * _MORE_CARE if care > _MORE_CARE**2 else 0.0
+            state = self._built(cut, self._sources, care)
+        kept = math.exp(control.log_below_cutoff)
+        if cut.cuts_bonds:
+            return Result(Built.of(state, 1 - kept * (1 - min(error, 1) ** 2), norm))
+        if self._heralded and not cut.cutoff_dim and (right := chance()):
+            error = max(error, abs(trace / right - 1))
+        built = Built.of(state, 1.0 if state.is_zero and norm.mantissa else 1 - kept, norm)
+        return Result(built, log(error), is_zero=lambda: chance() == 0)
+
+    def _built(self, cut: Truncation, sources: list[_Source], care: float = 1.0) -> SectorMPS:
+        n_sites, caps = len(self._rows), self._caps(cut)
+        budget = Budget(WHAT, n_sites, (self._cut.cutoff_dim or 2) ** 2)
         n_cuts, last = np.zeros(n_sites), dict.fromkeys(self._weights, -1)
-        for number, source in enumerate(self._sources):
+        for number, source in enumerate(sources):
             n_cuts[source.sites[0] : source.sites[-1]] += 1
             last |= {site: number for site in source.sites.tolist() if site in last}
         going: dict[int, list[int]] = {}
         for site, number in last.items():
             going.setdefault(number, []).append(site)
         # The cuts on the way share half of the `cutoff`, and the last pass gets the other half.
-        cutter = Cutter(cut.max_bond, cut.cutoff / 2 / n_cuts.max(initial=1), budget)
-        state = SectorMPS([OperatorSite.of_vacuum(self._modulus)] * n_sites, Scaled(1.0))
-        alive, losses = np.arange(n_sites), np.zeros(len(self._sources))
-        with small_blocks, Progress("Sources", len(self._sources)) as progress:
-            for number in range(-1, len(self._sources)):
+        cutter = Cutter(cut.max_bond, care * cut.cutoff / 2 / n_cuts.max(initial=1), budget)
+        vacuum, alive = OperatorSite.of_vacuum(self._modulus), np.arange(n_sites)
+        state = SectorMPS([vacuum] * n_sites, Scaled(1.0))
+        with small_blocks, Progress("Sources", len(sources)) as progress:
+            for number in range(-1, len(sources)):
                 if number >= 0:
-                    state.log_kept = 0.0
-                    self._add(state, alive, self._sources[number], cutter)
-                    losses[number] = -math.expm1(state.log_kept)
+                    self._add(state, alive, sources[number], cutter, caps)
                     progress.advance()
                 for site in sorted(going.get(number, ())):
                     if not state.is_zero:
-                        shrinking = _trace_out(
-                            state, int(alive.searchsorted(site)), self._weights[site]
-                        )
+                        _trace_out(state, int(alive.searchsorted(site)), self._weights[site])
                         alive = alive[alive != site]
-                        if site in self._heralded and shrinking > 1 and losses.any():
-                            # What the herald's sources have dropped counts against what it leaves.
-                            losses[[site in own.sites for own in self._sources]] *= shrinking
                 if state.is_zero:
-                    vacuum = [OperatorSite.of_vacuum(self._modulus)] * (n_sites - len(last))
-                    return Built(
-                        vacuum, Scaled(0j), float(losses.any() or bool(state.log_below_cutoff))
-                    )
-            state.log_kept = sum(map(log_of_rest, losses.tolist()))
+                    return SectorMPS([vacuum] * (n_sites - len(last)), Scaled(0j))
             state.finish(Cutter(cut.max_bond, cut.cutoff / 2, budget))
-        return Built(cast(list[OperatorSite], state.sites), state.scale, state.dropped)
+        return state
 
-    def _add(self, state: SectorMPS, alive: Array, source: _Source, cutter: Cutter) -> None:
+    def _add(
+        self,
+        state: SectorMPS,
+        alive: Array,
+        source: _Source,
+        cutter: Cutter,
+        every_cap: list[float],
+    ) -> None:
         places = alive.searchsorted(source.sites)
         first, stop = int(places[0]), int(places[-1]) + 1
         columns = np.zeros((stop - first, source.columns.shape[1]), complex)
-        columns[places - first], caps = source.columns, [self._caps[s] for s in alive[first:stop]]
+        columns[places - first], caps = source.columns, [every_cap[s] for s in alive[first:stop]]
         masks = parts_of(source.end, _ALL)[0].patterns()[::-1].astype(np.int64)
         weights = weights_of(source.end, _ALL)[::-1, ::-1, 0].T
 
@@ -247,6 +255,14 @@ class DensityMPO:
         state.take_back(first, window)
 
 
+def _finer(cut: Truncation) -> Truncation:
+    dimension, bond = (
+        cut.cutoff_dim and 2 * cut.cutoff_dim,
+        cut.max_bond and 3 * cut.max_bond // 2 + 1,
+    )
+    return Truncation(dimension, bond, cut.cutoff / 100)
+
+
 def _means(groups: Array, values: Array, weights: Array, length: int) -> Array:
     sums = np.bincount(groups, weights, length)
     return np.bincount(groups, values * weights, length) / sums.clip(1e-300)
@@ -262,10 +278,10 @@ def _pure_terms(density: Array) -> list[Array]:
     return vectors
 
 
-def _trace_out(state: SectorMPS, index: int, weights: Array) -> float:
-    """Weigh a site's counts into its neighbour. Returns by what factor the squared norm falls."""
+def _trace_out(state: SectorMPS, index: int, weights: Array) -> None:
+    """Weigh a site's counts into its neighbour."""
     state.move_centre(index)
-    site, before = cast(OperatorSite, state.sites[index]), state.scale.log()
+    site = cast(OperatorSite, state.sites[index])
     matrix = site.traced(weights)
     if index + 1 < len(state.sites):
         other = state.sites[index + 1]
@@ -276,4 +292,3 @@ def _trace_out(state: SectorMPS, index: int, weights: Array) -> float:
         joined = other._replace(right=site.right, tensor=other.tensor @ matrix)
     state.remove(index)
     state.put_centre(centre, joined._replace(offset=other.offset + site.offset))
-    return math.exp(min(2 * (before - state.scale.log()), 700))

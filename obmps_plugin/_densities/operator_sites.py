@@ -47,11 +47,7 @@ class OperatorSite(Site):
         for counts, more in ((ket, in_ket), (bra, in_bra)):
             if more:
                 tensor = tensor * np.sqrt(poch(np.arange(counts.max() + 1) + 1, more))[counts]
-        ket, bra = ket + in_ket, bra + in_bra
-        if self.modulus:
-            places = np.where(ket >= bra, ket**2 + bra, bra**2 + bra + 1 + ket)
-        else:
-            places = np.minimum(ket, bra)
+        places = index_of(ket + in_ket, bra + in_bra, self.modulus)
         result = np.zeros((self.left.size, places.max() + 1, self.right.size), complex)
         np.put_along_axis(result, np.broadcast_to(places, tensor.shape), tensor, axis=1)
         return result
@@ -70,6 +66,13 @@ class OperatorSite(Site):
         array = np.zeros((self.left.size, self.right.size, dimension, dimension), complex)
         array[left, right, ket, bra] = self.tensor[kept]
         return array
+
+
+def index_of(ket: Array, bra: Array, modulus: int) -> Array:
+    """The physical index of these two counts."""
+    if not modulus:
+        return np.asarray(np.minimum(ket, bra))
+    return np.where(ket >= bra, ket**2 + bra, bra**2 + bra + 1 + ket)
 
 
 class Line(NamedTuple):

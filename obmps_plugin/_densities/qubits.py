@@ -5,17 +5,21 @@ of the ket and in rail b of the bra, whatever its internal state is. The merge n
 forms, so it measures four observables on each qubit, and ρ is put together from their means.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from .._base import speeds
 from .._base.accuracy import TOLERANCE, VANISHED
-from .._base.jobs import Job
-from .._base.routes import Result, Route, log
+from .._base.jobs import Job, seconds_to_beat
+from .._base.routes import Result, Route, fastest_first, log
 from .._base.types import Array
 from .._doubled import NAME
 from .._doubled.schedule import Schedule
 from .._doubled.tree import Tree
 from .._fock.basis import Basis
 from .._model.model import Model
+from .matrix import Reduced
 
 Pairs = list[tuple[int, int]]
 
@@ -57,12 +61,27 @@ def state(model: Model, qubits: Pairs, herald: dict[int, int]) -> Job[Array]:
             Result(rho) if error < VANISHED * scale else Result(rho, log(error), log(max(trace, 0)))
         )
 
+    def routes() -> Iterator[Route[Array]]:
+        found = [Route(NAME, tree.cost(), run)]
+        if cone.has_identical_photons and seconds_to_beat(*found) > speeds.QUICK:
+            found.append(_of_identical_photons(cone.as_identical(), n_qubits, readings))
+        yield from fastest_first(found)
+
     tree = tree_of(cone)
     return Job(
         f"the state of {n_qubits} qubits behind up to {cone.sources.most_photons} photons",
-        [Route(NAME, tree.cost(), run)],
+        routes(),
         "Fewer qubits or photons, or no `g2`, cost less.",
     )
+
+
+def _of_identical_photons(model: Model, n_qubits: int, herald: dict[int, int]) -> Route[Array]:
+    """A block of the rails' density matrix, which is polynomial in the photons behind it."""
+    basis = Basis((1,) * (2 * n_qubits), n_qubits, n_qubits)
+    bits = np.arange(2**n_qubits)[:, None] >> np.arange(n_qubits)[::-1] & 1
+    places = basis.places(np.stack([1 - bits, bits], axis=2).reshape(len(bits), -1))
+    job = Reduced(model, list(range(2 * n_qubits)), herald, basis).job()
+    return job.then(lambda rho: rho[places][:, places]).as_route()
 
 
 def combined(array: Array, n_qubits: int, duals: Array) -> Array:

@@ -189,14 +189,27 @@ class Model:
         overlaps = with_visibilities(visibility, sources.owners, sources.gram_rows)
         return dataclasses.replace(self, overlaps=overlaps)
 
+    @property
+    def has_identical_photons(self) -> bool:
+        return self.sources.g2 is None and self.overlaps.is_identical
+
     def as_identical(self) -> "Model":
         """The same model, if its photons are identical, with one kind for each source."""
         model = self.with_indistinguishability(1)
+        if self.sources.kets:  # The phase of a source's internal state goes into its ket.
+            phases = self.overlaps.states[0]
+            kets = tuple(
+                ket._replace(
+                    amplitudes=ket.amplitudes * (phases[list(ket.modes)] ** ket.counts).prod(1)
+                )
+                for ket in self.sources.kets
+            )
+            model = dataclasses.replace(model, sources=dataclasses.replace(self.sources, kets=kets))
         if (brightness := self.sources.brightness) is None:
             return model
         passing = self.transfer.transmission * brightness
         transfer = dataclasses.replace(self.transfer, transmission=passing, blocked=1 - passing)
-        sources = dataclasses.replace(self.sources, brightness=None)
+        sources = dataclasses.replace(model.sources, brightness=None)
         return dataclasses.replace(model, sources=sources, transfer=transfer)
 
     def without_interference(self) -> "Model":

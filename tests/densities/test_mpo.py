@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import quimb.tensor as qtn
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, expm
 
 import obmps_plugin as ob
-from tests.support import brickwork, haar
+from tests.support import SPLITTER, brickwork, forcing, haar
 
 U, PHOTONS = haar(4, 3), [1, 1, 0, 1]
 LAB = ob.Experiment(U, PHOTONS, transmission=0.7, efficiency=[0.9, 0.6, 1, 0.8])
@@ -63,7 +63,7 @@ def test_a_circuit_with_loss_inside():
         for mode in range(layer % 2, 4, 2):
             circ.bs(0.5 + mode / 5, layer, mode, mode + 1)
             circ.loss(0.9 - mode / 10, mode)
-    assert circ.plan("density_mpo").method == "photon by photon"
+    assert circ.plan("density_mpo").seconds < 1
     assert (
         np.abs(
             circ.density_mpo(3, info={}).to_dense()
@@ -90,6 +90,56 @@ def test_info_tells_what_a_cut_has_cost(cut, loss):
         error = distance(rho, exact)
     assert 0.3 < info["discarded_fraction"] / error < 3
     assert 0.3 < info["discarded_weight"] / (error * (exact.H @ exact).real) < 3
+
+
+def weak_coupling(angle, **given):
+    chain = expm(1j * angle * (np.eye(4, k=1) + np.eye(4, k=-1)))
+    return ob.Experiment(chain, [1] * 4, **given)
+
+
+def six(transmission):
+    return ob.Experiment(haar(6, 1), [1, 1, 1, 1, 0, 0], transmission=transmission)
+
+
+DELICATE = [
+    (ob.Experiment([[1]], [4], transmission=0.7), None, {"cutoff_dim": 3}),
+    (ob.Experiment(SPLITTER, [1, 1]), None, {"cutoff_dim": 2}),
+    (ob.Experiment(SPLITTER, [1, 1], transmission=0.7), {0: 1}, {"cutoff_dim": 2}),
+    (ob.Experiment(SPLITTER, [5, 5], transmission=0.7), None, {"cutoff": 1e-4}),
+    (ob.Experiment(SPLITTER, [10, 10], transmission=0.7), None, {"cutoff": 1e-8}),
+    (weak_coupling(1e-2), {1: 0}, {"cutoff": 1e-6}),
+    (six(0.02), {0: 1, 1: 1}, {"cutoff": 1e-6}),
+    (six(0.5), {4: 1, 5: 1, 0: 1}, {"cutoff": 1e-6}),
+    (six(0.5), {0: 1, 1: 1}, {"max_bond": 12}),
+]
+
+
+@pytest.mark.parametrize("route", ["photon by photon", "density matrix"])
+@pytest.mark.parametrize(("lab", "herald", "cut"), DELICATE)
+def test_heralds_and_bunching_keep_an_honest_account(lab, herald, cut, route):
+    info, exact = {}, lab.density_matrix(herald=herald)
+    with forcing(route):
+        rho = lab.density_mpo(herald=herald, info=info, **cut)
+    is_held = (exact.patterns < rho.phys_dim(0)).all(axis=1)
+    places = np.ravel_multi_index(exact.patterns[is_held].T, (rho.phys_dim(0),) * rho.L)
+    found, whole = np.zeros_like(exact.matrix), np.linalg.norm(exact.matrix) ** 2
+    found[np.ix_(is_held, is_held)] = rho.to_dense()[np.ix_(places, places)]
+    error = np.linalg.norm(found - exact.matrix) ** 2 / whole
+    assert error < 10 * cut.get("cutoff", 1)
+    for share in (info["discarded_fraction"], info["discarded_weight"] / whole):
+        # The control run has an error of its own, of a hundredth of the `cutoff`.
+        assert error / 3 - 1e-20 < share < 3 * error + cut.get("cutoff", 1e-18) / 100
+
+
+@pytest.mark.parametrize(
+    ("lab", "herald"),
+    [(ob.Experiment(SPLITTER, [20, 20]), {}), (weak_coupling(1e-4), {1: 0, 2: 0})],
+)
+def test_rounding_that_grows_is_avoided_or_named(lab, herald):
+    right = lab.distribution(herald=herald).total
+    assert lab.density_mpo(herald=herald).trace() == pytest.approx(right, rel=1e-9, abs=0)
+    with forcing("photon by photon"), pytest.warns(ob.AccuracyWarning):
+        lab.density_mpo(herald=herald)
 
 
 def test_without_info_a_cut_warns_of_the_trace_too():

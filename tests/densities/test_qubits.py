@@ -13,7 +13,7 @@ from tests.counting import labs
 from tests.counting.test_combinations import STATES, every_pair
 from tests.densities import gates
 from tests.densities.gates import CZ, QUBITS
-from tests.support import SPLITTER, brickwork, haar
+from tests.support import SPLITTER, brickwork, forcing, haar
 
 HERALD = {4: 1, 5: 1}
 
@@ -31,7 +31,7 @@ def heralded(**given):
 
 
 def test_ideal_gates():
-    gate = postselected().qubit_process(QUBITS)
+    gate = postselected().qubit_process(iter(QUBITS))
     assert (gate.fidelity(CZ), gate.success, gate.leakage) == pytest.approx((1, 1 / 9, 8 / 9))
     gate = pickle.loads(pickle.dumps(heralded().qubit_process(QUBITS, herald=HERALD)))
     assert (gate.fidelity(CZ), gate.success, gate.leakage) == pytest.approx((1, 2 / 27, 0))
@@ -133,6 +133,16 @@ def test_qubits_in_a_long_chain():
     rho, marginal = lab.qubit_state([(200, 201), (203, 202)]), lab.marginal([200, 201, 203, 202])
     right = [marginal[(*a, *b)] for a, b in itertools.product([(1, 0), (0, 1)], repeat=2)]
     assert rho.diagonal().real == close(right)
+
+
+def test_identical_photons_take_a_polynomial_time():
+    given, qubits = {"herald": {2: 1}, "transmission": 0.7}, [(4, 0), (1, 3)]
+    exact = oracle.qubit_state(haar(5), {0: 2, 1: 1, 3: 1}, qubits, **given)
+    with forcing("source by source"):
+        lab = ob.Experiment(haar(5), [2, 1, 0, 1, 0], transmission=0.7)
+        assert lab.qubit_state(qubits, herald={2: 1}) == close(exact)
+    lab = ob.Experiment(haar(30), [1] * 24 + [0] * 6, transmission=0.5)
+    assert lab.qubit_state([(3, 1)])[1, 1] == close(lab.marginal([3, 1])[0, 1])
 
 
 def test_a_process_is_what_tomography_prepares():

@@ -9,7 +9,7 @@ import obmps_plugin as ob
 from tests import oracle
 from tests.counting import labs
 from tests.counting.test_combinations import LOSSES, every_pair
-from tests.support import SPLITTER, brickwork, forcing, haar
+from tests.support import SPLITTER, brickwork, fit, forcing, haar
 
 SOURCES = labs.SOURCES | {
     "single": {0: 1, 1: 1, 3: 1},
@@ -67,12 +67,32 @@ def test_every_source_loss_and_herald(case):
         dense(oracle.reduced_state(matrix, sources, free[:0:-1], **given), part.patterns)
     )
 
-    info = {}
-    mpo = lab.density_mpo(herald=herald, info=info)
-    exact = dense(exact, list(np.ndindex((mpo.phys_dim(0),) * len(free))))
-    assert np.abs(mpo.to_dense() - exact).max() < 1e-11 * np.abs(exact).max()
-    assert info["trace"] == pytest.approx(exact.trace().real, rel=1e-10)
-    assert info["discarded_fraction"] < 1e-20
+    for route in ("photon by photon", "density matrix"):
+        info = {}
+        with forcing(route):
+            mpo = lab.density_mpo(herald=herald, info=info)
+        right = dense(exact, list(np.ndindex((mpo.phys_dim(0),) * len(free))))
+        assert np.abs(mpo.to_dense() - right).max() < 1e-11 * np.abs(right).max()
+        assert info["trace"] == pytest.approx(right.trace().real, rel=1e-10)
+        assert info["discarded_fraction"] < 1e-20
+
+
+@pytest.mark.parametrize("overlap", [-1, 1j])
+def test_the_phase_of_an_overlap_reaches_kets(overlap):
+    sources, gram = (
+        {mode: {(0,): 0.6, (1,): 0.8} for mode in (0, 1)},
+        np.outer([1, np.conj(overlap)], [1, overlap]),
+    )
+    lab, exact = (
+        ob.Experiment.from_sources(haar(3), sources, gram=gram),
+        oracle.of_sources(haar(3), sources, gram=gram),
+    )
+    rho = lab.density_matrix()
+    right = [exact[tuple(pattern)] for pattern in rho.patterns.tolist()]
+    assert rho.matrix.diagonal().real == close(right)
+    assert lab.probabilities(rho.patterns) == close(right)
+    assert fit(lab.sample(3000, seed=1), exact) > 1e-4
+    assert lab.density_mpo().to_dense()[1, 1] == close(exact[0, 0, 1])
 
 
 @pytest.mark.parametrize("herald", [{}, {2: 1}])

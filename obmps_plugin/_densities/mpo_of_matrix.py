@@ -1,0 +1,78 @@
+"""A density MPO from the whole density matrix. Nothing is cut before it is complete.
+
+Left of a centre site, a bond lists the pairs of beginnings that a ket and a bra can have. Right of
+it, a bond lists the pairs of their endings. The centre holds the matrix.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from .._base import speeds
+from .._base.jobs import Job
+from .._base.routes import Cost, Route, exact
+from .._base.scaled import Scaled
+from .._base.types import Array
+from .._fock.basis import Basis
+from .._fock.patterns import unique_rows
+from .._networks.blas import small_blocks
+from .._networks.truncated.budget import Budget, cut_seconds
+from .._networks.truncated.cutting import OPERATIONS_PER_ENTRY, Cutter
+from .._networks.truncated.mps import SectorMPS
+from .._networks.truncated.sites import Sectors, reduced
+from .._networks.truncated.truncation import Truncation
+from .built import WHAT, Built
+from .operator_sites import OperatorSite, index_of
+
+
+def route(matrix: Job[Array], basis: Basis, is_coherent: bool, cut: Truncation) -> Route[Built]:
+    n_modes, modulus = len(basis.caps), int(is_coherent)
+
+    def compute() -> Built:
+        rho, vacuum = matrix.run(), OperatorSite.of_vacuum(modulus)
+        occurs = np.flatnonzero(rho.diagonal())
+        state = SectorMPS([vacuum] * n_modes, Scaled(float(bool(len(occurs)))))
+        budget = Budget(WHAT, n_modes)
+        with small_blocks:
+            if len(occurs):
+                patterns = basis.patterns_at(occurs).astype(np.int64)
+                raw = _sites(rho[occurs][:, occurs], patterns, modulus)
+                state.become(raw, Cutter(None, 0.0, budget), [math.inf] * n_modes)
+            norm = state.scale
+            state.cap(cut.cutoff_dim or 2**62)
+            state.finish(Cutter(cut.max_bond, cut.cutoff, budget))
+        return Built.of(state, 1.0 if state.is_zero and norm.mantissa else state.dropped, norm)
+
+    ends = np.minimum(np.arange(n_modes + 1), np.arange(n_modes, -1, -1)).tolist()
+    bonds = np.array([Basis(basis.caps[:k], 0, basis.highest).size for k in ends]) ** 2
+    entries = bonds[:-1] * bonds[1:] * (basis.highest + 1) ** (1 + modulus)
+    sectors = 1 if modulus else basis.highest + 1
+    each = OPERATIONS_PER_ENTRY * entries * np.maximum(bonds[:-1], bonds[1:]) / max(sectors, 1) ** 2
+    seconds = cut_seconds(each, 2 * sectors).sum() + 30 * entries.sum() * speeds.ARRAY_ENTRY
+    memory = 16 * (entries.sum() + 5 * entries.max()) + 80 * basis.size**2
+    return exact("density matrix", matrix.cost.then(Cost(seconds, each.sum(), memory)), compute)
+
+
+def _sites(rho: Array, patterns: Array, modulus: int) -> list[OperatorSite]:
+    n_modes = patterns.shape[1]
+    centre, numbers, bonds, sites = (n_modes - 1) // 2, [], [], []
+    for bond in range(n_modes + 1):
+        parts, own = unique_rows(patterns[:, :bond] if bond <= centre else patterns[:, bond:])
+        totals = parts.sum(axis=1) * (1 if bond <= centre else -1)
+        sectors, order = Sectors.sorting(
+            reduced(np.subtract.outer(totals, totals).ravel(), modulus)
+        )
+        numbers.append(own)
+        bonds.append((sectors, order.argsort().reshape(len(parts), -1)))
+    for mode, ((left, rows), (right, columns)) in enumerate(itertools.pairwise(bonds)):
+        moves = np.column_stack([numbers[mode], patterns[:, mode], numbers[mode + 1]])
+        before, counts, after = (moves if mode == centre else unique_rows(moves)[0]).T
+        values = rho if mode == centre else np.ones((len(counts),) * 2)
+        kets, bras = np.nonzero(values)
+        physical = index_of(counts[kets], counts[bras], modulus)
+        tensor = np.zeros((left.size, physical.max() + 1, right.size), complex)
+        places = rows[before[kets], before[bras]], physical, columns[after[kets], after[bras]]
+        tensor[places] = values[kets, bras]
+        sites.append(OperatorSite(left, tensor, right, 0, modulus))
+    return sites
