@@ -30,6 +30,7 @@ SECTIONS = {
     "labs": "labs",
     "special": "labs",
     "mixed": "mixed",
+    "gradients": "gradients",
     "backends": "dropin",
     "plans": "plans",
     "modes": "modes",

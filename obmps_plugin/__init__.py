@@ -14,6 +14,7 @@ import importlib as _importlib
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
+    from . import diff as diff
     from . import testing as testing
     from ._base.errors import AccuracyWarning as AccuracyWarning
     from ._base.errors import TooLargeError as TooLargeError
@@ -21,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from ._base.options import options as options
     from ._base.plans import Plan as Plan
     from ._checking.crosscheck.public import crosscheck as crosscheck
+    from ._checking.fit.public import fit as fit
     from ._checking.validate.public import validate as validate
     from ._circuit.circuit import Circuit as Circuit
     from ._circuit.fock_gate import fock_gate as fock_gate
@@ -72,10 +74,11 @@ _HOMES = {
     "fock_gate": "_circuit.fock_gate",
     "crosscheck": "_checking.crosscheck.public",
     "validate": "_checking.validate.public",
+    "fit": "_checking.fit.public",
     "load_matrix": "_io.matrices",
     "load_samples": "_io.samples",
 }
-_MODULES = ("adapters", "testing")
+_MODULES = ("adapters", "diff", "testing")
 
 __all__ = sorted(_HOMES)
 

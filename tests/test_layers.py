@@ -25,6 +25,8 @@ LAYERS = [
     "_counting",
     "_mixed",
     "_circuit",
+    "_adjoints",
+    "diff",
     "adapters",
     "_checking",
     "testing",
@@ -38,6 +40,8 @@ ONLY_IN = {
     "thewalrus": "adapters",
     "strawberryfields": "adapters",
     "perceval": "adapters",
+    "jax": "diff",
+    "torch": "diff",
     "exqalibur": "adapters",
 }
 MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
@@ -80,6 +84,7 @@ def test_only_a_job_warns_of_accuracy():
             "[getattr(ob, name) for name in ob.__all__]",
             "quimb strawberryfields thewalrus matplotlib",
         ),
+        ("ob.diff.permanent([[1]])", "jax torch quimb"),
         ("ob.OBMPS([[1]], [1]).amplitude([1])", "quimb strawberryfields thewalrus matplotlib"),
     ],
 )

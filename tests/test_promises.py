@@ -45,7 +45,7 @@ def members(name, kind):
 
 
 def interface():
-    for suffix in ("", ".testing", ".adapters.strawberryfields", ".adapters.perceval"):
+    for suffix in ("", ".testing", ".diff", ".adapters.strawberryfields", ".adapters.perceval"):
         module = importlib.import_module(f"obmps_plugin{suffix}")
         for name in module.__all__:
             value, full = getattr(module, name), f"ob{suffix}.{name}"
@@ -57,6 +57,7 @@ def interface():
     experiment = ob.Experiment(np.array([[0.6, 0.8], [-0.8, 0.6]]), [1, 1])
     yield from members("crosscheck()", type(ob.crosscheck(experiment, against=["thewalrus"])))
     yield from members("validate()", type(ob.validate([[2, 0]], experiment)))
+    yield from members("fit()", type(ob.fit([[2, 0]], experiment, "indistinguishability")))
     yield from members("density_matrix()", type(experiment.density_matrix()))
     gate = ob.Experiment(np.eye(2), [1, 0]).qubit_process([(0, 1)])
     yield from members("qubit_process()", type(gate))

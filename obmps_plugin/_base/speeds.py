@@ -20,6 +20,8 @@ POLYNOMIAL_MERGE = 1.5e-9
 PAIR_MERGE = 8.4e-10
 #: One lane of the doubled merge.
 DOUBLED_MERGE = 1.1e-9
+#: One pair of moves in a merge that gradients go back through.
+LISTED_MOVE = 1.5e-9
 DOUBLE_GLYNN = 2.1e-10
 CONTOUR = 2.1e-10
 ALL_AMPLITUDES = 1.2e-9
@@ -55,6 +57,8 @@ CALL = 6e-6
 LIGHT_CONE_ROW = 2.5e-6
 #: One step of the doubled merge, beside its arithmetic.
 DOUBLED_STEP = 7e-5
+#: One step of a merge with gradients, both ways.
+TAPED_STEP = 4e-5
 #: One site of a sweep, beside its sectors; and one sector, beside its arithmetic.
 SWEEP_SITE = 1.5e-4
 SWEEP_SECTOR = 2e-5

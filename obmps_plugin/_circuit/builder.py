@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks, matrices
-from .._base.types import Array, Matrix, MatrixLike
+from .._base.types import Array, Matrix, MatrixLike, Seed
 from .._mixed.light import Light
 from .._model.factors import (
     Factor,
@@ -19,10 +19,13 @@ from .._model.factors import (
 from .._networks.truncated.truncation import EXACT, Truncation
 from .._networks.unwrapping import GivenMPS, unwrapped
 from .._state.accounts import checked_truncation
-from . import loops, product
+from . import angles, loops, product
 from .dephasing import with_phases
 from .gates import PHOTON_STEPS, Gate, linear, parse
 from .opening import Opening
+
+# The matrix of so few modes is quick enough to be made before anyone asks for it.
+_FEW_MODES = 128
 
 
 class Builder:
@@ -153,6 +156,45 @@ class Builder:
         """
         given, cut = unwrapped(psi), checked_truncation(cutoff_dim, max_bond, cutoff)
         return cls._of(len(given.arrays), (), (), cut, given)
+
+    @classmethod
+    def mesh(cls, photons: Sequence[int] | Array, *, seed: Seed = None, **truncation: Any) -> Self:
+        """A circuit whose N² `params` can make any unitary, with uniformly random angles.
+
+        It has N layers of `bs` gates between neighbours, and then a `phase` on each mode. The
+        other keywords are those of `Circuit`.
+
+        Examples
+        --------
+        >>> import obmps_plugin as ob
+        >>> ob.Circuit.mesh([1, 1, 0], seed=1).params.shape
+        (9,)
+        """
+        circuit = cls(photons, **truncation)
+        circuit._add(angles.mesh_gates(circuit.N, seed))
+        return circuit
+
+    @property
+    def params(self) -> Array:
+        """The angles of the `bs`, `mz` and `phase` gates, in their order, as a new flat array."""
+        return angles.angles_of(self._gates)
+
+    def with_params(self, params: ArrayLike) -> Self:
+        """A copy with other `params`. All else stays, such as losses and Kerr gates.
+
+        Examples
+        --------
+        >>> import obmps_plugin as ob
+        >>> circ = ob.Circuit([1, 0])
+        >>> circ.bs(0.3, 0.1, 0, 1)
+        >>> circ.with_params(2 * circ.params).gates[0].params
+        (0.6, 0.2)
+        """
+        twin, gates = self.copy(), angles.with_angles(self._gates, params)
+        twin._begin(self.N, self._factors, gates, self._truncation, self._given)
+        if self.N <= _FEW_MODES and not (twin._needs_mps or twin._is_dephased):
+            twin._remember(lambda: angles.Product(self.N, gates).at(twin.params)[0])
+        return twin
 
     @property
     def N(self) -> int:

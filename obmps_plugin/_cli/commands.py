@@ -9,7 +9,7 @@ from typing import Any
 
 from .._base.options import options
 from .._io import files, writing
-from . import computing, judging, planning
+from . import computing, fitting, judging, planning
 from .output import Output
 from .parser import UsageError
 
@@ -20,6 +20,7 @@ _COMMANDS = {
     "mps": computing.mps,
     "check": judging.check,
     "validate": judging.validate,
+    "fit": fitting.fit,
 }
 
 
@@ -63,14 +64,18 @@ def _format_of(path: str | None) -> str:
 
 
 def _protect_inputs(arguments: Namespace) -> None:
-    if arguments.out == "":
-        raise UsageError("--out needs the name of a file")
-    if arguments.out is None or not os.path.isfile(arguments.out):
-        return
-    for name in ("matrix", "imag", "gram", "samples", "values"):
-        path = files.locate(getattr(arguments, name, None) or "", name)[0]
-        if os.path.exists(path) and os.path.samefile(path, arguments.out):
-            raise UsageError(f"--out would replace {path}, which this command reads")
+    given = vars(arguments)
+    read = [(name, given.get(name)) for name in ("matrix", "imag", "gram", "samples", "values")]
+    read += [("samples", path) for _, path in given.get("run") or ()]
+    for flag, target in (("--out", arguments.out), ("--save-matrix", given.get("save_matrix"))):
+        if target == "":
+            raise UsageError(f"{flag} needs the name of a file")
+        if target is None or not os.path.isfile(target):
+            continue
+        for name, source in read:
+            path = files.locate(source or "", name)[0]
+            if os.path.exists(path) and os.path.samefile(path, target):
+                raise UsageError(f"{flag} would replace {path}, which this command reads")
 
 
 @contextlib.contextmanager

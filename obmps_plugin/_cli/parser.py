@@ -20,6 +20,7 @@ examples:
   obmps distribution haar:4:7 --input 1,1,0,1 --transmission 0.8 --top 5
   obmps sample haar:6:7 --input 1,1,1,0,0,0 --shots 2000 --seed 1 --out s.csv
   obmps validate haar:6:7 s.csv --input 1,1,1,0,0,0
+  obmps fit haar:6:7 s.csv --input 1,1,1,0,0,0 --free indistinguishability
   obmps mps haar:6:7 --input 1,1,1,0,0,0 --out psi.npz
 
 exit codes: 0 done, 1 disagreement, 2 error.
@@ -68,7 +69,7 @@ _FLAGS = {"photons": "--input", "pattern": "--output", "patterns": "--output"} |
         *("herald", "min_photons", "shots", "seed", "cutoff_dim", "max_bond", "cutoff"),
         *("imag", "against", "atol", "method", "threads", "max_memory", "max_operations"),
         *("values", "transpose", "interleaved", "modes_from"),
-        *("max_photons", "postselect", "budget"),
+        *("max_photons", "postselect", "budget", "free", "uniform", "complete", "max_steps"),
     )
 }
 
@@ -115,7 +116,7 @@ def build() -> argparse.ArgumentParser:
     parser = _Parser(prog="obmps", description=_OVERVIEW, epilog=_EXAMPLES)
     parser.add_argument("--version", action="version", version=f"obmps {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for add in (_amplitude, _distribution, _sample, _mps, _check, _validate):
+    for add in (_amplitude, _distribution, _sample, _mps, _check, _validate, _fit):
         _add_running(add(commands))
     return parser
 
@@ -261,6 +262,48 @@ def _validate(commands: Any) -> Any:
         "chip.csv heralded.csv --input 1,1,0,1 --herald 3=1",
         "chip.csv coincidences.csv --input 1,1,0,1 --modes-from 1 --detectors threshold",
     )
+    _add_samples(parser)
+    parser.add_argument(
+        "--budget", type=values.number, metavar="N", help="the operations to spend (default: 4e11)"
+    )
+    _add_postselect(parser, "the samples were selected by these sums")
+    _add_imperfections(parser)
+    return parser
+
+
+def _fit(commands: Any) -> Any:
+    parser = _command(
+        commands,
+        "fit",
+        "find the parameters that make samples most likely",
+        "chip.csv samples.csv --input 1,1,0,1 --free efficiency,indistinguishability",
+        "chip.csv a.csv --input 1101 --run 0111 b.csv --free matrix --save-matrix fitted.npy",
+    )
+    _add_samples(parser)
+    add = parser.add_argument
+    add(
+        "--free",
+        type=values.arguments,
+        required=True,
+        metavar="NAMES",
+        help="matrix, or imperfections; the flags below give their start",
+    )
+    add("--uniform", type=values.arguments, metavar="NAMES", help="these are equal in all modes")
+    add("--complete", action="store_true", help="empty and partial events were recorded too")
+    add(
+        "--run",
+        nargs=2,
+        action="append",
+        metavar=("COUNTS", "SAMPLES"),
+        help="another input on the same chip, and its file; may be repeated",
+    )
+    add("--max-steps", type=values.positive, metavar="N", help="of the optimiser (default: 5000)")
+    add("--save-matrix", metavar="FILE", help="write the fitted matrix to this .npy file")
+    _add_imperfections(parser)
+    return parser
+
+
+def _add_samples(parser: Any) -> None:
     parser.add_argument(
         "samples",
         metavar="SAMPLES",
@@ -272,13 +315,7 @@ def _validate(commands: Any) -> Any:
         choices=(0, 1),
         help="the rows list the modes that fired, and this is the number of the first mode",
     )
-    parser.add_argument(
-        "--budget", type=values.number, metavar="N", help="the operations to spend (default: 4e11)"
-    )
     _add_herald(parser, "the samples were selected by these counts, and leave their modes out")
-    _add_postselect(parser, "the samples were selected by these sums")
-    _add_imperfections(parser)
-    return parser
 
 
 def _add_patterns(parser: Any, meaning: str, required: bool = False) -> None:

@@ -86,6 +86,11 @@ def names(text: str) -> tuple[str, ...]:
     return tuple(_items(text))
 
 
+def arguments(text: str) -> list[str]:
+    """Names of the library's arguments, which may be written as flags are."""
+    return [item.replace("-", "_") for item in _items(text)]
+
+
 def size(text: str) -> float:
     """Bytes, from "8GB", "512MiB" or "2e9"."""
     found = re.fullmatch(r"([0-9.]+(?:e\+?[0-9]+)?|inf) *(?:([kmgt])(i?))?b?", text.lower())

@@ -15,6 +15,9 @@ File              What it does
 `polynomial`      The merge with polynomials for numbers, for generating functions
 `lattice`         Lists the states of a merge and the moves between them, for other kernels
 `glynn`           Glynn's formula: a permanent in constant memory
+`glynn_minors`    Glynn's formula with its derivatives
+`steps`           A step of any merge from lists of moves, and its adjoint
+`mesh`            A circuit's matrix at given angles, and its derivatives
 `pair_glynn`      Glynn's formula on a bra and a ket, for partly distinguishable photons
 `creation`        Adds a photon to all patterns of a photon number, or takes one away
 `samplers`        Clifford and Clifford's boson sampler

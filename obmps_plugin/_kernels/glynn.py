@@ -141,7 +141,7 @@ def outer_sums(sums: Array, matrix: Array, counts: Array, outer: int, setting: i
 
 
 @helper
-def _factor(lanes: Array, block: int, sums: Array, index: int) -> Array:
+def column_sums(lanes: Array, block: int, sums: Array, index: int) -> Array:
     """A block of `lanes`, with ``sums.flat[index]`` added to every lane."""
     return load_wide(lanes, block) + splat_wide(at(sums, index))
 
@@ -167,15 +167,15 @@ def glynn_sum(matrix: Array, counts: Array, start: int, stop: int) -> tuple[comp
         part = zero
         for first in range(0, blocks, n + 1):
             for j in range(n):
-                store(outer_and_inner, j, _factor(lanes, first + j, sums, j))
+                store(outer_and_inner, j, column_sums(lanes, first + j, sums, j))
             store(lane_totals, 0, splat_wide(zero))
             for row_start in range(0, middle.size, n + 1):
-                term = _factor(outer_and_inner, 0, middle, row_start)
+                term = column_sums(outer_and_inner, 0, middle, row_start)
                 for j in range(1, n - 1, 2):  # Two at a time, which saves moving registers.
-                    term = term * _factor(outer_and_inner, j, middle, row_start + j)
-                    term = term * _factor(outer_and_inner, j + 1, middle, row_start + j + 1)
+                    term = term * column_sums(outer_and_inner, j, middle, row_start + j)
+                    term = term * column_sums(outer_and_inner, j + 1, middle, row_start + j + 1)
                 if n % 2 == 0:
-                    term = term * _factor(outer_and_inner, n - 1, middle, row_start + n - 1)
+                    term = term * column_sums(outer_and_inner, n - 1, middle, row_start + n - 1)
                 middle_phase = splat_wide(at(middle, row_start + n))
                 store(lane_totals, 0, add_product(load_wide(lane_totals, 0), middle_phase, term))
                 size = size + magnitudes(term)

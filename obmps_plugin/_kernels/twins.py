@@ -198,3 +198,14 @@ def gate_on_pair(matrix: Array, pair: Array) -> Array:
         for (k1, k2), value in rotation(matrix, (c1, c2)).items():
             result[:, k1, k2] += value * pair[:, c1, c2]
     return result
+
+
+def step(old: Array, coefficients: Array, rows: Sequence[Array], columns: Sequence[Array]) -> Array:
+    """Twin of `take_step`, with each list of moves as an array [new state, old state, slot]."""
+    arrays = []
+    for axis, (starts, sources, slots) in enumerate((rows, columns)):
+        arrays.append(np.zeros((len(starts) - 1, old.shape[axis], coefficients.shape[axis])))
+        np.add.at(
+            arrays[-1], (np.arange(len(starts) - 1).repeat(np.diff(starts)), sources, slots), 1
+        )
+    return np.asarray(np.einsum("aip,bjq,pq,ij->ab", *arrays, coefficients, old))

@@ -21,7 +21,7 @@ parts first. Such an array must therefore be read and written only through these
 ``a + b``, ``a * b``, `add_product`     Arithmetic, lane by lane
 `conjugate`                             Likewise
 `flip_1`, `flip_2`, `flip_3`            Exchange the lanes of a quad
-`lane_of`, `lane_sum`, `magnitudes`     Read a lane, or add lanes up
+`lane_of`, `lane_sum`, `magnitudes`     Read a lane, or add lanes up; also `folded`
 `at`, `lowest_bit`, `bit_count`         Unchecked indexing and bit operations, on plain numbers
 ======================================  ==========================================================
 
@@ -30,6 +30,7 @@ function runs at compile time on the types of the arguments. It returns a signat
 `emit` that writes the LLVM instructions for the values `args`.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -305,10 +306,60 @@ def magnitudes(typing: Any, value: Any) -> Any:
         parts = [builder.call(fabs, [part]) for part in cgutils.unpack_tuple(builder, args[0])]
         while len(parts) > 1:
             parts = [builder.fadd(x, y) for x, y in zip(parts[::2], parts[1::2], strict=True)]
-        quads = [_pick(builder, parts[0], range(i, i + 4)) for i in range(0, value.doubles, 4)]
-        return cgutils.pack_array(builder, [builder.fadd(*quads) if quads[1:] else quads[0]])
+        return cgutils.pack_array(builder, [_as_quad(builder, parts[0], value)])
 
     return result(value), emit
+
+
+@intrinsic
+def folded(typing: Any, value: Any) -> Any:
+    """A complex quad whose lanes add up to the same as those of a complex wide block."""
+    result = Lanes(4, True)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        registers, half, sums = cgutils.unpack_tuple(builder, args[0]), value.count // 2, []
+        for parts in (registers[:half], registers[half:]):
+            sums.append(_as_quad(builder, functools.reduce(builder.fadd, parts), value))
+        return cgutils.pack_array(builder, sums)
+
+    return result(value), emit
+
+
+@intrinsic
+def add_into(typing: Any, target: Any, source: Any, index: Any, value: Any) -> Any:
+    """Add `value` times a complex block of `source` to that of `target`, and give it `folded`.
+
+    It goes register by register, so that `value` alone has to stay in them.
+    """
+    result, one = Lanes(4, True), Lanes(value.doubles, True)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums, factors = (
+            _places(builder, _data(context, builder, target, own), args[2], value)
+            for own in args[:2]
+        )
+        registers, half, totals = cgutils.unpack_tuple(builder, args[3]), value.count // 2, None
+        for i in range(half):
+            start, factor = (
+                cgutils.pack_array(
+                    builder, [builder.load(place, align=8) for place in own[i::half]]
+                )
+                for own in (sums, factors)
+            )
+            own = cgutils.pack_array(builder, registers[i::half])
+            parts = cgutils.unpack_tuple(builder, _product(builder, one, factor, own, start))
+            for part, place in zip(parts, sums[i::half], strict=True):
+                builder.store(part, place, align=8)
+            totals = parts if totals is None else list(map(builder.fadd, totals, parts))
+        return cgutils.pack_array(builder, [_as_quad(builder, own, value) for own in totals or ()])
+
+    return result(target, source, types.int64, value), emit
+
+
+def _as_quad(builder: Any, register: Any, kind: Lanes) -> Any:
+    """Four lanes with the same sum as those of a register."""
+    quads = [_pick(builder, register, range(i, i + 4)) for i in range(0, kind.doubles, 4)]
+    return functools.reduce(builder.fadd, quads)
 
 
 def _pick(builder: Any, register: Any, lanes: Any) -> Any:

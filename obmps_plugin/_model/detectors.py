@@ -163,8 +163,9 @@ def _with_dark_counts(kind: Detector, mean: float, highest: int, photons: int) -
     if not mean:
         return kind._table(highest, photons)
     needed = kind._resolution if kind._matrix is not None else highest
-    dark = np.arange(int(max(needed, mean)) + _tail_length(mean))
-    logs = dark * math.log(mean) - mean - np.array([math.lgamma(count + 1) for count in dark])
+    dark = np.arange(int(max(needed, mean)) + _tail_length(abs(mean)))
+    # A check of a gradient at 0 may step to a negative mean.
+    chances = np.cumprod(np.append(math.exp(-mean), mean / dark[1:]))
     table = kind._table(highest, photons + len(dark) - 1)
     windows = np.lib.stride_tricks.sliding_window_view(table, len(dark), axis=1)
-    return np.asarray(np.einsum("rcd,d->rc", windows, np.exp(logs)))
+    return np.asarray(np.einsum("rcd,d->rc", windows, chances))

@@ -13,7 +13,7 @@ from .detectors import Chosen
 from .gram import checked_gram
 
 # More dark counts in a shot are a rate per second, given by mistake.
-_MOST_DARK_COUNTS = 500
+MOST_DARK_COUNTS = 500
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -62,9 +62,9 @@ class Imperfections:
             indistinguishability=None if x is None else of_inputs("indistinguishability"),
             gram=gram,
             g2=g2,
-            detectors=_detectors(given["detectors"], n_modes),
+            detectors=checked_detectors(given["detectors"], n_modes),
             brightness=brightness,
-            dark_counts=of_outputs("dark_counts", _MOST_DARK_COUNTS),
+            dark_counts=of_outputs("dark_counts", MOST_DARK_COUNTS),
         )
 
     def as_arguments(self) -> dict[str, Any]:
@@ -94,7 +94,7 @@ def _for_each(value: float | Array, length: int) -> Array:
     return shares
 
 
-def _detectors(value: Any, n_modes: int) -> Chosen:
+def checked_detectors(value: Any, n_modes: int) -> Chosen:
     def one(item: Any) -> str | Detector:
         if isinstance(item, Detector):
             return item

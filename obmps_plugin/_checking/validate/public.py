@@ -118,7 +118,7 @@ def validate(
     herald = selection.herald
     if herald and len(herald) == experiment.n_modes:
         raise ValueError("`herald` leaves no mode to test")
-    _check_leaves_out(samples, herald, experiment.n_modes)
+    check_leaves_out(samples, herald, experiment.n_modes)
     shots = checked_shots(samples, counts, lab.model, herald)
     if outside := shots.weights[~selection.are_met(shots.patterns)].sum():
         raise ValueError(f"{outside:.0f} of the `samples` do not meet `postselect`")
@@ -128,7 +128,7 @@ def validate(
         return Trial(shots, Statistics(lab.model, tolerance), selection, budget).run()
 
 
-def _check_leaves_out(samples: Any, herald: dict[int, int], n_modes: int) -> None:
+def check_leaves_out(samples: Any, herald: dict[int, int], n_modes: int) -> None:
     is_rows = isinstance(samples, list | tuple) or getattr(samples, "ndim", 0) == 2
     first = np.asarray(samples[:1]) if herald and is_rows else np.empty(0)
     if first.ndim == 2 and first.shape[1] != n_modes - len(herald):

@@ -36,8 +36,8 @@ class Validation:
         return observed, predicted, self.correlator_stderr[upper]
 
     def __str__(self) -> str:
-        ratio = _measured(self.log_likelihood_ratio, self.log_likelihood_ratio_stderr)
-        x = _measured(self.indistinguishability, self.indistinguishability_stderr)
+        ratio = measured(self.log_likelihood_ratio, self.log_likelihood_ratio_stderr)
+        x = measured(self.indistinguishability, self.indistinguishability_stderr)
         lines = [
             textwrap.fill(self.verdict, 100),
             f"  Shots:                 {self.shots}, of which {self.impossible} impossible",
@@ -71,7 +71,7 @@ class Validation:
         ax.plot(predicted[varying], residuals, "o", markersize=size, label="Pair of modes")
         reach = 1.25 * max(np.abs(residuals).max(initial=0), 3)
         ax.set_ylim(-reach, reach)
-        x = _measured(self.indistinguishability, self.indistinguishability_stderr)
+        x = measured(self.indistinguishability, self.indistinguishability_stderr)
         ax.set_title(f"{self.verdict.partition(':')[0]}\nIndistinguishability: {x}")
         ax.set_xlabel(r"Predicted $\langle n_a n_b \rangle$")
         ax.set_ylabel("Residual: observed − predicted, in standard errors")
@@ -79,7 +79,7 @@ class Validation:
         return ax
 
 
-def _measured(value: float, error: float) -> str:
+def measured(value: float, error: float) -> str:
     if math.isnan(value):
         return "unknown"
     digits = min(max(1 - math.floor(math.log10(error)), 0), 8) if error > 1e-9 else 2

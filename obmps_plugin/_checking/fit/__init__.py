@@ -1,0 +1,1 @@
+"""`fit`: the parameters of an experiment that make its counts most likely."""

@@ -1,0 +1,240 @@
+"""`fit`."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.accuracy import VANISHED
+from ..._base.errors import holding_warnings, warn
+from ..._base.types import Array
+from ..._counting import queries, rows
+from ..._counting.experiment import Experiment, statistics_of
+from ..._counting.statistics import Statistics
+from ..._model.imperfections import MOST_DARK_COUNTS, NAMES
+from ..validate.public import check_leaves_out
+from ..validate.shots import checked_shots
+from .errors import errors_at
+from .likelihood import Run
+from .parameters import SHARES, Block, Gram, Matrix, Numbers, Parameters
+from .report import Fit
+from .search import Search, Summit
+
+_FREE = ["matrix", *(name for name in NAMES if name != "detectors")]
+# To keep the start's value for a common factor may cost this much of the log-likelihood.
+_PRICE_OF_A_PIN = 2.0
+# The relative error that is enough to tell whether an event can occur.
+_ROUGH = 1e-2
+
+
+def fit(
+    samples: Any,
+    lab: Experiment | Sequence[Experiment],
+    free: Iterable[str],
+    *,
+    counts: Any = None,
+    herald: Any = None,
+    complete: bool = False,
+    uniform: Iterable[str] = (),
+    max_steps: int = 5000,
+) -> Fit:
+    """Find the `free` arguments of an experiment that make its samples most likely.
+
+    For several runs on one chip, `samples`, `lab`, `counts` and `herald` are equally long lists.
+    The runs share the free arguments, which start from those of the first.
+
+    Parameters
+    ----------
+    samples, counts, herald
+        As in `validate`. The samples leave the heralded modes out.
+    lab : Experiment
+        The model, and the start of the search. Its sources must be photon counts.
+    free : list of str
+        "matrix", or the names of imperfections. Each has the shape of its attribute, so
+        `efficiency` and `transmission` are fitted for each mode.
+    complete : bool
+        Whether every heralded shot was recorded, empty and partial ones too. Otherwise each event
+        is conditioned on its total, and the overall loss hardly shows.
+    uniform : list of str
+        Free arguments that have one value for all modes.
+    max_steps : int
+        The most steps of the optimiser.
+
+    Returns
+    -------
+    result
+        It prints a summary, draws the patterns' residuals with ``plot(ax=None)``, and has:
+
+        ``experiment``, ``experiments``
+            New experiments with the fitted values: that of the first run, and those of all.
+        ``stderr``
+            By name, in the shape of the value. It is NaN for what the counts cannot fix.
+        ``unidentified``
+            The names of those quantities, such as "g2" or "transmission[3]". With "overall
+            efficiency", only the ratios are known. The best detector then keeps the start's value,
+            and the errors are those at a fixed mean. The "phases of matrix" are those of its rows
+            and columns, which stay nearest to the start's.
+        ``log_likelihood``, ``converged``
+            If it has not converged, there is a RuntimeWarning too.
+
+    Notes
+    -----
+    The search is local. A matrix never gains light, and one that starts without loss stays so.
+
+    Examples
+    --------
+    >>> from scipy.stats import unitary_group
+    >>> matrix = unitary_group.rvs(5, random_state=1)
+    >>> samples = Experiment(matrix, [1, 1, 1, 0, 0], indistinguishability=0.8).sample(5000, seed=1)
+    >>> result = fit(samples, Experiment(matrix, [1, 1, 1, 0, 0]), ["indistinguishability"])
+    >>> round(result.experiment.indistinguishability, 1), result.converged
+    (0.8, True)
+    """
+    if not isinstance(complete, bool | np.bool_):
+        raise TypeError(f"`complete` must be True or False, not {complete!r}")
+    names = _names(free, "free", _FREE)
+    if not names:
+        raise ValueError(f"`free` must name some of {', '.join(_FREE)}")
+    uniform = _names(uniform, "uniform", [name for name in names if name not in ("matrix", "gram")])
+    runs = _runs(samples, lab, counts, herald, bool(complete))
+    _check_model(runs, names)
+    parameters = Parameters([_block(name, runs, names, name in uniform) for name in names])
+    search = Search(runs, parameters, checks.integer(max_steps, "max_steps", 1))
+    search.logs(parameters.start)  # A job that is too large is refused here.
+    first = parameters.at(parameters.start)[0]
+    if impossible := sum(_n_impossible(run, _experiment(run, first)) for run in runs):
+        raise ValueError(
+            f"{impossible:.0f} of the `samples` cannot occur in the starting model. Give it the "
+            "loss, `g2` or `dark_counts` that they need, free those, or leave the events out."
+        )
+    summit = _with_pinned_factors(search, search.climb(parameters.start), parameters)
+    if not summit.has_converged:
+        warn(
+            f"The fit has not converged: its log-likelihood may still rise by {summit.gain:.2g}. "
+            "Raise `max_steps`, start from its `experiment` again, or free fewer arguments.",
+            RuntimeWarning,
+        )
+    values, errors = parameters.at(summit.coordinates)[0], errors_at(summit, parameters)
+    found = {name: parameters.blocks[name].result(value) for name, value in values.items()}
+    sizes = np.concatenate([run.group_sizes for run in runs])
+    return Fit(
+        tuple(_experiment(run, found) for run in runs),
+        errors.stderr,
+        float(summit.log_likelihood),
+        summit.has_converged,
+        tuple(errors.unidentified),
+        search.weights,
+        sizes * np.exp(search.logs(summit.coordinates)),
+    )
+
+
+def _names(value: Any, name: str, allowed: list[str]) -> list[str]:
+    if not np.iterable(value):
+        raise TypeError(f"`{name}` must be a list of names, not {value!r}")
+    listed = [value] if isinstance(value, str) else list(value)
+    if listed and not allowed:
+        raise ValueError(f"`{name}` must name free arguments with a value for each mode")
+    return list(dict.fromkeys(checks.choice(own, name, allowed) for own in listed))
+
+
+def _runs(samples: Any, lab: Any, counts: Any, herald: Any, complete: bool) -> list[Run]:
+    is_one = not isinstance(lab, list | tuple)
+    labs, columns = [lab] if is_one else lab, []
+    if not labs or not all(isinstance(own, Experiment) for own in labs):
+        raise TypeError("`lab` must be an Experiment, or a list with one for each run")
+    for name, value in {"samples": samples, "counts": counts, "herald": herald}.items():
+        if is_one or (value is None and name != "samples"):
+            value = [value] * len(labs)
+        if not isinstance(value, Sequence | np.ndarray) or len(value) != len(labs):
+            raise ValueError(
+                f"`{name}` must be a list of {len(labs)}, with one entry for each `lab`"
+            )
+        columns.append(value)
+    runs = []
+    for own, patterns, tallies, readings in zip(labs, *columns, strict=True):
+        if own.photons is None:
+            raise ValueError("`lab` has kets or mixtures, but a fit needs a photon count per input")
+        if getattr(patterns, "_fields", ()) == ("patterns", "counts"):
+            raise TypeError("`samples` is the pair that `load_samples` gives: pass `counts=` too")
+        statistics = statistics_of(own)
+        readings = queries.conditions(statistics, readings).herald
+        if readings and len(readings) == own.n_modes:
+            raise ValueError("`herald` leaves no mode to fit")
+        check_leaves_out(patterns, readings, own.n_modes)
+        shots = checked_shots(patterns, tallies, statistics.model, readings)
+        runs.append(Run(own, shots, readings, complete))
+    return runs
+
+
+def _check_model(runs: list[Run], free: list[str]) -> None:
+    for run in runs:
+        lab, given = run.lab, run.arguments
+        has_gram = "gram" in free or lab.gram is not None
+        if given["matrix"].shape != runs[0].arguments["matrix"].shape:
+            raise ValueError("Each `lab` must have a matrix of the same shape: they are one chip")
+        if "indistinguishability" in free and has_gram:
+            raise ValueError("`free` names `indistinguishability`, but `gram` takes its place")
+        if "gram" in free and lab.n_photons != runs[0].lab.n_photons:
+            raise ValueError("To share a free `gram`, each `lab` must have equally many photons")
+        is_dim = "brightness" in free or np.any(given["brightness"] < 1)
+        is_bunched = max(lab.photons or (), default=0) > 1
+        if has_gram and is_bunched and (is_dim or given["sources"] is not None):
+            raise ValueError(
+                "`lab` has a `gram` for several photons of one input mode, with a `brightness` or "
+                "from `from_sources`. A fit takes `indistinguishability` there."
+            )
+
+
+def _block(name: str, runs: list[Run], free: list[str], is_uniform: bool) -> Block:
+    first = runs[0].arguments
+    x = np.asarray(1.0 if first["indistinguishability"] is None else first["indistinguishability"])
+    if name == "matrix":
+        lit = np.flatnonzero(np.sum([run.arguments["photons"] for run in runs], axis=0))
+        return Matrix(first["matrix"], lit)
+    if name == "gram":
+        sources = np.arange(len(first["photons"])).repeat(first["photons"])
+        roots = np.broadcast_to(x, len(first["photons"]))[sources] ** 0.25
+        of_x = np.where(sources[:, None] == sources, 1, np.outer(roots, roots))
+        return Gram(0j + (of_x if first["gram"] is None else first["gram"]))
+    highest: float = {"dark_counts": MOST_DARK_COUNTS, "g2": 0.5}.get(name, 1)
+    if name == "brightness" and "g2" not in free:
+        highest = 0.5 / max(0.5, *(np.max(run.lab.g2) for run in runs))
+    return Numbers(name, x if name == "indistinguishability" else first[name], is_uniform, highest)
+
+
+def _with_pinned_factors(search: Search, summit: Summit, parameters: Parameters) -> Summit:
+    """Where the counts leave a common factor open, the largest entry goes back to the start's."""
+    best, pinned = summit.log_likelihood, list[int]()
+    for name in errors_at(summit, parameters).unscaled if summit.has_converged else ():
+        if name in SHARES:
+            own, start = parameters.slices[name], summit.coordinates.copy()
+            is_used = summit.information.diagonal()[own] > 1e-6
+            top = int((start[own] * is_used).argmax())
+            wanted = float(parameters.blocks[name].given.max())
+            start[own] *= np.where(is_used, wanted / start[own][top], 1)
+            start = start.clip(parameters.low, parameters.high)
+            other = search.climb(start, [*pinned, own.start + top])
+            if other.has_converged and other.log_likelihood > best - _PRICE_OF_A_PIN:
+                summit, pinned = other, [*pinned, own.start + top]
+    return summit
+
+
+def _n_impossible(run: Run, lab: Experiment) -> float:
+    """The polynomial gives such events a chance of rounding, so the exact engine decides."""
+    model = statistics_of(lab).model
+    with holding_warnings():
+        logs, scales = (
+            rows.logarithms(Statistics(own, _ROUGH).scaled_probabilities(run.shots.patterns).run())
+            for own in (model, model.without_interference())
+        )
+    return float(run.shots.weights[~(logs > scales + math.log(VANISHED))].sum())
+
+
+def _experiment(run: Run, found: dict[str, Array]) -> Experiment:
+    given: dict[str, Any] = {name: run.arguments[name] for name in NAMES}
+    given |= {"matrix": run.lab.matrix, **found}
+    if "gram" in found:
+        given["indistinguishability"] = None
+    return Experiment(photons=run.arguments["photons"], **given)

@@ -1,0 +1,83 @@
+"""What `fit` returns, as text and as a picture."""
+
+import dataclasses
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from ..._base.figures import axes
+from ..._base.types import Array
+from ..._counting.experiment import Experiment
+from ..validate.report import measured
+
+# A pattern that is expected less often than this has no residual worth drawing.
+_FEWEST_EXPECTED = 5
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The likeliest experiments. `fit` describes the attributes."""
+
+    experiments: tuple[Experiment, ...]
+    stderr: dict[str, Any]
+    log_likelihood: float
+    converged: bool
+    unidentified: tuple[str, ...]
+    #: For each distinct event: how often it was seen, and how often the fit expects it.
+    _seen: Array
+    _expected: Array
+
+    @property
+    def experiment(self) -> Experiment:
+        """The first of `experiments`."""
+        return self.experiments[0]
+
+    def __str__(self) -> str:
+        state = "Converged" if self.converged else "NOT converged"
+        lines = [
+            f"{state}: {self._seen.sum():.0f} events, log-likelihood {self.log_likelihood:.2f}"
+        ]
+        for name, stderr in self.stderr.items():
+            value, errors = np.asarray(getattr(self.experiment, name)), np.asarray(stderr)
+            if value.ndim == 2:
+                known = errors[errors > 0]
+                text = (
+                    f"its entries have errors up to {known.max():.2g}" if known.size else "unknown"
+                )
+            else:
+                shown = map(measured, np.where(np.isnan(errors), np.nan, value).flat, errors.flat)
+                texts = [own.replace(" ", "\0") for own in shown]
+                text = ", ".join(texts[:1] if len(set(texts)) == 1 else texts)
+            lines.append(textwrap.fill(f"  {name}: {text}", 100, subsequent_indent="    "))
+        if self.unidentified:
+            lines.append(
+                textwrap.fill(f"The counts cannot fix: {', '.join(self.unidentified)}", 100)
+            )
+        return "\n".join(lines).replace("\0", " ")
+
+    __repr__ = __str__
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the residual of each pattern that was seen, in standard errors.
+
+        Returns the matplotlib axes, which are new unless `ax` is given.
+        """
+        ax, is_frequent = axes(ax, (6.4, 4.4)), self._expected >= _FEWEST_EXPECTED
+        residuals = (self._seen - self._expected) / np.sqrt(self._expected)
+        ax.axhspan(-2, 2, color="0.9", label="± 2 standard errors")
+        size = 4 if np.count_nonzero(is_frequent) < 300 else 1.5
+        ax.plot(self._expected[is_frequent], residuals[is_frequent], "o", ms=size, label="Pattern")
+        reach = 1.25 * max(np.abs(residuals[is_frequent]).max(initial=0), 3)
+        ax.set(
+            xscale="log",
+            ylim=(-reach, reach),
+            xlabel=f"Expected events, from {_FEWEST_EXPECTED} up",
+        )
+        ax.set_xlim(0.8 * _FEWEST_EXPECTED, 1.5 * max(self._expected.max(), 10))
+        ax.set_ylabel("Residual: seen − expected, in standard errors")
+        ax.set_title(
+            f"Fit of {', '.join(self.stderr)}{'' if self.converged else ': not converged'}"
+        )
+        ax.legend(loc="upper center", ncols=2, frameon=False)
+        return ax
