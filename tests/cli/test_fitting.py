@@ -40,6 +40,7 @@ def test_two_runs_give_the_whole_matrix(fit):
     assert np.load("u.npy") == pytest.approx(haar(4, 7), abs=0.03)
 
 
+@pytest.mark.filterwarnings("always::RuntimeWarning")
 def test_a_fit_that_stops_early_exits_with_1(fit):
     run = fit(f"--free matrix,{X} --efficiency 0.7 --max-steps 1")
     assert (run.code, "not converged" in run.err) == (1, True)

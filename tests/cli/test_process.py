@@ -12,7 +12,7 @@ import pytest
 
 COMMAND = [sys.executable, "-m", "obmps_plugin"]
 ENDLESS = ["sample", "haar:6:1", "--input", "111100", "--shots", "1e8"]
-COMMANDS = ["amplitude", "distribution", "sample", "mps", "check", "validate"]
+COMMANDS = ["amplitude", "distribution", "sample", "mps", "check", "validate", "fit"]
 
 
 def start(arguments):
