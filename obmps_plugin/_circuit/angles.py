@@ -21,6 +21,11 @@ def angles_of(gates: Sequence[Gate]) -> Array:
 
 
 def with_angles(gates: Sequence[Gate], params: Any) -> list[Gate]:
+    if getattr(params, "requires_grad", False):
+        raise TypeError(
+            "`params` requires a gradient, which a Circuit would lose: use `diff.matrix`, "
+            "or `params.detach()`"
+        )
     angles, n_angles = checks.reals(params, "params"), len(angles_of(gates))
     if angles.shape != (n_angles,):
         raise ValueError(

@@ -21,6 +21,8 @@ def fit(arguments: Namespace, output: Output) -> int:
 
     if (target := arguments.save_matrix) is not None and not target.lower().endswith(".npy"):
         raise UsageError("--save-matrix writes a NumPy file: name it .npy")
+    if target is not None and "matrix" not in arguments.free:
+        raise UsageError("--save-matrix needs `matrix` among --free")
     matrix = inputs.matrix(arguments)
     herald, modes = inputs.herald(arguments, len(matrix))
     if not modes:
@@ -30,6 +32,9 @@ def fit(arguments: Namespace, output: Output) -> int:
         runs += [(values.counts(photons), path) for photons, path in arguments.run or ()]
     except ArgumentTypeError as error:
         raise UsageError(f"--run: {error}") from None
+    for own, _ in runs[1:]:
+        if matrix.shape[1] not in (len(own), len("".join(own))):
+            raise UsageError(f"--run needs a count for each of the {matrix.shape[1]} input modes")
     labs = [
         inputs.experiment(Namespace(**vars(arguments) | {"photons": own}), matrix)
         for own, _ in runs
@@ -69,3 +74,5 @@ def _entries(result: Any) -> Iterator[list[Any]]:
         for place, value in np.ndenumerate(np.asarray(getattr(result.experiment, name), complex)):
             error = "" if np.isnan(errors[place]) else float(errors[place])
             yield [name + (str(list(place)) if place else ""), value.real, value.imag, error]
+    for name in result.unidentified:
+        yield [f"unidentified: {name}", "", "", ""]

@@ -1,5 +1,6 @@
 """Checks of the arrays. Shapes are checked at once, but under ``jit`` values come only later."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,14 +23,28 @@ def array(value: Any, name: str) -> Any:
     if checks.is_sparse(value):
         limits.require(f"`{name}` as a dense array", memory=64 * value.shape[0] * value.shape[1])
         value = value.toarray()
-    if isinstance(value, list | tuple) and any(map(framework_of, value)):
+    if _holds_framework_arrays(value):
         raise TypeError(f"`{name}` is a list of a framework's arrays: stack them into one")
     return checks.numbers_array(value, name)
 
 
+def _holds_framework_arrays(value: Any) -> bool:
+    is_list = isinstance(value, list | tuple)
+    return is_list and any(framework_of(own) or _holds_framework_arrays(own) for own in value)
+
+
+def static(value: Any, name: str) -> Any:
+    """Counts decide which work is done, so they must be known when a function is traced."""
+    if framework_of(value) == "jax" and isinstance(value, sys.modules["jax"].core.Tracer):
+        raise TypeError(f"`{name}` cannot be traced by JAX: pass a list or a NumPy array")
+    return value
+
+
 def matrix_and_photons(matrix: Any, photons: Any) -> tuple[Any, Array]:
     matrix = matrices(matrix)
-    return matrix, checks.counts(photons, "photons", matrix.shape[-1], "input modes")
+    return matrix, checks.counts(
+        static(photons, "photons"), "photons", matrix.shape[-1], "input modes"
+    )
 
 
 def matrices(value: Any) -> Any:

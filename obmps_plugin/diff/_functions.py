@@ -59,7 +59,7 @@ class Listing(NamedTuple):
 
     def patterns(self, value: Any) -> Array:
         """With the heralds put in."""
-        limits.require_copy(value, "patterns")
+        limits.require_copy(_arguments.static(value, "patterns"), "patterns")
         rows = checks.patterns(value, len(self.free))
         return with_heralds(self.detectors.possible(rows, "patterns", self.free), self.herald)
 
@@ -131,6 +131,21 @@ class Probabilities(_OfPhotons):
             return listed.lowest == listed.highest == n - sum(self.herald.values())
         return bool((listed.sum(axis=1) >= n).all())
 
+    def _lack_photons_without_loss(self, given: Mapping[str, Array]) -> Array:
+        """The patterns whose chance is only the rounding of a unitary, which has no logarithm."""
+        if isinstance(self.listed, Basis):
+            return np.zeros(self.shape, bool)
+        detectors = Detectors.of(self.listed.shape[1], self.detectors)
+        kinds = np.array([kind._matrix is None and not kind._wires for kind in detectors.kinds])
+        is_counted = (kinds[detectors.which] & (self.listed < detectors.highest)).all(axis=1)
+        lacks = is_counted & (self.listed.sum(axis=1) < self.photons.sum())
+        shares = (given.get(name, 1) for name in ("transmission", "efficiency", "brightness"))
+        if not lacks.any() or any(np.any(share != 1) for share in shares):
+            return lacks & False
+        columns = given["matrix"][:, self.photons > 0]
+        loss = np.eye(columns.shape[1]) - columns.conj().T @ columns
+        return lacks & (np.abs(loss).max() < 1e-14)
+
     def scaled(self, given: Mapping[str, Array], wanted: frozenset[str]) -> Job[Taped]:
         """The probabilities, with their exponents."""
         if len(given) == 1 and self._are_squares():
@@ -141,7 +156,10 @@ class Probabilities(_OfPhotons):
 
     def job(self, given: Mapping[str, Array], wanted: frozenset[str]) -> Job[Taped]:
         _arguments.check_ranges(given)
-        job = self.scaled(given, wanted).then(batches.logarithms if self.is_log else batches.plain)
+        job = self.scaled(given, wanted)
+        if self.is_log and (is_impossible := self._lack_photons_without_loss(given)).any():
+            job = job.then(lambda own: own._replace(mantissas=own.mantissas * ~is_impossible))
+        job = job.then(batches.logarithms if self.is_log else batches.plain)
         return self._finished(job, given["matrix"])
 
 

@@ -215,3 +215,71 @@ LAB, SHOTS = ob.Experiment(SPLITTER, [1, 1]), [[2, 0]]
 def test_bad_input_is_named(arguments, keywords, message):
     with pytest.raises((ValueError, TypeError), match=message):
         ob.fit(*arguments, **keywords)
+
+
+@pytest.mark.parametrize("start", [1.0, 0.7])
+@pytest.mark.parametrize("seed", range(4))
+def test_equal_detectors_leave_the_overall_loss_open_in_lossy_events(seed, start):
+    matrix, photons = haar(5, seed), [1, 1, 1, 0, 0]
+    samples = ob.Experiment(matrix, photons, efficiency=0.7).sample(20_000, seed=seed)
+    result = ob.fit(samples, ob.Experiment(matrix, photons, efficiency=start), ["efficiency"])
+    found, errors = result.experiment.efficiency, result.stderr["efficiency"]
+    assert result.unidentified == ("overall efficiency",)
+    assert (np.abs(found - found.mean()) < 4 * errors).all()
+    assert 1e-3 < (errors / found).min() < (errors / found).max() < 0.05
+
+
+def test_unequal_detectors_are_found_from_an_ideal_start():
+    matrix, photons, truth = haar(6, 4), [1, 1, 1, 0, 0, 0], np.linspace(0.6, 0.9, 6)
+    samples = ob.Experiment(matrix, photons, efficiency=truth).sample(20_000, seed=4)
+    result = ob.fit(samples, ob.Experiment(matrix, photons), ["efficiency"])
+    assert (np.abs(result.experiment.efficiency - truth) < 4 * result.stderr["efficiency"]).all()
+    assert result.unidentified == ()
+
+
+@pytest.mark.parametrize("start", [2e-4, 0.0])
+def test_ratios_are_found_from_a_tiny_efficiency(start):
+    matrix, photons, truth = haar(4, 1), [1, 1, 0, 0], np.linspace(0.6, 0.9, 4)
+    samples = ob.Experiment(matrix, photons, efficiency=truth).sample(50_000, seed=1, min_photons=2)
+    result = ob.fit(samples, ob.Experiment(matrix, photons, efficiency=start), ["efficiency"])
+    found = result.experiment.efficiency
+    assert result.unidentified == ("overall efficiency",)
+    assert found / found.max() == pytest.approx(truth / 0.9, rel=0.05)
+    assert (result.stderr["efficiency"] / found).max() < 0.02
+
+
+def test_the_gram_of_sources_keeps_their_order():
+    gram = [[1, 0.95, 0.3, 0], [0.95, 1, 0.4, 0], [0.3, 0.4, 1, 0], [0, 0, 0, 1]]
+    sources = {2: 1, 0: 1, 1: 1, 3: 0}
+    lab = ob.Experiment.from_sources(haar(4, 1), sources, gram=gram, efficiency=0.8)
+    samples = lab.sample(50_000, seed=1)
+    result = ob.fit(samples, lab, ["efficiency"], uniform=["efficiency"], complete=True)
+    expected = lab.distribution().probabilities
+    assert result.experiment.distribution().probabilities == pytest.approx(expected, rel=0.05)
+
+
+def test_runs_on_different_chips_share_no_matrix():
+    labs = [ob.Experiment(haar(3, seed), [1, 1, 0]) for seed in (1, 2)]
+    with pytest.raises(ValueError, match="`matrix`, each `lab`"):
+        ob.fit([lab.sample(100, seed=1) for lab in labs], labs, ["matrix"])
+
+
+def test_the_error_at_the_end_of_a_range_comes_from_the_slope():
+    lab = ob.Experiment(np.array([[1, 1], [1, -1]]) / np.sqrt(2), [1, 1])
+    result = ob.fit([[2, 0], [0, 2]], lab, ["indistinguishability"], counts=[5000, 5000])
+    assert result.stderr["indistinguishability"] == pytest.approx(2e-4, rel=0.01)
+
+
+def test_a_lossy_matrix_keeps_its_errors_at_fixed_column_norms():
+    matrix, photons = haar(5, 1), [1, 1, 1, 0, 0]
+    samples = ob.Experiment(matrix, photons).sample(50_000, seed=1)
+    result = ob.fit(samples, ob.Experiment(0.9 * matrix, photons), ["matrix"])
+    assert "column norms of matrix" in result.unidentified
+    assert result.stderr["matrix"][:, :3].max() < 0.05
+
+
+def test_a_model_that_cannot_describe_the_counts_warns():
+    lab = ob.Experiment(haar(5, 1), [1, 1, 1, 0, 0], indistinguishability=0.9)
+    samples = lab.sample(5000, seed=1)
+    with pytest.warns(UserWarning, match="does not describe"):
+        ob.fit(samples[samples.max(axis=1) == 1], lab, ["indistinguishability"])

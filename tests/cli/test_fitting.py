@@ -54,6 +54,8 @@ def test_a_fit_that_stops_early_exits_with_1(fit):
         (f"--free {X}", "cannot occur"),
         ("--free matrix --save-matrix u.csv", "--save-matrix"),
         ("--free matrix --run b.csv 0111", "--run"),
+        ("--free matrix --run 0,1,1 b.csv", "--run needs"),
+        ("--free g2 --save-matrix u.npy", "--save-matrix needs"),
         ("--free matrix --run 0111 b.csv --out b.csv", "would replace b.csv"),
     ],
 )

@@ -152,3 +152,17 @@ def test_two_frameworks_are_not_mixed(jax, torch):
         diff.probabilities(torch.eye(2), [1, 1], g2=jax.numpy.asarray(0.1))
     with pytest.raises(TypeError, match="`matrix` is from torch"):
         diff.vjp(diff.permanent, torch.eye(2))
+
+
+def test_what_jax_cannot_trace_is_named(jax):
+    with pytest.raises(TypeError, match="`photons` cannot be traced"):
+        jax.jit(lambda photons: diff.probabilities(haar(3), photons))(np.array(PHOTONS))
+    with pytest.raises(TypeError, match="`patterns` cannot be traced"):
+        jax.jit(lambda own: diff.probabilities(haar(3), PHOTONS, own))(np.array([PHOTONS]))
+    with pytest.raises(TypeError, match=r"`matrix`.*stack them"):
+        jax.grad(lambda t: diff.permanent([[t, 1.0], [1.0, t]]))(0.5)
+
+
+def test_a_circuit_takes_no_angles_with_a_gradient(torch):
+    with pytest.raises(TypeError, match=r"`params`.*diff\.matrix"):
+        MESH.with_params(torch.tensor(MESH.params, requires_grad=True))

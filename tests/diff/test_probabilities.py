@@ -251,3 +251,12 @@ def test_a_hopeless_job_is_refused(call):
 def test_bad_input_is_named(given, message):
     with pytest.raises((ValueError, TypeError), match=message):
         diff.vjp(diff.probabilities, SPLITTER, [1, 1], **given)[1]([1, 2])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_loss_behind_a_unitary_has_no_logarithm_whatever_its_rounding(seed):
+    patterns = [[1, 1, 0, 0], [1, 1, 1, 0]]
+    logs, pullback = diff.vjp(diff.log_probabilities, haar(4, seed), [1, 1, 1, 0], patterns)
+    assert np.isfinite(logs).tolist() == [False, True]
+    with pytest.raises(ValueError, match=r"infinite|logarithm"):
+        pullback([1.0, 1.0])

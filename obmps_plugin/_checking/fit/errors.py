@@ -5,6 +5,7 @@ and not from the counts, so its quantity is *unidentified*. Phases that no count
 out first, and so is a common factor of the efficiencies if the counts leave it open.
 """
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .search import Summit
 # With half the range, the variance of an unidentified quantity falls by more than this factor.
 _FROM_THE_RANGE = 1.5
 _STEP = 1e-6
+_COLUMNS = "column norms of matrix"
 
 
 class Errors(NamedTuple):
@@ -25,7 +27,8 @@ class Errors(NamedTuple):
     unscaled: list[str]
 
 
-def errors_at(summit: Summit, parameters: Parameters) -> Errors:
+def errors_at(summit: Summit, parameters: Parameters, unscaled: Collection[str] = ()) -> Errors:
+    """By the curvature. The common factors of `unscaled` are known to be open."""
     weights, vectors = np.linalg.eigh(summit.information)
     spreads = [vectors / np.sqrt(weights.clip(0) + 1 / size**2) for size in (1, 0.5)]
     found = Errors({}, [], [])
@@ -40,20 +43,26 @@ def errors_at(summit: Summit, parameters: Parameters) -> Errors:
         flat = value.ravel()
         is_used = np.abs(slopes @ summit.information[own]).max(axis=1) > 1e-6 * np.abs(slopes).max()
         is_share = name in SHARES or (isinstance(block, Matrix) and block.is_lossy)
-        if is_share and is_used.any():
+        parts = [(name, is_used)] * is_share
+        if is_share and isinstance(block, Matrix):
+            columns = np.indices(value.shape)[1].ravel()
+            parts += [(_COLUMNS, is_used & (columns == column)) for column in block.lit]
+        for label, part in parts:
+            if not part.any():
+                continue
             # For numbers this is the change of their mean, and for a matrix that of its norm.
-            along = (flat.conj() if isinstance(block, Matrix) else 1) * is_used
+            along = (flat.conj() if isinstance(block, Matrix) else 1) * part
             factor = (along @ slopes).real / (along @ flat).real
-            if variances(factor[None])[1][0]:
-                found.unscaled.append(name)
-                if slopes.shape[1] > 1 and np.count_nonzero(is_used) > 1:
-                    slopes = slopes - np.outer(flat * is_used, factor)
+            if label in unscaled or variances(factor[None])[1][0]:
+                found.unscaled.append(label)
+                if slopes.shape[1] > 1 and np.count_nonzero(part) > 1:
+                    slopes = slopes - np.outer(flat * part, factor)
         variance, is_open = variances(slopes)
         stderr = np.where(is_open, np.nan, np.sqrt(variance)).reshape(value.shape)
         if isinstance(block, Matrix):
             stderr[:, np.delete(np.arange(value.shape[1]), block.lit)] = np.nan
         found.stderr[name] = stderr if stderr.ndim else float(stderr)
-        found.unidentified.extend(_named(block, np.isnan(stderr), name in found.unscaled))
+        found.unidentified.extend(named(block, np.isnan(stderr), found.unscaled))
     return found
 
 
@@ -69,12 +78,13 @@ def _slopes(block: Block, coordinates: Array) -> tuple[Array, Array]:
     return value, slopes.T
 
 
-def _named(block: Block, is_open: Array, is_unscaled: bool) -> list[str]:
+def named(block: Block, is_open: Array, unscaled: list[str]) -> list[str]:
     if is_open.all():
         return [block.name]
-    names = [f"overall {block.name}"] * is_unscaled
+    names = [f"overall {block.name}"] * (block.name in unscaled)
     if isinstance(block, Numbers):
         return names + [f"{block.name}[{mode}]" for mode in np.flatnonzero(is_open)]
+    names += [_COLUMNS] * (isinstance(block, Matrix) and _COLUMNS in unscaled)
     is_whole = is_open.all(axis=0)
     names += [f"{block.name}[:, {column}]" for column in np.flatnonzero(is_whole)]
     names += [f"{block.name}[{k}, {j}]" for k, j in np.argwhere(is_open & ~is_whole)]

@@ -34,6 +34,11 @@ class Run:
         self.arguments, self._photons = arguments_of(lab), np.array(lab.photons)
         matrix = matrices.dense(self.arguments["matrix"])
         self.arguments["matrix"] = matrix / overlaps_and_gain(matrix[:, self._photons > 0])[1]
+        if (sources := self.arguments["sources"]) is not None and lab.gram is not None:
+            # Its rows are those of the sources, in their order. Ours are those of the photons.
+            modes, counts = np.array([(own[1][0], own[2][0, 0]) for own in sources]).T
+            rows = np.repeat(modes.argsort(), counts[modes.argsort()])
+            self.arguments["gram"] = lab.gram[np.ix_(rows, rows)]
         self._listing = Listing.checked(lab.n_modes, herald, lab.detectors)
         seen = shots.patterns[:, Conditions(herald).free_modes(lab.n_modes)]
         self._totals = seen.sum(axis=1)
@@ -42,6 +47,13 @@ class Run:
             self._basis = self._listing.basis(self._photons, lowest, highest)
             self._places, self._blocks = self._basis.places(seen), highest - self._totals
             self._block_of = np.repeat(np.arange(highest - lowest + 1), np.diff(self._basis.starts))
+
+    @property
+    def hides_its_loss(self) -> bool:
+        """Whether events have lost or gained photons, but the totals do not tell how often."""
+        return not self._complete and bool(
+            (self.shots.patterns.sum(axis=1) != self._photons.sum()).any()
+        )
 
     @property
     def group_sizes(self) -> Array:

@@ -17,6 +17,8 @@ SHARES = "efficiency", "transmission", "brightness"
 # At the very end of a range an event can be impossible, or a derivative infinite.
 _MARGIN, _FIRST_MARGIN = 1e-10, 1e-4
 _NUDGE = 1e-3
+# The errors take the range of a share to be about 1, which needs a start well inside it.
+_LEAST_FIRST_SHARE = 0.1
 
 
 class Numbers:
@@ -27,7 +29,9 @@ class Numbers:
         self._is_uniform = is_uniform and bool(self.given.ndim)
         first = np.atleast_1d(self.given.mean() if is_uniform else self.given)
         self.low, self.high = 0 * first + _MARGIN, 0 * first + highest - _MARGIN
+        lowest = _LEAST_FIRST_SHARE if name in SHARES else _FIRST_MARGIN
         self.start = first.clip(_FIRST_MARGIN, highest - _FIRST_MARGIN)
+        self.start *= max(lowest / self.start.max(), 1)
 
     def at(self, coordinates: Array) -> Made:
         if self._is_uniform:

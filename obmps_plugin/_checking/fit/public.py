@@ -16,15 +16,17 @@ from ..._counting.statistics import Statistics
 from ..._model.imperfections import MOST_DARK_COUNTS, NAMES
 from ..validate.public import check_leaves_out
 from ..validate.shots import checked_shots
-from .errors import errors_at
+from .factors import settled
 from .likelihood import Run
-from .parameters import SHARES, Block, Gram, Matrix, Numbers, Parameters
+from .parameters import Block, Gram, Matrix, Numbers, Parameters
 from .report import Fit
-from .search import Search, Summit
+from .search import Search
 
 _FREE = ["matrix", *(name for name in NAMES if name != "detectors")]
-# To keep the start's value for a common factor may cost this much of the log-likelihood.
-_PRICE_OF_A_PIN = 2.0
+# Entries that differ by more than this belong to different chips.
+_ONE_CHIP = 0.1
+# Counts as unlikely as this, under the fitted model, belie it.
+_MISFIT = 1e-8
 # The relative error that is enough to tell whether an event can occur.
 _ROUGH = 1e-2
 
@@ -73,11 +75,12 @@ def fit(
             By name, in the shape of the value. It is NaN for what the counts cannot fix.
         ``unidentified``
             The names of those quantities, such as "g2" or "transmission[3]". With "overall
-            efficiency", only the ratios are known. The best detector then keeps the start's value,
-            and the errors are those at a fixed mean. The "phases of matrix" are those of its rows
-            and columns, which stay nearest to the start's.
+            efficiency", only the ratios are known. The best detector then keeps the start's value
+            if the counts allow it, and the errors are those at a fixed mean. The "phases of
+            matrix" are those of its rows and columns, which stay nearest to the start's.
         ``log_likelihood``, ``converged``
-            If it has not converged, there is a RuntimeWarning too.
+            If it has not converged, there is a RuntimeWarning too. A model that cannot describe the
+            counts gives a UserWarning.
 
     Notes
     -----
@@ -109,17 +112,18 @@ def fit(
             f"{impossible:.0f} of the `samples` cannot occur in the starting model. Give it the "
             "loss, `g2` or `dark_counts` that they need, free those, or leave the events out."
         )
-    summit = _with_pinned_factors(search, search.climb(parameters.start), parameters)
+    has_corners = any(run.hides_its_loss for run in runs)
+    summit, errors = settled(search, search.climb(parameters.start), parameters, has_corners)
     if not summit.has_converged:
         warn(
             f"The fit has not converged: its log-likelihood may still rise by {summit.gain:.2g}. "
             "Raise `max_steps`, start from its `experiment` again, or free fewer arguments.",
             RuntimeWarning,
         )
-    values, errors = parameters.at(summit.coordinates)[0], errors_at(summit, parameters)
+    values = parameters.at(summit.coordinates)[0]
     found = {name: parameters.blocks[name].result(value) for name, value in values.items()}
     sizes = np.concatenate([run.group_sizes for run in runs])
-    return Fit(
+    result = Fit(
         tuple(_experiment(run, found) for run in runs),
         errors.stderr,
         float(summit.log_likelihood),
@@ -128,6 +132,14 @@ def fit(
         search.weights,
         sizes * np.exp(search.logs(summit.coordinates)),
     )
+    if summit.has_converged and result._misfit.p_value < _MISFIT:
+        warn(
+            f"The best fit does not describe the `samples` ({result._misfit}), so its values and "
+            "errors mean little. Check the matrix and its orientation, free more arguments, and "
+            "select events only by their total or a `herald`.",
+            UserWarning,
+        )
+    return result
 
 
 def _names(value: Any, name: str, allowed: list[str]) -> list[str]:
@@ -174,16 +186,21 @@ def _check_model(runs: list[Run], free: list[str]) -> None:
         has_gram = "gram" in free or lab.gram is not None
         if given["matrix"].shape != runs[0].arguments["matrix"].shape:
             raise ValueError("Each `lab` must have a matrix of the same shape: they are one chip")
+        if (
+            "matrix" in free
+            and np.abs(given["matrix"] - runs[0].arguments["matrix"]).max() > _ONE_CHIP
+        ):
+            raise ValueError("To share a free `matrix`, each `lab` must start from the same one")
         if "indistinguishability" in free and has_gram:
             raise ValueError("`free` names `indistinguishability`, but `gram` takes its place")
         if "gram" in free and lab.n_photons != runs[0].lab.n_photons:
             raise ValueError("To share a free `gram`, each `lab` must have equally many photons")
         is_dim = "brightness" in free or np.any(given["brightness"] < 1)
         is_bunched = max(lab.photons or (), default=0) > 1
-        if has_gram and is_bunched and (is_dim or given["sources"] is not None):
+        if has_gram and is_bunched and is_dim:
             raise ValueError(
-                "`lab` has a `gram` for several photons of one input mode, with a `brightness` or "
-                "from `from_sources`. A fit takes `indistinguishability` there."
+                "`lab` has a `gram` for several photons of one input mode, with a `brightness`. "
+                "A fit takes `indistinguishability` there."
             )
 
 
@@ -202,23 +219,6 @@ def _block(name: str, runs: list[Run], free: list[str], is_uniform: bool) -> Blo
     if name == "brightness" and "g2" not in free:
         highest = 0.5 / max(0.5, *(np.max(run.lab.g2) for run in runs))
     return Numbers(name, x if name == "indistinguishability" else first[name], is_uniform, highest)
-
-
-def _with_pinned_factors(search: Search, summit: Summit, parameters: Parameters) -> Summit:
-    """Where the counts leave a common factor open, the largest entry goes back to the start's."""
-    best, pinned = summit.log_likelihood, list[int]()
-    for name in errors_at(summit, parameters).unscaled if summit.has_converged else ():
-        if name in SHARES:
-            own, start = parameters.slices[name], summit.coordinates.copy()
-            is_used = summit.information.diagonal()[own] > 1e-6
-            top = int((start[own] * is_used).argmax())
-            wanted = float(parameters.blocks[name].given.max())
-            start[own] *= np.where(is_used, wanted / start[own][top], 1)
-            start = start.clip(parameters.low, parameters.high)
-            other = search.climb(start, [*pinned, own.start + top])
-            if other.has_converged and other.log_likelihood > best - _PRICE_OF_A_PIN:
-                summit, pinned = other, [*pinned, own.start + top]
-    return summit
 
 
 def _n_impossible(run: Run, lab: Experiment) -> float:

@@ -2,9 +2,10 @@
 
 import dataclasses
 import textwrap
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ..._base.figures import axes
 from ..._base.types import Array
@@ -13,6 +14,21 @@ from ..validate.report import measured
 
 # A pattern that is expected less often than this has no residual worth drawing.
 _FEWEST_EXPECTED = 5
+
+
+class Misfit(NamedTuple):
+    """Pearson's χ² of the frequent patterns, and of all the others as one."""
+
+    chi_squared: float
+    n_cells: int
+
+    @property
+    def p_value(self) -> float:
+        """Too high if anything, since the fitted numbers are not taken off the cells."""
+        return float(chdtrc(self.n_cells, self.chi_squared)) if self.n_cells else 1.0
+
+    def __str__(self) -> str:
+        return f"χ² = {self.chi_squared:.1f} on {self.n_cells} classes of events"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -33,10 +49,20 @@ class Fit:
         """The first of `experiments`."""
         return self.experiments[0]
 
+    @property
+    def _misfit(self) -> Misfit:
+        # Only the patterns that were seen are known, and a rarer one may well have been missed.
+        is_frequent, total = self._expected >= 2 * _FEWEST_EXPECTED, self._seen.sum()
+        seen, expected = self._seen[is_frequent], self._expected[is_frequent]
+        if total - expected.sum() >= 2 * _FEWEST_EXPECTED:
+            seen, expected = (np.append(own, total - own.sum()) for own in (seen, expected))
+        return Misfit(float(((seen - expected) ** 2 / expected).sum()), len(seen))
+
     def __str__(self) -> str:
         state = "Converged" if self.converged else "NOT converged"
         lines = [
-            f"{state}: {self._seen.sum():.0f} events, log-likelihood {self.log_likelihood:.2f}"
+            f"{state}: {self._seen.sum():.0f} events, log-likelihood {self.log_likelihood:.2f}, "
+            f"{self._misfit}"
         ]
         for name, stderr in self.stderr.items():
             value, errors = np.asarray(getattr(self.experiment, name)), np.asarray(stderr)

@@ -86,6 +86,9 @@ class Search:
         is_held = np.where(gradient > 0, high - coordinates, coordinates - low) <= reach
         free, own = np.flatnonzero(~is_held), gradient[~is_held]
         gain = own @ np.linalg.solve(information[free][:, free] + np.eye(len(free)), own) / 2
+        # At the end of a range, the slope limits the error as a curvature of its square would.
+        is_at_an_end = is_held & (low < high)
+        information += np.diag((gradient * is_at_an_end) ** 2)
         return Summit(coordinates, height, information, float(gain))
 
     def climb(self, start: Array, pinned: Sequence[int] = ()) -> Summit:
