@@ -21,6 +21,7 @@ File              What it does
 `pair_glynn`      Glynn's formula on a bra and a ket, for partly distinguishable photons
 `creation`        Adds a photon to all patterns of a photon number, or takes one away
 `samplers`        Clifford and Clifford's boson sampler
+`shots_in_lanes`  The same for few photons, four shots at once
 `memory_modes`    The Fock state of a loop's memory modes, and the gates and taps on it
 `memory_runs`     Amplitudes and samples of a whole circuit with loops
 `memory_density`  The same for a mixed state: lossy probabilities and marginals

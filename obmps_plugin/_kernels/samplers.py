@@ -98,7 +98,7 @@ def draw_row(columns: Array, chosen: Array, minors: Array, uniform: float, work:
 
 
 @helper
-def _shuffled(photons: Array, counts: Array, uniforms: Array) -> int:
+def shuffled(photons: Array, counts: Array, uniforms: Array) -> int:
     """Fill `photons` with the source of each photon, in random order, and return their number.
 
     This is Fisher and Yates's shuffle: each new photon swaps with a random place up to its own.
@@ -122,7 +122,7 @@ def glynn_shots(columns: Array, counts: Array, uniforms: Array, targets: Array, 
     rows, repeats = np.empty(most_photons, np.int64), np.empty(most_photons, np.int64)
     for shot in range(len(counts)):
         n_distinct = 0
-        for k in range(1, _shuffled(photons, counts[shot], uniforms[shot, 0]) + 1):
+        for k in range(1, shuffled(photons, counts[shot], uniforms[shot, 0]) + 1):
             if k == 1:
                 minors = np.ones(1, np.complex128)
             else:
@@ -188,7 +188,7 @@ def merge_shots(
     chosen, drawn_row = np.empty(len(columns), np.int64), np.empty(len(columns), np.complex128)
     for shot in range(len(counts)):
         state, scale = 0, 1.0
-        for k in range(1, _shuffled(photons, counts[shot], uniforms[shot, 0]) + 1):
+        for k in range(1, shuffled(photons, counts[shot], uniforms[shot, 0]) + 1):
             state = raised[state, photons[k - 1]]
             n_moves = starts[state + 1] - starts[state]
             for j in range(n_moves):

@@ -17,9 +17,12 @@ from .._base.types import Array
 from .._fock.masks import Masks
 from .._kernels import samplers
 from .._kernels.glynn import split_rows
+from .._kernels.shots_in_lanes import shots_in_lanes
 from .._model.isometry import Isometry
 from .sampler import OUT_OF_REACH, Rates
 
+# Up to this many photons, a table of all their subsets beats Glynn's formula.
+_MOST_IN_LANES = 13
 # A shot of more photons is too long for one call of a kernel.
 _LONG_SHOT = 24
 # Products of more column sums could leave the range of a float.
@@ -66,7 +69,10 @@ class Independent:
 
 
 class GlynnSampler(_OnDenseColumns):
-    """The minors come from Glynn's formula, which gains from repeated rows."""
+    """The minors come from Glynn's formula, which gains from repeated rows.
+
+    Shots of few photons take theirs from `shots_in_lanes`, which draws the same samples.
+    """
 
     name = "clifford/glynn"
 
@@ -99,8 +105,15 @@ class GlynnSampler(_OnDenseColumns):
         totals = counts.sum(axis=1)
         long = totals > _LONG_SHOT
         uniforms = rng.random((len(counts), 2, int(totals[~long].max(initial=0))))
-        short = np.where(long[:, None], 0, counts)
-        samplers.glynn_shots(self._columns, short, uniforms, self._targets, out)
+        counts, by_glynn = np.ascontiguousarray(counts), ~long & (totals > 0)
+        for n, number in enumerate(np.bincount(totals)[: _MOST_IN_LANES + 1].tolist()):
+            if n and number > 1:
+                by_glynn[shots := np.flatnonzero(totals == n)] = False
+                masks = _masks_by_level(n)
+                shots_in_lanes(self._columns, counts, uniforms, self._targets, out, shots, masks)
+        if by_glynn.any():
+            rest = np.where(by_glynn[:, None], counts, 0)
+            samplers.glynn_shots(self._columns, rest, uniforms, self._targets, out)
         for shot in np.flatnonzero(long):
             np.add.at(out[shot], self._targets, self._long_shot(counts[shot], rng))
 
@@ -116,6 +129,11 @@ class GlynnSampler(_OnDenseColumns):
                 minors = _minors(np.ascontiguousarray(matrix), found[rows])
             found[samplers.draw_row(self._columns, photons[:k], minors, rng.random(), work)] += 1
         return found
+
+
+@functools.cache
+def _masks_by_level(n: int) -> Array:
+    return np.argsort(np.bitwise_count(np.arange(2**n)), kind="stable")
 
 
 def _minors(matrix: Array, counts: Array) -> Array:

@@ -175,3 +175,11 @@ def test_a_seed_alone_decides_the_samples(conditions):
     assert np.array_equal(runs[0], runs[2])
     assert len(np.unique(runs[0], axis=0)) > 1490  # No chunk repeats another's stream.
     assert not np.array_equal(runs[0][:20], experiment.sample(20, seed=8, **conditions))
+
+
+def test_shots_in_lanes_are_those_of_glynns_formula(monkeypatch):
+    lab = ob.Experiment(haar(9, 1), [2, 1, 1, 0, 3, 1, 0, 1, 1], transmission=0.7)
+    in_lanes = lab.sample(1001, seed=1)
+    monkeypatch.setattr(clifford, "_MOST_IN_LANES", 0)
+    assert (in_lanes == lab.sample(1001, seed=1)).all()
+    assert lab.plan("sample", 1001).method == "clifford"
