@@ -16,6 +16,8 @@ SHOTS = 3000
 FIGURES = "global_perf", "physical_perf", "logical_perf"
 NOISE = pcvl.NoiseModel(indistinguishability=0.8, g2=0.1, transmittance=0.7, brightness=0.9)
 
+pytestmark = pytest.mark.filterwarnings("ignore:The noise model's source is ignored")
+
 
 def superposition(*terms):
     state = pcvl.StateVector()
@@ -306,6 +308,9 @@ def test_components_that_are_not_unitary(kind, finish):
     finish(setup)
     right = by_processor("SLOS", setup, "probs", 0)
     assert_exact(by_processor(StrongBackend(), setup, "probs", 0), right)
+    if finish is with_loss_channel:
+        assert_drawn_from(by_processor(SamplingBackend(seed=1), setup, "samples", SHOTS), right)
+        return
     with pytest.raises(RuntimeError, match="non-unitary"):
         by_processor(SamplingBackend(), setup, "samples", 1)
 

@@ -1,26 +1,33 @@
-"""The places where Perceval is steered past its own faults, for our two backends only.
+"""The places where we take a job over from Perceval, for our two backends only.
 
-A backend never sees the input, the callback or the job, so it cannot mend these from inside. Each
+A backend never sees the noise, the input or the job, so it cannot do this from inside. Each
 hook wraps one of Perceval's methods, and passes any other backend's call on untouched.
 
 ================================  ==========================================================
+``SimulatedComputer``             whole jobs go to `_probs` and `_shots`, with our generator
 ``NoisySamplingSimulator``        ``samples`` draws its shots in `_shots`
 ``Simulator``                     superpositions go to `_superposed`; no mask stays
 ``LocalComputer``, ``LocalJob``   an asynchronous job gets its own backend: `_jobs`
-``SimulatedComputer``             such a job draws from a distribution with its own generator
 ================================  ==========================================================
 """
 
+import contextlib
+import copy
 import functools
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import perceval as pcvl
 
+from ..._base import checks
 from ..._base.errors import warn
+from . import _probs as probs
 from . import _shots as shots
 from . import _superposed as superposed
 from ._jobs import JobBackend, detached, drawn_counts, drawn_samples, launching
+from ._optics import InexpressibleError
+from ._translation import Translation
 
 Method = Callable[..., Any]
 
@@ -33,6 +40,8 @@ def install(strong: type, sampling: type) -> None:
     _wrap(pcvl.Simulator, "probs_svd", _probs_svd, only=strong)
     _wrap(pcvl.Simulator, "_probs_svd_generic", _superposed, only=strong)
     _wrap(pcvl.Simulator, "evolve_svd", _unmasked, only=strong)
+    _wrap(pcvl.SimulatedComputer, "probs", _probs, only=strong)
+    _wrap(pcvl.SimulatedComputer, "_setup_sampling_simulator", _sampler, only=sampling)
     for name, draw in ("samples", drawn_samples), ("sample_count", drawn_counts):
         _wrap(pcvl.SimulatedComputer, name, functools.partial(_drawn, draw), only=strong)
     _wrap(pcvl.runtime.LocalComputer, "_execute_command_async", _launch_computer)
@@ -64,6 +73,57 @@ def _wrap(owner: type, name: str, hook: Method, only: type | None = None) -> Non
     setattr(owner, name, method)
 
 
+def _with_replaced_backend(computer: pcvl.SimulatedComputer) -> pcvl.SimulatedComputer:
+    twin = copy.copy(computer)
+    twin._backend = computer._backend._replaced or computer._backend
+    return twin
+
+
+def _splits_performance(computer: pcvl.SimulatedComputer) -> bool:
+    return bool(computer._parameters.get("compute_physical_logical_perf", False))
+
+
+def _probs(
+    original: Method,
+    computer: pcvl.SimulatedComputer,
+    experiment: pcvl.Experiment,
+    progress_callback: shots.Callback = None,
+    precision: float | None = None,
+    max_samples: int | None = None,
+    max_shots: int | None = None,
+    compilation_seed: int | None = None,
+    **kwargs: Any,
+) -> dict[str, Any]:
+    wanted = computer._parse_precision(precision, max_shots, max_samples)
+    wanted = probs.DEFAULT_PRECISION if wanted is None else checks.real(wanted, "precision", 0)
+    with computer._backend._options(), contextlib.suppress(InexpressibleError):
+        job = Translation(experiment, computer.noise, compilation_seed)
+        return probs.run(job, wanted, _splits_performance(computer), progress_callback)
+    rest = progress_callback, precision, max_samples, max_shots, compilation_seed
+    return original(_with_replaced_backend(computer), experiment, *rest, **kwargs)
+
+
+def _sampler(
+    original: Method,
+    computer: pcvl.SimulatedComputer,
+    experiment: pcvl.Experiment,
+    compilation_seed: int | None,
+) -> tuple[Any, shots.Input]:
+    """A simulator that holds our matrix, which may be lossy, in place of a circuit."""
+    try:
+        job = Translation(experiment, computer.noise, compilation_seed)
+    except InexpressibleError:
+        return original(_with_replaced_backend(computer), experiment, compilation_seed)
+    simulator = pcvl.NoisySamplingSimulator(computer._backend)
+    simulator.set_selection(job.conditions.min_photons, job.postselect, job.conditions.herald)
+    simulator.keep_heralds(False)
+    simulator.compute_physical_logical_perf(_splits_performance(computer))
+    simulator.set_detectors(job.detectors)
+    simulator._obmps_matrix = job.matrix
+    is_mixture = isinstance(job.state, pcvl.SVDistribution)
+    return simulator, job.state if is_mixture else (job.source, job.state)
+
+
 def _samples(
     original: Method,
     simulator: pcvl.NoisySamplingSimulator,
@@ -72,12 +132,12 @@ def _samples(
     max_shots: int | None = None,
     progress_callback: shots.Callback = None,
 ) -> dict[str, Any]:
-    if max_samples is not None and shots.is_plain(simulator, svd):
-        return original(simulator, svd, max_samples, max_shots, progress_callback)
     backend = simulator._backend
+    if (matrix := getattr(simulator, "_obmps_matrix", backend._umat)) is None:
+        raise RuntimeError("Call `set_circuit` first")
     with backend._options():
-        rng = backend._generator()
-        return shots.run(simulator, svd, max_samples, max_shots, progress_callback, rng)
+        rng, matrix = backend._generator(), np.ascontiguousarray(matrix, complex)
+        return shots.run(simulator, matrix, svd, max_samples, max_shots, progress_callback, rng)
 
 
 def _probs_svd(

@@ -17,9 +17,17 @@ import perceval as pcvl
 import obmps_plugin as ob
 
 from ..._base.jobs import Job
+from ..._base.routes import exact
 from ..._base.types import Array
-from ..._model.transfer import nearest_unitary
+from ..._model.isometry import Isometry, behind_input_loss, fewest_rows
+from ..._model.transfer import Transfer, nearest_unitary
+from ..._sampling.batches import Batches, collect, entropy_of
+from ..._sampling.choice import Together, choose
+from ..._sampling.clifford import Independent
 from ..._sampling.fock_input import FockSampler
+
+# Perceval accepts a unitary that was rounded. Less loss than this is taken for that.
+_ROUNDED = 1e-7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +38,7 @@ class Branch:
     photons: Array
     #: One for each term. Their squares add up to the probability of the branch.
     amplitudes: Array
+    tags: tuple[int, ...]
 
     @property
     def n_photons(self) -> int:
@@ -50,10 +59,10 @@ def branches(state: pcvl.StateVector, probability: float) -> list[Branch]:
     norm = math.hypot(*(abs(value) for terms in groups.values() for value in terms.values()))
     found = []
     # Sorted, so that a seed does not depend on the order of Perceval's hash tables.
-    for _, terms in sorted(groups.items()):
+    for totals, terms in sorted(groups.items()):
         photons, amplitudes = zip(*sorted(terms.items()), strict=True)
         scaled = np.array(amplitudes) / norm * math.sqrt(probability)
-        found.append(Branch(np.array(photons, np.int64), scaled))
+        found.append(Branch(np.array(photons, np.int64), scaled, tuple(tag for tag, _ in totals)))
     return found
 
 
@@ -93,7 +102,12 @@ def alike(rows: Array) -> Iterator[tuple[Array, Array]]:
 class Mixture:
     """An ``SVDistribution``, of which only the states with at least `fewest` photons are drawn."""
 
-    def __init__(self, states: pcvl.SVDistribution, fewest: int) -> None:
+    def __init__(self, matrix: Array, states: pcvl.SVDistribution, fewest: int) -> None:
+        loss = np.eye(matrix.shape[1]) - matrix.conj().T @ matrix
+        is_lossy = np.abs(loss).max(initial=0) > _ROUNDED
+        #: Any further rows take the photons that are lost.
+        self._matrix = np.vstack([matrix, fewest_rows(loss)]) if is_lossy else matrix
+        self._n_modes = len(matrix)
         every = [branch for state, p in states.items() for branch in branches(state, p)]
         every.sort(key=lambda branch: (branch.photons.tolist(), branch.amplitudes.tobytes()))
         weights = np.array([branch.probability for branch in every])
@@ -106,24 +120,24 @@ class Mixture:
         self.enough = float(self._weights.sum() / weights.sum())
         self.lit = float(weights[totals > 0].sum() / weights.sum())
 
-    def shots(self, matrix: Array, shots: int, rng: np.random.Generator) -> Array:
+    def shots(self, shots: int, rng: np.random.Generator) -> Array:
         """The output counts, one row per shot."""
-        rows = np.zeros((shots, len(matrix)), np.int64)
+        rows = np.zeros((shots, len(self._matrix)), np.int64)
         choices = rng.choice(len(self._weights), (shots, 1), p=self._weights / self._weights.sum())
         for (choice,), places in alike(choices):
-            rows[places] = _branch_shots(matrix, self._branches[choice], len(places), rng)
-        return rows
+            rows[places] = _branch_shots(self._matrix, self._branches[choice], len(places), rng)
+        return rows[:, : self._n_modes]
 
 
 def _branch_shots(matrix: Array, branch: Branch, shots: int, rng: np.random.Generator) -> Array:
-    n_terms, n_tags, n_modes = branch.photons.shape
+    n_terms, n_tags, _ = branch.photons.shape
     if n_terms == 1:
         return np.sum([fock_shots(matrix, part, shots, rng) for part in branch.photons[0]], axis=0)
     # Each tag goes through a copy of the circuit, which makes the branch a state of plain photons.
     inputs = map(tuple, branch.photons.reshape(n_terms, -1).tolist())
     terms = dict(zip(inputs, branch.amplitudes / branch.probability**0.5, strict=True))
     state = ob.OBMPS.from_superposition(np.kron(np.eye(n_tags), matrix), terms)
-    return state.sample(shots, seed=rng).reshape(shots, n_tags, n_modes).sum(axis=1)
+    return state.sample(shots, seed=rng).reshape(shots, n_tags, len(matrix)).sum(axis=1)
 
 
 class Emission:
@@ -133,9 +147,12 @@ class Emission:
     gives some photons of the common tag 0, and some whose tag no other emission shares.
     """
 
-    def __init__(self, source: pcvl.Source, state: pcvl.FockState, fewest: int) -> None:
-        self._modes = np.repeat(np.arange(state.m), list(state))
-        self._fewest = fewest
+    def __init__(
+        self, matrix: Array, source: pcvl.Source, state: pcvl.FockState, fewest: int
+    ) -> None:
+        photons, self._fewest, self._n_modes = np.array(list(state)), fewest, len(matrix)
+        sources = np.flatnonzero(photons)
+        self._owners = np.repeat(np.arange(len(sources)), photons[sources])
         fates = sorted(
             (sum(counts[0] for tag, counts in _by_tag(emitted[0]) if tag == 0), emitted[0].n, p)
             for emitted, p in source.generate_distribution(pcvl.FockState([1])).items()
@@ -149,22 +166,57 @@ class Emission:
             self._reach[k, 1:] = self._reach[k + 1, lacking] @ self._chances
         #: The probabilities of at least `fewest` photons, and of at least one.
         self.enough, self.lit = float(self._reach[0, fewest]), float(self._reach[0, 1])
+        if state.n and self.enough:
+            self._choose_samplers(matrix[:, sources], photons[sources])
 
-    def shots(self, matrix: Array, shots: int, rng: np.random.Generator) -> Array:
+    def _choose_samplers(self, columns: Array, photons: Array) -> None:
+        """Those of the common photons, and of the others, which each go their own way."""
+        core = Transfer.of(columns, np.arange(len(photons))).core
+        rows, self._passing = behind_input_loss(core)
+        targets = np.minimum(np.arange(rows.shape[0]), self._n_modes)
+        # For the costs: the filter puts more photons in a shot than are emitted on average.
+        boost = max(1, self._fewest / (photons.sum() * self._sizes @ self._chances + 1e-300))
+
+        def isometry(by_fate: Array) -> Isometry:
+            most = max(by_fate.max(), 1)
+            presence = np.minimum(by_fate @ self._chances * boost * self._passing / most, 1)
+            return Isometry(rows, targets, most * photons, presence, self._n_modes)
+
+        places = np.arange(len(photons))
+        self._sampler = Together(
+            [
+                (places, choose(isometry(self._common))),
+                (places + len(photons), Independent(isometry(self._sizes - self._common))),
+            ]
+        )
+
+    def shots(self, shots: int, rng: np.random.Generator) -> Array:
         """The output counts, one row per shot."""
-        common, rows = np.zeros((2, shots, len(matrix)), np.int64)
-        needed = np.full(shots, self._fewest)
-        for k, mode in enumerate(self._modes):
-            lacking = (needed[:, None] - self._sizes).clip(0)
-            levels = (self._chances * self._reach[k + 1, lacking]).cumsum(axis=1)
-            fates = (levels <= rng.random((shots, 1)) * levels[:, -1:]).sum(axis=1)
-            needed -= self._sizes[fates]
-            common[:, mode] += self._common[fates]
-            # The other photons meet none from another mode, so each goes its own way.
-            strays = np.repeat(np.arange(shots), (self._sizes - self._common)[fates])
-            shares = np.abs(matrix[:, mode]) ** 2
-            ends = rng.choice(len(matrix), len(strays), p=shares / shares.sum())
-            np.add.at(rows, (strays, ends), 1)
-        for photons, places in alike(common):
-            rows[places] += fock_shots(matrix, photons, len(places), rng)
-        return rows
+        if not len(self._owners):
+            return np.zeros((shots, self._n_modes), np.int64)
+        batches = Batches(self._draw, self._sampler.rates, self._n_modes + 4 * len(self._owners))
+
+        def drawn() -> Array:
+            return collect(batches.run(entropy_of(rng), shots), shots, self._n_modes)
+
+        what = f"drawing {shots} samples of {len(self._owners)} photons"
+        route = exact(self._sampler.name, batches.cost(shots), drawn)
+        return Job(what, [route], "Draw fewer at a time.", is_fixed=True).run()
+
+    def _draw(self, shots: int, rng: np.random.Generator) -> Array:
+        counts = np.zeros((2, len(self._passing), shots), np.int64)
+        needed, uniforms = np.full(shots, self._fewest), rng.random((len(self._owners), shots))
+        lacking = (np.arange(self._fewest + 1) - self._sizes[:, None]).clip(0)
+        for k, source in enumerate(self._owners):
+            # levels[fate, photons still needed]
+            levels = (self._chances[:, None] * self._reach[k + 1, lacking]).cumsum(axis=0)
+            drawn = uniforms[k] * levels[-1][needed]
+            fates = sum((level[needed] <= drawn for level in levels[:-1]), np.zeros(shots, int))
+            needed = lacking[fates, needed]
+            counts[0, source] += self._common[fates]
+            counts[1, source] += (self._sizes - self._common)[fates]
+        if (self._passing < 1).any():
+            counts = rng.binomial(counts, self._passing[:, None])
+        out = np.zeros((shots, self._n_modes + 1), np.int64)
+        self._sampler.draw(counts.reshape(-1, shots).T, rng, out)
+        return out[:, :-1]

@@ -37,6 +37,8 @@ class JobBackend:
     _launch_options: Settings | None = None
     #: The generator of a seeded backend, or of a job.
     _rng: np.random.Generator | None = None
+    #: The backend of Perceval's that this one stands in for. It runs what we cannot express.
+    _replaced: pcvl.ABackend | None = None
 
     def _options(self) -> AbstractContextManager[None]:
         return using(self._launch_options or current())

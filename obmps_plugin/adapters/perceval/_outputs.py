@@ -18,11 +18,10 @@ from ..._base.routes import FREE, Cost, exact
 from ..._base.types import Array
 from ..._fock.patterns import basis_size, count_dtype, patterns_of
 from ..._permanents.all_amplitudes import all_amplitudes, cost
+from ._results import STATE_BYTES
 
 # What one more expansion costs in Python, per photon, in multiply-adds.
 _CALL = 5e4
-# What Perceval's containers take for one state, beside a byte per photon.
-_STATE_BYTES = 200
 
 
 class Outputs:
@@ -46,7 +45,7 @@ class Outputs:
         limits.require(
             f"Perceval's list of {limits.amount(size)} outputs",
             "Use `SamplingBackend`, or `prob_amplitude` for chosen outputs.",
-            memory=size * (_STATE_BYTES + n),
+            memory=size * (STATE_BYTES + n),
         )
         self._order = None if complete and len(self._heralds) == 1 else self._matching()
 

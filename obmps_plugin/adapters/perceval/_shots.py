@@ -11,12 +11,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import perceval as pcvl
-from perceval.components import DetectionType, check_heralds_detectors, get_detection_type
+from perceval.components import check_heralds_detectors
 from perceval.runtime import cancel_requested
 
 from ..._base import checks
 from ..._base.types import Array
 from ._inputs import Emission, Mixture, alike
+from ._results import as_samples
+from ._translation import meets
 
 #: A mixed state, or a source with the Fock state that is asked of it.
 Input: TypeAlias = pcvl.SVDistribution | tuple[pcvl.Source, pcvl.FockState]
@@ -28,21 +30,9 @@ _FIRST_BATCH = 1000
 _BATCH_COUNTS = 2**19
 
 
-def is_plain(simulator: pcvl.NoisySamplingSimulator, given: Input) -> bool:
-    """Whether the job only repeats one Fock input and keeps every shot, as a backend does."""
-    return (
-        isinstance(given, tuple)
-        and given[0].is_perfect()
-        and isinstance(given[1], pcvl.FockState)
-        and given[1].n >= simulator.min_detected_photons_filter
-        and not simulator._heralds
-        and not simulator._postselect.has_condition
-        and get_detection_type(simulator._detectors) == DetectionType.PNR
-    )
-
-
 def run(
     simulator: pcvl.NoisySamplingSimulator,
+    matrix: Array,
     given: Input,
     max_samples: int,
     max_shots: int | None,
@@ -58,7 +48,7 @@ def run(
     budget = _limit(max_shots, "max_shots")
     if wanted == budget == math.inf:
         raise ValueError("`max_samples` or `max_shots` must be a whole number")
-    matrix, light = _prepared(simulator, given)
+    light = _light(simulator, matrix, given)
     samples = pcvl.BSSamples()
     if not check_heralds_detectors(simulator._heralds, simulator._detectors):
         return simulator.format_results(samples, 1, 0)
@@ -77,7 +67,7 @@ def run(
         lacking = wanted - len(samples)
         likely = lacking * (shots + 1) / (len(samples) + 1)
         most = min(_FIRST_BATCH + 3 * shots, _BATCH_COUNTS / len(matrix), budget - shots)
-        rows = light.shots(matrix, math.ceil(min(likely, most)), rng)
+        rows = light.shots(math.ceil(min(likely, most)), rng)
         _detect(rows, simulator._detectors or [], rng)
         passed = rows.sum(axis=1) >= fewest
         selected = _selected(simulator, rows, passed)
@@ -87,7 +77,7 @@ def run(
         shots, bright = shots + len(passed), bright + int(passed.sum())
         hidden = [] if simulator._keep_heralds else list(simulator._heralds)
         kept = np.delete(rows[selected], hidden, axis=1)
-        samples.extend(pcvl.BSSamples(map(pcvl.FockState, kept.tolist())))
+        samples.extend(as_samples(kept))
     if not shots:
         return simulator.format_results(samples, light.enough, 1)
     physical = light.enough * bright / shots
@@ -98,17 +88,13 @@ def _limit(value: float | None, name: str) -> float:
     return math.inf if value is None or value == math.inf else checks.integer(value, name)
 
 
-def _prepared(
-    simulator: pcvl.NoisySamplingSimulator, given: Input
-) -> tuple[Array, Emission | Mixture]:
-    """The circuit's matrix, and the light that enters it."""
-    if simulator._backend._umat is None:
-        raise RuntimeError("Call `set_circuit` first")
-    matrix = np.ascontiguousarray(simulator._backend._umat, complex)
+def _light(
+    simulator: pcvl.NoisySamplingSimulator, matrix: Array, given: Input
+) -> Emission | Mixture:
     state = given[1] if isinstance(given, tuple) else given
     if state is None:
         raise ValueError("There is no input state: call `with_input` first")
-    if state.m != len(matrix):
+    if state.m != matrix.shape[1]:
         raise ValueError(f"The input state has {state.m} modes, but the circuit has {len(matrix)}")
     if simulator._detectors and len(simulator._detectors) != len(matrix):
         raise ValueError(
@@ -117,10 +103,10 @@ def _prepared(
         )
     fewest = simulator.min_detected_photons_filter
     if not isinstance(given, tuple):
-        return matrix, Mixture(state, fewest)
+        return Mixture(matrix, state, fewest)
     if not isinstance(state, pcvl.FockState):
         raise TypeError(f"A source takes a plain FockState as its input state, not {state!r}")
-    return matrix, Emission(given[0], state, fewest)
+    return Emission(matrix, given[0], state, fewest)
 
 
 def _detect(rows: Array, detectors: list[Any], rng: np.random.Generator) -> None:
@@ -144,7 +130,5 @@ def _selected(simulator: pcvl.NoisySamplingSimulator, rows: Array, passed: Array
     for mode, count in simulator._heralds.items():
         kept &= rows[:, mode] == count
     if simulator._postselect.has_condition:
-        candidates = np.flatnonzero(kept)
-        for pattern, places in alike(rows[candidates]):
-            kept[candidates[places]] = simulator._postselect(pcvl.FockState(pattern.tolist()))
+        kept[kept] = meets(simulator._postselect, rows[kept])
     return np.flatnonzero(kept)

@@ -1,0 +1,77 @@
+"""The components of a Perceval experiment as one matrix, loss channels and delay lines included."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import perceval as pcvl
+
+from ..._base.errors import warn
+from ..._base.types import Array
+
+
+class InexpressibleError(Exception):
+    """The job needs Perceval's own simulator. The message ends the sentence "..., because"."""
+
+
+def matrix_of(experiment: pcvl.Experiment, noise: pcvl.NoiseModel, seed: int | None) -> Array:
+    """``U[out, step, in]``. Without delay lines there is one step.
+
+    With them, Perceval sends the input in at each of a few time steps, and reads only the last.
+    """
+    parts = list(_parts(experiment))
+    has_errors = any(isinstance(part, pcvl.PS) and float(part._max_error) for _, part in parts)
+    if has_errors or noise.phase_error or noise.phase_imprecision:
+        parts = list(_parts(experiment.use_phase_noise(noise, seed)))
+    n_modes = experiment.circuit_size
+    longest = sum(_steps(part) for _, part in parts if isinstance(part, pcvl.TD))
+    by_age = np.zeros((n_modes, longest + 1, n_modes), complex)
+    by_age[:, 0] = np.eye(n_modes)
+    rows = by_age.reshape(n_modes, -1)
+    for first, part in parts:
+        if isinstance(part, pcvl.LC):
+            rows[first] *= math.sqrt(1 - float(part.param("loss")))
+        elif isinstance(part, pcvl.TD):
+            by_age[first] = np.roll(by_age[first], _steps(part), axis=0)
+        else:
+            own = slice(first, first + part.m)
+            rows[own] = np.asarray(part.compute_unitary(), complex) @ rows[own]
+    if not longest:
+        return by_age
+    n_steps = _simulated_steps(experiment)
+    if by_age[:, n_steps:].any():
+        warn(
+            f"Perceval runs these delay lines for {n_steps} time steps, and so do we, but light "
+            "from earlier steps would reach the output too. The result is not the steady state.",
+            UserWarning,
+        )
+    return by_age[:, :n_steps][:, ::-1]
+
+
+def _parts(experiment: pcvl.Experiment) -> Iterator[tuple[int, Any]]:
+    """Each elementary component, with its first mode."""
+    for modes, component in experiment.components:
+        if not isinstance(component, pcvl.ACircuit | pcvl.LC | pcvl.TD):
+            raise InexpressibleError(f"it has feed-forward, or a {type(component).__name__}")
+        is_circuit = isinstance(component, pcvl.ACircuit)
+        for own, part in component if is_circuit else [((0,), component)]:
+            if is_circuit and part.requires_polarization:
+                raise InexpressibleError(f"its {type(part).__name__} acts on polarisation")
+            if not part.defined:
+                raise InexpressibleError(f"its {type(part).__name__} has a parameter with no value")
+            yield modes[0] + own[0], part
+
+
+def _steps(delay: pcvl.TD) -> int:
+    steps = float(delay.param("t"))
+    if not steps.is_integer():
+        raise InexpressibleError(f"its delay of {steps} is no whole number of time steps")
+    return int(steps)
+
+
+def _simulated_steps(experiment: pcvl.Experiment) -> int:
+    simulator = pcvl.SimulatorFactory.build(experiment)
+    while not isinstance(simulator, pcvl.simulators.DelaySimulator):
+        simulator = simulator._simulator
+    return int(simulator._depth)

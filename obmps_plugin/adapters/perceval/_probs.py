@@ -1,0 +1,127 @@
+"""A strong job of Perceval's: the selected distribution and the performance figures."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import perceval as pcvl
+from perceval.components import check_heralds_detectors
+from perceval.runtime import cancel_requested
+
+from ..._base.accuracy import NEVER
+from ..._base.types import Array
+from ..._counting.conditions import Conditions, with_heralds
+from ..._counting.distribution import Distribution
+from ..._counting.experiment import Experiment, statistics_of
+from ..._fock.listed import Listed
+from ..._fock.patterns import unique_rows
+from ._results import as_distribution
+from ._shots import Callback
+from ._translation import Translation, meets
+
+#: Perceval's own, where a job names none.
+DEFAULT_PRECISION = 1e-6
+
+
+def run(
+    job: Translation, precision: float, splits_performance: bool, progress_callback: Callback
+) -> dict[str, Any]:
+    """The global performance is the chance of a selected event.
+
+    The physical one is that of enough detected photons, heralds included, and the logical one is
+    their ratio.
+    """
+    herald = job.conditions.herald
+    fewest, n_free = (
+        job.conditions.min_photons + sum(herald.values()),
+        len(job.matrix) - len(herald),
+    )
+    can_fire = check_heralds_detectors(herald, job.detectors)
+    parts, conditions = list(job.parts()) if can_fire else [], _within(job, precision, fewest)
+
+    def tables() -> Iterator[tuple[float, Distribution]]:
+        for done, (weight, lab) in enumerate(parts):
+            _report(progress_callback, done / len(parts))
+            yield weight, statistics_of(lab).distribution(conditions).run()
+        _report(progress_callback, 1)
+
+    basis, chances = _added_up(tables(), n_free)
+    if job.postselect.has_condition and not job.conditions.postselect:
+        patterns = with_heralds(basis.patterns(), job.conditions.herald)
+        chances = chances * meets(job.postselect, patterns)
+    # What rounding leaves of an event that cannot occur must not be normalised into a result.
+    success = float(chances.sum())
+    if success <= NEVER and success <= NEVER * _chance_of_emitting(job, fewest):
+        success, results = 0.0, pcvl.BSDistribution()
+    else:
+        results = as_distribution(basis, chances / success)
+    figures = {"results": results, "global_perf": success}
+    if splits_performance:
+        physical = sum(weight * _chance_of(lab, fewest) for weight, lab in parts) if can_fire else 1
+        logical = min(success / physical, 1.0) if physical else 0.0
+        figures |= {"physical_perf": physical, "logical_perf": logical}
+    return figures
+
+
+def _report(progress_callback: Callback, progress: float) -> None:
+    if progress_callback and cancel_requested(progress_callback(progress, "probs")):
+        raise RuntimeError("Cancel requested")
+
+
+def _within(job: Translation, precision: float, fewest: int) -> Conditions:
+    """The conditions, without the high totals of `g2` that the `precision` does not ask for.
+
+    Perceval leaves out the inputs that are less likely than the likeliest by that factor. We leave
+    out only the totals at which it keeps no input at all.
+    """
+    if not (precision and job.noise.g2 and isinstance(job.state, pcvl.FockState)):
+        return job.conditions
+    # By the number of photons: the logarithm of the chance of the likeliest input.
+    of_one, likeliest = np.full(3, -np.inf), np.zeros(1)
+    for emitted, chance in job.source.generate_distribution(pcvl.FockState([1])).items():
+        of_one[emitted[0].n] = max(of_one[emitted[0].n], np.log(chance))
+    for _ in range(job.state.n):
+        before, likeliest = likeliest, np.full(len(likeliest) + 2, -np.inf)
+        for size, log_chance in enumerate(of_one):
+            own = likeliest[size : size + len(before)]
+            np.maximum(own, before + log_chance, out=own)
+    if fewest >= len(likeliest):
+        return job.conditions
+    # Heralds and a post-selection may need more photons than the filter does.
+    least = min(max(fewest, job.conditions.least_total), len(likeliest) - 1)
+    kept = np.flatnonzero(likeliest >= likeliest[least:].max() + np.log(min(precision, 1)))
+    most = int(kept[-1]) - sum(job.conditions.herald.values())
+    return dataclasses.replace(job.conditions, max_photons=most)
+
+
+def _chance_of(lab: Experiment, fewest: int) -> float:
+    """That of at least so many counts in all the detectors."""
+    if not fewest:
+        return 1.0
+    totals = lab.binned([range(lab.n_modes)])
+    return float(totals.probabilities[totals.patterns[:, 0] >= fewest].sum())
+
+
+def _chance_of_emitting(job: Translation, fewest: int) -> float:
+    """That of enough photons behind the source, which sets the scale of rounding."""
+    if isinstance(job.state, pcvl.SVDistribution):
+        return 1.0
+    return float(job.source.create_iterator(job.state, fewest).physical_perf)
+
+
+def _added_up(tables: Iterable[tuple[float, Distribution]], n_modes: int) -> tuple[Any, Array]:
+    """The patterns of a mixture, as a `Basis` or `Listed`, and their probabilities."""
+    bases, sums = list[Any](), list[Array]()
+    for weight, table in tables:
+        if table._basis in bases:
+            sums[bases.index(table._basis)] += weight * table.probabilities
+        else:
+            bases.append(table._basis)
+            sums.append(weight * table.probabilities)
+    if len(bases) == 1:
+        return bases[0], sums[0]
+    rows = np.concatenate([np.zeros((0, n_modes), np.int64), *(b.patterns() for b in bases)])
+    patterns, places = unique_rows(rows)
+    values = np.bincount(places, np.concatenate([np.zeros(0), *sums]), len(patterns))
+    return Listed(patterns), values
