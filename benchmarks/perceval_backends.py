@@ -1,25 +1,23 @@
-"""Whole Perceval jobs, from building the Processor to its results, on any backend.
+"""Whole Perceval jobs, from building the Processor to its results.
 
-`backend` is the name of one of Perceval's own, such as "SLOS" or "CliffordClifford2017", or an
-instance of ours. Each job has `n` photons in the first of `m` Haar-random modes. An instance serves
-as a template: every run gets a fresh copy, as a name does, so that no cache outlives a run.
+`kind` is Perceval's ``Processor`` or ours. Each job has `n` photons in the first of `m` Haar-random
+modes, and every run builds its processor anew, so that no cache outlives it.
 """
 
-import copy
 from collections.abc import Callable
+from typing import Any
 
 import perceval as pcvl
 from scipy.stats import unitary_group
 
-Backend = str | pcvl.ABackend
 Noise = pcvl.NoiseModel | None
 
 
-def _builder(backend: Backend, n: int, m: int, noise: Noise) -> Callable[[], pcvl.Processor]:
+def _builder(kind: type, backend: str, n: int, m: int, noise: Noise) -> Callable[[], Any]:
     matrix = pcvl.Matrix(unitary_group.rvs(m, random_state=0))
 
     def build() -> pcvl.Processor:
-        processor = pcvl.Processor(copy.deepcopy(backend), pcvl.Unitary(matrix), noise=noise)
+        processor = kind(backend, pcvl.Unitary(matrix), noise=noise)
         processor.min_detected_photons_filter(0)
         processor.with_input(pcvl.BasicState([1] * n + [0] * (m - n)))
         return processor
@@ -27,15 +25,29 @@ def _builder(backend: Backend, n: int, m: int, noise: Noise) -> Callable[[], pcv
     return build
 
 
-def strong_job(backend: Backend, n: int, m: int, noise: Noise = None) -> Callable[[], object]:
+def strong_job(
+    kind: type, n: int, m: int, noise: Noise = None, precision: float | None = 0
+) -> Callable[[], Any]:
     """A callable that returns the whole output distribution."""
-    build = _builder(backend, n, m, noise)
-    return lambda: build().probs(precision=0)["results"]
+    build = _builder(kind, "SLOS", n, m, noise)
+    return lambda: build().probs(precision=precision)["results"]
 
 
-def sampling_job(
-    backend: Backend, n: int, m: int, shots: int, noise: Noise = None
-) -> Callable[[], object]:
+def sampling_job(kind: type, n: int, m: int, shots: int, noise: Noise = None) -> Callable[[], Any]:
     """A callable that returns `shots` samples."""
-    build = _builder(backend, n, m, noise)
+    build = _builder(kind, "CliffordClifford2017", n, m, noise)
     return lambda: build().samples(shots)["results"]
+
+
+def gate_job(kind: type, noise: Noise) -> Callable[[], Any]:
+    """A callable that returns what the catalogue's heralded CNOT makes of |1⟩|0⟩."""
+    gate = pcvl.catalog["heralded cnot"].build_experiment()
+
+    def run() -> Any:
+        processor = kind("SLOS", 4, noise=noise)
+        processor.add(0, gate)
+        processor.min_detected_photons_filter(2)
+        processor.with_input(pcvl.BasicState([0, 1, 1, 0]))
+        return processor.probs()["results"]
+
+    return run

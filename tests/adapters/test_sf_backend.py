@@ -22,6 +22,14 @@ RIGHT = {
     "add_mode": [(), (0,)],
     "beamsplitter": [(0.4, 1.3, 0, 1)],
     "begin_circuit": [(1,)],
+    "cross_kerr_interaction": [(0.4, 1, 0)],
+    "displacement": [(0.3, 0.7, 1)],
+    "kerr_interaction": [(0.4, 1)],
+    "prepare_displaced_squeezed_state": [(0.1, 0.7, 0.02, 1.1, 0)],
+    "prepare_dm_state": [(np.diag(np.arange(LARGE)) / 36, 1), (np.ones((LARGE, LARGE)) / LARGE, 0)],
+    "prepare_thermal_state": [(0.3, 1), (0, 0)],
+    "squeeze": [(0.05, 0.7, 1)],
+    "two_mode_squeeze": [(0.1, 0.7, 1, 0)],
     "del_mode": [(0,), ([1],)],
     "get_cutoff_dim": [()],
     "get_modes": [()],
@@ -39,20 +47,14 @@ RIGHT = {
     "supports": [("mixed_states",), ("fock_basis",), ("gaussian",), ("batched",)],
 }
 NEED_A_CUTOFF = {"get_cutoff_dim", "prepare_coherent_state", "prepare_squeezed_state"}
+NEED_A_CUTOFF |= {"displacement", "squeeze", "two_mode_squeeze"}
+NEED_A_CUTOFF |= {"prepare_thermal_state", "prepare_displaced_squeezed_state"}
 REFUSED = {
-    "cross_kerr_interaction": "CKgate",
     "cubic_phase": "Vgate",
-    "displacement": "Dgate",
-    "kerr_interaction": "Kgate",
     "measure_homodyne": "MeasureHomodyne",
     "mzgate": "MZgate",
-    "prepare_displaced_squeezed_state": "DisplacedSqueezed",
-    "prepare_dm_state": "DensityMatrix",
     "prepare_gkp": "GKP",
-    "prepare_thermal_state": "Thermal",
-    "squeeze": "Sgate",
     "thermal_loss": "ThermalLossChannel",
-    "two_mode_squeeze": "S2gate",
 }
 
 
@@ -115,8 +117,8 @@ def test_every_other_method_is_refused_by_name(method, cutoff_dim):
 
 
 def test_a_refusal_keeps_its_words_behind_another_compiler():
-    with pytest.raises(CircuitError, match=r"Sgate .* obmps backend, which takes Vacuum"):
-        run(program(1, (ops.Sgate(0.3), 0)), compile_options={"compiler": "fock"})
+    with pytest.raises(CircuitError, match=r"Vgate .* obmps backend, which takes Vacuum"):
+        run(program(1, (ops.Vgate(0.3), 0)), compile_options={"compiler": "fock"})
 
 
 @pytest.mark.parametrize(

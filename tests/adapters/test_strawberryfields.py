@@ -120,15 +120,14 @@ RIGHT = {
 }
 # Its own Fock backend has none of these, so the tests below check them by other means.
 RIGHT_ELSEWHERE = {"PassiveChannel", "MeasureThreshold", "_New_modes"}
-PAIR = np.array([[0.0, 1], [1, 0]])
-ARGUMENTS = {
-    "DensityMatrix": [np.eye(2) / 2],
-    "Ggate": [np.eye(2), np.zeros(2)],
-    "GraphEmbed": [PAIR],
-    "BipartiteGraphEmbed": [PAIR],
-    "GaussianTransform": [np.eye(2)],
-    "Gaussian": [np.eye(2)],
+# Those of `test_sf_gates`.
+RIGHT_ELSEWHERE |= {
+    *(f"{name}gate" for name in ("D", "S", "S2", "K", "CK", "X", "Z", "P", "CX", "CZ"))
 }
+RIGHT_ELSEWHERE |= {"DisplacedSqueezed", "Thermal", "DensityMatrix", "Gaussian"}
+RIGHT_ELSEWHERE |= {"GaussianTransform", "GraphEmbed", "BipartiteGraphEmbed"}
+PAIR = np.array([[0.0, 1], [1, 0]])
+ARGUMENTS = {"Ggate": [np.eye(2), np.zeros(2)]}
 OPERATIONS = [
     name
     for name, kind in vars(ops).items()
@@ -159,7 +158,7 @@ def test_every_operation_is_right_or_refused_by_name(name):
 
 
 def test_the_walk_is_complete():
-    assert {*RIGHT, *RIGHT_ELSEWHERE, *ARGUMENTS, "Kgate", "Sgate"} <= set(OPERATIONS)
+    assert {*RIGHT, *RIGHT_ELSEWHERE, *ARGUMENTS, "Vgate"} <= set(OPERATIONS)
     assert {name for name in ops.__all__ if name not in ops.shorthands} <= set(OPERATIONS)
 
 

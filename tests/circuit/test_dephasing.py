@@ -79,6 +79,7 @@ def test_no_query_ignores_the_noise():
     }
     building = {"bs", "phase", "mz", "interferometer", "loss", "dephase", "apply_gate"}
     building |= {"apply_gates", "gates", "num_gates", "N", "copy", "from_kets", "draw"}
+    building |= {"mesh", "params", "with_params"}
     building |= {"kerr", "cross_kerr", "displace", "squeeze", "two_mode_squeeze"}
     building |= {"from_mps", "from_superposition", "loop"}
     public = {name for name in dir(circ) if not name.startswith("_")}

@@ -10,6 +10,7 @@ import pytest
 import obmps_plugin as ob
 from obmps_plugin._circuit import queries as of_circuit
 from obmps_plugin._counting import queries as of_experiment
+from obmps_plugin._counting import state_queries
 from obmps_plugin._state import queries as of_state
 from tests.routes.jobs import circuit, first, lab, shallow, state, x
 from tests.support import gaussian, haar
@@ -20,7 +21,7 @@ OTHERS = {
     ob.Experiment: "from_sources",
     ob.Circuit: "apply_gate apply_gates average bs copy dephase draw experiment from_kets "
     "interferometer loss mz phase from_mps from_superposition kerr cross_kerr displace squeeze "
-    "two_mode_squeeze loop",
+    "two_mode_squeeze loop mesh with_params",
 }
 
 
@@ -35,7 +36,8 @@ def arguments_of(function):
     [(ob.OBMPS, of_state), (ob.Experiment, of_experiment), (ob.Circuit, of_circuit)],
 )
 def test_every_query_has_a_plan_with_the_same_arguments(kind, module):
-    queries = {query.__name__: query for query in module.QUERIES}
+    listed = module.QUERIES + state_queries.QUERIES * (kind is ob.Experiment)
+    queries = {query.__name__: query for query in listed}
     methods = {name for name, _ in inspect.getmembers(kind, inspect.isroutine) if name[0] != "_"}
     assert methods - {"plan", *OTHERS[kind].split()} == queries.keys() - {"psi"}
     for name in queries.keys() - {"psi"}:

@@ -1,7 +1,7 @@
 """Amplitudes, marginals and density matrices of a `SectorMPS`. None is renormalised."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -51,39 +51,60 @@ def reduced_state(
         return result + (not state.is_zero)
     first, last = min(concerned), max(concerned)
     state.move_centre(first)
-    # The part on the left: [open counts, ket's bond, bra's bond].
-    left = np.eye(state.sites[first].left.size, dtype=complex)[None]
     lengths: list[int] = []
-    for index in range(first, last + 1):
-        checkpoint()
-        site = state.sites[index]
-        if index in fixed:
-            array = site.at_count(fixed[index])[:, None]
-        else:
-            array = site.dense(min(dim, site.dimension) if index in kept else site.dimension)
-        axes = "" if index not in kept else "c" if is_diagonal else "cd"
-        lengths += [array.shape[1]] * len(axes)
-        left = _absorbed(left, array, axes, is_last=index == last)
-    # The axes stand in the order of the chain, with each ket before its bra.
-    places = np.argsort(np.argsort(kept))
-    order = places if is_diagonal else np.concatenate([2 * places, 2 * places + 1])
-    values = left.reshape(lengths).transpose(order.astype(int))
+
+    def arrays() -> Iterator[tuple[Array, bool]]:
+        for index, site in enumerate(state.sites[first : last + 1], first):
+            checkpoint()
+            if index in fixed:
+                yield site.at_count(fixed[index])[:, None], False
+            elif index in kept:
+                lengths.append(min(dim, site.dimension))
+                yield site.dense(lengths[-1]), True
+            else:
+                yield site.dense(site.dimension), False
+
+    n_left = state.sites[first].left.size
+    flat = _diagonal(arrays(), n_left, last - first) if is_diagonal else _whole(arrays(), n_left)
+    # The axes stand in the order of the chain.
+    places = np.argsort(np.argsort(kept)).astype(int)
+    order = places if is_diagonal else np.concatenate([places, places + len(kept)])
+    values = flat.reshape(lengths * (2 - is_diagonal)).transpose(order)
     result[tuple(map(slice, values.shape))] = values
     return result
 
 
-def _absorbed(left: Array, array: Array, axes: str, is_last: bool) -> Array:
-    """With one more site. `axes` says which of its ket's count c and its bra's d stay open."""
-    n_left, depth, n_right = array.shape
-    entries = len(left) * max(
-        depth * n_left * n_right, depth ** len(axes) * n_right ** (2 - 2 * is_last)
-    )
+def _require(entries: float) -> None:
     limits.require("The state of these modes", "Ask for fewer modes.", memory=48 * entries)
-    with_bra = np.tensordot(left, array.conj(), 1)
-    bra, bonds = "d" if axes == "cd" else "c", "" if is_last else "rs"
-    formula = f"lcr,pl{bra}{'r' if is_last else 's'}->p{axes}{bonds}"
-    result = np.einsum(formula, array, with_bra, optimize=True)
-    return np.asarray(result.reshape(-1, *result.shape[1 + len(axes) :]))
+
+
+def _diagonal(arrays: Iterable[tuple[Array, bool]], n_left: int, last: int) -> Array:
+    """From each site's array, and whether its count stays open."""
+    left = np.eye(n_left, dtype=complex)[None]  # [open counts, ket's bond, bra's bond]
+    for place, (array, is_open) in enumerate(arrays):
+        (n_left, depth, n_right), is_last = array.shape, place == last
+        _require(len(left) * depth * n_right * max(n_left, n_right * (is_open and not is_last)))
+        with_bra = np.tensordot(left, array.conj(), 1)
+        formula = f"lcr,plc{'r' if is_last else 's'}->p{'c' * is_open}{'' if is_last else 'rs'}"
+        left = np.einsum(formula, array, with_bra, optimize=True)
+        left = left.reshape(-1, *left.shape[1 + is_open :])
+    return left
+
+
+def _whole(arrays: Iterable[tuple[Array, bool]], n_left: int) -> Array:
+    """Likewise. Kets alone are carried along, which is far less than a ket and a bra."""
+    kets = np.eye(n_left, dtype=complex)[:, None]  # [what is traced out, open counts, bond]
+    for array, is_open in arrays:
+        n_traced, n_open, _ = kets.shape
+        if n_traced > 2 * kets[0].size:
+            kets = np.linalg.qr(kets.reshape(n_traced, -1), "r").reshape(-1, *kets.shape[1:])
+        _require(len(kets) * n_open * array[0].size)
+        kets = np.tensordot(kets, array, 1)
+        if is_open:
+            kets = kets.reshape(len(kets), -1, array.shape[2])
+        else:
+            kets = kets.transpose(0, 2, 1, 3).reshape(-1, n_open, array.shape[2])
+    return np.asarray(np.tensordot(kets, kets.conj(), ((0, 2), (0, 2))))
 
 
 def weight(state: SectorMPS) -> float:

@@ -1,6 +1,6 @@
 """A Strawberry Fields backend, and `sf` itself, importable on current SciPy and setuptools.
 
-Importing this module registers the backend as ``"obmps"``.
+Importing this module registers the backend and its compiler as ``"obmps"``.
 
 Examples
 --------
@@ -14,5 +14,6 @@ from ._backend import OBMPSBackend, from_program
 
 sf = import_sf()
 sf.backends.local_backends[OBMPSBackend.short_name] = OBMPSBackend
+sf.compilers.compiler_db[OBMPSBackend.short_name] = type(OBMPSBackend.compiler)
 
 __all__ = ["OBMPSBackend", "from_program", "sf"]

@@ -76,18 +76,18 @@ def ket(state: Any, modes: list[int], cutoff_dim: int | None) -> Array:
             f"A `Ket` of shape {array.shape} does not fit {n_modes} modes. It takes amplitudes "
             "with an axis per mode, not a photon count, a density matrix or a row per mode."
         )
-    _check_weight(array, modes)
+    check_weight(np.vdot(array, array).real, modes)
     return array
 
 
-def _side(size: int, n_modes: int) -> int | None:
+def side_of(size: int, n_modes: int) -> int | None:
     """The levels per mode of a flat ket with `size` entries, if there is such a number."""
     side = round(size ** (1 / n_modes))
     return side if side**n_modes == size else None
 
 
 def _unflattened(flat: Array, n_modes: int, cutoff_dim: int | None) -> Array:
-    side = _side(len(flat), n_modes)
+    side = side_of(len(flat), n_modes)
     if side is None:
         return flat
     if n_modes > 1 and cutoff_dim not in (None, side):
@@ -113,9 +113,9 @@ def _check_two_axes(array: Array, cutoff_dim: int | None) -> None:
     if cutoff_dim and rows == columns == cutoff_dim**2 and _may_be_density(array):
         raise ValueError(
             f"A `Ket` of shape {array.shape} is a density matrix of two modes at `cutoff_dim` "
-            f"{cutoff_dim}, and the obmps backend takes no mixed input."
+            f"{cutoff_dim}, which `DensityMatrix` takes."
         )
-    if 1 in array.shape and (side := _side(array.size, 2)):
+    if 1 in array.shape and (side := side_of(array.size, 2)):
         warn(
             f"A `Ket` of shape {array.shape} is read with an axis per mode, so one mode is in "
             f"vacuum. If it lists two modes of {side} levels, reshape it to {(side, side)}.",
@@ -130,10 +130,9 @@ def _may_be_density(array: Array) -> bool:
     return bool(np.allclose(array, array.conj().T) and (has_unit_trace or not has_unit_norm))
 
 
-def _check_weight(array: Array, modes: list[int]) -> None:
-    weight = np.vdot(array, array).real
+def check_weight(weight: float, modes: list[int]) -> None:
     if not weight:
-        raise ValueError(f"The `Ket` of modes {modes} is 0, or all beyond `cutoff_dim`")
+        raise ValueError(f"The `Ket` or input of modes {modes} is 0, or all beyond `cutoff_dim`")
     if weight < 1 - NOTICEABLE:
         warn(
             f"The input of modes {modes} lacks {1 - weight:.3g} of its weight. "

@@ -11,25 +11,30 @@ from ..._base import checks
 from ..._base.errors import warn
 from ..._base.types import Array, Seed
 from ..._circuit.circuit import Circuit
-from ..._circuit.gates import parse
+from ..._circuit.gates import PHOTON_STEPS, parse
+from ..._model.emitters import thermal
 from ..._model.kets import coherent, squeezed
+from ..._networks.truncated.truncation import Truncation
+from ..._state.accounts import checked_truncation
 from .._import_sf import import_sf
 from . import _arguments as arguments
+from . import _sources as sources
 from ._compiler import CircuitError, Compiler
-from ._refusals import PassiveBackend
+from ._refusals import RefusingBackend
 from ._state import OBMPSState
 from ._wires import Wires
 
 sf = import_sf()
 
 
-class OBMPSBackend(PassiveBackend):
-    """A Strawberry Fields backend for passive linear optics, loss and photon counting.
+class OBMPSBackend(RefusingBackend):
+    """A Strawberry Fields backend for Gaussian and Kerr gates, loss and photon counting.
 
     Pass an instance to ``sf.Engine``, or the name ``"obmps"``. Its ``backend_options`` are `seed`,
-    `pure` and `cutoff_dim`. The last cuts off ``Coherent``, ``Squeezed`` and ``Catstate`` inputs,
-    and shapes the state's arrays. ``Fock`` inputs need none. With ``pure=False`` the state's
-    ``data`` is a density matrix. The state gives its `OBMPS` as ``.obmps``.
+    `pure`, `cutoff_dim`, `max_bond` and `cutoff`. Whatever gives a mode any number of photons
+    needs the `cutoff_dim`, which also shapes the state's arrays. The last two truncate the MPS
+    that carries the state through nonlinear gates and rounds of measurements. With ``pure=False``
+    the state's ``data`` is a density matrix. The state gives its `OBMPS` as ``.obmps``.
 
     Parameters
     ----------
@@ -49,6 +54,8 @@ class OBMPSBackend(PassiveBackend):
     short_name = "obmps"
     compiler = Compiler()
     _pure = True
+    #: Whether a gate on an input stays a gate, as a `Circuit` lists it.
+    _keeps_gates = False
 
     def __init__(self, seed: Seed = None) -> None:
         super().__init__()
@@ -60,27 +67,30 @@ class OBMPSBackend(PassiveBackend):
         self._wires = Wires(0)
 
     def begin_circuit(self, num_subsystems: int, **kwargs: Any) -> None:
-        if unknown := sorted(kwargs.keys() - {"cutoff_dim", "seed", "pure"}):
+        if unknown := sorted(kwargs.keys() - {"seed", "pure", *Truncation._fields}):
             raise ValueError(
                 f"The obmps backend has no option `{unknown[0]}`: "
-                "it takes `cutoff_dim`, `pure` and `seed`"
+                "it takes `cutoff_dim`, `max_bond`, `cutoff`, `pure` and `seed`"
             )
         n_modes = checks.integer(num_subsystems, "num_subsystems")
         dim, pure, seed = kwargs.get("cutoff_dim"), kwargs.get("pure"), kwargs.get("seed")
-        self._cutoff_dim = None if dim is None else checks.integer(dim, "cutoff_dim", 1)
+        cut = checked_truncation(dim, kwargs.get("max_bond"), kwargs.get("cutoff", 0.0))
+        self._cutoff_dim = cut.cutoff_dim
         self._pure = pure is None or arguments.flag(pure, "pure")
         if seed is not None and seed is not self._seed_option:
             self._rng, self._seed_option = checks.generator(seed), seed
-        self._n_initial, self._wires = n_modes, Wires(n_modes)
+        self._n_initial, self._wires = n_modes, Wires(n_modes, cut)
 
     def reset(self, pure: bool = True, **kwargs: Any) -> None:
-        kept = {"cutoff_dim": self._cutoff_dim, "pure": self._pure if pure is None else pure}
+        kept = self._wires.cut._asdict() | {"cutoff_dim": self._cutoff_dim}
+        kept["pure"] = self._pure if pure is None else pure
         self.begin_circuit(self._n_initial, **(kept | kwargs))
 
     def get_cutoff_dim(self) -> int:
         if self._cutoff_dim is None:
             raise ValueError(
-                "Coherent, Squeezed and Catstate inputs need a `cutoff_dim`, as in "
+                "Squeezing, displacement, and coherent, thermal and cat states need a "
+                "`cutoff_dim`, as in "
                 'sf.Engine("obmps", backend_options={"cutoff_dim": 10})'
             )
         return self._cutoff_dim
@@ -94,7 +104,7 @@ class OBMPSBackend(PassiveBackend):
 
     def del_mode(self, modes: int | Sequence[int]) -> None:
         for mode in self._existing(modes):
-            del self._wires.of_mode[mode]
+            self._wires.delete(mode)
 
     def _existing(self, modes: Any) -> list[int]:
         chosen = checks.modes(modes, self._wires.n_modes, "modes")
@@ -121,6 +131,37 @@ class OBMPSBackend(PassiveBackend):
         r, phi = arguments.real(r, "r"), arguments.real(phi, "phi")
         self._prepare(squeezed(r, phi, self.get_cutoff_dim()), self._one(mode))
 
+    def prepare_displaced_squeezed_state(
+        self, r_d: float, phi_d: float, r_s: float, phi_s: float, mode: int
+    ) -> None:
+        alpha = cmath.rect(arguments.real(r_d, "r_d"), arguments.real(phi_d, "phi_d"))
+        r, phi = arguments.real(r_s, "r_s"), arguments.real(phi_s, "phi_s")
+        ket = sources.displaced_squeezed(alpha, r, phi, self.get_cutoff_dim())
+        self._prepare(ket, self._one(mode))
+
+    def prepare_thermal_state(self, nbar: float, mode: int) -> None:
+        mean = checks.real(arguments.real(nbar, "nbar"), "nbar", 0)
+        self._prepare_mixture(thermal(mean, self.get_cutoff_dim()).probabilities, self._one(mode))
+
+    def _prepare_mixture(self, chances: Array, modes: list[int]) -> None:
+        arguments.check_weight(chances.sum(), modes)
+        counts = np.flatnonzero(chances > 0)
+        # The ancilla makes up a definite number of photons, which an MPS gains from.
+        columns = [counts, counts.max() - counts][: len(counts)]
+        self._wires.prepare(modes, np.column_stack(columns), np.sqrt(chances[counts]) + 0j)
+
+    def prepare_dm_state(self, state: Any, modes: int | Sequence[int]) -> None:
+        if not (chosen := self._existing(modes)):
+            raise ValueError("`modes` must name a mode for the `DensityMatrix`, but is empty")
+        rho, levels = sources.density_matrix(state, len(chosen), self._cutoff_dim)
+        if len(chosen) == 1 and np.count_nonzero(rho) == np.count_nonzero(rho.diagonal()):
+            self._prepare_mixture(rho.diagonal().real, chosen)
+            return
+        arguments.check_weight(rho.trace().real, chosen)
+        ket = sources.purified(rho, levels)
+        ket = ket[..., 0] if ket.shape[-1] == 1 else ket
+        self._wires.prepare(chosen, np.argwhere(ket), ket[ket != 0])
+
     def prepare_ket_state(self, state: Any, modes: int | Sequence[int]) -> None:
         if not (chosen := self._existing(modes)):
             raise ValueError("`modes` must name a mode for the `Ket`, but is empty")
@@ -134,13 +175,35 @@ class OBMPSBackend(PassiveBackend):
 
     def _apply(self, label: str, params: list[Any], modes: Any) -> None:
         chosen = self._existing(modes)
-        self._wires.apply(parse(self._wires.n_modes, label, params=params, qubits=chosen))
+        gate = parse(self._wires.n_modes, label, params=params, qubits=chosen)
+        if PHOTON_STEPS.get(label):
+            self._wires.cut = self._wires.cut._replace(cutoff_dim=self.get_cutoff_dim())
+        if label in PHOTON_STEPS and not self._keeps_gates:
+            self._wires.apply_nonlinear(gate)
+        else:
+            self._wires.apply(gate)
 
     def rotation(self, phi: float, mode: int) -> None:
         self._apply("PHASE", [arguments.number(phi)], mode)
 
     def beamsplitter(self, theta: float, phi: float, mode1: int, mode2: int) -> None:
         self._apply("BS", [arguments.number(theta), arguments.number(phi)], [mode1, mode2])
+
+    def displacement(self, r: float, phi: float, mode: int) -> None:
+        self._apply("DISPLACE", [arguments.real(r, "r"), arguments.real(phi, "phi")], mode)
+
+    def squeeze(self, r: float, phi: float, mode: int) -> None:
+        self._apply("SQUEEZE", [arguments.real(r, "r"), arguments.real(phi, "phi")], mode)
+
+    def two_mode_squeeze(self, r: float, phi: float, mode1: int, mode2: int) -> None:
+        params = [arguments.real(r, "r"), arguments.real(phi, "phi")]
+        self._apply("TWO_MODE_SQUEEZE", params, [mode1, mode2])
+
+    def kerr_interaction(self, kappa: float, mode: int) -> None:
+        self._apply("KERR", [arguments.real(kappa, "kappa")], mode)
+
+    def cross_kerr_interaction(self, kappa: float, mode1: int, mode2: int) -> None:
+        self._apply("CROSS_KERR", [arguments.real(kappa, "kappa")], [mode1, mode2])
 
     def loss(self, T: float, mode: int) -> None:
         self._apply("LOSS", [arguments.number(T)], mode)
@@ -198,12 +261,18 @@ def _global_stream() -> np.random.Generator:
 
 
 def from_program(
-    program: Any, args: Mapping[Any, Any] | None = None, *, cutoff_dim: int | None = None
+    program: Any,
+    args: Mapping[Any, Any] | None = None,
+    *,
+    cutoff_dim: int | None = None,
+    max_bond: int | None = None,
+    cutoff: float = 0.0,
 ) -> Circuit:
     """A Strawberry Fields program as a `Circuit`, up to its final measurements.
 
     Those are left out: `Circuit.sample` and `Circuit.experiment` take their place. What a circuit
-    cannot hold is refused: `select`, `dark_counts`, and modes that are reused, added or deleted.
+    cannot hold is refused: mixed inputs, `select`, `dark_counts`, and modes that are reused, added
+    or deleted.
 
     Parameters
     ----------
@@ -211,7 +280,9 @@ def from_program(
     args : mapping, optional
         The values of its free parameters, as for ``engine.run``.
     cutoff_dim : int, optional
-        Cuts off ``Coherent``, ``Squeezed`` and ``Catstate`` inputs, which need it.
+        Cuts off whatever gives a mode any number of photons, which needs it.
+    max_bond, cutoff : optional
+        The circuit's truncation.
 
     Examples
     --------
@@ -224,7 +295,8 @@ def from_program(
     if not isinstance(program, sf.Program) or isinstance(program, sf.TDMProgram):
         raise TypeError(f"`program` must be a plain sf.Program, not {type(program).__name__}")
     backend, n_modes = OBMPSBackend(), program.init_num_subsystems
-    backend.begin_circuit(n_modes, cutoff_dim=cutoff_dim)
+    backend.begin_circuit(n_modes, cutoff_dim=cutoff_dim, max_bond=max_bond, cutoff=cutoff)
+    backend._keeps_gates = True
     program.bind_params(dict(args or {}))
     measured: set[int] = set()
     for command in backend.compiler.decompose(program.circuit or ()):
@@ -239,9 +311,14 @@ def from_program(
             measured |= modes
         else:
             op.apply(command.reg, backend)
+        if backend._wires._ancillas:
+            _refuse(op, "prepares a mixed state")
         if backend._wires.n_wires > n_modes:
             _refuse(op, "prepares a mode that is already in use")
-    return backend._wires.view(range(n_modes)).circuit
+    circuit, cut = backend._wires.view(range(n_modes)).circuit, backend._wires.cut
+    return (
+        Circuit._of(n_modes, circuit._factors, circuit._gates, cut) if cut.cuts_bonds else circuit
+    )
 
 
 def _refuse(op: Any, reason: str) -> None:

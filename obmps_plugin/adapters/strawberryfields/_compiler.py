@@ -12,15 +12,24 @@ from .._import_sf import import_sf
 sf = import_sf()
 CircuitError = sf.program_utils.CircuitError
 
-_PREPARATIONS = ("Vacuum", "Fock", "Coherent", "Squeezed", "Catstate", "Ket")
-_ELEMENTS = ("BSgate", "Rgate", "PassiveChannel", "LossChannel")
+_PREPARATIONS = (
+    *("Vacuum", "Fock", "Coherent", "Squeezed", "DisplacedSqueezed", "Catstate", "Ket"),
+    *("Thermal", "DensityMatrix"),
+)
+_ELEMENTS = (
+    *("BSgate", "Rgate", "PassiveChannel", "LossChannel"),
+    *("Dgate", "Sgate", "S2gate", "Kgate", "CKgate"),
+)
 _MEASUREMENTS = ("MeasureFock", "MeasureThreshold")
 # Applied whole, an MZgate is skipped if its first phase is 0, and `.H` only negates that phase.
-_COMPOSITES = ("MZgate", "sMZgate", "Fouriergate")
+_COMPOSITES = (
+    *("MZgate", "sMZgate", "Fouriergate", "Xgate", "Zgate", "Pgate", "CXgate", "CZgate"),
+    *("Gaussian", "GaussianTransform", "GraphEmbed", "BipartiteGraphEmbed"),
+)
 
 
 class Compiler(sf.compilers.Compiler):  # type: ignore[name-defined]
-    """Refuses by name what is not passive linear optics, and needs no mesh."""
+    """Refuses by name what the backend lacks, and needs no mesh."""
 
     short_name = "obmps"
     interactive = True
@@ -35,7 +44,7 @@ class Compiler(sf.compilers.Compiler):  # type: ignore[name-defined]
                 channel = sf.ops.PassiveChannel(_unitary(command.op))
                 commands.append(sf.program_utils.Command(channel, command.reg))
             elif name in self.decompositions:
-                commands += command.op.decompose(command.reg)
+                commands += self.decompose(command.op.decompose(command.reg))
             elif name in self.primitives:
                 commands.append(command)
             else:

@@ -1,6 +1,5 @@
 """The methods of a Fock backend that ours lacks."""
 
-from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._import_sf import import_sf
@@ -9,23 +8,12 @@ from ._compiler import CircuitError, refusal
 sf = import_sf()
 
 
-class PassiveBackend(sf.backends.BaseFock):  # type: ignore[name-defined]
-    """A Fock backend that refuses active gates, mixed inputs and homodyne detection by name.
+class RefusingBackend(sf.backends.BaseFock):  # type: ignore[name-defined]
+    """A Fock backend that refuses homodyne detection, and all else that it lacks, by name.
 
     The compiler refuses them first. These methods are reached by a direct call, or through another
     compiler. They do not raise ``NotImplementedError``, since the engine replaces its message.
     """
-
-    def prepare_displaced_squeezed_state(
-        self, r_d: float, phi_d: float, r_s: float, phi_s: float, mode: int
-    ) -> None:
-        _refuse("DisplacedSqueezed", "prepare_displaced_squeezed_state")
-
-    def prepare_thermal_state(self, nbar: float, mode: int) -> None:
-        _refuse("Thermal", "prepare_thermal_state")
-
-    def prepare_dm_state(self, state: Any, modes: int | Sequence[int]) -> None:
-        _refuse("DensityMatrix", "prepare_dm_state")
 
     def prepare_gkp(
         self,
@@ -38,23 +26,8 @@ class PassiveBackend(sf.backends.BaseFock):  # type: ignore[name-defined]
     ) -> None:
         _refuse("GKP", "prepare_gkp")
 
-    def displacement(self, r: float, phi: float, mode: int) -> None:
-        _refuse("Dgate", "displacement")
-
-    def squeeze(self, r: float, phi: float, mode: int) -> None:
-        _refuse("Sgate", "squeeze")
-
-    def two_mode_squeeze(self, r: float, phi: float, mode1: int, mode2: int) -> None:
-        _refuse("S2gate", "two_mode_squeeze")
-
     def cubic_phase(self, gamma: float, mode: int) -> None:
         _refuse("Vgate", "cubic_phase")
-
-    def kerr_interaction(self, kappa: float, mode: int) -> None:
-        _refuse("Kgate", "kerr_interaction")
-
-    def cross_kerr_interaction(self, kappa: float, mode1: int, mode2: int) -> None:
-        _refuse("CKgate", "cross_kerr_interaction")
 
     def thermal_loss(self, T: float, nbar: float, mode: int) -> None:
         _refuse("ThermalLossChannel", "thermal_loss")

@@ -1,7 +1,6 @@
 """The state that the backend returns. It computes only what it is asked for."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,14 +11,14 @@ from ..._base.accuracy import NOTICEABLE
 from ..._base.errors import TruncationWarning, warn
 from ..._base.types import Array
 from ..._circuit.gates import Gate
-from ..._mixed.arrays import dense_ket, reported
-from ..._mixed.light import Light, Readings
+from ..._mixed.arrays import reported
 from ..._model.kets import coherent
 from ..._state.obmps import OBMPS
 from .._import_sf import import_sf
 from . import _arguments as arguments
 from . import _phase_space as phase_space
-from ._wires import View, Wires
+from ._readers import ChainReader, ExactReader
+from ._wires import Wires
 
 sf = import_sf()
 
@@ -46,33 +45,23 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         self._modemap = {k: f"q[{mode}]" for k, mode in enumerate(modes)}
         self._str = f"<OBMPSState: num_modes={len(modes)}, hbar={self._hbar}>"
 
-    @functools.cached_property
-    def _view(self) -> View:
-        return self._wires.view([self._wires.of_mode[mode] for mode in self._chosen])
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_reader"}
 
     @property
-    def _light(self) -> Light:
-        return self._view.light
+    def _own_wires(self) -> list[int]:
+        return [self._wires.of_mode[mode] for mode in self._chosen]
 
     @functools.cached_property
-    def _success(self) -> float:
-        given = self._view.given
-        return self._light.chance(given) if given.modes else 1.0
-
-    @functools.cached_property
-    def _unseen(self) -> list[int]:
-        """Modes of the circuit that are not part of the state, and have no known count."""
-        others = range(self._modes, len(self._view.wires))
-        return [k for k in others if k not in self._view.given.counts]
-
-    @functools.cached_property
-    def _has_ket(self) -> bool:
-        return not self._light.reaches(self._unseen) and not self._light.is_lossy
+    def _reader(self) -> ExactReader | ChainReader:
+        if self._wires.needs_chain(view := self._wires.view(self._own_wires)):
+            return ChainReader(self._wires.chain(self._own_wires), self._own_wires)
+        return ExactReader(view, self._modes)
 
     @property
     def _pure(self) -> bool:
         """Whether `data` is a ket, which is what Strawberry Fields means by pure."""
-        return self._may_be_ket and self._has_ket
+        return self._may_be_ket and self._reader.has_ket
 
     @functools.cached_property
     def _cutoff(self) -> int:
@@ -82,20 +71,13 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
 
     @functools.cached_property
     def _needed(self) -> int:
-        return self._levels(list(range(self._modes)))
-
-    def _levels(self, modes: list[int]) -> int:
-        """The smallest Fock dimension that loses nothing of `modes`."""
-        definition = self._light.definition
-        left = definition.input_range[1] - sum(self._view.given.counts.values())
-        return min(int(definition.reach[modes].max(initial=0)), left) + 1
+        return self._reader.levels(list(range(self._modes)))
 
     @functools.cached_property
     def _data(self) -> Array:
         if not self._pure:
             return self.reduced_dm(range(self._modes))
-        ket = reported(dense_ket(self.obmps._state, self._cutoff).run(), self._cutoff)
-        return ket / math.sqrt(self._success)
+        return reported(self._reader.ket(self._cutoff), self._cutoff)
 
     @property
     def obmps(self) -> OBMPS:
@@ -103,13 +85,12 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
 
         After a measurement it is not renormalised, as with `OBMPS.project`.
         """
-        if self._light.reaches(self._unseen):
+        if (view := self._wires.view(self._own_wires)).circuit._needs_mps:
             raise ValueError(
-                "The state is mixed and has no `obmps`: some of its light went to modes that were "
-                "left out, deleted, prepared anew, or measured without one known count."
+                "The state has no `obmps`, since a gate in mid-circuit is not linear optics. "
+                "`from_program(program, cutoff_dim=...).psi` is its MPS."
             )
-        herald = self._view.given.counts | dict.fromkeys(self._unseen, 0)
-        return self._light.state.project(herald) if herald else self._light.state
+        return ExactReader(view, self._modes).obmps
 
     def _dim(self, options: dict[str, Any]) -> int:
         dim = options.get("cutoff")
@@ -121,7 +102,7 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
             return None
         if (dim := self._dim(kwargs)) == self._cutoff:
             return self._data
-        return reported(dense_ket(self.obmps._state, dim).run(), dim) / math.sqrt(self._success)
+        return reported(self._reader.ket(dim), dim)
 
     def dm(self, **kwargs: Any) -> Array:
         """The density matrix, with a ket and a bra axis for each mode in turn."""
@@ -130,9 +111,7 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
     def reduced_dm(self, modes: Any, **kwargs: Any) -> Array:
         """The density matrix of `modes`, with a ket and a bra axis for each in the order given."""
         chosen, dim = checks.modes(modes, self._modes, "modes"), self._dim(kwargs)
-        rho = (
-            reported(self._light.density(chosen, dim, self._view.given).run(), dim) / self._success
-        )
+        rho = reported(self._reader.density(chosen, dim), dim)
         order = np.arange(2 * len(chosen)).reshape(2, -1).T.ravel()
         return rho.reshape((dim,) * len(order)).transpose(order)
 
@@ -141,40 +120,30 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         pattern = checks.counts(n, "n").tolist()
         if len(pattern) != self._modes:
             raise ValueError(f"`n` has {len(pattern)} entries, but there are {self._modes} modes")
-        counts, clicks = self._view.given
-        return (
-            self._light.chance(Readings(dict(enumerate(pattern)) | counts, clicks)) / self._success
-        )
+        return self._reader.chance(pattern)
 
     def all_fock_probs(self, **kwargs: Any) -> Array:
         """All probabilities, with an axis per mode."""
         dim = self._dim(kwargs)
-        return reported(self._probabilities(dim), dim)
-
-    def _probabilities(self, dim: int) -> tuple[Array, float]:
-        if self._light.photons is None and self._has_ket:
-            ket, missing = dense_ket(self.obmps._state, dim).run()
-            return np.abs(ket) ** 2 / self._success, missing
-        array, missing = self._light.marginal(list(range(self._modes)), dim, self._view.given).run()
-        return array / self._success, missing
+        return reported(self._reader.probabilities(dim), dim)
 
     def trace(self, **kwargs: Any) -> float:
         """The weight that lies below the cutoff."""
         if (dim := self._dim(kwargs)) < self._needed:
-            return float(self._probabilities(dim)[0].sum())
-        return 1.0 if self._view.given.modes else self._light.weight
+            return float(self._reader.probabilities(dim)[0].sum())
+        return self._reader.weight
 
     def _mean(self, modes: Any, value: Callable[[Array], Array]) -> Any:
         chosen = checks.modes(modes, self._modes, "modes")
-        patterns, probabilities = self._light.counts(chosen, self._view.given).run()
-        return value(patterns.astype(float)) @ probabilities / self._success
+        patterns, probabilities = self._reader.counts(chosen)
+        return value(patterns.astype(float)) @ probabilities
 
     def mean_photon(self, mode: int, **kwargs: Any) -> tuple[float, float]:
         """The mean and the variance of the count in `mode`."""
         mode = checks.mode(mode, self._modes, "mode")
-        if self._view.given.modes:
+        if (moments := self._reader.number_moments(mode)) is None:
             return self.number_expectation([mode])
-        mean, square = self._light.number_moments(mode)
+        mean, square = moments
         return mean, max(square - mean**2, 0.0)
 
     def number_expectation(self, modes: Sequence[int]) -> tuple[float, float]:
@@ -192,7 +161,7 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
             checks.reals(values, "values"), "values", "a list with a value per photon count"
         )
         chosen = checks.modes(modes, self._modes, "modes")
-        patterns, probabilities = self._light.counts(chosen, self._view.given).run()
+        patterns, probabilities = self._reader.counts(chosen)
         inside = (patterns.astype(np.int64) < len(values)).all(axis=1)
         missing = probabilities[~inside].sum() / probabilities.sum()
         # A list that reaches `cutoff_dim` is cut off on purpose, as the state's arrays are.
@@ -201,7 +170,7 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
                 f"`values` has {len(values)} entries, and leaves out {missing:.3g} of the weight.",
                 TruncationWarning,
             )
-        return float(values[patterns[inside]].prod(axis=1) @ probabilities[inside]) / self._success
+        return float(values[patterns[inside]].prod(axis=1) @ probabilities[inside])
 
     def _density(
         self, modes: list[int], unitary: Array | None, n_kept: int, *, dark: bool = False
@@ -210,16 +179,13 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
 
         No level is cut off. With `dark`, it is the part of ρ in which all other modes are empty.
         """
-        state, kept = self, modes[:n_kept]
+        reader, kept = self._reader, modes[:n_kept]
         if unitary is not None:
-            wires = self._wires.copy()
-            wires.apply(Gate("INTERFEROMETER", (unitary,), tuple(self._chosen[k] for k in modes)))
-            state = OBMPSState(wires, self._chosen, None)
-        counts, clicks = state._view.given
-        empty = {k: 0 for k in range(self._modes) if dark and k not in kept}
-        levels = state._levels(kept)
-        rho = state._light.density(kept, levels, Readings(counts | empty, clicks)).run()[0]
-        return rho / self._success, levels
+            gate = Gate("INTERFEROMETER", (unitary,), tuple(self._chosen[k] for k in modes))
+            reader = OBMPSState(self._wires.behind(gate), self._chosen, None)._reader
+        empty = [k for k in range(self._modes) if dark and k not in kept]
+        levels = reader.levels(kept)
+        return reader.density(kept, levels, empty)[0], levels
 
     def wigner(self, mode: int, xvec: Any, pvec: Any) -> Array:
         """The Wigner function of `mode`, with a row for each p and a column for each x."""
@@ -250,8 +216,8 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
             "the ket of one mode (not a density matrix, a photon count or a ket of several modes)",
         )
         chosen = [checks.mode(mode, self._modes, "mode")]
-        rho = self._light.density(chosen, len(ket), self._view.given).run()[0]
-        return float(np.vdot(ket, rho @ ket).real) / self._success
+        rho = self._reader.density(chosen, len(ket))[0]
+        return float(np.vdot(ket, rho @ ket).real)
 
     def fidelity_coherent(self, alpha_list: Any, **kwargs: Any) -> float:
         """⟨α|ρ|α⟩, for a coherent state with an amplitude in each mode."""

@@ -1,24 +1,37 @@
-"""The history of a Strawberry Fields run, as gates on wires.
+"""The history of a Strawberry Fields run, as events on wires.
 
 A mode that is measured, deleted or prepared anew leaves its wire behind and goes on along a new
-one. The whole run is then one linear circuit, of which some outputs were read and some ignored.
+one. With linear gates the whole run is then one circuit, of which some outputs were read and some
+ignored, and the exact routes serve it. Nonlinear gates, and many rounds of new photons and
+readings, go to a `Chain` instead.
 """
 
 import copy
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.accuracy import NEVER
+from ..._base.accuracy import NEVER, NOTICEABLE
+from ..._base.errors import TruncationWarning, warn
 from ..._base.types import Array
 from ..._circuit.circuit import Circuit
-from ..._circuit.gates import Gate
+from ..._circuit.gates import PHOTON_STEPS, Gate
+from ..._circuit.opening import Opening
+from ..._fock.patterns import basis_size
 from ..._mixed.light import Light, Readings
 from ..._model.factors import Factor
-from ..._sampling.batches import collect
+from ..._networks.truncated.truncation import EXACT, Truncation
+from ..._state.accounts import warn_of_loss
+from . import _shots as shots_of
+from ._chain import Chain
+from ._events import Dropped, Event, Reading, circuit_of, renumbered
 
-_MOST_REJECTED = 2**21
+# The exact routes pay for every photon so far. They serve so many rounds, unless the patterns of
+# the photons that are still inside are so few.
+_MOST_ROUNDS, _FEW_PATTERNS = 3, 20_000
+# They would also pay for the count of an ancilla as for photons.
+_MOST_IN_AN_ANCILLA = 15
 
 
 class View(NamedTuple):
@@ -34,35 +47,92 @@ class View(NamedTuple):
 
 
 class Wires:
-    """Preparations, gates and readings so far."""
+    """Preparations, gates and readings so far. Only a `Chain` keeps to the truncation `cut`."""
 
-    def __init__(self, n_modes: int) -> None:
+    def __init__(self, n_modes: int, cut: Truncation = EXACT) -> None:
         #: The wire of each mode that exists.
         self.of_mode = {mode: mode for mode in range(n_modes)}
         self.n_modes = self.n_wires = n_modes
-        self._gates: list[Gate] = []
-        self._factors: list[Factor] = []
+        self.cut = cut
+        self._events: list[Event] = []
+        # What each wire was prepared in, until something acts on it. Then that becomes an event.
+        self._waiting: dict[int, Factor] = {}
         self._used: set[int] = set()
-        self._counts: dict[int, int] = {}
-        self._clicks: set[int] = set()
+        self._lit: set[int] = set()
+        # The mode of each wire that has replaced another, or that purifies an input.
+        self._owners: dict[int, int] = {}
+        # The wires that purify an input, and those of them whose input is a mixture of counts.
+        self._ancillas: set[int] = set()
+        self._of_mixtures: set[int] = set()
         # Wires that were read in many shots, so that no one reading holds for what follows.
         self._spread: set[int] = set()
         # What each wire shows in the shots already drawn, until a gate acts on it.
         self._drawn: dict[int, Array] = {}
+        # A round begins when light is prepared after a reading.
+        self._n_rounds = self._most_inside = 0
+        self._has_readings = self._has_just_read = False
+        self._is_linear, self._has_large_ancilla, self._has_warned = True, False, False
+        self._chain: Chain | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        kinds = [(type(event).__name__, *event) for event in self._events]
+        return vars(self) | {"_events": kinds, "cut": tuple(self.cut), "_chain": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Wires(0)) | state)
+        if "_events" in state:
+            kinds = {kind.__name__: kind for kind in (Factor, Gate, Reading, Dropped)}
+            self._events = [kinds[name](*fields) for name, *fields in state["_events"]]
+            self.cut = Truncation(*state["cut"])
+            return
+        # Format 0.1 kept each kind of event by itself.
+        factors, gates, counts, clicks = map(
+            vars(self).pop, ("_factors", "_gates", "_counts", "_clicks")
+        )
+        readings = counts | dict.fromkeys(clicks)
+        ended = set(range(self.n_wires)) - set(self.of_mode.values()) - set(readings)
+        self._events = [*factors, *gates, *map(Reading._make, readings.items())]
+        self._events += map(Dropped, sorted(ended))
+        self._lit, self._has_readings = set(self._used), bool(readings)
+        self._most_inside = sum(int(factor.totals.max()) for factor in factors)
 
     def copy(self) -> "Wires":
-        twin = copy.copy(self)
+        twin = object.__new__(Wires)
         vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
         twin._drawn = {}
         return twin
 
+    # What happens.
+
     def add_mode(self) -> None:
-        self._renew(self.n_modes)
+        self.of_mode[self.n_modes] = self._new_wire(self.n_modes)
         self.n_modes += 1
 
-    def _renew(self, mode: int) -> None:
-        self.of_mode[mode] = self.n_wires
+    def delete(self, mode: int) -> None:
+        wire = self.of_mode.pop(mode)
+        if wire in self._used:
+            self._add(Dropped(wire), [wire])
+
+    def _new_wire(self, mode: int) -> int:
+        self._owners[self.n_wires] = mode
         self.n_wires += 1
+        return self.n_wires - 1
+
+    def _renew(self, mode: int) -> None:
+        self.of_mode[mode] = self._new_wire(mode)
+
+    def _add(self, event: Event, wires: Iterable[int]) -> None:
+        for wire in wires:
+            self._let_in(wire)
+        self._events.append(event)
+
+    def _let_in(self, wire: int) -> None:
+        if (factor := self._waiting.get(wire)) is not None:
+            for own in factor.modes:
+                del self._waiting[own]
+            self._events.append(factor)
+            self._most_inside += int(factor.totals.max())
+            self._n_rounds, self._has_just_read = self._n_rounds + self._has_just_read, False
 
     def _use(self, modes: Iterable[int]) -> tuple[int, ...]:
         wires = tuple(self.of_mode[mode] for mode in modes)
@@ -71,92 +141,216 @@ class Wires:
             self._drawn.pop(wire, None)
         return wires
 
-    def prepare(self, modes: Sequence[int], counts: Array, amplitudes: Array) -> None:
-        """Replace whatever the modes hold by a state with these terms."""
+    def _empty(self, modes: Iterable[int]) -> None:
         for mode in modes:
-            if self.of_mode[mode] in self._used:
+            if (wire := self.of_mode[mode]) in self._used:
+                self._add(Dropped(wire), [wire])
                 self._renew(mode)
-        if counts.any() or amplitudes[0] != 1:
-            self._factors.append(Factor(self._use(modes), counts, amplitudes))
+
+    def prepare(self, modes: Sequence[int], counts: Array, amplitudes: Array) -> None:
+        """Replace whatever the modes hold by a state with these terms.
+
+        One more column of `counts` than there are modes is that of an ancilla.
+        """
+        self._empty(modes)
+        if not counts.any() and amplitudes[0] == 1:
+            return
+        wires = self._use(modes)
+        if counts.shape[1] > len(modes):
+            self._ancillas.add(ancilla := self._new_wire(modes[-1]))
+            self._has_large_ancilla |= counts[:, -1].max() > _MOST_IN_AN_ANCILLA
+            if len(modes) == 1 and not np.ptp(counts.sum(axis=1)):
+                self._of_mixtures.add(ancilla)
+            wires += (ancilla,)
+        self._wait(renumbered(Factor(wires, counts, amplitudes), wires))
+
+    def _wait(self, factor: Factor) -> None:
+        self._waiting |= dict.fromkeys(factor.modes, factor)
+        self._lit.update(factor.modes)
 
     def apply(self, gate: Gate) -> None:
-        self._gates.append(gate._replace(qubits=self._use(gate.qubits)))
+        wires = self._use(gate.qubits)
+        if PHOTON_STEPS.get(gate.label) or not self._lit.isdisjoint(wires):
+            self._lit.update(wires)
+        self._is_linear &= gate.label not in PHOTON_STEPS
+        self._add(gate._replace(qubits=wires), wires)
+
+    def apply_nonlinear(self, gate: Gate) -> None:
+        """On vacuum, or on an input of its own modes alone, such a gate only changes the input."""
+        wires = [self.of_mode[mode] for mode in gate.qubits]
+        inputs = {self._waiting[w].modes: self._waiting[w] for w in wires if w in self._waiting}
+        is_mid_circuit = any(wire in self._lit and wire not in self._waiting for wire in wires)
+        if is_mid_circuit or not all(map(set(wires).issuperset, inputs)):
+            self.apply(gate)
+            return
+        self._empty(mode for mode in gate.qubits if self.of_mode[mode] not in self._waiting)
+        on_wires = gate._replace(qubits=self._use(gate.qubits))
+        opening = Opening(tuple(inputs.values())).behind([on_wires], self.cut.cutoff_dim)
+        if opening.dropped == 1:
+            raise ValueError(f"`cutoff_dim` leaves nothing of modes {list(gate.qubits)}")
+        if opening.dropped > NOTICEABLE:
+            warn(
+                f"The input of modes {list(gate.qubits)} lacks {opening.dropped:.3g} of its "
+                "weight. A larger `cutoff_dim` keeps more.",
+                TruncationWarning,
+            )
+        self._wait(opening.factors[0])
+
+    # The two ways to its state.
 
     def view(self, wires: Sequence[int]) -> View:
         """`wires`, and all that gates or kets link to them. The rest is independent of them."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
-        groups = [gate.qubits for gate in self._gates] + [f.modes for f in self._factors]
+        events = [*self._events, *self._still_waiting()]
+        groups = [e.qubits for e in events if isinstance(e, Gate)]
+        groups += [e.modes for e in events if isinstance(e, Factor)]
         pairs = np.array([(g[0], wire) for g in groups for wire in g], np.int64).reshape(-1, 2)
         links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(self.n_wires,) * 2)
         labels = connected_components(links, directed=False)[1]
         linked = np.flatnonzero(np.isin(labels, labels[list(wires)])).tolist()
-        place = {wire: k for k, wire in enumerate(dict.fromkeys([*wires, *linked]))}
-        gates = [
-            gate._replace(qubits=tuple(place[wire] for wire in gate.qubits))
-            for gate in self._gates
-            if gate.qubits[0] in place
-        ]
-        factors = [
-            _renumbered(factor, [place[wire] for wire in factor.modes])
-            for factor in self._factors
-            if factor.modes[0] in place
-        ]
-        factors.sort(key=lambda factor: factor.modes)
+        order = list(dict.fromkeys([*wires, *linked]))
+        readings = dict(event for event in events if isinstance(event, Reading))
+        own = {k: readings[wire] for k, wire in enumerate(order) if wire in readings}
         given = Readings(
-            {k: self._counts[wire] for wire, k in place.items() if wire in self._counts},
-            [k for wire, k in place.items() if wire in self._clicks],
+            {k: count for k, count in own.items() if count is not None},
+            [k for k, count in own.items() if count is None],
         )
-        return View(Circuit._of(len(place), factors, gates), list(place), given)
+        return View(circuit_of(events, order, self.cut), order, given)
+
+    def _still_waiting(self) -> list[Factor]:
+        return list({factor.modes: factor for factor in self._waiting.values()}.values())
+
+    def _by_mode(self, wires: Iterable[int]) -> list[int]:
+        """In an order that keeps neighbours together in an MPS."""
+        return sorted(wires, key=lambda wire: (self._owners.get(wire, wire), wire))
+
+    @property
+    def _is_in_rounds(self) -> bool:
+        if not self._n_rounds or self._n_rounds > _MOST_ROUNDS:
+            return bool(self._n_rounds)
+        return basis_size(len(self.of_mode), self._most_inside) <= _FEW_PATTERNS
+
+    def needs_chain(self, view: View) -> bool:
+        """Whether the exact routes cannot give the state of a view, or would pay too much."""
+        if view.circuit._needs_mps or (view.given.modes and self._is_in_rounds):
+            return True
+        return self._has_large_ancilla and not self._ancillas.isdisjoint(view.wires)
+
+    def chain(self, wires: Iterable[int]) -> Chain:
+        """Up to date for these `wires`. In linear optics a `cutoff_dim` cuts no gate."""
+        for wire in wires:
+            self._let_in(wire)
+        chain, cut = self._chain or self._first_chain(), self.cut
+        if self._is_linear:
+            cut = cut._replace(cutoff_dim=None)
+        if later := self._events[chain.n_events :]:
+            chain = chain.behind(later, cut, self._ancillas)
+        if not self._has_warned:
+            warn_of_loss(chain.state)
+            self._has_warned = chain.state.dropped > NOTICEABLE
+        self._chain = chain
+        return chain
+
+    def _first_chain(self) -> Chain:
+        ends = (k for k, event in enumerate(self._events) if isinstance(event, Reading | Dropped))
+        first = self._events[: next(ends, None)]
+        groups = (e.qubits if isinstance(e, Gate) else e.modes for e in first)  # type: ignore[union-attr]
+        wires = self._by_mode({wire for group in groups for wire in group})
+        if wires and (circuit := circuit_of(first, wires, self.cut))._needs_mps:
+            return Chain.of_circuit(circuit, wires, self._ancillas, len(first))
+        return Chain(self.cut)
+
+    def behind(self, gate: Gate) -> "Wires":
+        """A copy after a linear gate, which loses nothing to the `cutoff_dim`."""
+        twin = self.copy()
+        if not self._is_linear:
+            twin.chain([self.of_mode[mode] for mode in gate.qubits])
+        twin.apply(gate)
+        twin._is_linear = True
+        return twin
+
+    # Measurements.
 
     def measure(
         self, modes: Sequence[int], shots: int, threshold: bool, rng: np.random.Generator
     ) -> Array:
         """Readings of shape (shots, modes). The modes are left in vacuum."""
         wires = [self.of_mode[mode] for mode in modes]
-        missing = [wire for wire in wires if len(self._drawn.get(wire, ())) != shots]
-        if missing:
-            view = self._unspread(missing)
-            unread = [wire for k, wire in enumerate(view.wires) if k not in view.given.counts]
-            self._drawn.update(zip(unread, _sample(view, shots, rng).T, strict=True))
-        readings = np.column_stack([self._drawn[wire] for wire in wires])
+        if missing := [wire for wire in wires if len(self._drawn.get(wire, ())) != shots]:
+            self._draw(missing, wires, shots, rng)
+        readings = np.column_stack([self._drawn.pop(wire) for wire in wires])
         if threshold:
             readings = readings.clip(max=1)
         if shots == 1:
             self._record(wires, readings[0].tolist(), threshold)
         else:
             self._spread.update(wires)
+            for wire in wires:
+                self._add(Dropped(wire), [wire])
         for mode in modes:
             self._renew(mode)
         return readings
 
+    def _draw(
+        self, missing: list[int], wires: list[int], shots: int, rng: np.random.Generator
+    ) -> None:
+        """Draw the `missing` wires jointly with others, which later measurements may take."""
+        if self._reads_the_chain(missing):
+            # Many shots cannot be conditioned on, so they are drawn for all modes at once.
+            drawn = wires if shots == 1 else list(self.of_mode.values())
+            counts = self.chain(drawn).sample(drawn, shots, rng)
+            self._drawn = dict(zip(drawn, counts.T, strict=True))
+            return
+        view = self._unspread(missing)
+        if view.circuit._needs_mps:
+            view = self.view(self._by_mode(view.wires))
+        mixed = {k for k, wire in enumerate(view.wires) if wire in self._of_mixtures}
+        counts = shots_of.sample(view.circuit, view.given, mixed, shots, rng)
+        unread = [wire for k, wire in enumerate(view.wires) if k not in view.given.counts]
+        self._drawn.update(zip(unread, counts.T, strict=True))
+
+    def _reads_the_chain(self, wires: list[int], is_selected: bool = False) -> bool:
+        if self._spread:
+            self._unspread(wires)
+        if self._is_linear and not self._has_large_ancilla:
+            return self._is_in_rounds
+        is_of_mixtures = self._is_linear and self._ancillas == self._of_mixtures
+        return is_selected or self._has_readings or (self._is_linear and not is_of_mixtures)
+
     def select(self, modes: Sequence[int], readings: list[int], threshold: bool) -> None:
         """Keep only the events with these readings. The modes are left in vacuum."""
         wires = [self.of_mode[mode] for mode in modes]
-        view = self._unspread(wires)
         counts = {k: count for k, count in enumerate(readings) if not (threshold and count)}
-        clicks = [k for k in range(len(wires)) if k not in counts]
-        given = Readings(view.given.counts | counts, [*view.given.clicks, *clicks])
-        before = view.light.chance(view.given)
-        if not view.light.chance(given) > NEVER * before:
+        if self._reads_the_chain(wires, is_selected=True):
+            chance = self.chain(wires).chance_of(
+                [Reading(w, counts.get(k)) for k, w in enumerate(wires)]
+            )
+            is_possible, changed = chance > NEVER, list(self._drawn)
+        else:
+            view = self._unspread(wires)
+            clicks = [k for k in range(len(wires)) if k not in counts]
+            given = Readings(view.given.counts | counts, [*view.given.clicks, *clicks])
+            is_possible = view.light.chance(given) > NEVER * view.light.chance(view.given)
+            changed = view.wires
+        if not is_possible:
             # The error that Strawberry Fields' own backend raises.
             raise ZeroDivisionError(
                 f"Measurement has zero probability: `select` asks for {readings} in modes "
                 f"{list(modes)}, which has a probability below {NEVER}."
             )
         self._record(wires, readings, threshold)
-        for wire in view.wires:
+        for wire in changed:
             self._drawn.pop(wire, None)
         for mode in modes:
             self._renew(mode)
 
     def _record(self, wires: list[int], readings: list[int], threshold: bool) -> None:
         for wire, reading in zip(wires, readings, strict=True):
-            if threshold and reading:
-                self._clicks.add(wire)
-            else:
-                self._counts[wire] = reading
+            self._add(Reading(wire, None if threshold and reading else reading), [wire])
+        self._most_inside -= sum(readings)
+        self._has_readings = self._has_just_read = True
 
     def _unspread(self, wires: list[int]) -> View:
         view = self.view(wires)
@@ -167,26 +361,3 @@ class Wires:
                 "`engine.reset()` between runs."
             )
         return view
-
-
-def _renumbered(factor: Factor, modes: list[int]) -> Factor:
-    order = np.argsort(modes)
-    counts = np.ascontiguousarray(factor.counts[:, order])
-    return Factor(tuple(sorted(modes)), counts, factor.amplitudes)
-
-
-def _sample(view: View, shots: int, rng: np.random.Generator) -> Array:
-    """Counts of the modes without a known count, in shots that agree with all readings."""
-    counts, clicks = view.given
-    unread = [k for k in range(len(view.wires)) if k not in counts]
-    clicked = [unread.index(k) for k in clicks]
-    kept: list[Array] = []
-    found, batch, tried = 0, shots, 0
-    while found < shots:
-        if tried > _MOST_REJECTED + 1000 * found:
-            raise ValueError("The clicks of `MeasureThreshold` are too rare to sample after them")
-        batches = view.light.sample(batch, rng, counts, is_kept=True).run()
-        samples = collect(batches, batch, len(unread))
-        kept.append(samples[samples[:, clicked].all(axis=1)])
-        found, tried, batch = found + len(kept[-1]), tried + batch, min(8 * batch, 2**16)
-    return np.concatenate(kept)[:shots]
