@@ -1,8 +1,10 @@
 """A progress bar that appears only when a run turns out to be long, and someone is watching."""
 
 import datetime
+import math
 import sys
 import time
+from collections.abc import Callable
 from types import TracebackType
 from typing import Any, Self
 
@@ -19,10 +21,14 @@ def _is_watched() -> bool:
 
 
 class Progress:
-    """Counts work done towards `total`, inside a ``with`` block."""
+    """Counts work done towards `total`, inside a ``with`` block.
 
-    def __init__(self, label: str, total: float) -> None:
-        self._label, self._total, self._done = label, total, 0.0
+    A `total` that is dear to work out may be a function, which is called only for a bar.
+    """
+
+    def __init__(self, label: str, total: float | Callable[[], float]) -> None:
+        self._label, self._done = label, 0.0
+        self._total, self._find_total = (math.inf, total) if callable(total) else (total, None)
         self._wanted = current().progbar
         self._start = time.monotonic()
         self._due = self._start + (0 if self._wanted else _DELAY)
@@ -39,6 +45,9 @@ class Progress:
             if self._wanted:
                 from tqdm import tqdm
 
+                if self._find_total is not None:
+                    self._total = self._find_total()
+                    self._done = min(self._done, self._total)
                 self._bar = tqdm(
                     desc=self._time_left(),
                     total=self._total,

@@ -21,6 +21,8 @@ def interleaved(counts: Array, places: Array | None = None, spread: float = 1.0)
     rows of count 1 as well, since neighbours are often nearly parallel. With `places`, the photons
     of row k stay between ``places[k]`` and ``places[k] + spread``.
     """
+    if len(counts) == 1:
+        return np.zeros(counts[0], np.int64)
     indices = np.repeat(np.arange(len(counts)), counts)
     turn = np.arange(len(indices)) - (np.cumsum(counts) - counts)[indices]
     keys = spread * (turn + (0.5 + indices * _GOLDEN) % 1) / counts[indices]

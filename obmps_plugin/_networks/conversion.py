@@ -14,6 +14,7 @@ from .._base.jobs import Job, is_forced, known
 from .._base.routes import Cost, Result, Route, exact, log, unaffordable
 from .._base.scaled import Scaled
 from .._fock.patterns import basis_size
+from . import boxed
 from .balancing import balanced
 from .blas import blas_threads
 from .by_memory import ByMemory
@@ -217,8 +218,14 @@ class _Conversion:
         return min(basis_size(half + (not definition.is_definite), most), self._cutoff_dim**half)
 
     @functools.cached_property
+    def _boxed_cost(self) -> Cost | None:
+        return boxed.cost(self._definition, self._cutoff_dim)
+
+    @functools.cached_property
     def _has_table(self) -> bool:
         most = visible_totals(self._definition)[-1]
+        if self._table_bond <= _WIDEST_TABLE_BOND and self._boxed_cost is not None:
+            return True
         return (
             self._table_bond <= _WIDEST_TABLE_BOND
             and most * basis_size(self._definition.n_modes, most) <= _LONGEST_TABLE
@@ -269,10 +276,12 @@ class _Conversion:
         table = table.beside(
             seconds=table.memory / 16 * speeds.SORTED_ENTRY, memory=2 * table.memory
         )
+        if is_boxed := self._boxed_cost is not None and self._boxed_cost.seconds < table.seconds:
+            table = self._boxed_cost or table
         route = exact(
             "table",
             table.then(sweep),
-            lambda: self._swept(table_chain(definition, self._cutoff_dim)),
+            lambda: self._swept(table_chain(definition, self._cutoff_dim, is_boxed)),
         )
         if request.cutoff:
             route.cost, route.worst = table, route.cost

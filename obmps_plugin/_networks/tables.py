@@ -14,7 +14,7 @@ from .._base.routes import FREE, Cost, Result, Route, exact
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._fock.patterns import basis_size, count_dtype, patterns_of, unique_rows
-from . import rotations
+from . import boxed, rotations
 from .balancing import balanced
 from .chains import Bond, Chain, Entries, Rule
 from .definition import Definition
@@ -163,9 +163,13 @@ def scaled_table(definition: Definition) -> tuple[Array, Array, Scaled]:
     return *whole_table(definition).run(), scale
 
 
-def table_chain(definition: Definition, cutoff_dim: int) -> Chain:
+def table_chain(definition: Definition, cutoff_dim: int, is_boxed: bool = False) -> Chain:
     """The amplitudes in the middle site. The bonds on either side spell out the patterns."""
-    patterns, amplitudes, scale = scaled_table(definition)
+    patterns, amplitudes, scale = (
+        (*boxed.table(definition, cutoff_dim), Scaled(1.0))
+        if is_boxed
+        else scaled_table(definition)
+    )
     inside = patterns.max(axis=1, initial=0) < cutoff_dim
     patterns, amplitudes = patterns[inside], amplitudes[inside]
     n_sites, graded = definition.n_modes, definition.is_definite

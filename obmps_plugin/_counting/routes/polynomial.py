@@ -51,13 +51,13 @@ class PolynomialMerge:
 
     def _windows(self, group: Group, before: int, certain: int) -> Array:
         """The lowest and highest degree worth holding, before each step of `group` and after."""
-        placed = np.arange(group.n_photons + 1)
-        needed = sum(self.herald.values()) + self.basis.lowest
-        lowest = np.maximum(needed - (self.gamma.n_photons - before - placed), 0)
-        if not self.gamma.threshold:
-            lowest = np.maximum(lowest, certain + placed * self.gamma.keeps_all(group))
-        highest = np.minimum(before + placed, self._monomials.top)
-        return np.stack([np.minimum(lowest, highest), highest], axis=1)
+        needed = sum(self.herald.values()) + self.basis.lowest - self.gamma.n_photons
+        keeps_all, windows = self.gamma.keeps_all(group), []
+        for placed in range(group.n_photons + 1):
+            sure = 0 if self.gamma.threshold else certain + placed * keeps_all
+            highest = min(before + placed, self._monomials.top)
+            windows.append((min(max(needed + before + placed, sure), highest), highest))
+        return np.array(windows, np.int64)
 
     def _stages(self) -> Iterator[tuple[Group, Array]]:
         before = certain = 0
@@ -94,7 +94,7 @@ class PolynomialMerge:
         levels, starts = lattice[:2]
         picks = np.append(variables, len(self.detectors))
         table, held = np.ones((1, 1), complex), (0, 0)
-        with Progress("Distribution", self.cost.operations) as progress:
+        with Progress("Distribution", lambda: self.cost.operations) as progress:
             stages = self._stages(), self.gamma.forms(self.detectors), self.gamma.norms
             for (group, windows), forms, norm in zip(*stages, strict=True):
                 if radii is not None:

@@ -26,6 +26,7 @@ from ..._state.accounts import warn_of_loss
 from . import _shots as shots_of
 from ._chain import Chain
 from ._events import Dropped, Event, Reading, circuit_of, renumbered
+from ._small import NotSmallError, SmallState
 
 # The exact routes pay for every photon so far. They serve so many rounds, unless the patterns of
 # the photons that are still inside are so few.
@@ -73,10 +74,13 @@ class Wires:
         self._has_readings = self._has_just_read = False
         self._is_linear, self._has_large_ancilla, self._has_warned = True, False, False
         self._chain: Chain | None = None
+        # It draws the single shots of many rounds, and is None once the state has outgrown it.
+        self._small: SmallState | None = SmallState()
 
     def __getstate__(self) -> dict[str, Any]:
         kinds = [(type(event).__name__, *event) for event in self._events]
-        return vars(self) | {"_events": kinds, "cut": tuple(self.cut), "_chain": None}
+        kept = {k: value for k, value in vars(self).items() if k not in ("_chain", "_small")}
+        return kept | {"_events": kinds, "cut": tuple(self.cut)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Wires(0)) | state)
@@ -253,6 +257,17 @@ class Wires:
         self._chain = chain
         return chain
 
+    def _small_state(self, wires: list[int]) -> SmallState | None:
+        if self._small is None or not self._is_linear:
+            return None
+        for wire in wires:
+            self._let_in(wire)
+        try:
+            self._small = self._small.behind(self._events[self._small.n_events :], self._ancillas)
+        except NotSmallError:
+            self._small = None
+        return self._small
+
     def _first_chain(self) -> Chain:
         ends = (k for k, event in enumerate(self._events) if isinstance(event, Reading | Dropped))
         first = self._events[: next(ends, None)]
@@ -300,7 +315,10 @@ class Wires:
         if self._reads_the_chain(missing):
             # Many shots cannot be conditioned on, so they are drawn for all modes at once.
             drawn = wires if shots == 1 else list(self.of_mode.values())
-            counts = self.chain(drawn).sample(drawn, shots, rng)
+            small = self._small_state(wires) if shots == 1 else None
+            counts = (
+                small.draw(wires, rng) if small else self.chain(drawn).sample(drawn, shots, rng)
+            )
             self._drawn = dict(zip(drawn, counts.T, strict=True))
             return
         view = self._unspread(missing)

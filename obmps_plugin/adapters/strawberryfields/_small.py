@@ -1,0 +1,157 @@
+"""The state of a few modes in linear optics as one array, which is quicker than a `Chain`.
+
+Its first axis numbers the pure states of a mixture, and takes in all light that no one reads.
+Each other axis is a wire, with as many counts as have any weight. No gate is cut off.
+"""
+
+import functools
+import math
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._base import matrices
+from ..._base.accuracy import NEVER
+from ..._base.types import Array
+from ..._circuit.gates import Gate, block
+from ..._circuit.program import with_plain_losses
+from ..._model.factors import Factor
+from ..._networks.truncated import givens
+from ._events import Dropped, Event, Reading
+
+_MOST_ENTRIES, _MOST_WIRES = 2**20, 8
+
+
+class NotSmallError(Exception):
+    """The array would be too large."""
+
+
+class SmallState:
+    """The normalised state behind the first `n_events`. Other wires than its own are in vacuum."""
+
+    def __init__(self) -> None:
+        self._array, self._wires, self.n_events = np.ones(1, complex), list[int](), 0
+
+    def behind(self, events: Sequence[Event], ancillas: Collection[int]) -> "SmallState":
+        """A copy after these further `events`."""
+        state = SmallState()
+        state._array, state._wires = self._array, list(self._wires)
+        for event in events:
+            if isinstance(event, Gate):
+                state._apply(event)
+            elif isinstance(event, Factor):
+                state._prepare(event, ancillas)
+            elif event.wire in state._wires:
+                state._end(event)
+        state.n_events = self.n_events + len(events)
+        return state
+
+    def draw(self, wires: Sequence[int], rng: np.random.Generator) -> Array:
+        """The counts of one shot, as a row."""
+        levels = _weights(self._array).cumsum()
+        place = levels.searchsorted(rng.random() * levels[-1], "right")
+        counts = dict(zip(self._wires, np.unravel_index(place, self._array.shape)[1:], strict=True))
+        return np.array([[counts.get(wire, 0) for wire in wires]])
+
+    def _require(self, growth: float, n_new: int = 0) -> None:
+        if self._array.size * growth > _MOST_ENTRIES or len(self._wires) + n_new > _MOST_WIRES:
+            raise NotSmallError
+
+    def _axis(self, wire: int) -> int:
+        if wire not in self._wires:
+            self._require(1, 1)
+            self._array, self._wires = self._array[..., None], [*self._wires, wire]
+        return self._wires.index(wire) + 1
+
+    def _prepare(self, factor: Factor, ancillas: Collection[int]) -> None:
+        shape = (factor.counts.max(axis=0) + 1).tolist()
+        self._require(math.prod(shape), len(shape))
+        ket = np.zeros(shape, complex)
+        ket[tuple(factor.counts.T)] = factor.amplitudes / np.linalg.norm(factor.amplitudes)
+        self._array = np.multiply.outer(self._array, ket)
+        self._wires += factor.modes
+        for wire in factor.modes:
+            if wire in ancillas:
+                self._end(Dropped(wire))
+
+    def _apply(self, gate: Gate) -> None:
+        for own in with_plain_losses([gate]):
+            if own.label == "LOSS":
+                passed, lost = math.sqrt(own.params[0]), math.sqrt(1 - own.params[0])
+                self._rotate(
+                    own.qubits[0], -1, np.array([[passed, -lost], [lost, passed]], complex)
+                )
+                self._end(Dropped(-1))
+                continue
+            self._require(1, len(set(own.qubits).difference(self._wires)))
+            matrix = np.ascontiguousarray(matrices.dense(block(own)), complex)
+            is_plain = own.label != "INTERFEROMETER"
+            for first, step, _ in [(0, matrix, 0)] if is_plain else _steps(matrix.tobytes()):
+                if len(step) == 2:
+                    self._rotate(own.qubits[first], own.qubits[first + 1], step)
+                    continue
+                axis = self._axis(own.qubits[first])
+                phases = step.item() ** np.arange(self._array.shape[axis])
+                self._array = (self._array.swapaxes(axis, -1) * phases).swapaxes(axis, -1)
+
+    def _rotate(self, first: int, second: int, matrix: Array) -> None:
+        axes = self._axis(first), self._axis(second)
+        order = [*axes, *(k for k in range(self._array.ndim) if k not in axes)]
+        array = self._array.transpose(order)
+        dims, levels = array.shape[:2], sum(array.shape[:2]) - 1
+        self._require(levels**2 / math.prod(dims))
+        gate = _rotation(np.asarray(matrix, complex).tobytes(), dims)
+        turned = gate @ array.reshape(math.prod(dims), -1)
+        # Counts whose weight no float would notice are let go, or the array would grow for ever.
+        is_used = np.vecdot(turned, turned).real.reshape(levels, levels) > NEVER
+        ends = [int(own.max()) + 1 for own in is_used.nonzero()]
+        self._array = turned.reshape(levels, levels, *array.shape[2:])[: ends[0], : ends[1]]
+        self._array = self._array.swapaxes(0, 2).swapaxes(1, 2)
+        self._wires = [
+            first,
+            second,
+            *(wire for wire in self._wires if wire not in (first, second)),
+        ]
+
+    def _end(self, event: Reading | Dropped) -> None:
+        axis = self._axis(event.wire)
+        array = self._array.transpose(axis, *range(axis), *range(axis + 1, self._array.ndim))
+        if isinstance(event, Reading):
+            array = array[1:] if event.photons is None else array[event.photons :][:1]
+        shape, rows = array.shape[2:], array.reshape(-1, math.prod(array.shape[2:]))
+        if len(rows) > rows.shape[1]:
+            rows = np.linalg.qr(rows, "r")
+        if not (weight := np.vdot(rows, rows).real) > NEVER**0.5:  # Only `select` is so rare.
+            raise NotSmallError
+        self._array = rows.reshape(-1, *shape) / math.sqrt(weight)
+        self._wires.remove(event.wire)
+
+
+def _weights(array: Array) -> Array:
+    return np.asarray(array.real**2 + array.imag**2)
+
+
+@functools.lru_cache(maxsize=64)
+def _steps(matrix: bytes) -> list[givens.Step]:
+    entries = np.frombuffer(matrix, complex)
+    size = math.isqrt(len(entries))
+    return givens.steps_of(entries.reshape(size, size).copy(), np.arange(size))
+
+
+@functools.lru_cache(maxsize=256)
+def _rotation(matrix: bytes, dims: tuple[int, int]) -> Any:
+    """A 2×2 matrix on two modes' counts below `dims`, in the Fock basis. It is sparse if large."""
+    from ..._kernels.pairs import rotation_entries
+
+    levels, unitary = sum(dims) - 1, np.frombuffer(matrix, complex).reshape(2, 2).copy()
+    starts, targets, values = rotation_entries(unitary, dims, (0, levels - 1), levels)
+    starts = starts.reshape(-1, 2)
+    order = starts[:, 0].argsort()
+    columns = np.repeat(order, np.diff(starts[order])[:, 0])
+    rows, shape = targets[: len(columns)] @ [levels, 1], (levels**2, len(starts))
+    if math.prod(shape) > 4096:
+        return matrices.sparse((values[: len(columns)], (rows, columns)), shape=shape)
+    gate = np.zeros(shape, complex)
+    gate[rows, columns] = values[: len(columns)]
+    return gate
