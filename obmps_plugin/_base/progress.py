@@ -28,7 +28,8 @@ class Progress:
 
     def __init__(self, label: str, total: float | Callable[[], float]) -> None:
         self._label, self._done = label, 0.0
-        self._total, self._find_total = (math.inf, total) if callable(total) else (total, None)
+        self._find_total = total if callable(total) else None
+        self._total = math.inf if callable(total) else total
         self._wanted = current().progbar
         self._start = time.monotonic()
         self._due = self._start + (0 if self._wanted else _DELAY)

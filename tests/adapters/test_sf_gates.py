@@ -1,5 +1,7 @@
 """Gaussian and Kerr gates, mixed inputs and rounds of measurements, against its own backends."""
 
+import collections
+import itertools
 import pickle
 
 import numpy as np
@@ -8,7 +10,7 @@ from thewalrus import quantum, symplectic
 
 import obmps_plugin as ob
 from obmps_plugin._base.jobs import watching
-from obmps_plugin.adapters.strawberryfields import from_program, sf
+from obmps_plugin.adapters.strawberryfields import _small, from_program, sf
 from tests.adapters.test_strawberryfields import CircuitError, fock, ops, program, run, theirs
 from tests.support import expand, fit, gaussian, haar
 
@@ -167,6 +169,7 @@ def loop(source, measurement, n_bins=4, transmission=1.0):
 ANGLES, PHASES = [0.9, 0.6, 1.1, 0.7], [0.0, 0.4, 1.3, 2.0]
 
 
+@pytest.mark.usefixtures("any_carrier")
 @pytest.mark.parametrize(("transmission", "most"), [(1.0, 9), (0.7, 1)])
 def test_the_bins_of_a_loop_follow_its_matrix(transmission, most):
     bins = ob.Circuit([0, 1, 1, 1, 1])
@@ -197,8 +200,38 @@ def test_a_loop_forgets_the_photons_that_it_has_measured(source, mean):
     result = engine.run(loop(source, ops.MeasureFock()), shots=150)
     assert result.samples.shape == (150, 1, 4)
     assert result.samples.mean() == pytest.approx(mean, abs=0.07)
-    assert len(engine.backend._wires._chain.wires) <= 6
+    wires = engine.backend._wires
+    assert len(wires._small._wires if wires._small else wires._chain.wires) <= 6
     assert result.state.trace(cutoff=40) == pytest.approx(1, abs=1e-3)
+
+
+@pytest.fixture(params=[2**20, 12, 0], ids=["one array", "an array, then an MPS", "an MPS"])
+def any_carrier(request, monkeypatch):
+    monkeypatch.setattr(_small, "_MOST_ENTRIES", request.param)
+
+
+@pytest.mark.usefixtures("any_carrier")
+def test_rounds_of_a_ket_and_thermal_light_follow_one_large_circuit():
+    ket, rounds = np.array([0.6, 0, 0.8j]), []
+    for k, source in enumerate(
+        [ops.Ket(ket), ops.DensityMatrix(np.diag([0.3, 0.7])), ops.Ket(ket)]
+    ):
+        rounds += [(source, 0), (ops.BSgate(ANGLES[k], PHASES[k]), 0, 1), (ops.MeasureFock(), 0)]
+    whole, expected = ob.Circuit([0] * 4), collections.Counter()
+    for k in range(3):
+        whole.bs(ANGLES[k], PHASES[k], k, 3)
+    for middle, chance in enumerate([0.3, 0.7]):
+        amplitudes = collections.Counter()
+        for first, last in itertools.product([0, 2], repeat=2):
+            for pattern, value in expand(whole.matrix, [first, middle, last, 0]).items():
+                amplitudes[pattern] += ket[first] * ket[last] * value
+        for pattern, value in amplitudes.items():
+            expected[pattern[:3]] += chance * abs(value) ** 2
+    engine, samples = sf.Engine("obmps", backend_options={"seed": 1}), []
+    for _ in range(400):
+        samples.append(np.ravel(engine.run(program(2, *rounds)).samples_dict[0]))
+        engine.reset()
+    assert fit(samples, expected) > 1e-3
 
 
 def test_three_modes_go_on_for_many_rounds():

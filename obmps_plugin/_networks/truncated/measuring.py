@@ -97,7 +97,8 @@ def _whole(arrays: Iterable[tuple[Array, bool]], n_left: int) -> Array:
     for array, is_open in arrays:
         n_traced, n_open, _ = kets.shape
         if n_traced > 2 * kets[0].size:
-            kets = np.linalg.qr(kets.reshape(n_traced, -1), "r").reshape(-1, *kets.shape[1:])
+            triangle = np.asarray(np.linalg.qr(kets.reshape(n_traced, -1), "r"))
+            kets = triangle.reshape(-1, *kets.shape[1:])
         _require(len(kets) * n_open * array[0].size)
         kets = np.tensordot(kets, array, 1)
         if is_open:

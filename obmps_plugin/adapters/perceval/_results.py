@@ -27,7 +27,7 @@ def as_distribution(basis: Any, probabilities: Array) -> pcvl.BSDistribution:
     limits.require(
         f"Perceval's list of {limits.amount(len(probabilities))} outputs",
         'Draw samples with "CliffordClifford2017", or take `from_processor`.',
-        memory=np.count_nonzero(probabilities) * (STATE_BYTES + n_modes),
+        memory=int(np.count_nonzero(probabilities)) * (STATE_BYTES + n_modes),
     )
     for total, patterns, values in _by_total(basis, probabilities):
         if patterns is None:
@@ -57,7 +57,7 @@ def _by_total(basis: Any, probabilities: Array) -> list[tuple[int, Array | None,
     for total in np.unique(totals)[::-1].tolist():
         own: Any = totals == total
         if n_modes and own.sum() * _LISTED_PER_MADE > basis_size(n_modes, total):
-            whole = np.zeros(basis_size(n_modes, total))
+            whole = np.zeros(int(basis_size(n_modes, total)))
             whole[ranks(patterns[own])] = values[own]
             found.append((total, None, whole))
         else:
