@@ -24,7 +24,7 @@ def is_sparse(value: object) -> bool:
 
 def numbers_array(value: Any, name: str, *, finite: bool = True) -> Array:
     """A new C-contiguous array of float64 if `value` is real, else of complex128."""
-    if np.ma.is_masked(value):
+    if type(value) is not np.ndarray and np.ma.is_masked(value):
         raise ValueError(f"`{name}` has masked entries; fill them first")
     try:
         array = np.asarray(value)
@@ -35,7 +35,7 @@ def numbers_array(value: Any, name: str, *, finite: bool = True) -> Array:
     if array.dtype.kind not in "biufc":
         raise TypeError(f"`{name}` must hold numbers, not {_shown(value)}")
     array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
-    if finite and not np.isfinite(array).all():
+    if finite and np.count_nonzero(np.isfinite(array)) < array.size:
         where = np.argwhere(~np.isfinite(array))[0].tolist()
         place = f" at {where}" if where else ""
         raise ValueError(f"`{name}` must be finite, but holds {array[tuple(where)]}{place}")
@@ -82,11 +82,11 @@ def _sparse_matrix(value: Any, name: str) -> Matrix:
 
 def whole_numbers(value: Any, name: str) -> Array:
     """A new int64 array of any shape, with no negative or fractional entry."""
-    if isinstance(value, Mapping | set | frozenset | str | bytes):
-        raise TypeError(f"`{name}` must be a list of whole numbers, not {_shown(value)}")
     plain = type(value) in (list, tuple) and set(map(type, value)) == {int}
     if plain and 0 <= min(value) <= max(value) <= _LARGEST_COUNT:  # The usual case, quickly.
         return np.array(value, np.int64)
+    if isinstance(value, Mapping | set | frozenset | str | bytes):
+        raise TypeError(f"`{name}` must be a list of whole numbers, not {_shown(value)}")
     if type(value) is np.ndarray and value.dtype.kind in "biu":
         array = value
     else:

@@ -14,6 +14,13 @@ _FEW_COLUMNS = 64
 _SPARSE_SHARE = 1 / 8
 
 
+def filled(length: int, value: Any) -> Array:
+    """``np.full`` of floats, with a third of its overhead."""
+    array = np.empty(length)
+    array[...] = value
+    return array
+
+
 def submatrix(matrix: Matrix, rows: Array | None, columns: Array | None) -> Matrix:
     """The chosen rows and columns, of the same kind as `matrix`. None keeps all."""
     if rows is not None:
@@ -60,8 +67,10 @@ def compact(matrix: Matrix, columns: Array | None = None) -> Matrix:
         n_entries = (per_column if columns is None else per_column[columns]).sum()
         if n_entries < _SPARSE_SHARE * n_rows * n_columns:
             return submatrix(sparse(matrix), None, columns)
-    if columns is not None and not is_sparse(matrix):
-        limits.require(f"A dense {n_rows}×{n_columns} matrix", memory=16 * n_rows * n_columns)
+    if columns is not None and isinstance(matrix, np.ndarray):
+        if n_rows * n_columns > 2**12:
+            limits.require(f"A dense {n_rows}×{n_columns} matrix", memory=16 * n_rows * n_columns)
+        return np.ascontiguousarray(matrix.take(columns, axis=1))
     return dense(submatrix(matrix, None, columns))
 
 

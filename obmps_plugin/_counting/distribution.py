@@ -103,8 +103,15 @@ class Distribution(Mapping[tuple[int, ...], float]):
         return bars(self._basis.patterns_at(places), self._probabilities[places], len(self), ax)
 
     def _place(self, pattern: Any) -> int:
-        counts = checks.whole_numbers(pattern, "pattern")
         n_modes = len(self._basis.caps)
+        if (kind := type(pattern)) is np.ndarray:
+            kind = type(pattern := pattern.tolist())
+        if (kind is tuple or kind is list) and len(pattern) == n_modes:
+            try:  # Bytes are whole numbers, and none is negative.
+                return self._basis.place(bytes(pattern))
+            except (TypeError, ValueError):
+                pass
+        counts = checks.whole_numbers(pattern, "pattern")
         if counts.ndim > 1 or counts.size != n_modes:
             raise ValueError(
                 f"`pattern` has {counts.size} entries, but the distribution has {n_modes} modes"
@@ -113,7 +120,7 @@ class Distribution(Mapping[tuple[int, ...], float]):
 
     def __getitem__(self, pattern: Any) -> float:
         place = self._place(pattern)
-        return float(self._probabilities[place]) if place >= 0 else 0.0
+        return self._probabilities.item(place) if place >= 0 else 0.0
 
     def __contains__(self, pattern: object) -> bool:
         try:

@@ -277,7 +277,7 @@ class Experiment:
         >>> round(Experiment([[1]], [2], transmission=0.7).probability([1]), 12)
         0.42
         """
-        return queries.probability(self._statistics, pattern).run()
+        return queries.run_probability(self._statistics, pattern)
 
     def probabilities(self, patterns: ArrayLike) -> Array:
         """The probability of each row of `patterns`. Faster than one call for each.

@@ -106,7 +106,8 @@ class Gamma:
         return min(self.n_certain, 1) if self.threshold else self.n_certain
 
     def keeps_all(self, group: Group) -> bool:
-        return group.presence == 1 and not self.model.transfer.can_lose[group.sources].any()
+        can_lose = self.model.transfer.can_lose
+        return group.presence == 1 and not np.count_nonzero(can_lose[group.sources])
 
     @functools.cached_property
     def can_underflow(self) -> bool:
@@ -182,10 +183,12 @@ class Gamma:
             rows = all_rows.take(group.sources, axis=1) * math.sqrt(group.presence)
             if self.is_binned:
                 parts = [rows[owners == detector] for detector in detectors]
-                seen = np.reshape([part.conj().T @ part for part in parts], (-1, *group.gram.shape))
+                shape = -1, len(group.sources), len(group.sources)
+                seen = np.reshape([part.conj().T @ part for part in parts], shape)
             else:
                 seen = rows[:, :, None].conj() * rows[:, None, :]
-            yield np.concatenate([seen * group.gram, self.group_loss(group)[None]])
+            seen = seen * group.gram if len(group.sources) > 1 else seen
+            yield np.concatenate([seen, self.group_loss(group)[None]])
 
     def classical(self) -> "Gamma":
         """The same photons, all distinguishable."""

@@ -227,7 +227,7 @@ class Probabilities:
         """
         gamma = self.gamma
         values = PolynomialMerge(gamma, herald, basis).run()
-        if not gamma.interferes:
+        if not gamma.interferes or self._tolerance * values.min(initial=1) > PAIR_SUM_ERROR:
             return Result(values)
         errors = PolynomialMerge(gamma.classical(), herald, basis).run()
         errors *= PAIR_SUM_ERROR

@@ -13,12 +13,24 @@ from .._base.types import Array, Seed
 from . import rows
 from .conditions import Conditions
 from .distribution import Distribution, times
+from .routes.coincidence import coincidence
 from .statistics import Statistics
 
 
 def probability(lab: Statistics, pattern: Any) -> Job[float]:
+    return _scaled(lab, _pattern(lab, pattern)[None]).then(_one)
+
+
+def _pattern(lab: Statistics, pattern: Any) -> Array:
     counts = checks.counts(pattern, "pattern", lab.model.n_modes, "output modes")
-    return _scaled(lab, lab.model.detectors.possible(counts, "pattern")[None]).then(_one)
+    return lab.model.detectors.possible(counts, "pattern")
+
+
+def run_probability(lab: Statistics, pattern: Any) -> float:
+    """What `probability` gives, without a job where that would take longer than the arithmetic."""
+    counts = _pattern(lab, pattern)
+    found = None if lab.log_weight else coincidence(lab.model, counts)
+    return _scaled(lab, counts[None]).then(_one).run() if found is None else found
 
 
 def _one(pairs: Array) -> float:

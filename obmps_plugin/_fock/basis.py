@@ -3,6 +3,9 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from operator import getitem, gt
 
 import numpy as np
 
@@ -70,6 +73,30 @@ class Basis:
         totals, places = totals[listed], np.full(len(listed), -1)
         places[listed] = self.starts[self.highest - totals] + self.ranks(patterns[listed], totals)
         return places
+
+    @functools.cached_property
+    def place(self) -> Callable[[Sequence[int]], int]:
+        """`places` for one pattern of Python's integers, without the overhead of arrays."""
+        fewer, caps = self._fewer[::-1].tolist(), self.caps[::-1]
+        starts = dict(zip(self.totals, self.starts.tolist(), strict=False))
+
+        def with_caps(pattern: Sequence[int]) -> int:
+            if (start := starts.get(sum(pattern))) is None or any(map(gt, pattern, self.caps)):
+                return -1
+            after = 0
+            for ways, cap, count in zip(fewer, caps, reversed(pattern), strict=True):
+                start += ways[after]
+                if (after := after + count) > cap:
+                    start -= ways[after - cap]
+            return start % 2**64
+
+        def without_caps(pattern: Sequence[int]) -> int:
+            if (start := starts.get(sum(pattern))) is None:
+                return -1
+            return sum(map(getitem, before_last, accumulate(pattern[::-1])), start)
+
+        before_last = fewer[1:]
+        return without_caps if min(caps, default=0) >= self.highest else with_caps
 
     def ranks(self, patterns: Array, totals: Array) -> Array:
         """The place of each listed pattern among those of its own total."""

@@ -1,6 +1,7 @@
 """Patterns that no formula ranks, such as those of a postselection, as a table."""
 
 import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -36,6 +37,14 @@ class Listed:
         keys, order = self._sorted
         places = order.take(keys.searchsorted(self._keys(patterns)), mode="clip")
         return np.where((self._table[places] == patterns).all(axis=1), places, -1)
+
+    @functools.cached_property
+    def place(self) -> Callable[[Sequence[int]], int]:
+        """`places` for one pattern. A short table is worth a dictionary."""
+        if self._table.size > 2**20:
+            return lambda pattern: int(self.places(np.array([pattern], np.int64))[0])
+        known = {tuple(row): place for place, row in enumerate(self._table.tolist())}
+        return lambda pattern: known.get(tuple(pattern), -1)
 
     def patterns_at(self, places: Array) -> Array:
         return self._table[places]

@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._base.matrices import filled
 from .._base.types import Array
 from .detector import BY_NAME, COUNTING, THRESHOLD, Detector
 
@@ -36,15 +37,16 @@ class Detectors:
 
     @classmethod
     def of(cls, n_modes: int, chosen: Chosen = "counting", dark: Array | float = 0) -> "Detectors":
-        listed = chosen if isinstance(chosen, tuple) else (chosen,)
-        each = [BY_NAME[kind] if isinstance(kind, str) else kind for kind in listed]
+        which, darks = np.zeros(n_modes, np.int64), filled(n_modes, dark)
+        if not isinstance(chosen, tuple):
+            return cls((BY_NAME[chosen] if isinstance(chosen, str) else chosen,), which, darks)
+        each = [BY_NAME[kind] if isinstance(kind, str) else kind for kind in chosen]
         places = {kind: place for place, kind in enumerate(dict.fromkeys(each or [COUNTING]))}
-        which = np.zeros(n_modes, np.int64)
         if len(places) > 1:
             which[:] = [places[kind] for kind in each]
-        return cls(tuple(places), which, np.zeros(n_modes) + dark)
+        return cls(tuple(places), which, darks)
 
-    @functools.cached_property
+    @property
     def has_dark_counts(self) -> bool:
         return bool(np.count_nonzero(self.dark))
 
@@ -53,10 +55,10 @@ class Detectors:
         """Whether all only click, and never in the dark."""
         return self.kinds == (THRESHOLD,) and not self.has_dark_counts
 
-    @functools.cached_property
+    @property
     def is_plain(self) -> bool:
         """Whether all count or all click, and never in the dark."""
-        return self.threshold or (self.kinds == (COUNTING,) and not self.has_dark_counts)
+        return self.kinds in ((COUNTING,), (THRESHOLD,)) and not self.has_dark_counts
 
     def plain(self) -> "Detectors":
         """The plain ones whose readings decide those of these."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
+from .._base.matrices import filled
 from .._base.types import Array
 from .detector import BY_NAME, Detector
 from .detectors import Chosen
@@ -51,8 +52,8 @@ class Imperfections:
             return _one_or_each(given[name], name, n_modes, "output modes", highest)
 
         brightness = of_inputs("brightness")
-        g2 = of_inputs("g2", 0.5 if np.all(brightness == 1) else 1)
-        if np.any(g2 * brightness > 0.5):
+        g2 = of_inputs("g2", 1 if anywhere(brightness != 1) else 0.5)
+        if anywhere(g2 * brightness > 0.5):
             raise ValueError(
                 f"`g2` times `brightness` must be at most 0.5, not {np.max(g2 * brightness):g}"
             )
@@ -74,6 +75,11 @@ class Imperfections:
 NAMES = tuple(field.name for field in dataclasses.fields(Imperfections))
 
 
+def anywhere(condition: bool | Array) -> bool:
+    """``np.any``, which is slow on one number."""
+    return condition if isinstance(condition, bool) else bool(condition.any())
+
+
 def _one_or_each(value: Any, name: str, length: int, of: str, highest: float) -> float | Array:
     """One number for all modes, or a read-only array with one for each."""
     if isinstance(value, float):
@@ -89,12 +95,15 @@ def _one_or_each(value: Any, name: str, length: int, of: str, highest: float) ->
 
 
 def _for_each(value: float | Array, length: int) -> Array:
-    shares = np.full(length, value)
-    shares.flags.writeable = False
+    shares = filled(length, value)
+    shares.setflags(write=False)
     return shares
 
 
 def checked_detectors(value: Any, n_modes: int) -> Chosen:
+    if type(value) is str and value in BY_NAME:
+        return value
+
     def one(item: Any) -> str | Detector:
         if isinstance(item, Detector):
             return item

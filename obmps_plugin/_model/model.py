@@ -13,12 +13,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._base.matrices import filled
 from .._base.types import Array, Matrix
 from .._loops.wiring import Optics
 from . import coherence
 from .detectors import Detectors
 from .factors import Factor, MixedFactor
-from .imperfections import Imperfections
+from .imperfections import Imperfections, anywhere
 from .overlaps import GramOverlaps, Overlaps, Visibilities, with_visibilities
 from .sources import Sources
 from .transfer import Transfer
@@ -53,7 +54,7 @@ class Group:
 
     @functools.cached_property
     def n_photons(self) -> int:
-        return int(self.counts.sum())
+        return sum(self.counts.tolist())
 
     @functools.cached_property
     def shared(self) -> Array:
@@ -69,9 +70,8 @@ class Group:
 
     def part(self, kinds: Array) -> "Group":
         overlaps = self.overlaps.part(kinds)
-        return dataclasses.replace(
-            self, sources=self.sources[kinds], counts=self.counts[kinds], overlaps=overlaps
-        )
+        chances = self.presence, self.absence
+        return Group(self.sources[kinds], self.counts[kinds], overlaps, *chances, self.is_second)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class Model:
     def of_experiment(
         cls, optics: Optics, photons: Array, given: Imperfections, known_loss: Matrix | None = None
     ) -> "Model":
-        occupied = np.flatnonzero(photons)
+        occupied = photons.nonzero()[0]
         if given.gram is None:
             overlaps: Overlaps = Visibilities(_visibilities(given, occupied))
         else:
@@ -253,9 +253,9 @@ def _emitted(
     optics: Optics, most: Array, given: Imperfections, known_loss: Matrix | None, is_shared: bool
 ) -> tuple[Sources, Transfer]:
     """A photon that is not emitted counts as lost, unless a second one depends on it."""
-    occupied = np.flatnonzero(most)
+    occupied = most.nonzero()[0]
     sources, passing = Sources(most[occupied]), given.transmission[occupied]
-    if np.any(given.g2) or np.any(given.brightness < 1):
+    if anywhere(given.g2 > 0) or anywhere(given.brightness < 1):
         g2, brightness = (_at(value, occupied) for value in (given.g2, given.brightness))
         is_loss = (g2 * brightness == 0) & (not is_shared)
         passing = passing * np.where(is_loss, brightness, 1)
@@ -265,7 +265,7 @@ def _emitted(
 
 
 def _at(value: float | Array, modes: Array) -> Array:
-    return value[modes] if isinstance(value, np.ndarray) else np.full(len(modes), value)
+    return value[modes] if isinstance(value, np.ndarray) else filled(len(modes), value)
 
 
 def _visibilities(given: Imperfections, modes: Array) -> Array:

@@ -51,7 +51,7 @@ class Visibilities:
 
     @functools.cached_property
     def is_identical(self) -> bool:
-        return self.size <= 1 or bool(self.visibility.min() > 1 - 2 * EXACT_OVERLAP)
+        return self.size <= 1 or min(self.visibility.tolist()) > 1 - 2 * EXACT_OVERLAP
 
     @property
     def shared_overlap(self) -> float | None:

@@ -79,12 +79,14 @@ class Transfer:
         if wiring is None or not wiring.is_long:
             formed = _with_loss(matrices.compact(matrix_of(optics), sources), known_loss)
         passing = np.ones(len(sources)) if transmission is None else transmission
-        best = 1.0 if efficiency is None else max(efficiency.tolist(), default=0.0)
-        blocked = 1 - passing
+        each = [1.0] if efficiency is None else efficiency.tolist() or [0.0]
+        best = max(each)
+        blocked = 1.0 - passing
         if best < 1:
             passing, blocked = passing * best, blocked + passing * (1 - best)
-        if efficiency is None or not best:
-            return cls(formed, passing, blocked, np.ones(n_modes), np.zeros(n_modes), wiring)
+        if efficiency is None or min(each) == best:
+            ones = matrices.filled(n_modes, 1.0)
+            return cls(formed, passing, blocked, ones, np.zeros(n_modes), wiring)
         return cls(formed, passing, blocked, efficiency / best, (best - efficiency) / best, wiring)
 
     @property
@@ -201,6 +203,8 @@ class Transfer:
 
 def _with_loss(core: Matrix, known_loss: Matrix | None) -> tuple[Matrix, Matrix]:
     """`core` without a gain that is only rounding, and its loss. A larger gain is refused."""
+    if known_loss is None and _is_small_isometry(core):
+        return core, np.zeros((core.shape[1],) * 2, complex)
     overlaps, gain = overlaps_and_gain(core)
     if gain > 1:
         core, overlaps, known_loss = core / gain, overlaps / gain**2, None
@@ -211,6 +215,21 @@ def _with_loss(core: Matrix, known_loss: Matrix | None) -> tuple[Matrix, Matrix]
         if matrices.largest_entry(known_loss - loss) > 2 * NEGLIGIBLE:
             known_loss = None
     return core, cleaned(loss) if known_loss is None else _without_rounded_zeros(known_loss)
+
+
+def _is_small_isometry(core: Matrix) -> bool:
+    """A quick test of the usual case. The sum of all squares comes first, and cannot overflow."""
+    if not isinstance(core, np.ndarray) or core.size > 2**10 or core.shape[1] > len(core):
+        return False
+    if not abs(complex(np.vdot(core, core)) - core.shape[1]) < 1e-9:
+        return False
+    excess = core.conj().T.dot(core) - _identity(core.shape[1])
+    return bool(np.vdot(excess, excess).real < NEGLIGIBLE**2)
+
+
+@functools.cache
+def _identity(size: int) -> Array:
+    return np.eye(size, dtype=complex)
 
 
 def overlaps_and_gain(core: Matrix, subject: str = _OCCUPIED) -> tuple[Matrix, float]:

@@ -196,7 +196,7 @@ def test_the_bins_of_a_loop_follow_its_matrix(transmission, most):
     ids=str,
 )
 def test_a_loop_forgets_the_photons_that_it_has_measured(source, mean):
-    engine = sf.Engine("obmps", backend_options={"seed": 1, "cutoff_dim": 10})
+    engine = sf.Engine("obmps", backend_options={"seed": 1, "cutoff_dim": 6})
     result = engine.run(loop(source, ops.MeasureFock()), shots=150)
     assert result.samples.shape == (150, 1, 4)
     assert result.samples.mean() == pytest.approx(mean, abs=0.07)

@@ -10,7 +10,6 @@ distinguishable photons.
 
 import dataclasses
 import functools
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -59,12 +58,14 @@ class PolynomialMerge:
             windows.append((min(max(needed + before + placed, sure), highest), highest))
         return np.array(windows, np.int64)
 
-    def _stages(self) -> Iterator[tuple[Group, Array]]:
-        before = certain = 0
+    @functools.cached_property
+    def _stages(self) -> list[tuple[Group, Array]]:
+        before, certain, stages = 0, 0, []
         for group in self.gamma.groups:
-            yield group, self._windows(group, before, certain)
+            stages.append((group, self._windows(group, before, certain)))
             before += group.n_photons
             certain += group.n_photons * self.gamma.keeps_all(group)
+        return stages
 
     @functools.cached_property
     def cost(self) -> Cost:
@@ -75,7 +76,7 @@ class PolynomialMerge:
         moves = np.append(0, np.cumsum(monomials.moves))
         operations, memory = 5 * sizes[-1] * len(monomials.caps), 0.0
         with np.errstate(over="ignore"):
-            for group, windows in self._stages():
+            for group, windows in self._stages:
                 masks = Masks.below(group.counts)
                 low, high = windows[:, 0], windows[:, 1] + 1
                 # At least one each, which a difference of astronomical sums may not show.
@@ -95,7 +96,7 @@ class PolynomialMerge:
         picks = np.append(variables, len(self.detectors))
         table, held = np.ones((1, 1), complex), (0, 0)
         with Progress("Distribution", lambda: self.cost.operations) as progress:
-            stages = self._stages(), self.gamma.forms(self.detectors), self.gamma.norms
+            stages = self._stages, self.gamma.forms(self.detectors), self.gamma.norms
             for (group, windows), forms, norm in zip(*stages, strict=True):
                 if radii is not None:
                     forms = forms * radii[:, None, None]
@@ -109,7 +110,7 @@ class PolynomialMerge:
                     arguments = (new, table, mask_lattice, level, kinds, rows, lattice)
                     shared = (*arguments, np.array([*held, low, high]), self.gamma.threshold)
                     work = masks.moves[level] * (last - first + starts[last] - starts[first])
-                    tasks = _tiles(new.shape, 5 * work)
+                    tasks = _tiles(new.shape, 5 * float(work))
                     for _ in run_chunks(_merge_tile, shared, tasks, "", local=True):
                         progress.advance(work / len(tasks))
                     table, held = new, (low, high)
@@ -129,7 +130,8 @@ class PolynomialMerge:
 
 def _tiles(shape: tuple[int, int], work: float) -> list[tuple[int, int, int, int]]:
     rows, width = shape
-    share = CHUNK_OPERATIONS / max(work, 1)
+    if (share := CHUNK_OPERATIONS / max(work, 1)) >= 1:
+        return [(0, rows, 0, width)]
     return [
         (*row_span, *span)
         for row_span in spans(rows, rows * share)

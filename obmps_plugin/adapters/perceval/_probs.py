@@ -1,6 +1,7 @@
 """A strong job of Perceval's: the selected distribution and the performance figures."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -78,20 +79,22 @@ def _within(job: Translation, precision: float, fewest: int) -> Conditions:
     if not (precision and job.noise.g2 and isinstance(job.state, pcvl.FockState)):
         return job.conditions
     # By the number of photons: the logarithm of the chance of the likeliest input.
-    of_one, likeliest = np.full(3, -np.inf), np.zeros(1)
+    of_one, likeliest = [-math.inf] * 3, [0.0]
     for emitted, chance in job.source.generate_distribution(pcvl.FockState([1])).items():
-        of_one[emitted[0].n] = max(of_one[emitted[0].n], np.log(chance))
+        of_one[emitted[0].n] = max(of_one[emitted[0].n], math.log(chance))
     for _ in range(job.state.n):
-        before, likeliest = likeliest, np.full(len(likeliest) + 2, -np.inf)
-        for size, log_chance in enumerate(of_one):
-            own = likeliest[size : size + len(before)]
-            np.maximum(own, before + log_chance, out=own)
+        before = [-math.inf] * 2 + likeliest + [-math.inf] * 2
+        likeliest = [
+            max(before[k] + of_one[2], before[k + 1] + of_one[1], before[k + 2] + of_one[0])
+            for k in range(len(before) - 2)
+        ]
     if fewest >= len(likeliest):
         return job.conditions
     # Heralds and a post-selection may need more photons than the filter does.
     least = min(max(fewest, job.conditions.least_total), len(likeliest) - 1)
-    kept = np.flatnonzero(likeliest >= likeliest[least:].max() + np.log(min(precision, 1)))
-    most = int(kept[-1]) - sum(job.conditions.herald.values())
+    floor = max(likeliest[least:]) + math.log(min(precision, 1))
+    most = max(total for total, own in enumerate(likeliest) if own >= floor)
+    most -= sum(job.conditions.herald.values())
     return dataclasses.replace(job.conditions, max_photons=most)
 
 
