@@ -15,7 +15,7 @@ _DELAY = 2.0
 _FORMAT = ": {percentage:3.0f}%|{bar}| {desc} left"
 
 
-def _is_watched() -> bool:
+def is_watched() -> bool:
     in_notebook = "ipykernel" in sys.modules and type(sys.stderr).__module__.startswith("ipykernel")
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
@@ -42,7 +42,7 @@ class Progress:
             self._bar.set_description_str(self._time_left(), refresh=False)
             self._bar.update(work)
         elif self._wanted is not False and time.monotonic() >= self._due:
-            self._wanted = self._wanted or _is_watched()
+            self._wanted = self._wanted or is_watched()
             if self._wanted:
                 from tqdm import tqdm
 

@@ -138,7 +138,7 @@ def mps(arguments: Namespace, output: Output) -> int:
         {
             "sites": psi.L,
             "cutoff_dim": psi.phys_dim(0),
-            "bond_sizes": bond_sizes(psi),
+            "bond_sizes": _bond_sizes(psi),
             "discarded_weight": info["discarded_weight"],
             "discarded_fraction": info["discarded_fraction"],
         }
@@ -149,5 +149,5 @@ def mps(arguments: Namespace, output: Output) -> int:
     return 0
 
 
-def bond_sizes(psi: Any) -> list[int]:
+def _bond_sizes(psi: Any) -> list[int]:
     return [int(psi.bond_size(site, site + 1)) for site in range(psi.L - 1)]

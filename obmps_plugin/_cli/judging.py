@@ -8,11 +8,11 @@ import numpy as np
 from .._base import limits
 from .._base.errors import TooLargeError
 from .._base.options import current, options
+from .._base.types import Array
 from .._checking.given import Amplitudes
 from .._io.results import Results, load_results
 from .._io.samples import load_heralded
 from . import inputs
-from .computing import bond_sizes
 from .output import Output, mode_names
 from .parser import UsageError, with_flags
 
@@ -82,23 +82,35 @@ def _yours(report: Any) -> dict[str, Any]:
 
 
 def _mps_facts(state: Any, report: Any, atol: float) -> dict[str, Any]:
-    """The exact MPS's bonds, and how far its amplitudes lie from those that were checked."""
+    """The exact MPS's bonds, and how far its amplitudes lie from those that were checked.
+
+    It takes the bare tensors, since quimb would compile for longer than all the rest takes.
+    """
+    from .._state import tensors
+
     try:
         with options(
             max_memory=min(limits.memory_limit(), _MPS_MEMORY),
             max_operations=min(current().max_operations, _MPS_OPERATIONS),
         ):
-            psi = state.to_mps()
+            arrays, scale = tensors.exact_arrays(state._state.definition)
     except TooLargeError:
         return {"mps_skipped": "too large for a quick check; `obmps mps` makes it"}
-    values = [
-        psi.amplitude(pattern) if max(pattern) < psi.phys_dim(0) else 0.0
-        for pattern in np.asarray(report.patterns).tolist()
-    ]
+    values = [scale * _entry(arrays, pattern) for pattern in np.asarray(report.patterns).tolist()]
     error = float(np.abs(np.array(values) - report.values).max())
     # Against the norm, or the tiny amplitudes of a lossy circuit would pass whatever they were.
-    is_right = error <= atol * abs(psi.norm())
-    return {"bond_sizes": bond_sizes(psi), "mps_error": error, "mps_ok": bool(is_right)}
+    is_right = error <= atol * abs(scale)
+    bonds = [len(array) for array in arrays[1:]]
+    return {"bond_sizes": bonds, "mps_error": error, "mps_ok": bool(is_right)}
+
+
+def _entry(arrays: list[Array], pattern: list[int]) -> complex:
+    row = np.ones(1)
+    for array, count in zip(arrays, pattern, strict=True):
+        if count >= array.shape[2]:
+            return 0
+        row = row @ array[:, :, count]
+    return complex(row[0])
 
 
 def _write_columns(report: Any, output: Output) -> None:

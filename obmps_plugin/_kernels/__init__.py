@@ -32,6 +32,7 @@ File              What it does
 `matching`        Assigns photons to outputs, and scales a sparse matrix to keep sums in range
 `vectors`         Vector registers, bit operations and unchecked indexing
 `compiling`       The decorators `kernel` and `helper`, and the disk cache
+`announcing`      Tells a terminal what is being compiled
 `twins`           Slow, plain Python that the tests compare the kernels with
 ================  ================================================================================
 

@@ -10,6 +10,7 @@ import numba
 from numba.core.registry import CPUDispatcher
 
 from .._base.types import Array
+from .announcing import announcing
 from .caching import KernelCache, module_of, source_hash
 
 
@@ -29,6 +30,7 @@ class _Kernel(CPUDispatcher):
     LLVM calls back into Python, and an exception raised there is printed and dropped.
     """
 
+    @announcing()
     def compile(self, sig: Any) -> Any:
         if threading.current_thread() is not threading.main_thread():
             return super().compile(sig)

@@ -3,11 +3,14 @@
 from typing import Any
 
 import numpy as np
-import quimb.tensor as qtn
 
 from .._base.scaled import Scaled
 from .._base.types import Array
+from .._kernels.announcing import announcing
 from .photon_mpo import photon_chain
+
+with announcing():  # quimb compiles some functions at its first import.
+    import quimb.tensor as qtn
 
 # Past this power of two the factor goes into quimb's `exponent`, so that its square is a float.
 _LARGEST_EXPONENT = 500

@@ -9,6 +9,7 @@ from .._base import checks, limits
 from .._base.accuracy import NOTICEABLE
 from .._base.errors import TruncationWarning, warn
 from .._base.scaled import Scaled
+from .._base.types import Array
 from .._networks.sweeps import Canonical
 from .._networks.truncated.truncation import Truncation
 
@@ -115,10 +116,12 @@ def handed_out(state: Canonical, dim: int, info: Info, **names: str) -> Any:
     """The quimb MPS, with its loss reported. `names` are those of its indices and tags."""
     from .._networks.wrapping import as_mps
 
-    bonds = [int(ranks.sum()) for ranks in state.ranks]
-    if state.is_estimate:  # Otherwise its route has counted it.
-        _require_dense(bonds, dim)
-    arrays = [state.tensor(mode, dim) for mode in range(len(state.sites))]
-    mps = as_mps(arrays, state.scale, **names)
+    mps = as_mps(dense_arrays(state, dim), state.scale, **names)
     report(state, info)
     return mps
+
+
+def dense_arrays(state: Canonical, dim: int) -> list[Array]:
+    if state.is_estimate:  # Otherwise its route has counted it.
+        _require_dense([int(ranks.sum()) for ranks in state.ranks], dim)
+    return [state.tensor(mode, dim) for mode in range(len(state.sites))]

@@ -19,7 +19,7 @@ from .._networks.sweeps import Canonical
 from .._networks.truncated.routes import ESTIMATING
 from .._networks.truncated.truncation import Truncation
 from . import expectations
-from .accounts import checked_info, checked_truncation, handed_out, whole_norm
+from .accounts import checked_info, checked_truncation, dense_arrays, handed_out, whole_norm
 
 # What a tensor costs quimb, beside its array.
 _TENSOR_BYTES = 1500
@@ -47,6 +47,13 @@ def to_mps(
     dim = dimension(definition, cutoff_dim)
     truncation, info = checked_truncation(dim, max_bond, cutoff), checked_info(info)
     return canonical(definition, truncation).then(lambda state: handed_out(state, dim, info))
+
+
+def exact_arrays(definition: Definition) -> tuple[list[Array], complex]:
+    """The ``lrp`` arrays of the exact, normalised MPS, and the factor in front of it."""
+    dim = dimension(definition, None)
+    state = canonical(definition, checked_truncation(dim, None, 0.0)).run()
+    return dense_arrays(state, dim), state.scale.value()
 
 
 def canonical(definition: Definition, truncation: Truncation) -> Job[Canonical]:

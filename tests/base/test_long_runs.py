@@ -91,9 +91,11 @@ raise SystemExit(os.waitpid(child, 0)[1] != 0)
         lambda n: ob.OBMPS(gaussian(2 * n, n), [1] * n).to_mps(max_bond=1 + 8 * (n - 26), info={}),
     ],
 )
-def test_ctrl_c_ends_a_run_of_hours(job, threads):
+def test_ctrl_c_ends_a_run_of_hours(job, threads, monkeypatch):
     job(26)  # Compile first. A shot of over 24 photons calls kernels of its own.
     before = threading.active_count()
+    # Python itself drops a Ctrl-C that lands in a weak reference's callback. Then press it again.
+    monkeypatch.setattr(sys, "unraisablehook", lambda _: signal.setitimer(signal.ITIMER_REAL, 0.1))
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:
         with ob.options(threads=threads, max_operations=1e18), pytest.raises(KeyboardInterrupt):  # noqa: PT012

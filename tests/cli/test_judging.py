@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-import obmps_plugin as ob
+from obmps_plugin._networks.sweeps import Canonical
 from tests.support import expand, haar
 
 CIRCUIT = "haar:5:3 --input 1,1,1,0,0"
@@ -46,8 +46,8 @@ def test_disagreement_is_exit_code_1(obmps):
 
 
 def test_check_catches_a_wrong_mps(obmps, monkeypatch):
-    right = ob.OBMPS.to_mps
-    monkeypatch.setattr(ob.OBMPS, "to_mps", lambda state: right(state).conj())
+    right = Canonical.tensor
+    monkeypatch.setattr(Canonical, "tensor", lambda *args: right(*args).conj())
     np.save("faint.npy", 1e-6 * haar(3))
     run = obmps("check faint.npy --input 1,1,0 --against thewalrus")
     assert run.code == 1

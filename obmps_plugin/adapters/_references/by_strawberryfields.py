@@ -6,8 +6,11 @@ applied to the ket between them. Only `Ket` and the rectangular `Interferometer`
 the state pure, and stay clear of the gates and meshes that the backend gets wrong.
 """
 
+import functools
 import math
 from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +20,7 @@ from .base import Budget, Question, Skip, Work, completed
 from .counts import plan_counts
 from .isometry import CountsCase
 from .states import StateCase, plan_state
+from .uncompiled import calling, compiled_late
 
 # A splitter is a cached tensor of (n + 1)^4 numbers, from a recurrence that loses digits with n.
 _MOST_PHOTONS = 30
@@ -132,12 +136,32 @@ def _places(modes: Array, width: int) -> tuple[Array, ...]:
     return tuple((modes == mode).sum(axis=1) for mode in range(width))
 
 
+@functools.cache
+def _fock_backend() -> Any:
+    """The class of the ``fock`` backend, with its two numba functions compiled late."""
+    backend = import_sf().backends.fockbackend.backend
+    circuit, ops = backend.Circuit, import_sf().backends.fockbackend.ops
+    tensor = compiled_late(ops.beamsplitter_tw, 1.5)
+    splitter = functools.lru_cache(16)(
+        calling(ops.beamsplitter.__wrapped__, beamsplitter_tw=tensor)
+    )
+
+    class Circuit(circuit):  # type: ignore[misc, valid-type]
+        beamsplitter = calling(circuit.beamsplitter, ops=SimpleNamespace(beamsplitter=splitter))
+        _apply_two_mode_passive = staticmethod(compiled_late(circuit._apply_two_mode_passive, 5))
+
+    class FockBackend(backend.FockBackend):  # type: ignore[misc, name-defined]
+        begin_circuit = calling(backend.FockBackend.begin_circuit, Circuit=Circuit)
+
+    return FockBackend
+
+
 def _run(ket: Array, unitary: Array) -> Array:
     sf = import_sf()
     program = sf.Program(ket.ndim)
     with program.context as modes:
         sf.ops.Ket(ket) | modes
         sf.ops.Interferometer(unitary) | modes
-    engine = sf.Engine("fock", backend_options={"cutoff_dim": len(ket)})
+    engine = sf.Engine(_fock_backend()(), backend_options={"cutoff_dim": len(ket)})
     # A mode that no gate touches is no mistake here.
     return np.array(engine.run(program, compile_options={"warn_connected": False}).state.ket())
