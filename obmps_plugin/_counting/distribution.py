@@ -1,6 +1,7 @@
 """`Distribution`: probabilities of patterns, as a mapping backed by one array."""
 
 import functools
+import itertools
 from collections.abc import ItemsView, Iterator, Mapping, ValuesView
 from typing import Any, Self
 
@@ -82,25 +83,36 @@ class Distribution(Mapping[tuple[int, ...], float]):
 
     def most_likely(self, k: int = 10) -> list[tuple[tuple[int, ...], float]]:
         """The `k` likeliest (pattern, probability) pairs, the likeliest first."""
-        places = self._likeliest(checks.integer(k, "k"))
+        places = _likeliest(self._probabilities, checks.integer(k, "k"))
         patterns = map(tuple, self._basis.patterns_at(places).tolist())
         return list(zip(patterns, self._probabilities[places].tolist(), strict=True))
 
-    def _likeliest(self, k: int) -> Array:
-        values, k = self._probabilities, min(k, len(self))
-        if k == 0:
-            return np.zeros(0, np.int64)
-        least = np.partition(values, -k)[-k]
-        above = np.flatnonzero(values > least)
-        places = np.concatenate([above, np.flatnonzero(values == least)[: k - len(above)]])
-        return places[np.argsort(-values[places], kind="stable")]
-
     def plot(self, ax: Any = None, *, limit: int = 40) -> Any:
-        """Draw a bar per pattern, for at most the `limit` likeliest. Returns the axes."""
+        """Draw a bar per pattern, and return the axes.
+
+        Of more than `limit` patterns, each number of detected photons gets an equal share of the
+        bars, for its likeliest. The scale is logarithmic if a linear one would hide some number.
+        """
         from .drawing import bars
 
-        places = np.sort(self._likeliest(checks.integer(limit, "limit", 1)))
+        places = self._shown(checks.integer(limit, "limit", 1))
         return bars(self._basis.patterns_at(places), self._probabilities[places], len(self), ax)
+
+    def _shown(self, limit: int) -> Array:
+        """The places of each total's likeliest pattern, then of its second likeliest, and so on."""
+        basis, values = self._basis, self._probabilities
+        if len(self) <= limit:
+            return np.arange(len(self))
+        if isinstance(basis, Listed):
+            totals = basis.patterns().sum(axis=1)
+            groups = [np.flatnonzero(totals == total) for total in np.unique(totals)]
+            best = [own[_likeliest(values[own], limit)] for own in groups]
+        else:
+            spans = itertools.pairwise(basis.starts.tolist())
+            best = [start + _likeliest(values[start:stop], limit) for start, stop in spans]
+        places = np.concatenate(best)
+        turns = np.concatenate([np.arange(len(own)) for own in best])
+        return np.sort(places[np.lexsort((-values[places], turns, values[places] == 0))[:limit]])
 
     def _place(self, pattern: Any) -> int:
         n_modes = len(self._basis.caps)
@@ -146,6 +158,15 @@ class Distribution(Mapping[tuple[int, ...], float]):
         shown = ", ".join(f"{pattern}: {value:.6g}" for pattern, value in self.most_likely(4))
         more = ", ..." if len(self) > 4 else ""
         return f"<Distribution of {len(self)} patterns, total {self.total:.6g}: {{{shown}{more}}}>"
+
+
+def _likeliest(values: Array, k: int) -> Array:
+    if (k := min(k, len(values))) == 0:
+        return np.zeros(0, np.int64)
+    least = np.partition(values, -k)[-k]
+    above = np.flatnonzero(values > least)
+    places = np.concatenate([above, np.flatnonzero(values == least)[: k - len(above)]])
+    return places[np.argsort(-values[places], kind="stable")]
 
 
 def basis_of(distribution: Distribution) -> Basis:

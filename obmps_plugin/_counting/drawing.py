@@ -9,6 +9,8 @@ from .._base.types import Array
 
 # More labels than this would overlap.
 _MOST_LABELS = 60
+# A bar that is lower than the tallest by more than this would vanish on a linear scale.
+_LINEAR_RANGE = 20
 
 
 def bars(patterns: Array, probabilities: Array, n_patterns: int, ax: Any) -> Any:
@@ -32,10 +34,18 @@ def bars(patterns: Array, probabilities: Array, n_patterns: int, ax: Any) -> Any
         if len(set(totals.tolist())) > 1:
             style = {"frameon": False, "fontsize": 8, "title_fontsize": 8}
             ax.legend(title="detected", loc="upper left", bbox_to_anchor=(1, 1), **style)
-    cut = (
-        f" (the {len(patterns)} likeliest of {n_patterns:,})" if len(patterns) < n_patterns else ""
-    )
+    peaks = [probabilities[totals == total].max() for total in np.unique(totals)]
+    is_grouped, cut = patterns.shape[1] > 1 and len(peaks) > 1, ""
+    if len(patterns) < n_patterns:
+        cut = f" (the {len(patterns)} likeliest of {n_patterns:,})"
+        if is_grouped:
+            cut = f" ({len(patterns)} of {n_patterns:,}: the likeliest of each total)"
     ax.set_xlabel(("count" if patterns.shape[1] == 1 else "pattern") + cut)
     ax.set_ylabel("probability")
-    ax.set_ylim(bottom=0)
+    lowest = min(filter(None, peaks), default=0)
+    if is_grouped and 0 < lowest < max(peaks) / _LINEAR_RANGE:
+        ax.set_yscale("log")
+        ax.set_ylim(bottom=lowest / 10)
+    else:
+        ax.set_ylim(bottom=0)
     return ax

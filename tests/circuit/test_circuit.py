@@ -364,10 +364,27 @@ def test_drawing():
 
     ax = built(INPUTS["kets"], [*LOSSY, ("DEPHASE", 0.25, 0)]).draw()
     texts = {text.get_text(): text.get_position() for text in ax.texts}
-    assert texts["BS\n0.7\n0.4"] == (0, 0.5)
-    assert texts["T\n0.6"] == (1, 1)
-    assert {"|ψ⟩", "|0⟩", "σ\n0.25"} <= texts.keys()
+    assert texts["BS\nθ=0.7\nφ=0.4"] == (0, 0.5)
+    assert texts["loss\nT=0.6"] == (1, 1)
+    assert {"|ψ⟩", "|0⟩", "noise\nσ=0.25"} <= texts.keys()
     wide = built([1] * 200, brick_gates(200, 4)).draw(pyplot.subplots()[1])
     assert not wide.texts
     assert len(wide.collections[1].get_paths()) == 398
+    assert [text.get_text() for text in wide.get_legend().texts] == ["beam splitter"]
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(("n_modes", "depth"), [(5, 1), (32, 6), (32, 32)])
+def test_each_label_of_a_drawing_stays_in_its_box(n_modes, depth):
+    from matplotlib import pyplot
+
+    circ = built([1] * n_modes, brick_gates(n_modes, depth))
+    circ.mz(-0.312, -1.23e-5, n_modes - 1, 0)
+    ax = circ.draw()
+    ax.figure.draw_without_rendering()
+    boxes = [path.get_extents(ax.transData) for path in ax.collections[-1].get_paths()]
+    labels = [text for text in ax.texts if text.get_text()[:2] in ("BS", "MZ")]
+    for box, label in zip(boxes, labels, strict=True):
+        assert all(box.contains(*corner) for corner in label.get_window_extent().corners())
+    assert sum(text.get_text() == "|1⟩" for text in ax.texts) == n_modes
     pyplot.close("all")

@@ -367,5 +367,6 @@ def test_drawing():
     circ = ob.Circuit.from_mps(qtn.MPS_computational_state("100"), cutoff_dim=4)
     circ.apply_gates([*ACTIVE, ("CROSS_KERR", 0.5, 0, 1)])
     texts = {text.get_text() for text in circ.draw().texts}
-    assert {"|ψ⟩", "K\n0.6", "CK\n0.5", "D\n0.25\n2", "S\n0.1\n0.5", "S2\n0.08\n0.7"} <= texts
+    assert {"|ψ⟩", "K\nκ=0.6", "CK\nκ=0.5", "D\nr=0.25\nφ=2", "S\nr=0.1\nφ=0.5"} <= texts
+    assert {"S2\nr=0.08\nφ=0.7"} <= texts or {"S2\nr=0.08", "S2\nφ=0.7"} <= texts
     pyplot.close("all")

@@ -188,11 +188,26 @@ def test_capped_bases(basis):
 
 
 def test_plot():
-    distribution = ob.Experiment(haar(4), [1, 1, 1, 0], transmission=0.7).distribution()
+    distribution = ob.Experiment(haar(4), [1, 1, 1, 0]).distribution()
     ax = distribution.plot(limit=9)
     heights = sorted((bar.get_height() for bar in ax.patches), reverse=True)
     assert heights == [value for _, value in distribution.most_likely(9)]
-    assert "9 likeliest of 35" in ax.get_xlabel()
+    assert "9 likeliest of 20" in ax.get_xlabel()
+    assert ax.get_yscale() == "linear"
+    pyplot.close(ax.figure)
+
+
+@pytest.mark.parametrize("conditions", [{}, {"postselect": {(0, 1): 0}}])
+def test_the_plot_of_a_lossy_run_shows_its_full_coincidences(conditions):
+    found = ob.Experiment(haar(8), [1] * 4 + [0] * 4, transmission=0.2).distribution(**conditions)
+    ax = found.plot()
+    full = sorted((value for pattern, value in found.items() if sum(pattern) == 4), reverse=True)
+    shown = sorted(ax.containers[0].datavalues, reverse=True)
+    assert len(ax.patches) == 40
+    assert len(shown) >= 10
+    assert shown == full[: len(shown)]
+    assert ax.get_yscale() == "log"
+    assert ax.get_ylim()[0] < shown[-1]
     pyplot.close(ax.figure)
 
 
