@@ -8,6 +8,7 @@ from pathlib import Path
 import nbclient
 import nbformat
 import pytest
+from matplotlib import pyplot
 
 import obmps_plugin as ob
 
@@ -27,6 +28,7 @@ def test_examples(page, tmp_path, monkeypatch):
             "\n", 0, block.start(1)
         )  # Tracebacks then name the page's line.
         exec(compile(padding + block[1], str(page), "exec"), names)
+    pyplot.close("all")
 
 
 @pytest.mark.parametrize("kind", [ob.OBMPS, ob.Experiment, ob.Distribution, ob.Circuit])
@@ -45,6 +47,20 @@ def test_links(page):
     text = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", text)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", text):
+        headings = re.findall("^#+ (.*)", (page.parent / (target or page)).read_text("utf-8"), re.M)
+        assert anchor in [re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings]
+
+
+def test_the_table_of_the_paper_names_real_modules_and_tests():
+    table = re.findall(
+        r"`([\w/]+\.py)` \| `(\w+)` \|", (ROOT / "docs/methods.md").read_text("utf-8")
+    )
+    tests = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/*.py"))
+    assert len(table) > 10
+    for module, test in table:
+        assert (ROOT / "obmps_plugin" / module).exists()
+        assert f"def {test}(" in tests
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)

@@ -45,7 +45,7 @@ def bars(patterns: Array, probabilities: Array, n_patterns: int, ax: Any) -> Any
     lowest = min(filter(None, peaks), default=0)
     if is_grouped and 0 < lowest < max(peaks) / _LINEAR_RANGE:
         ax.set_yscale("log")
-        ax.set_ylim(bottom=lowest / 10)
+        ax.set_ylim(bottom=max(probabilities[probabilities > 0].min() / 2, lowest / 1000))
     else:
         ax.set_ylim(bottom=0)
     return ax

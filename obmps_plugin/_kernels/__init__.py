@@ -10,6 +10,7 @@ File              What it does
 `dense_merge`     The merge of one large dense matrix, in vector registers
 `batch_merge`     Four small merges at once, for many patterns of one input
 `banded_merge`    The light-cone merge, for sparse matrices and bunched photons
+`banded_runs`     The arithmetic of its steps, in vector registers
 `pair_merge`      Merges of a bra and a ket together: overlaps, density matrices, moments
 `doubled_merge`   The merge of a density matrix, in light cones, for any sources and detectors
 `polynomial`      The merge with polynomials for numbers, for generating functions

@@ -36,7 +36,7 @@ make up the right sum. With two digits of radix 2 in each group and a sum of 2::
     low digits:    1 1 | 1 0,  0 1 | 1 0,  0 1 | 0 0
 
 The place of r is then the start of its run plus the *rank* of its low setting among those of the
-same sum.
+same sum. `banded_runs` does the arithmetic.
 """
 
 import math
@@ -44,14 +44,15 @@ import math
 import numpy as np
 
 from .._base.types import Array
+from .banded_runs import Moves, Step, merge_runs
 from .compiling import helper, kernel
-from .vectors import at
+from .vectors import SPAN, at, put
 
 #: A sparse matrix as (starts, columns, values). Row k has the entries ``starts[k]`` to
 #: ``starts[k + 1]``.
 Rows = tuple[Array, Array, Array]
 
-# Two integer arrays carry the merge from one call of `advance` to the next. The `book` has a row
+# Two integer arrays carry the merge from one step to the next. The `book` has a row
 # for each of these, with room for every column:
 #   _COUNT     s_j, the photons of the column
 #   _SEEN      the steps that have reached it
@@ -61,12 +62,11 @@ Rows = tuple[Array, Array, Array]
 _COUNT, _SEEN, _LEFT, _GROUP, _ACTIVE = range(5)
 # The `cursor` has one entry for each of these:
 #   STEP       the next step
-#   _RUN       the run at which an interrupted step goes on
 #   _N_ACTIVE  the length of the list _ACTIVE
 #   _DONE      the photons of the columns that have no steps left
 #   EXPONENT   the true layer is the stored one times 2**EXPONENT
 #   _SHIFT     the power of two that the next step divides out, to keep the layer near 1
-STEP, _RUN, _N_ACTIVE, _DONE, EXPONENT, _SHIFT = range(6)
+STEP, _N_ACTIVE, _DONE, EXPONENT, _SHIFT = range(5)
 
 
 def begin(starts: Array, columns: Array, row_counts: Array, counts: Array) -> tuple[Array, Array]:
@@ -77,7 +77,7 @@ def begin(starts: Array, columns: Array, row_counts: Array, counts: Array) -> tu
     book = np.zeros((5, len(counts)), np.int64)
     book[_COUNT], book[_GROUP] = counts, -1
     book[_LEFT] = np.bincount(columns, np.repeat(row_counts, np.diff(starts)), len(counts))
-    return book, np.zeros(6, np.int64)
+    return book, np.zeros(5, np.int64)
 
 
 @helper
@@ -170,50 +170,65 @@ def _run_starts(high_sums: Array, low_tally: Array, total: int) -> Array:
 
 
 @kernel
-def _moves(
-    ranges: Array, entries: Array, order: Array, places: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Where each new setting of one group comes from, with the settings taken in `order`.
+def _by_sum(digit_sums: Array, ranks: Array, tally: Array) -> tuple[Array, Array]:
+    """A group's settings in the order of their sums, and where each sum begins in that list."""
+    offsets, order = np.zeros(len(tally) + 1, np.int64), np.empty(len(ranks), np.int64)
+    for digit_sum in range(len(tally)):
+        offsets[digit_sum + 1] = offsets[digit_sum] + tally[digit_sum]
+    for setting in range(len(ranks)):
+        order[offsets[digit_sums[setting]] + ranks[setting]] = setting
+    return order, offsets
 
-    `ranges` and `entries` come from `_group`. `places` has each old setting's share of a place in
-    the layer: the start of its run for the high group, and its rank for the low one.
 
-    Returns (stay, starts, sources, factors). If the step's photon goes to the other group, the
-    i-th keeps its digits and comes from the place ``stay[i]``, or -1 if they were out of range
-    before. If it goes to a column j of this group, it comes from ``sources[move]`` with the factor
-    ``factors[move]`` = entries[j]·√r_j, for the moves ``starts[i]`` to ``starts[i + 1]``.
+@kernel
+def _moves(ranges: Array, entries: Array, levels: tuple, places: Array) -> Moves:
+    """Where each new setting of one group comes from.
+
+    `ranges` and `entries` come from `_group`, and `levels` are the new `_levels`. `places` has each
+    old setting's share of a place in the layer: the start of its run for the high group, and its
+    rank for the low one. A move into column j has the factor entries[j]·√r_j.
     """
+    digit_sums, ranks, tally = levels
+    order, offsets = _by_sum(digit_sums, ranks, tally)
     n, size = len(entries), len(order)
-    strides = np.ones(n + 1, np.int64)
-    touched = 0
+    # Digits count from their old least values here, and an odometer runs through the new ones.
+    strides, digits = np.ones(n + 1, np.int64), np.empty(n, np.int64)
+    touched, most, old_setting, n_too_large = 0, 0, 0, 0
     for j in range(n):
-        strides[j + 1] = strides[j] * ranges[1, j]
+        strides[j + 1], digits[j] = strides[j] * ranges[1, j], ranges[2, j] - ranges[0, j]
         touched += entries[j] != 0
-    stay, starts = np.empty(size, np.int64), np.zeros(size + 1, np.int64)
-    sources = np.empty(size * touched, np.int32)
-    factors = np.empty(size * touched, np.complex128)
-    digits = np.empty(n, np.int64)
-    n_moves = 0
-    for i in range(size):
-        rest, old_setting, n_too_large, too_large = np.uint32(order[i]), 0, 0, -1
+        most = max(most, digits[j] + ranges[3, j])
+        old_setting += digits[j] * strides[j]
+        n_too_large += digits[j] >= ranges[1, j]
+    weights = np.empty((n, most), np.complex128)
+    for j in range(n):
+        for digit in range(digits[j] + ranges[3, j]):
+            weights[j, digit] = entries[j] * math.sqrt(ranges[0, j] + digit)
+    reached = np.flatnonzero(entries)
+    stay, counts = np.empty(size, np.int64), np.empty(size, np.int64)
+    sources = np.empty((size, touched + 1), np.int64)
+    factors = np.empty((size, touched + 1), np.complex128)
+    for setting in range(size):
+        i, count = offsets[digit_sums[setting]] + ranks[setting], 0
+        stay[i] = -1 if n_too_large else places[old_setting]
+        # A digit above its old range needs this step's photon, so two such have no move.
+        for k in range(touched if n_too_large < 2 else 0):
+            j = at(reached, k)
+            digit = at(digits, j)
+            is_move = (digit > 0) & (n_too_large == (digit >= at(ranges, n + j)))
+            move = i * (touched + 1) + count
+            put(sources, move, at(places, (old_setting - at(strides, j)) * is_move))
+            put(factors, move, at(weights, j * most + digit))
+            count += is_move
+        counts[i] = count
         for j in range(n):
-            radix = np.uint32(ranges[3, j])
-            digits[j] = ranges[2, j] + rest % radix
-            rest = np.uint32(rest // radix)
-            old_setting += (digits[j] - ranges[0, j]) * strides[j]
-            # A digit above its old range needs this step's photon, so two such have no move.
-            if digits[j] - ranges[0, j] >= ranges[1, j]:
-                n_too_large += 1
-                too_large = j
-        stay[i] = places[old_setting] if n_too_large == 0 else -1
-        for j in range(n):
-            allowed = n_too_large == 0 or (n_too_large == 1 and j == too_large)
-            if allowed and digits[j] > ranges[0, j] and entries[j] != 0:
-                sources[n_moves] = places[old_setting - strides[j]]
-                factors[n_moves] = entries[j] * math.sqrt(digits[j])
-                n_moves += 1
-        starts[i + 1] = n_moves
-    return stay, starts, sources, factors
+            least, digit = ranges[2, j] - ranges[0, j], digits[j]
+            digits[j] = digit + 1 if digit + 1 < least + ranges[3, j] else least
+            old_setting += (digits[j] - digit) * strides[j]
+            n_too_large += int(digits[j] >= ranges[1, j]) - int(digit >= ranges[1, j])
+            if digits[j] > digit:
+                break
+    return order, offsets, stay, counts, sources, factors
 
 
 @kernel
@@ -262,8 +277,47 @@ def _group(
 
 
 @kernel
-def _close_columns(book: Array, cursor: Array, hit: Array) -> None:
-    """Enter the finished step in the book, clear `hit`, and drop columns with no steps left."""
+def open_step(
+    rows: Rows, steps: Array, factors: Array, book: Array, cursor: Array, row: Array, hit: Array
+) -> Step:
+    """Tabulate the next step. Step i merges the row ``steps[i]`` times ``factors[i]``.
+
+    That factor is the 1/√(q + 1) of the formula. `row` and `hit` have room for every column.
+    """
+    starts, columns, values = rows
+    step = cursor[STEP]
+    first, last = starts[steps[step]], starts[steps[step] + 1]
+    # The last layer's exponent goes into this row, which saves a pass over the table.
+    scale = math.ldexp(factors[step], -cursor[_SHIFT])
+    for entry in range(first, last):
+        row[columns[entry]], hit[columns[entry]] = values[entry] * scale, 1
+    _open_columns(book, cursor, columns[first:last])
+    low, low_entries, low_before, low_after = _group(book, cursor[_N_ACTIVE], np.int64(0), row, hit)
+    high, high_entries, high_before, high_after = _group(
+        book, cursor[_N_ACTIVE], np.int64(1), row, hit
+    )
+    # The photons in the columns in use, then the digits' new sum above their least values.
+    placed = step - cursor[_DONE]
+    total = placed + 1 - low_after - high_after
+
+    _, old_ranks, old_tally = _levels(low[1])
+    old_starts = _run_starts(_levels(high[1])[0], old_tally, placed - low_before - high_before)
+    low_levels, high_levels = _levels(low[3]), _levels(high[3])
+    return (
+        _run_starts(high_levels[0], low_levels[2], total),
+        _moves(high, high_entries, high_levels, old_starts),
+        _moves(low, low_entries, low_levels, old_ranks),
+        old_tally,
+        total,
+        low_after - low_before,
+    )
+
+
+@kernel
+def close_step(book: Array, cursor: Array, hit: Array, size: float) -> None:
+    """Enter a step whose layer has this `size`, and drop the columns with no steps left."""
+    cursor[EXPONENT] += cursor[_SHIFT]
+    cursor[_SHIFT] = max(-900, math.frexp(size)[1])
     kept = 0
     for i in range(cursor[_N_ACTIVE]):
         j = book[_ACTIVE, i]
@@ -276,6 +330,7 @@ def _close_columns(book: Array, cursor: Array, hit: Array) -> None:
         else:
             cursor[_DONE] += book[_COUNT, j]
     cursor[_N_ACTIVE] = kept
+    cursor[STEP] += 1
 
 
 @kernel
@@ -285,93 +340,23 @@ def advance(
     factors: Array,
     book: Array,
     cursor: Array,
-    old: Array,
-    new: Array,
+    row: Array,
+    hit: Array,
+    layer: Array,
     budget: float,
-) -> tuple[Array, Array]:
-    """Go on with the merge for about `budget` multiply-adds.
+    longest: int,
+) -> Array:
+    """Take steps for about `budget` multiply-adds, or until a layer is longer than `longest`.
 
-    Step i merges the row ``steps[i]`` times ``factors[i]``, which is the 1/√(q + 1) of the formula.
-    `book` and `cursor` come from `begin`, and are updated in place. `old` is the last finished
-    layer, [1] at first, and `new` is the unfinished one, empty at first.
-
-    Returns `old` and `new` for the next call. Once ``cursor[STEP]`` is past the last step,
-    ``old[0] * 2**cursor[EXPONENT]`` is the result.
+    A `layer` ends with `SPAN` zeros, and is [1] before the first step. Once ``cursor[STEP]`` is
+    past the last one, ``layer[0] * 2**cursor[EXPONENT]`` is the result.
     """
-    starts, columns, values = rows
-    row, hit = np.zeros(book.shape[1], np.complex128), np.zeros(book.shape[1], np.int64)
-    while cursor[STEP] < len(steps) and budget > 0:
-        step = cursor[STEP]
-        first, last = starts[steps[step]], starts[steps[step] + 1]
-        # The last layer's exponent goes into this row, which saves a pass over the table.
-        scale = math.ldexp(factors[step], -cursor[_SHIFT])
-        for entry in range(first, last):
-            row[columns[entry]], hit[columns[entry]] = values[entry] * scale, 1
-        _open_columns(book, cursor, columns[first:last])
-        low, low_entries, low_before, low_after = _group(book, cursor[_N_ACTIVE], 0, row, hit)
-        high, high_entries, high_before, high_after = _group(book, cursor[_N_ACTIVE], 1, row, hit)
-        # The photons in the columns in use, then the digits' new sum above their least values.
-        placed = step - cursor[_DONE]
-        total = placed + 1 - low_after - high_after
-
-        # The layout of the old layer and of the new one.
-        _, old_ranks, old_tally = _levels(low[1])
-        old_starts = _run_starts(_levels(high[1])[0], old_tally, placed - low_before - high_before)
-        low_sums, ranks, tally = _levels(low[3])
-        high_sums = _levels(high[3])[0]
-        new_starts = _run_starts(high_sums, tally, total)
-        # Sort the low settings by their sum, so that each run reads one stretch of `low_moves`.
-        offsets = np.zeros(len(tally) + 1, np.int64)
-        for low_sum in range(len(tally)):
-            offsets[low_sum + 1] = offsets[low_sum] + tally[low_sum]
-        order = np.empty(len(ranks), np.int64)
-        for item in range(len(ranks)):
-            order[offsets[low_sums[item]] + ranks[item]] = item
-        low_moves = _moves(low, low_entries, order, old_ranks)
-        high_moves = _moves(high, high_entries, np.arange(len(high_sums)), old_starts)
-
-        if cursor[_RUN] == 0:
-            new = np.empty(new_starts[-1], np.complex128)
-        budget -= 1000 + 8 * (len(low_moves[2]) + len(high_moves[2]))
-        for setting in range(cursor[_RUN], len(high_sums)):
-            if new_starts[setting + 1] > new_starts[setting]:
-                run = new[new_starts[setting] : new_starts[setting + 1]]
-                _merge_run(
-                    run, old, setting, high_moves, offsets[total - high_sums[setting]], low_moves
-                )
-                budget -= len(run) * (last - first)
-                if budget < -1e7 and setting + 1 < len(high_sums):
-                    cursor[_RUN] = setting + 1
-                    return old, new
-
-        largest = 0.0
-        for item in new:
-            largest = max(largest, abs(item.real) + abs(item.imag))
-        cursor[EXPONENT] += cursor[_SHIFT]
-        cursor[_SHIFT] = max(-900, math.frexp(largest)[1])
-        _close_columns(book, cursor, hit)
-        cursor[STEP], cursor[_RUN] = step + 1, 0
-        old, new = new, new[:0]
-    return old, new
-
-
-@helper
-def _merge_run(run: Array, old: Array, setting: int, high: tuple, first: int, low: tuple) -> None:
-    """Fill the `run` of one high setting from the layer `old`.
-
-    `high` and `low` are the groups' `_moves`, and the run's low settings begin at `first` in `low`.
-    The photon goes either to a high column, while the low digits stay, or the other way round.
-    """
-    high_stay, high_starts, high_sources, high_factors = high
-    low_stay, low_starts, low_sources, low_factors = low
-    same_run, begin, end = high_stay[setting], high_starts[setting], high_starts[setting + 1]
-    for i in range(len(run)):
-        via_high = via_low = 0j
-        same_rank = at(low_stay, first + i)
-        if same_rank >= 0:
-            for move in range(begin, end):
-                via_high += at(high_factors, move) * at(old, at(high_sources, move) + same_rank)
-        if same_run >= 0:
-            for move in range(at(low_starts, first + i), at(low_starts, first + i + 1)):
-                via_low += at(low_factors, move) * at(old, same_run + at(low_sources, move))
-        run[i] = via_high + via_low
+    while cursor[STEP] < len(steps) and budget > 0 and len(layer) <= longest:
+        step = open_step(rows, steps, factors, book, cursor, row, hit)
+        starts, high, low = step[:3]
+        new = np.empty(starts[-1] + SPAN, np.complex128)
+        close_step(book, cursor, hit, merge_runs(new, layer, step, np.int64(0), len(starts) - 1))
+        budget -= 1000 + 8 * (high[4].size + low[4].size)
+        budget -= len(new) * (high[4].shape[1] + low[4].shape[1])
+        layer = new
+    return layer

@@ -43,6 +43,11 @@ def begin(n_head: int, n_photons: int) -> tuple[Array, Array]:
     return stack, pointers
 
 
+def place_of(pointers: Array) -> int:
+    """The patterns that the walk has passed."""
+    return int(pointers[-2])
+
+
 @kernel
 def add_photon(
     new: Array,

@@ -13,11 +13,14 @@ parts first. Such an array must therefore be read and written only through these
     | re re re re im im im im | re re re re im im im im |
               block 0                   block 1
 
+A *span* is different: eight neighbours in an ordinary complex array, taken as 16 real lanes.
+
 ======================================  ==========================================================
 ``load_quad(array, i)``                 Block i of an array; also `load_wide`
 ``store(array, i, block)``              Write block i
 ``splat_quad(number)``                  A block with the number in all lanes; also `splat_wide`
 ``put_quad(array, i, lane, number)``    Write one lane of block i; also `put_wide`
+`load_span`, `store_span`               A span, from any place of an array; also `splat_span`
 ``a + b``, ``a * b``, `add_product`     Arithmetic, lane by lane
 `conjugate`                             Likewise
 `flip_1`, `flip_2`, `flip_3`            Exchange the lanes of a quad
@@ -159,6 +162,44 @@ def _putter(block: Callable[[Any], Lanes]) -> Any:
 
 load_quad, splat_quad, put_quad = _loader(_quad), _splatter(_quad), _putter(_quad)
 load_wide, splat_wide, put_wide = _loader(_wide), _splatter(_wide), _putter(_wide)
+
+
+#: The complex numbers in a span.
+SPAN = 8
+_SPAN = Lanes(2 * SPAN, False)
+splat_span = _splatter(lambda _: _SPAN)
+
+
+def _span_places(context: Any, builder: Any, kind: Any, args: Any) -> list[Any]:
+    first = builder.gep(_data(context, builder, kind, args[0]), [args[1]])
+    return _places(builder, first, _INDEX(0), _SPAN)
+
+
+@intrinsic
+def load_span(typing: Any, array: Any, index: Any) -> Any:
+    """``array.flat[index : index + SPAN]`` of an ordinary complex array, as re im re im ..."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        places = _span_places(context, builder, array, args)
+        return cgutils.pack_array(builder, [builder.load(place, align=8) for place in places])
+
+    return _SPAN(array, types.int64), emit
+
+
+@intrinsic
+def store_span(typing: Any, array: Any, index: Any, first: Any, second: Any) -> Any:
+    """Write the complex numbers `first` + i·`second` there."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes, places = range(_SPAN.doubles), _span_places(context, builder, array, args)
+        signs = _SPAN.register([1.0 if lane % 2 else -1.0 for lane in lanes])
+        parts = (cgutils.unpack_tuple(builder, own) for own in args[2:])
+        for place, x, y in zip(places, *parts, strict=True):
+            turned = builder.fmul(_pick(builder, y, [k ^ 1 for k in lanes]), signs, flags=_FLAGS)
+            builder.store(builder.fadd(x, turned, flags=_FLAGS), place, align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, _SPAN, _SPAN), emit
 
 
 @intrinsic

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from .._base import speeds
-from .._base.chunks import checkpoint
+from .._base.chunks import checkpoint, run_chunks
 from .._base.matrices import dense, submatrix
+from .._base.options import thread_count
 from .._base.progress import Progress
 from .._base.routes import Cost
 from .._base.types import Array, Matrix
@@ -17,7 +18,7 @@ from .._kernels import creation
 
 # The tail's table of moves should stay in the cache.
 _TAIL_STATES = 20_000
-_ENTRIES_PER_CALL = 2_000_000
+_ENTRIES_PER_CALL = 500_000
 
 
 def cost(n_modes: int, n_photons: int, heralded: Array) -> Cost:
@@ -94,12 +95,26 @@ def _add_photon(new: Array, old: Array, column: Array, n_photons: int, progress:
     lattice, (entries, counts) = masks.build(), masks.slots()
     tail = column[n_head:][entries] * np.sqrt(counts)
     cursor = creation.begin(n_head, n_photons)
-    budget, done = max(1, _ENTRIES_PER_CALL // len(new)), 0
-    while done < new.shape[1]:
+    budget = max(1, _ENTRIES_PER_CALL // len(new))
+
+    def walk(rows: Array, start: tuple[Array, ...]) -> int:
+        first = creation.place_of(start[1])
+        return (
+            creation.add_photon(rows, old, column[:n_head], tail, lattice, *start, budget) - first
+        )
+
+    # A walk that writes no row is quick, and tells each thread where to start.
+    starts, is_shared = [], new.size > _ENTRIES_PER_CALL and thread_count() > 1
+    while creation.place_of(cursor[1]) < new.shape[1]:
         checkpoint()
-        place = creation.add_photon(new, old, column[:n_head], tail, lattice, *cursor, budget)
-        progress.advance((place - done) * len(new))
-        done = place
+        if is_shared:
+            starts.append(tuple(part.copy() for part in cursor))
+            walk(new[:0], cursor)
+        else:
+            progress.advance(walk(new, cursor) * len(new))
+    if starts:
+        for n_done in run_chunks(walk, new, starts, "", local=True):
+            progress.advance(n_done * len(new))
 
 
 def lose_photon(fewer: Array, more: Array, n_modes: int, n_photons: int) -> None:

@@ -8,15 +8,14 @@ import numpy as np
 
 from .._base import speeds
 from .._base.accuracy import EPSILON
-from .._base.chunks import CHUNK_OPERATIONS, checkpoint, run_chunks
-from .._base.progress import Progress
+from .._base.chunks import CHUNK_OPERATIONS, run_chunks
 from .._base.routes import Cost, Result
 from .._base.scaled import Scaled, root_factorials
 from .._base.types import Array
 from .._fock.block import Block
 from .._fock.orders import interleaved, narrow_order
 from .._kernels import banded_merge, glynn
-from . import dense_merge
+from . import dense_merge, light_cone_merge
 
 #: With more photons than this in a mode, the order of the rows decides the accuracy.
 HEAVY_COUNT = 8
@@ -157,13 +156,5 @@ def _run_light_cone(block: Block, steps: Array) -> Result[Scaled]:
     )
     factors = (earlier + 1) ** -0.5
     rows = starts, block.columns, block.values.astype(complex)
-    book, cursor = banded_merge.begin(starts, block.columns, counts, block.column_counts)
-    layers = np.ones(1, complex), np.ones(0, complex)
-    budget = CHUNK_OPERATIONS / 2
-    with Progress("Merging", len(steps)) as progress:
-        while (done := cursor[banded_merge.STEP]) < len(steps):
-            checkpoint()
-            layers = banded_merge.advance(rows, steps, factors, book, cursor, *layers, budget)
-            progress.advance(int(cursor[banded_merge.STEP] - done))
-    amplitude = Scaled(complex(layers[0][0]), int(cursor[banded_merge.EXPONENT]))
+    amplitude = light_cone_merge.merge(rows, steps, factors, counts, block.column_counts)
     return Result(amplitude * root_factorials(np.concatenate([counts, block.column_counts])))
