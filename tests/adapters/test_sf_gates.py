@@ -205,7 +205,7 @@ def test_a_loop_forgets_the_photons_that_it_has_measured(source, mean):
     assert result.state.trace(cutoff=40) == pytest.approx(1, abs=1e-3)
 
 
-@pytest.fixture(params=[2**20, 12, 0], ids=["one array", "an array, then an MPS", "an MPS"])
+@pytest.fixture(params=[2**20, 3, 0], ids=["one array", "an array, then an MPS", "an MPS"])
 def any_carrier(request, monkeypatch):
     monkeypatch.setattr(_small, "_MOST_ENTRIES", request.param)
 
@@ -232,6 +232,55 @@ def test_rounds_of_a_ket_and_thermal_light_follow_one_large_circuit():
         samples.append(np.ravel(engine.run(program(2, *rounds)).samples_dict[0]))
         engine.reset()
     assert fit(samples, expected) > 1e-3
+
+
+@pytest.mark.usefixtures("any_carrier")
+@pytest.mark.parametrize("is_lossy", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_state_behind_drawn_rounds_is_that_of_their_readings(seed, is_lossy):
+    def rounds(readings):
+        for k, reading in enumerate(readings):
+            yield from [(ops.Ket(np.pad(haar(2, k)[0], (0, 5))), 0), (ops.BSgate(0.7, k), 0, 1)]
+            yield from [(ops.LossChannel(0.8), 1), (ops.CKgate(0.3), 1, 0)][not is_lossy :]
+            yield from [(ops.Kgate(0.4), 1), (ops.BSgate(0.5, 0.2), 1, 2)]
+            yield from [(ops.LossChannel(0.7), 0), (ops.LossChannel(0.9), 2)] * is_lossy
+            yield ops.MeasureFock(select=reading), 0
+
+    result = sf.Engine("obmps", backend_options={"seed": seed}).run(program(3, *rounds([None] * 5)))
+    readings = np.ravel(result.samples_dict[0]).tolist()
+    engine = sf.Engine("fock", backend_options={"cutoff_dim": 7, "pure": False})
+    assert_close(result.state.dm(cutoff=7), engine.run(program(3, *rounds(readings))).state.dm())
+    assert result.state.is_pure or is_lossy
+
+
+@pytest.mark.parametrize("measurement", [ops.MeasureFock, ops.MeasureThreshold])
+def test_a_loss_before_each_reading_thins_it(measurement):
+    one = [(ops.Fock(2), 0), (ops.BSgate(0.6, 0.3), 0, 1), (ops.LossChannel(0.6), 0)]
+    whole, expected = ob.Circuit([0] * 5), collections.Counter()
+    for k in range(2):
+        whole.bs(0.6, 0.3, k, 2)
+        whole.bs(np.arccos(0.6**0.5), 0, k, 3 + k)
+    most = 9 if measurement is ops.MeasureFock else 1
+    for pattern, amplitude in expand(whole.matrix, [2, 2, 0, 0, 0]).items():
+        expected[tuple(min(count, most) for count in pattern[:3])] += abs(amplitude) ** 2
+    first = [(ops.Fock(1), 0), (measurement(), 0)]  # So that all that follows is in rounds.
+    commands = [*first, *[*one, (measurement(), 0)] * 2, (measurement(), 1)]
+    engine, samples = sf.Engine("obmps", backend_options={"seed": 1}), []
+    for _ in range(600):
+        found = engine.run(program(2, *commands)).samples_dict
+        samples.append([*np.ravel(found[0])[1:], *np.ravel(found[1])])
+        engine.reset()
+    assert fit(samples, expected) > 1e-3
+
+
+def test_separate_measurements_keep_their_correlation_behind_a_herald():
+    engine = sf.Engine("obmps", backend_options={"seed": 1, "cutoff_dim": 8})
+    engine.run(program(4, (ops.S2gate(0.3), 2, 3), (ops.MeasureFock(select=1), 3)))
+    pair = [(ops.S2gate(0.5), 0, 1), (ops.MeasureFock(), 0), (ops.MeasureFock(), 1, 2)]
+    signal, idler, heralded = engine.run(program(4, *pair), shots=500).samples.T
+    assert signal.tolist() == idler.tolist()
+    assert signal.any()
+    assert (heralded == 1).all()
 
 
 def test_three_modes_go_on_for_many_rounds():

@@ -105,6 +105,8 @@ def from_processor(processor: Any) -> tuple[Experiment, dict[str, Any]]:
         if len(parts := list(job.parts())) > 1:
             raise InexpressibleError(
                 "its input is a mixture of several states: pass one of them at a time"
+                if isinstance(job.state, pcvl.SVDistribution)
+                else "`g2_distinguishable=False` makes its input a mixture of several states"
             )
         if job.postselect.has_condition and not job.conditions.postselect:
             raise InexpressibleError(

@@ -39,7 +39,8 @@ def run(
         len(job.matrix) - len(herald),
     )
     can_fire = check_heralds_detectors(herald, job.detectors)
-    parts, conditions = list(job.parts()) if can_fire else [], _within(job, precision, fewest)
+    parts = list(job.parts(min(precision, 1), fewest)) if can_fire else []
+    conditions = _within(job, precision, fewest)
 
     def tables() -> Iterator[tuple[float, Distribution]]:
         for done, (weight, lab) in enumerate(parts):
@@ -78,7 +79,8 @@ def _within(job: Translation, precision: float, fewest: int) -> Conditions:
     """
     if not (precision and job.noise.g2 and isinstance(job.state, pcvl.FockState)):
         return job.conditions
-    # By the number of photons: the logarithm of the chance of the likeliest input.
+    # By the number of photons: the logarithm of the chance of the likeliest input. Each further
+    # source adds 0, 1 or 2 photons to it.
     of_one, likeliest = [-math.inf] * 3, [0.0]
     for emitted, chance in job.source.generate_distribution(pcvl.FockState([1])).items():
         of_one[emitted[0].n] = max(of_one[emitted[0].n], math.log(chance))

@@ -64,13 +64,19 @@ class Translation:
             postselect=_sums(self.postselect),
         )
 
-    def parts(self) -> Iterator[tuple[float, Experiment]]:
-        """The experiments that the input is a mixture of, each with its probability."""
+    def parts(self, precision: float = 0, fewest: int = 0) -> Iterator[tuple[float, Experiment]]:
+        """The experiments that the input is a mixture of, each with its probability.
+
+        Fock states with under `fewest` photons are left out. So are those that are rarer than the
+        likeliest of the rest by `precision`, which Perceval leaves out too.
+        """
         if isinstance(self.state, pcvl.SVDistribution):
-            return self._of_mixture(self.state)
+            return self._of_mixture(self.state, precision, fewest)
         noise = self.noise
         if noise.g2 and not noise.g2_distinguishable:
-            return self._of_mixture(self.source.generate_distribution(self.state))
+            return self._of_mixture(
+                self.source.generate_distribution(self.state), precision, fewest
+            )
         lab = Experiment(
             self.matrix,
             list(self.state),
@@ -82,11 +88,18 @@ class Translation:
         )
         return iter([(1.0, lab)])
 
-    def _of_mixture(self, states: pcvl.SVDistribution) -> Iterator[tuple[float, Experiment]]:
+    def _of_mixture(
+        self, states: pcvl.SVDistribution, precision: float, fewest: int
+    ) -> Iterator[tuple[float, Experiment]]:
         detection = self._detection(states.n_max)
         # Fock states that differ only in the names of their tags are the same experiment.
         tagged: defaultdict[tuple[tuple[int, ...], ...], float] = defaultdict(float)
+        enough, likeliest = max(fewest, self.conditions.least_total), 0.0
         for state, probability in states.items():
+            if max(state.n) < fewest:
+                continue
+            if max(state.n) >= enough:
+                likeliest = max(likeliest, probability)
             own = branches(state, probability)
             if len(own) > 1 and all(branch.tags == (0,) for branch in own):
                 own = [_joined(own)]
@@ -99,6 +112,8 @@ class Translation:
                     lab = Experiment.from_sources(self.matrix, sources, **detection)
                     yield branch.probability, lab
         for tags, probability in tagged.items():
+            if probability < precision * likeliest:
+                continue
             by_mode = np.array(tags).T
             of_photon = np.repeat(np.indices(by_mode.shape)[1].ravel(), by_mode.ravel())
             gram = (of_photon[:, None] == of_photon) * 1.0 if len(tags) > 1 else None

@@ -30,6 +30,7 @@ from ..._networks.truncated.mps import SectorMPS
 from ..._networks.truncated.sites import PLAIN, Site, common_modulus
 from ..._networks.truncated.truncation import Truncation
 from ._events import Dropped, Event, Reading
+from ._small import SmallState
 
 _WHAT = "the state of this program"
 
@@ -56,6 +57,16 @@ class Chain:
         each = map(at_site.get, range(len(evolved.state.sites)))
         chain.wires = [None if wire in ancillas else wire for wire in each]
         chain.state, chain._cutter, chain.n_events = evolved.state, evolved.cutter, n_events
+        return chain
+
+    @classmethod
+    def of_small(cls, small: SmallState, cut: Truncation) -> "Chain":
+        """The same state. Its first site is hidden, and numbers the pure states of a mixture."""
+        chain, (ket, wires, losses) = cls(cut), small.as_ket()
+        chain.state, chain.wires = _from_array(ket), [None, *wires]
+        chain._hide(0)
+        chain = chain.behind(losses, cut._replace(cutoff_dim=None))
+        chain.n_events = small.n_events
         return chain
 
     def _copy(self) -> "Chain":
@@ -219,16 +230,22 @@ def _as_mps(factor: Factor) -> SectorMPS:
     """With its centre at the last site."""
     shape = (factor.counts.max(axis=0) + 1).tolist()
     limits.require("A prepared state", memory=64 * limits.as_float(np.prod(shape, dtype=float)))
-    rest, arrays = np.zeros([1, *shape], complex), []
-    rest[(0, *factor.counts.T)] = factor.amplitudes
+    ket = np.zeros(shape, complex)
+    ket[tuple(factor.counts.T)] = factor.amplitudes
     if len(shape) == 1:
+        rest = ket[None]
         site = Site(
             PLAIN, rest, PLAIN, int(factor.counts[0, 0]), common_modulus(factor.extras.tolist())
         )
         state = SectorMPS.of_counts([0])
         state.put_centre(0, site.with_dense(rest[..., None]))
         return state
-    for levels in shape[:-1]:
+    return _from_array(ket)
+
+
+def _from_array(ket: Array) -> SectorMPS:
+    rest, arrays = ket.reshape(1, -1), []
+    for levels in ket.shape[:-1]:
         basis, triangle = np.linalg.qr(rest.reshape(len(rest) * levels, -1))
         arrays.append(basis.reshape(len(rest), levels, -1))
         rest = triangle

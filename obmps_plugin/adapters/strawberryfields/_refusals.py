@@ -37,6 +37,11 @@ class RefusingBackend(sf.backends.BaseFock):  # type: ignore[name-defined]
     ) -> Any:
         _refuse("MeasureHomodyne", "measure_homodyne")
 
+    def measure_heterodyne(
+        self, mode: int, shots: int = 1, select: Any = None, **kwargs: Any
+    ) -> Any:
+        _refuse("MeasureHeterodyne", "measure_heterodyne")
+
     def mzgate(self, phi_in: float, phi_ex: float, mode1: int, mode2: int) -> None:
         raise CircuitError(
             "An MZgate reached the obmps backend whole, through `mzgate`, and Strawberry Fields "

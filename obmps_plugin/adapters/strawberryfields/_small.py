@@ -1,7 +1,8 @@
-"""The state of a few modes in linear optics as one array, which is quicker than a `Chain`.
+"""The state of a few modes behind linear and Kerr gates as one array, quicker than a `Chain`.
 
 Its first axis numbers the pure states of a mixture, and takes in all light that no one reads.
 Each other axis is a wire, with as many counts as have any weight. No gate is cut off.
+A loss waits until its wire is mixed with another. By then a reading has often shrunk the array.
 """
 
 import functools
@@ -11,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import matrices
+from ..._base import limits, matrices
 from ..._base.accuracy import NEVER
 from ..._base.types import Array
-from ..._circuit.gates import Gate, block
+from ..._circuit.gates import PHOTON_STEPS, Gate, block
 from ..._circuit.program import with_plain_losses
 from ..._model.factors import Factor
 from ..._networks.truncated import givens
@@ -30,13 +31,18 @@ class NotSmallError(Exception):
 class SmallState:
     """The normalised state behind the first `n_events`. Other wires than its own are in vacuum."""
 
-    def __init__(self) -> None:
+    def __init__(self, cutoff: float) -> None:
+        # Counts of less weight are let go, or the array would grow for ever. No one would notice.
+        self._least = min(max(cutoff, NEVER), 1e-10)
         self._array, self._wires, self.n_events = np.ones(1, complex), list[int](), 0
+        # The transmission of each loss that waits.
+        self._passing: dict[int, float] = {}
 
     def behind(self, events: Sequence[Event], ancillas: Collection[int]) -> "SmallState":
         """A copy after these further `events`."""
-        state = SmallState()
+        state = SmallState(self._least)
         state._array, state._wires = self._array, list(self._wires)
+        state._passing = dict(self._passing)
         for event in events:
             if isinstance(event, Gate):
                 state._apply(event)
@@ -52,10 +58,27 @@ class SmallState:
         levels = _weights(self._array).cumsum()
         place = levels.searchsorted(rng.random() * levels[-1], "right")
         counts = dict(zip(self._wires, np.unravel_index(place, self._array.shape)[1:], strict=True))
+        for wire in self._passing.keys() & wires:
+            counts[wire] = rng.binomial(counts[wire], self._passing[wire])
         return np.array([[counts.get(wire, 0) for wire in wires]])
 
+    def as_ket(self) -> tuple[Array, list[int], list[Gate]]:
+        """The array with as few pure states as will do, its wires, and the losses that wait."""
+        rows = self._array.reshape(len(self._array), -1)
+        if len(rows) > 1:
+            _, sizes, states = np.linalg.svd(rows, full_matrices=False)
+            rows = (sizes[:, None] * states)[sizes**2 > NEVER]
+        losses = [Gate("LOSS", (share,), (wire,)) for wire, share in self._passing.items()]
+        return rows.reshape(-1, *self._array.shape[1:]), list(self._wires), losses
+
     def _require(self, growth: float, n_new: int = 0) -> None:
-        if self._array.size * growth > _MOST_ENTRIES or len(self._wires) + n_new > _MOST_WIRES:
+        n_wires, size = len(self._wires) + n_new, self._array.size * growth
+        most = _MOST_ENTRIES * (8 if n_wires <= 3 else 1)  # An MPS of few sites would save nothing.
+        if (
+            n_wires > _MOST_WIRES
+            or size > most
+            or (size > 1e5 and not limits.fits(memory=64 * size))
+        ):
             raise NotSmallError
 
     def _axis(self, wire: int) -> int:
@@ -76,15 +99,17 @@ class SmallState:
                 self._end(Dropped(wire))
 
     def _apply(self, gate: Gate) -> None:
+        if PHOTON_STEPS.get(gate.label):
+            raise NotSmallError
         for own in with_plain_losses([gate]):
             if own.label == "LOSS":
-                passed, lost = math.sqrt(own.params[0]), math.sqrt(1 - own.params[0])
-                self._rotate(
-                    own.qubits[0], -1, np.array([[passed, -lost], [lost, passed]], complex)
-                )
-                self._end(Dropped(-1))
+                if (wire := own.qubits[0]) in self._wires and own.params[0] < 1:
+                    self._passing[wire] = self._passing.get(wire, 1.0) * own.params[0]
                 continue
             self._require(1, len(set(own.qubits).difference(self._wires)))
+            if own.label in PHOTON_STEPS:
+                self._kerr(own)
+                continue
             matrix = np.ascontiguousarray(matrices.dense(block(own)), complex)
             is_plain = own.label != "INTERFEROMETER"
             for first, step, _ in [(0, matrix, 0)] if is_plain else _steps(matrix.tobytes()):
@@ -95,7 +120,21 @@ class SmallState:
                 phases = step.item() ** np.arange(self._array.shape[axis])
                 self._array = (self._array.swapaxes(axis, -1) * phases).swapaxes(axis, -1)
 
+    def _kerr(self, gate: Gate) -> None:
+        self._lose(gate.qubits)
+        first, second = self._axis(gate.qubits[0]), self._axis(gate.qubits[-1])
+        counts = np.indices(self._array.shape, sparse=True)
+        self._array = self._array * np.exp(1j * gate.params[0] * counts[first] * counts[second])
+
+    def _lose(self, wires: Sequence[int]) -> None:
+        for wire in wires:
+            if (share := self._passing.pop(wire, None)) is not None:
+                passed, lost = math.sqrt(share), math.sqrt(1 - share)
+                self._rotate(wire, -1, np.array([[passed, -lost], [lost, passed]], complex))
+                self._end(Dropped(-1))
+
     def _rotate(self, first: int, second: int, matrix: Array) -> None:
+        self._lose([first, second])
         axes = self._axis(first), self._axis(second)
         order = [*axes, *(k for k in range(self._array.ndim) if k not in axes)]
         array = self._array.transpose(order)
@@ -103,8 +142,7 @@ class SmallState:
         self._require(levels**2 / math.prod(dims))
         gate = _rotation(np.asarray(matrix, complex).tobytes(), dims)
         turned = gate @ array.reshape(math.prod(dims), -1)
-        # Counts whose weight no float would notice are let go, or the array would grow for ever.
-        is_used = np.vecdot(turned, turned).real.reshape(levels, levels) > NEVER
+        is_used = np.vecdot(turned, turned).real.reshape(levels, levels) > self._least
         ends = [int(own.max()) + 1 for own in is_used.nonzero()]
         self._array = turned.reshape(levels, levels, *array.shape[2:])[: ends[0], : ends[1]]
         self._array = self._array.swapaxes(0, 2).swapaxes(1, 2)
@@ -117,8 +155,10 @@ class SmallState:
     def _end(self, event: Reading | Dropped) -> None:
         axis = self._axis(event.wire)
         array = self._array.transpose(axis, *range(axis), *range(axis + 1, self._array.ndim))
+        share = self._passing.pop(event.wire, 1.0)
         if isinstance(event, Reading):
-            array = array[1:] if event.photons is None else array[event.photons :][:1]
+            chances = _chances(event.photons, len(array), share)
+            array = (array[chances > 0].T * np.sqrt(chances[chances > 0])).T
         shape, rows = array.shape[2:], array.reshape(-1, math.prod(array.shape[2:]))
         if len(rows) > rows.shape[1]:
             rows = np.linalg.qr(rows, "r")
@@ -126,6 +166,15 @@ class SmallState:
             raise NotSmallError
         self._array = rows.reshape(-1, *shape) / math.sqrt(weight)
         self._wires.remove(event.wire)
+
+
+def _chances(reading: int | None, levels: int, share: float) -> Array:
+    """That of a count, or of a click for None, from each number of photons before a loss."""
+    if reading is None:
+        log_lost = math.log1p(-share) if share < 1 else -1e3
+        return -np.expm1(log_lost * np.arange(levels))
+    lost = (math.comb(n, reading) * (1 - share) ** max(n - reading, 0) for n in range(levels))
+    return share**reading * np.fromiter(lost, float)
 
 
 def _weights(array: Array) -> Array:

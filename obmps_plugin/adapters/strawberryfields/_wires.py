@@ -75,7 +75,7 @@ class Wires:
         self._is_linear, self._has_large_ancilla, self._has_warned = True, False, False
         self._chain: Chain | None = None
         # It draws the single shots of many rounds, and is None once the state has outgrown it.
-        self._small: SmallState | None = SmallState()
+        self._small: SmallState | None = SmallState(cut.cutoff)
 
     def __getstate__(self) -> dict[str, Any]:
         kinds = [(type(event).__name__, *event) for event in self._events]
@@ -246,6 +246,7 @@ class Wires:
         """Up to date for these `wires`. In linear optics a `cutoff_dim` cuts no gate."""
         for wire in wires:
             self._let_in(wire)
+        self._take_over()
         chain, cut = self._chain or self._first_chain(), self.cut
         if self._is_linear:
             cut = cut._replace(cutoff_dim=None)
@@ -258,15 +259,26 @@ class Wires:
         return chain
 
     def _small_state(self, wires: list[int]) -> SmallState | None:
-        if self._small is None or not self._is_linear:
+        if self._small is None:
             return None
         for wire in wires:
             self._let_in(wire)
         try:
             self._small = self._small.behind(self._events[self._small.n_events :], self._ancillas)
         except NotSmallError:
+            self._take_over()
             self._small = None
         return self._small
+
+    def _take_over(self) -> None:
+        """Let the chain start from the small state, if that is further on.
+
+        With a definite photon number it goes through the history instead, and keeps its sectors.
+        """
+        if self._small and self._small.n_events > (self._chain.n_events if self._chain else 0):
+            sources = (event for event in self._events if isinstance(event, Factor))
+            if any(np.ptp(source.totals) for source in sources):
+                self._chain = Chain.of_small(self._small, self.cut)
 
     def _first_chain(self) -> Chain:
         ends = (k for k, event in enumerate(self._events) if isinstance(event, Reading | Dropped))
@@ -313,13 +325,15 @@ class Wires:
     ) -> None:
         """Draw the `missing` wires jointly with others, which later measurements may take."""
         if self._reads_the_chain(missing):
-            # Many shots cannot be conditioned on, so they are drawn for all modes at once.
-            drawn = wires if shots == 1 else list(self.of_mode.values())
-            small = self._small_state(wires) if shots == 1 else None
+            if shots == 1:  # It is conditioned on all readings, so no earlier draw has to stay.
+                drawn, small, self._drawn = wires, self._small_state(wires), {}
+            else:  # All linked modes are drawn at once. Others keep the shots that they have.
+                linked = set(self.view(missing).wires)
+                drawn, small = [wire for wire in self.of_mode.values() if wire in linked], None
             counts = (
                 small.draw(wires, rng) if small else self.chain(drawn).sample(drawn, shots, rng)
             )
-            self._drawn = dict(zip(drawn, counts.T, strict=True))
+            self._drawn.update(zip(drawn, counts.T, strict=True))
             return
         view = self._unspread(missing)
         if view.circuit._needs_mps:
@@ -334,8 +348,10 @@ class Wires:
             self._unspread(wires)
         if self._is_linear and not self._has_large_ancilla:
             return self._is_in_rounds
-        is_of_mixtures = self._is_linear and self._ancillas == self._of_mixtures
-        return is_selected or self._has_readings or (self._is_linear and not is_of_mixtures)
+        if is_selected or self._has_readings:
+            return True
+        # A circuit samples its own nonlinear gates, and its mixtures of counts.
+        return self._is_linear and self._ancillas != self._of_mixtures
 
     def select(self, modes: Sequence[int], readings: list[int], threshold: bool) -> None:
         """Keep only the events with these readings. The modes are left in vacuum."""
