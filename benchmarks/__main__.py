@@ -20,6 +20,8 @@ SECTIONS = {
     "structure": "permanents",
     "peak": "permanents",
     "scale": "parallel",
+    "tuning": "release",
+    "first": "release",
     "mps": "states",
     "truncation": "truncation",
     "loops": "loops",

@@ -44,7 +44,7 @@ import math
 import numpy as np
 
 from .._base.types import Array
-from .banded_runs import Moves, Step, merge_runs
+from .banded_runs import Moves, Step, merge_runs, packed
 from .compiling import helper, kernel
 from .vectors import SPAN, at, put
 
@@ -191,44 +191,44 @@ def _moves(ranges: Array, entries: Array, levels: tuple, places: Array) -> Moves
     digit_sums, ranks, tally = levels
     order, offsets = _by_sum(digit_sums, ranks, tally)
     n, size = len(entries), len(order)
-    # Digits count from their old least values here, and an odometer runs through the new ones.
-    strides, digits = np.ones(n + 1, np.int64), np.empty(n, np.int64)
-    touched, most, old_setting, n_too_large = 0, 0, 0, 0
+    # Digits count from their old least values here. The new ones run from `firsts` to `ends`.
+    old_radices, firsts = ranges[1], ranges[2] - ranges[0]
+    ends, strides, slots = firsts + ranges[3], np.ones(n + 1, np.int64), np.zeros(n + 1, np.int64)
+    touched = 0
     for j in range(n):
-        strides[j + 1], digits[j] = strides[j] * ranges[1, j], ranges[2, j] - ranges[0, j]
+        strides[j + 1], slots[j + 1] = strides[j] * old_radices[j], slots[j] + ends[j]
         touched += entries[j] != 0
-        most = max(most, digits[j] + ranges[3, j])
-        old_setting += digits[j] * strides[j]
-        n_too_large += digits[j] >= ranges[1, j]
-    weights = np.empty((n, most), np.complex128)
+    factors = np.empty(slots[n], np.complex128)
     for j in range(n):
-        for digit in range(digits[j] + ranges[3, j]):
-            weights[j, digit] = entries[j] * math.sqrt(ranges[0, j] + digit)
-    reached = np.flatnonzero(entries)
+        for digit in range(ends[j]):
+            factors[slots[j] + digit] = entries[j] * math.sqrt(ranges[0, j] + digit)
     stay, counts = np.empty(size, np.int64), np.empty(size, np.int64)
-    sources = np.empty((size, touched + 1), np.int64)
-    factors = np.empty((size, touched + 1), np.complex128)
+    moves, digits = np.empty((size, touched + 1), np.int64), firsts.copy()
+    # A digit above its old range needs this step's photon. `too_large` adds up such columns.
+    old_setting = n_too_large = too_large = 0
+    for j in range(n):
+        old_setting += digits[j] * strides[j]
+        n_too_large += digits[j] >= old_radices[j]
+        too_large += j * (digits[j] >= old_radices[j])
     for setting in range(size):
-        i, count = offsets[digit_sums[setting]] + ranks[setting], 0
-        stay[i] = -1 if n_too_large else places[old_setting]
-        # A digit above its old range needs this step's photon, so two such have no move.
-        for k in range(touched if n_too_large < 2 else 0):
-            j = at(reached, k)
-            digit = at(digits, j)
-            is_move = (digit > 0) & (n_too_large == (digit >= at(ranges, n + j)))
-            move = i * (touched + 1) + count
-            put(sources, move, at(places, (old_setting - at(strides, j)) * is_move))
-            put(factors, move, at(weights, j * most + digit))
+        i, count = at(offsets, at(digit_sums, setting)) + at(ranks, setting), 0
+        put(stay, i, -1 if n_too_large else at(places, old_setting))
+        for j in range(too_large, n if n_too_large == 0 else too_large + (n_too_large == 1)):
+            is_move = (at(digits, j) > 0) & (at(entries, j) != 0)
+            source = at(places, (old_setting - at(strides, j)) * is_move)
+            put(moves, i * (touched + 1) + count, packed(source, at(slots, j) + at(digits, j)))
             count += is_move
-        counts[i] = count
-        for j in range(n):
-            least, digit = ranges[2, j] - ranges[0, j], digits[j]
-            digits[j] = digit + 1 if digit + 1 < least + ranges[3, j] else least
-            old_setting += (digits[j] - digit) * strides[j]
-            n_too_large += int(digits[j] >= ranges[1, j]) - int(digit >= ranges[1, j])
-            if digits[j] > digit:
+        put(counts, i, count)
+        for j in range(n):  # On to the next setting, as an odometer turns.
+            digit = at(digits, j)
+            turned = digit + 1 if digit + 1 < at(ends, j) else at(firsts, j)
+            change = int(turned >= at(old_radices, j)) - int(digit >= at(old_radices, j))
+            old_setting += (turned - digit) * at(strides, j)
+            n_too_large, too_large = n_too_large + change, too_large + j * change
+            put(digits, j, turned)
+            if turned > digit:
                 break
-    return order, offsets, stay, counts, sources, factors
+    return order, offsets, stay, counts, moves, factors
 
 
 @kernel
@@ -263,7 +263,8 @@ def _group(
         n += book[_GROUP, book[_ACTIVE, i]] == group
     ranges, entries = np.empty((4, n), np.int64), np.empty(n, np.complex128)
     n = least_before = least_after = 0
-    for i in range(n_active):
+    # The oldest column comes last. When it closes, the settings that go on are then neighbours.
+    for i in range(n_active - 1, -1, -1):
         j = book[_ACTIVE, i]
         if book[_GROUP, j] == group:
             count, seen, left = book[_COUNT, j], book[_SEEN, j], book[_LEFT, j]
@@ -307,9 +308,8 @@ def open_step(
         _run_starts(high_levels[0], low_levels[2], total),
         _moves(high, high_entries, high_levels, old_starts),
         _moves(low, low_entries, low_levels, old_ranks),
-        old_tally,
         total,
-        low_after - low_before,
+        old_tally.max(),
     )
 
 

@@ -88,7 +88,12 @@ def _needs_jit(*_: Any) -> None:
     )
 
 
-def helper(function: Callable[..., Any]) -> Any:
+def lean_helper(function: Callable[..., Any]) -> Any:
+    """A `helper` that makes no array. numba then counts no references, which costs atomic steps."""
+    return helper(function, _nrt=False)
+
+
+def helper(function: Callable[..., Any], **options: Any) -> Any:
     """A function that only kernels call, and that LLVM inlines into them."""
     with contextlib.suppress(OSError):
         source_hash(module_of(function))  # Remembered now, while the file is the one imported.
@@ -98,4 +103,5 @@ def helper(function: Callable[..., Any]) -> Any:
         forceinline=True,
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
+        **options,
     )(function)

@@ -21,6 +21,7 @@ A *span* is different: eight neighbours in an ordinary complex array, taken as 1
 ``splat_quad(number)``                  A block with the number in all lanes; also `splat_wide`
 ``put_quad(array, i, lane, number)``    Write one lane of block i; also `put_wide`
 `load_span`, `store_span`               A span, from any place of an array; also `splat_span`
+`gather_span`, `scatter_span`           The same for eight separate places; also `times_i`
 ``a + b``, ``a * b``, `add_product`     Arithmetic, lane by lane
 `conjugate`                             Likewise
 `flip_1`, `flip_2`, `flip_3`            Exchange the lanes of a quad
@@ -187,19 +188,70 @@ def load_span(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def store_span(typing: Any, array: Any, index: Any, first: Any, second: Any) -> Any:
-    """Write the complex numbers `first` + i·`second` there."""
+def store_span(typing: Any, array: Any, index: Any, span: Any) -> Any:
+    """Write a span there."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes, places = range(_SPAN.doubles), _span_places(context, builder, array, args)
-        signs = _SPAN.register([1.0 if lane % 2 else -1.0 for lane in lanes])
-        parts = (cgutils.unpack_tuple(builder, own) for own in args[2:])
-        for place, x, y in zip(places, *parts, strict=True):
-            turned = builder.fmul(_pick(builder, y, [k ^ 1 for k in lanes]), signs, flags=_FLAGS)
-            builder.store(builder.fadd(x, turned, flags=_FLAGS), place, align=8)
+        places = _span_places(context, builder, array, args)
+        for place, register in zip(places, cgutils.unpack_tuple(builder, args[2]), strict=True):
+            builder.store(register, place, align=8)
         return context.get_dummy_value()
 
-    return types.none(array, types.int64, _SPAN, _SPAN), emit
+    return types.none(array, types.int64, _SPAN), emit
+
+
+def _scattered_places(context: Any, builder: Any, kind: Any, args: Any) -> list[Any]:
+    first = builder.gep(_data(context, builder, kind, args[0]), [args[2]])
+    pointer = ir.VectorType(_DOUBLE, 2).as_pointer()
+    starts = cgutils.unpack_tuple(builder, args[1])
+    return [builder.bitcast(builder.gep(first, [start]), pointer) for start in starts]
+
+
+@intrinsic
+def gather_span(typing: Any, array: Any, starts: Any, index: Any) -> Any:
+    """The span of ``array.flat[start + index]`` for each of a tuple of `starts`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        places = _scattered_places(context, builder, array, args)
+        parts = [builder.load(place, align=8) for place in places]
+        while len(parts) > _SPAN.count:
+            size = 2 * parts[0].type.count
+            joined = ir.Constant(ir.VectorType(_LANE, size), list(range(size)))
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [builder.shuffle_vector(x, y, joined) for x, y in pairs]
+        return cgutils.pack_array(builder, parts)
+
+    return _SPAN(array, starts, types.int64), emit
+
+
+@intrinsic
+def scatter_span(typing: Any, array: Any, starts: Any, index: Any, span: Any) -> Any:
+    """Write a span to those places."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        registers = cgutils.unpack_tuple(builder, args[3])
+        for k, place in enumerate(_scattered_places(context, builder, array, args)):
+            register, lane = divmod(2 * k, _SPAN.doubles)
+            builder.store(_pick(builder, registers[register], [lane, lane + 1]), place, align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, starts, types.int64, _SPAN), emit
+
+
+@intrinsic
+def times_i(typing: Any, span: Any) -> Any:
+    """Each number of a span times the imaginary unit."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = range(_SPAN.doubles)
+        signs = _SPAN.register([1.0 if lane % 2 else -1.0 for lane in lanes])
+        swapped = (
+            _pick(builder, register, [lane ^ 1 for lane in lanes])
+            for register in cgutils.unpack_tuple(builder, args[0])
+        )
+        return cgutils.pack_array(builder, [builder.fmul(x, signs, flags=_FLAGS) for x in swapped])
+
+    return _SPAN(_SPAN), emit
 
 
 @intrinsic
