@@ -115,12 +115,13 @@ class Distribution(Mapping[tuple[int, ...], float]):
         return np.sort(places[np.lexsort((-values[places], turns, values[places] == 0))[:limit]])
 
     def _place(self, pattern: Any) -> int:
-        n_modes = len(self._basis.caps)
-        if (kind := type(pattern)) is np.ndarray:
+        basis, kind = self._basis, type(pattern)
+        if kind is np.ndarray:
             kind = type(pattern := pattern.tolist())
+        n_modes = len(basis.caps)
         if (kind is tuple or kind is list) and len(pattern) == n_modes:
             try:  # Bytes are whole numbers, and none is negative.
-                return self._basis.place(bytes(pattern))
+                return basis.place(bytes(pattern))
             except (TypeError, ValueError):
                 pass
         counts = checks.whole_numbers(pattern, "pattern")

@@ -91,12 +91,14 @@ class Basis:
             return start % 2**64
 
         def without_caps(pattern: Sequence[int]) -> int:
-            if (start := starts.get(sum(pattern))) is None:
+            try:
+                return sum(map(getitem, tables, accumulate(pattern[::-1])))
+            except LookupError:
                 return -1
-            return sum(map(getitem, before_last, accumulate(pattern[::-1])), start)
 
-        before_last = fewer[1:]
-        return without_caps if min(caps, default=0) >= self.highest else with_caps
+        # The photons are added up from the last mode, so the last running sum is their total.
+        tables = [*fewer[1:], starts]
+        return without_caps if caps and min(caps) >= self.highest else with_caps
 
     def ranks(self, patterns: Array, totals: Array) -> Array:
         """The place of each listed pattern among those of its own total."""

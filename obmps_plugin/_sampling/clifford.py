@@ -43,6 +43,20 @@ class _OnDenseColumns:
     def _columns(self) -> Array:
         return np.ascontiguousarray(dense(self._matrix).T, complex)
 
+    def _draw_in_lanes(self, counts: Array, uniforms: Array, out: Array, most: int) -> Array:
+        """Draw the shots of at most `most` photons, four at a time, and tell which are left.
+
+        They come out as they would from the sampler's own kernel.
+        """
+        totals = counts.sum(axis=1)
+        left = totals > 0
+        for n, number in enumerate(np.bincount(totals)[: most + 1].tolist()):
+            if n and number > 1:
+                left[shots := np.flatnonzero(totals == n)] = False
+                masks = _masks_by_level(n)
+                shots_in_lanes(self._columns, counts, uniforms, self._targets, out, shots, masks)
+        return left
+
 
 class Independent:
     """Photons that do not interfere: those of one source, or distinguishable ones."""
@@ -69,10 +83,7 @@ class Independent:
 
 
 class GlynnSampler(_OnDenseColumns):
-    """The minors come from Glynn's formula, which gains from repeated rows.
-
-    Shots of few photons take theirs from `shots_in_lanes`, which draws the same samples.
-    """
+    """The minors come from Glynn's formula, which gains from repeated rows."""
 
     name = "clifford/glynn"
 
@@ -105,12 +116,8 @@ class GlynnSampler(_OnDenseColumns):
         totals = counts.sum(axis=1)
         long = totals > _LONG_SHOT
         uniforms = rng.random((len(counts), 2, int(totals[~long].max(initial=0))))
-        counts, by_glynn = np.ascontiguousarray(counts), ~long & (totals > 0)
-        for n, number in enumerate(np.bincount(totals)[: _MOST_IN_LANES + 1].tolist()):
-            if n and number > 1:
-                by_glynn[shots := np.flatnonzero(totals == n)] = False
-                masks = _masks_by_level(n)
-                shots_in_lanes(self._columns, counts, uniforms, self._targets, out, shots, masks)
+        counts = np.ascontiguousarray(counts)
+        by_glynn = self._draw_in_lanes(counts, uniforms, out, _MOST_IN_LANES) & ~long
         if by_glynn.any():
             rest = np.where(by_glynn[:, None], counts, 0)
             samplers.glynn_shots(self._columns, rest, uniforms, self._targets, out)
@@ -160,6 +167,8 @@ class MergeSampler(_OnDenseColumns):
         super().__init__(isometry)
         self._masks = Masks.below(isometry.most)
         masks = math.exp(min(float(np.log1p(isometry.most).sum()), 600))
+        # Four lanes pay for a table of four times the size.
+        self._most_in_lanes = min(_MOST_IN_LANES, round(math.log2(4 * masks)))
         moves = masks * float((isometry.most / (isometry.most + 1)).sum())
         merging, drawing_rows = 8 * moves, self._masks.top * (2000 + 4 * self._n_entries)
         tables = 32 * moves + masks * (24 + 4 * len(isometry.most))
@@ -171,10 +180,16 @@ class MergeSampler(_OnDenseColumns):
         )
 
     def draw(self, counts: Array, rng: np.random.Generator, out: Array) -> None:
+        counts, uniforms = (
+            np.ascontiguousarray(counts),
+            rng.random((len(counts), 2, self._masks.top)),
+        )
+        left = self._draw_in_lanes(counts, uniforms, out, self._most_in_lanes)
+        if not left.any():
+            return
         lattice, (entries, digits) = self._masks.build(), self._masks.slots()
         _, starts, sources, slots = lattice
         raised = np.zeros((len(starts) - 1, counts.shape[1]), np.int32)
         raised[sources, entries[slots]] = np.repeat(np.arange(len(raised)), np.diff(starts))
-        uniforms = rng.random((len(counts), 2, self._masks.top))
-        tables = lattice, entries, np.sqrt(digits), raised
-        samplers.merge_shots(self._columns, counts, uniforms, self._targets, out, *tables)
+        tables, rest = (lattice, entries, np.sqrt(digits), raised), counts * left[:, None]
+        samplers.merge_shots(self._columns, rest, uniforms, self._targets, out, *tables)

@@ -326,3 +326,12 @@ def test_a_stored_computer_comes_back(name):
     loaded = Serialization.deserialize(InputArchive.from_text(archive.to_text()))
     assert (type(loaded), loaded.name, loaded.noise) == (Computer, computer.name, NOISE)
     assert loaded._backend._replaced.name == name
+
+
+@pytest.mark.parametrize("convention", pcvl.BSConvention)
+def test_a_splitter_has_percevals_matrix(convention):
+    splitter = pcvl.BS(1.1, 0.3, 0.7, 1.9, 2.3, convention=convention)
+    experiment = pcvl.Experiment(splitter)
+    experiment.with_input(pcvl.BasicState([1, 1]))
+    found = from_processor(experiment)[0].matrix
+    assert found == pytest.approx(np.array(splitter.compute_unitary()), rel=1e-14, abs=0)

@@ -177,9 +177,12 @@ def test_a_seed_alone_decides_the_samples(conditions):
     assert not np.array_equal(runs[0][:20], experiment.sample(20, seed=8, **conditions))
 
 
-def test_shots_in_lanes_are_those_of_glynns_formula(monkeypatch):
-    lab = ob.Experiment(haar(9, 1), [2, 1, 1, 0, 3, 1, 0, 1, 1], transmission=0.7)
+@pytest.mark.parametrize("transmission", [0.7, 1])
+@pytest.mark.parametrize("photons", [[2, 1, 1, 0, 3, 1, 0, 1, 1], [1] * 5 + [0] * 4])
+def test_shots_in_lanes_are_those_of_the_plain_kernels(monkeypatch, photons, transmission):
+    lab = ob.Experiment(haar(9, 1), photons, transmission=transmission)
     in_lanes = lab.sample(1001, seed=1)
     monkeypatch.setattr(clifford, "_MOST_IN_LANES", 0)
+    lab = ob.Experiment(haar(9, 1), photons, transmission=transmission)
     assert (in_lanes == lab.sample(1001, seed=1)).all()
-    assert lab.plan("sample", 1001).method == "clifford"
+    assert lab.plan("sample", 1001).method.startswith("clifford")

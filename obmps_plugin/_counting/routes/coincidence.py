@@ -24,7 +24,7 @@ def coincidence(model: Model, pattern: Array) -> float | None:
     rows = [mode for mode, count in enumerate(seen) if count for _ in range(count)]
     block = transfer.core.take(rows, axis=0)
     shares = transfer.transmission.tolist() + transfer.efficiency.tolist()
-    weight = math.prod(map(pow, shares, sent + seen))
+    weight: float = math.prod(map(pow, shares, sent + seen))
     if len(sent) < len(rows):
         block = np.ascontiguousarray(block.repeat(sent, axis=1))
     if max(sent + seen) > 1:

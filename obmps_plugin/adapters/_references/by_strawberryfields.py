@@ -150,7 +150,7 @@ def _fock_backend() -> Any:
         beamsplitter = calling(circuit.beamsplitter, ops=SimpleNamespace(beamsplitter=splitter))
         _apply_two_mode_passive = staticmethod(compiled_late(circuit._apply_two_mode_passive, 5))
 
-    class FockBackend(backend.FockBackend):  # type: ignore[misc, name-defined]
+    class FockBackend(backend.FockBackend):  # type: ignore[name-defined]
         begin_circuit = calling(backend.FockBackend.begin_circuit, Circuit=Circuit)
 
     return FockBackend

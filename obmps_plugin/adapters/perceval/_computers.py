@@ -129,13 +129,14 @@ _MEMBERS = ["_backend", "_error_mitigations", "_parameters", "_noise"]
 
 def _store(computer: Computer, archive: Any) -> Any:
     named = copy.copy(computer)
-    named._backend = (computer._backend._replaced or computer._backend).name
+    backend: Any = computer._backend
+    named._backend = (backend._replaced or backend).name
     return archive.save_attr(named, _MEMBERS)
 
 
 def _restore(computer: Computer, archive: Any, members: Any, version: int) -> None:
     others = dict(members)
-    Computer.__init__(computer, archive.create(others.pop("_backend")))
+    pcvl.SimulatedComputer.__init__(computer, archive.create(others.pop("_backend")))
     archive.load_attr(computer, list(others.items()))
 
 

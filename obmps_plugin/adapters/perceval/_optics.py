@@ -1,5 +1,6 @@
 """The components of a Perceval experiment as one matrix, loss channels and delay lines included."""
 
+import cmath
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -9,6 +10,12 @@ import perceval as pcvl
 
 from ..._base.errors import warn
 from ..._base.types import Array
+
+_SIGNS = {
+    pcvl.BSConvention.Rx: (1, 1j, 1j, 1),
+    pcvl.BSConvention.Ry: (1, -1, 1, 1),
+    pcvl.BSConvention.H: (1, 1, 1, -1),
+}
 
 
 class InexpressibleError(Exception):
@@ -36,7 +43,7 @@ def matrix_of(experiment: pcvl.Experiment, noise: pcvl.NoiseModel, seed: int | N
             by_age[first] = np.roll(by_age[first], _steps(part), axis=0)
         else:
             own = slice(first, first + part.m)
-            rows[own] = np.asarray(part.compute_unitary(), complex) @ rows[own]
+            rows[own] = _unitary(part) @ rows[own]
     if not longest:
         return by_age
     n_steps = _simulated_steps(experiment)
@@ -47,6 +54,18 @@ def matrix_of(experiment: pcvl.Experiment, noise: pcvl.NoiseModel, seed: int | N
             UserWarning,
         )
     return by_age[:, :n_steps][:, ::-1]
+
+
+def _unitary(part: Any) -> Array:
+    """Perceval is slow to form a splitter's matrix, which would take much of a small job."""
+    if type(part) is not pcvl.BS:
+        return np.asarray(part.compute_unitary(), complex)
+    cos, sin = math.cos(half := float(part._theta) / 2), math.sin(half)
+    inputs = float(part._phi_tl), float(part._phi_bl)
+    outputs = float(part._phi_tr), float(part._phi_br)
+    phases = (into + out for out in outputs for into in inputs)
+    entries = zip(_SIGNS[part.convention], (cos, sin, sin, cos), phases, strict=True)
+    return np.array([sign * cmath.rect(size, phase) for sign, size, phase in entries]).reshape(2, 2)
 
 
 def _parts(experiment: pcvl.Experiment) -> Iterator[tuple[int, Any]]:

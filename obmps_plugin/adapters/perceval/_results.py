@@ -18,7 +18,8 @@ _LISTED_PER_MADE = 15
 
 
 def as_samples(rows: Array) -> pcvl.BSSamples:
-    return pcvl.BSSamples(map(pcvl.FockState, rows.tolist()))
+    # The keyword spares each state a search through the other constructors.
+    return pcvl.BSSamples(pcvl.FockState(code=row.tolist()) for row in rows)
 
 
 def as_distribution(basis: Any, probabilities: Array) -> pcvl.BSDistribution:

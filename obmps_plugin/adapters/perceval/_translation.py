@@ -143,7 +143,9 @@ def _superposed(branch: Branch) -> dict[tuple[int, ...], Any]:
     counts, amplitudes = branch.photons[:, 0], branch.amplitudes / branch.probability**0.5
     varies = np.ptp(counts, axis=0) > 0
     terms = dict(zip(map(tuple, counts[:, varies].tolist()), amplitudes, strict=True))
-    fixed = {(mode,): n for mode, n in enumerate((counts[0] * ~varies).tolist()) if n}
+    fixed: dict[tuple[int, ...], Any] = {
+        (mode,): n for mode, n in enumerate((counts[0] * ~varies).tolist()) if n
+    }
     return {tuple(np.flatnonzero(varies).tolist()): terms, **fixed}
 
 

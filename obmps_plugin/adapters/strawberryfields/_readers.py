@@ -105,7 +105,7 @@ class ChainReader:
     def ket(self, dim: int) -> Cut:
         sites = self._state.sites
         limits.require("A dense state", "Lower `cutoff_dim`.", memory=48 * dim ** len(sites))
-        ket = np.ones((1, 1), complex)
+        ket: Array = np.ones((1, 1), complex)
         for site in sites:
             ket = (ket @ site.dense(dim).reshape(site.left.size, -1)).reshape(-1, site.right.size)
         missing = self._missing(float(np.vdot(ket, ket).real))

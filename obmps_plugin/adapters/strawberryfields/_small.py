@@ -161,7 +161,7 @@ class SmallState:
             array = (array[chances > 0].T * np.sqrt(chances[chances > 0])).T
         shape, rows = array.shape[2:], array.reshape(-1, math.prod(array.shape[2:]))
         if len(rows) > rows.shape[1]:
-            rows = np.linalg.qr(rows, "r")
+            rows = np.asarray(np.linalg.qr(rows, "r"))
         if not (weight := np.vdot(rows, rows).real) > NEVER**0.5:  # Only `select` is so rare.
             raise NotSmallError
         self._array = rows.reshape(-1, *shape) / math.sqrt(weight)
