@@ -28,8 +28,9 @@ _tables = functools.cache(low_tables)
 
 
 def _low_bits(n: int) -> int:
-    # A run of 10 low bits fills half of a typical L1 cache.
-    return min(n - 2, 10)
+    # A run of 10 low bits fills half of a typical L1 cache. Levels that outgrow every cache
+    # come from memory more quickly in longer runs.
+    return min(n - 2, 10) if n < 23 else 12
 
 
 @functools.lru_cache(maxsize=1024)
