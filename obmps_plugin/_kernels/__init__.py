@@ -16,6 +16,7 @@ File              What it does
 `polynomial`      The merge with polynomials for numbers, for generating functions
 `lattice`         Lists the states of a merge and the moves between them, for other kernels
 `glynn`           Glynn's formula: a permanent in constant memory
+`glynn_in_pairs`  The same with half the multiplications, for long complex sums
 `glynn_minors`    Glynn's formula with its derivatives
 `steps`           A step of any merge from lists of moves, and its adjoint
 `mesh`            A circuit's matrix at given angles, and its derivatives

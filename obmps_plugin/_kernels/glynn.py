@@ -184,10 +184,16 @@ def glynn_sum(matrix: Array, counts: Array, start: int, stop: int) -> tuple[comp
         addend = part * sums[n] - rounding
         new_total = total + addend
         rounding, total = (new_total - total) - addend, new_total
-    used = (n + 1) / (len(lanes) * len(middle))  # The share of the lanes that are not spare.
+    return total, lane_sum(size) * used_share(counts, outer, lanes, middle)
+
+
+@helper
+def used_share(counts: Array, outer: int, lanes: Array, middle: Array) -> float:
+    """The share of the lanes of `tables` that are not spare."""
+    used = middle.shape[1] / (len(lanes) * len(middle))
     for k in range(1, outer):
         used *= counts[k] + 1
-    return total, lane_sum(size) * used
+    return used
 
 
 @kernel

@@ -15,6 +15,7 @@ from .._base.types import Array
 from .._fock.block import Block
 from .._fock.orders import interleaved, narrow_order
 from .._kernels import banded_merge, glynn
+from .._kernels.glynn_in_pairs import glynn_sum_in_pairs
 from . import dense_merge, light_cone_merge
 
 #: With more photons than this in a mode, the order of the rows decides the accuracy.
@@ -26,6 +27,9 @@ _SEARCH_OPERATIONS = 1e5
 _MOST_DENSE = 1000
 # The largest argument of `math.exp` that leaves room for a few more factors.
 _LARGEST_LOG = 680
+# Glynn's columns go in pairs if so many outer settings pay for the table, and if one setting has so
+# few operations that the table, with 8 bytes for each, stays in the cache.
+_PAIRED_SETTINGS, _PAIRED_OPERATIONS = 16, 2**18
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,7 +77,8 @@ def _run_glynn(block: Block, real: bool) -> Result[Scaled]:
     outer, settings = glynn.split_rows(counts)
     per_setting = block.n_photons * math.prod((counts[1:outer] + 1).tolist())
     step = max(1, int(CHUNK_OPERATIONS // per_setting))
-    shared = scaled, counts, step, int(settings)
+    in_pairs = not real and settings >= _PAIRED_SETTINGS and per_setting <= _PAIRED_OPERATIONS
+    shared = scaled, counts, step, int(settings), in_pairs
     total = lost = 0j  # Kahan's sum: `lost` carries what the last addition rounded away.
     size = 0.0
     for part, sizes in run_chunks(_glynn_chunk, shared, range(0, int(settings), step), "Permanent"):
@@ -87,9 +92,10 @@ def _run_glynn(block: Block, real: bool) -> Result[Scaled]:
     return Result(value, error.log(), value.log())
 
 
-def _glynn_chunk(shared: tuple[Array, Array, int, int], start: int) -> tuple[complex, float]:
-    matrix, counts, step, settings = shared
-    return glynn.glynn_sum(matrix, counts, start, min(start + step, settings))
+def _glynn_chunk(shared: tuple[Array, Array, int, int, bool], start: int) -> tuple[complex, float]:
+    matrix, counts, step, settings, in_pairs = shared
+    summed = glynn_sum_in_pairs if in_pairs else glynn.glynn_sum
+    return summed(matrix, counts, start, min(start + step, settings))
 
 
 def merge_methods(block: Block, careful: bool = False) -> list[Method]:

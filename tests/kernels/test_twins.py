@@ -22,6 +22,7 @@ from obmps_plugin._kernels import (
     samplers,
     twins,
 )
+from obmps_plugin._kernels.glynn_in_pairs import glynn_sum_in_pairs
 from obmps_plugin._kernels.matching import cheapest_flow, sinkhorn
 from obmps_plugin._kernels.small_merge import small_merge
 from obmps_plugin._model.factors import Factor
@@ -80,6 +81,17 @@ def test_glynn(counts):
     if n < 14:
         minors = samplers.glynn_minors(matrix, counts, 0, settings)
         assert minors == close(twins.glynn_minors(matrix, counts))
+
+
+@pytest.mark.parametrize("counts", [[1], [1] * 2, [1] * 15, [1] * 16, [1, 2, 2, 3], [2] * 9 + [3]])
+def test_glynn_in_pairs(counts):
+    counts, n = np.array(counts), sum(counts)
+    matrix, settings = gaussian(len(counts), n, n), int(glynn.split_rows(counts)[1])
+    terms = np.array(twins.glynn_terms(matrix, counts))
+    spans = (0, 1), (1, settings)
+    total, size = np.sum([glynn_sum_in_pairs(matrix, counts, *span) for span in spans], axis=0)
+    assert abs(total - terms.sum()) < 1e-15 * np.abs(terms).sum()
+    assert size.real == close(glynn.glynn_sum(matrix, counts, 0, settings)[1])
 
 
 @pytest.mark.parametrize("seed", range(40))
