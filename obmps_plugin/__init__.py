@@ -45,7 +45,7 @@ if _typing.TYPE_CHECKING:
     from ._state.interferometer import apply_interferometer as apply_interferometer
     from ._state.obmps import OBMPS as OBMPS
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that importing the package costs neither numba nor quimb.
 _HOMES = {

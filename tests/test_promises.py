@@ -115,6 +115,54 @@ def test_stored_perceval_backends_run():
     assert {tuple(shot) for shot in stored["sampling"].samples(100)} == {(2, 0), (0, 2)}
 
 
+@pytest.fixture(scope="module")
+def stored_0_2():
+    """From the same matrix, where they have two modes. Two photons then coincide with 0.28²."""
+    return pickle.loads((STORED / "objects-0.2.pickle").read_bytes())
+
+
+def test_stored_sources_and_detectors_open(stored_0_2):
+    assert all(map(repr, stored_0_2.values()))
+    assert stored_0_2["detector"].response(2)[:, 2] == pytest.approx([0, 0.5, 0.5])
+    lab = stored_0_2["lab"]  # With a brightness of 0.5, and 0.01 dark counts.
+    assert lab.probability([0, 0]) == pytest.approx(0.25 * np.exp(-0.02))
+    assert (
+        lab.detectors
+        == ob.Experiment(np.eye(2), [1, 1], detectors=stored_0_2["detector"]).detectors
+    )
+    mixed = ob.Experiment.from_sources([[1]], {0: stored_0_2["mixture"]})
+    assert mixed.probability([1]) == pytest.approx(0.75)
+    assert stored_0_2["sources"].probability([0, 0]) == pytest.approx(0.25 / 1.01)
+    one_pair = (np.tanh(0.1) / np.cosh(0.1)) ** 2
+    assert stored_0_2["pairs"].probability([1, 1]) == pytest.approx(one_pair * 0.28**2)
+
+
+def test_stored_mps_and_loop_circuits_open(stored_0_2):
+    assert stored_0_2["from mps"].amplitude("11") == pytest.approx(-0.28j)
+    assert stored_0_2["kerr"].amplitude("11") == pytest.approx(-0.28j * np.exp(0.3j))
+    assert stored_0_2["sf result"].state.ket()[1, 1] == pytest.approx(-0.28j * np.exp(0.3j))
+    # A photon meets a loop with a splitter of 0.4, which passes 0.9 but for the state's.
+    one_round = np.sin(0.4) * np.cos(0.4)
+    assert abs(stored_0_2["loop state"].amplitude([0, 1, 0])) == pytest.approx(one_round)
+    for lab in stored_0_2["loop"].experiment(), stored_0_2["loop experiment"]:
+        assert lab.probability([0, 1, 0]) == pytest.approx(0.9 * one_round**2)
+
+
+def test_stored_mixed_states_and_fits_open(stored_0_2):
+    ket = np.array([0.6, 0.8j, 0])  # Half of the time, the photon is lost.
+    density = stored_0_2["density matrix"]
+    assert density.patterns.tolist() == [[1, 0], [0, 1], [0, 0]]
+    assert density.matrix == pytest.approx((np.outer(ket, ket.conj()) + np.diag([0, 0, 1])) / 2)
+    assert stored_0_2["process"].success == pytest.approx(0.5)
+    assert stored_0_2["process"].fidelity([[0.6, -0.8], [0.8j, 0.6j]]) == pytest.approx(1)
+    coincidences = 0.36**2 + 0.64**2 - 2 * 0.9 * 0.36 * 0.64
+    assert stored_0_2["postselected"].total == pytest.approx(coincidences)
+    assert stored_0_2["fit"].experiment.probability([1, 1]) == pytest.approx(coincidences, 1e-4)
+    assert "Converged" in str(stored_0_2["fit"])
+    assert stored_0_2["validation"].likelihood_shots == 500
+    assert stored_0_2["plan"].seconds > 0
+
+
 def test_new_pickles_name_only_the_public_module():
     circuit = ob.Circuit([1, 1])
     circuit.bs(0.3, 0.1, 0, 1)
