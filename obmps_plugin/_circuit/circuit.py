@@ -286,6 +286,9 @@ class Circuit(Builder):
     def draw(self, ax: Any = None) -> Any:
         """Draw the modes as wires with the gates on them, and return the matplotlib axes.
 
+        Boxes that a line joins are one gate on distant modes. Small digits give the order of a
+        gate's modes, where that is not from the top down.
+
         Examples
         --------
         >>> Circuit([1, 0]).draw().get_ylabel()

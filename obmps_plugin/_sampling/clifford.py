@@ -23,6 +23,8 @@ from .sampler import OUT_OF_REACH, Rates
 
 # Up to this many photons, a table of all their subsets beats Glynn's formula.
 _MOST_IN_LANES = 13
+# Each lane holds a copy of its photons' columns, which must stay in the cache.
+_MOST_ROWS_IN_LANES = 1000
 # A shot of more photons is too long for one call of a kernel.
 _LONG_SHOT = 24
 # Products of more column sums could leave the range of a float.
@@ -50,6 +52,8 @@ class _OnDenseColumns:
         """
         totals = counts.sum(axis=1)
         left = totals > 0
+        if self._columns.shape[1] > _MOST_ROWS_IN_LANES:
+            return left
         for n, number in enumerate(np.bincount(totals)[: most + 1].tolist()):
             if n and number > 1:
                 left[shots := np.flatnonzero(totals == n)] = False
@@ -117,7 +121,9 @@ class GlynnSampler(_OnDenseColumns):
         long = totals > _LONG_SHOT
         uniforms = rng.random((len(counts), 2, int(totals[~long].max(initial=0))))
         counts = np.ascontiguousarray(counts)
-        by_glynn = self._draw_in_lanes(counts, uniforms, out, _MOST_IN_LANES) & ~long
+        by_glynn = ~long & self._draw_in_lanes(
+            counts, uniforms, out, min(_MOST_IN_LANES, _LONG_SHOT)
+        )
         if by_glynn.any():
             rest = np.where(by_glynn[:, None], counts, 0)
             samplers.glynn_shots(self._columns, rest, uniforms, self._targets, out)

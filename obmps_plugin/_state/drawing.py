@@ -96,7 +96,7 @@ def draw_tensor(definition: Definition, mode: int, ax: Any) -> Any:
     labels = [format(tick, f"0{n}b") for tick in ticks]
     ax.set_xticks(ticks, labels, rotation=90, family="monospace")
     ax.set_yticks(ticks, labels, family="monospace")
-    ax.set(xlabel="mask without this mode's photons", ylabel="mask with them")
+    ax.set(xlabel="mask without this mode's photons", ylabel="mask with this mode's photons")
     ax.set_title(f"Tensor of mode {mode}")
     return ax
 

@@ -7,13 +7,27 @@ import multiprocessing
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from obmps_plugin.adapters.strawberryfields import OBMPSBackend, from_program, sf
 from obmps_plugin.adapters.strawberryfields._backend import _global_stream
 from tests.adapters.test_strawberryfields import CircuitError, fock, ops, program, run
 from tests.support import fit, gaussian, haar
 
-FockBackend = type(sf.Engine("fock").backend)
+
+class FockBackend(type(sf.Engine("fock").backend)):
+    def prepare_displaced_squeezed_state(self, r_d, phi_d, r_s, phi_s, mode):
+        """By its definition, since the fock backend adds 1e-10 to a denominator."""
+        a, alpha, z = (
+            np.diag(np.arange(1, 40) ** 0.5, 1),
+            r_d * np.exp(1j * phi_d),
+            r_s * np.exp(1j * phi_s),
+        )
+        squeezed = expm((z.conj() * a @ a - z * a.T @ a.T) / 2)[:, 0]
+        ket = expm(alpha * a.T - alpha.conj() * a) @ squeezed
+        self.prepare_ket_state(ket[: self.get_cutoff_dim()], mode)
+
+
 LARGE = 9
 PAIR = np.pad(gaussian(2, 2, 1) / np.linalg.norm(gaussian(2, 2, 1)), (0, LARGE - 2))
 
