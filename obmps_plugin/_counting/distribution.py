@@ -120,9 +120,9 @@ class Distribution(Mapping[tuple[int, ...], float]):
             kind = type(pattern := pattern.tolist())
         n_modes = len(basis.caps)
         if (kind is tuple or kind is list) and len(pattern) == n_modes:
-            try:  # Bytes are whole numbers, and none is negative.
-                return basis.place(bytes(pattern))
-            except (TypeError, ValueError):
+            try:
+                return basis.place(pattern)
+            except (TypeError, ValueError):  # The checks below say what is wrong, if anything.
                 pass
         counts = checks.whole_numbers(pattern, "pattern")
         if counts.ndim > 1 or counts.size != n_modes:

@@ -4,8 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from itertools import accumulate
-from operator import getitem, gt
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from .masks import Masks
 from .patterns import count_dtype, fill_patterns
 
 _ENTRIES_AT_ONCE = 2**16
+_MOST_STEPS = 2**18
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,31 +74,46 @@ class Basis:
         places[listed] = self.starts[self.highest - totals] + self.ranks(patterns[listed], totals)
         return places
 
+    def _steps(self) -> dict[int, Any]:
+        """Maps the last mode's count to its share of a place, and to the mode before it, likewise.
+
+        The shares are the terms of `ranks`. Each depends on the photons after its mode, too.
+        """
+        totals = range(max(self.highest, 0) + 1)
+        starts = dict(zip(self.totals, self.starts.tolist(), strict=False))
+        earlier: dict[int, Any] = dict.fromkeys(starts)
+        for k, (cap, fewer) in enumerate(zip(self.caps, self._fewer.tolist(), strict=True)):
+            steps: dict[int, Any] = {after: {} for after in totals}
+            for total, step in earlier.items():
+                start, least = 0 if k else starts[total], max(total - cap, 0)
+                for after in range(least, total + 1):
+                    share = (start + fewer[after] - fewer[least]) % 2**64
+                    steps[after][total - after] = share, step
+            earlier = steps
+        return earlier[0]
+
     @functools.cached_property
     def place(self) -> Callable[[Sequence[int]], int]:
-        """`places` for one pattern of Python's integers, without the overhead of arrays."""
-        fewer, caps = self._fewer[::-1].tolist(), self.caps[::-1]
-        starts = dict(zip(self.totals, self.starts.tolist(), strict=False))
+        """`places` for one pattern of the right length, without the overhead of arrays.
 
-        def with_caps(pattern: Sequence[int]) -> int:
-            if (start := starts.get(sum(pattern))) is None or any(map(gt, pattern, self.caps)):
-                return -1
-            after = 0
-            for ways, cap, count in zip(fewer, caps, reversed(pattern), strict=True):
-                start += ways[after]
-                if (after := after + count) > cap:
-                    start -= ways[after - cap]
-            return start % 2**64
+        It raises TypeError or ValueError for what it cannot take, such as negative counts.
+        """
+        if not 0 < len(self.caps) * (self.highest + 1) ** 2 <= _MOST_STEPS:
+            return lambda pattern: int(self.places(np.array([[*bytes(pattern)]], np.int64))[0])
+        last_mode = self._steps()
 
-        def without_caps(pattern: Sequence[int]) -> int:
+        def walk(pattern: Sequence[int]) -> int:
+            place, step = 0, last_mode
             try:
-                return sum(map(getitem, tables, accumulate(pattern[::-1])))
-            except LookupError:
+                for count in reversed(pattern):
+                    share, step = step[count]
+                    place += share
+            except KeyError:
+                bytes(pattern)  # Bytes are whole numbers, and none is negative.
                 return -1
+            return place
 
-        # The photons are added up from the last mode, so the last running sum is their total.
-        tables = [*fewer[1:], starts]
-        return without_caps if caps and min(caps) >= self.highest else with_caps
+        return walk
 
     def ranks(self, patterns: Array, totals: Array) -> Array:
         """The place of each listed pattern among those of its own total."""

@@ -40,11 +40,11 @@ class Listed:
 
     @functools.cached_property
     def place(self) -> Callable[[Sequence[int]], int]:
-        """`places` for one pattern. A short table is worth a dictionary."""
+        """As `Basis.place`. A short table is worth a dictionary."""
         if self._table.size > 2**20:
-            return lambda pattern: int(self.places(np.array([pattern], np.int64))[0])
+            return lambda pattern: int(self.places(np.array([[*bytes(pattern)]], np.int64))[0])
         known = {tuple(row): place for place, row in enumerate(self._table.tolist())}
-        return lambda pattern: known.get(tuple(pattern), -1)
+        return lambda pattern: known.get(tuple(bytes(pattern)), -1)
 
     def patterns_at(self, places: Array) -> Array:
         return self._table[places]

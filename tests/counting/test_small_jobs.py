@@ -1,6 +1,7 @@
 """The short ways that small queries take, against a plain expansion and the long ways."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -41,7 +42,16 @@ def test_a_pattern_finds_its_place(caps, lowest, highest):
     listed = [p for p in patterns if lowest <= sum(p) <= highest and np.less_equal(p, caps).all()]
     listed.sort(key=lambda pattern: (sum(pattern), pattern), reverse=True)
     places, basis = {p: k for k, p in enumerate(listed)}, Basis(caps, lowest, highest)
-    assert [basis.place(bytes(p)) for p in patterns] == [places.get(p, -1) for p in patterns]
+    assert [basis.place(p) for p in patterns] == [places.get(p, -1) for p in patterns]
+
+
+@pytest.mark.parametrize("n", [300, 400])
+def test_a_pattern_of_many_photons_finds_its_place(n):
+    found = ob.Experiment([[0.6, 0.8], [0.8, -0.6]], [n, 0]).distribution()
+    for k in 0, 100, 200, n:
+        right = math.comb(n, k) * 0.36**k * 0.64 ** (n - k)
+        assert found[k, n - k] == pytest.approx(right, rel=1e-9, abs=0)
+    assert found[100, 100] == found[n, 1] == 0
 
 
 @pytest.mark.parametrize("conditions", [{}, {"postselect": {(0, 1): 1}}])
