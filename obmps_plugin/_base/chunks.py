@@ -2,7 +2,8 @@
 
 A chunk is ``function(shared, task)``, and takes some tens of milliseconds, so that Ctrl-C and the
 progress bar stay prompt. The problem alone decides how a job is cut, and results come back in
-order, so they do not depend on where the chunks ran.
+order, so they do not depend on where the chunks ran. Chunks that write into one table go to a
+`Team` instead.
 """
 
 import contextlib
@@ -50,7 +51,6 @@ def run_chunks(
     tasks: Sequence[Task],
     label: str,
     *,
-    local: bool = False,
     memory: float = 0,
 ) -> Iterator[Output]:
     """Yield ``function(shared, task)`` for each task, in order.
@@ -59,8 +59,6 @@ def run_chunks(
     ----------
     label : str
         Names the job in the progress bar. An empty label shows no bar.
-    local : bool
-        The chunks write into `shared`, or do not pickle, so they stay off the executor.
     memory : float
         Bytes that one running chunk holds. No more threads run than `max_memory` has room for.
     """
@@ -68,7 +66,7 @@ def run_chunks(
         yield function(shared, tasks[0])
         return
     settings = current()
-    executor = None if local else settings.executor
+    executor = settings.executor
     threads = limits.threads_with_room(min(thread_count(), len(tasks)), memory)
     inner = dataclasses.replace(settings, threads=1, executor=None, progbar=False)
     # A chunk can take minutes, and the job's bar waits for the first. That one may show its own.

@@ -9,7 +9,7 @@ seed gives the same samples everywhere.
 
 GLYNN = 2.1e-10
 REAL_GLYNN = 6.3e-11
-DENSE_MERGE = 5.25e-10
+DENSE_MERGE = 4.2e-10
 LIGHT_CONE_MERGE = 1.7e-9
 #: Four patterns at once, one per vector lane.
 BATCHED_MERGE = 5.25e-10

@@ -8,6 +8,7 @@ File              What it does
 ================  ================================================================================
 `small_merge`     The merge at its plainest: the permanent of a few photons
 `dense_merge`     The merge of one large dense matrix, in vector registers
+`strips`          Its running sums
 `batch_merge`     Four small merges at once, for many patterns of one input
 `banded_merge`    The light-cone merge, for sparse matrices and bunched photons
 `banded_runs`     The arithmetic of its steps, in vector registers

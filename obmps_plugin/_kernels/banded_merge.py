@@ -278,20 +278,19 @@ def _group(
 
 
 @kernel
-def open_step(
+def next_step(
     rows: Rows, steps: Array, factors: Array, book: Array, cursor: Array, row: Array, hit: Array
 ) -> Step:
-    """Tabulate the next step. Step i merges the row ``steps[i]`` times ``factors[i]``.
+    """Tabulate the next step, and enter it in the book.
 
-    That factor is the 1/√(q + 1) of the formula. `row` and `hit` have room for every column.
+    Step i merges the row ``steps[i]`` times ``factors[i]``, which is the 1/√(q + 1) of the formula.
+    `row` and `hit` have room for every column.
     """
     starts, columns, values = rows
     step = cursor[STEP]
     first, last = starts[steps[step]], starts[steps[step] + 1]
-    # The last layer's exponent goes into this row, which saves a pass over the table.
-    scale = math.ldexp(factors[step], -cursor[_SHIFT])
     for entry in range(first, last):
-        row[columns[entry]], hit[columns[entry]] = values[entry] * scale, 1
+        row[columns[entry]], hit[columns[entry]] = values[entry] * factors[step], 1
     _open_columns(book, cursor, columns[first:last])
     low, low_entries, low_before, low_after = _group(book, cursor[_N_ACTIVE], np.int64(0), row, hit)
     high, high_entries, high_before, high_after = _group(
@@ -304,6 +303,7 @@ def open_step(
     _, old_ranks, old_tally = _levels(low[1])
     old_starts = _run_starts(_levels(high[1])[0], old_tally, placed - low_before - high_before)
     low_levels, high_levels = _levels(low[3]), _levels(high[3])
+    _close_step(book, cursor, hit)
     return (
         _run_starts(high_levels[0], low_levels[2], total),
         _moves(high, high_entries, high_levels, old_starts),
@@ -314,10 +314,24 @@ def open_step(
 
 
 @kernel
-def close_step(book: Array, cursor: Array, hit: Array, size: float) -> None:
-    """Enter a step whose layer has this `size`, and drop the columns with no steps left."""
+def rescale(step: Step, cursor: Array) -> None:
+    """Keep the layers near 1. The power of two goes into the step's factors, to save a pass."""
     cursor[EXPONENT] += cursor[_SHIFT]
+    scale = math.ldexp(1.0, -cursor[_SHIFT])
+    for factors in (step[1][5], step[2][5]):
+        for i in range(len(factors)):
+            factors[i] *= scale
+
+
+@kernel
+def note_size(cursor: Array, size: float) -> None:
+    """Remember the `size` of a new layer, for `rescale`."""
     cursor[_SHIFT] = max(-900, math.frexp(size)[1])
+
+
+@kernel
+def _close_step(book: Array, cursor: Array, hit: Array) -> None:
+    """Count the step for the columns that it reaches, and drop those with no steps left."""
     kept = 0
     for i in range(cursor[_N_ACTIVE]):
         j = book[_ACTIVE, i]
@@ -352,10 +366,11 @@ def advance(
     past the last one, ``layer[0] * 2**cursor[EXPONENT]`` is the result.
     """
     while cursor[STEP] < len(steps) and budget > 0 and len(layer) <= longest:
-        step = open_step(rows, steps, factors, book, cursor, row, hit)
+        step = next_step(rows, steps, factors, book, cursor, row, hit)
+        rescale(step, cursor)
         starts, high, low = step[:3]
         new = np.empty(starts[-1] + SPAN, np.complex128)
-        close_step(book, cursor, hit, merge_runs(new, layer, step, np.int64(0), len(starts) - 1))
+        note_size(cursor, merge_runs(new, layer, step, np.int64(0), len(starts) - 1))
         budget -= 1000 + 8 * (high[4].size + low[4].size)
         budget -= len(new) * (high[4].shape[1] + low[4].shape[1])
         layer = new

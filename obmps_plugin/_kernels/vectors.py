@@ -94,12 +94,12 @@ def _wide(scalar: Any) -> Lanes:
     return Lanes(WIDE, True) if isinstance(scalar, types.Complex) else Lanes(2 * WIDE, False)
 
 
-def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:
     """The pointer to an array's first element."""
     return context.make_array(kind)(context, builder, array).data
 
 
-def _places(builder: Any, data: Any, index: Any, kind: Lanes) -> list[Any]:
+def block_places(builder: Any, data: Any, index: Any, kind: Lanes) -> list[Any]:
     """A pointer to each register of block `index`."""
     first = builder.gep(
         builder.bitcast(data, kind.register.as_pointer()), [builder.mul(index, _INDEX(kind.count))]
@@ -114,7 +114,7 @@ def _loader(block: Callable[[Any], Lanes]) -> Any:
         kind = block(array.dtype)
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            places = _places(builder, _data(context, builder, array, args[0]), args[1], kind)
+            places = block_places(builder, data_of(context, builder, array, args[0]), args[1], kind)
             return cgutils.pack_array(builder, [builder.load(p, align=8) for p in places])
 
         return kind(array, types.int64), emit
@@ -149,7 +149,9 @@ def _putter(block: Callable[[Any], Lanes]) -> Any:
         kind = block(array.dtype)
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            first = _places(builder, _data(context, builder, array, args[0]), args[1], kind)[0]
+            first = block_places(builder, data_of(context, builder, array, args[0]), args[1], kind)[
+                0
+            ]
             place = builder.gep(builder.bitcast(first, _DOUBLE.as_pointer()), [args[2]])
             parts = cgutils.unpack_tuple(builder, args[3], 2) if kind.is_complex else args[3:]
             for i, part in enumerate(parts):
@@ -172,8 +174,8 @@ splat_span = _splatter(lambda _: _SPAN)
 
 
 def _span_places(context: Any, builder: Any, kind: Any, args: Any) -> list[Any]:
-    first = builder.gep(_data(context, builder, kind, args[0]), [args[1]])
-    return _places(builder, first, _INDEX(0), _SPAN)
+    first = builder.gep(data_of(context, builder, kind, args[0]), [args[1]])
+    return block_places(builder, first, _INDEX(0), _SPAN)
 
 
 @intrinsic
@@ -201,7 +203,7 @@ def store_span(typing: Any, array: Any, index: Any, span: Any) -> Any:
 
 
 def _scattered_places(context: Any, builder: Any, kind: Any, args: Any) -> list[Any]:
-    first = builder.gep(_data(context, builder, kind, args[0]), [args[2]])
+    first = builder.gep(data_of(context, builder, kind, args[0]), [args[2]])
     pointer = ir.VectorType(_DOUBLE, 2).as_pointer()
     starts = cgutils.unpack_tuple(builder, args[1])
     return [builder.bitcast(builder.gep(first, [start]), pointer) for start in starts]
@@ -232,7 +234,7 @@ def scatter_span(typing: Any, array: Any, starts: Any, index: Any, span: Any) ->
         registers = cgutils.unpack_tuple(builder, args[3])
         for k, place in enumerate(_scattered_places(context, builder, array, args)):
             register, lane = divmod(2 * k, _SPAN.doubles)
-            builder.store(_pick(builder, registers[register], [lane, lane + 1]), place, align=8)
+            builder.store(pick(builder, registers[register], [lane, lane + 1]), place, align=8)
         return context.get_dummy_value()
 
     return types.none(array, starts, types.int64, _SPAN), emit
@@ -246,7 +248,7 @@ def times_i(typing: Any, span: Any) -> Any:
         lanes = range(_SPAN.doubles)
         signs = _SPAN.register([1.0 if lane % 2 else -1.0 for lane in lanes])
         swapped = (
-            _pick(builder, register, [lane ^ 1 for lane in lanes])
+            pick(builder, register, [lane ^ 1 for lane in lanes])
             for register in cgutils.unpack_tuple(builder, args[0])
         )
         return cgutils.pack_array(builder, [builder.fmul(x, signs, flags=_FLAGS) for x in swapped])
@@ -265,7 +267,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Write `value` as block `index`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        places = _places(builder, _data(context, builder, array, args[0]), args[1], value)
+        places = block_places(builder, data_of(context, builder, array, args[0]), args[1], value)
         for place, register in zip(places, cgutils.unpack_tuple(builder, args[2]), strict=True):
             builder.store(register, place, align=8)
         return context.get_dummy_value()
@@ -278,7 +280,7 @@ def at(typing: Any, array: Any, index: Any) -> Any:
     """``array.flat[index]``, without the test for a negative index."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(builder.gep(_data(context, builder, array, args[0]), [args[1]]))
+        return builder.load(builder.gep(data_of(context, builder, array, args[0]), [args[1]]))
 
     return array.dtype(array, types.int64), emit
 
@@ -288,7 +290,7 @@ def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """``array.flat[index] = value``, likewise."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], builder.gep(_data(context, builder, array, args[0]), [args[1]]))
+        builder.store(args[2], builder.gep(data_of(context, builder, array, args[0]), [args[1]]))
         return context.get_dummy_value()
 
     return types.none(array, types.int64, array.dtype), emit
@@ -330,7 +332,7 @@ def _add(typing: Any, a: Any, b: Any) -> Any:
     return a(a, a), emit
 
 
-def _product(builder: Any, kind: Lanes, a: Any, b: Any, start: Any = None) -> Any:
+def product(builder: Any, kind: Lanes, a: Any, b: Any, start: Any = None) -> Any:
     """``start + a * b``, written so that each multiplication fuses with an addition."""
     x, y = cgutils.unpack_tuple(builder, a), cgutils.unpack_tuple(builder, b)
     out = [None] * kind.count if start is None else cgutils.unpack_tuple(builder, start)
@@ -352,13 +354,13 @@ def _product(builder: Any, kind: Lanes, a: Any, b: Any, start: Any = None) -> An
 
 @intrinsic
 def _multiply(typing: Any, a: Any, b: Any) -> Any:
-    return a(a, a), lambda context, builder, _, args: _product(builder, a, *args)
+    return a(a, a), lambda context, builder, _, args: product(builder, a, *args)
 
 
 @intrinsic
 def add_product(typing: Any, start: Any, a: Any, b: Any) -> Any:
     """``start + a * b``, in fused multiply-adds."""
-    return a(a, a, a), lambda context, builder, _, args: _product(builder, a, *args[::-1])
+    return a(a, a, a), lambda context, builder, _, args: product(builder, a, *args[::-1])
 
 
 def _overload_operator(symbol: Any, implementation: Any) -> None:
@@ -428,7 +430,7 @@ def add_into(typing: Any, target: Any, source: Any, index: Any, value: Any) -> A
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         sums, factors = (
-            _places(builder, _data(context, builder, target, own), args[2], value)
+            block_places(builder, data_of(context, builder, target, own), args[2], value)
             for own in args[:2]
         )
         registers, half, totals = cgutils.unpack_tuple(builder, args[3]), value.count // 2, None
@@ -440,7 +442,7 @@ def add_into(typing: Any, target: Any, source: Any, index: Any, value: Any) -> A
                 for own in (sums, factors)
             )
             own = cgutils.pack_array(builder, registers[i::half])
-            parts = cgutils.unpack_tuple(builder, _product(builder, one, factor, own, start))
+            parts = cgutils.unpack_tuple(builder, product(builder, one, factor, own, start))
             for part, place in zip(parts, sums[i::half], strict=True):
                 builder.store(part, place, align=8)
             totals = parts if totals is None else list(map(builder.fadd, totals, parts))
@@ -451,11 +453,11 @@ def add_into(typing: Any, target: Any, source: Any, index: Any, value: Any) -> A
 
 def _as_quad(builder: Any, register: Any, kind: Lanes) -> Any:
     """Four lanes with the same sum as those of a register."""
-    quads = [_pick(builder, register, range(i, i + 4)) for i in range(0, kind.doubles, 4)]
+    quads = [pick(builder, register, range(i, i + 4)) for i in range(0, kind.doubles, 4)]
     return functools.reduce(builder.fadd, quads)
 
 
-def _pick(builder: Any, register: Any, lanes: Any) -> Any:
+def pick(builder: Any, register: Any, lanes: Any) -> Any:
     """A register made of the given `lanes` of another, in that order."""
     mask = ir.Constant(ir.VectorType(_LANE, len(lanes)), list(lanes))
     return builder.shuffle_vector(register, register, mask)
@@ -467,7 +469,7 @@ def _shuffler(*lanes: int) -> Any:
     def shuffle(typing: Any, quad: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             parts = cgutils.unpack_tuple(builder, args[0])
-            return cgutils.pack_array(builder, [_pick(builder, part, lanes) for part in parts])
+            return cgutils.pack_array(builder, [pick(builder, part, lanes) for part in parts])
 
         return quad(quad), emit
 

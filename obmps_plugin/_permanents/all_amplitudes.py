@@ -1,15 +1,18 @@
 """All the amplitudes of a state, by creating its photons one at a time."""
 
+import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._base import speeds
-from .._base.chunks import checkpoint, run_chunks
+from .._base.chunks import checkpoint
 from .._base.matrices import dense, submatrix
 from .._base.options import thread_count
 from .._base.progress import Progress
 from .._base.routes import Cost
+from .._base.team import Team
 from .._base.types import Array, Matrix
 from .._fock.masks import Masks
 from .._fock.orders import interleaved
@@ -18,7 +21,7 @@ from .._kernels import creation
 
 # The tail's table of moves should stay in the cache.
 _TAIL_STATES = 20_000
-_ENTRIES_PER_CALL = 500_000
+_ENTRIES_PER_CALL = 200_000
 
 
 def cost(n_modes: int, n_photons: int, heralded: Array) -> Cost:
@@ -103,18 +106,21 @@ def _add_photon(new: Array, old: Array, column: Array, n_photons: int, progress:
             creation.add_photon(rows, old, column[:n_head], tail, lattice, *start, budget) - first
         )
 
-    # A walk that writes no row is quick, and tells each thread where to start.
-    starts, is_shared = [], new.size > _ENTRIES_PER_CALL and thread_count() > 1
+    def starts() -> Iterator[tuple[Array, ...]]:
+        """A walk that writes no row is quick, and tells each thread where to start."""
+        while creation.place_of(cursor[1]) < new.shape[1]:
+            start = tuple(part.copy() for part in cursor)
+            walk(new[:0], cursor)
+            yield start
+
+    if new.size > _ENTRIES_PER_CALL and thread_count() > 1:
+        with Team() as team:
+            for n_done in team.map(functools.partial(walk, new), starts()):
+                progress.advance(n_done * len(new))
+        return
     while creation.place_of(cursor[1]) < new.shape[1]:
         checkpoint()
-        if is_shared:
-            starts.append(tuple(part.copy() for part in cursor))
-            walk(new[:0], cursor)
-        else:
-            progress.advance(walk(new, cursor) * len(new))
-    if starts:
-        for n_done in run_chunks(walk, new, starts, "", local=True):
-            progress.advance(n_done * len(new))
+        progress.advance(walk(new, cursor) * len(new))
 
 
 def lose_photon(fewer: Array, more: Array, n_modes: int, n_photons: int) -> None:

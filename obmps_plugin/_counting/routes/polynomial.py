@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from ..._base import speeds
-from ..._base.chunks import CHUNK_OPERATIONS, run_chunks, spans
+from ..._base.chunks import CHUNK_OPERATIONS, spans
 from ..._base.progress import Progress
 from ..._base.routes import IMPOSSIBLE, Cost
+from ..._base.team import Team
 from ..._base.types import Array
 from ..._fock.basis import Basis
 from ..._fock.masks import Masks
@@ -95,7 +96,7 @@ class PolynomialMerge:
         levels, starts = lattice[:2]
         picks = np.append(variables, len(self.detectors))
         table, held = np.ones((1, 1), complex), (0, 0)
-        with Progress("Distribution", lambda: self.cost.operations) as progress:
+        with Progress("Distribution", lambda: self.cost.operations) as progress, Team() as team:
             stages = self._stages, self.gamma.forms(self.detectors), self.gamma.norms
             for (group, windows), forms, norm in zip(*stages, strict=True):
                 if radii is not None:
@@ -111,7 +112,7 @@ class PolynomialMerge:
                     shared = (*arguments, np.array([*held, low, high]), self.gamma.threshold)
                     work = masks.moves[level] * (last - first + starts[last] - starts[first])
                     tasks = _tiles(new.shape, 5 * float(work))
-                    for _ in run_chunks(_merge_tile, shared, tasks, "", local=True):
+                    for _ in team.map(functools.partial(_merge_tile, shared), tasks):
                         progress.advance(work / len(tasks))
                     table, held = new, (low, high)
                 table /= norm
