@@ -136,19 +136,29 @@ def _coefficients(matrix: Array, level: int) -> Array:
 
 
 @helper
-def _closed(quad: Array, coefficients: Array, first: int) -> Array:
+def _last_three(coefficients: Array) -> tuple:
+    n = len(coefficients) // 4
+    return (
+        load_quad(coefficients, n - 3),
+        load_quad(coefficients, n - 2),
+        load_quad(coefficients, n - 1),
+    )
+
+
+@helper
+def _closed(quad: Array, factors: tuple) -> Array:
     """`quad` plus the terms in which the last one or two rows take lane columns.
 
-    The coefficients begin at quad `first` of `coefficients`. Each flip brings the lanes without
-    some columns to the lanes with them::
+    The `factors` are the `_last_three` coefficients. Each flip brings the lanes without some
+    columns to the lanes with them::
 
         flip_1, column 0:   00 -> 01,  10 -> 11
         flip_2, column 1:   00 -> 10,  01 -> 11
         flip_3, both:       00 -> 11
     """
-    total = add_product(quad, load_quad(coefficients, first), flip_1(quad))
-    total = add_product(total, load_quad(coefficients, first + 1), flip_2(quad))
-    return add_product(total, load_quad(coefficients, first + 2), flip_3(quad))
+    total = add_product(quad, factors[0], flip_1(quad))
+    total = add_product(total, factors[1], flip_2(quad))
+    return add_product(total, factors[2], flip_3(quad))
 
 
 @lean_helper
@@ -164,7 +174,7 @@ def _merge_section(empty: Any, run: tuple) -> None:
     first, end = sections[n_low, n_inner], sections[n_low, n_inner + 1]
     if first == end:
         return
-    low, closing = len(lengths) - 1, len(coefficients) // 4 - 3
+    low, closing = len(lengths) - 1, _last_three(coefficients)
     # In the level before, the sections that lack a middle bit, and an inner one. An index of -1
     # comes with no such bit to take away, so that place is never read.
     fewer_middle = old_starts[high_bits] + sections[n_low - 1, n_inner]
@@ -184,7 +194,7 @@ def _merge_section(empty: Any, run: tuple) -> None:
         quads = quads_of(add_inner(strip, coefficients, old, fewer_inner))
         fewer_inner += size_before
         for i in range(size):
-            store(out, to + place + i, _closed(quads[i], coefficients, closing))
+            store(out, to + place + i, _closed(quads[i], closing))
 
 
 @kernel
@@ -205,7 +215,7 @@ def merge_level(
     if level == 0:
         new[:4] = 0
         put_quad(new, 0, 0, 1.0)
-        store(new, 0, _closed(load_quad(new, 0), coefficients, low + high))
+        store(new, 0, _closed(load_quad(new, 0), _last_three(coefficients)))
         return
     sources, targets = (_run_starts(level - 1, high, lengths), _run_starts(level, high, lengths))
     for run in range(stop - 1, start - 1, -1):

@@ -106,10 +106,12 @@ def test_other_register_widths(copy):
     helpers.write_text(text.replace("= _register_doubles()", "= 12 - _register_doubles()"), "utf-8")
     code = (
         "import numpy as np, obmps_plugin as ob; a = 1 - np.eye(13);"
-        "print(round(ob.permanent(a * 1j, method='glynn').imag), ob.permanent(a, method='glynn'))"
+        "print(round(ob.permanent(a * 1j, method='glynn').imag), ob.permanent(a, method='glynn'));"
+        "print(ob.permanent(a * (1 + 1j), method='merge') / (1 + 1j) ** 13 == 2290792932)"
     )
     generic = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+sse2"}
-    assert run(copy, code, **generic) == "2290792932 2290792932.0"  # The derangements of 13.
+    # The derangements of 13.
+    assert run(copy, code, **generic).split() == ["2290792932", "2290792932.0", "True"]
 
 
 def test_a_ctrl_c_that_the_compiler_drops_is_raised_again(copy):
