@@ -46,7 +46,7 @@ class PatternRoutes:
         tolerance: float,
     ) -> None:
         self._doubled, self._tolerance = doubled, tolerance
-        self._detectors = np.flatnonzero(pattern)
+        self._detectors = pattern.nonzero()[0]
         self._counts = pattern[self._detectors]
         self._total = int(self._counts.sum())
         if gamma.threshold and self._total == gamma.n_photons:  # Each click is one photon.
@@ -141,19 +141,24 @@ class PatternRoutes:
         return list(self._gamma.forms(self._detectors))
 
     @functools.cached_property
+    def _alone(self) -> Array:
+        """The chance that a lone photon of each kind reaches each detector, or is lost."""
+        return np.concatenate([form.diagonal(0, 1, 2).real for form in self._forms], axis=1)
+
+    @functools.cached_property
     def _has_paths(self) -> bool:
         """Whether the zeros of the matrix let even distinguishable photons give the pattern."""
-        gamma = self._gamma
-        reach = np.hstack([form.diagonal(axis1=1, axis2=2) for form in self._forms]) != 0
-        wanted = np.append(self._counts, 0 if gamma.threshold else gamma.n_photons - self._total)
+        gamma, reach = self._gamma, self._alone != 0
+        n_lost = 0 if gamma.threshold else gamma.n_photons - self._total
+        wanted = np.array([*self._counts.tolist(), n_lost])
         if wanted.any() and reach[wanted > 0].all():
             return True
         return bool(reach.any(axis=0).all()) and _can_supply(reach, wanted, gamma.counts)
 
     def _scales(self) -> tuple[Array, int]:
         """Factors for the variables that keep the result in range, and the exponent they cost."""
-        powers = contour.radii(self._gamma, self._forms, self._counts)
-        counts_and_lost = np.append(self._counts, self._gamma.n_photons - self._total)
+        powers = contour.radii(self._gamma, self._alone, self._counts)
+        counts_and_lost = [*self._counts.tolist(), self._gamma.n_photons - self._total]
         return 2.0**powers, -int(powers @ counts_and_lost)
 
     def _by_contour(self) -> Result[Scaled]:

@@ -37,7 +37,11 @@ def narrow_order(
     The search starts from the graph of the matrix, so the numbering of the modes hardly matters.
     """
     best, lowest = np.arange(block.shape[0]), np.inf
+    priced: set[bytes] = set()
     for order in _candidates(block):
+        if order.tobytes() in priced:
+            continue
+        priced.add(order.tobytes())
         price = cost(order)
         if price < lowest:
             best, lowest = order, price

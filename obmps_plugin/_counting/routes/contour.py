@@ -36,15 +36,22 @@ class _Shared(NamedTuple):
 
 
 def _is_batched(counts: Array) -> bool:
-    return bool(counts.sum() <= MOST_UNORDERED and np.prod(counts + 1.0) <= _MOST_MASKS)
+    photons = counts.tolist()
+    return sum(photons) <= MOST_UNORDERED and math.prod(s + 1 for s in photons) <= _MOST_MASKS
 
 
-def _orders(gamma: Gamma, counts: Array) -> Array:
+def _with_lost(gamma: Gamma, counts: Array) -> list[int]:
+    seen = counts.tolist()
+    return [*seen, gamma.n_photons - sum(seen)]
+
+
+def _orders(gamma: Gamma, counts: Array) -> list[int]:
     """The values that each variable takes, the loss last. The function is homogeneous."""
+    orders = [count + 1 for count in _with_lost(gamma, counts)]
     if gamma.threshold:
-        return np.append(counts + 1, 1)
-    orders = np.append(counts, gamma.n_photons - counts.sum()) + 1
-    orders[np.where(orders > 1, orders, np.inf).argmin()] = -1  # Stays at 1, where order 1 is 0.
+        return [*orders[:-1], 1]
+    # The variable with the fewest values stays at 1. One of order 1 stays at 0.
+    orders[orders.index(min((order for order in orders if order > 1), default=orders[0]))] = -1
     return orders
 
 
@@ -53,7 +60,7 @@ def point_cost(group: Group, n_variables: int) -> float:
     n, kinds = group.n_photons, len(group.counts)
     if kinds == 1:
         return 50.0 + 4 * n_variables
-    masks = math.exp(min(float(np.log1p(group.counts).sum()), 600))
+    masks = math.exp(min(sum(map(math.log1p, group.counts.tolist())), 600))
     if _is_batched(group.counts):
         return kinds * (masks + n * n_variables)
     setting_up = 10 * speeds.CALL if kinds == n <= quick.LARGEST else speeds.PERMANENT
@@ -62,7 +69,7 @@ def point_cost(group: Group, n_variables: int) -> float:
 
 def _operations(gamma: Gamma, counts: Array) -> float:
     """Multiply-adds, for the non-zero `counts` of a pattern."""
-    points = math.exp(min(float(np.log(np.abs(_orders(gamma, counts))).sum()), 80))
+    points = math.exp(min(sum(math.log(abs(order)) for order in _orders(gamma, counts)), 80))
     return points * sum(point_cost(group, len(counts) + 1) + 30 for group in gamma.groups)
 
 
@@ -71,16 +78,18 @@ def cost(gamma: Gamma, counts: Array) -> Cost:
     return Cost.of(_operations(gamma, counts), speeds.CONTOUR, 1e6 + forms)
 
 
-def radii(gamma: Gamma, forms: list[Array], counts: Array) -> Array:
-    """Powers of two for the variables and the loss, which make the pattern a typical one."""
+def radii(gamma: Gamma, alone: Array, counts: Array) -> Array:
+    """Powers of two for the variables and the loss, which make the pattern a typical one.
+
+    ``alone[v, j]`` is the chance that a lone photon of kind j goes to the variable v.
+    """
     if gamma.threshold:
         return np.zeros(len(counts) + 1, np.int64)
-    wanted = np.append(counts, gamma.n_photons - counts.sum())
-    chances = np.hstack([form.diagonal(axis1=1, axis2=2).real for form in forms]) + 1e-150
-    photons = gamma.counts
+    wanted = np.array(_with_lost(gamma, counts))
+    chances, photons = alone + 1e-150, gamma.counts
     rows, columns = np.divmod(np.arange(chances.size), len(photons))
     scales, others = sinkhorn(rows, columns, chances.ravel(), wanted, photons, 10)
-    scales *= math.exp(photons @ np.log(others / photons) / photons.sum())
+    scales *= math.exp(photons @ np.log(others / photons) / gamma.n_photons)
     return np.rint(np.log2(np.where(wanted > 0, scales, 1))).astype(np.int64)
 
 
@@ -92,13 +101,14 @@ def coefficient(
     scaled = [
         (f * scales[:, None, None], g.counts) for f, g in zip(forms, gamma.groups, strict=True)
     ]
-    n_points = math.prod(np.abs(orders).tolist())
+    n_points = math.prod(map(abs, orders))
     step = int(min(_MOST_POINTS, max(1, CHUNK_OPERATIONS * n_points / _operations(gamma, counts))))
-    shared = _Shared(scaled, orders, gamma.threshold, step)
-    parts = np.array(list(run_chunks(_chunk, shared, range(0, n_points, step), "Probability")))
+    shared = _Shared(scaled, np.array(orders), gamma.threshold, step)
+    parts = run_chunks(_chunk, shared, range(0, n_points, step), "Probability")
+    sums, sizes = zip(*parts, strict=True)
     scale = math.prod(gamma.norms) * (1 if gamma.threshold else n_points)
-    error = math.sqrt(gamma.n_photons) * 2 * EPSILON * parts[:, 1].sum()
-    return math.fsum(parts[:, 0]) / scale, max(error / scale, 2 * EPSILON * UNDERFLOW)
+    error = math.sqrt(gamma.n_photons) * 2 * EPSILON * sum(sizes)
+    return math.fsum(sums) / scale, max(error / scale, 2 * EPSILON * UNDERFLOW)
 
 
 def _chunk(shared: _Shared, start: int) -> tuple[float, float]:
