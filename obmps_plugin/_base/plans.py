@@ -19,7 +19,7 @@ class Plan:
     operations : float
         Estimated multiply-adds, which `max_operations` limits.
     memory : float
-        Estimated bytes at the peak, with the result, which `max_memory` limits.
+        Estimated bytes at the peak on one thread, with the result, which `max_memory` limits.
     fallback : str or None
         The route that would run next if the first turned out too inexact, or did not suit the case.
         None if that cannot happen, or if no other route fits the limits. Its cost is not included.

@@ -26,7 +26,7 @@ class Team:
 
     @functools.cached_property
     def n_threads(self) -> int:
-        """With the caller. Alone, it takes the tasks strictly in order."""
+        """The caller counts as one. If it is the only one, the tasks run strictly in order."""
         return self._wanted or thread_count()
 
     def map(self, function: Callable[[Task], Output], tasks: Iterable[Task]) -> Iterator[Output]:

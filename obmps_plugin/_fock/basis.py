@@ -75,9 +75,10 @@ class Basis:
         return places
 
     def _steps(self) -> dict[int, Any]:
-        """Maps the last mode's count to its share of a place, and to the mode before it, likewise.
+        """The last mode's table, ``{count: (share, table of the mode before)}``.
 
-        The shares are the terms of `ranks`. Each depends on the photons after its mode, too.
+        A place is the sum of one share per mode, as in `ranks`. A share depends on the photons in
+        the later modes too, so each mode has a table for each number of those.
         """
         totals = range(max(self.highest, 0) + 1)
         starts = dict(zip(self.totals, self.starts.tolist(), strict=False))

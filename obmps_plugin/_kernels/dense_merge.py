@@ -4,7 +4,7 @@ This is the paper's merge (Section IV, Eq. (15)) with one number T[S] per mask S
 explains it. It differs from that version in two ways. It forgets old layers. And it works on
 *quads*, four numbers side by side in the *lanes* of a register (see `vectors`).
 
-To fill the lanes, the bits of a mask are split into groups::
+To fill the lanes, the bits of a mask are split into groups. Of these, `low` bits are *low* ones::
 
     column:   n-1 ... low+2 | low+1 ... 6 | 5 4 3 2 | 1 0
                   high      |   middle    |  inner  | lane
@@ -206,7 +206,8 @@ def merge_level(
     Both are flat complex arrays of quads. `matrix` has n columns and at least `level` + 2 rows, and
     `tables` comes from `low_tables`. Level 0 starts from T[{}] = 1 and does not read `old`.
 
-    The runs are made from the last to the first, so `new` may overlap the later runs of `old`.
+    The runs are made from the last to the first. So `new` may overlap `old`, if each run begins
+    past the end of the same run of `old`, and the calls too go from the last runs to the first.
     """
     lengths = tables[0]
     low = len(lengths) - 1

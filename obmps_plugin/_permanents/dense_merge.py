@@ -10,8 +10,9 @@ first, each level can overwrite the one before, a little further along the same 
     old:  | run 0 | run 1 | run 2 | run 3 |
     new:  - shift -| run 0   | run 1   | run 2   | run 3   |
 
-That halves the memory, and writes to places that are still in the cache. Threads keep no such
-order, so they take turns between two places that do not overlap.
+For a large merge that nearly halves the memory, and writes to places that are still in the cache.
+A small merge gains nothing, and threads keep no such order. Their levels alternate between two
+places that do not overlap.
 """
 
 import functools
@@ -58,7 +59,7 @@ def _largest(n: int, top: int) -> int:
 
 @functools.cache
 def _shift(low: int, high: int, level: int) -> int:
-    """The least with which each run of `level` begins past the end of that run, a level before."""
+    """The least shift, in quads, that puts each run past the same run of the level before."""
     if high == 0:
         return _quads(low, level - 1)
     # The runs without the highest bit come first. Those with it are like the runs of a level less.

@@ -148,3 +148,22 @@ def test_a_refused_sample_says_why_it_needs_the_distribution():
     gram = ob.dichotomic_gram(np.linspace(0, 1, 20))
     with pytest.raises(ob.TooLargeError, match="Partly overlapping photons in one input mode"):
         ob.Experiment(haar(30), [2] * 10 + [0] * 20, gram=gram).sample(2)
+
+
+def test_one_photon_lost_of_more_than_24():
+    """Each minor is a coefficient of Π_j (Σ_k U[k, j]·x_k), over the photons that arrive."""
+    n, counts = 26, (6, 5, 4, 4, 3, 3)
+    matrix, shares = haar(n, 2), np.linspace(0.6, 0.9, n)
+    right = 0.0
+    for lost in range(n):
+        table = np.zeros(np.add(counts, 1), complex)
+        table.flat[0] = 1
+        for j in np.delete(np.arange(n), lost):
+            table, before = np.zeros_like(table), table
+            for k in range(len(counts)):
+                table.swapaxes(0, k)[1:] += matrix[k, j] * before.swapaxes(0, k)[:-1]
+        right += abs(table[counts]) ** 2 * (1 - shares[lost]) / shares[lost]
+    right *= shares.prod() * math.prod(map(math.factorial, counts))
+    lab, pattern = ob.Experiment(matrix, [1] * n, transmission=shares), [*counts] + [0] * 20
+    assert lab.plan("probability", pattern).method == "stopped merge"
+    assert lab.probability(pattern) == pytest.approx(right, rel=1e-11, abs=0)

@@ -46,11 +46,14 @@ def _with_lost(gamma: Gamma, counts: Array) -> list[int]:
 
 
 def _orders(gamma: Gamma, counts: Array) -> list[int]:
-    """The values that each variable takes, the loss last. The function is homogeneous."""
+    """How many values each variable takes, with the loss last.
+
+    Γ is homogeneous, so the variable with the fewest can stay at 1, which -1 marks. A variable
+    with one value stays at 0.
+    """
     orders = [count + 1 for count in _with_lost(gamma, counts)]
     if gamma.threshold:
         return [*orders[:-1], 1]
-    # The variable with the fewest values stays at 1. One of order 1 stays at 0.
     orders[orders.index(min((order for order in orders if order > 1), default=orders[0]))] = -1
     return orders
 

@@ -33,6 +33,7 @@ from ..._base.routes import Cost, Result, Route, exact, fastest_first, log, pati
 from ..._base.scaled import Scaled, product_of_powers, root_factorials, shift_array
 from ..._base.types import Array, Matrix
 from ..._fock.masks import Masks
+from ..._fock.orders import interleaved
 from ..._kernels.batch_merge import stopped_probabilities, sunk_probabilities
 from ..._model.isometry import fewest_rows
 from ..._permanents import dense_merge, planner
@@ -200,20 +201,22 @@ class Identical:
 
     def _table_methods(self, k: int, is_batched: bool) -> list[_Method]:
         n = self.n_photons
-        if k > MOST_UNORDERED or not (self._loses_at_input or n <= MOST_UNORDERED):
-            return []
         if not self._loses_at_input:
+            if max(k, n) > MOST_UNORDERED:
+                return []
             operations = self._sink_operations(k, len(self._sinks))
             cost = self._lattice_cost(Masks.below(self.counts), operations, is_batched)
             return [_Method("sink merge", cost, Identical._through_sinks)] * (
                 operations <= _MOST_SINK_OPERATIONS
             )
-        masks = Masks.below(self.counts, k)
-        cost = self._lattice_cost(masks, float(masks.moves.sum()) + k * n + 1, is_batched)
-        methods = [
-            _Method("stopped merge", cost, Identical._stopped),
-            _Method("output masks", output_masks.cost(k, n), Identical._by_output_masks, True),
-        ]
+        methods = []
+        if k <= MOST_UNORDERED:  # Only the dense merge, below, interleaves its rows.
+            masks = Masks.below(self.counts, k)
+            cost = self._lattice_cost(masks, float(masks.moves.sum()) + k * n + 1, is_batched)
+            methods += [
+                _Method("stopped merge", cost, Identical._stopped),
+                _Method("output masks", output_masks.cost(k, n), Identical._by_output_masks, True),
+            ]
         if dense_merge.FEWEST_COLUMNS <= n == len(self.counts) <= _MOST_DENSE:
             cost = dense_merge.cost(n, k).beside(seconds=2 * speeds.CALL)
             methods.append(_Method("stopped merge/dense", cost, Identical._stopped_densely))
@@ -325,7 +328,7 @@ class Identical:
     def _stopped_densely(self, patterns: Array) -> Array:
         columns, _, can_lose, _ = self._balanced
         values = [
-            dense_merge.stopped(columns.repeat(pattern, axis=0), can_lose)
+            dense_merge.stopped(columns[interleaved(pattern)], can_lose)
             / math.prod(map(math.factorial, pattern.tolist()))
             for pattern in patterns
         ]
