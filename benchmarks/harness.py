@@ -1,5 +1,6 @@
 """Timing, measuring memory, and the rows of the table."""
 
+import itertools
 import math
 import subprocess
 import sys
@@ -12,7 +13,8 @@ from scipy.stats import unitary_group
 
 Job = Callable[[], Any]
 
-_SECONDS_PER_JOB = 1.5
+# A machine can be slow for seconds on end, so even the quickest race goes on for this long.
+_SECONDS_PER_JOB = 4
 
 
 class Row(NamedTuple):
@@ -59,10 +61,16 @@ def best(*jobs: Job) -> list[float]:
     times = [timed(job) for job in jobs]  # This one may compile.
     times = [t if t > 20 else min(t, timed(job)) for t, job in zip(times, jobs, strict=True)]
     calls = [math.ceil(2e-3 / t) for t in times]
-    for turn in range(1, 60):
-        for i, job in enumerate(jobs):
-            if turn * calls[i] * times[i] < _SECONDS_PER_JOB or (turn <= 2 and times[i] < 5):
-                times[i] = min(times[i], timed(job, calls[i]))
+    for turn in itertools.count(1):
+        due = [
+            i
+            for i, own in enumerate(times)
+            if turn * calls[i] * own < _SECONDS_PER_JOB or (turn <= 3 and own < 12)
+        ]
+        if not due:
+            break
+        for i in due:
+            times[i] = min(times[i], timed(jobs[i], calls[i]))
     return times
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import obmps_plugin as ob
 
-from .harness import Row, agree, best, first_modes, memory, peak_bytes, race, ratio, seconds
+from .harness import Row, agree, best, first_modes, memory, peak_bytes, race, ratio, seconds, timed
 from .mps import mesh, quimb_gate_by_gate
 
 
@@ -28,16 +28,18 @@ def mps() -> Iterator[Row]:
         partial(quimb_gate_by_gate, gates, [1, 0] * 32, 7),
     )
     agree(ours().H @ theirs(), 1, 1e-6)
-    small, peer, large = best(ours, theirs, partial(_convert, mesh(640, 6, 0)[1], [1, 0] * 320))
+    small, peer = best(ours, theirs)
     yield ratio("32 photons in 64 modes, depth 6", small, "quimb, gate by gate", peer, 5)
 
+    longer = partial(_convert, mesh(640, 6, 0)[1], [1, 0] * 320)
+    ten_small, large = best(lambda: timed(ours, 10), longer)
     setup = (
         "from benchmarks.mps import mesh; ob.OBMPS(haar(4), [1] * 4).to_mps();"
         "state = ob.OBMPS(mesh({0}, 6, 0)[1], [1, 0] * ({0} // 2))"
     )
     sizes = [peak_bytes(setup.format(m), "state.to_mps()") for m in (64, 640)]
     for name, shown, times in (
-        ("time", seconds(large), large / small),
+        ("time", seconds(large), 10 * large / ten_small),
         ("memory", f"{sizes[1] / 1e6:.0f} MB", sizes[1] / sizes[0]),
     ):
         job = f"320 photons in 640 modes, {name}"

@@ -128,7 +128,8 @@ def _on_executor(
     def submitted(workers: Workers) -> Iterator[Any]:
         sent, start = workers.share(shared), 0
         while start < len(tasks):
-            size = max(1, min(_CHUNKS_PER_TASK, len(tasks) // (8 * workers.count())))
+            # Tasks shrink towards the end, so that the workers finish together.
+            size = max(1, min(_CHUNKS_PER_TASK, (len(tasks) - start) // (6 * workers.count())))
             batch = Parcel(_run_batch, function, settings, tasks=tasks[start : start + size])
             yield workers.submit(batch.call, sent)
             start += size

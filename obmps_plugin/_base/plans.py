@@ -24,7 +24,7 @@ class Plan:
         The route that would run next if the first turned out too inexact, or did not suit the case.
         None if that cannot happen, or if no other route fits the limits. Its cost is not included.
     seconds : float
-        Estimated time on one core of the benchmark's machine, without compilation.
+        Estimated time on one core of a server, without compilation.
     is_upper_bound : bool
         True if the cost depends on what shows only during the run, such as the bonds that a
         `cutoff` leaves. The figures are then those of the worst case.

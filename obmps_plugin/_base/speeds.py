@@ -1,8 +1,8 @@
 """Measured speeds, in seconds on one core. Routes are chosen, and plans priced, from these alone.
 
-They were measured on the machine of ``docs/benchmarks.md``, and ``python -m benchmarks plans``
-holds them against the one it runs on. They are constants, and not timed at run time, so that a
-seed gives the same samples everywhere.
+They are those of a server core of today, and ``python -m benchmarks plans`` holds them against the
+one it runs on. They are constants, and not timed at run time, so that a seed gives the same samples
+everywhere.
 """
 
 # One complex multiply-add in each kernel, as its routes count them.
@@ -10,7 +10,7 @@ seed gives the same samples everywhere.
 GLYNN = 2.1e-10
 REAL_GLYNN = 6.3e-11
 DENSE_MERGE = 4.2e-10
-LIGHT_CONE_MERGE = 1.7e-9
+LIGHT_CONE_MERGE = 7.5e-10
 #: Four patterns at once, one per vector lane.
 BATCHED_MERGE = 5.25e-10
 #: The same kernel with a lone pattern, and the merge of a handful of photons.

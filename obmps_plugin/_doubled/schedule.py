@@ -204,9 +204,9 @@ class Schedule:
                 row_values = self._pairs[row][:, kinds] if row in self._pairs else row_values
                 yield Series(row, kinds, row_values, min(int(self._most[kinds].sum()), room), room)
             if len(own := losing[place]):
-                kinds, ends = np.unique([first[own], second[own]], return_inverse=True)
+                kinds = np.unique(ends := np.array([first[own], second[own]]))
                 form = np.zeros((len(kinds), len(kinds)), complex)
-                form[tuple(ends.reshape(2, -1))] = values[own]
+                form[tuple(kinds.searchsorted(ends))] = values[own]
                 most = self._most[kinds]
                 closed = most[closes[self._emitter_of[kinds]] == place].sum()
                 yield Series(LOSS, kinds, form, int(min(2 * closed, most.sum(), room)), room)

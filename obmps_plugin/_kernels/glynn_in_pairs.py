@@ -10,11 +10,13 @@ So the product is two additions away from three tables. The first table is made 
 two for each outer setting. A few outer settings go together, and share each read of the first.
 """
 
+import math
+
 import numpy as np
 
 from .._base.types import Array
 from .compiling import helper, kernel
-from .glynn import column_sums, outer_sums, split_rows, tables, used_share
+from .glynn import balance, column_sums, outer_sums, split_rows, tables, used_share
 from .vectors import (
     SPAN,
     add_product,
@@ -50,8 +52,11 @@ def glynn_sum_in_pairs(
     for v in range(n_middle):
         for j in range(n):
             by_column[j, v] = middle[v, j]
-    inner_middle = _blocks(n_middle * n_pairs, width)
-    inner_outer, lane_totals = _blocks(_TOGETHER * n_pairs, width), _blocks(_TOGETHER, width)
+    inner_middle = aligned_blocks(n_middle * n_pairs, width)
+    inner_outer, lane_totals = (
+        aligned_blocks(_TOGETHER * n_pairs, width),
+        aligned_blocks(_TOGETHER, width),
+    )
     middle_outer = np.empty(_TOGETHER * n_pairs * padded, np.complex128)
     sums = np.empty((_TOGETHER, n + 1), np.complex128)
     total, rounding, size = 0j, 0j, splat_quad(0.0)
@@ -84,8 +89,18 @@ def glynn_sum_in_pairs(
     return total, lane_sum(size) * used_share(counts, outer, lanes, middle)
 
 
+@kernel
+def whole_glynn_in_pairs(matrix: Array) -> tuple[complex, float]:
+    """`glynn.whole_glynn` of a complex matrix."""
+    counts = np.ones(len(matrix), np.int64)
+    scaled, mantissa, exponent = balance(matrix, counts, 3)
+    total, size = glynn_sum_in_pairs(scaled, counts, np.int64(0), int(split_rows(counts)[1]))
+    factor = math.ldexp(mantissa, exponent)
+    return total * factor, size * factor
+
+
 @helper
-def _blocks(number: int, width: int) -> Array:
+def aligned_blocks(number: int, width: int) -> Array:
     """Room for wide blocks, on cache lines."""
     space = np.empty(number * width + 4, np.complex128)
     return space[-(space.ctypes.data // 16) % 4 :]

@@ -421,34 +421,31 @@ def folded(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def add_into(typing: Any, target: Any, source: Any, index: Any, value: Any) -> Any:
-    """Add `value` times a complex block of `source` to that of `target`, and give it `folded`.
+def add_to_both(typing: Any, one: Any, i: Any, other: Any, j: Any, factors: Any, value: Any) -> Any:
+    """Add `value` times block `i` of `factors` to block `i` of `one` and block `j` of `other`.
 
-    It goes register by register, so that `value` alone has to stay in them.
+    All are complex and wide. It gives the product `folded`, and goes register by register, so that
+    `value` alone has to stay in them.
     """
-    result, one = Lanes(4, True), Lanes(value.doubles, True)
+    result, narrow = Lanes(4, True), Lanes(value.doubles, True)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        sums, factors = (
-            block_places(builder, data_of(context, builder, target, own), args[2], value)
-            for own in args[:2]
+        *targets, sources = (
+            block_places(builder, data_of(context, builder, one, args[array]), args[index], value)
+            for array, index in ((0, 1), (2, 3), (4, 1))
         )
-        registers, half, totals = cgutils.unpack_tuple(builder, args[3]), value.count // 2, None
-        for i in range(half):
-            start, factor = (
-                cgutils.pack_array(
-                    builder, [builder.load(place, align=8) for place in own[i::half]]
-                )
-                for own in (sums, factors)
-            )
-            own = cgutils.pack_array(builder, registers[i::half])
-            parts = cgutils.unpack_tuple(builder, product(builder, one, factor, own, start))
-            for part, place in zip(parts, sums[i::half], strict=True):
-                builder.store(part, place, align=8)
+        registers, half, totals = cgutils.unpack_tuple(builder, args[5]), value.count // 2, None
+        for k in range(half):
+            factor = [builder.load(place, align=8) for place in sources[k::half]]
+            left, right = (cgutils.pack_array(builder, own) for own in (factor, registers[k::half]))
+            parts = cgutils.unpack_tuple(builder, product(builder, narrow, left, right))
+            for places in targets:
+                for part, place in zip(parts, places[k::half], strict=True):
+                    builder.store(builder.fadd(builder.load(place, align=8), part), place, align=8)
             totals = parts if totals is None else list(map(builder.fadd, totals, parts))
         return cgutils.pack_array(builder, [_as_quad(builder, own, value) for own in totals or ()])
 
-    return result(target, source, types.int64, value), emit
+    return result(one, types.int64, other, types.int64, factors, value), emit
 
 
 def _as_quad(builder: Any, register: Any, kind: Lanes) -> Any:

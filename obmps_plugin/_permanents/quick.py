@@ -10,6 +10,7 @@ from .._base.routes import Cost, Result, Route
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._kernels.glynn import whole_glynn
+from .._kernels.glynn_in_pairs import whole_glynn_in_pairs
 from .._kernels.small_merge import is_tame, small_merge
 from . import dense_merge
 from .methods import glynn_error
@@ -18,6 +19,8 @@ from .methods import glynn_error
 SMALL = 8
 #: Up to this size, a matrix without zeros goes straight to its kernel.
 LARGEST = 20
+# From this size on, Glynn's columns pay for the tables that take them in pairs.
+_FEWEST_IN_PAIRS = 16
 
 
 def route(matrix: Array, method: str) -> Route[Scaled] | None:
@@ -64,5 +67,6 @@ def _compute(matrix: Array, name: str) -> complex | None:
         return small_merge(matrix)
     if name == "merge/dense":
         return dense_merge.merge(matrix)
-    value, size = whole_glynn(matrix)
+    in_pairs = len(matrix) >= _FEWEST_IN_PAIRS and matrix.dtype.kind == "c"
+    value, size = (whole_glynn_in_pairs if in_pairs else whole_glynn)(matrix)
     return value if glynn_error(len(matrix)) * size < TOLERANCE * abs(value) else None

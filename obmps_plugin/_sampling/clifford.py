@@ -45,6 +45,10 @@ class _OnDenseColumns:
     def _columns(self) -> Array:
         return np.ascontiguousarray(dense(self._matrix).T, complex)
 
+    def _saved_in_lanes(self, n_photons: float, most: int) -> float:
+        """The share of the work on its minors that a shot of `n_photons` saves in a lane."""
+        return 0.7 * (n_photons <= most and self._matrix.shape[0] <= _MOST_ROWS_IN_LANES)
+
     def _draw_in_lanes(self, counts: Array, uniforms: Array, out: Array, most: int) -> Array:
         """Draw the shots of at most `most` photons, four at a time, and tell which are left.
 
@@ -113,7 +117,7 @@ class GlynnSampler(_OnDenseColumns):
             operations_per_call=1e5,
             bytes_per_shot=8 * len(isometry.most),
             bytes_per_call=1e5 + 16 * self._n_entries,
-            discount_per_shot=2500 * mean,
+            discount_per_shot=2500 * mean + minors * self._saved_in_lanes(likely, _MOST_IN_LANES),
         )
 
     def draw(self, counts: Array, rng: np.random.Generator, out: Array) -> None:
@@ -177,12 +181,13 @@ class MergeSampler(_OnDenseColumns):
         self._most_in_lanes = min(_MOST_IN_LANES, round(math.log2(4 * masks)))
         moves = masks * float((isometry.most / (isometry.most + 1)).sum())
         merging, drawing_rows = 8 * moves, self._masks.top * (2000 + 4 * self._n_entries)
+        saved = merging * self._saved_in_lanes(self._masks.top, self._most_in_lanes)
         tables = 32 * moves + masks * (24 + 4 * len(isometry.most))
         self.rates = Rates(
             operations_per_shot=max(merging + drawing_rows, OUT_OF_REACH * (masks > _MOST_MASKS)),
             operations_per_call=1e5 + 200 * moves,
             bytes_per_call=tables + 16 * self._n_entries,
-            discount_per_shot=1500 * self._masks.top,
+            discount_per_shot=1500 * self._masks.top + saved,
         )
 
     def draw(self, counts: Array, rng: np.random.Generator, out: Array) -> None:
