@@ -29,9 +29,9 @@ import math
 import numpy as np
 
 from .._base.types import Array
-from .compiling import helper, kernel
+from .compiling import kernel, lean_helper
 from .lattice import Lattice
-from .vectors import at
+from .vectors import at, put
 
 
 def begin(n_head: int, n_photons: int) -> tuple[Array, Array]:
@@ -72,26 +72,25 @@ def add_photon(
         in_tail = stack[1, depth - 1] if stack[0, depth - 1] == n_head else 0
         first, size = levels[in_tail], levels[in_tail + 1] - levels[in_tail]
         for row in range(len(new)):
-            run = new[row, place : place + size]
-            row_start = row * old.shape[1]
+            run, row_start = row * new.shape[1] + place, row * old.shape[1]
             offset = row_start + pointers[n_head] - (levels[in_tail - 1] if in_tail else 0)
             for i in range(size):
                 total = 0j
                 for move in range(at(starts, first + i), at(starts, first + i + 1)):
                     total += at(tail, at(slots, move)) * at(old, offset + at(sources, move))
-                run[i] = total
+                put(new, run + i, total)
             for occupied in range(depth - (in_tail > 0)):
                 factor = head[stack[0, occupied]] * math.sqrt(stack[1, occupied])
                 source = row_start + pointers[stack[0, occupied]]
                 for i in range(size):
-                    run[i] += factor * at(old, source + i)
+                    put(new, run + i, at(new, run + i) + factor * at(old, source + i))
         place += size
         depth = _next_head(stack, depth, pointers, levels, in_tail)
     pointers[-2], pointers[-1] = place, depth
     return place
 
 
-@helper
+@lean_helper
 def _next_head(stack: Array, depth: int, pointers: Array, levels: Array, in_tail: int) -> int:
     """Move the pointers past one run, and the stack to the next head pattern.
 

@@ -20,7 +20,7 @@ from .._fock.patterns import basis_size
 from .._kernels import creation
 
 # The tail's table of moves should stay in the cache.
-_TAIL_STATES = 20_000
+_TAIL_STATES = 50_000
 _ENTRIES_PER_CALL = 200_000
 
 
