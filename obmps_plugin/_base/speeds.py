@@ -1,8 +1,8 @@
 """Measured speeds, in seconds on one core. Routes are chosen, and plans priced, from these alone.
 
-They are those of a server core of today, and ``python -m benchmarks plans`` holds them against the
-one it runs on. They are constants, and not timed at run time, so that a seed gives the same samples
-everywhere.
+Most were measured on an AMD EPYC (znver3), and ``python -m benchmarks plans`` holds them against
+the machine it runs on. They are constants, and not timed at run time, so that a seed gives the same
+samples everywhere.
 """
 
 # One complex multiply-add in each kernel, as its routes count them.

@@ -4,7 +4,7 @@ This is the paper's merge (Section IV, Eq. (15)) with one number T[S] per mask S
 explains it. It differs from that version in two ways. It forgets old layers. And it works on
 *quads*, four numbers side by side in the *lanes* of a register (see `vectors`).
 
-To fill the lanes, the bits of a mask are split into groups. Of these, `low` bits are *low* ones::
+To fill the lanes, a mask's bits are split into groups. `low` counts the middle and inner bits::
 
     column:   n-1 ... low+2 | low+1 ... 6 | 5 4 3 2 | 1 0
                   high      |   middle    |  inner  | lane

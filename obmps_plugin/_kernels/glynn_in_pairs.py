@@ -101,7 +101,7 @@ def whole_glynn_in_pairs(matrix: Array) -> tuple[complex, float]:
 
 @helper
 def aligned_blocks(number: int, width: int) -> Array:
-    """Room for wide blocks, on cache lines."""
+    """Room for `number` blocks of `width` complex numbers, from the start of a cache line."""
     space = np.empty(number * width + 4, np.complex128)
     return space[-(space.ctypes.data // 16) % 4 :]
 

@@ -4,10 +4,14 @@ The minor of entry (k, j) is the sum of z_k times each term without its column j
 without column j are added up once for each setting of the inner, of the middle and of the outer
 rows, which are as in `glynn`.
 
-The columns go in pairs. A term without a pair is the *prefix* before it times the *suffix* after
-it, so nothing is divided. It still lacks the sum U + V + W of column j's partner, which has one
-share from each group of rows. Each share is multiplied in only after the terms have been added up
-over a group that it does not depend on, which saves products.
+The columns go in pairs. The *rest* of a term, without a pair, is the *prefix* before it times the
+*suffix* after it, so nothing is divided. The column sum of j's partner has a share U from the inner
+rows, V from the middle ones and W from the outer ones, so::
+
+    minor(k, j) = Σ z_k · rest · (U + V + W)
+
+Each share is multiplied in only after the rests have been added up over another group, which saves
+products. An array `over_x` is added up over the group x, and `by_x` keeps its settings apart.
 """
 
 import numpy as np
@@ -68,7 +72,7 @@ def _sums(matrix: Array, start: int, stop: int) -> tuple[complex, float, Array, 
     stride = (n * WIDE + 255) // 256 * 256 + 64
     space = aligned_blocks(4, stride)
     others, pairs, prefixes = space[stride:], space[2 * stride :], space[3 * stride :]
-    # The terms without each pair, added up over one group. Those over the lanes are `folded`.
+    # The rests of each pair, added up over one group. Those over the lanes are `folded`.
     over_middle, over_lanes = space, aligned_blocks(len(middle) * n_pairs, 4)
     over_outer = aligned_blocks(len(middle) * n_pairs, WIDE)
     over_outer[:], middle_quads[:] = 0, 0
@@ -111,9 +115,9 @@ def _sums(matrix: Array, start: int, stop: int) -> tuple[complex, float, Array, 
 def _shares_of_w_and_v(
     middle_quads: Array, over_lanes: Array, middle: Array, sums: Array, p: int
 ) -> tuple:
-    """For pair `p` and one outer setting, add the shares W to the sums by middle setting.
+    """For pair `p` and one outer setting, add rest·W to each column's sums by middle setting.
 
-    Returns the shares V of its two columns' sums by outer setting.
+    Returns Σ rest·V over the middle settings, for each of the two columns.
     """
     n, j = len(sums) - 1, 2 * p
     left_w, right_w = splat_quad(at(sums, j)), splat_quad(at(sums, j + 1))
@@ -131,7 +135,7 @@ def _shares_of_w_and_v(
 def _last_shares(
     by_lane: Array, middle_quads: Array, over_outer: Array, lanes: Array, middle: Array
 ) -> Array:
-    """Add the shares V to `by_lane`. Returns the sums by middle setting, with their U + V."""
+    """Add Σ rest·V to `by_lane`. Returns the sums by middle setting, with rest·(U + V) added."""
     n = middle.shape[1] - 1
     by_middle = np.empty((len(middle), n), np.complex128)
     for row in range(len(middle)):

@@ -11,8 +11,8 @@ first, each level can overwrite the one before, a little further along the same 
     new:  - shift -| run 0   | run 1   | run 2   | run 3   |
 
 For a large merge that nearly halves the memory, and writes to places that are still in the cache.
-A small merge gains nothing, and threads keep no such order. Their levels alternate between two
-places that do not overlap.
+A small merge gains nothing, and threads keep no such order. In both cases the levels alternate
+between two places that do not overlap.
 """
 
 import functools

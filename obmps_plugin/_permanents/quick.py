@@ -19,7 +19,7 @@ from .methods import glynn_error
 SMALL = 8
 #: Up to this size, a matrix without zeros goes straight to its kernel.
 LARGEST = 20
-# From this size on, Glynn's columns pay for the tables that take them in pairs.
+# From this size on, pairing Glynn's columns saves more than its tables cost.
 _FEWEST_IN_PAIRS = 16
 
 

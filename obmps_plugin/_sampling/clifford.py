@@ -46,7 +46,7 @@ class _OnDenseColumns:
         return np.ascontiguousarray(dense(self._matrix).T, complex)
 
     def _saved_in_lanes(self, n_photons: float, most: int) -> float:
-        """The share of the work on its minors that a shot of `n_photons` saves in a lane."""
+        """The share of its minors' time that a shot saves if four go at once: nearly 3/4."""
         return 0.7 * (n_photons <= most and self._matrix.shape[0] <= _MOST_ROWS_IN_LANES)
 
     def _draw_in_lanes(self, counts: Array, uniforms: Array, out: Array, most: int) -> Array:

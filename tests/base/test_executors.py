@@ -102,14 +102,18 @@ def test_a_process_pool_gives_the_local_result():
 
 
 def test_the_matrix_is_sent_once_and_few_tasks_fly(client, submitted):
-    results = []
+    results, n_sent = [], []
     with ob.options(executor=client):
         for result in chunks.run_chunks(lambda m, i: m[i], np.arange(2000), range(2000), ""):
             results.append(result)
-            assert len(submitted) - 1 <= len(results) // 16 + 7
+            n_sent.append(len(submitted) - 1)
+    sizes = [len(future.result()[0]) for _, future in submitted[1:]]
+    assert sizes == sorted(sizes, reverse=True) and (sizes[0], sizes[-1]) == (16, 1)
+    n_finished = np.repeat(np.arange(len(sizes)), sizes)
+    assert (n_sent - n_finished).max() <= 7
     assert results == list(range(2000))
     (_, matrix), *tasks = submitted
-    assert len(tasks) == 125
+    assert sizes.count(16) > 110 and sum(sizes) == 2000
     assert all(arguments == (matrix,) for arguments, _ in tasks)
 
 

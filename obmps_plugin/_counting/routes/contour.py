@@ -48,8 +48,8 @@ def _with_lost(gamma: Gamma, counts: Array) -> list[int]:
 def _orders(gamma: Gamma, counts: Array) -> list[int]:
     """How many values each variable takes, with the loss last.
 
-    Γ is homogeneous, so the variable with the fewest can stay at 1, which -1 marks. A variable
-    with one value stays at 0.
+    A variable with one value stays at 0. For counts Γ is homogeneous, so of the others, the one
+    with the fewest values can stay at 1, which -1 marks.
     """
     orders = [count + 1 for count in _with_lost(gamma, counts)]
     if gamma.threshold:

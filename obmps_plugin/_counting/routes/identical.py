@@ -210,7 +210,8 @@ class Identical:
                 operations <= _MOST_SINK_OPERATIONS
             )
         methods = []
-        if k <= MOST_UNORDERED:  # Only the dense merge, below, interleaves its rows.
+        # More rows can cancel unless they are interleaved, as only the dense merge below has them.
+        if k <= MOST_UNORDERED:
             masks = Masks.below(self.counts, k)
             cost = self._lattice_cost(masks, float(masks.moves.sum()) + k * n + 1, is_batched)
             methods += [
