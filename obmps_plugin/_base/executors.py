@@ -1,9 +1,11 @@
 """The user's executor: a Dask client or a ``concurrent.futures`` pool, behind one interface."""
 
 import functools
+import itertools
 import os
 import sys
 import time
+import uuid
 from collections.abc import Callable
 from types import TracebackType
 from typing import Any, Self
@@ -41,6 +43,7 @@ class Workers:
     def __init__(self, executor: Any) -> None:
         self._executor, self._client = executor, dask_client(executor)
         self._count, self._counted_at = 1, -float("inf")
+        self._job, self._numbers = uuid.uuid4().hex, itertools.count()
         if self._client is not None and self._client.status in ("closing", "closed"):
             raise ValueError("`executor` is a Dask Client that has been closed")
 
@@ -56,19 +59,22 @@ class Workers:
             self._counted_at = time.monotonic()
         return self._count
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def submit(self, function: Callable[..., Any], *arguments: Any, group: str = "task") -> Any:
         if self._client is None:
             return self._executor.submit(function, *arguments)
         # Those given to `get_executor`, such as the workers to use.
         keywords = getattr(self._executor, "_kwargs", {}) | {"pure": False}
-        return self._client.submit(function, *arguments, **keywords)
+        # Dask spreads a group of tasks over the workers at once only if the group has few inputs.
+        # Otherwise they queue beside their data. So each job's tasks and data get a group each.
+        key = (f"obmps_{group}-{self._job}", next(self._numbers))
+        return self._client.submit(function, *arguments, key=key, **keywords)
 
     def share(self, data: Any) -> Any:
         """What stands for `data` in every task, so that Dask sends it once."""
         if self._client is None:
             return data
         # As a task rather than scattered data: the scheduler can then remake it if its worker dies.
-        return self.submit(Parcel(_unchanged, data).call)
+        return self.submit(Parcel(_unchanged, data).call, group="data")
 
     def __enter__(self) -> Self:
         return self

@@ -7,9 +7,10 @@ import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 
+import dask
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
 
 import obmps_plugin as ob
 from obmps_plugin._base import chunks
@@ -108,12 +109,14 @@ def test_the_matrix_is_sent_once_and_few_tasks_fly(client, submitted):
             results.append(result)
             n_sent.append(len(submitted) - 1)
     sizes = [len(future.result()[0]) for _, future in submitted[1:]]
-    assert sizes == sorted(sizes, reverse=True) and (sizes[0], sizes[-1]) == (16, 1)
+    assert sizes == sorted(sizes, reverse=True)
+    assert (sizes[0], sizes[-1]) == (16, 1)
     n_finished = np.repeat(np.arange(len(sizes)), sizes)
     assert (n_sent - n_finished).max() <= 7
     assert results == list(range(2000))
     (_, matrix), *tasks = submitted
-    assert sizes.count(16) > 110 and sum(sizes) == 2000
+    assert sizes.count(16) > 110
+    assert sum(sizes) == 2000
     assert all(arguments == (matrix,) for arguments, _ in tasks)
 
 
@@ -143,6 +146,22 @@ THREADED = {
     "processes": False,
     "dashboard_address": "127.0.0.1:0",
 }
+
+
+def test_every_worker_gets_tasks_without_having_to_steal_them():
+    def name_of_worker(_, task):
+        time.sleep(0.01)
+        return get_worker().name
+
+    with (
+        dask.config.set({"distributed.scheduler.work-stealing": False}),
+        LocalCluster(n_workers=3, threads_per_worker=1, **THREADED) as cluster,
+        Client(cluster, set_as_default=False) as own,
+        ob.options(executor=own),
+    ):
+        own.wait_for_workers(3)
+        for _ in range(2):
+            assert set(chunks.run_chunks(name_of_worker, None, range(60), "")) == {0, 1, 2}
 
 
 @pytest.mark.parametrize("as_executor", [False, True])
