@@ -1,15 +1,18 @@
 """Threads, and workers on a Dask cluster."""
 
+import contextlib
+import os
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from distributed import Client, LocalCluster
 
 import obmps_plugin as ob
 
-from .harness import Row, best, haar, memory, race, ratio, submatrix
+from .harness import Row, haar, memory, race, submatrix
 
 
 def _permanent(n: int, **options: Any) -> complex:
@@ -20,6 +23,18 @@ def _permanent(n: int, **options: Any) -> complex:
 def _on_threads(threads: int, job: Callable[[], object]) -> object:
     with ob.options(threads=threads):
         return job()
+
+
+@contextlib.contextmanager
+def _cluster(n_workers: int) -> Iterator[Client]:
+    cluster = LocalCluster(
+        host="127.0.0.1",
+        n_workers=n_workers,
+        threads_per_worker=1,
+        dashboard_address="127.0.0.1:0",
+    )
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
 
 
 def scale() -> Iterator[Row]:
@@ -34,15 +49,8 @@ def scale() -> Iterator[Row]:
         yield race(f"{name}, two threads", two, "one thread", one, target)
     setup = "a = submatrix(32); ob.permanent(a[:22, :22])"
     yield memory("Memory, n = 32", setup, "ob.permanent(a)", 100e6)
-    times = []
-    for workers in (1, 2):
-        cluster = LocalCluster(
-            host="127.0.0.1",
-            n_workers=workers,
-            threads_per_worker=1,
-            dashboard_address="127.0.0.1:0",
-        )
-        with cluster, Client(cluster) as client:
-            _permanent(27, executor=client)
-            times += best(partial(_permanent, 32, executor=client))
-    yield ratio("n = 32, two Dask workers", times[1], "one worker", times[0], 1.6)
+    # Dask writes its allocator settings into our environment. They would slow later benchmarks.
+    with mock.patch.dict(os.environ), _cluster(1) as one_worker, _cluster(2) as two_workers:
+        one, two = (partial(_permanent, 32, executor=c) for c in (one_worker, two_workers))
+        row = race("n = 32, two Dask workers", two, "one worker", one, 1.6)
+    yield row
