@@ -39,17 +39,18 @@ class KetMerge:
         lit_rows, lit_sources = np.nonzero(self._block)
         self._open = Cones(lit_sources, lit_rows, np.arange(len(modes)), len(rows)).table().T
         entries = 2.0 ** np.minimum(np.log2(self._counts + 1) @ self._open, 900)
-        # Each photon of a ket raises each row that its source reaches.
-        passes = np.bincount(lit_sources, minlength=len(modes)) * np.array(
-            [factor.counts.max() for factor in self._factors]
-        )
+        # Each photon of a ket raises each row that its source reaches, in the entries where that
+        # row is not yet full.
+        photons = np.array([factor.counts.max() for factor in self._factors])
+        not_full = (self._counts / (self._counts + 1))[lit_rows]
+        passes = photons * np.bincount(lit_sources, not_full, minlength=len(modes))
         #: The most entries that the table has.
         self.widest = float(entries.max())
         self.may_cancel = bool(self._counts.max(initial=0) >= _BUNCHED)
         cost = Cost.of(
             float(entries @ passes), speeds.ARRAY_ENTRY, 80 * self.widest + 36 * block.size
         )
-        cost = cost.beside(seconds=2 * speeds.CALL * float(passes.sum()))
+        cost = cost.beside(seconds=2 * speeds.CALL * float(photons[lit_sources].sum()))
         self.cost = cost.beside(seconds=cost.seconds * self.may_cancel)
 
     def amplitude(self, *, moduli: bool = False) -> Scaled:

@@ -258,8 +258,11 @@ def _along_mps(
     dim = definition.lossless_cutoff
     job = convert(definition, dim, Request("the MPS that `sample` draws from", 1.5))
     route = job.then(lambda state: along_canonical(state, dim, shots, rng)).as_route("mps")
-    # The MPS has about as many entries as it takes 16-byte words, and a shot meets each once.
-    walking = shots * route.cost.memory / 16 * speeds.LINEAR_ALGEBRA
+    # The MPS is about a third of the conversion's memory, and a shot meets each entry once. At each
+    # mode it also draws a count, and is sorted among the shots that agree so far.
+    entries = route.cost.memory / 16 / 3
+    draws = 5 * definition.n_modes * speeds.SORTED_ENTRY
+    walking = shots * (entries * speeds.LINEAR_ALGEBRA + draws)
     route.cost = route.cost.beside(seconds=walking + result.seconds, memory=result.memory)
     return route
 

@@ -184,3 +184,13 @@ def test_a_higher_limit_is_suggested_with_what_it_would_mean():
         r"One core would take about \d+ days", refusal(lambda: ob.permanent(gaussian(50, 50)))
     )
     assert "No `max_operations` brings" in refusal(lambda: ob.permanent(gaussian(90, 90)))
+
+
+@pytest.mark.parametrize(("n_modes", "count"), [(12, 1), (7, 3)])
+def test_the_ket_merge_is_priced_by_the_entries_that_it_raises(n_modes, count):
+    kets = ob.OBMPS.from_kets(haar(n_modes), [ob.coherent(0.5, 6)] * n_modes)
+    plan = kets.plan("amplitude", [count] * n_modes)
+    not_full = count * (count + 1) ** (n_modes - 1)
+    assert plan.method == "ket merge"
+    # Each source has up to 5 photons, and each photon raises every row.
+    assert plan.operations == pytest.approx(n_modes * 5 * n_modes * not_full, rel=1e-12, abs=0)
