@@ -66,9 +66,8 @@ def _verdict(job: str, samples: np.ndarray, lab: ob.Experiment, expected: str) -
 
 def _validation() -> Iterator[Row]:
     chain = _chain(200)()
-    yield _verdict(
-        "`validate`, 1,000 such shots without g2", chain.sample(1000, seed=1), chain, "Consistent"
-    )
+    job = "`validate`, 1,000 shots of clicks, 200 photons, depth 6, x = 0.9, transmission 0.8"
+    yield _verdict(job, chain.sample(1000, seed=1), chain, "Consistent")
     noise: dict[str, Any] = {"transmission": 0.7, "g2": 0.02, "detectors": "threshold"}
     make = functools.partial(ob.Experiment, haar(60), first_modes(20, 60), **noise)
     lab, classical = make(indistinguishability=0.95), make(indistinguishability=0)
