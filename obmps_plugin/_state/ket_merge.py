@@ -41,7 +41,7 @@ class KetMerge:
         entries = 2.0 ** np.minimum(np.log2(self._counts + 1) @ self._open, 900)
         # Each photon of a ket raises each row that its source reaches, in the entries where that
         # row is not yet full.
-        photons = np.array([factor.counts.max() for factor in self._factors])
+        photons = definition.largest_counts[modes[order]]
         not_full = (self._counts / (self._counts + 1))[lit_rows]
         passes = photons * np.bincount(lit_sources, not_full, minlength=len(modes))
         #: The most entries that the table has.
