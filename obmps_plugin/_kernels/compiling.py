@@ -1,8 +1,6 @@
 """The decorators that compile kernels."""
 
 import contextlib
-import signal
-import threading
 from collections.abc import Callable
 from typing import Any, get_args
 
@@ -12,39 +10,17 @@ from numba.core.registry import CPUDispatcher
 from .._base.types import Array
 from .announcing import announcing
 from .caching import KernelCache, module_of, source_hash
+from .interrupts import keep_interrupts
 
-
-class _Interrupt:
-    """A handler of Ctrl-C that remembers it."""
-
-    pressed = False
-
-    def __call__(self, *_: Any) -> None:
-        self.pressed = True
-        raise KeyboardInterrupt
+keep_interrupts()
 
 
 class _Kernel(CPUDispatcher):
-    """A compiled function whose compilation does not lose a Ctrl-C.
-
-    LLVM calls back into Python, and an exception raised there is printed and dropped.
-    """
+    """A compiled function that tells a terminal when it is being compiled."""
 
     @announcing()
     def compile(self, sig: Any) -> Any:
-        if threading.current_thread() is not threading.main_thread():
-            return super().compile(sig)
-        handler = signal.getsignal(signal.SIGINT)  # Ours, if a calling kernel is being compiled.
-        outermost = handler is signal.default_int_handler
-        try:
-            if outermost:
-                signal.signal(signal.SIGINT, handler := _Interrupt())
-            return super().compile(sig)
-        finally:
-            if outermost:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
-            if isinstance(handler, _Interrupt) and handler.pressed:
-                raise KeyboardInterrupt from None
+        return super().compile(sig)
 
 
 class _TupleKernel(_Kernel):
