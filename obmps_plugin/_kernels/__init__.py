@@ -34,8 +34,10 @@ File              What it does
 `ordering`        Orders the rows of a sparse matrix so that the light-cone merge stays small
 `matching`        Assigns photons to outputs, and scales a sparse matrix to keep sums in range
 `vectors`         Vector registers, bit operations and unchecked indexing
+`pointers`        Their raw loads and stores, with bounds checks on request
 `compiling`       The decorators `kernel` and `helper`, and the disk cache
 `announcing`      Tells a terminal what is being compiled
+`interrupts`      Keeps a Ctrl-C that comes during a compilation
 `twins`           Slow, plain Python that the tests compare the kernels with
 ================  ================================================================================
 
@@ -44,6 +46,6 @@ Notation: ``U[k, j]`` is the amplitude from input mode j to output mode k, the p
 output k. s! is Π s_j!, and e_j is one photon in entry j. ``U[t, s]`` repeats row k t_k times and
 column j s_j times, so that ⟨t|U|s⟩ = Per(U[t, s]) / √(s! t!).
 
-Kernels trust their arguments: no index is checked, and flat indexing assumes C order. A long job
+Kernels trust their arguments: an index is checked only under ``NUMBA_BOUNDSCHECK=1``. A long job
 takes a range or a budget, so that its caller can share it out and hear Ctrl-C between calls.
 """

@@ -29,6 +29,8 @@ from numba.core.serialize import dumps
 _FOLDER = Path(__file__).parent
 _SIBLING = re.compile(r"^from \.(\w+) import ", re.MULTILINE)
 _TOOLS = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+# Code with bounds checks is slower, and must never stand in for code without, nor the reverse.
+_IS_CHECKED = bool(numba.config.BOUNDSCHECK)
 _CHECKSUM_BYTES = 32
 
 
@@ -74,7 +76,7 @@ class _Files:
         self._prefix = f"{name}-{source[:16]}-"
 
     def _path(self, key: Any) -> Path:
-        variant = hashlib.sha256(repr((key, _TOOLS)).encode()).hexdigest()[:16]
+        variant = hashlib.sha256(repr((key, _TOOLS, _IS_CHECKED)).encode()).hexdigest()[:16]
         return self._folder / f"{self._prefix}{variant}.nbc"
 
     def load(self, key: Any) -> Any:

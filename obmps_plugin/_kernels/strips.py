@@ -20,7 +20,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from .vectors import REGISTER, Lanes, block_places, data_of, pick, product
+from .pointers import Pointers
+from .vectors import REGISTER, Lanes, block_places, pick, product
 
 INNER = 4
 #: The inner bits of each quad of a strip, by the number that are set.
@@ -63,7 +64,7 @@ def shape_of(typing: Any, strip: Any) -> Any:
     return kind(strip), lambda _, builder, *__: cgutils.pack_array(builder, [*map(_INDEX, numbers)])
 
 
-def _parts(builder: Any, data: Any, place: Any, offset: int = 0) -> list[Any]:
+def _parts(builder: Any, data: Pointers, place: Any, offset: int = 0) -> list[Any]:
     """Pointers to the real and to the imaginary part of a quad."""
     return block_places(builder, data, builder.add(place, _INDEX(offset)), _QUAD)
 
@@ -85,8 +86,8 @@ def add_strip(typing: Any, strip: Any, coefficients: Any, j: Any, old: Any, firs
     """`strip` plus quad `j` of `coefficients` times the strip of `old` that begins at `first`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        coefficient = _parts(builder, data_of(context, builder, coefficients, args[1]), args[2])
-        data = data_of(context, builder, old, args[3])
+        coefficient = _parts(builder, Pointers(context, builder, coefficients, args[1]), args[2])
+        data = Pointers(context, builder, old, args[3])
         sums = [
             _added(builder, own, coefficient, _parts(builder, data, args[4], i))
             for i, own in enumerate(cgutils.unpack_tuple(builder, args[0]))
@@ -101,8 +102,11 @@ def add_inner(typing: Any, strip: Any, coefficients: Any, old: Any, first: Any) 
     """`strip` plus the terms of its inner bits, from the strip of one bit fewer at `first`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        factors = data_of(context, builder, coefficients, args[1])
-        data, sums = data_of(context, builder, old, args[2]), cgutils.unpack_tuple(builder, args[0])
+        factors = Pointers(context, builder, coefficients, args[1])
+        data, sums = (
+            Pointers(context, builder, old, args[2]),
+            cgutils.unpack_tuple(builder, args[0]),
+        )
         for j in range(INNER):
             coefficient = _parts(builder, factors, _INDEX(j))
             for i, mask in enumerate(strip.masks):
@@ -120,11 +124,11 @@ def fetch_ahead(typing: Any, strip: Any, array: Any, first: Any) -> Any:
     """Ask the second cache for a strip some way past `first`. A place past the end is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = data_of(context, builder, array, args[1])
+        data = Pointers(context, builder, array, args[1])
+        quad = ir.ArrayType(_QUAD.register, _QUAD.count)
         for i in range(len(strip.masks)):
-            line = builder.bitcast(
-                _parts(builder, data, args[2], _QUADS_AHEAD + i)[0], cgutils.voidptr_t
-            )
+            place = data.unchecked(quad, builder.add(args[2], _INDEX(_QUADS_AHEAD + i)))
+            line = builder.bitcast(place, cgutils.voidptr_t)
             shape = ir.FunctionType(ir.VoidType(), [line.type, _WORD, _WORD, _WORD])
             prefetch = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
             builder.call(prefetch, [line, _WORD(0), _WORD(2), _WORD(1)])

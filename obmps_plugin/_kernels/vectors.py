@@ -29,9 +29,9 @@ A *span* is different: eight neighbours in an ordinary complex array, taken as 1
 `at`, `lowest_bit`, `bit_count`         Unchecked indexing and bit operations, on plain numbers
 ======================================  ==========================================================
 
-These work only inside kernels, and check no bounds. Most are numba *intrinsics*: the Python
-function runs at compile time on the types of the arguments. It returns a signature, and a function
-`emit` that writes the LLVM instructions for the values `args`.
+These work only inside kernels, and check bounds only when numba does. Most are numba *intrinsics*:
+the Python function runs at compile time on the types of the arguments. It returns a signature, and
+a function `emit` that writes the LLVM instructions for the values `args`.
 """
 
 import functools
@@ -43,6 +43,8 @@ from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from .pointers import Pointers
 
 _DOUBLE, _INDEX, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 # LLVM may fuse a multiplication with an addition, but may not reorder sums.
@@ -94,17 +96,13 @@ def _wide(scalar: Any) -> Lanes:
     return Lanes(WIDE, True) if isinstance(scalar, types.Complex) else Lanes(2 * WIDE, False)
 
 
-def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:
-    """The pointer to an array's first element."""
-    return context.make_array(kind)(context, builder, array).data
-
-
-def block_places(builder: Any, data: Any, index: Any, kind: Lanes) -> list[Any]:
-    """A pointer to each register of block `index`."""
-    first = builder.gep(
-        builder.bitcast(data, kind.register.as_pointer()), [builder.mul(index, _INDEX(kind.count))]
-    )
-    return [builder.gep(first, [_INDEX(i)]) for i in range(kind.count)]
+def block_places(
+    builder: Any, pointers: Pointers, index: Any, kind: Lanes, start: Any = None
+) -> list[Any]:
+    """A pointer to each register of block `index`. The blocks follow the element `start`."""
+    first = builder.mul(index, _INDEX(kind.count))
+    registers = (builder.add(first, _INDEX(i)) for i in range(kind.count))
+    return [pointers.to(kind.register, register, start) for register in registers]
 
 
 def _loader(block: Callable[[Any], Lanes]) -> Any:
@@ -114,7 +112,9 @@ def _loader(block: Callable[[Any], Lanes]) -> Any:
         kind = block(array.dtype)
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            places = block_places(builder, data_of(context, builder, array, args[0]), args[1], kind)
+            places = block_places(
+                builder, Pointers(context, builder, array, args[0]), args[1], kind
+            )
             return cgutils.pack_array(builder, [builder.load(p, align=8) for p in places])
 
         return kind(array, types.int64), emit
@@ -149,13 +149,13 @@ def _putter(block: Callable[[Any], Lanes]) -> Any:
         kind = block(array.dtype)
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            first = block_places(builder, data_of(context, builder, array, args[0]), args[1], kind)[
-                0
-            ]
-            place = builder.gep(builder.bitcast(first, _DOUBLE.as_pointer()), [args[2]])
+            pointers = Pointers(context, builder, array, args[0])
+            first = builder.add(builder.mul(args[1], _INDEX(kind.count * kind.doubles)), args[2])
             parts = cgutils.unpack_tuple(builder, args[3], 2) if kind.is_complex else args[3:]
             for i, part in enumerate(parts):
-                builder.store(part, builder.gep(place, [_INDEX(i * kind.width)]))
+                builder.store(
+                    part, pointers.to(_DOUBLE, builder.add(first, _INDEX(i * kind.width)))
+                )
             return context.get_dummy_value()
 
         return types.none(array, types.int64, types.int64, array.dtype), emit
@@ -174,8 +174,8 @@ splat_span = _splatter(lambda _: _SPAN)
 
 
 def _span_places(context: Any, builder: Any, kind: Any, args: Any) -> list[Any]:
-    first = builder.gep(data_of(context, builder, kind, args[0]), [args[1]])
-    return block_places(builder, first, _INDEX(0), _SPAN)
+    pointers = Pointers(context, builder, kind, args[0])
+    return block_places(builder, pointers, _INDEX(0), _SPAN, start=args[1])
 
 
 @intrinsic
@@ -203,10 +203,9 @@ def store_span(typing: Any, array: Any, index: Any, span: Any) -> Any:
 
 
 def _scattered_places(context: Any, builder: Any, kind: Any, args: Any) -> list[Any]:
-    first = builder.gep(data_of(context, builder, kind, args[0]), [args[2]])
-    pointer = ir.VectorType(_DOUBLE, 2).as_pointer()
+    pointers, number = Pointers(context, builder, kind, args[0]), ir.VectorType(_DOUBLE, 2)
     starts = cgutils.unpack_tuple(builder, args[1])
-    return [builder.bitcast(builder.gep(first, [start]), pointer) for start in starts]
+    return [pointers.to(number, start, args[2]) for start in starts]
 
 
 @intrinsic
@@ -267,7 +266,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Write `value` as block `index`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        places = block_places(builder, data_of(context, builder, array, args[0]), args[1], value)
+        places = block_places(builder, Pointers(context, builder, array, args[0]), args[1], value)
         for place, register in zip(places, cgutils.unpack_tuple(builder, args[2]), strict=True):
             builder.store(register, place, align=8)
         return context.get_dummy_value()
@@ -280,7 +279,7 @@ def at(typing: Any, array: Any, index: Any) -> Any:
     """``array.flat[index]``, without the test for a negative index."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(builder.gep(data_of(context, builder, array, args[0]), [args[1]]))
+        return builder.load(Pointers(context, builder, array, args[0]).to_element(args[1]))
 
     return array.dtype(array, types.int64), emit
 
@@ -290,7 +289,7 @@ def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """``array.flat[index] = value``, likewise."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], builder.gep(data_of(context, builder, array, args[0]), [args[1]]))
+        builder.store(args[2], Pointers(context, builder, array, args[0]).to_element(args[1]))
         return context.get_dummy_value()
 
     return types.none(array, types.int64, array.dtype), emit
@@ -431,7 +430,7 @@ def add_to_both(typing: Any, one: Any, i: Any, other: Any, j: Any, factors: Any,
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         *targets, sources = (
-            block_places(builder, data_of(context, builder, one, args[array]), args[index], value)
+            block_places(builder, Pointers(context, builder, one, args[array]), args[index], value)
             for array, index in ((0, 1), (2, 3), (4, 1))
         )
         registers, half, totals = cgutils.unpack_tuple(builder, args[5]), value.count // 2, None

@@ -114,23 +114,49 @@ def test_other_register_widths(copy):
     assert run(copy, code, **generic).split() == ["2290792932", "2290792932.0", "True"]
 
 
-def test_a_ctrl_c_that_the_compiler_drops_is_raised_again(copy):
-    code = """
-import contextlib, signal, obmps_plugin as ob
-from numba.core import event
+CTRL_C_IN_LLVM = """
+import signal
+from numba.core.codegen import CPUCodeLibrary as Library
 
-class Dropper(event.Listener):
-    def on_start(self, _):
-        with contextlib.suppress(KeyboardInterrupt):
-            signal.raise_signal(signal.SIGINT)
+hook, presses = Library._object_compiled_hook, []
 
-    on_end = on_start
+def interrupted(module, code):
+    if presses:
+        signal.raise_signal(presses.pop())
+    hook(module, code)
 
+Library._object_compiled_hook = interrupted
 signal.signal(signal.SIGINT, signal.default_int_handler)
+import obmps_plugin as ob
+state = ob.OBMPS([[0.6], [0.8]], [1])
+{before}
+presses.append(signal.SIGINT)
 try:
-    with event.install_listener("numba:compile", Dropper()):
-        ob.permanent([[1, 2], [3, 4]])
+    {job}
 except KeyboardInterrupt:
     print(signal.getsignal(signal.SIGINT) is signal.default_int_handler)
+print(round({job}, 6))
 """
-    assert run(copy, code + SMALL).split() == ["True", "10.0"]
+
+
+@pytest.mark.parametrize(
+    ("before", "job", "value"),
+    [
+        ("", "ob.permanent([[1, 2], [3, 4]])", "10.0"),
+        ("state.plan('to_mps')", "state.to_mps().L", "2"),  # quimb compiles as it is imported.
+        ("psi = state.to_mps()", "psi.compress() or psi.L", "2"),
+    ],
+    ids=["ours", "quimb's import", "quimb's kernels"],
+)
+def test_a_ctrl_c_inside_llvm_is_raised(copy, before, job, value):
+    code = CTRL_C_IN_LLVM.format(before=before, job=job)
+    assert run(copy, code, NUMBA_CACHE_DIR=str(copy / "cache")).split() == ["True", value]
+
+
+def test_code_with_bounds_checks_has_a_cache_of_its_own(copy):
+    short = "import numpy as np; from obmps_plugin._kernels.lattice import fill_lattice as fill;"
+    short += "fill((np.array([0, 1]), np.zeros(9, int)[:1], *np.zeros((2, 1), np.int32)),"
+    short += "np.ones(1, int), np.ones((2, 2), int), 0, 1)"  # It writes `starts[1]`.
+    code = f"try:\n    {short}\nexcept IndexError:\n    print('caught')"
+    for checks, output in ("0", ""), ("1", "caught"), ("0", ""):
+        assert run(copy, code, NUMBA_BOUNDSCHECK=checks) == output
