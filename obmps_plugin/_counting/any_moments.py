@@ -17,6 +17,7 @@ from .._base.types import Array
 from .._model.detector import COUNTING
 from . import moments, rows
 from .conditions import SHORTER_SOURCES, readings_of
+from .distribution import Distribution
 from .inputs import Inputs
 
 if TYPE_CHECKING:
@@ -83,20 +84,27 @@ def _poisson_moment(mean: float, power: int) -> float:
 
 def _of_readings(cone: "Statistics", powers: list[int]) -> Iterator[Route[float]]:
     detectors, each = cone.model.detectors, [[mode] for mode in range(len(powers))]
+
+    def weights_of(mode: int, most: int) -> Array:
+        """The mean power of the reading, if 0, 1, ... `most` photons arrive."""
+        highest = readings_of(detectors, [[mode]], most + powers[mode]).highest
+        shown = np.arange(highest + 1.0) ** powers[mode]
+        return shown[None] @ detectors.response(mode, highest, most)
+
+    def mean_over(causes: Distribution) -> float:
+        """A table of the readings would not do: it lacks the tail of the dark counts."""
+        terms = causes.probabilities
+        for mode, photons in enumerate(causes.patterns.T):
+            terms = terms * weights_of(mode, int(photons.max()))[0, photons]
+        return float(terms.sum())
+
     if (detectors.highest == 1).all():
         all_click = cone.scaled_probabilities(np.ones((1, len(powers)), np.int64))
         first = all_click.then(lambda found: float(rows.plain_numbers(found)[0])).as_route()
         if len(powers) > 2 or first.cost.seconds <= speeds.CHUNK:
             yield first
             return
-        routes = [first]
     else:
-
-        def weights_of(mode: int, most: int) -> Array:
-            highest = readings_of(detectors, [[mode]], most + powers[mode]).highest
-            shown = np.arange(highest + 1.0) ** powers[mode]
-            return shown[None] @ detectors.response(mode, highest, most)
-
-        routes = [cone.doubled.of_weights(weights_of).then(_real)]
-    marginal = cone.binned(each).then(lambda found: moments.mean_product(found, powers, pow))
-    yield from fastest_first([*routes, marginal.as_route("marginal")])
+        first = cone.doubled.of_weights(weights_of).then(_real)
+    marginal = cone.with_plain_detectors.binned(each).then(mean_over)
+    yield from fastest_first([first, marginal.as_route("marginal")])

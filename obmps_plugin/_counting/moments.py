@@ -48,7 +48,7 @@ def as_float(moment: Fraction | int, order: int) -> float:
     return float(moment)
 
 
-def mean_product(
+def _mean_product(
     marginal: Distribution, orders: list[int], power: Callable[[int, int], int]
 ) -> float:
     """The mean of Π power(count, order), over the modes of a `marginal`."""
@@ -127,7 +127,7 @@ class Moments:
         """A sum of positive terms: each pattern's chance, times a `power` of each count."""
         distinct, orders = (part.tolist() for part in np.unique(modes, return_counts=True))
         job = marginals.binned(self._gamma.model, [[mode] for mode in distinct])
-        return job.then(lambda found: mean_product(found, orders, power)).as_route("marginal")
+        return job.then(lambda found: _mean_product(found, orders, power)).as_route("marginal")
 
     def _on_diagonal(self, blocks: list[Array]) -> Array:
         """A matrix over all kinds, from one for each group."""

@@ -158,11 +158,13 @@ class Statistics:
     # A few modes.
 
     def binned(self, bins: list[list[int]]) -> Job[Distribution]:
-        if self.model.is_plain:
-            return marginals.binned(self.model, bins)
+        read = self.model.detectors.only_in([mode for modes in bins for mode in modes])
+        model = self.model.with_detectors(read)
+        if model.is_plain:
+            return marginals.binned(model, bins)
         from . import any_tables
 
-        return any_tables.binned(self, bins)
+        return any_tables.binned(self.of(model), bins)
 
     def moment(self, modes: list[int]) -> Job[float]:
         if not self.model.is_plain:

@@ -128,6 +128,9 @@ class Schedule:
         self._block = Block.of(columns, np.ones(model.n_modes, np.int64), self._most)
         self.steps = list(self._steps(self._order()))
         self.caps = tuple(tuple(pool.caps) for pool in self._pools)
+        # An open emitter counts with all its photons, also those of a kind that has no slot yet.
+        # The kernels need a state in every level, so no top may pass what the slots hold.
+        self.tops = min(self.tops[0], sum(self.caps[0])), min(self.tops[1], sum(self.caps[1]))
 
     def form(self, step: Series) -> tuple[Array, Array]:
         """F among the step's kinds that are not lone, and its diagonal for those that are."""

@@ -74,6 +74,15 @@ class Detectors:
         used, which = np.unique(self.which[modes], return_inverse=True)
         return Detectors(tuple(self.kinds[i] for i in used), which, self.dark[modes])
 
+    def only_in(self, modes: Sequence[int]) -> "Detectors":
+        """For a query that reads only these `modes`. The others then have no say in its route."""
+        if self.is_plain or not len(modes):
+            return self
+        read = self.part(np.array(modes, np.int64))
+        which, dark = np.zeros_like(self.which), np.zeros_like(self.dark)
+        which[list(modes)], dark[list(modes)] = read.which, read.dark
+        return Detectors(read.kinds, which, dark)
+
     def of_bins(self, bins: Sequence[Sequence[int]]) -> "Detectors":
         """For counting detectors: one that counts all the modes of each bin."""
         return Detectors.of(len(bins), dark=np.array([self.dark[list(own)].sum() for own in bins]))

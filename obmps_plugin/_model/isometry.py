@@ -85,7 +85,7 @@ def fewest_rows(overlaps: Array) -> Array:
     Cholesky's method with the largest pivot first, so a small diagonal entry keeps its digits
     beside large ones. What is left of one counts as zero within its own rounding.
     """
-    size, diagonal = len(overlaps), overlaps.diagonal().real
+    size, diagonal = len(overlaps), overlaps.diagonal().real.clip(0)  # Rounding may go below.
     zero = 8 * size * EPSILON * diagonal
     try:
         rows = np.linalg.cholesky(overlaps).conj().T
