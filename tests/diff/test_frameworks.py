@@ -1,8 +1,5 @@
 """JAX and PyTorch, each with its own check of gradients."""
 
-import importlib
-import os
-
 import numpy as np
 import pytest
 
@@ -32,13 +29,6 @@ CASES = {
     "a qubit": (lambda u: diff.qubit_state(u, PHOTONS, [(2, 0)], herald={1: 1}, g2=0.1), haar(3)),
     "angles": (lambda params: diff.probabilities(diff.matrix(MESH, params), PHOTONS), MESH.params),
 }
-
-
-@pytest.fixture
-def torch():
-    """The `dev` extra lacks it, since it is large. The CI sets this variable."""
-    is_needed = os.environ.get("OBMPS_TEST_TORCH")
-    return importlib.import_module("torch") if is_needed else pytest.importorskip("torch")
 
 
 @pytest.fixture
