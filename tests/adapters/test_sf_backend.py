@@ -50,6 +50,7 @@ RIGHT = {
     "is_vacuum": [(), (0.999,)],
     "loss": [(0.6, 1), (0, 0), (1, 0)],
     "measure_fock": [([1], 1, [1]), ([1, 0], 1, [2, 0])],
+    "mzgate": [(0.4, 1.3, 0, 1), (0, 0.7, 0, 1)],
     "prepare_coherent_state": [(0.3, 0.7, 1)],
     "prepare_fock_state": [(3, 0)],
     "prepare_ket_state": [(haar(LARGE)[0], 1), (PAIR, [1, 0]), (PAIR.ravel(), [1, 0])],
@@ -66,7 +67,6 @@ NEED_A_CUTOFF |= {"prepare_thermal_state", "prepare_displaced_squeezed_state"}
 REFUSED = {
     "cubic_phase": "Vgate",
     "measure_homodyne": "MeasureHomodyne",
-    "mzgate": "MZgate",
     "prepare_gkp": "GKP",
     "thermal_loss": "ThermalLossChannel",
 }
@@ -130,6 +130,15 @@ def test_every_other_method_is_refused_by_name(method, cutoff_dim):
         getattr(entangled(OBMPSBackend, cutoff_dim), method)(**arguments)
 
 
+def test_no_batch_is_the_only_batch_size():
+    engine = sf.Engine("obmps", backend_options={"batch_size": None})
+    for _ in range(2):
+        assert engine.run(program(1, *fock(2))).state.fock_prob([2]) == pytest.approx(1)
+        engine.reset()
+    with pytest.raises(ValueError, match="`batch_size` must be None"):
+        OBMPSBackend().begin_circuit(1, batch_size=2)
+
+
 def test_a_refusal_keeps_its_words_behind_another_compiler():
     with pytest.raises(CircuitError, match=r"Vgate .* obmps backend, which takes Vacuum"):
         run(program(1, (ops.Vgate(0.3), 0)), compile_options={"compiler": "fock"})
@@ -161,8 +170,8 @@ def prepared(array, n_modes, cutoff_dim):
 @pytest.mark.parametrize(
     ("array", "n_modes", "cutoff_dim", "message"),
     [
-        (np.eye(9)[4], 2, 9, "length 9 is the state of one mode"),
-        (np.eye(8)[1], 3, 8, "length 8 is the state of one mode"),
+        (np.eye(9)[4], 2, 9, "must have length 81 .* but has 9"),
+        (np.eye(8)[1], 3, 8, "must have length 512 .* but has 8"),
         (np.eye(5)[1], 2, None, "does not fit"),
         (np.eye(4)[:3], 3, 4, "does not fit"),
         (np.diag([0.0, 1, 0]), 1, 3, "does not fit"),
@@ -170,6 +179,11 @@ def prepared(array, n_modes, cutoff_dim):
         (np.diag([0.0, 0.5, 0.5, 0]), 2, 2, "density matrix of two modes"),
         (np.diag([0.0, 0.9, 0, 0]), 2, 2, "density matrix of two modes"),
         (np.array(1), 1, None, "does not fit"),
+        (np.eye(4)[1:3], 2, 4, "squared norm of 2\\..* not a row per mode"),
+        (np.ones(2), 1, None, "squared norm of 2"),
+        (np.eye(9)[5], 2, 5, "must have length 25"),
+        (np.eye(8)[1:3].ravel(), 2, 8, "must have length 64"),
+        (np.eye(4)[:, [3]], 2, None, r"reshape it to \(2, 2\)"),
     ],
 )
 def test_a_ket_of_another_kind_is_refused(array, n_modes, cutoff_dim, message):
@@ -177,20 +191,6 @@ def test_a_ket_of_another_kind_is_refused(array, n_modes, cutoff_dim, message):
         prepared(array, n_modes, cutoff_dim)
     with pytest.raises(ValueError, match=f"`Ket`.*{message}"):
         from_program(program(n_modes, (ops.Ket(array), *range(n_modes))), cutoff_dim=cutoff_dim)
-
-
-@pytest.mark.parametrize(
-    ("array", "cutoff_dim", "message", "pattern"),
-    [
-        (np.eye(4)[1:3], 4, "squared norm of 2,.* not a row per mode", [1, 2]),
-        (np.eye(9)[5], 5, "2 modes of 3 levels", [1, 2]),
-        (np.eye(4)[:, [3]], None, r"reshape it to \(2, 2\)", [3, 0]),
-    ],
-)
-def test_a_ket_that_may_be_of_another_kind_warns(array, cutoff_dim, message, pattern):
-    with pytest.warns(UserWarning, match=f"`Ket`.*{message}"):
-        state = prepared(array, 2, cutoff_dim)
-    assert state.fock_prob(pattern) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

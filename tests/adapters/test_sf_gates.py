@@ -32,7 +32,7 @@ GAUSSIAN = {
     "DisplacedSqueezed": (ops.DisplacedSqueezed(0.3, 0.5, 0.15, 1.3), 1),
     "Thermal": (ops.Thermal(0.1), 0),
     "GraphEmbed": (ops.GraphEmbed(GRAPH, 0.02), 0, 1),
-    "BipartiteGraphEmbed": (ops.BipartiteGraphEmbed(np.array([[1.0]]), 0.02, edges=True), 0, 1),
+    "BipartiteGraphEmbed": (ops.BipartiteGraphEmbed(np.array([[0.7]]), 0.02, edges=True), 0, 1),
     "GaussianTransform": (ops.GaussianTransform(SYMPLECTIC), 0, 1),
     "Gaussian": (ops.Gaussian(COVARIANCE, np.array([0.1, 0.3, -0.2, 0.0])), 0, 1),
 }
@@ -335,3 +335,10 @@ def test_a_density_matrix_may_be_flat_in_either_order():
 def test_what_is_no_density_matrix_is_refused(array):
     with pytest.raises(ValueError, match="`DensityMatrix`"):
         run(program(1, (ops.DensityMatrix(np.array(array)), 0)))
+
+
+def test_a_flat_density_matrix_that_is_two_states_is_refused():
+    """Its middle entries are two chances as ρ[ket, bra], and two coherences when reshaped."""
+    flat = np.array([[3, 0, 0, 2], [0, 1, 0, 0], [0, 0, 1, 0], [2, 0, 0, 3]]) / 10
+    with pytest.raises(ValueError, match="`DensityMatrix` is one state"):
+        run(program(2, (ops.DensityMatrix(flat), 0, 1)), 2)

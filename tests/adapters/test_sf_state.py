@@ -261,10 +261,10 @@ def test_rows_columns_and_lists_of_one_mode_are_taken():
     assert state.fidelity_coherent(0.5j) == pytest.approx(np.exp(-0.25))
 
 
-def test_too_few_values_warn_even_if_little_lies_past_them():
+def test_too_few_values_are_refused_even_if_little_lies_past_them():
     prog = program(1, (ops.Ket(np.sqrt([0.5, 0.5 - 1e-6, 1e-6])), 0))
     for cutoff_dim in (None, 3):
-        with pytest.warns(ob.TruncationWarning, match="`values` has 2 entries.* 1e-06"):
+        with pytest.raises(ValueError, match=r"`values` has 2 entries.* 1e-06"):
             run(prog, cutoff_dim).state.diagonal_expectation([0], [0, 1])
     assert run(prog, 2).state.diagonal_expectation([0], [0, 1]) == pytest.approx(
         0.5 - 1e-6, 1e-12, abs=0

@@ -419,8 +419,8 @@ def test_refusals(command, error, message):
 
 
 def test_foreign_options_are_refused():
-    prog = program(2, *fock(1, 1), (ops.MZgate(0.3, 0.2), 0, 1))
-    with pytest.raises(ValueError, match="batch_size"):
-        sf.Engine("obmps", backend_options={"batch_size": 2}).run(prog)
+    prog = program(2, *fock(1, 1), (ops.MZgate(0.3, 0.2).H, 0, 1))
+    with pytest.raises(ValueError, match="no option `dtype`"):
+        sf.Engine("obmps", backend_options={"dtype": float}).run(prog)
     with pytest.raises(CircuitError, match="MZgate"):
         run(prog, compile_options={"compiler": "fock"})

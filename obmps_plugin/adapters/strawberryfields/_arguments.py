@@ -91,16 +91,10 @@ def _unflattened(flat: Array, n_modes: int, cutoff_dim: int | None) -> Array:
     if side is None:
         return flat
     if n_modes > 1 and cutoff_dim not in (None, side):
-        if len(flat) == cutoff_dim:
-            raise ValueError(
-                f"A `Ket` of length {len(flat)} is the state of one mode at `cutoff_dim` "
-                f"{cutoff_dim}, but is given {n_modes} modes. Prepare each mode with its own "
-                "`Ket`, or give an array with an axis per mode."
-            )
-        warn(
-            f"A `Ket` of length {len(flat)} is read as {n_modes} modes of {side} levels each, "
-            f"though `cutoff_dim` is {cutoff_dim}. An array with an axis per mode leaves no doubt.",
-            UserWarning,
+        raise ValueError(
+            f"A flat `Ket` of {n_modes} modes must have length {cutoff_dim**n_modes} at "
+            f"`cutoff_dim` {cutoff_dim}, but has {len(flat)}. Prepare each mode with its own "
+            "`Ket`, or give an array with an axis per mode."
         )
     return flat.reshape((side,) * n_modes)
 
@@ -116,10 +110,10 @@ def _check_two_axes(array: Array, cutoff_dim: int | None) -> None:
             f"{cutoff_dim}, which `DensityMatrix` takes."
         )
     if 1 in array.shape and (side := side_of(array.size, 2)):
-        warn(
-            f"A `Ket` of shape {array.shape} is read with an axis per mode, so one mode is in "
-            f"vacuum. If it lists two modes of {side} levels, reshape it to {(side, side)}.",
-            UserWarning,
+        raise ValueError(
+            f"A `Ket` of shape {array.shape} can be read in two ways. If it lists two modes of "
+            f"{side} levels, reshape it to {(side, side)}. If one mode is in vacuum, prepare only "
+            "the other."
         )
 
 
@@ -140,9 +134,7 @@ def check_weight(weight: float, modes: list[int]) -> None:
             TruncationWarning,
         )
     elif weight > 1 + NOTICEABLE:
-        hint = " It is read with an axis per mode, not a row per mode." if len(modes) == 2 else ""
-        warn(
-            f"The `Ket` of modes {modes} has a squared norm of {weight:.4g}, and is not "
-            f"renormalised.{hint}",
-            UserWarning,
+        hint = ", and give it an axis per mode, not a row per mode" if len(modes) > 1 else ""
+        raise ValueError(
+            f"The `Ket` of modes {modes} has a squared norm of {weight:.4g}. Normalise it{hint}."
         )

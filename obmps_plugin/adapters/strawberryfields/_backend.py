@@ -2,6 +2,7 @@
 
 import cmath
 import multiprocessing
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -67,6 +68,8 @@ class OBMPSBackend(RefusingBackend):
         self._wires = Wires(0)
 
     def begin_circuit(self, num_subsystems: int, **kwargs: Any) -> None:
+        if (batch_size := kwargs.pop("batch_size", None)) is not None:
+            raise ValueError(f"`batch_size` must be None on the obmps backend, not {batch_size!r}")
         if unknown := sorted(kwargs.keys() - {"seed", "pure", *Truncation._fields}):
             raise ValueError(
                 f"The obmps backend has no option `{unknown[0]}`: "
@@ -188,6 +191,17 @@ class OBMPSBackend(RefusingBackend):
 
     def beamsplitter(self, theta: float, phi: float, mode1: int, mode2: int) -> None:
         self._apply("BS", [arguments.number(theta), arguments.number(phi)], [mode1, mode2])
+
+    def mzgate(self, phi_in: float, phi_ex: float, mode1: int, mode2: int) -> None:
+        # Our compiler splits an MZgate up. Behind another, it calls here itself, and for `.H` it
+        # only negates `phi_in`, which is not its inverse.
+        caller = sys._getframe(1).f_locals.get("self")
+        if isinstance(caller, sf.ops.MZgate) and caller.dagger:
+            raise CircuitError(
+                "Strawberry Fields gets MZgate(...).H wrong. Leave `compiler` out of "
+                "`compile_options`, and the obmps backend's own compiler gets it right."
+            )
+        self._apply("MZ", [arguments.number(phi_in), arguments.number(phi_ex)], [mode1, mode2])
 
     def displacement(self, r: float, phi: float, mode: int) -> None:
         self._apply("DISPLACE", [arguments.real(r, "r"), arguments.real(phi, "phi")], mode)

@@ -1,13 +1,12 @@
 """Rewriting a Strawberry Fields program into the operations that the backend takes."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-import numpy as np
-
-from ..._base import checks
-from ..._base.accuracy import PRINTED_GAIN
 from .._import_sf import import_sf
+from ._decompositions import OWN
+from ._time_bins import unroll_faithfully
 
 sf = import_sf()
 CircuitError = sf.program_utils.CircuitError
@@ -22,10 +21,7 @@ _ELEMENTS = (
 )
 _MEASUREMENTS = ("MeasureFock", "MeasureThreshold")
 # Applied whole, an MZgate is skipped if its first phase is 0, and `.H` only negates that phase.
-_COMPOSITES = (
-    *("MZgate", "sMZgate", "Fouriergate", "Xgate", "Zgate", "Pgate", "CXgate", "CZgate"),
-    *("Gaussian", "GaussianTransform", "GraphEmbed", "BipartiteGraphEmbed"),
-)
+_COMPOSITES = ("MZgate", "sMZgate", "Xgate", "Zgate", "CXgate", "CZgate")
 
 
 class Compiler(sf.compilers.Compiler):  # type: ignore[name-defined]
@@ -34,19 +30,18 @@ class Compiler(sf.compilers.Compiler):  # type: ignore[name-defined]
     short_name = "obmps"
     interactive = True
     primitives = frozenset({*_PREPARATIONS, *_ELEMENTS, *_MEASUREMENTS, "_New_modes", "_Delete"})
-    decompositions: ClassVar[dict[str, Any]] = {name: {} for name in _COMPOSITES}
+    decompositions: ClassVar[dict[str, Any]] = {name: {} for name in (*_COMPOSITES, *OWN)}
 
     def decompose(self, seq: Sequence[Any]) -> list[Any]:
         commands = []
         for command in seq:
             name = type(command.op).__name__
-            if name == "Interferometer":
-                channel = sf.ops.PassiveChannel(_unitary(command.op))
-                commands.append(sf.program_utils.Command(channel, command.reg))
-            elif name in self.decompositions:
+            if name in OWN:
+                commands += OWN[name](command.op, command.reg)
+            elif name in _COMPOSITES:
                 commands += self.decompose(command.op.decompose(command.reg))
             elif name in self.primitives:
-                commands.append(command)
+                commands.append(_safe_to_apply(command))
             else:
                 raise refusal(name)
         return commands
@@ -67,23 +62,28 @@ class Compiler(sf.compilers.Compiler):  # type: ignore[name-defined]
             needed |= modes | {ref.ind for ref in command.op.measurement_deps}
         return early[::-1] + final[::-1]
 
+    def update_params(self, program: Any, device: Any) -> None:
+        """The one step of a compilation that sees the whole compiled `program`."""
+        if isinstance(program, sf.TDMProgram):
+            was_unrolled = program.is_unrolled
+            unroll_faithfully(program, self.decompose)
+            if was_unrolled:
+                program.circuit = self.compile(program.circuit, program.register)
+
+
+def _safe_to_apply(command: Any) -> Any:
+    """A gate with ``.H`` negates its parameter while it acts, and leaves it so after an error."""
+    if not getattr(command.op, "dagger", False):
+        return command
+    op = copy.copy(command.op)
+    op.p = list(op.p)
+    return sf.program_utils.Command(op, command.reg)
+
 
 def refusal(operation: str) -> Exception:
     """The error for an operation that the backend lacks."""
-    known = (*_PREPARATIONS, *_ELEMENTS, *_COMPOSITES, "Interferometer", *_MEASUREMENTS)
+    known = (*_PREPARATIONS, *_ELEMENTS, *_COMPOSITES, *OWN, *_MEASUREMENTS)
     return CircuitError(
         f"The operation {operation} cannot be used with the obmps backend, which takes "
         f"{', '.join(known)}, New and Del."
     )
-
-
-def _unitary(op: Any) -> Any:
-    matrix = checks.matrix(op.p[0], "Interferometer")
-    values = np.linalg.svd(matrix, compute_uv=False)
-    worst = values[np.abs(values - 1).argmax()]
-    if abs(worst - 1) > max(PRINTED_GAIN, op.tol):
-        raise ValueError(
-            f"The matrix of an `Interferometer` must be unitary, but has the singular value "
-            f"{worst:.6g}. `PassiveChannel` takes a lossy matrix."
-        )
-    return matrix

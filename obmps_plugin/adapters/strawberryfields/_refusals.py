@@ -3,7 +3,7 @@
 from typing import Any, NoReturn
 
 from .._import_sf import import_sf
-from ._compiler import CircuitError, refusal
+from ._compiler import refusal
 
 sf = import_sf()
 
@@ -41,13 +41,6 @@ class RefusingBackend(sf.backends.BaseFock):  # type: ignore[name-defined]
         self, mode: int, shots: int = 1, select: Any = None, **kwargs: Any
     ) -> Any:
         _refuse("MeasureHeterodyne", "measure_heterodyne")
-
-    def mzgate(self, phi_in: float, phi_ex: float, mode1: int, mode2: int) -> None:
-        raise CircuitError(
-            "An MZgate reached the obmps backend whole, through `mzgate`, and Strawberry Fields "
-            "then gets MZgate(0, ...) and MZgate(...).H wrong. Put the MZgate in a program, and "
-            "leave `compiler` out of `compile_options`."
-        )
 
 
 def _refuse(operation: str, method: str) -> NoReturn:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._base import checks, limits
 from ..._base.accuracy import NOTICEABLE
-from ..._base.errors import warn
 from ..._base.types import Array
 from ._arguments import side_of
 
@@ -52,10 +51,9 @@ def density_matrix(state: Any, n_modes: int, cutoff_dim: int | None) -> tuple[Ar
             "A `DensityMatrix` must be Hermitian and positive, with a trace between 0 and 1"
         )
     if not np.allclose(states[0], states[-1]):
-        warn(
-            "This `DensityMatrix` is reshaped as on the fock backend, but would be another state "
-            "as ρ[ket, bra]. A ket and a bra axis for each mode leave no doubt.",
-            UserWarning,
+        raise ValueError(
+            "This `DensityMatrix` is one state as ρ[ket, bra], and another as the fock backend "
+            "reshapes it. Give it a ket and a bra axis for each mode in turn."
         )
     return states[0], levels
 

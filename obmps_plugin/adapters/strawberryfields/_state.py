@@ -164,12 +164,12 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         patterns, probabilities = self._reader.counts(chosen)
         inside = (patterns.astype(np.int64) < len(values)).all(axis=1)
         missing = probabilities[~inside].sum() / probabilities.sum()
+        lack = f"`values` has {len(values)} entries, and leaves out {missing:.3g} of the weight."
         # A list that reaches `cutoff_dim` is cut off on purpose, as the state's arrays are.
-        if missing > (NOTICEABLE if len(values) >= self._cutoff else _UNVALUED):
-            warn(
-                f"`values` has {len(values)} entries, and leaves out {missing:.3g} of the weight.",
-                TruncationWarning,
-            )
+        if len(values) < self._cutoff and missing > _UNVALUED:
+            raise ValueError(f"{lack} Give a value for each of the {self._cutoff} levels.")
+        if missing > NOTICEABLE:
+            warn(lack, TruncationWarning)
         return float(values[patterns[inside]].prod(axis=1) @ probabilities[inside])
 
     def _density(
