@@ -10,7 +10,7 @@ from perceval.serialization import InputArchive, OutputArchive, Serialization
 
 import obmps_plugin as ob
 from obmps_plugin._base.jobs import watching
-from obmps_plugin.adapters.perceval import Computer, Processor, from_processor
+from obmps_plugin.adapters.perceval import Computer, Processor, StrongBackend, from_processor
 from tests.support import fit, haar
 
 FIGURES = "global_perf", "physical_perf", "logical_perf"
@@ -185,14 +185,40 @@ def test_noise_on_a_superposed_input_is_ignored_with_a_warning():
         assert_same(ours.probs(), theirs.probs(0))
 
 
-def test_delay_lines_that_perceval_stops_early_warn():
+def test_delay_lines_reach_the_steady_state():
+    """Perceval stops a step early here. Mode 2 gets a quarter of the light of two steps ago."""
     setup = pcvl.Experiment(3)
     for mode, part in (0, pcvl.TD(1)), (0, pcvl.BS()), (1, pcvl.BS()), (2, pcvl.TD(1)):
         setup.add(mode, part)
     setup.with_input(pcvl.BasicState([1, 0, 0]))
-    ours, theirs = both(setup)
-    with pytest.warns(UserWarning, match="not the steady state"):
-        assert_same(ours.probs(), theirs.probs(0))
+    setup.min_detected_photons_filter(0)
+    results = plain(both(setup)[0].probs()["results"])
+    means = np.array(list(results.values())) @ np.array(list(results))
+    assert means == pytest.approx([0.5, 0.25, 0.25], rel=1e-12)
+
+
+@pytest.mark.parametrize("weights", [(3, 1), (0.3, 0.1)])
+def test_the_weights_of_a_mixture_are_normalised(weights):
+    def mixture(*states):
+        return pcvl.SVDistribution(dict(zip(states, weights, strict=True)))
+
+    def processor(backend, states):
+        own = Processor(backend, chip(2, 1))
+        own.min_detected_photons_filter(2)
+        own.with_input(states)
+        return own
+
+    given = mixture(pcvl.StateVector([1, 1]), lone := pcvl.StateVector([1, 0]))
+    assert processor("SLOS", given).probs()["global_perf"] == pytest.approx(0.75)
+    assert processor(SAMPLER, given).samples(100)["global_perf"] == pytest.approx(0.75)
+    tagged = pcvl.StateVector("|{0},{1}>") + pcvl.StateVector("|{1},{0}>")  # It goes to Perceval.
+    assert processor("SLOS", mixture(tagged, lone)).probs()["global_perf"] == pytest.approx(0.75)
+    simulator = pcvl.Simulator(StrongBackend())
+    simulator.set_circuit(chip(2, 1))
+    simulator.set_min_detected_photons_filter(2)
+    for query in simulator.probs_svd, simulator.evolve_svd:
+        assert query(given)["global_perf"] == pytest.approx(0.75)
+    assert sorted(given.values()) == sorted(weights)
 
 
 def test_phase_errors_follow_the_compilation_seed():

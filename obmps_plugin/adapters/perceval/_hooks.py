@@ -25,6 +25,7 @@ from ..._base.errors import warn
 from . import _probs as probs
 from . import _shots as shots
 from . import _superposed as superposed
+from ._inputs import normalised
 from ._jobs import JobBackend, detached, drawn_counts, drawn_samples, launching
 from ._optics import InexpressibleError
 from ._translation import Translation
@@ -39,7 +40,7 @@ def install(strong: type, sampling: type) -> None:
     _wrap(pcvl.NoisySamplingSimulator, "samples", _samples, only=sampling)
     _wrap(pcvl.Simulator, "probs_svd", _probs_svd, only=strong)
     _wrap(pcvl.Simulator, "_probs_svd_generic", _superposed, only=strong)
-    _wrap(pcvl.Simulator, "evolve_svd", _unmasked, only=strong)
+    _wrap(pcvl.Simulator, "evolve_svd", _evolve_svd, only=strong)
     _wrap(pcvl.SimulatedComputer, "probs", _probs, only=strong)
     _wrap(pcvl.SimulatedComputer, "_setup_sampling_simulator", _sampler, only=sampling)
     for name, draw in ("samples", drawn_samples), ("sample_count", drawn_counts):
@@ -79,6 +80,12 @@ def _with_replaced_backend(computer: pcvl.SimulatedComputer) -> pcvl.SimulatedCo
     return twin
 
 
+def _with_normalised_input(experiment: pcvl.Experiment) -> pcvl.Experiment:
+    twin = copy.copy(experiment)
+    twin._input_state = normalised(experiment.input_state)
+    return twin
+
+
 def _splits_performance(computer: pcvl.SimulatedComputer) -> bool:
     return bool(computer._parameters.get("compute_physical_logical_perf", False))
 
@@ -100,6 +107,7 @@ def _probs(
         job = Translation(experiment, computer.noise, compilation_seed)
         return probs.run(job, wanted, _splits_performance(computer), progress_callback)
     rest = progress_callback, precision, max_samples, max_shots, compilation_seed
+    experiment = _with_normalised_input(experiment)
     return original(_with_replaced_backend(computer), experiment, *rest, **kwargs)
 
 
@@ -113,6 +121,7 @@ def _sampler(
     try:
         job = Translation(experiment, computer.noise, compilation_seed)
     except InexpressibleError:
+        experiment = _with_normalised_input(experiment)
         return original(_with_replaced_backend(computer), experiment, compilation_seed)
     simulator = pcvl.NoisySamplingSimulator(computer._backend)
     simulator.set_selection(job.conditions.min_photons, job.postselect, job.conditions.herald)
@@ -145,7 +154,13 @@ def _probs_svd(
 ) -> dict[str, Any]:
     if isinstance(input_dist, pcvl.SVDistribution):
         input_dist = superposed.with_common_tag(input_dist)
-    return _unmasked(original, simulator, input_dist, *args, **kwargs)
+    return _unmasked(original, simulator, normalised(input_dist), *args, **kwargs)
+
+
+def _evolve_svd(
+    original: Method, simulator: pcvl.Simulator, svd: Any, *args: Any, **kwargs: Any
+) -> dict[str, Any]:
+    return _unmasked(original, simulator, normalised(svd), *args, **kwargs)
 
 
 def _superposed(_: Method, simulator: pcvl.Simulator, *args: Any, **kwargs: Any) -> Any:

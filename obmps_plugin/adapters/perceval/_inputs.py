@@ -16,6 +16,7 @@ import perceval as pcvl
 
 import obmps_plugin as ob
 
+from ..._base.accuracy import NEGLIGIBLE
 from ..._base.jobs import Job
 from ..._base.routes import exact
 from ..._base.types import Array
@@ -47,6 +48,23 @@ class Branch:
     @property
     def probability(self) -> float:
         return float(np.vdot(self.amplitudes, self.amplitudes).real)
+
+
+def normalised(states: Any) -> Any:
+    """An ``SVDistribution`` holds weights, which need not add up to 1. Other inputs stay."""
+    if not isinstance(states, pcvl.SVDistribution):
+        return states
+    weights = list(states.values())
+    if min(weights, default=0) < 0 or not 0 < (total := math.fsum(weights)) < math.inf:
+        raise ValueError(
+            "The input state's probabilities must be finite, not negative, and not all 0"
+        )
+    if abs(total - 1) <= NEGLIGIBLE:
+        return states
+    scaled = pcvl.SVDistribution()
+    for state, weight in states.items():
+        scaled.add(state, weight / total)
+    return scaled
 
 
 def branches(state: pcvl.StateVector, probability: float) -> list[Branch]:
@@ -108,12 +126,9 @@ class Mixture:
         #: Any further rows take the photons that are lost.
         self._matrix = np.vstack([matrix, fewest_rows(loss)]) if is_lossy else matrix
         self._n_modes = len(matrix)
-        every = [branch for state, p in states.items() for branch in branches(state, p)]
+        every = [branch for own in normalised(states).items() for branch in branches(*own)]
         every.sort(key=lambda branch: (branch.photons.tolist(), branch.amplitudes.tobytes()))
         weights = np.array([branch.probability for branch in every])
-        if not 0 < weights.sum() < np.inf:
-            raise ValueError(f"The input state's probabilities add up to {weights.sum()}, not to 1")
-        weights /= weights.sum()
         totals = np.array([branch.n_photons for branch in every])
         self._branches, self._weights = every, weights * (totals >= fewest)
         #: The probabilities of at least `fewest` photons, and of at least one.

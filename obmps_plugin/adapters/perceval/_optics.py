@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import perceval as pcvl
 
-from ..._base.errors import warn
 from ..._base.types import Array
 
 _SIGNS = {
@@ -25,7 +24,8 @@ class InexpressibleError(Exception):
 def matrix_of(experiment: pcvl.Experiment, noise: pcvl.NoiseModel, seed: int | None) -> Array:
     """``U[out, step, in]``. Without delay lines there is one step.
 
-    With them, Perceval sends the input in at each of a few time steps, and reads only the last.
+    With them, the input is sent at every step whose light can still reach the output, and only
+    the last step is read. That is the steady state.
     """
     parts = list(_parts(experiment))
     has_errors = any(isinstance(part, pcvl.PS) and float(part._max_error) for _, part in parts)
@@ -44,16 +44,8 @@ def matrix_of(experiment: pcvl.Experiment, noise: pcvl.NoiseModel, seed: int | N
         else:
             own = slice(first, first + part.m)
             rows[own] = _unitary(part) @ rows[own]
-    if not longest:
-        return by_age
-    n_steps = _simulated_steps(experiment)
-    if by_age[:, n_steps:].any():
-        warn(
-            f"Perceval runs these delay lines for {n_steps} time steps, and so do we, but light "
-            "from earlier steps would reach the output too. The result is not the steady state.",
-            UserWarning,
-        )
-    return by_age[:, :n_steps][:, ::-1]
+    oldest = max(np.flatnonzero(by_age.any(axis=(0, 2))), default=0)
+    return by_age[:, oldest::-1]
 
 
 def _unitary(part: Any) -> Array:
@@ -87,10 +79,3 @@ def _steps(delay: pcvl.TD) -> int:
     if not steps.is_integer():
         raise InexpressibleError(f"its delay of {steps} is no whole number of time steps")
     return int(steps)
-
-
-def _simulated_steps(experiment: pcvl.Experiment) -> int:
-    simulator = pcvl.SimulatorFactory.build(experiment)
-    while not isinstance(simulator, pcvl.simulators.DelaySimulator):
-        simulator = simulator._simulator
-    return int(simulator._depth)

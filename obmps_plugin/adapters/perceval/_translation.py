@@ -14,7 +14,7 @@ from ..._counting.conditions import Conditions
 from ..._counting.experiment import Experiment
 from ..._fock.patterns import unique_rows
 from ..._model.detector import COUNTING, Detector
-from ._inputs import Branch, branches
+from ._inputs import Branch, branches, normalised
 from ._optics import InexpressibleError, matrix_of
 
 _MODES = r"\[([\d, ]+)\]"
@@ -36,7 +36,7 @@ class Translation:
     def __init__(
         self, experiment: pcvl.Experiment, noise: pcvl.NoiseModel | None, seed: int | None = None
     ) -> None:
-        if (state := experiment.input_state) is None:
+        if (state := normalised(experiment.input_state)) is None:
             raise ValueError("There is no input state: call `with_input` first")
         terms = [state] if isinstance(state, pcvl.BasicState) else _terms(state)
         if not all(isinstance(term, pcvl.FockState | pcvl.NoisyFockState) for term in terms):
