@@ -3,7 +3,7 @@
 import math
 import numbers
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,9 +26,11 @@ def numbers_array(value: Any, name: str, *, finite: bool = True) -> Array:
     """A new C-contiguous array of float64 if `value` is real, else of complex128."""
     if type(value) is not np.ndarray and np.ma.is_masked(value):
         raise ValueError(f"`{name}` has masked entries; fill them first")
+    if hasattr(value, "resolve_conj"):
+        value = _from_torch(value, name)
     try:
         array = np.asarray(value)
-    except (ValueError, TypeError):
+    except (ValueError, TypeError, RuntimeError):
         raise ValueError(f"`{name}` must be an array of numbers with rows of one length") from None
     if array.dtype.kind == "O":
         array = _from_objects(array, name)
@@ -40,6 +42,16 @@ def numbers_array(value: Any, name: str, *, finite: bool = True) -> Array:
         place = f" at {where}" if where else ""
         raise ValueError(f"`{name}` must be finite, but holds {array[tuple(where)]}{place}")
     return array
+
+
+def _from_torch(tensor: Any, name: str) -> Array:
+    """`tolist` also reads a lazy conjugate, a narrow type, and a tensor under `torch.func`."""
+    if tensor.requires_grad:
+        raise TypeError(
+            f"`{name}` requires a gradient, which would be lost here. Use `obmps_plugin.diff` for "
+            "the arguments that have one, or call `.detach()`."
+        )
+    return np.reshape(tensor.tolist(), tuple(tensor.shape))
 
 
 def _from_objects(array: Array, name: str) -> Array:
@@ -115,8 +127,8 @@ def counts(value: Any, name: str, length: int | None = None, of: str = "modes") 
 
 def patterns(value: Any, n_modes: int, name: str = "patterns") -> Array:
     """A pattern per row, as an int64 array of shape (patterns, n_modes)."""
-    if not isinstance(value, np.ndarray | Sequence) and hasattr(value, "__iter__"):
-        value = np.asarray(value) if hasattr(value, "__array__") else list(value)
+    if isinstance(value, Iterable) and not hasattr(value, "__array__"):
+        value = value if isinstance(value, Sequence) else list(value)
     array = whole_numbers(value, name)
     if array.shape == (0,):
         return array.reshape(0, n_modes)

@@ -11,14 +11,25 @@ from .._base.options import current, using
 from ._calls import SECOND_DERIVATIVE, Call
 
 
-def answer(call: Call) -> Any:
+def answer(call: Call, has_doubles: bool) -> Any:
     traced, settings = call.take_traced(), current()
-    names, dtype = list(traced), jnp.result_type(float, *traced.values())
-    dtype = jnp.result_type(dtype, complex) if call.is_complex else jnp.finfo(dtype).dtype
+    names = list(traced)
+    with jax.numpy_dtype_promotion("standard"):
+        least = jax.dtypes.canonicalize_dtype(np.float64) if has_doubles else float
+        dtype = jnp.result_type(least, *traced.values())
+        dtype = jnp.result_type(dtype, complex) if call.is_complex else jnp.finfo(dtype).dtype
+    is_narrowed = has_doubles and not _is_wide(dtype)
 
     def on_host(*arrays: Any) -> Any:
         with using(settings):
-            return call.forward(dict(zip(names, arrays, strict=True)), frozenset())[0].astype(dtype)
+            value = call.forward(dict(zip(names, arrays, strict=True)), frozenset())[0]
+        # JAX's code flushes whatever is below `tiny` to 0.
+        if is_narrowed and 0 < np.abs(value).max(initial=0) < jnp.finfo(dtype).tiny:
+            raise FloatingPointError(
+                f"The result is at most {np.abs(value).max():.3g}, which is 0 in JAX's single "
+                "precision. Set `jax_enable_x64`, or use `log_probabilities`."
+            )
+        return value.astype(dtype)
 
     evaluate = _callback(on_host, jax.ShapeDtypeStruct(call.shape, dtype))
 
@@ -60,14 +71,42 @@ def _callback(on_host: Callable[..., Any], result: Any) -> Callable[..., Any]:
     @jax.custom_jvp
     def called(*arrays: Any) -> Any:
         if any(isinstance(array, jax.core.Tracer) for array in arrays):
-            return jax.pure_callback(_on_numpy, result, *arrays, vmap_method="broadcast_all")
-        return jax.tree.map(jnp.asarray, _on_numpy(*arrays))
-
-    def _on_numpy(*arrays: Any) -> Any:
-        return on_host(*map(np.asarray, arrays))
+            return _traced_callback(on_host, result, list(map(jnp.asarray, arrays)))
+        return jax.tree.map(jnp.asarray, on_host(*map(np.asarray, arrays)))
 
     @called.defjvp
     def refuse(primals: Any, tangents: Any) -> Any:
         raise NotImplementedError(SECOND_DERIVATIVE)
 
     return called
+
+
+def _traced_callback(on_host: Callable[..., Any], result: Any, arrays: list[Any]) -> Any:
+    """It may run on a thread of JAX's, where ``with jax.enable_x64(True)`` does not hold.
+
+    JAX would there round doubles to single precision, so they travel as 32-bit words both ways.
+    """
+    dtypes = [array.dtype for array in arrays]
+
+    def on_words(*words: Any) -> Any:
+        found = on_host(*map(_from_words, map(np.array, words), dtypes))
+        return jax.tree.map(_to_words, found)
+
+    shapes = jax.tree.map(lambda kind: jax.eval_shape(_to_words, kind), result)
+    words = jax.pure_callback(
+        on_words, shapes, *map(_to_words, arrays), vmap_method="broadcast_all"
+    )
+    return jax.tree.map(lambda own, kind: _from_words(own, kind.dtype), words, result)
+
+
+def _is_wide(dtype: Any) -> bool:
+    return bool(dtype.itemsize >= 8 and dtype != np.complex64)
+
+
+def _to_words(array: Any) -> Any:
+    """A last axis holds the words of each number."""
+    return array[..., None].view(np.uint32) if _is_wide(array.dtype) else array
+
+
+def _from_words(words: Any, dtype: Any) -> Any:
+    return words.view(dtype)[..., 0] if _is_wide(dtype) else words

@@ -20,15 +20,21 @@ def _answer(checked: Callable[..., Call], /, *args: Any, **kwargs: Any) -> Any:
     if torch is not None and torch.compiler.is_compiling():  # It must not trace our NumPy code.
         return torch.compiler.disable(_answer)(checked, *args, **kwargs)
     call = checked(*args, **kwargs)
-    if (framework := call.framework) == "torch":
+    if (framework := call.framework) is None:
+        return call.forward(call.inputs, frozenset())[0][()]
+    # The widest type wins. Plain numbers and lists of them have none, unless they are the matrix.
+    first, *others = call.inputs
+    has_doubles = not framework_of(call.inputs[first]) or any(
+        isinstance(kwargs[name], np.ndarray) and kwargs[name].dtype in (float, complex)
+        for name in others
+    )
+    if framework == "torch":
         from . import _torch
 
-        return _torch.answer(call)
-    if framework == "jax":
-        from . import _jax
+        return _torch.answer(call, has_doubles)
+    from . import _jax
 
-        return _jax.answer(call)
-    return call.forward(call.inputs, frozenset())[0][()]
+    return _jax.answer(call, has_doubles)
 
 
 def permanent(matrix: Any, *, fixed_zeros: bool = False) -> Any:

@@ -15,13 +15,14 @@ from ._calls import SECOND_DERIVATIVE, Call
 class _Run:
     """One call, with what its backward pass needs. That may come on another thread."""
 
-    def __init__(self, call: Call, tensors: dict[str, Any]) -> None:
+    def __init__(self, call: Call, tensors: dict[str, Any], has_doubles: bool) -> None:
         self.call, self.names, self.settings = call, list(tensors), current()
         is_on = torch.is_grad_enabled()
         self.expected = frozenset(k for k, own in tensors.items() if is_on and own.requires_grad)
         self.pullback: Callable[[Array], Gradients] | None = None
         floats = [own for own in tensors.values() if own.is_floating_point() or own.is_complex()]
-        is_double = not floats or any(torch.finfo(own.dtype).bits == 64 for own in floats)
+        bits = max((torch.finfo(own.dtype).bits for own in floats), default=64)
+        is_double = has_doubles or bits == 64
         kinds = (torch.float64, torch.complex128) if is_double else (torch.float32, torch.complex64)
         self.dtype = kinds[call.is_complex]
 
@@ -104,6 +105,6 @@ class _Gradient(torch.autograd.Function):
         return found, (0,) * len(found)
 
 
-def answer(call: Call) -> Any:
+def answer(call: Call, has_doubles: bool) -> Any:
     tensors = call.take_traced()
-    return _Value.apply(_Run(call, tensors), *tensors.values())
+    return _Value.apply(_Run(call, tensors, has_doubles), *tensors.values())

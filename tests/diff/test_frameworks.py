@@ -156,3 +156,74 @@ def test_what_jax_cannot_trace_is_named(jax):
 def test_a_circuit_takes_no_angles_with_a_gradient(torch):
     with pytest.raises(TypeError, match=r"`params`.*diff\.matrix"):
         MESH.with_params(torch.tensor(MESH.params, requires_grad=True))
+
+
+def test_the_widest_type_wins_in_torch(torch):
+    share, ones = torch.tensor(0.05), [1] * 40
+    found = diff.probabilities(np.eye(40), ones, [ones], transmission=share)
+    assert found.item() == pytest.approx(share.item() ** 40, rel=1e-12, abs=0)
+    for efficiency, dtype in (np.full(3, 0.9), torch.float64), ([0.9] * 3, torch.float32):
+        assert diff.probabilities(torch.eye(3), PHOTONS, efficiency=efficiency).dtype == dtype
+
+
+def test_the_widest_type_wins_in_jax():
+    import jax
+
+    def chance(share):
+        return diff.probabilities(np.eye(40), [1] * 40, [[1] * 40], transmission=share)
+
+    share = np.float32(0.05)
+    with jax.enable_x64(True):
+        found = chance(jax.numpy.asarray(share)).item()
+    assert found == pytest.approx(float(share) ** 40, rel=1e-12, abs=0)
+    with pytest.raises(FloatingPointError, match=r"9\.09e-53.*`jax_enable_x64`"):
+        chance(jax.numpy.asarray(share))
+
+
+def test_doubles_that_hold_only_in_this_thread():
+    """An input that is still being computed sends the callback to another thread."""
+    import jax
+
+    matrix = haar(3)
+    value, pullback = diff.vjp(diff.permanent, matrix)
+    with jax.enable_x64(True):
+        both = jax.jit(jax.value_and_grad(lambda own: diff.permanent(own).real))
+        for _ in range(3):
+            ones = jax.numpy.ones((1024, 1024))
+            found, gradient = both(jax.numpy.asarray(matrix) * (ones @ ones)[0, 0] / 1024)
+            assert found.item() == pytest.approx(value.real, rel=1e-14)
+            assert np.asarray(gradient) == pytest.approx(pullback(1.0)["matrix"].conj(), rel=1e-14)
+
+
+def test_strict_promotion(jax):
+    def chance(matrix, share):
+        return diff.probabilities(matrix, PHOTONS, [PHOTONS], transmission=share)[0]
+
+    arrays = jax.numpy.asarray(haar(3)), jax.numpy.float32(0.5)
+    with jax.numpy_dtype_promotion("strict"):
+        found, slope = jax.jit(jax.value_and_grad(chance, 1))(*arrays)
+    assert (found.item(), slope.item()) == pytest.approx(chance(haar(3), 0.5) * np.array([1, 4]))
+
+
+def test_counts_as_tensors_under_a_transform(torch):
+    patterns = torch.tensor([PHOTONS])
+
+    def chance(share):
+        return diff.probabilities(haar(3), torch.tensor(PHOTONS), patterns, transmission=share)[0]
+
+    slope = diff.probabilities(haar(3), PHOTONS, [PHOTONS])[0]  # That of share**2 at 0.5.
+    assert torch.func.grad(chance)(torch.tensor(0.5)).item() == pytest.approx(slope, rel=1e-6)
+
+
+def test_tensors_outside_diff(torch):
+    psi = ob.OBMPS(haar(3), PHOTONS).to_mps()
+    right = ob.apply_interferometer(haar(3, 1), psi.H).to_dense()
+    psi.apply_to_arrays(torch.tensor)
+    found = ob.apply_interferometer(torch.tensor(haar(3, 1).conj()).conj(), psi.H).to_dense()
+    assert np.asarray(found) == pytest.approx(np.asarray(right), abs=1e-14)
+    assert ob.Circuit.from_mps(psi.H).amplitude(PHOTONS) == pytest.approx(
+        psi.H.amplitude(PHOTONS).item()
+    )
+    assert ob.permanent(torch.ones(3, 3, dtype=torch.bfloat16)) == 6
+    with pytest.raises(TypeError, match="`matrix` requires a gradient"):
+        ob.permanent(torch.ones(3, 3, requires_grad=True))
