@@ -64,6 +64,8 @@ class Builder:
         self._known: tuple[int, Light, product.SummedLoss] | None = None
         # The state as an MPS, for the circuit's own truncation and for at most one other.
         self._evolved: dict[Truncation, Any] = {}
+        # The same circuit under finer truncations, against which `control` measures its error.
+        self._controls: dict[Truncation, Builder] = {}
         self._opening = Opening(self._factors, None if given is None else 0)
         self._add(list(gates))
 

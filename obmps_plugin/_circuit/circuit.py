@@ -10,7 +10,6 @@ from .._base.jobs import plan_of
 from .._base.plans import Plan
 from .._base.types import Array, Seed
 from .._counting.experiment import Experiment
-from .._state.accounts import warn_of_loss
 from .._state.obmps import OBMPS
 from . import averaging, dephasing, queries
 from .builder import Builder
@@ -75,7 +74,7 @@ class Circuit(Builder):
     def state(self) -> OBMPS:
         """The output as an `OBMPS`. With loss, that is the branch in which no photon is lost."""
         state = self._light("state").state
-        warn_of_loss(self._opening)
+        queries.warn_of_cut_kets(self)
         return state
 
     @property
@@ -108,13 +107,12 @@ class Circuit(Builder):
         return queries.to_mps(self, cutoff_dim, max_bond=max_bond, cutoff=cutoff, info=info).run()
 
     def fidelity_estimate(self) -> float:
-        """The share of the weight that the circuit's truncation keeps, which is 1 if none is cut.
+        """An estimate of the fidelity of `psi`, which is 1 if nothing is cut.
 
-        As on quimb's ``CircuitMPS``, it estimates the fidelity of `psi`. What the `cutoff_dim`
-        drops counts too. With loss, it is that of the state that the other queries use.
-
-        It is too hopeful if the gates are many small steps of one evolution, whose errors add up in
-        amplitude. A `TruncationWarning` says when that could matter.
+        What the `cutoff_dim` drops counts too. With loss, it is that of the state that the other
+        queries use. After a few cuts it is the weight that they keep, as on quimb's
+        ``CircuitMPS``. After many it is measured against a finer run, which takes a few times as
+        long as `psi`.
 
         Examples
         --------

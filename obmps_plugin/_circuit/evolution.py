@@ -51,6 +51,8 @@ class Evolved:
 
     def __post_init__(self) -> None:
         self._finished: dict[int | None, SectorMPS] = {}
+        #: What `control` has measured, for each `cutoff_dim` of `finished`.
+        self.errors: dict[int | None, float] = {}
 
     def finished(self, cutoff_dim: int | None) -> SectorMPS:
         """A right-canonical copy of the part below `cutoff_dim`."""

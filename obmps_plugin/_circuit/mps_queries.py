@@ -16,9 +16,9 @@ from .._mixed.light import NOTHING, Readings
 from .._networks.truncated import measuring
 from .._networks.truncated.mps import SectorMPS
 from .._networks.truncated.truncation import Truncation
-from .._state.accounts import Info, handed_out, warn_of_loss, warn_of_small_steps
+from .._state.accounts import Info, handed_out, warn_of_error, whole_norm
 from .._state.sampling import along_canonical
-from . import evolution, trajectories
+from . import control, evolution, trajectories
 from .builder import Builder
 from .evolution import Evolved
 from .program import is_lossy
@@ -29,23 +29,23 @@ Value = TypeVar("Value")
 def to_mps(circuit: Builder, cut: Truncation, info: Info) -> Job[Any]:
     """The gates keep to the circuit's own `cutoff_dim`, and that of `cut` is for the result."""
     names = circuit._given.names if circuit._given else {}
+    on_the_way = cut._replace(cutoff_dim=circuit._truncation.cutoff_dim)
 
     def wrapped(evolved: Evolved) -> Any:
         state = evolved.finished(cut.cutoff_dim)
-        warn_of_small_steps(state)
+        error = control.error_of_state(circuit, on_the_way, evolved, cut.cutoff_dim, is_asked=False)
         canonical = state.canonical()._replace(dropped=state.dropped)
+        canonical = canonical._replace(dropped=error, whole_norm=whole_norm(canonical))
         return handed_out(canonical, cut.cutoff_dim or state.dimension, info, **names)
 
-    own_dim = circuit._truncation.cutoff_dim
-    return evolution.evolved(circuit, cut._replace(cutoff_dim=own_dim)).then(wrapped)
+    return evolution.evolved(circuit, on_the_way).then(wrapped)
 
 
 def fidelity_estimate(circuit: Builder) -> Job[float]:
     cut = circuit._truncation
 
     def kept(evolved: Evolved) -> float:
-        warn_of_small_steps(state := evolved.finished(cut.cutoff_dim))
-        return 1 - state.dropped
+        return 1 - control.error_of_state(circuit, cut, evolved, cut.cutoff_dim, is_asked=True)
 
     return evolution.evolved(circuit, cut).then(kept)
 
@@ -75,9 +75,12 @@ class MPSLight:
         cutoff_dim = self._cut.cutoff_dim and max(self._cut.cutoff_dim, dim or 1)
 
         def answer(evolved: Evolved) -> Value:
-            state = evolved.finished(cutoff_dim)
-            value = question(state, evolved.sites)
-            warn_of_loss(state)
+            value = question(evolved.finished(cutoff_dim), evolved.sites)
+            warn_of_error(
+                control.error_of_state(
+                    self._circuit, self._cut, evolved, cutoff_dim, is_asked=False
+                )
+            )
             return value
 
         return evolution.evolved(self._circuit, self._cut).then(answer)

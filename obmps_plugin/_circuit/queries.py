@@ -29,13 +29,11 @@ from .._state.accounts import (
     checked_info,
     checked_truncation,
     handed_out,
-    warn_of_loss,
-    warn_of_small_steps,
+    warn_of_error,
     whole_norm,
 )
 from . import dephasing
 from .builder import Builder
-from .opening import Opening
 
 if TYPE_CHECKING:
     from .mps_queries import MPSLight
@@ -75,13 +73,26 @@ def _state(light: Light) -> of_state.State:
     return of_state.State(light.definition, light.photons)
 
 
+def _error_of_input(circuit: Builder, *, is_asked: bool = False) -> float:
+    if not circuit._opening.log_kept:
+        return 0.0
+    from .control import error_of_input
+
+    return error_of_input(circuit, is_asked=is_asked)
+
+
+def warn_of_cut_kets(circuit: Builder) -> None:
+    """Warn if the `cutoff_dim` took much from a displaced or squeezed input."""
+    warn_of_error(_error_of_input(circuit))
+
+
 def _of_cut_kets(circuit: Builder, job: Job[Value]) -> Job[Value]:
-    """The job, with a warning if the `cutoff_dim` took much from a displaced or squeezed input."""
+    """The job, followed by `warn_of_cut_kets`."""
     if circuit._needs_mps or not circuit._opening.log_kept:
         return job
 
     def warned(value: Value) -> Value:
-        warn_of_loss(circuit._opening)
+        warn_of_cut_kets(circuit)
         return value
 
     return job.then(warned)
@@ -95,7 +106,7 @@ def experiment(circuit: Builder, query: str, imperfections: Mapping[str, Any]) -
         inputs = emitters.of_a_circuit(light.definition.factors)
     else:
         inputs = term[0]
-    warn_of_loss(circuit._opening)
+    warn_of_cut_kets(circuit)
     return Experiment._of(
         light.definition.optics, inputs, {"loss": light.loss}, imperfections, query
     )
@@ -144,13 +155,14 @@ def to_mps(
     return _canonical(circuit, light, cut).then(lambda state: handed_out(state, dim, info))
 
 
-def _canonical(circuit: Builder, light: Light, cut: Truncation) -> Job[Canonical]:
+def _canonical(
+    circuit: Builder, light: Light, cut: Truncation, *, is_asked: bool = False
+) -> Job[Canonical]:
     """The MPS of a linear circuit, with the loss of its input kets in the account."""
     log_kept = circuit._opening.log_kept
 
     def with_kets(state: Canonical) -> Canonical:
-        warn_of_small_steps(circuit._opening)
-        dropped = state.dropped - (1 - state.dropped) * math.expm1(log_kept)
+        dropped = state.dropped + (1 - state.dropped) * _error_of_input(circuit, is_asked=is_asked)
         norm = whole_norm(state) / max(math.exp(log_kept / 2), 1e-300)
         return state._replace(dropped=dropped, whole_norm=norm)
 
@@ -161,11 +173,8 @@ def _canonical(circuit: Builder, light: Light, cut: Truncation) -> Job[Canonical
 def fidelity_estimate(circuit: Builder) -> Job[float]:
     from . import mps_queries
 
-    def kept(opening: Opening) -> float:
-        warn_of_small_steps(opening)
-        return 1 - opening.dropped
-
-    cut, of_the_input = circuit._truncation, known(circuit._opening).then(kept)
+    cut = circuit._truncation
+    of_the_input = known(circuit).then(lambda own: 1 - _error_of_input(own, is_asked=True))
     if circuit._needs_mps:
         circuit._refuse_noise("fidelity_estimate")
         return mps_queries.fidelity_estimate(circuit)
@@ -178,7 +187,7 @@ def fidelity_estimate(circuit: Builder) -> Job[float]:
         return mps_queries.fidelity_estimate(circuit)
     if light.cutoff(cut.cutoff_dim) >= light.cutoff(None):
         return of_the_input
-    return _canonical(circuit, light, cut).then(lambda state: 1 - state.dropped)
+    return _canonical(circuit, light, cut, is_asked=True).then(lambda state: 1 - state.dropped)
 
 
 def to_dense(

@@ -13,8 +13,8 @@ from scipy.special import eval_genlaguerre, eval_jacobi, gammaln, xlogy
 from .._base import limits
 from .._base.types import Array
 
-# Beyond this dimension the polynomials leave the range of a float.
-_LARGEST_DIMENSION = 1000
+#: Beyond this dimension the polynomials leave the range of a float.
+LARGEST_DIMENSION = 1000
 
 
 def displacement(r: float, phi: float, shape: tuple[int, int]) -> Array:
@@ -70,9 +70,9 @@ def _pair_creation(r: float, phi: float, index: float, shape: tuple[int, ...]) -
 
 
 def _require(shape: tuple[int, ...]) -> None:
-    if max(shape) > _LARGEST_DIMENSION:
+    if max(shape) > LARGEST_DIMENSION:
         raise ValueError(
-            f"Displacement and squeezing take a `cutoff_dim` of at most {_LARGEST_DIMENSION}, "
+            f"Displacement and squeezing take a `cutoff_dim` of at most {LARGEST_DIMENSION}, "
             f"but need {max(shape)} here"
         )
 

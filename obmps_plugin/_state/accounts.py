@@ -72,32 +72,31 @@ class Losses(Protocol):
     def lost_amplitudes(self) -> dict[int, float]: ...
 
 
-def warn_of_loss(losses: Losses) -> None:
+def if_aligned(losses: Losses) -> float:
+    """The infidelity if all the cuts at a site had dropped the same vector."""
+    return sum(amplitude**2 for amplitude in losses.lost_amplitudes.values())
+
+
+def warn_of_error(share: float) -> None:
     """For a query of a circuit, which has no `info`."""
-    if not warn_of_small_steps(losses) and losses.dropped > NOTICEABLE:
+    if share > NOTICEABLE:
         warn(
-            f"The circuit's state lacks {100 * losses.dropped:.3g}% of its weight, and is not "
+            f"The circuit's state lacks {100 * share:.3g}% of its weight, and is not "
             "renormalised. Relax its `cutoff_dim`, `max_bond` or `cutoff`.",
             TruncationWarning,
         )
 
 
-def warn_of_small_steps(losses: Losses) -> bool:
-    """Warn if a mode was cut so often that the dropped weight may be far below the error.
-
-    After a weak gate, a cut drops nearly the same vector as the last one did. Such errors add up in
-    amplitude, while the norm hardly falls: the cuts hold the state back, as in the Zeno effect.
-    """
-    if_aligned = sum(amplitude**2 for amplitude in losses.lost_amplitudes.values())
-    if is_doubtful := if_aligned > max(_NOTICEABLE_IF_ALIGNED, _MANY_CUTS * losses.dropped):
+def warn_of_loss(losses: Losses) -> None:
+    """For a state that depends on drawn outcomes, so that no finer run can measure its error."""
+    if (worst := if_aligned(losses)) > max(_NOTICEABLE_IF_ALIGNED, _MANY_CUTS * losses.dropped):
         warn(
-            f"The circuit's state lacks {100 * losses.dropped:.3g}% of its weight, but was cut "
-            "very many times. If its gates are small steps of one evolution, those errors add up "
-            f"to as much as {min(100 * if_aligned, 100):.2g}%. Relax `cutoff_dim`, `max_bond` or "
-            "`cutoff`, and compare.",
+            f"The circuit's state was cut very many times, and those errors may add up to as much "
+            f"as {min(100 * worst, 100):.2g}%. Relax its `cutoff_dim`, `max_bond` or `cutoff`.",
             TruncationWarning,
         )
-    return is_doubtful
+    else:
+        warn_of_error(losses.dropped)
 
 
 def _require_dense(bonds: list[int], dim: int) -> None:

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import pickle
-import re
 
 import numpy as np
 import pytest
@@ -304,23 +303,6 @@ def test_a_refusal_in_mid_run_loses_nothing():
         _ = circ.psi
     circ.interferometer(haar(16).conj().T)
     assert circ.amplitude("1" * 16) == pytest.approx(1)
-
-
-def test_many_small_steps_warn_that_their_errors_add_up():
-    def hubbard(**keywords):
-        step = [("BS", 0.01, np.pi / 2, i, i + 1) for i in (0, 2, 4, 1, 3)]
-        return built([1] * 6, (step + [("KERR", 0.01, i) for i in range(6)]) * 100, **keywords)
-
-    cut, exact = hubbard(max_bond=8), hubbard().to_mps(7)
-    with pytest.warns(ob.TruncationWarning, match="add up to as much as") as caught:
-        psi, estimate = cut.to_mps(7, info={}), cut.fidelity_estimate()
-    bound = float(re.search(r"as much as ([\d.]+)%", str(caught[0].message))[1]) / 100
-    assert 10 * (1 - estimate) < 1 - abs(psi.H @ exact / psi.norm()) ** 2 < bound
-    for start in ([], [("PHASE", 0.0, 0)]):
-        circ = built([0], start + [("SQUEEZE", 1 / 300, 0.0, 0)] * 300, cutoff_dim=8)
-        for query in (circ.fidelity_estimate, lambda circ=circ: circ.amplitude("0")):
-            with pytest.warns(ob.TruncationWarning, match="add up"):
-                query()
 
 
 def test_slight_loss_counts_wherever_it_stands():

@@ -85,10 +85,9 @@ def apply_steps(
         # An entry that is left out would have moved a photon, more readily into an occupied mode.
         means = np.array([mean_count(state, site) for site in range(len(state.sites))])
         log_kept = -neglected * float(np.mean(means * (1 + means)))
-        state.log_kept, state.scale = (
-            state.log_kept + log_kept,
-            state.scale * math.exp(log_kept / 2),
-        )
+        with state.gate_at(steps[0].mode):
+            state.log_kept += log_kept
+        state.scale = state.scale * math.exp(log_kept / 2)
     next_turns = iter([*turns[1:], len(state.sites)])
     with Progress("Rotations", len(turns)) as progress:
         for mode, matrix, _ in steps:

@@ -16,7 +16,7 @@ from .truncation import EXACT, Truncation
 _FAINT_REACH = 3
 # Entries up to one of these floors are noise, if leaving them out divides the mixing by this much.
 _NOISE_FLOORS, _SHARP_FALL = 10.0 ** np.arange(-11, -1), 1.5
-# Under a `max_bond`, such noise may weigh this much.
+# Such noise may weigh this share of the mixing that stays, and under a `max_bond` this much in all.
 _MOST_NOISE = 1e-3
 
 
@@ -86,7 +86,9 @@ def _gentlest(entries: _Entries, cut: Truncation) -> list[Step]:
             rival, neglected = _above(entries, floor)
             # Entries that make only weak rotations are a weak coupling, and no noise.
             spared = _total_mixing(steps, 2) - _SHARP_FALL * _total_mixing(rival, 2)
-            if neglected <= allowed and spared > 1:
+            # In a small step of an evolution all entries are faint, and every one counts.
+            is_faint = neglected <= min(allowed, _MOST_NOISE * _total_mixing(rival, 2))
+            if is_faint and spared > 1:
                 steps = [Step(0, np.ones((1, 1), complex), neglected), *rival]
     return steps
 

@@ -23,6 +23,21 @@ def amplitude(state: SectorMPS, pattern: Sequence[int]) -> Scaled:
     return value * complex(vector[0])
 
 
+def fidelity(first: SectorMPS, second: SectorMPS) -> float:
+    """The squared overlap of the two normalised states."""
+    if first.is_zero or second.is_zero:
+        return 0.0
+    overlaps = np.ones((1, 1), complex)  # Of the states on the two bonds.
+    for bra, ket in zip(first.sites, second.sites, strict=True):
+        checkpoint()
+        dim = min(bra.dimension, ket.dimension)
+        widest = max(bra.left.size, ket.left.size) * max(bra.right.size, ket.right.size)
+        limits.require("The overlap of two states", memory=64 * dim * widest)
+        kets = np.tensordot(overlaps, ket.dense(dim), 1)
+        overlaps = np.tensordot(bra.dense(dim).conj(), kets, ((0, 1), (0, 1)))
+    return float(abs(overlaps.item()) ** 2)
+
+
 def count_weights(state: SectorMPS, site: int) -> Array:
     """The chance of each count at a site, in the normalised state. The centre moves there."""
     state.move_centre(site)
