@@ -20,16 +20,25 @@ _NO_LIMIT = 2**60
 class _Layout(NamedTuple):
     """The names that one version of Linux's control groups gives to its figures."""
 
-    limit: str
+    #: The files that hold a limit. Past ``memory.high`` the kernel stalls the process.
+    limits: tuple[str, ...]
     usage: str
-    #: The lines of ``memory.stat`` that count cached files, which the kernel drops on demand.
-    cached: tuple[str, str]
+    #: The lines of ``memory.stat`` that count caches, which the kernel drops on demand.
+    cached: tuple[str, ...]
 
 
-_VERSION_2 = _Layout("memory.max", "memory.current", ("active_file", "inactive_file"))
-_VERSION_1 = _Layout(
-    "memory.limit_in_bytes", "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")
+_VERSION_2 = _Layout(
+    ("memory.max", "memory.high"),
+    "memory.current",
+    ("active_file", "inactive_file", "slab_reclaimable"),
 )
+_VERSION_1 = _Layout(
+    ("memory.limit_in_bytes",),
+    "memory.usage_in_bytes",
+    ("total_active_file", "total_inactive_file"),
+)
+# In version 1, this line of ``memory.stat`` has the limit of groups that a container cannot see.
+_INHERITED = "hierarchical_memory_limit"
 
 
 @functools.cache
@@ -56,13 +65,15 @@ def free_bytes() -> float:
 def _under_control_groups(own_bytes: int) -> Iterator[int]:
     """The room in each group around the process. Other processes of a group use it up too."""
     for folder, layout in _group_folders():
-        limit = _number(folder / layout.limit)
-        if limit is None or limit >= _NO_LIMIT:
+        lines = re.findall(r"^(\w+) (\d+)$", _text(folder / "memory.stat"), re.MULTILINE)
+        statistics = {name: int(value) for name, value in lines}
+        limits = [statistics.get(_INHERITED), *(_number(folder / name) for name in layout.limits)]
+        limit = min((own for own in limits if own is not None), default=_NO_LIMIT)
+        if limit >= _NO_LIMIT:
             continue
-        statistics = dict(re.findall(r"^(\w+) (\d+)$", _text(folder / "memory.stat"), re.MULTILINE))
-        cached = sum(int(statistics.get(name, 0)) for name in layout.cached)
+        cached = sum(statistics.get(name, 0) for name in layout.cached)
         usage = _number(folder / layout.usage)
-        yield limit - (own_bytes if usage is None else usage - cached)
+        yield limit - (own_bytes if usage is None else max(usage - cached, 0))
 
 
 def _group_folders() -> Iterator[tuple[Path, _Layout]]:
@@ -104,8 +115,11 @@ def _under_slurm(own_bytes: int) -> Iterator[int]:
         value = os.environ.get(name, "")
         return int(value) if value.isdecimal() else 0
 
-    per_cpu = setting("SLURM_MEM_PER_CPU") * setting("SLURM_CPUS_ON_NODE")
-    if granted := setting("SLURM_MEM_PER_NODE") or per_cpu:
+    # Older versions only list the GPUs.
+    n_gpus = setting("SLURM_GPUS_ON_NODE") or os.environ.get("SLURM_JOB_GPUS", "").count(",") + 1
+    per_gpu = setting("SLURM_MEM_PER_GPU") * n_gpus
+    per_cpu = setting("SLURM_MEM_PER_CPU") * (setting("SLURM_CPUS_ON_NODE") or 1)
+    if granted := per_gpu or setting("SLURM_MEM_PER_NODE") or per_cpu:
         yield granted * 2**20 - own_bytes
 
 

@@ -11,7 +11,7 @@ from .._io import writing
 from .._io.samples import load_heralded
 from . import inputs, values
 from .output import Output
-from .parser import UsageError
+from .parser import UsageError, with_flags
 
 _NOT_CONVERGED = 1
 
@@ -53,12 +53,13 @@ def fit(arguments: Namespace, output: Output) -> int:
             herald=[herald] * len(runs),
             complete=arguments.complete,
             uniform=arguments.uniform or (),
+            allow_misfit=arguments.allow_misfit,
             **steps,
         )
         if stream is not None:
             np.save(stream, result.experiment.matrix)
     if output.kind == "table":
-        output.line(str(result))
+        output.line(with_flags(str(result)))
     elif output.kind == "csv":
         output.csv([["name", "value", "imaginary", "stderr"], *_entries(result)])
     else:

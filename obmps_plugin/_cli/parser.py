@@ -298,6 +298,7 @@ def _fit(commands: Any) -> Any:
         help="another input on the same chip, and its file; may be repeated",
     )
     add("--max-steps", type=values.positive, metavar="N", help="of the optimiser (default: 5000)")
+    add("--allow-misfit", action="store_true", help="show a fit that the samples belie, too")
     add("--save-matrix", metavar="FILE", help="write the fitted matrix to this .npy file")
     _add_imperfections(parser)
     return parser

@@ -67,11 +67,14 @@ class Basis:
 
     def places(self, patterns: Array) -> Array:
         """The place of each pattern, or -1 if it is not listed."""
-        patterns, caps = patterns.astype(np.int64, copy=False), np.array(self.caps, np.int64)
-        totals = patterns.sum(axis=1)
-        listed = (self.lowest <= totals) & (totals <= self.highest) & (patterns <= caps).all(axis=1)
-        totals, places = totals[listed], np.full(len(listed), -1)
-        places[listed] = self.starts[self.highest - totals] + self.ranks(patterns[listed], totals)
+        caps, places = np.array(self.caps, np.int64), np.full(len(patterns), -1)
+        for start, stop in spans(len(patterns), _ENTRIES_AT_ONCE / (len(caps) + 1)):
+            own = patterns[start:stop].astype(np.int64, copy=False)
+            totals = own.sum(axis=1)
+            listed = (self.lowest <= totals) & (totals <= self.highest) & (own <= caps).all(axis=1)
+            totals = totals[listed]
+            ranks = self.ranks(own[listed], totals)
+            places[start:stop][listed] = self.starts[self.highest - totals] + ranks
         return places
 
     def _steps(self) -> dict[int, Any]:

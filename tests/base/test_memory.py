@@ -57,6 +57,30 @@ MACHINES = {
         },
         500 * MB,
     ),
+    "a container full of the kernel's caches": (
+        {
+            "sys/fs/cgroup/memory.max": 900 * MB,
+            "sys/fs/cgroup/memory.current": 900 * MB,
+            "sys/fs/cgroup/memory.stat": f"slab_reclaimable {400 * MB}\nslab {450 * MB}\n",
+        },
+        400 * MB,
+    ),
+    "a group that stalls before it kills": (
+        {
+            "sys/fs/cgroup/memory.max": "max",
+            "sys/fs/cgroup/memory.high": 500 * MB,
+            "sys/fs/cgroup/memory.current": 200 * MB,
+        },
+        300 * MB,
+    ),
+    "a limit that is inherited from a hidden group": (
+        {
+            "sys/fs/cgroup/memory/memory.limit_in_bytes": 2**63 - 4096,
+            "sys/fs/cgroup/memory/memory.usage_in_bytes": 100 * MB,
+            "sys/fs/cgroup/memory/memory.stat": f"hierarchical_memory_limit {450 * MB}\n",
+        },
+        350 * MB,
+    ),
     "a container that mounts its own group": (
         {
             "proc/self/cgroup": "4:memory:/docker/abc/inner\n",
@@ -81,11 +105,19 @@ def test_control_groups(machine, tmp_path, monkeypatch):
         ob.OBMPS(haar(21), [1] * 11 + [0] * 10).amplitudes()
 
 
-@pytest.mark.parametrize("per_cpu", [False, True])
-def test_slurm_without_control_groups(per_cpu, monkeypatch):
+@pytest.mark.parametrize(
+    ("memory", "units", "n_units"),
+    [
+        ("SLURM_MEM_PER_NODE", {"SLURM_CPUS_ON_NODE": 2}, 1),
+        ("SLURM_MEM_PER_CPU", {"SLURM_CPUS_ON_NODE": 2}, 2),
+        ("SLURM_MEM_PER_GPU", {"SLURM_GPUS_ON_NODE": 2, "SLURM_CPUS_ON_NODE": 8}, 2),
+        ("SLURM_MEM_PER_GPU", {"SLURM_JOB_GPUS": "0,3"}, 2),
+        ("SLURM_MEM_PER_GPU", {}, 1),
+    ],
+)
+def test_slurm_without_control_groups(memory, units, n_units, monkeypatch):
     granted = psutil.Process().memory_info().rss // 2**21 * 2 + 400
-    names = {"SLURM_MEM_PER_CPU": granted // 2, "SLURM_CPUS_ON_NODE": 2}
-    for name, value in (names if per_cpu else {"SLURM_MEM_PER_NODE": granted}).items():
+    for name, value in {memory: granted // n_units, **units}.items():
         monkeypatch.setenv(name, str(value))
     assert free_memory.free_bytes() == pytest.approx(400 * 2**20, rel=0.1)
 

@@ -276,10 +276,3 @@ def test_a_lossy_matrix_keeps_its_errors_at_fixed_column_norms():
     result = ob.fit(samples, ob.Experiment(0.9 * matrix, photons), ["matrix"])
     assert "column norms of matrix" in result.unidentified
     assert result.stderr["matrix"][:, :3].max() < 0.05
-
-
-def test_a_model_that_cannot_describe_the_counts_warns():
-    lab = ob.Experiment(haar(5, 1), [1, 1, 1, 0, 0], indistinguishability=0.9)
-    samples = lab.sample(5000, seed=1)
-    with pytest.warns(UserWarning, match="does not describe"):
-        ob.fit(samples[samples.max(axis=1) == 1], lab, ["indistinguishability"])

@@ -30,7 +30,7 @@ class Run:
     def __init__(
         self, lab: Experiment, shots: Shots, herald: dict[int, int], complete: bool
     ) -> None:
-        self.lab, self.shots, self._herald, self._complete = lab, shots, herald, complete
+        self.lab, self.shots, self.herald, self._complete = lab, shots, herald, complete
         self.arguments, self._photons = arguments_of(lab), np.array(lab.photons)
         matrix = matrices.dense(self.arguments["matrix"])
         self.arguments["matrix"] = matrix / overlaps_and_gain(matrix[:, self._photons > 0])[1]
@@ -84,15 +84,15 @@ class Run:
             return function.job(given | changed, wanted).run()
 
         if not self._complete:
-            return self._given_the_total(run(self._basis, self._herald, False))
+            return self._given_the_total(run(self._basis, self.herald, False))
         events = run(self.shots.patterns, {}, True)
-        if not self._herald:
+        if not self.herald:
             return events.mantissas, events.pullback
         # To the heralds, all other modes are loss.
-        rows, chosen = list(self._herald), self._listing.chosen
+        rows, chosen = list(self.herald), self._listing.chosen
         by_row = [k for k in ("matrix", "efficiency", "dark_counts") if np.ndim(given.get(k, 0))]
         detectors = tuple(chosen[k] for k in rows) if isinstance(chosen, tuple) else chosen
-        readings = np.array([list(self._herald.values())])
+        readings = np.array([list(self.herald.values())])
         heralds = run(
             readings, {}, True, detectors=detectors, **{k: given[k][rows] for k in by_row}
         )

@@ -18,6 +18,7 @@ from ..validate.public import check_leaves_out
 from ..validate.shots import checked_shots
 from .factors import settled
 from .likelihood import Run
+from .misfit import OVERLAPS, judged, with_leeway
 from .parameters import Block, Gram, Matrix, Numbers, Parameters
 from .report import Fit
 from .search import Search
@@ -25,8 +26,6 @@ from .search import Search
 _FREE = ["matrix", *(name for name in NAMES if name != "detectors")]
 # Entries that differ by more than this belong to different chips.
 _ONE_CHIP = 0.1
-# Counts as unlikely as this, under the fitted model, belie it.
-_MISFIT = 1e-8
 # The relative error that is enough to tell whether an event can occur.
 _ROUGH = 1e-2
 
@@ -41,6 +40,7 @@ def fit(
     complete: bool = False,
     uniform: Iterable[str] = (),
     max_steps: int = 5000,
+    allow_misfit: bool = False,
 ) -> Fit:
     """Find the `free` arguments of an experiment that make its samples most likely.
 
@@ -63,6 +63,8 @@ def fit(
         Free arguments that have one value for all modes.
     max_steps : int
         The most steps of the optimiser.
+    allow_misfit : bool
+        Return the best fit even if it cannot have made the samples. Its errors then mean little.
 
     Returns
     -------
@@ -72,15 +74,20 @@ def fit(
         ``experiment``, ``experiments``
             New experiments with the fitted values: that of the first run, and those of all.
         ``stderr``
-            By name, in the shape of the value. It is NaN for what the counts cannot fix.
+            By name, in the shape of the value. It is NaN for what the counts cannot fix. If a
+            lossy `lab` has no `g2`, that of the overlaps allows for any that would fit as well.
         ``unidentified``
             The names of those quantities, such as "g2" or "transmission[3]". With "overall
             efficiency", only the ratios are known. The best detector then keeps the start's value
             if the counts allow it, and the errors are those at a fixed mean. The "phases of
             matrix" are those of its rows and columns, which stay nearest to the start's.
         ``log_likelihood``, ``converged``
-            If it has not converged, there is a RuntimeWarning too. A model that cannot describe the
-            counts gives a UserWarning.
+            If it has not converged, there is a RuntimeWarning too.
+
+    Raises
+    ------
+    ValueError
+        If even the best fit cannot have made the samples. It names the likely cause.
 
     Notes
     -----
@@ -95,8 +102,9 @@ def fit(
     >>> round(result.experiment.indistinguishability, 1), result.converged
     (0.8, True)
     """
-    if not isinstance(complete, bool | np.bool_):
-        raise TypeError(f"`complete` must be True or False, not {complete!r}")
+    for name, flag in {"complete": complete, "allow_misfit": allow_misfit}.items():
+        if not isinstance(flag, bool | np.bool_):
+            raise TypeError(f"`{name}` must be True or False, not {flag!r}")
     names = _names(free, "free", _FREE)
     if not names:
         raise ValueError(f"`free` must name some of {', '.join(_FREE)}")
@@ -132,14 +140,10 @@ def fit(
         search.weights,
         sizes * np.exp(search.logs(summit.coordinates)),
     )
-    if summit.has_converged and result._misfit.p_value < _MISFIT:
-        warn(
-            f"The best fit does not describe the `samples` ({result._misfit}), so its values and "
-            "errors mean little. Check the matrix and its orientation, free more arguments, and "
-            "select events only by their total or a `herald`.",
-            UserWarning,
-        )
-    return result
+    leeway = search.leeway(summit) if OVERLAPS.intersection(names) else None
+    if leeway is not None:
+        result = with_leeway(result, leeway, summit, parameters)
+    return result if allow_misfit else judged(result, runs, leeway)
 
 
 def _names(value: Any, name: str, allowed: list[str]) -> list[str]:

@@ -21,6 +21,8 @@ class Misfit(NamedTuple):
 
     chi_squared: float
     n_cells: int
+    #: The share of the events that have a frequent pattern.
+    covered: float
 
     @property
     def p_value(self) -> float:
@@ -43,6 +45,7 @@ class Fit:
     #: For each distinct event: how often it was seen, and how often the fit expects it.
     _seen: Array
     _expected: Array
+    _note: str = ""
 
     @property
     def experiment(self) -> Experiment:
@@ -54,9 +57,10 @@ class Fit:
         # Only the patterns that were seen are known, and a rarer one may well have been missed.
         is_frequent, total = self._expected >= 2 * _FEWEST_EXPECTED, self._seen.sum()
         seen, expected = self._seen[is_frequent], self._expected[is_frequent]
+        covered = float(seen.sum() / total)
         if total - expected.sum() >= 2 * _FEWEST_EXPECTED:
             seen, expected = (np.append(own, total - own.sum()) for own in (seen, expected))
-        return Misfit(float(((seen - expected) ** 2 / expected).sum()), len(seen))
+        return Misfit(float(((seen - expected) ** 2 / expected).sum()), len(seen), covered)
 
     def __str__(self) -> str:
         state = "Converged" if self.converged else "NOT converged"
@@ -80,6 +84,7 @@ class Fit:
             lines.append(
                 textwrap.fill(f"The counts cannot fix: {', '.join(self.unidentified)}", 100)
             )
+        lines += textwrap.wrap(self._note, 100)
         return "\n".join(lines).replace("\0", " ")
 
     __repr__ = __str__

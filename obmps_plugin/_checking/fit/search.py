@@ -14,8 +14,10 @@ from scipy.optimize import Bounds, minimize
 from ..._adjoints.batches import added
 from ..._base import limits
 from ..._base.chunks import checkpoint
+from ..._base.errors import TooLargeError
 from ..._base.progress import Progress
 from ..._base.types import Array
+from ..second_photons import G2_STEP, Leeway
 from .likelihood import Run
 from .parameters import Numbers, Parameters
 
@@ -90,6 +92,26 @@ class Search:
         is_at_an_end = is_held & (low < high)
         information += np.diag((gradient * is_at_an_end) ** 2)
         return Summit(coordinates, height, information, float(gain))
+
+    def leeway(self, summit: Summit) -> Leeway | None:
+        """What a `g2` could change, if none is given or free. None if that is too dear to tell."""
+        free, pullback = self._parameters.at(summit.coordinates)
+        slope, curvature, parts = 0.0, 0.0, []
+        if "g2" in free or any(np.any(run.lab.g2) for run in self._runs):
+            return None
+        for run in self._runs:
+            logs, own = run.logs(free, frozenset(free))
+            try:
+                with_g2 = run.logs(free | {"g2": np.asarray(G2_STEP)})[0]
+            except TooLargeError:
+                return None
+            scores = np.where(np.isfinite(logs), with_g2 - logs.clip(_IMPOSSIBLE), 0) / G2_STEP
+            slope += float(run.shots.weights @ scores)
+            curvature += float(run.shots.weights @ scores**2)
+            parts.append(own(run.shots.weights * scores))
+        cross = pullback(added([{name: 0 * own for name, own in free.items()}, *parts]))
+        inverse = np.linalg.inv(summit.information + np.eye(len(cross)))
+        return Leeway.of(slope, curvature, cross, inverse)
 
     def climb(self, start: Array, pinned: Sequence[int] = ()) -> Summit:
         """From `start`, with the coordinates `pinned` staying there."""

@@ -1,8 +1,8 @@
-"""Why a model was rejected: dark counts, unequal efficiencies, or the indistinguishability.
+"""Why a model was rejected: its detectors, its second photons, or the indistinguishability.
 
-Each of the three blurs the counts, so a fit of x alone takes the blame for the others. Every set of
-them is therefore fitted, and the best counts, once each has paid for its parameters. That is
-`listed_fit`. Where the distribution cannot be listed, `means` looks for the first two instead.
+Each blurs the counts, so a fit of x alone takes the blame for the others. Sets of them are
+therefore fitted, and the best counts, once each has paid for its parameters. That is `listed_fit`.
+Where the distribution cannot be listed, `means` looks for dark counts and efficiencies instead.
 """
 
 import dataclasses
@@ -15,6 +15,7 @@ from ..._model.model import Model
 from .likelihood import Estimate
 
 X, DARK, EFFICIENCY = "indistinguishability", "dark counts", "efficiencies"
+G2, RESOLUTION = "second photons", "detectors"
 
 
 class Finding(NamedTuple):
@@ -30,6 +31,8 @@ class Finding(NamedTuple):
         Whether the model fits with them.
     x_would_do : bool
         Whether another indistinguishability alone would fit about as well.
+    resolved : float
+        How often two photons in a mode are told apart, relative to the model.
     """
 
     causes: tuple[str, ...]
@@ -39,6 +42,8 @@ class Finding(NamedTuple):
     suffices: bool = True
     x_would_do: bool = False
     noisy: int | None = None
+    g2: float = 0.0
+    resolved: float = 1.0
 
     def sentences(self) -> list[str]:
         """For the causes but x."""
@@ -50,6 +55,9 @@ class Finding(NamedTuple):
             DARK: f"{change} dark counts {where} fit better",
             EFFICIENCY: f"unequal efficiencies fit better (the ratio of mode {low} to mode {high} "
             f"is {ratio:.2f} times the model's)",
+            G2: f"a `g2` of {self.g2:.2g}, with loss, fits better",
+            RESOLUTION: f"other `detectors` fit better (they resolve {self.resolved:.0%} of the "
+            "model's pairs of photons)",
         }
         return [texts[cause] for cause in self.causes if cause != X]
 
@@ -59,6 +67,18 @@ def amended(model: Model, x: float | None, dark: float | Array, factors: Array) 
     transfer = model.transfer.with_efficiency(factors) if np.ptp(factors) else model.transfer
     model = dataclasses.replace(model, detectors=detectors, transfer=transfer)
     return model if x is None else model.with_indistinguishability(x)
+
+
+def may_lack_g2(model: Model) -> bool:
+    """Whether its sources are single photons, for which no `g2` was given."""
+    return model.sources.kets is None and model.sources.g2 is None
+
+
+def with_g2(model: Model, g2: float, passing: float = 1.0) -> Model:
+    """With second photons, and with only this share of the light `passing`."""
+    sources = dataclasses.replace(model.sources, g2=np.full(len(model.sources.most), g2))
+    transfer = model.transfer.with_efficiency(np.full(model.n_modes, passing))
+    return dataclasses.replace(model, sources=sources, transfer=transfer)
 
 
 def price(n_parameters: int) -> float:

@@ -22,8 +22,6 @@ class Correlators(NamedTuple):
     observed: Array
     predicted: Array
     stderr: Array
-    #: The predicted ⟨n_a⟩.
-    means: Array
     evidence: float
 
 
@@ -65,7 +63,20 @@ def correlators(shots: Shots, prediction: Prediction) -> Correlators:
     exponents = gap**2 / (2 * (spread + largest * gap / 3) + 1e-300)
     evidence = float(exponents.max()) - math.log(width * (width + 1))
     arrays = (array[:-1, :-1] / shots.size for array in (observed, predicted, np.sqrt(variance)))
-    return Correlators(*arrays, predicted[-1, :-1] / shots.size, evidence)  # type: ignore[call-arg]
+    return Correlators(*arrays, evidence)  # type: ignore[call-arg]
+
+
+def for_clicks(shots: Shots, prediction: Prediction, modes: Array | list[int]) -> float:
+    """That the detectors of these `modes` only click, for shots in which none reads above 1."""
+    sizes, reference = shots.per_total(prediction.length), prediction.reference
+    is_spread = reference.patterns[:, modes].max(axis=1, initial=0) < 2
+    spread, whole = (
+        own.per_total(len(sizes))[: len(sizes)] for own in (reference.part(is_spread), reference)
+    )
+    if not prediction.exact:  # Four standard errors are conceded.
+        spread = spread + 4 * np.sqrt((spread + 1) * (whole - spread + 1) / (whole + 2)) + 1
+    chances = np.where(whole > 0, spread / whole.clip(1e-300), 1).clip(1e-300, 1)
+    return float(-sizes @ np.log(chances))
 
 
 def log_uniform(totals: Array, highest: Array) -> Array:

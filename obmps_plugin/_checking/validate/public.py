@@ -69,8 +69,9 @@ def validate(
         ``likelihood_shots``
             How many shots the budget gave a likelihood. Only those enter the ratio.
         ``indistinguishability``, ``indistinguishability_stderr``
-            The likeliest value with the rest of the model fixed, but for dark counts or
-            efficiencies that the report names. NaN if the shots cannot show it.
+            The likeliest value with the rest of the model fixed, but for the causes that the report
+            names. NaN if the shots cannot show it. If a lossy model has no `g2`, the error allows
+            for any that would fit as well.
         ``observed_correlators``, ``predicted_correlators``, ``correlator_stderr``
             ⟨n_a n_b⟩ for all unheralded modes a and b, and the standard error of the difference.
 
@@ -86,8 +87,9 @@ def validate(
     lowest totals get theirs. The indistinguishability is then fitted to a random part of the shots,
     or to the correlators of all. The printed report says when any of this happens.
 
-    A rejected model is fitted again with dark counts and with unequal efficiencies. Its
-    indistinguishability gets the blame only if those do not explain the samples.
+    A rejected model is fitted again with dark counts, unequal efficiencies, second photons and
+    detectors that resolve fewer pairs. Its indistinguishability gets the blame only if those do
+    not explain the samples.
 
     Examples
     --------

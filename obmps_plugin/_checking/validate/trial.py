@@ -1,5 +1,6 @@
 """Running the tests of `validate`, and gathering what they find."""
 
+import functools
 import math
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..._base.types import Array
 from ..._counting.conditions import Conditions, certain_photons
 from ..._counting.statistics import Statistics
 from ..._model.detector import COUNTING
+from ..second_photons import Leeway, widened
 from . import causes, evidence, means
 from .budget import Budget, affordable
 from .causes import Finding
@@ -19,8 +21,8 @@ from .report import Validation
 from .shots import Shots
 from .witness import Witness
 
-# Five tests share a false-alarm rate of 1 in 1000.
-_REJECTING = math.log(5 * 1000)
+# Six tests share a false-alarm rate of 1 in 1000.
+_REJECTING = math.log(6 * 1000)
 _CONVINCING = math.log(1000)
 # Standard errors of a simulated number that are conceded before it counts as evidence.
 _MARGIN = 4
@@ -30,16 +32,17 @@ _VANISHING = math.log(1e-14)
 _MOST_COMPARED = 30
 # Stray counts may make this share of the shots impossible.
 _STRAY = 0.01
-# With this much bunching expected, to see none is no accident.
-_BUNCHED = 30
+# The evidence from which a lack of bunching may be no accident.
+_MAYBE_CLICKS = 3.0
+# Where a g2 is too dear to fit, one up to this is allowed for. It lowers x by about twice itself.
+_USUAL_G2 = 0.05
 # The correlators of all shots say more about x than the likelihoods of a smaller share.
 _LEAST_FITTED = 0.2
 # Dark counts are tried for shots that pass the highest total by up to this.
 _MOST_EXTRA = 3
-_NO_BUNCHING = (
-    "No shot has two photons in a mode, which biases the numbers above. "
-    'For coincidences of click detectors, set `detectors` to "threshold".'
-)
+_THRESHOLD = '`detectors="threshold"`'
+_CLICKS = f"no shot has two photons in a mode, as with {_THRESHOLD}"
+_OTHER_X = "an indistinguishability of"
 _UNIFORM = "uniform noise in some or all shots fits better"
 _CLASSICAL = "distinguishable photons fit better"
 
@@ -65,13 +68,13 @@ class Trial:
         #: The shots whose correlators were compared, what with, and their witness if it was used.
         self._judged: tuple[Shots, Prediction] | None = None
         self._witness: Witness | None = None
+        #: What has looked for the causes of a rejection, if the distribution could be listed.
+        self._listed: ListedFit | None = None
 
     def run(self) -> Validation:
         with Progress("Validating", sum(self._budget)) as progress:
             self._test(progress)
-            faults = self._faults()
-            if faults or self._impossible:
-                faults = self._explained(faults)
+            faults = self._with_causes(self._faults())
         if faults:
             verdict = f"Rejected: {'; '.join(faults)}."
         elif self._doubt:
@@ -94,6 +97,34 @@ class Trial:
             tuple(self._notes + (self._hints if faults else [])),
             self._n_likelihoods,
         )
+
+    def weighed(self) -> "Trial":
+        """With the tests run, for `is_belied` and `may_be_clicks`."""
+        with Progress("Validating", sum(self._budget)) as progress:
+            self._test(progress)
+        return self
+
+    def is_belied(self, evidence: float) -> bool:
+        """Whether some test has more than this `evidence`, or the detectors are plainly others."""
+        return _CLICKS in self._faults() or max(self._evidence.values(), default=0) > evidence
+
+    @property
+    def may_be_clicks(self) -> bool:
+        """Whether click detectors may be why no photons bunch. The shots then give no x."""
+        return self._evidence.get(_CLICKS, 0) > _MAYBE_CLICKS
+
+    def cause(self) -> str:
+        """Why the model is rejected, or nothing if it is not."""
+        kind, _, faults = self.run().verdict.partition(": ")
+        if kind != "Rejected":
+            return ""
+        return " ".join([faults[0].upper() + faults[1:], *self._hints])
+
+    @functools.cached_property
+    def _has_only_clicks(self) -> bool:
+        """Whether no shot has a reading above 1, though the model's detectors can give one."""
+        highest = self._lab.model.detectors.highest[self._modes]
+        return bool(self._all.patterns[:, self._modes].max() < 2 <= highest.max())
 
     @property
     def _stray(self) -> str:
@@ -119,7 +150,8 @@ class Trial:
         if short := shots.weights[shots.totals < fewest].sum():
             self._hints.append(
                 f"{short:.0f} shots have lost photons that the model cannot lose: "
-                "give it a `transmission` or an `efficiency`."
+                "give it a `transmission` or an `efficiency`"
+                + (f", or {_THRESHOLD}." if self._has_only_clicks else ".")
             )
         shots = shots.part((shots.totals >= fewest) & (shots.totals <= most))
         if not shots.size:
@@ -204,13 +236,9 @@ class Trial:
 
     def _compare_correlators(self, shots: Shots, prediction: Prediction) -> None:
         found, modes = evidence.correlators(shots, prediction), self._modes
-        if shots.patterns[:, modes].max() < 2:
-            # Σ n(n − 1) is positive only for shots with two photons in a mode.
-            pairs = found.predicted.diagonal() - found.means
-            if shots.size * pairs[modes].sum() > _BUNCHED:
-                self._hints.append(_NO_BUNCHING)
         self._correlators = tuple(array[np.ix_(modes, modes)] for array in found[:3])
         self._evidence = {
+            _CLICKS: evidence.for_clicks(shots, prediction, modes) if self._has_only_clicks else 0,
             _CLASSICAL: -math.inf,
             _UNIFORM: -math.inf,
             "the correlators differ from the predicted ones": found.evidence,
@@ -310,16 +338,50 @@ class Trial:
         if self._judged is None:
             return None
         if (listed := ListedFit(self._lab, shots, self._selection)).fits_in(seconds):
-            return listed.finding(self._estimate, _REJECTING)
+            self._listed = listed
+            return listed.finding(self._estimate, _REJECTING, seconds)
         shots, prediction = self._judged
         witness = self._witness or Witness(self._lab, shots, self._selection, seconds / 2)
         return means.finding(shots, prediction, witness, self._estimate.x, seconds, _REJECTING)
 
-    def _explained(self, faults: list[str]) -> list[str]:
-        """The `faults`, behind any dark counts or unequal efficiencies that the shots show."""
-        found = self._finding()
-        if found is None:
-            return faults
+    def _allow_for_g2(self, found: Finding | None, is_blamed: bool) -> None:
+        """Widen the error of x, which is that for sources without second photons."""
+        model, (x, stderr), (fewest, most) = self._lab.model, self._estimate, self._totals
+        if not causes.may_lack_g2(model) or not x < 1 - stderr:
+            return
+        if not model.transfer.can_lose.any():
+            if is_blamed and x < 1 - 3 * stderr:
+                self._hints.append("If the chip has loss, a `g2` could lower x as well.")
+            return
+        shots = self._all.part((self._all.totals >= fewest) & (self._all.totals <= most))
+        listed = self._listed or ListedFit(self._lab, shots, self._selection)
+        leeway = listed.leeway(x, found, self._budget.causes)
+        if leeway is None and is_blamed:
+            leeway = Leeway(_USUAL_G2, np.array([2 * _USUAL_G2 * x]), 0.0)
+        if leeway and (wider := widened(stderr, x, np.clip(x + leeway.shift[0], 0, 1))) > stderr:
+            self._estimate = Estimate(x, float(wider))
+            self._notes.append(leeway.note())
+
+    def _with_causes(self, faults: list[str]) -> list[str]:
+        """The `faults` behind their likely causes, for which the estimate of x now allows."""
+        if self.may_be_clicks:
+            self._estimate = Estimate(math.nan, math.inf)
+            if _CLICKS in faults:  # It makes the other tests fail too.
+                return [_CLICKS]
+            self._notes.append(f"The indistinguishability is unknown: {_CLICKS}.")
+            return [fault for fault in faults if fault != self._other_x]
+        found = self._finding() if faults or self._impossible else None
+        before = self._estimate
+        if found is not None:
+            faults = self._explained(faults, found)
+        if found is None or causes.G2 not in found.causes or self._estimate is before:
+            allowed_for = None if self._estimate is before else found
+            is_blamed = any(fault.startswith(_OTHER_X) for fault in faults)
+            self._allow_for_g2(allowed_for, is_blamed)
+        return faults
+
+    def _explained(self, faults: list[str], found: Finding) -> list[str]:
+        """The `faults`, behind the causes that were `found`."""
         if not (sentences := found.sentences()):
             if self._other_x in faults and not found.suffices:
                 self._hints.append(
@@ -330,6 +392,7 @@ class Trial:
         rest = [fault for fault in faults if fault != self._other_x]
         if not found.suffices:
             self._hints.append(f"Other {named} would explain a part of this, but not all.")
+            self._hints += [f"For example, {own}." for own in sentences if "`" in own]
             return faults if causes.X in found.causes or not rest else rest
         if not math.isnan(found.estimate.x) and not math.isnan(self._estimate.x):
             self._notes.append(
@@ -347,7 +410,7 @@ class Trial:
 
 
 def _better_x(estimate: Estimate) -> str:
-    return f"an indistinguishability of {estimate.x:.3f} fits better"
+    return f"{_OTHER_X} {estimate.x:.3f} fits better"
 
 
 def _on_the_budget(operations: float, events: Shots) -> str:

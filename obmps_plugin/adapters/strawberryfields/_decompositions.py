@@ -53,7 +53,7 @@ def _passive(matrix: Array, modes: Sequence[Any]) -> list[Any]:
 
 def _squeezers(r: Array, modes: Sequence[Any]) -> list[Any]:
     """They stretch x by exp(r)."""
-    return [Command(ops.Sgate(-r[k]), modes[k]) for k in np.flatnonzero(r)]
+    return [Command(ops.Sgate(-r[k]), modes[k]) for k in np.flatnonzero(r).tolist()]
 
 
 def _independent_groups(matrix: Array) -> list[Array]:
@@ -89,7 +89,7 @@ def _up_to_the_last_mixing(
 
 
 def _displacements(alphas: Array, modes: Sequence[Any]) -> list[Any]:
-    moved = np.flatnonzero(alphas)
+    moved = np.flatnonzero(alphas).tolist()
     return [Command(ops.Dgate(abs(alphas[k]), np.angle(alphas[k])), modes[k]) for k in moved]
 
 
@@ -175,7 +175,7 @@ def _bipartite_graph(op: Any, modes: Sequence[Any]) -> list[Any]:
     if np.abs(left * np.tanh(r) @ right.T - edges).max() > NEGLIGIBLE or not _is_unitary(left):
         left, _, transposed = np.linalg.svd(edges)
         right = transposed.T
-    lit = np.flatnonzero(r > NEGLIGIBLE)
+    lit = np.flatnonzero(r > NEGLIGIBLE).tolist()
     pairs = [Command(ops.S2gate(r[k]), (modes[k], modes[n + k])) for k in lit]
     return pairs + _passive(left, modes[:n]) + _passive(right, modes[n:])
 
