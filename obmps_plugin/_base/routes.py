@@ -121,6 +121,12 @@ class Route(Generic[Value]):
     #: If the route is made of jobs, the one whose fallback a plan shows.
     main_job: Any = None
 
+    def beside(self, *, memory: float) -> "Route[Value]":
+        """The same route, with arrays that stay in memory throughout."""
+        worst = self.worst and self.worst.beside(memory=memory)
+        cost = self.cost.beside(memory=memory)
+        return Route(self.name, cost, self.run, self.may_miss, worst, self.main_job)
+
     def then(self, finish: Callable[[Value], Other]) -> "Route[Other]":
         """The same route, with `finish` applied to its value."""
 

@@ -281,10 +281,9 @@ def sample(
     _ignore(hints, "sample")
     shots, rng = checks.integer(C, "C"), checks.generator(seed)
     if qubits is None and _could_be_modes(seed, circuit.N):
-        warn(
-            f"The second argument of `sample` is the `seed`, so all modes are sampled. To choose "
-            f"modes, as that argument does in quimb, pass `qubits={seed!r}`.",
-            UserWarning,
+        raise ValueError(
+            f"The second argument of `sample` is the `seed`, but {seed!r} looks like modes. Pass "
+            "those as `qubits`, or such a seed through `np.random.default_rng`."
         )
     modes = slice(None) if qubits is None else checks.modes(qubits, circuit.N, "qubits")
     if circuit._needs_mps:

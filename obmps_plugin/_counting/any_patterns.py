@@ -1,6 +1,7 @@
 """Probabilities of given patterns, for models that are not plain."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -36,7 +37,7 @@ class AnyPatterns:
 
     def of_patterns(self, patterns: Array, remedy: Remedy = "") -> Job[Array]:
         def checked(found: Array) -> Array:
-            tiny = patterns[rows.logarithms(found) < math.log(UNDERFLOW)]
+            tiny = itertools.compress(patterns, rows.logarithms(found) < math.log(UNDERFLOW))
             if not (n_doubtful := sum(map(self._is_beyond_a_float, tiny))):
                 return found
             doubted = Route(
@@ -86,9 +87,14 @@ class AnyPatterns:
         if len(patterns) == 1:
             return Job(what, self._routes(patterns[0]), remedy, goal=goal)
         distinct, inverse = unique_rows(patterns)
-        job = Job(
-            what, self._batch_routes(distinct), remedy, batch=(len(patterns), "probabilities")
-        )
+
+        def routes() -> Iterator[Route[Array]]:
+            for route in self._batch_routes(distinct):
+                yield route.beside(
+                    memory=patterns.nbytes + 2 * distinct.nbytes + 64 * len(patterns)
+                )
+
+        job = Job(what, routes(), remedy, batch=(len(patterns), "probabilities"))
         return job.then(lambda found: found[inverse])
 
     @functools.cached_property
@@ -135,7 +141,10 @@ class AnyPatterns:
 
     def cost_of_each(self, patterns: Array) -> Cost:
         """That of the pattern that is likely to take longest, on its own."""
-        dearest = patterns[[np.log1p(patterns, dtype=float).sum(axis=1).argmax()]]
+        spread = sum(
+            (np.log1p(counts, dtype=float) for counts in patterns.T), np.zeros(len(patterns))
+        )
+        dearest = patterns[[spread.argmax()]]
         return self._by_matrix(dearest).cost.beside(seconds=2 * speeds.PATTERN)
 
     def _batch_routes(self, patterns: Array) -> Iterator[Route[Array]]:

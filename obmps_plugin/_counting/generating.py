@@ -158,6 +158,10 @@ class Gamma:
         is_quick = rival.seconds < (speeds.QUICK if self._has_light_cones else speeds.CHUNK)
         return is_forced() or not (is_quick and rival.fits())
 
+    def may_double_patterns(self, rival: Cost) -> bool:
+        """The same for single patterns, which the doubled merge takes by mode and not by bin."""
+        return not self.is_binned and self.may_gain_from_doubling(rival)
+
     @functools.cached_property
     def _has_light_cones(self) -> bool:
         return bool(matrices.column_counts(self.columns).sum() < 0.8 * np.prod(self.columns.shape))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._base import speeds
+from .._base import limits, speeds
 from .._base.accuracy import TOLERANCE, USELESS_ERROR
 from .._base.jobs import Job, seconds_to_beat
 from .._base.routes import FREE, Cost, Result, Route, after, exact, fastest_first, log
@@ -119,6 +119,11 @@ def _routes(probabilities: Probabilities, basis: Basis) -> Iterator[Route[Array]
     routes = [whole]
     if whole.cost.seconds < speeds.CHUNK and whole.cost.fits():  # It needs no rival.
         yield routes.pop()
+    # Even to price the other routes takes a list of the patterns, which then stays.
+    listed = basis.size * (9 * gamma.n_detectors + 32)
+    if not limits.fits(memory=listed + (whole.cost.memory if whole.cost.fits() else 0)):
+        yield from [*routes, *wholes]
+        return
     patterns = basis.patterns().astype(np.int64)
 
     def one_by_one() -> Route[Array]:
@@ -137,7 +142,8 @@ def _routes(probabilities: Probabilities, basis: Basis) -> Iterator[Route[Array]
             yield by_moments
         else:
             routes.append(by_moments)
-    yield from fastest_first([*routes, *wholes, one_by_one()])
+    for route in fastest_first([*routes, *wholes, one_by_one()]):
+        yield route.beside(memory=listed)
 
 
 def _from_moments(

@@ -88,7 +88,7 @@ class PatternRoutes:
             remedy
         )
         job = job.then(all_lost.__mul__)
-        if not gamma.may_gain_from_doubling(job.cost):
+        if not gamma.may_double_patterns(job.cost):
             return job
         routes = fastest_first([job.as_route(), self._doubled().of_pattern(self._pattern)])
         return Job(job.what, routes, remedy, job.advice, goal=self._tolerance)
@@ -116,7 +116,7 @@ class PatternRoutes:
         routes.append(Route("contour", cost, self._by_contour, may_miss=True))
         yield from _quick_ones(routes)
         rival = min([cost, *(route.cost for route in routes)])
-        if not gamma.is_binned and gamma.may_gain_from_doubling(rival):
+        if gamma.may_double_patterns(rival):
             routes.append(self._doubled().of_pattern(self._pattern))
             if _FAR_FASTER * routes[-1].cost.seconds < rival.seconds and gamma.interferes:
                 yield routes.pop()

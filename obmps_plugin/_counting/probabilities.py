@@ -150,7 +150,7 @@ class Probabilities:
                 lambda: self.separately(distinct, each)[inverse],
             )
         ]
-        if self.gamma.may_gain_from_doubling(routes[0].cost):
+        if self.gamma.may_double_patterns(routes[0].cost):
             lanes = self.doubled.of_patterns(distinct, self._by_matrix)
             routes.append(lanes.then(lambda found: found[inverse]))
         if basis.size < _LARGEST_TABLE:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base import speeds
+from .._base import limits, speeds
 from .._base.accuracy import TOLERANCE
 from .._base.jobs import Job, known, remedies, would_fit
 from .._base.routes import FREE, Cost, Route, fastest_first
@@ -146,9 +146,13 @@ class Statistics:
         if not len(patterns):
             return known(Distribution(listed, np.zeros(0)))
         looked_up = whole.then(lambda found: found.probabilities[basis.places(patterns)])
-        routes = [looked_up.as_route()]
-        if routes[0].cost.seconds > speeds.QUICK or not routes[0].cost.fits():
+        routes = [looked_up.as_route().beside(memory=patterns.nbytes + 24 * len(patterns))]
+        by_table, copies = routes[0].cost, 24 * len(patterns) * (self.model.n_modes + 4)
+        # Even to price the patterns one by one takes copies of them, which then stay.
+        has_room = limits.fits(memory=copies + (by_table.memory if by_table.fits() else 0))
+        if has_room and (by_table.seconds > speeds.QUICK or not by_table.fits()):
             with_all_modes = with_heralds(patterns, conditions.herald).astype(np.int64)
+            routes[0] = routes[0].beside(memory=copies)
             routes.append(self.probabilities(with_all_modes).as_route())
         job = Job(
             f"{len(patterns)} postselected probabilities", fastest_first(routes), whole.remedy

@@ -57,7 +57,8 @@ class Walker:
         weights = all_powers(step) if weights is None else weights
         powers, layout = powers_of(weights), self.layout
         if powers == (0, 0):
-            return Tables(tables.window, tables.values * weights[:, :1])
+            window = layout.after(step, tables.window, powers, direction)
+            return Tables(window, tables.values[:, : layout.length(window)] * weights[:, :1])
         new = self._empty(layout.after(step, tables.window, powers, direction), len(tables.values))
         if not new.values.size:
             return new

@@ -163,10 +163,11 @@ class Tree:
                     pairs, n_joins = pairs + size * other_size, n_joins + 1
                     products += _N_TWINS * size * other_size * length
         work = Work(*np.add(head.work, tail.work).tolist())
-        cost = layout.cost(work, 1.25 * (head.most_entries + tail.most_entries))
+        # The tables of a window are copied into one array.
+        cost = layout.cost(work, 2 * (head.most_entries + tail.most_entries))
         listing = pairs * (len(self._basis.caps) + 4) * 4 * speeds.ARRAY_ENTRY
         joining = Cost.of(products, speeds.LINEAR_ALGEBRA).beside(seconds=listing)
-        results = 48 * self._basis.size + 40 * len(self._basis.caps) * min(pairs, _PAIRS_AT_ONCE)
+        results = 80 * self._basis.size + 40 * len(self._basis.caps) * min(pairs, _PAIRS_AT_ONCE)
         return cost.then(joining).beside(seconds=n_joins * speeds.DOUBLED_STEP, memory=results)
 
     # The run.
@@ -183,6 +184,7 @@ class Tree:
                 low, high = zip(head.tables.window, tail.tables.window, strict=True)
                 if max(low) <= min(high):
                     self._join(walker, head, tail, sums)
+        del heads, tails
         values, errors = from_twins(sums)
         if not np.isfinite(errors).all():
             raise OverflowError("The photons are too heavily bunched for this imperfect model")

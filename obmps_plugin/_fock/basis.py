@@ -14,7 +14,7 @@ from .._base.types import Array
 from .masks import Masks
 from .patterns import count_dtype, fill_patterns
 
-_ENTRIES_AT_ONCE = 2**16
+_ENTRIES_AT_ONCE = 2**15
 _MOST_STEPS = 2**18
 
 

@@ -48,10 +48,6 @@ _SIZE = re.compile(
 
 _CALL = re.compile(r"(?m)^[ \t]*(?:[\w.]+\s*=\s*)?([\w.]+)\(\s*[\[{]")
 _CONTAINERS = re.compile(r"array|mat|tensor|unitary|complex|double|sparse|full|qobj|constant|frame")
-_FUNCTIONS = re.compile(
-    r"(?:sqrt|exp|log|sin|cos)m?|abs|angle|real|imag|diag|p?inv(?:erse)?|"
-    r"conj(?:ugate)?|c?transpose|adjoint|dagger|flip\w*|square"
-)
 
 
 def check_call(text: str) -> None:
@@ -61,9 +57,7 @@ def check_call(text: str) -> None:
     if call is None or _CONTAINERS.search(name):
         return
     line = text.count("\n", 0, call.start()) + 1
-    if _FUNCTIONS.fullmatch(name):
-        raise FileError(f"{shown(call[1])} is never evaluated; save its result", line)
-    doubt(f"{shown(call[1])} is not applied: the numbers are read as they stand", line)
+    raise FileError(f"{shown(call[1])} is never evaluated; save its result", line)
 
 
 def around(text: str, table: Table, found: Layout) -> Iterator[Caption]:

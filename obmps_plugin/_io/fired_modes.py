@@ -13,7 +13,7 @@ import numpy as np
 
 from .._base import limits
 from .._base.types import Array
-from . import headings, layout, numbers, patterns, tables
+from . import headings, layout, numbers, patterns, spreadsheets, tables
 from .files import FileError, doubt, shown
 from .patterns import Samples, count
 from .tables import Row
@@ -111,11 +111,14 @@ def from_text(text: str, numbering: Numbering) -> list[Event]:
     if ket := re.search(r"(?m)^[^#%\n]*?(\|[0-9, ]+[>⟩])", text):
         raise FileError(f"{shown(ket[1])} {_OCCUPATIONS}", text.count("\n", 0, ket.start()) + 1)
     text = _GROUP.sub(_as_cell, patterns.one_per_line(text))
+    text = spreadsheets.with_plain_counts(text, has_ragged_rows=True)
     # "1,2: 57", and "1,2 57" where a space alone sets off the count
     text = re.sub(r"(?m)^ *([0-9][-0-9, ]*): +(?=[0-9]+ *$)", rf'"{_LISTED}\1" ', text)
     text = re.sub(r"(?m)^([0-9]+(?:,[0-9]+)+) +(?=[0-9]+ *$)", r'"\1" ', text)
-    table = tables.split(text, is_whole=True)
-    rows = table.rows if table.separator == " " else layout.without_notes(table.rows)
+    table = spreadsheets.tidied(tables.split(text, is_whole=True))
+    ends_in_lists = any(_is_list(row.cells[row.width - 1]) for row in table.rows[-1:])
+    has_no_notes = table.separator == " " or ends_in_lists
+    rows = table.rows if has_no_notes else layout.without_notes(table.rows)
     rows = [row for row in rows if row.cells[: row.width] not in (["{"], ["}"])]
     start = next((k for k, row in enumerate(rows) if _is_data(row)), len(rows))
     body = rows[start:]
@@ -155,7 +158,7 @@ def from_text(text: str, numbering: Numbering) -> list[Event]:
         return events
     told_apart = _with_counts_told_apart(events, numbering)
     if odd is not None and told_apart == events:
-        doubt(f"{shown(odd)} is read as a mode; if it is a count, name it count", header.line)
+        raise FileError(f"{shown(odd)} may be a mode or a count; {_NAME_IT}", header.line)
     return told_apart
 
 

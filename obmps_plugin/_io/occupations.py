@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Array
-from . import headings, layout, numbers, tables
-from .files import FileError, doubt, shown
+from . import headings, layout, numbers, spreadsheets, tables
+from .files import FileError, shown
 from .patterns import (
-    IF_FIRED,
+    IF_PHOTONS,
     KET,
     Modes,
     Samples,
@@ -67,9 +67,9 @@ def _from_plain_text(text: str, modes: Modes) -> Samples | None:
 
 def _from_table(text: str, modes: Modes) -> Samples:
     # "|1,0,2>" and "(1, 0, 2)" become one cell, whatever separates it from its count.
-    text = KET.sub(quoted, one_per_line(text))
+    text = spreadsheets.with_plain_counts(KET.sub(quoted, one_per_line(text)))
     text = re.sub(r"(?m)^([0-9]+(?:,[0-9]+)+):? +(?=[0-9]+ *$)", r'"\1" ', text)
-    table = tables.split(text, is_whole=True)
+    table = spreadsheets.tidied(tables.split(text, is_whole=True))
     lines = table.rows if table.separator == " " else layout.without_notes(table.rows)
     column = _pattern_column(lines[:30] + lines[30:][-30:], modes.size)
     found = layout.arrange(table._replace(rows=_spread(lines, column, modes)))
@@ -172,9 +172,7 @@ def _check_no_count_inside(table: Array, names: Sequence[str] | None, line: int 
         if not (is_sorted or is_large) or len(np.unique(rest, axis=0)) < len(rest):
             continue
         cause = f"{column.max()} may be the photons in one mode, or how often its row was seen"
-        if is_large and (is_sorted or len(table) > 2):
-            raise FileError(f"{cause}; for photons, save the rows under a header n0, n1, n2", line)
-        doubt(f"{cause}, and is read as photons; {IF_FIRED}", line)
+        raise FileError(f"{cause}; {IF_PHOTONS}", line)
 
 
 def _may_number_the_modes(table: Array) -> bool:

@@ -11,6 +11,7 @@ from . import headings, numbers
 from .files import FileError, shown
 
 KET = re.compile(r'"?[|(\[] *([0-9]+(?:(?:, *| +)[0-9]+)*),? *[>⟩)\]]"?:?')
+IF_PHOTONS = "for the photons in each mode, save the rows under a header n0, n1, n2"
 IF_FIRED = "if the rows list the modes that fired, give `modes_from`: the first mode's number"
 _PRINTED_DICT = re.compile(r"\s*(?:Counter\(|BSCount)?\{\s*([('|][^{}]*)\}\)?\s*")
 _PRINTED_KETS = re.compile(r"\s*(?:BSSamples)?\[\s*(\|[^\[\]]*)\]\s*")

@@ -14,6 +14,7 @@ from . import (
     numbers,
     patterns,
     perceval_results,
+    spreadsheets,
     tables,
 )
 from .files import FileError, shown
@@ -116,7 +117,7 @@ def _from_text(text: str, modes: Modes) -> Results:
         text = text.replace("\n\t|", "\n|")  # Perceval indents what it prints
     text = re.sub(rf"(?m)^ *{patterns.KET.pattern}", patterns.quoted, text)
     text = re.sub(r"(?m)^ *([0-9]+(?:,[0-9]+)+):? +(?=[-+(.0-9])(?!.*;)", r'"\1" ', text)
-    table = tables.split(text, is_whole=True)
+    table = spreadsheets.tidied(tables.split(text, is_whole=True))
     # A Perceval distribution is printed between braces.
     rows = [row for row in table.rows if row.cells[: row.width] not in (["{"], ["}"])]
     rows = rows if table.separator == " " else layout.without_notes(rows)

@@ -13,7 +13,7 @@ from .._base.types import Array
 from . import archives, choosing, files, fired_modes, json_arrays, occupations, perceval_results
 from .files import FileError, shown
 from .fired_modes import Event, Numbering
-from .patterns import IF_FIRED, Modes, Samples, count, is_keyed, single_shots
+from .patterns import IF_FIRED, IF_PHOTONS, Modes, Samples, count, is_keyed, single_shots
 
 LIMIT = files.Limit(n_bytes=1_000_000_000, entries=500_000_000)
 
@@ -30,6 +30,8 @@ class _Rows(NamedTuple):
 
     rows: Array | list[Any]
     counts: Array | None
+    #: Whether the file lists its modes, as the command does, so that a row is a pattern for sure.
+    has_modes: bool = False
 
 
 #: Rows, a JSON object with patterns for keys, a result of Perceval, or a table as text.
@@ -115,7 +117,7 @@ def _load(
         except FileError as error:
             raise _with_hint(error, contents, modes) from None
         if _may_list_modes(samples, contents, modes):
-            files.doubt(f"all rows ascend, but are read as the photons in each mode; {IF_FIRED}")
+            raise FileError(f"all rows ascend, as lists of modes do; {IF_PHOTONS}; {IF_FIRED}")
         return samples
 
 
@@ -155,7 +157,8 @@ def _contents(data: bytes, path: str, name: str | None, modes: Modes | None) -> 
         if isinstance(value, list) and not any(isinstance(item, list) for item in value)
     }
     key = _counts_key({key: len(value) for key, value in vectors.items()}, len(rows))
-    return _Rows(rows, None if key is None else _as_counts(vectors[key]))
+    has_modes = isinstance(stated, list) and stated is not rows
+    return _Rows(rows, None if key is None else _as_counts(vectors[key]), has_modes)
 
 
 def _check_stated_modes(stated: Any, modes: Modes, is_on_top: bool) -> None:
@@ -213,8 +216,10 @@ def _occupations(contents: _Contents, modes: Modes) -> Samples:
     if isinstance(contents, dict):
         return occupations.from_keys(contents, modes)
     if isinstance(contents, _Rows):
-        rows, counts = contents
+        rows, counts, has_modes = contents
         table = _whole(json_arrays.read(rows, None, LIMIT)) if isinstance(rows, list) else rows
+        if has_modes and counts is None and table.shape[1] == modes.size:
+            return single_shots(table)
         return occupations.from_array(table, counts, modes)
     if contents.kind == "BSSamples":
         return single_shots(perceval_results.shots(contents, modes, LIMIT))
@@ -239,7 +244,7 @@ def _as_lists(contents: _Contents, modes: Modes) -> list[Event]:
     if isinstance(contents, str) and len(contents) > _HEAD_TEXT:
         contents = contents[:_HEAD_TEXT].rpartition("\n")[0]
     elif isinstance(contents, _Rows):
-        rows, counts = contents
+        rows, counts, _ = contents
         contents = _Rows(rows[:_HEAD_ROWS], None if counts is None else counts[:_HEAD_ROWS])
     for first in (1, 0):
         numbering = Numbering(first, modes.total)
@@ -267,6 +272,8 @@ def _with_hint(error: FileError, contents: _Contents, modes: Modes) -> FileError
 def _may_list_modes(samples: Samples, contents: _Contents, modes: Modes) -> bool:
     """With as many photons as modes, both forms of rows have the same length."""
     head = samples.patterns[:_HEAD_ROWS]
+    if isinstance(contents, _Rows) and contents.has_modes:
+        return False
     if (np.diff(head) < 0).any() or modes.size < 2 or len(np.unique(head, axis=0)) < 3:
         return False
     return fired_modes.look_listed(_as_lists(contents, modes))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.types import Array
 from . import numbers
-from .files import FileError, doubt, shown
+from .files import FileError, shown
 from .tables import Row
 
 _SIZE_LINE = re.compile(r"[1-9][0-9]{0,6}(?:[\s,;]+[1-9][0-9]{0,6}){0,2}")
@@ -55,13 +55,6 @@ def is_size_line(row: Row, rest: Array, has_parts: bool) -> bool:
     if shape == (height, width) and is_grid and is_optical(rest):
         return True
     is_whole = bool((rest == np.round(rest)).all()) and (len(stated) == 3 or not is_optical(rest))
-    if could_be_entries and is_whole:
-        doubt(
-            f"{shown(text)} is read as entries, but may be the size of the matrix; "
-            f"start the line with # if it is, or else write its first entry as {stated[0]}.0",
-            row.line,
-        )
-        return False
     if is_grid or (stated == [len(rest)] and shape[1] == 1):
         remedy = "start the line with # if it is"
     elif shape == (height, 2 * width):

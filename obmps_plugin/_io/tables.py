@@ -55,10 +55,10 @@ def split(text: str, *, is_whole: bool = False) -> Table:
     bracketed = None if declared else _bracketed(lines)
     lines = lines[1:] if declared else bracketed or lines
     separator = declared[1] if declared else _separator([line for _, line in lines], is_whole)
-    rows = [Row(number, _cells(line, separator, number)) for number, line in lines]
+    rows = [Row(number, cells_of(line, separator, number)) for number, line in lines]
     if separator == " ":
         rows = _with_imaginary_parts(rows, bracketed is not None)
-    remarks = [Row(number, _cells(line, separator, None)) for number, line in comments]
+    remarks = [Row(number, cells_of(line, separator, None)) for number, line in comments]
     # A table that starts in a spreadsheet's second column, or is drawn with bars.
     margin = min((_margin(row.cells) for row in rows), default=0)
     if margin:
@@ -145,12 +145,13 @@ def _after_label(line: str) -> str:
 
 
 def _failures(line: str, separator: str) -> bool:
-    cells = _cells(line, separator, None)
+    cells = cells_of(line, separator, None)
     labelled = len(cells) > 1 and cells[0][:1].isalpha()
     return any(cell and numbers.parse(cell) is None for cell in set(cells[labelled:]))
 
 
-def _cells(line: str, separator: str, number: int | None) -> list[str]:
+def cells_of(line: str, separator: str, number: int | None) -> list[str]:
+    """Those of one line. Unless its `number` is None, broken quotes are refused."""
     if separator != ";":
         line = line.rstrip(" ;")
     if separator == " ":

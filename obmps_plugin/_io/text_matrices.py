@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from .._base.types import Array
-from . import captions, factors, headings, layout, numbers, parts, sizes, tables
+from . import captions, factors, headings, layout, numbers, parts, sizes, spreadsheets, tables
 from .files import FileError, Limit, shown
 from .layout import Layout
 from .tables import Row, Table
@@ -24,7 +24,8 @@ def read(text: str, limit: Limit, transpose: bool, interleaved: bool) -> Array:
     text, power = factors.without_common(text)
     factors.check_top(text)
     captions.check_call(text)
-    table = tables.split(text)
+    as_saved = tables.split(text)
+    table = tidied = spreadsheets.tidied(as_saved)
     limit.check_entries(sum(len(row.cells) for row in table.rows) // 2)  # parts may pair up
     table = _without_size_line(table, power, interleaved)
     found, rows, matrix = _entries(table, power)
@@ -37,6 +38,7 @@ def read(text: str, limit: Limit, transpose: bool, interleaved: bool) -> Array:
     _check_numbering(found, rows, matrix, interleaved)
     sizes.check_not_listed(rows, matrix)
     matrix = parts.interleaved(found, matrix) if interleaved else parts.paired(found, matrix)
+    _check_nothing_lacks(as_saved, tidied, found, matrix)
     captions.check(captions.around(text, table, found), matrix, transpose)
     return matrix
 
@@ -151,6 +153,23 @@ def _check_last_column(found: Layout, table: Table, matrix: Array) -> None:
         raise FileError(
             f"column {found.labels + height} is empty; fill it, or drop the last separator",
             found.body[0].line,
+        )
+
+
+def _check_nothing_lacks(as_saved: Table, tidied: Table, found: Layout, matrix: Array) -> None:
+    """An empty column or a row of dashes may stand for entries, or part two matrices."""
+    height, width = matrix.shape
+    lines = {row.line for row in tidied.rows}
+    for row in as_saved.rows if height != width else ():
+        if row.line not in lines and not any(map(str.isalpha, "".join(row.cells))):
+            raise FileError("this row may hold units or missing entries; remove it", row.line)
+    first = next(row for row in as_saved.rows if row.line == found.body[0].line)
+    has_gap = first.width > len(found.body[0].cells) and "" in first.cells[: first.width]
+    if has_gap and height != width and (not found.headers or width == 2 * height):
+        raise FileError(
+            f"column {first.cells.index('') + 1} is empty; fill it or remove it, and give "
+            "imaginary parts as `imag`",
+            first.line,
         )
 
 

@@ -1,4 +1,4 @@
-"""Arrays as quimb objects. Only this module imports quimb."""
+"""Arrays as quimb objects."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ import numpy as np
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._kernels.announcing import announcing
+from .handed_out import MatrixProductState
 from .photon_mpo import photon_chain
 
 with announcing():  # quimb compiles some functions at its first import.
@@ -37,7 +38,7 @@ def _scaled(kind: Any, arrays: list[Array], scale: Scaled, **names: str) -> Any:
 
 def as_mps(arrays: list[Array], scale: Scaled, **names: str) -> Any:
     """From ``lrp`` arrays. The first one is scaled in place."""
-    return _scaled(qtn.MatrixProductState, arrays, scale, **names)
+    return _scaled(MatrixProductState, arrays, scale, **names)
 
 
 def as_mpo(arrays: list[Array], scale: Scaled) -> Any:

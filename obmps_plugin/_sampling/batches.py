@@ -32,7 +32,8 @@ class Batches:
         size: int = 0,
     ) -> None:
         self._draw = draw
-        self._rates = rates._replace(bytes_per_shot=rates.bytes_per_shot + 8 * width)
+        # The last chunk is still held while the next is drawn.
+        self._rates = rates._replace(bytes_per_shot=rates.bytes_per_shot + 16 * width)
         per_shot, per_call = rates.operations_per_shot, rates.operations_per_call
         # A chunk is long enough to outweigh the cost of its call, within reason.
         operations = max(CHUNK_OPERATIONS, min(4 * per_call, 2000 * per_shot))

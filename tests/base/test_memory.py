@@ -192,6 +192,28 @@ JOBS = {
         lab(7, transmission=0.8, indistinguishability=0.9),
         "distribution",
     ),
+    "dark counts": lambda: (
+        ob.Experiment(haar(20), [1] * 3 + [0] * 17, dark_counts=1e-4),
+        "distribution",
+    ),
+    "dark counts in modes that no photon reaches": lambda: (
+        ob.Experiment(brickwork(16, 4), [1] * 4 + [0] * 12, dark_counts=1e-6),
+        "distribution",
+    ),
+    "clicks behind unequal detectors": lambda: (
+        lab(8, efficiency=np.linspace(0.5, 1, 16), detectors=["threshold", "counting"] * 8),
+        "distribution",
+    ),
+    "samples of real detectors": lambda: (
+        lab(8, dark_counts=1e-3, detectors=ob.Detector.multiplexed(3)),
+        "sample",
+        100_000,
+    ),
+    "many probabilities of real detectors": lambda: (
+        lab(3, dark_counts=1e-3, detectors="threshold"),
+        "probabilities",
+        rows(200_000, 3, 6).clip(0, 1),
+    ),
     "an MPS": lambda: (ob.OBMPS(haar(14), [1, 0] * 7), "to_mps"),
     "an MPO": lambda: (ob.OBMPS(haar(10), [1, 0] * 5), "to_mpo"),
     "a norm of many sources": lambda: (ob.OBMPS(haar(600), [1] * 600), "norm"),
@@ -216,7 +238,7 @@ def test_a_job_stays_within_the_limit_or_is_refused(job):
         try:
             with ob.options(max_memory=limit, threads=2):
                 getattr(subject, query)(*arguments)
-            assert tracemalloc.get_traced_memory()[1] < 1.1 * limit + MB
+            assert tracemalloc.get_traced_memory()[1] < limit + MB
         except ob.TooLargeError:
             assert limit < needed
         finally:

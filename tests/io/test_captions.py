@@ -141,6 +141,8 @@ def test_a_very_lossy_chip_may_name_its_loss(file, text):
     [
         ("sqrt([0.36 0.64; 0.64 0.36])", "line 1: 'sqrt' is never evaluated"),
         ("# chip\nU = np.conj([[1j, 0], [0, 1]])", "line 2: 'np.conj' is never evaluated"),
+        ("mine([[0.6, 0.8], [-0.8, 0.6]])", "line 1: 'mine' is never evaluated"),
+        ("2 2\n3 4\n5 6\n", "line 1: .* may be the size"),
         ("diag([0.6, 0.8])", "line 1: 'diag' is never evaluated"),
         ("[1 1; 1 -1] / sqrt(2)", "line 1: "),
         ("0.7071 * [1 1; 1 -1]", "line 1: "),
@@ -159,7 +161,6 @@ def test_nothing_that_acts_on_the_matrix_is_dropped(file, text, message):
     [
         (f"# scaled by 0.98\n{ROWS}", ROTATION, "may be a factor"),
         ("# scale = 2.0\n30 -7\n5 11\n", [[30, -7], [5, 11]], "may be a factor"),
-        ("2 2\n3 4\n5 6\n", [[2, 2], [3, 4], [5, 6]], "may be the size"),
         (f"# 2x2 unitary\n{PARTS}", [[0.6, 0, 0, 0.8], [0, 0.8, 0.6, 0]], "give `interleaved`"),
         ("# shape (2, 2)\n0.6\n0.8\n-0.8\n0.6\n", [[0.6], [0.8], [-0.8], [0.6]], "gives a size"),
         (f"# rows: inputs\n{ROWS}", ROTATION, "give `transpose`"),
@@ -167,7 +168,6 @@ def test_nothing_that_acts_on_the_matrix_is_dropped(file, text, message):
         (f"# U[in, out]\n{ROWS}", ROTATION, "give `transpose`"),
         ("# |U|^2\n0.36 0.64\n0.64 0.36\n", [[0.36, 0.64], [0.64, 0.36]], "powers or moduli"),
         ("Transmission (dB)\n-4.4 -1.9\n-1.9 -4.4\n", [[-4.4, -1.9], [-1.9, -4.4]], "decibels"),
-        ("mine([[0.6, 0.8], [-0.8, 0.6]])", ROTATION, "'mine' is not applied"),
     ],
 )
 def test_what_is_only_suspect_is_read_with_a_warning(load, text, matrix, message):

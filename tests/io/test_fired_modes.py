@@ -120,12 +120,12 @@ def test_refusals(file, text, first, message):
         ob.load_samples(file(text), 3, modes_from=first)
 
 
-def test_rows_of_either_form_give_a_warning(file):
+def test_rows_of_either_form_are_not_read_in_silence(file):
     with pytest.warns(UserWarning, match="leave `modes_from` out"):
         ob.load_samples(file("1,1,0\n0,2,0\n1,1,0\n"), 3, modes_from=0)
-    with pytest.warns(UserWarning, match="give `modes_from`"):
+    with pytest.raises(ValueError, match=r"header n0, n1, n2.*give `modes_from`"):
         ob.load_samples(file("1,2,3,57\n1,1,2,20\n2,3,3,31\n"), 3)
-    with pytest.warns(UserWarning, match="give `modes_from`"):
+    with pytest.raises(ValueError, match=r"header n0, n1, n2.*give `modes_from`"):
         ob.load_samples(file("25,1,2\n12,1,3\n7,2,3\n"), 3)
 
 
@@ -153,8 +153,8 @@ def test_photon_counts_read_as_modes_give_a_warning_in_every_layout(file, text):
 
 
 @pytest.mark.parametrize("name", ["cc", "N", "Anzahl", "counts_10s"])
-def test_a_count_under_an_unknown_name_is_found_or_gives_a_warning(file, name):
+def test_a_count_under_an_unknown_name_is_found_or_refused(file, name):
     large = file(f"ch1,ch2,{name}\n1,2,1057\n1,3,548\n2,3,175\n")
     assert listed(ob.load_samples(large, 3, modes_from=1)) == (PATTERNS, COUNTS)
-    with pytest.warns(UserWarning, match=f"line 1: '{name}' is read as a mode"):
+    with pytest.raises(ValueError, match=f"line 1: '{name}' may be a mode or a count"):
         ob.load_samples(file(f"ch1,ch2,{name}\n1,2,5\n1,3,3\n2,3,4\n"), 6, modes_from=1)

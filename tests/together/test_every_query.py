@@ -6,6 +6,7 @@ A draw is seeded by its number. For more: ``OBMPS_TEST_DRAWS=5000 pytest -n auto
 import collections
 import os
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -21,6 +22,8 @@ from tests.together import draws
 from tests.together.truth import Truth
 
 N_DRAWS = int(os.environ.get("OBMPS_TEST_DRAWS", 400))
+#: Later draws that have shown a fault.
+ONCE_WRONG = 2626, 2648
 #: Routes that larger jobs take. Small ones reach them only if they are told to.
 ROUTES = [(), (), (), ("doubled merge",), ("memory modes",), ("each input",), ("each pattern",)]
 #: A distribution may leave out this much of the dark counts.
@@ -37,12 +40,14 @@ def close_matrix(values):
     return pytest.approx(values, rel=0, abs=1e-10 * np.abs(values).max(initial=0) + 1e-15)
 
 
-@pytest.mark.parametrize("seed", range(N_DRAWS))
+@pytest.mark.parametrize("seed", sorted({*range(N_DRAWS), *ONCE_WRONG}))
 def test_a_random_laboratory(seed):
     rng = np.random.default_rng(seed)
     drawn = draws.draw(rng)
     lab, truth = pickle.loads(pickle.dumps(drawn.experiment())), Truth(drawn)
-    with watching(*draws.pick(rng, ROUTES)):
+    with watching(*(forced := draws.pick(rng, ROUTES))), warnings.catch_warnings():
+        if forced:  # With its fallbacks taken away, a route cannot be sure of a 0 that is right.
+            warnings.filterwarnings("ignore", ".*no sure digit", ob.AccuracyWarning)
         for check in (patterns, distributions, few_modes, qubits, densities, pure_state, circuit):
             check(rng, drawn, lab, truth)
 

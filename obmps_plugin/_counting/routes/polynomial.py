@@ -115,6 +115,7 @@ class PolynomialMerge:
                     for _ in team.map(functools.partial(_merge_tile, shared), tasks):
                         progress.advance(work / len(tasks))
                     table, held = new, (low, high)
+                    del arguments, shared  # They hold the table before.
                 table /= norm
         # The monomials that fill the heralds come first in their degree.
         heralded = sum(self.herald.values())

@@ -93,7 +93,8 @@ def table(
     route = whole.then(added_up).as_route("table")
     size = sum(float(min(basis_size(state.n_modes, n), 1e200)) for n in visible_totals(state))
     entries = size * (state.n_modes + 5 * len(bins) + model.n_modes)
-    route.cost = route.cost.then(Cost(entries * speeds.ARRAY_ENTRY, 0, 50 * size + 5 * entries))
+    memory = 50 * size + 5 * entries + 16 * basis.size
+    route.cost = route.cost.then(Cost(entries * speeds.ARRAY_ENTRY, 0, memory))
     return route
 
 
