@@ -357,7 +357,7 @@ def test_a_refusal_counts_the_photons_that_were_asked_for(query):
 
 def test_modes_in_the_place_of_a_seed():
     circ = ob.Circuit([1, 0, 2])
-    with pytest.warns(UserWarning, match=r"`qubits=\(0, 1\)`"):
-        assert list(circ.sample(2, (0, 1))) == [(1, 0, 2)] * 2
+    with pytest.raises(ValueError, match="`qubits`"):
+        circ.sample(2, (0, 1))
     assert list(circ.sample(1, [2024, 7])) == [(1, 0, 2)]
     assert list(circ.sample(1, (0, 1), qubits=[2])) == [(2,)]

@@ -14,7 +14,7 @@ with announcing():  # quimb compiles some functions at its first import.
 _ORDINARY = 1e30
 
 
-class MatrixProductState(qtn.MatrixProductState):  # type: ignore[misc]
+class MatrixProductState(qtn.MatrixProductState):
     """A quimb MPS whose squared norm may be a herald's chance, however small.
 
     Its Schmidt values, entropy and Schmidt gap are those of the normalised state. Stored pickles

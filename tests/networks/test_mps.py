@@ -28,7 +28,7 @@ CASES = {
 def test_exact_canonical_and_smallest(name, kind):
     matrix, photons = CASES[name]
     mps = ob.OBMPS(kind(matrix), photons).to_mps()
-    assert type(mps) is qtn.MatrixProductState
+    assert isinstance(mps, qtn.MatrixProductState)
     assert not mps.cyclic
     dim, reference = mps.phys_dim(0), expand(matrix, photons)
     assert dim == 1 + max(max(pattern) for pattern in reference)

@@ -48,7 +48,7 @@ def judged(result: Fit, runs: Sequence[Run], leeway: Leeway | None) -> Fit:
         trials = [trial for pair in looked_at if (trial := _weighed(*pair))]
         if not any(trial.is_belied(_BELYING) for trial in trials):
             return _without_overlaps(result) if any(t.may_be_clicks for t in trials) else result
-    causes = filter(None, (_cause(*pair) for pair in pairs))
+    causes = filter(None, (_cause(*pair, not OVERLAPS.isdisjoint(result.stderr)) for pair in pairs))
     unknown = "Free `g2`, or give it." if lacks_g2 else "Free more arguments, such as the loss."
     raise ValueError(
         f"Even the best fit cannot have made the `samples`. {next(causes, unknown)} Check the "
@@ -85,9 +85,9 @@ def _weighed(run: Run, lab: Experiment) -> Trial | None:
         return None
 
 
-def _cause(run: Run, lab: Experiment) -> str:
+def _cause(run: Run, lab: Experiment, is_x_fitted: bool) -> str:
     try:
         with holding_warnings():
-            return _trial(run, lab, _THOROUGH).cause()
+            return _trial(run, lab, _THOROUGH).cause(is_x_fitted=is_x_fitted)
     except TooLargeError:
         return ""

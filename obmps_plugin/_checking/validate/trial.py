@@ -43,6 +43,7 @@ _MOST_EXTRA = 3
 _THRESHOLD = '`detectors="threshold"`'
 _CLICKS = f"no shot has two photons in a mode, as with {_THRESHOLD}"
 _OTHER_X = "an indistinguishability of"
+_PARTLY_X = "That indistinguishability explains a part of this, but not all."
 _UNIFORM = "uniform noise in some or all shots fits better"
 _CLASSICAL = "distinguishable photons fit better"
 
@@ -72,10 +73,7 @@ class Trial:
         self._listed: ListedFit | None = None
 
     def run(self) -> Validation:
-        with Progress("Validating", sum(self._budget)) as progress:
-            self._test(progress)
-            faults = self._with_causes(self._faults())
-        if faults:
+        if faults := self._explained_faults():
             verdict = f"Rejected: {'; '.join(faults)}."
         elif self._doubt:
             verdict = f"Cannot tell: {self._doubt}."
@@ -113,12 +111,16 @@ class Trial:
         """Whether click detectors may be why no photons bunch. The shots then give no x."""
         return self._evidence.get(_CLICKS, 0) > _MAYBE_CLICKS
 
-    def cause(self) -> str:
+    def cause(self, *, is_x_fitted: bool) -> str:
         """Why the model is rejected, or nothing if it is not."""
-        kind, _, faults = self.run().verdict.partition(": ")
-        if kind != "Rejected":
-            return ""
-        return " ".join([faults[0].upper() + faults[1:], *self._hints])
+        faults = [f for f in self._explained_faults() if not (is_x_fitted and _OTHER_X in f)]
+        hints = [hint for hint in self._hints if not (is_x_fitted and hint == _PARTLY_X)]
+        return " ".join([f"Against it: {'; '.join(faults)}.", *hints]) if faults else ""
+
+    def _explained_faults(self) -> list[str]:
+        with Progress("Validating", sum(self._budget)) as progress:
+            self._test(progress)
+            return self._with_causes(self._faults())
 
     @functools.cached_property
     def _has_only_clicks(self) -> bool:
@@ -351,7 +353,9 @@ class Trial:
             return
         if not model.transfer.can_lose.any():
             if is_blamed and x < 1 - 3 * stderr:
-                self._hints.append("If the chip has loss, a `g2` could lower x as well.")
+                self._hints.append(
+                    "If the chip has loss, a `g2` could lower the indistinguishability too."
+                )
             return
         shots = self._all.part((self._all.totals >= fewest) & (self._all.totals <= most))
         listed = self._listed or ListedFit(self._lab, shots, self._selection)
@@ -384,9 +388,7 @@ class Trial:
         """The `faults`, behind the causes that were `found`."""
         if not (sentences := found.sentences()):
             if self._other_x in faults and not found.suffices:
-                self._hints.append(
-                    "That indistinguishability explains a part of this, but not all."
-                )
+                self._hints.append(_PARTLY_X)
             return faults
         named = " and ".join(cause for cause in found.causes if cause != causes.X)
         rest = [fault for fault in faults if fault != self._other_x]
