@@ -219,8 +219,9 @@ class Circuit(Builder):
     def local_expectation(self, G: Any, where: int | Sequence[int], **hints: Any) -> Any:
         """Tr(ρ G) for an operator on the modes `where`, or a tuple for a list of operators.
 
-        The size of `G` gives its Fock dimension. It counts as 0 beyond that, with a
-        `TruncationWarning` if more than 1e-9 of the state lies there.
+        The size of `G` gives its Fock dimension. It is refused if more than 1e-3 of the state lies
+        beyond that, unless it reaches the circuit's `cutoff_dim`. From 1e-9 on there is a
+        `TruncationWarning`.
 
         Examples
         --------

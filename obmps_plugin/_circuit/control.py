@@ -17,6 +17,7 @@ from .._fock.operators import LARGEST_DIMENSION
 from .._model.factors import Factor
 from .._networks.blas import small_blocks
 from .._networks.truncated import measuring
+from .._networks.truncated.mps import log_of_rest
 from .._networks.truncated.truncation import Truncation
 from .._state.accounts import Losses, if_aligned
 from . import evolution
@@ -24,7 +25,7 @@ from .builder import Builder
 from .evolution import Evolved
 
 # If aligned cuts would make no more than this many times the dropped weight, that weight will do.
-_FEW_CUTS = 2.5
+_FEW_CUTS = 2.2
 # A query that does not ask for the error measures it only from this many times on.
 _MANY_CUTS = 20
 # An overlap does not resolve a smaller infidelity.
@@ -69,11 +70,12 @@ def error_of_input(circuit: Builder, *, is_asked: bool) -> float:
 
 
 def _is_in_doubt(losses: Losses, is_asked: bool) -> bool:
-    if losses.dropped > 1 / _FEW_CUTS:  # No infidelity is above 1.
+    if losses.dropped == 1:
         return False
+    in_weights = -math.log1p(-losses.dropped)
     if is_asked:
-        return if_aligned(losses) > max(_FEW_CUTS * losses.dropped, _ROUNDING)
-    return if_aligned(losses) > max(_MANY_CUTS * losses.dropped, _FEW_CUTS * NOTICEABLE)
+        return if_aligned(losses) > max(_FEW_CUTS * in_weights, _ROUNDING)
+    return if_aligned(losses) > max(_MANY_CUTS * in_weights, _FEW_CUTS * NOTICEABLE)
 
 
 def _measured(circuit: Builder, cut: Truncation, losses: Losses, compared: Comparison) -> float:
@@ -84,9 +86,12 @@ def _measured(circuit: Builder, cut: Truncation, losses: Losses, compared: Compa
             fidelity, dropped = compared(_control(circuit, cut))
         except TooLargeError:
             break
-        if (share := dropped / losses.dropped) <= _FINE_ENOUGH:
+        error = max(1 - fidelity, 0.0)
+        if (share := log_of_rest(dropped) / log_of_rest(losses.dropped)) <= _FINE_ENOUGH:
             # The control has some of the same error, which the comparison does not see.
-            return min(max(1 - fidelity, 0.0) / (1 - math.sqrt(share)), 1.0)
+            return -math.expm1(log_of_rest(error) / (1 - math.sqrt(share)))
+        if error > 1 / _FEW_CUTS:  # No infidelity is above 1, so this is near enough.
+            return max(error, losses.dropped)
     return -math.expm1(-if_aligned(losses))
 
 

@@ -176,7 +176,11 @@ def start(circuit: Builder, cut: Truncation) -> Start:
     def as_sectors(canonical: Canonical) -> Evolved:
         state = reading.from_canonical(canonical)
         state.log_kept = log_of_rest(canonical.dropped) + opening.log_kept
-        state.lost_amplitudes = dict(opening.lost_amplitudes)
+        # Later cuts may drop the same vectors as this one, which counts as alike at all bonds.
+        each = math.sqrt(canonical.dropped / max(circuit.N - 1, 1))
+        state.lost_amplitudes = dict.fromkeys(range(circuit.N - 1) if each else (), each)
+        for mode, amplitude in opening.lost_amplitudes.items():
+            state.lost_amplitudes[mode] = state.lost_amplitudes.get(mode, 0.0) + amplitude
         return begun(n_gates, state)
 
     extras = (extra for factor in definition.factors for extra in factor.extras.tolist())

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from .._base import checks
-from .._base.accuracy import NEGLIGIBLE, TOLERANCE
+from .._base.accuracy import NEGLIGIBLE, NOTICEABLE, TOLERANCE
 from .._base.errors import TruncationWarning, warn
 from .._base.jobs import Job, known
 from .._base.matrices import dense
@@ -263,16 +263,20 @@ def local_expectation(circuit: Builder, G: Any, where: Any, **hints: Any) -> Job
             diagonals @ array.ravel() if is_diagonal else np.einsum("gij,ji->g", operators, array)
         )
         if missing > TOLERANCE:
-            warn(
-                f"`G` covers up to {dim - 1} photons per mode, and counts as 0 on the "
-                f"{missing:.3g} of the state that holds more."
-                + (f" A dimension of {whole} covers all." if (whole := light.cutoff(None)) else ""),
-                TruncationWarning,
-            )
+            _report_small_operator(dim, missing, light.cutoff(None), circuit._truncation.cutoff_dim)
         return tuple(map(complex, values)) if several else complex(values[0])
 
     job = light.marginal(modes, dim) if is_diagonal else light.density(modes, dim)
     return _of_cut_kets(circuit, job.then(traced))
+
+
+def _report_small_operator(dim: int, missing: float, whole: int | None, chosen: int | None) -> None:
+    """A qubit's number operator on a mode that holds more photons gives a wrong mean."""
+    lack = f"`G` covers counts up to {dim - 1}, but {missing:.3g} of the state holds more."
+    lack += f" A dimension of {whole} covers all." if whole and not chosen else ""
+    if missing > NOTICEABLE and dim < (chosen or math.inf):
+        raise ValueError(f"{lack} Pad `G` with zeros if it is meant to vanish there.")
+    warn(f"{lack} It counts as 0 there.", TruncationWarning)
 
 
 def sample(

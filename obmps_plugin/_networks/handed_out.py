@@ -1,5 +1,6 @@
 """The MPS that users get. It is quimb's, but right at any norm, where that assumes 1."""
 
+import itertools
 import math
 from typing import Any
 
@@ -10,8 +11,8 @@ from .._kernels.announcing import announcing
 with announcing():  # quimb compiles some functions at its first import.
     import quimb.tensor as qtn
 
-# A tensor whose entries are within this factor of 1 can be squared and multiplied safely.
-_ORDINARY = 1e30
+# Within so many decades of 1, a norm can be squared and multiplied even in single precision.
+_ORDINARY_DECADES = 10
 
 
 class MatrixProductState(qtn.MatrixProductState):
@@ -25,7 +26,9 @@ class MatrixProductState(qtn.MatrixProductState):
         """The weights of the Schmidt vectors left of site `i`, which add up to 1."""
         if self.cyclic:
             return super().schmidt_values(i, *args, **options)
-        values = self.singular_values(i, *args, **options)
+        # To move the centre could take a norm that is spread over the sites out of a float's range.
+        is_safe = args or options.get("info") or not self._has_a_spread_norm()
+        values = (self if is_safe else self._normalised()).singular_values(i, *args, **options)
         if isinstance(values, np.ndarray) and not values.any():
             raise ValueError("The state has norm 0, so it has no Schmidt values")
         weights = (values / values.max()) ** 2
@@ -43,31 +46,47 @@ class MatrixProductState(qtn.MatrixProductState):
 
     def normalize(self, bra: Any = None, eps: float = 1e-15, insert: int | None = None) -> Any:
         """Scale to norm 1 in place, along with any `bra`, and return the squared norm before."""
-        if self.backend != "numpy":  # Its values may be traced, so nothing may depend on them.
+        # Other backends' values may be traced, so nothing may depend on them.
+        if self.backend != "numpy" or self.cyclic:
             return super().normalize(bra, eps, insert)
-        plain, log_norm = self.copy(), float(self.exponent)
-        plain.exponent, sizes = 0.0, [float(np.abs(tensor.data).max()) for tensor in self]
-        extreme = {k: size for k, size in enumerate(sizes) if not 1 / _ORDINARY < size < _ORDINARY}
-        with np.errstate(all="ignore"):
-            _divide(plain, extreme)
-            mantissa, power = plain.norm(strip_exponent=True)
-        if not abs(mantissa) > 0:
-            raise ValueError("The state has norm 0, so it cannot be normalised")
+        logs = self._log_factors()
+        log_norm = float(self.exponent) + sum(logs)
+        if max(map(abs, itertools.accumulate(logs))) < _ORDINARY_DECADES:
+            # As in quimb, only one site changes, so the others stay isometries.
+            shares = {-1 if insert is None else insert: sum(logs)}
+        else:
+            shares = dict(enumerate(logs))
         for state in [self] if bra is None else [self, bra]:
             state.exponent = 0.0
-            _divide(state, extreme)
-            site = state[-1 if insert is None else insert]
-            site.modify(data=site.data / (float(abs(mantissa)) * 10.0 ** float(power)))
-        log_norm += power + math.log10(abs(mantissa)) + sum(map(math.log10, extreme.values()))
-        return 10.0 ** float(2 * log_norm) if log_norm < 154 else math.inf
+            for site, log in shares.items():
+                state[site].modify(data=state[site].data / 10 ** (log / 2) / 10 ** (log / 2))
+        return 10 ** (2 * log_norm) if log_norm < 154 else math.inf
+
+    def _log_factors(self) -> list[float]:
+        """The decades by which each site changes the norm of the chain up to it."""
+        logs, weights = [], np.ones((1, 1))  # The overlaps of the states on the last bond.
+        for site in range(self.L):
+            left = list(self[site].bonds(self[site - 1])) if site else []
+            right = list(self[site].bonds(self[site + 1])) if site < self.L - 1 else []
+            middle = [index for index in self[site].inds if index not in left + right]
+            array = self[site].transpose(*left, *middle, *right).data.astype(complex)
+            array = array.reshape(len(weights), -1, math.prod(map(self.ind_size, right)))
+            largest = float(np.abs(array).max()) or 1.0
+            array /= largest
+            weights = np.tensordot(array.conj(), np.tensordot(weights, array, 1), ((0, 1), (0, 1)))
+            if not (size := float(np.abs(weights).max())) > 0:
+                raise ValueError("The state has norm 0, so it cannot be normalised")
+            weights /= size
+            logs.append(math.log10(largest) + math.log10(size) / 2)
+        return logs
+
+    def _has_a_spread_norm(self) -> bool:
+        if self.backend != "numpy":
+            return False
+        sizes = (float(np.abs(tensor.data).max()) or 1.0 for tensor in self)
+        return abs(sum(map(math.log10, sizes))) > 3 * _ORDINARY_DECADES
 
     def _normalised(self) -> "MatrixProductState":
         twin: MatrixProductState = self.copy()
         twin.normalize()
         return twin
-
-
-def _divide(state: Any, sizes: dict[int, float]) -> None:
-    tensors = list(state)
-    for place, size in sizes.items():
-        tensors[place].modify(data=tensors[place].data / size)

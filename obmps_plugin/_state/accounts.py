@@ -81,7 +81,7 @@ def warn_of_error(share: float) -> None:
     """For a query of a circuit, which has no `info`."""
     if share > NOTICEABLE:
         warn(
-            f"The circuit's state lacks {100 * share:.3g}% of its weight, and is not "
+            f"The circuit's state lacks {100 * share:.3g}% of the exact one, and is not "
             "renormalised. Relax its `cutoff_dim`, `max_bond` or `cutoff`.",
             TruncationWarning,
         )

@@ -96,7 +96,7 @@ def test_local_expectation(case):
     assert both == pytest.approx((np.trace(G @ pair), np.trace(G.T @ pair)))
     mean = np.arange(DIM) @ fockspace.reduced(rho, [1], 3, DIM).diagonal()
     assert circ.local_expectation(qu.num(9, sparse=True), 1) == pytest.approx(mean)
-    with pytest.warns(ob.TruncationWarning, match="`G`"):
+    with pytest.raises(ValueError, match="Pad `G`"):
         circ.local_expectation([[0, 1], [1, 0]], 1)
 
 

@@ -61,6 +61,18 @@ CASES = {
         {"max_bond": 4},
     ),
     "all to all": ([2, 0, 1, 0], (all_to_all(0.005) + kerrs(0.005, 4)) * 80, {"cutoff": 1e-4}),
+    "four steps": ([1, 0] * 3, (hops(0.02, 6) + kerrs(0.02, 6)) * 4, {"cutoff": 1e-3}),
+    "a first step that is larger": (
+        [1, 0],
+        hops(0.05, 2) + (kerrs(0.01, 2) + hops(0.0015, 2)) * 50,
+        {"cutoff": 1e-2},
+    ),
+    "an insulator that drains": ([1] * 3, (hops(0.03, 3) + kerrs(0.5, 3)) * 300, {"cutoff": 1e-2}),
+    "a blockade that drains": (
+        [0],
+        [("KERR", 0.5, 0), ("PHASE", -0.5, 0), ("DISPLACE", 0.05, 0.0, 0)] * 300,
+        {"cutoff_dim": 2},
+    ),
     "a shallow random circuit": ([1, 0] * 3, random_layers(5, 1), {"max_bond": 6}),
     "a deep random circuit": ([1, 0] * 3, random_layers(30, 1), {"cutoff": 1e-3}),
     "weak random gates": ([1, 0] * 3, random_layers(100, 0.02), {"cutoff": 1e-6}),

@@ -57,6 +57,18 @@ def test_tiny_tensors_are_normalised_too():
     assert np.ravel(psi.to_dense()) == pytest.approx(ket.ravel() / np.linalg.norm(ket), abs=1e-12)
 
 
+@pytest.mark.parametrize("dtype", ["complex64", "complex128"])
+def test_a_norm_that_is_spread_over_a_long_chain(dtype):
+    matrix = np.eye(400)
+    matrix[:2, :2] = [[0.6, 0.8], [-0.8, 0.6]]
+    psi = ob.OBMPS(matrix, [1] + [0] * 399).to_mps().astype(dtype)
+    for tensor in psi:
+        tensor.modify(data=0.1 * tensor.data)
+    assert psi.schmidt_values(1) == pytest.approx([0.64, 0.36], rel=1e-4)
+    psi.normalize()
+    assert psi.amplitude([1] + [0] * 399) == pytest.approx(0.6, rel=1e-4)
+
+
 def test_it_keeps_its_norm_and_is_a_quimb_mps():
     psi, chance = heralded(), np.linalg.norm(heralded_ket()) ** 2
     psi.entropy(1)
