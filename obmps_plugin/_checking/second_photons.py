@@ -14,6 +14,10 @@ from .._base.types import Array
 #: The slope of a log-probability in g2 is taken from 0 to here.
 G2_STEP = 1e-3
 MOST_G2 = 0.5
+IF_LOSSY = (
+    "The indistinguishability is that of a chip without any loss. Behind loss, second photons "
+    "lower it: give a `transmission` to allow for a `g2`."
+)
 # A g2 explains the shots as well as none does, if its log-likelihood is within this: odds of 20.
 _AS_WELL = 3.0
 # The error is such that so many of it reach two sigma beyond the value for that g2.

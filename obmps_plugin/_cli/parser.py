@@ -70,6 +70,7 @@ _FLAGS = {"photons": "--input", "pattern": "--output", "patterns": "--output"} |
         *("imag", "against", "atol", "method", "threads", "max_memory", "max_operations"),
         *("values", "transpose", "interleaved", "modes_from"),
         *("max_photons", "postselect", "budget", "free", "uniform", "complete", "max_steps"),
+        "allow_misfit",
     )
 }
 

@@ -105,7 +105,7 @@ def _first_data_row(rows: list[Row], width: int, labels: int) -> int:
             # A full header settles that "wavelength, 1550" above it was a title.
             if k == start or is_full:
                 start = k + 1
-            is_headed = is_full and _is_numbered(filled[labels - width :])
+            is_headed = is_full and is_numbered(filled[labels - width :])
         elif not is_word(row.cells[0]) or _is_labelled_data(row, width, labels):
             break
     return start
@@ -115,7 +115,7 @@ def _is_labelled_data(row: Row, width: int, labels: int) -> bool:
     return labels > 0 and row.width == width and not any(map(is_word, row.cells[labels:]))
 
 
-def _is_numbered(names: list[str]) -> bool:
+def is_numbered(names: list[str]) -> bool:
     """Whether names such as "in0, in1" show beyond doubt that their row is the header."""
     stems = {re.sub("[0-9]+", "0", name) for name in names}
     return len(stems) == 1 and "0" in min(stems)

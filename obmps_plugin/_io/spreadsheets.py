@@ -1,5 +1,6 @@
 """What a spreadsheet adds to a table for the eye: empty columns, units, and grouped digits."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -14,8 +15,13 @@ _NO_UNIT = re.compile(
     r"|counts?|cts|photons?|clicks?|events?|shots?|coincidences?",
     re.IGNORECASE,
 )
-_UNIT = re.compile(r"%|dBm?|rad|deg|°|[kM]?Hz|[kM]?cps|(?:1|counts|cts)?/s|[mµunp]?[sW]")
+_UNIT = re.compile(
+    r"%|dBm?|rad|deg|°|[kM]?Hz|[kM]?cps|(?:1|counts|cts)?/s|[mµμunp]?[sW]", re.IGNORECASE
+)
+_BLANK = re.compile(r"|(?:note|comment|remark)s?|Unnamed: [0-9]+", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([,. '’])[0-9]{3}(?:\1[0-9]{3})*")
+# A column with one of these words in its name may hold decimals.
+_RATES = {"frequency", "freq", "per", "s", "sec", "hz", "rate", "mean", "corrected", "normalized"}
 _MARKS = re.compile(r"[,. '’]")
 
 
@@ -24,19 +30,23 @@ def tidied(table: Table) -> Table:
 
 
 def without_gaps(table: Table) -> Table:
-    """Without the columns that are empty from top to bottom."""
-    filled = {k for row in table.rows for k, cell in enumerate(row.cells) if cell}
-    gaps = set(range(max(filled, default=0))) - filled
-    if not gaps or len(table.rows) < 2:
+    """Without the columns that are empty from top to bottom, or below a header such as "notes"."""
+    if len(table.rows) < 2:
         return table
+    gaps = set(range(max(row.width for row in table.rows[:_HEAD])))
+    for row in table.rows:
+        gaps = {k for k in gaps if k >= len(row.cells) or _BLANK.fullmatch(row.cells[k])}
+        if not gaps:
+            return table
 
-    def closed(rows: list[Row]) -> list[Row]:
-        return [
-            Row(line, [cell for k, cell in enumerate(cells) if k not in gaps or cell])
-            for line, cells in rows
-        ]
+    def closed(row: Row) -> Row:
+        kept = (
+            cell for k, cell in enumerate(row.cells) if k not in gaps or not _BLANK.fullmatch(cell)
+        )
+        return Row(row.line, list(kept))
 
-    return table._replace(rows=closed(table.rows), comments=closed(table.comments))
+    rows = [row for row in map(closed, table.rows) if row.width]
+    return table._replace(rows=rows, comments=list(map(closed, table.comments)))
 
 
 def without_units(table: Table) -> Table:
@@ -74,11 +84,11 @@ def with_plain_counts(text: str, *, has_ragged_rows: bool = False) -> str:
 
     Rows that list the modes that fired may be longer than their header: `has_ragged_rows`.
     """
-    head = text.split("\n", _HEAD)[:_HEAD]
-    found = next(((k, own) for k, line in enumerate(head) if (own := _count_column(line))), None)
-    if found is None or not re.search(r"[0-9][,. '’][0-9]{3}", text):
+    head = itertools.takewhile(_is_no_data, text.split("\n", _HEAD)[:_HEAD])
+    found = [(k, own) for k, line in enumerate(head) if (own := _count_column(line))]
+    if not found or not re.search(r"[0-9][,. '’][0-9]{3}", text):
         return text
-    start, (separator, width, column) = found
+    start, (separator, width, column) = found[-1]
     lines = text.split("\n")
     rows = {
         k: Row(k + 1, tables.cells_of(line, separator, None))
@@ -91,7 +101,7 @@ def with_plain_counts(text: str, *, has_ragged_rows: bool = False) -> str:
     if not _are_split(list(rows.values()), list(pieces.values()), width, has_ragged_rows):
         pieces = {k: own[:1] for k, own in pieces.items() if rows[k].width <= width}
     counts = {k: separator.join(own) for k, own in pieces.items() if own}
-    if _may_be_decimals(list(counts.values())):
+    if _may_be_decimals(list(counts.values()), separator):
         return text
     for k, cell in counts.items():
         if _GROUPED.fullmatch(cell):
@@ -103,14 +113,20 @@ def with_plain_counts(text: str, *, has_ragged_rows: bool = False) -> str:
     return "\n".join(lines)
 
 
+def _is_no_data(line: str) -> bool:
+    return not re.fullmatch(r"[\W_]*[0-9][\W0-9_]*", line)
+
+
 def _count_column(line: str) -> tuple[str, int, int] | None:
     """The separator of a header that names one count, its width, and the place of the count."""
     line = line.lstrip("#% ")
     separator = next((mark for mark in ";\t," if mark in line), " ")
     names = Row(0, tables.cells_of(line, separator, None))
     counted = [k for k, name in enumerate(names.cells) if headings.names_a_count(name)]
-    is_header = _is_header(names) and len(counted) == 1
-    return (separator, names.width, counted[0]) if is_header else None
+    if not _is_header(names) or len(counted) != 1:
+        return None
+    is_rate = _RATES.intersection(headings.words(names.cells[counted[0]]))
+    return None if is_rate else (separator, names.width, counted[0])
 
 
 def _are_split(rows: list[Row], pieces: list[list[str]], width: int, is_ragged: bool) -> bool:
@@ -122,14 +138,19 @@ def _are_split(rows: list[Row], pieces: list[list[str]], width: int, is_ragged: 
         return True
     # Under "modes, count", a row such as 1, 2, 157 has two modes, unless they share a cell.
     has_lists = all(row.cells[0] and not numbers.is_integer(row.cells[0]) for row in rows)
-    fits_a_row = any(row.width == width for row in rows)
-    return has_lists or (not is_ragged and (width > 2 or fits_a_row))
+    # If all rows are too long, they may as well have a column that the header leaves out.
+    return any(row.width == width for row in rows) and (has_lists or not is_ragged)
 
 
-def _may_be_decimals(counts: Sequence[str]) -> bool:
-    """As in a column that shows three decimal places, or that holds rates."""
+def _may_be_decimals(counts: Sequence[str], separator: str) -> bool:
+    """Semicolons go with decimal commas, and other separators with decimal points."""
     marked = [cell for cell in counts if re.fullmatch("[0-9]+[.,][0-9]+", cell)]
-    is_everywhere = len(marked) == len(counts) and all(
-        "." in cell or cell.endswith(",000") for cell in marked
-    )
-    return is_everywhere or not all(map(_GROUPED.fullmatch, marked))
+    if not all(map(_GROUPED.fullmatch, marked)):
+        return True
+    if not marked or any(re.search(r"([.,])[0-9]{3}\1", cell) for cell in counts):
+        return False
+    has_points = "." in marked[0]
+    if has_points and separator != ";":
+        return True
+    is_everywhere = len(marked) == sum(cell != "0" for cell in counts)
+    return is_everywhere and (separator == ";" or all(cell.endswith("000") for cell in marked))

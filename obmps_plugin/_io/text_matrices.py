@@ -1,5 +1,6 @@
 """A matrix from a text table, refusing the tables that can be read in two ways."""
 
+import itertools
 import re
 
 import numpy as np
@@ -164,10 +165,19 @@ def _check_nothing_lacks(as_saved: Table, tidied: Table, found: Layout, matrix: 
         if row.line not in lines and not any(map(str.isalpha, "".join(row.cells))):
             raise FileError("this row may hold units or missing entries; remove it", row.line)
     first = next(row for row in as_saved.rows if row.line == found.body[0].line)
-    has_gap = first.width > len(found.body[0].cells) and "" in first.cells[: first.width]
-    if has_gap and height != width and (not found.headers or width == 2 * height):
+    cells, n_entries = first.cells[: first.width], len(found.body[0].cells) - found.labels
+    places = [k for k, cell in enumerate(cells) if cell][-n_entries:]
+    gaps = [k for k, pair in enumerate(itertools.pairwise(places), 1) if pair[1] > pair[0] + 1]
+    if not gaps or n_entries == 2 * width:  # Names or `interleaved` have paired the columns.
+        return
+    if found.headers:
+        is_one_block = layout.is_numbered(found.headers[-1].cells)
+    else:
+        is_unitary = np.allclose(matrix.conj().T @ matrix, np.eye(width), atol=0.01)
+        is_one_block = gaps != [width / 2] or bool(matrix.imag.any()) or is_unitary
+    if height != width or not is_one_block:
         raise FileError(
-            f"column {first.cells.index('') + 1} is empty; fill it or remove it, and give "
+            f"column {places[gaps[0] - 1] + 2} is empty; fill it or remove it, and give "
             "imaginary parts as `imag`",
             first.line,
         )

@@ -24,7 +24,8 @@ def _answer(checked: Callable[..., Call], /, *args: Any, **kwargs: Any) -> Any:
         return call.forward(call.inputs, frozenset())[0][()]
     # The widest type wins. Plain numbers and lists of them have none, unless they are the matrix.
     first, *others = call.inputs
-    has_doubles = not framework_of(call.inputs[first]) or any(
+    is_single = getattr(args[0], "dtype", None) in (np.float32, np.complex64)
+    has_doubles = not (framework_of(call.inputs[first]) or is_single) or any(
         isinstance(kwargs[name], np.ndarray) and kwargs[name].dtype in (float, complex)
         for name in others
     )

@@ -61,6 +61,24 @@ def test_clicks_that_hide_a_photon_name_the_detectors_too():
     assert THRESHOLD in str(ob.validate([[1, 0], [0, 1]] * 50, ob.Experiment(SPLITTER, [1, 1])))
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_little_bunching_does_not_hide_the_detectors(seed):
+    stray = threefolds(300, 12, seed, detectors="threshold", **{X: 0.9}) | {(2, 1) + (0,) * 10: 1}
+    wires = chip(8, detectors=ob.Detector.multiplexed(2), **{X: 0.9})
+    for samples, n_modes in (stray, 12), (wires.sample(1000, seed=seed, min_photons=3), 8):
+        assert "`detectors`" in ob.validate(samples, chip(n_modes, **{X: 0.9})).verdict
+        with pytest.raises(ValueError, match="`detectors`"):
+            ob.fit(samples, chip(n_modes), X)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_error_stays_sound_beside_fitted_efficiencies(seed):
+    true = chip(8, efficiency=np.linspace(0.4, 0.8, 8), detectors="threshold", **{X: 0.95})
+    samples = true.sample(50_000, seed=seed, min_photons=3)
+    report = ob.validate(samples, chip(8, **{X: 0.95}, **LOSSY))
+    assert abs(report.indistinguishability - 0.95) < 3 * report.indistinguishability_stderr < 0.07
+
+
 def test_detectors_that_resolve_some_pairs_are_named():
     true = chip(8, detectors=ob.Detector.multiplexed(4), **{X: 0.9})
     samples = true.sample(20_000, seed=1, min_photons=3)

@@ -18,7 +18,7 @@ from ..validate.public import check_leaves_out
 from ..validate.shots import checked_shots
 from .factors import settled
 from .likelihood import Run
-from .misfit import OVERLAPS, judged, with_leeway
+from .misfit import allowing_for_g2, judged
 from .parameters import Block, Gram, Matrix, Numbers, Parameters
 from .report import Fit
 from .search import Search
@@ -118,7 +118,8 @@ def fit(
     if impossible := sum(_n_impossible(run, _experiment(run, first)) for run in runs):
         raise ValueError(
             f"{impossible:.0f} of the `samples` cannot occur in the starting model. Give it the "
-            "loss, `g2` or `dark_counts` that they need, free those, or leave the events out."
+            'loss, `g2`, `dark_counts` or `detectors="threshold"` that they need, or leave the '
+            "events out."
         )
     has_corners = any(run.hides_its_loss for run in runs)
     summit, errors = settled(search, search.climb(parameters.start), parameters, has_corners)
@@ -140,9 +141,7 @@ def fit(
         search.weights,
         sizes * np.exp(search.logs(summit.coordinates)),
     )
-    leeway = search.leeway(summit) if OVERLAPS.intersection(names) else None
-    if leeway is not None:
-        result = with_leeway(result, leeway, summit, parameters)
+    result, leeway = allowing_for_g2(result, search, summit, parameters)
     return result if allow_misfit else judged(result, runs, leeway)
 
 

@@ -94,11 +94,9 @@ class Search:
         return Summit(coordinates, height, information, float(gain))
 
     def leeway(self, summit: Summit) -> Leeway | None:
-        """What a `g2` could change, if none is given or free. None if that is too dear to tell."""
+        """What a `g2` would change. None if that is too dear to tell."""
         free, pullback = self._parameters.at(summit.coordinates)
         slope, curvature, parts = 0.0, 0.0, []
-        if "g2" in free or any(np.any(run.lab.g2) for run in self._runs):
-            return None
         for run in self._runs:
             logs, own = run.logs(free, frozenset(free))
             try:

@@ -15,7 +15,7 @@ from ..._model.model import Model
 from .likelihood import Estimate
 
 X, DARK, EFFICIENCY = "indistinguishability", "dark counts", "efficiencies"
-G2, RESOLUTION = "second photons", "detectors"
+G2, RESOLUTION = "second photons (`g2`)", "`detectors`"
 
 
 class Finding(NamedTuple):
@@ -90,5 +90,8 @@ def price(n_parameters: int) -> float:
 
 def inverse_of(information: Array) -> Array:
     """Without the directions that the shots cannot show."""
-    sizes = np.sqrt(np.outer(*[information.diagonal().clip(1e-100)] * 2))
-    return np.linalg.pinv(information / sizes, 1e-9, hermitian=True) / sizes
+    is_shown, inverse = information.diagonal() > 1e-100, np.zeros_like(information)
+    shown = np.ix_(is_shown, is_shown)
+    sizes = np.sqrt(np.outer(*[information.diagonal()[is_shown]] * 2))
+    inverse[shown] = np.linalg.pinv(information[shown] / sizes, 1e-9, hermitian=True) / sizes
+    return inverse

@@ -66,17 +66,23 @@ def correlators(shots: Shots, prediction: Prediction) -> Correlators:
     return Correlators(*arrays, evidence)  # type: ignore[call-arg]
 
 
-def for_clicks(shots: Shots, prediction: Prediction, modes: Array | list[int]) -> float:
-    """That the detectors of these `modes` only click, for shots in which none reads above 1."""
+def for_less_bunching(shots: Shots, prediction: Prediction, modes: Array | list[int]) -> float:
+    """That the detectors of these `modes` read above 1 less often, by Chernoff's bound."""
+    from scipy.special import rel_entr
+
+    def is_bunched(own: Shots) -> Array:
+        return np.asarray(own.patterns[:, modes].max(axis=1, initial=0) > 1)
+
     sizes, reference = shots.per_total(prediction.length), prediction.reference
-    is_spread = reference.patterns[:, modes].max(axis=1, initial=0) < 2
-    spread, whole = (
-        own.per_total(len(sizes))[: len(sizes)] for own in (reference.part(is_spread), reference)
+    bunched, whole = (
+        own.per_total(len(sizes))[: len(sizes)]
+        for own in (reference.part(is_bunched(reference)), reference)
     )
     if not prediction.exact:  # Four standard errors are conceded.
-        spread = spread + 4 * np.sqrt((spread + 1) * (whole - spread + 1) / (whole + 2)) + 1
-    chances = np.where(whole > 0, spread / whole.clip(1e-300), 1).clip(1e-300, 1)
-    return float(-sizes @ np.log(chances))
+        bunched = bunched - 4 * np.sqrt((bunched + 1) * (whole - bunched + 1) / (whole + 2))
+    expected = min(sizes @ (bunched.clip(0) / whole.clip(1e-300)) / shots.size, 1 - 1e-14)
+    seen = min(shots.weights @ is_bunched(shots) / shots.size, expected)
+    return shots.size * float(rel_entr(seen, expected) + rel_entr(1 - seen, 1 - expected))
 
 
 def log_uniform(totals: Array, highest: Array) -> Array:

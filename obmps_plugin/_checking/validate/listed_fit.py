@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._base import limits
 from ..._base.types import Array
 from ..._counting.conditions import Conditions, readings_of
 from ..._counting.statistics import Statistics
@@ -76,7 +77,10 @@ class ListedFit:
 
     def _seconds(self, causes: tuple[str, ...]) -> float:
         """Of one distribution."""
-        if self._basis.size * len(self._free) > _MOST_ENTRIES:
+        entries = self._basis.size * (len(self._free) + len(_PLACES))
+        if self._basis.size * len(self._free) > _MOST_ENTRIES or not limits.fits(
+            memory=40 * entries
+        ):
             return math.inf
         dearest = np.append([0.5, _LEAST_DARK, G2_STEP, 0], np.linspace(0, 0.1, len(self._free)))
         lab = self._lab.of(self._model(dearest, causes))

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -10,12 +11,10 @@ from ..._base.types import Array
 from ..._counting.conditions import Conditions, certain_photons
 from ..._counting.statistics import Statistics
 from ..._model.detector import COUNTING
-from ..second_photons import Leeway, widened
-from . import causes, evidence, means
+from . import causes, evidence
 from .budget import Budget, affordable
-from .causes import Finding
+from .explanation import OTHER_X, Explanation, better_x
 from .likelihood import Estimate, Fit, affordable_share
-from .listed_fit import ListedFit
 from .prediction import Prediction
 from .report import Validation
 from .shots import Shots
@@ -34,16 +33,16 @@ _MOST_COMPARED = 30
 _STRAY = 0.01
 # The evidence from which a lack of bunching may be no accident.
 _MAYBE_CLICKS = 3.0
-# Where a g2 is too dear to fit, one up to this is allowed for. It lowers x by about twice itself.
-_USUAL_G2 = 0.05
 # The correlators of all shots say more about x than the likelihoods of a smaller share.
 _LEAST_FITTED = 0.2
-# Dark counts are tried for shots that pass the highest total by up to this.
-_MOST_EXTRA = 3
 _THRESHOLD = '`detectors="threshold"`'
 _CLICKS = f"no shot has two photons in a mode, as with {_THRESHOLD}"
-_OTHER_X = "an indistinguishability of"
-_PARTLY_X = "That indistinguishability explains a part of this, but not all."
+_LESS_BUNCHING = "too few shots have two photons in a mode"
+#: What a sentence says if it blames an argument.
+_BLAMES = dict.fromkeys(["indistinguishability", "gram"], causes.X) | {
+    "efficiency": causes.EFFICIENCY,
+    "dark_counts": causes.DARK,
+}
 _UNIFORM = "uniform noise in some or all shots fits better"
 _CLASSICAL = "distinguishable photons fit better"
 
@@ -64,13 +63,11 @@ class Trial:
         self._hints: list[str] = []
         self._doubt = "no shot could be compared with the model"
         self._ratio, self._ratio_stderr = math.nan, math.inf
-        self._estimate, self._other_x = Estimate(math.nan, math.inf), ""
+        self._estimate = Estimate(math.nan, math.inf)
         self._correlators = tuple(np.full((3, len(self._modes), len(self._modes)), np.nan))
         #: The shots whose correlators were compared, what with, and their witness if it was used.
         self._judged: tuple[Shots, Prediction] | None = None
         self._witness: Witness | None = None
-        #: What has looked for the causes of a rejection, if the distribution could be listed.
-        self._listed: ListedFit | None = None
 
     def run(self) -> Validation:
         if faults := self._explained_faults():
@@ -104,23 +101,54 @@ class Trial:
 
     def is_belied(self, evidence: float) -> bool:
         """Whether some test has more than this `evidence`, or the detectors are plainly others."""
-        return _CLICKS in self._faults() or max(self._evidence.values(), default=0) > evidence
+        lacks_bunching = not {_CLICKS, _LESS_BUNCHING}.isdisjoint(self._faults())
+        return lacks_bunching or max(self._evidence.values(), default=0) > evidence
 
     @property
     def may_be_clicks(self) -> bool:
         """Whether click detectors may be why no photons bunch. The shots then give no x."""
         return self._evidence.get(_CLICKS, 0) > _MAYBE_CLICKS
 
-    def cause(self, *, is_x_fitted: bool) -> str:
-        """Why the model is rejected, or nothing if it is not."""
-        faults = [f for f in self._explained_faults() if not (is_x_fitted and _OTHER_X in f)]
-        hints = [hint for hint in self._hints if not (is_x_fitted and hint == _PARTLY_X)]
+    def cause(self, fitted: Collection[str]) -> str:
+        """Why the model is rejected, if it is. Its `fitted` arguments do not get the blame."""
+        blames = [blame for name, blame in _BLAMES.items() if name in fitted]
+        faults, hints = (
+            [text for text in texts if not any(blame in text for blame in blames)]
+            for texts in (self._explained_faults(), self._hints)
+        )
+        if _LESS_BUNCHING in faults:
+            hints.append("Check the `detectors`.")
         return " ".join([f"Against it: {'; '.join(faults)}.", *hints]) if faults else ""
 
     def _explained_faults(self) -> list[str]:
+        """Runs the tests. The likely causes come first, and the estimate of x allows for them."""
         with Progress("Validating", sum(self._budget)) as progress:
             self._test(progress)
-            return self._with_causes(self._faults())
+            if self.may_be_clicks:
+                return self._without_x(self._faults())
+            explanation = Explanation(
+                self._lab,
+                self._all,
+                self._selection,
+                self._totals,
+                self._budget.causes,
+                self._faults(),
+                self._estimate,
+                self._notes,
+                self._hints,
+            )
+            if self._judged and (explanation.faults or self._impossible):
+                explanation.look_for_causes(*self._judged, self._witness, _REJECTING)
+            explanation.allow_for_g2()
+        self._estimate = explanation.estimate
+        return explanation.faults
+
+    def _without_x(self, faults: list[str]) -> list[str]:
+        self._estimate = Estimate(math.nan, math.inf)
+        if _CLICKS in faults:  # It makes the other tests fail too.
+            return [_CLICKS]
+        self._notes.append(f"The indistinguishability is unknown: {_CLICKS}.")
+        return [fault for fault in faults if not fault.startswith(OTHER_X)]
 
     @functools.cached_property
     def _has_only_clicks(self) -> bool:
@@ -239,11 +267,12 @@ class Trial:
     def _compare_correlators(self, shots: Shots, prediction: Prediction) -> None:
         found, modes = evidence.correlators(shots, prediction), self._modes
         self._correlators = tuple(array[np.ix_(modes, modes)] for array in found[:3])
+        bunching = _CLICKS if self._has_only_clicks else _LESS_BUNCHING
         self._evidence = {
-            _CLICKS: evidence.for_clicks(shots, prediction, modes) if self._has_only_clicks else 0,
             _CLASSICAL: -math.inf,
             _UNIFORM: -math.inf,
             "the correlators differ from the predicted ones": found.evidence,
+            bunching: evidence.for_less_bunching(shots, prediction, modes),
         }
         self._doubt = "these shots are too few to tell the model from distinguishable photons"
 
@@ -290,8 +319,7 @@ class Trial:
         # A wrong x flattens the distribution as noise does, so name the better explanation.
         if self._evidence.get(_UNIFORM, math.inf) < gain:
             del self._evidence[_UNIFORM]
-        self._other_x = _better_x(self._estimate)
-        self._evidence = {self._other_x: gain, **self._evidence}
+        self._evidence = {better_x(self._estimate): gain, **self._evidence}
 
     def _fit(self, fit: Fit, possible: Array) -> None:
         # Suppressed outcomes say the most about x, but a few stray ones must not reject the model.
@@ -331,88 +359,6 @@ class Trial:
         if (classical if self._interferes else identical) - against >= _CONVINCING:
             self._doubt = ""
         self._blame_x(against - left)
-
-    # Other causes.
-
-    def _finding(self) -> Finding | None:
-        (fewest, most), shots, seconds = self._totals, self._all, self._budget.causes
-        shots = shots.part((shots.totals >= fewest) & (shots.totals <= most + _MOST_EXTRA))
-        if self._judged is None:
-            return None
-        if (listed := ListedFit(self._lab, shots, self._selection)).fits_in(seconds):
-            self._listed = listed
-            return listed.finding(self._estimate, _REJECTING, seconds)
-        shots, prediction = self._judged
-        witness = self._witness or Witness(self._lab, shots, self._selection, seconds / 2)
-        return means.finding(shots, prediction, witness, self._estimate.x, seconds, _REJECTING)
-
-    def _allow_for_g2(self, found: Finding | None, is_blamed: bool) -> None:
-        """Widen the error of x, which is that for sources without second photons."""
-        model, (x, stderr), (fewest, most) = self._lab.model, self._estimate, self._totals
-        if not causes.may_lack_g2(model) or not x < 1 - stderr:
-            return
-        if not model.transfer.can_lose.any():
-            if is_blamed and x < 1 - 3 * stderr:
-                self._hints.append(
-                    "If the chip has loss, a `g2` could lower the indistinguishability too."
-                )
-            return
-        shots = self._all.part((self._all.totals >= fewest) & (self._all.totals <= most))
-        listed = self._listed or ListedFit(self._lab, shots, self._selection)
-        leeway = listed.leeway(x, found, self._budget.causes)
-        if leeway is None and is_blamed:
-            leeway = Leeway(_USUAL_G2, np.array([2 * _USUAL_G2 * x]), 0.0)
-        if leeway and (wider := widened(stderr, x, np.clip(x + leeway.shift[0], 0, 1))) > stderr:
-            self._estimate = Estimate(x, float(wider))
-            self._notes.append(leeway.note())
-
-    def _with_causes(self, faults: list[str]) -> list[str]:
-        """The `faults` behind their likely causes, for which the estimate of x now allows."""
-        if self.may_be_clicks:
-            self._estimate = Estimate(math.nan, math.inf)
-            if _CLICKS in faults:  # It makes the other tests fail too.
-                return [_CLICKS]
-            self._notes.append(f"The indistinguishability is unknown: {_CLICKS}.")
-            return [fault for fault in faults if fault != self._other_x]
-        found = self._finding() if faults or self._impossible else None
-        before = self._estimate
-        if found is not None:
-            faults = self._explained(faults, found)
-        if found is None or causes.G2 not in found.causes or self._estimate is before:
-            allowed_for = None if self._estimate is before else found
-            is_blamed = any(fault.startswith(_OTHER_X) for fault in faults)
-            self._allow_for_g2(allowed_for, is_blamed)
-        return faults
-
-    def _explained(self, faults: list[str], found: Finding) -> list[str]:
-        """The `faults`, behind the causes that were `found`."""
-        if not (sentences := found.sentences()):
-            if self._other_x in faults and not found.suffices:
-                self._hints.append(_PARTLY_X)
-            return faults
-        named = " and ".join(cause for cause in found.causes if cause != causes.X)
-        rest = [fault for fault in faults if fault != self._other_x]
-        if not found.suffices:
-            self._hints.append(f"Other {named} would explain a part of this, but not all.")
-            self._hints += [f"For example, {own}." for own in sentences if "`" in own]
-            return faults if causes.X in found.causes or not rest else rest
-        if not math.isnan(found.estimate.x) and not math.isnan(self._estimate.x):
-            self._notes.append(
-                f"The indistinguishability above allows for the fitted {named}. "
-                f"Without them it would be {self._estimate.x:.3f}."
-                + " That would fit about as well."
-                * found.x_would_do
-            )
-            self._estimate = found.estimate
-        if not faults:
-            self._notes.append(f"The impossible shots may be no strays: {'; '.join(sentences)}.")
-            return faults
-        sentences += [_better_x(found.estimate)] * (causes.X in found.causes)
-        return sentences + rest
-
-
-def _better_x(estimate: Estimate) -> str:
-    return f"{_OTHER_X} {estimate.x:.3f} fits better"
 
 
 def _on_the_budget(operations: float, events: Shots) -> str:
