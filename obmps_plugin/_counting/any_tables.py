@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from .._base import speeds
+from .._base.chunks import spans
 from .._base.jobs import Job, seconds_to_beat
 from .._base.routes import Cost, Route, fastest_first
 from .._base.types import Array
@@ -25,6 +26,7 @@ Value = TypeVar("Value")
 
 # The memory modes of a loop hold no more photons within the range of a float.
 _MOST_IN_A_LOOP = 200
+_ROWS_AT_ONCE = 2**12
 
 
 def routes(lab: "Statistics", herald: dict[int, int], basis: Basis) -> Iterator[Route[Array]]:
@@ -89,7 +91,12 @@ def _read_in_bins(
         most = photons if plain.model.detectors.threshold else basis_of(causes).highest
         shown, basis = (readings_of(detectors, own, most) for own in (each, own_bins))
         parts = readout.readings(basis_of(causes), causes.probabilities, shown)
-        return Distribution(basis, _placed(((t @ members, p) for t, p in parts), basis))
+        summed = (
+            (patterns[start:stop] @ members, values[start:stop])
+            for patterns, values in parts
+            for start, stop in spans(len(values), _ROWS_AT_ONCE)
+        )
+        return Distribution(basis, _placed(summed, basis))
 
     most = photons if lab.model.transfer.wiring is None else min(photons, _MOST_IN_A_LOOP)
     causes, shown = (readings_of(own, each, most) for own in (detectors.plain(), detectors))
@@ -129,7 +136,8 @@ def _by_inputs(
     if (route := each_input.route(model, job_of, add_up)) is None:
         return []
     listing = basis.size * (4 * len(basis.caps) + 10)
-    route.cost = route.cost.beside(seconds=listing * speeds.ARRAY_ENTRY, memory=3 * listing)
+    memory = basis.size * (2 * len(basis.caps) + 64)
+    route.cost = route.cost.beside(seconds=listing * speeds.ARRAY_ENTRY, memory=memory)
     return [route]
 
 

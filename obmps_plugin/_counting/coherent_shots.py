@@ -25,7 +25,10 @@ class DoubledDrawer(Drawer):
     def __init__(self, schedule: Schedule, herald: dict[int, int]) -> None:
         self._sampler, self._herald = DoubledSampler(schedule, herald), herald
         self._detectors, self.width = schedule.model.detectors, 3 * schedule.model.n_modes
-        self.name, self.rates = self._sampler.name, self._sampler.rates
+        self.name, rates = self._sampler.name, self._sampler.rates
+        self.rates = rates._replace(
+            bytes_per_shot=rates.bytes_per_shot + self._detectors.bytes_per_shot
+        )
 
     def is_possible(self) -> bool:
         return self._sampler.is_possible
@@ -46,7 +49,10 @@ class StateDrawer(Drawer):
         each = max(many.cost.seconds - one.cost.seconds, 0) / _USUAL_SHOTS + speeds.SORTED_ENTRY
         self.name = many.name
         self.rates = Rates(
-            each / speeds.SAMPLER, one.cost.seconds / speeds.SAMPLER, 0, many.cost.memory
+            operations_per_shot=each / speeds.SAMPLER,
+            operations_per_call=one.cost.seconds / speeds.SAMPLER,
+            bytes_per_shot=8 * model.n_modes + self._detectors.bytes_per_shot,
+            bytes_per_call=many.cost.memory,
         )
 
     @property

@@ -77,13 +77,11 @@ class ShotDrawer(Drawer):
         if self._least and (self._passing < 1).any():
             tables += 8 * gamma.n_photons * least  # That of `_survivors`.
         rates = self._sampler.rates
-        # Loss behind the chip and real detectors each make copies of a shot's counts.
-        copies = 1 + (self._efficiency < 1).any() + 4 * (not model.detectors.is_plain)
-        copies += model.detectors.threshold
+        n_counts = gamma.n_detectors * (1 + bool((self._efficiency < 1).any()))
+        own_bytes = 8 * (n_counts + 3 * len(self._counts)) + model.detectors.bytes_per_shot
         self.rates = rates._replace(
             operations_per_shot=rates.operations_per_shot + 50 * self.width,
-            bytes_per_shot=rates.bytes_per_shot
-            + 8 * (int(copies) * gamma.n_detectors + 3 * len(self._counts)),
+            bytes_per_shot=rates.bytes_per_shot + own_bytes,
             bytes_per_call=rates.bytes_per_call + tables,
         )
 

@@ -143,14 +143,15 @@ class Tree:
                         products, calls = products + work * math.ceil(size / 2), calls + 1
                         grown[after][reading:] += sizes[: highest + 1 - reading]
                         before = after if counts else window
-            census, held = grown, 0.0
+            census, held = grown, [0.0]
             if place >= 0:
                 caps[place] = min(caps[place] + len(each) - 1, highest)
             for window, sizes in census.items():
-                held += _N_TWINS * sizes.sum() * (layout.length(window) + len(caps) / 8)
+                held.append(_N_TWINS * sizes.sum() * (layout.length(window) + len(caps) / 8))
                 if self._is_merged:
                     np.minimum(sizes, Masks(tuple(caps), highest).sizes, out=sizes)
-            most = max(most, held)
+            # The tables of each window in turn are copied into one array, and sorted for bins.
+            most = max(most, sum(held) + max(held) * (1 + self._is_merged))
             if layout.cost(Work(products, calls), 0).seconds > ceiling:
                 return
             yield _Side(Work(products, calls), most, {w: s.sum() for w, s in census.items()})
@@ -163,8 +164,7 @@ class Tree:
                     pairs, n_joins = pairs + size * other_size, n_joins + 1
                     products += _N_TWINS * size * other_size * length
         work = Work(*np.add(head.work, tail.work).tolist())
-        # The tables of a window are copied into one array.
-        cost = layout.cost(work, 2 * (head.most_entries + tail.most_entries))
+        cost = layout.cost(work, head.most_entries + tail.most_entries)
         listing = pairs * (len(self._basis.caps) + 4) * 4 * speeds.ARRAY_ENTRY
         joining = Cost.of(products, speeds.LINEAR_ALGEBRA).beside(seconds=listing)
         results = 80 * self._basis.size + 40 * len(self._basis.caps) * min(pairs, _PAIRS_AT_ONCE)

@@ -152,6 +152,11 @@ class Detectors:
         """For each of the mode's `readings`, its chance if 0, 1, ... `photons` arrive."""
         return self.response(mode, int(readings.max()), photons)[readings]
 
+    @property
+    def bytes_per_shot(self) -> int:
+        """What `drawn` takes, in copies of a shot's counts."""
+        return 8 * len(self.which) * (int(self.threshold) if self.is_plain else 4)
+
     def drawn(self, counts: Array, rng: np.random.Generator) -> Array:
         """What they show for these counts of photons, with a row per shot."""
         if self.has_dark_counts:

@@ -32,8 +32,7 @@ class Batches:
         size: int = 0,
     ) -> None:
         self._draw = draw
-        # The last chunk is still held while the next is drawn.
-        self._rates = rates._replace(bytes_per_shot=rates.bytes_per_shot + 16 * width)
+        self._rates = rates._replace(bytes_per_shot=rates.bytes_per_shot + 8 * width)
         per_shot, per_call = rates.operations_per_shot, rates.operations_per_call
         # A chunk is long enough to outweigh the cost of its call, within reason.
         operations = max(CHUNK_OPERATIONS, min(4 * per_call, 2000 * per_shot))
@@ -72,4 +71,5 @@ def collect(batches: Iterable[Array], shots: int, width: int) -> Array:
     for batch in batches:
         out[end : end + len(batch)] = batch
         end += len(batch)
+        del batch  # Otherwise it is held while the next is drawn.
     return out

@@ -186,6 +186,7 @@ class MergeSampler(_OnDenseColumns):
         self.rates = Rates(
             operations_per_shot=max(merging + drawing_rows, OUT_OF_REACH * (masks > _MOST_MASKS)),
             operations_per_call=1e5 + 200 * moves,
+            bytes_per_shot=16 * (self._masks.top + len(isometry.most)),
             bytes_per_call=tables + 16 * self._n_entries,
             discount_per_shot=1500 * self._masks.top + saved,
         )

@@ -107,7 +107,9 @@ class Readout:
             largest, entries = max(largest, size), entries + step * size
         listing = basis.size * (4 * n_modes + 10) * speeds.ARRAY_ENTRY
         calls = n_modes * (basis.highest + 1) * (causes.highest + 1) * speeds.CALL
-        cost = Cost.of(entries, 2 * speeds.ARRAY_ENTRY, 24 * largest + basis.size * 11 * n_modes)
+        cost = Cost.of(
+            entries, 2 * speeds.ARRAY_ENTRY, 36 * largest + basis.size * (2 * n_modes + 32)
+        )
         return cost.beside(seconds=listing + calls)
 
     def _most_total(self, causes: Basis, basis: Basis) -> int:

@@ -192,8 +192,11 @@ class SectorMPS:
 
     def step_bytes(self, growth: float) -> float:
         """What `become` takes, if the raw sites are `growth` times the size of ours."""
-        sizes = [site.tensor.nbytes * (1 + bool(site.modulus)) for site in self.sites]
-        return growth * (2 * sum(sizes) + _COPIES_IN_A_CUT * max(sizes))
+        return self.bytes_to_become([growth * site.tensor.nbytes for site in self.sites])
+
+    def bytes_to_become(self, sizes: Sequence[float]) -> float:
+        """The same for raw sites of these `sizes`."""
+        return (1 + bool(self.modulus)) * (2 * sum(sizes) + _COPIES_IN_A_CUT * max(sizes))
 
     @property
     def widest_bond(self) -> int:

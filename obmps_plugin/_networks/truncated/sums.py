@@ -26,8 +26,8 @@ class Sum:
             self._total = term.copy()
             return
         total = self._total
-        growth = (1 + term.widest_bond / total.widest_bond) ** 2
-        total.require(self._cutter, total.step_bytes(growth) + term.step_bytes(2), term.widest_bond)
+        sizes = [_joined_bytes(*pair) for pair in zip(total.sites, term.sites, strict=True)]
+        total.require(self._cutter, total.bytes_to_become(sizes) + term.n_bytes, term.widest_bond)
         raw, total.scale = _side_by_side(total, term, 1)
         total.log_kept = 0.0
         total.become(raw, self._cutter, [math.inf] * len(raw))
@@ -55,6 +55,11 @@ def distance(first: SectorMPS, second: SectorMPS) -> float:
     raw, scale = _side_by_side(first, second, -1)
     larger = max(first.scale.log(), second.scale.log())
     return math.exp((norm_of(raw) * scale).log() - larger)
+
+
+def _joined_bytes(first: Site, second: Site) -> float:
+    left, right = first.left.size + second.left.size, first.right.size + second.right.size
+    return 16.0 * left * max(first.tensor.shape[1], second.tensor.shape[1]) * right
 
 
 def _side_by_side(first: SectorMPS, second: SectorMPS, sign: int) -> tuple[list[Site], Scaled]:
