@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..._base import limits
 from ..._base.scaled import Scaled
 from .cutting import Cutter
 from .mps import SectorMPS, norm_of
@@ -52,6 +53,9 @@ def distance(first: SectorMPS, second: SectorMPS) -> float:
     """The norm of the difference over the larger norm, to about 1e-15."""
     if first.is_zero or second.is_zero:
         return float(first.is_zero != second.is_zero)
+    sizes = [_joined_bytes(*pair) for pair in zip(first.sites, second.sites, strict=True)]
+    memory = first.n_bytes + second.n_bytes + sum(sizes) + 5 * max(sizes)
+    limits.require("Comparing a state with its control run", "Lower `max_bond`.", memory=memory)
     raw, scale = _side_by_side(first, second, -1)
     larger = max(first.scale.log(), second.scale.log())
     return math.exp((norm_of(raw) * scale).log() - larger)
