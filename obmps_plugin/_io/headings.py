@@ -8,13 +8,19 @@ from collections.abc import Sequence
 from . import numbers
 from .files import FileError, shown
 
-_PARTS = dict.fromkeys(("re", "real", "realteil"), "re") | dict.fromkeys(
-    ("im", "imag", "img", "imaginary", "imaginarteil"), "im"
-)
-_INDEX_WORDS = {"index", "idx", "id", "no", "nr", "row", "rows", "label", "name", "mode", "modes"}
-_INDEX_WORDS |= {"port", "out", "output", "outputs", "in", "input", "inputs", "shot", "sample"}
-_COUNT_WORDS = {"count", "counts", "frequency", "freq", "occurrences", "events", "shots", "times"}
-_COUNT_WORDS |= {"coincidences", "hits"}
+_WORDS = {
+    "re": "re real realteil",
+    "im": "im imag img imaginary imaginarteil",
+    "amplitude": "amplitude amplitudes amp",
+    "probability": "probability probabilities prob p",
+    "count": "count counts frequency freq occurrences events shots times coincidences hits",
+    "mode": "mode modes detector det channel ch port output photon pattern state outcome",
+    "label": "index idx id no nr row shot sample event run time timestamp trigger",
+    "derived": "total totals sum subtotal mean average norm rate error err weight photons",
+}
+_MEANINGS = {word: meaning for meaning, listed in _WORDS.items() for word in listed.split()}
+_CORNER_WORDS = {"index", "idx", "id", "no", "nr", "row", "rows", "label", "name", "mode", "modes"}
+_CORNER_WORDS |= {"port", "out", "output", "outputs", "in", "input", "inputs", "shot", "sample"}
 
 
 def words(name: str) -> list[str]:
@@ -25,23 +31,67 @@ def words(name: str) -> list[str]:
 
 def parts(name: str) -> set[str]:
     """Which of "re" and "im" a name mentions."""
-    return {_PARTS[word] for word in words(name) if word in _PARTS}
+    return {_MEANINGS.get(word, "") for word in words(name)} & {"re", "im"}
 
 
 def stem(name: str) -> str:
     """What the names of a real part and of its imaginary part have in common."""
-    return " ".join(word for word in words(name) if word not in _PARTS)
+    return " ".join(word for word in words(name) if not parts(word))
 
 
-def names_an_index(name: str) -> bool:
-    """Whether a header announces the labels of the rows, rather than a column of entries."""
-    return set(words(name)) <= _INDEX_WORDS or name.startswith("Unnamed:")
+def role(name: str) -> str:
+    """The first of the meanings in `_WORDS` that a name has, or "". One with a number is a mode."""
+    if not name or name.startswith("Unnamed:"):
+        return "label"
+    if re.search("[0-9]", name):
+        return "mode"
+    meanings = {_MEANINGS.get(word) for word in words(name)}
+    return next((meaning for meaning in _WORDS if meaning in meanings), "")
 
 
 def names_a_count(name: str) -> bool:
-    """Whether a header announces how often each pattern was seen."""
-    found = words(name)
-    return bool(_COUNT_WORDS.intersection(found)) and not any(map(str.isdecimal, found))
+    return role(name) == "count"
+
+
+def are_known(names: Sequence[str]) -> bool:
+    """Whether each of the names is a letter, or a word with a role."""
+    if any((" " in name and not parts(name)) or numbers.is_integer(name) for name in names):
+        return False
+    return all(len(name) == 1 or role(name) for name in names)
+
+
+def is_sentence(words: Sequence[str]) -> bool:
+    """Whether words stand among bare numbers, or begin with a capital and go on without."""
+    if counts_up(words) or counts_up(words[1:]):
+        return False
+    is_capitalised = words[0].istitle() and any(word.islower() for word in words[1:])
+    return any(map(numbers.is_integer, words[1:])) or (is_capitalised and not are_known(words))
+
+
+def is_surely_header(names: Sequence[str]) -> bool:
+    """Whether names are a header, even if they do not fit the rows below."""
+    if len(names) < 2 or not all(is_word(name) or name.isalpha() for name in filter(None, names)):
+        return False
+    has_role = any(are_known([name]) for name in names if len(name) > 1)
+    return are_known(names) or (has_role and " " not in "".join(names) and not is_sentence(names))
+
+
+def names_a_corner(name: str) -> bool:
+    """Whether a header announces the labels of a matrix's rows."""
+    return set(words(name)) <= _CORNER_WORDS or name.startswith("Unnamed:")
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell is a name, rather than a number, a damaged number or nothing."""
+    if not cell or numbers.is_number(cell):
+        return False
+    return not numbers.is_value(cell) or bool(parts(cell))
+
+
+def is_series(names: Sequence[str]) -> bool:
+    """Whether names differ in their numbers alone, as "in0, in1" do."""
+    shapes = {re.sub("[0-9]+", "0", name) for name in names}
+    return len(shapes) == 1 and "0" in min(shapes)
 
 
 def counts_up(cells: Sequence[str]) -> bool:
@@ -75,18 +125,14 @@ def pairs(names: Sequence[str], line: int | None) -> list[tuple[int, int]] | Non
     return [(pair["re"], pair["im"]) for pair in found.values()]
 
 
-def order(names: Sequence[str], what: str, line: int) -> list[int]:
+def order(names: Sequence[str], what: str, line: int | None) -> list[int]:
     """The places of names such as "in2, in1, in3", by their numbers. Other names stay in place."""
-    shapes, keys = set(), []
-    for name in names:
-        name_words = stem(name).split()
-        shapes.add(tuple("" if numbers.is_integer(word) else word for word in name_words))
-        keys.append([int(word) for word in name_words if numbers.is_integer(word)])
-    is_numbered = len(shapes) == 1 and bool(keys[0])
-    wrong = [k for k in range(1, len(keys)) if is_numbered and keys[k] <= keys[k - 1]]
-    if not wrong:
-        return list(range(len(names)))
-    places = sorted(range(len(names)), key=keys.__getitem__)
+    places, stems = list(range(len(names))), [stem(name) for name in names]
+    keys = [[int(digits[:18]) for digits in re.findall("[0-9]+", name)] for name in stems]
+    wrong = [k for k in places[1:] if keys[k] <= keys[k - 1]]
+    if not (wrong and is_series(stems)):
+        return places
+    places.sort(key=keys.__getitem__)
     if len(keys[0]) == 1 and counts_up([str(keys[k][0]) for k in places]):
         return places
     raise FileError(

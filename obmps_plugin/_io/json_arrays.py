@@ -83,32 +83,25 @@ def _array(rows: list[Any], limit: Limit) -> Array:
             )
     width = len(rows[0]) if rows else 0
     limit.check_entries(len(rows) * width)
-    if width and all(type(item) is int for row in rows for item in row):
-        whole = np.array(rows)
-        if whole.dtype.kind == "i":
-            return whole
     if len(rows) == 2 and width and all(isinstance(item, list) for row in rows for item in row):
         raise FileError(
             "it may hold two rows of [re, im] pairs, or two matrices; "
             'write {"re": [[...]], "im": [[...]]}'
         )
+    cells = [list(map(as_cell, row)) for row in rows]
     result = np.empty((len(rows), width), complex)
-    for k, row in enumerate(rows):
-        result[k] = [entry(item, f"row {k + 1}, column {j}") for j, item in enumerate(row, 1)]
-    numbers.check_decimal_marks(
-        (None, item) for row in rows for item in row if isinstance(item, str)
-    )
+    for k, row in enumerate(cells, 1):
+        result[k - 1] = [numbers.entry(x, f"row {k}, column {j}") for j, x in enumerate(row, 1)]
+    numbers.check_decimal_marks((None, cell) for row in cells for cell in row)
     return result
 
 
-def entry(item: Any, place: str) -> complex:
-    """The number that a JSON value spells."""
+def as_cell(item: Any) -> str:
+    """A JSON value as a table would spell it."""
     if isinstance(item, dict):
         kinds = {"".join(headings.parts(key)): value for key, value in item.items()}
         if len(item) == 2 and kinds.keys() == {"re", "im"}:
             item = [kinds["re"], kinds["im"]]
     if isinstance(item, list) and len(item) == 2 and all(type(x) in (int, float) for x in item):
-        return complex(entry(item[0], place).real, entry(item[1], place).real)
-    if isinstance(item, str):
-        return numbers.entry(item.strip().replace("\u2212", "-"), place)
-    return numbers.entry(json.dumps(item), place)
+        return f"({item[0]},{item[1]})"
+    return item.strip().replace("\u2212", "-") if isinstance(item, str) else json.dumps(item)

@@ -1,12 +1,16 @@
-"""Finding the numbers in a table, among its titles, headers and labels."""
+"""Finding the rows of numbers in a table, among its captions, headers and labels.
+
+Captions are skipped unread. What might be damaged data counts as data, and fails.
+"""
 
 import collections
-import functools
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 from . import headings, numbers
 from .files import FileError
+from .headings import is_word
 from .tables import Row, Table
 
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,2}:[0-9]{2}:[0-9]{2}")
@@ -14,117 +18,123 @@ _FIRST_COLUMN = re.compile(r"(in|input|col|column|mode|V)_?[01]", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
-    above: list[Row]  # titles, headers and comments, in the order of the file
-    headers: list[Row]  # those with a cell for each column of entries, cut to these columns
-    body: list[Row]  # rows of one length, labels included
-    labels: int  # the number of columns in front of the entries
+    #: The rows and comments above the numbers, and those of them that may be headers.
+    above: list[Row]
+    top: list[Row]
+    body: list[Row]
+    #: The usual number of cells in a row, and how many of them are labels.
+    width: int
+    labels: int
+
+    @property
+    def headers(self) -> list[Row]:
+        """The rows of the top that have a cell for each column of numbers, cut to these columns."""
+        size = self.width - self.labels
+        fitting = (row for row in self.top if row.width in (self.width, size))
+        return [Row(row.line, row.cells[row.width - size : row.width]) for row in fitting]
+
+    def entries(self) -> list[Row]:
+        """The rows without their labels. They must all have the same length."""
+        for row in self.body:
+            if row.width == self.width or row.width < self.width <= len(row.cells):
+                continue
+            if not any(map(numbers.is_value, row.cells)):
+                raise FileError("text interrupts the rows; keep one table in a file", row.line)
+            cause = f"the rows are ragged: it has {row.width} cells, but others have {self.width}"
+            raise FileError(cause, row.line)
+        first = self.body[0]
+        if self.top and self.width < self.top[-1].width <= len(first.cells):
+            raise FileError(f"column {self.width + 1} has a header, but is empty", first.line)
+        return [Row(row.line, row.cells[self.labels : self.width]) for row in self.body]
+
+    def with_index(self, is_corner: Callable[[str], bool]) -> "Layout":
+        """With the first column as labels, if a header shows that its whole numbers are such."""
+        column = [row.cells[0] for row in self.body]
+        if self.labels or self.width < 2 or not all(map(numbers.is_integer, column)):
+            return self
+        if any(self._has_index(header, column, is_corner) for header in self.top[-2:]):
+            return self._replace(labels=1)
+        return self
+
+    def _has_index(self, header: Row, column: list[str], is_corner: Callable[[str], bool]) -> bool:
+        names, counts_up = header.cells[: header.width], headings.counts_up(column)
+        if len(names) == self.width and all(names[1:]) and is_corner(names[0]):
+            if not names[0]:
+                return len(set(column)) == len(column)
+            return counts_up and (
+                len(column) == self.width - 1 or not any(map(_is_prose, names[1:]))
+            )
+        # R and pandas leave out the corner. A title of the right length is no such evidence, and
+        # one or two rows of whole numbers may be longer because of a count such as 1,057.
+        if len(names) != self.width - 1 or not counts_up or any(map(_is_prose, names)):
+            return False
+        if len(column) < 3 and any(re.fullmatch("[0-9]{3}", x) for x in self.body[0].cells):
+            return False
+        return len(names) > 1 or names == column[:1] or bool(_FIRST_COLUMN.fullmatch(names[0]))
 
 
 def arrange(table: Table) -> Layout:
-    """Tell the parts of a table apart. What might be damaged data counts as data, and fails."""
-    rows = list(table.rows) if table.separator == " " else without_notes(table.rows)
-    width, labels = _shape(rows)
-    while len(rows) > 1 and _is_footnote(rows[-1], width - labels):
-        rows.pop()
+    rows = list(table.rows)
+    width, labels = _usual_shape(rows)
+    while len(rows) > 1 and width > labels + 1 and rows[-1].width == 1:
+        if not (is_word(note := rows[-1].cells[0]) and " " in note):
+            break
+        rows.pop()  # A footnote.
     start = _first_data_row(rows, width, labels)
-    top, body = rows[:start], rows[start:]
-    if not body:
+    if start == len(rows):
         raise FileError("it holds no rows of numbers")
-    for row in body:
-        _check_width(row, width, body)
-    comments = [row for row in table.comments if row.line < body[0].line and row.width]
-    if top and table.separator != " " and width < top[-1].width <= len(body[0].cells):
-        raise FileError(f"column {width + 1} has a header, but its cell is empty", body[0].line)
-    body = [Row(row.line, row.cells[:width]) for row in body]
-    named = [row for row in comments if len(headings.parts(" ".join(row.cells))) == 2]
-    candidates = top or (named or comments)[-1:]
-    if not labels and any(_announces_index(row, body, bool(top)) for row in candidates[-2:]):
-        labels = 1
-    headers = [
-        Row(row.line, row.cells[row.width - width + labels : row.width])
-        for row in candidates
-        if row.width in (width, width - labels)
-    ]
-    return Layout(sorted(top + comments), headers, body, labels)
+    comments = [row for row in table.comments if row.line < rows[start].line and row.width]
+    # Between spaces, or in a comment, a caption may have as many words as there are columns.
+    is_spaced = table.separator == " "
+    top = [row for row in rows[:start] if not (is_spaced and headings.is_sentence(row.cells))]
+    named = [row for row in comments if headings.are_known(row.cells[: row.width])]
+    return Layout(rows[:start] + comments, top or named[-1:], rows[start:], width, labels)
 
 
-def without_notes(rows: list[Row]) -> list[Row]:
-    """Drop the last columns while they have a header, and only words below it."""
-    while rows:
-        last = max(row.width for row in rows) - 1
-        header, *below = (row for row in rows if row.width > last)
-        if not last or not below or any(numbers.parse(cell) is not None for cell in header.cells):
-            break
-        if not all(is_word(row.cells[last]) for row in below) or len(below[0].cells[last]) < 2:
-            break
-        if not any(numbers.parse(cell) is not None for row in below for cell in row.cells):
-            break
-        rows = [cut for row in rows if (cut := Row(row.line, row.cells[:last])).width]
-    return list(rows)
+def _is_prose(name: str) -> bool:
+    return name.isalpha() and len(name) > 1 and headings.role(name) not in ("re", "im", "count")
 
 
-def _shape(rows: list[Row]) -> tuple[int, int]:
+def _usual_shape(rows: list[Row]) -> tuple[int, int]:
     """The usual length of a row of numbers, and the usual count of labels in front of them."""
     shapes = []
     for row in rows if len(rows) <= 60 else rows[:30] + rows[-30:]:
         cells = row.cells[: row.width]
-        first = next((k for k, cell in enumerate(cells) if numbers.parse(cell) is not None), None)
-        if first is not None and not any(map(_is_word_form, numbers.forms(cells[first:]))):
-            is_labelled = any(is_word(cell) or _DATE.match(cell) for cell in cells[:first])
-            shapes.append((len(cells), first if is_labelled else 0))
-    if not shapes:
-        return (rows[-1].width if rows else 0), 0
+        is_label = (not cell or is_word(cell) or _DATE.match(cell) for cell in cells)
+        first = next((k for k, label in enumerate(is_label) if not label), None)
+        if first is not None and not any(map(is_word, numbers.forms(cells[first:]))):
+            shapes.append((len(cells), first if any(cells[:first]) else 0))
     # In a tie, "Run 7" loses to a row with more numbers.
-    votes = collections.Counter(shapes)
-    return max(votes, key=lambda shape: (votes[shape], shape[0] - shape[1]))
-
-
-def is_word(cell: str) -> bool:
-    """Whether a cell is a name, rather than a number, a damaged number or nothing."""
-    if not cell or numbers.parse(cell) is not None:
-        return False
-    return not numbers.is_value(cell) or bool(headings.parts(cell))
-
-
-_is_word_form = functools.lru_cache(maxsize=4096)(is_word)
-
-
-def _is_footnote(row: Row, columns: int) -> bool:
-    return columns > 1 and row.width == 1 and is_word(row.cells[0]) and " " in row.cells[0]
+    votes = collections.Counter(shapes or [(rows[-1].width if rows else 0, 0)])
+    return max(votes, key=lambda shape: (votes[shape], shape[0] - shape[1], -shape[1]))
 
 
 def _first_data_row(rows: list[Row], width: int, labels: int) -> int:
     start, is_headed = 0, False
     for k, row in enumerate(rows):
         filled = [cell for cell in row.cells if cell]
-        has_numbers = any(numbers.parse(cell) is not None and not cell.isalpha() for cell in filled)
-        if is_headed and has_numbers:
-            break  # Below the header, a row with numbers is data, however damaged.
-        if _is_heading(row, width, labels) or _numbers_the_columns(row, rows, k, width, labels):
+        if is_headed and any(numbers.is_number(cell) and not cell.isalpha() for cell in filled):
+            break  # Below a sure header, a row with numbers is data, however damaged.
+        if _is_heading(row, width, labels) or _numbers_the_columns(rows[k:], width, labels):
             is_full = len(filled) >= max(width - labels, 2)
-            # A full header settles that "wavelength, 1550" above it was a title.
+            # A full header settles that "wavelength, 1550" above it was a caption.
             if k == start or is_full:
                 start = k + 1
-            is_headed = is_full and is_numbered(filled[labels - width :])
-        elif not is_word(row.cells[0]) or _is_labelled_data(row, width, labels):
+            is_headed = is_full and headings.is_series(filled[labels - width :])
+            continue
+        is_labelled = labels and row.width == width and not any(map(is_word, row.cells[labels:]))
+        if is_labelled or not is_word(row.cells[0]):
             break
     return start
 
 
-def _is_labelled_data(row: Row, width: int, labels: int) -> bool:
-    return labels > 0 and row.width == width and not any(map(is_word, row.cells[labels:]))
-
-
-def is_numbered(names: list[str]) -> bool:
-    """Whether names such as "in0, in1" show beyond doubt that their row is the header."""
-    stems = {re.sub("[0-9]+", "0", name) for name in names}
-    return len(stems) == 1 and "0" in min(stems)
-
-
 def _is_heading(row: Row, width: int, labels: int) -> bool:
+    """Whether a row has too many words to be data with one damaged cell."""
     filled = [cell for cell in row.cells if cell]
-    if len(filled) == 1 and width - labels > 1 and numbers.parse(filled[0]) is None:
-        return any(map(str.isalpha, filled[0])) or not numbers.is_value(filled[0]) or width > 2
+    if all(map(_DATE.match, filled)):
+        return True
+    if len(filled) == 1 and width - labels > 1 and not numbers.is_number(filled[0]):
+        return any(map(str.isalpha, filled[0])) or not numbers.is_value(filled[0])
     n_words = sum(map(is_word, filled))
     # I and J spell the imaginary unit, but are names among A, B, C.
     values = [cell for cell in filled if not is_word(cell) and not cell.isalpha()]
@@ -135,59 +145,25 @@ def _is_heading(row: Row, width: int, labels: int) -> bool:
     if row.width == width:
         return n_words > labels + 1 and all(map(numbers.is_integer, values))
     if is_word(filled[0]):
-        is_short = not labels and len(filled) < width
-        return is_short or n_words > max(labels, 1) or filled[0].endswith((":", "="))
+        is_misfit = not labels and (len(filled) < width or width == 1)
+        return is_misfit or n_words > max(labels, 1) or filled[0].endswith((":", "="))
     return n_words >= max(len(values), 2)
 
 
-def _numbers_the_columns(row: Row, rows: list[Row], k: int, width: int, labels: int) -> bool:
-    """Whether a row is a header such as pandas writes: ",0,1,2" above labelled rows."""
-    cells = row.cells[: row.width]
-    corner = labels or 1
-    if len(cells) == width and all(map(headings.names_an_index, cells[:corner])):
-        if any(map(numbers.is_value, cells[:corner])):
-            return False
-    elif len(cells) != width - corner:
+def _numbers_the_columns(rows: list[Row], width: int, labels: int) -> bool:
+    """Whether the first row is a header such as pandas writes: ",0,1,2" above labelled rows."""
+    cells, below, n_corner = rows[0].cells[: rows[0].width], rows[1:], labels or 1
+    corner, names = cells[: n_corner - width], cells[n_corner - width :]
+    if len(cells) not in (width, width - n_corner) or width <= n_corner or not below:
         return False
-    names = cells[len(cells) - width + corner :]
-    if not names or not all(map(numbers.is_integer, names)) or k + 1 == len(rows):
+    if not all(headings.names_a_corner(cell) and not numbers.is_value(cell) for cell in corner):
         return False
-    if not rows[k + 1].cells[0] and _is_heading(rows[k + 1], width, labels):
-        return True  # the upper row of a double header
+    if not all(map(numbers.is_integer, names)):
+        return False
+    if not below[0].cells[0] and _is_heading(below[0], width, labels):
+        return True  # The upper row of a double header.
     if labels:
         return not cells[0] or headings.counts_up(names)
-    below = rows[k + 1 :]
-    is_slight = len(names) == 1 or len(cells) < width
-    if is_slight and all(numbers.is_integer(other.cells[-1]) for other in below):
-        return False  # ",1" above "1,0" may as well have lost its first entry
-    return headings.counts_up(names) and headings.counts_up([other.cells[0] for other in below])
-
-
-def _check_width(row: Row, width: int, body: list[Row]) -> None:
-    if row.width == width or row.width < width <= len(row.cells):
-        return
-    if is_word(row.cells[0]) and not any(map(numbers.is_value, row.cells)):
-        raise FileError("text interrupts the rows of numbers; keep one table in a file", row.line)
-    other = next((other.line for other in body if other.width == width), None)
-    where = "the others have" if other is None else f"line {other} has"
-    raise FileError(f"the rows are ragged: it has {row.width} cells, but {where} {width}", row.line)
-
-
-def _announces_index(header: Row, body: list[Row], is_plain: bool) -> bool:
-    """Whether a header shows that the whole numbers of the first column are labels."""
-    width = len(body[0].cells)
-    column = [row.cells[0] for row in body]
-    if width < 2 or not all(map(numbers.is_integer, column)) or len(set(column)) < len(column):
-        return False
-    names = header.cells[: header.width]
-    if header.width == width and headings.names_an_index(names[0]) and all(names[1:]):
-        is_header = len(body) == width - 1 or not any(map(_is_prose, names[1:]))
-        return not names[0] or (is_header and headings.counts_up(column))
-    # R and pandas leave out the corner. A title of the right length is no such evidence.
-    is_header = is_plain and header.width == width - 1 and not any(map(_is_prose, names))
-    is_clear = width > 2 or names == column[:1] or bool(_FIRST_COLUMN.fullmatch(header.cells[0]))
-    return is_header and is_clear and headings.counts_up(column)
-
-
-def _is_prose(name: str) -> bool:
-    return name.isalpha() and len(name) > 1 and not headings.parts(name) and name.lower() != "count"
+    if (len(names) == 1 or not corner) and all(numbers.is_integer(row.cells[-1]) for row in below):
+        return False  # ",1" above "1,0" may as well have lost its first entry.
+    return headings.counts_up(names) and headings.counts_up([row.cells[0] for row in below])

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import limits
 from .._base.types import Array
-from . import archives, captions, choosing, files, json_arrays, text_matrices
+from . import archives, choosing, files, json_arrays, text_matrices
 from .files import FileError
 
 LIMIT = files.Limit(n_bytes=100_000_000, entries=2500 * 2500)
@@ -51,11 +51,6 @@ def load_matrix(
     TooLargeError
         Past 100 MB, on disk or unpacked, or 2500 × 2500 entries.
 
-    Warns
-    -----
-    UserWarning
-        If a title or a comment suggests that the numbers mean something else, such as a factor.
-
     Examples
     --------
     >>> import pathlib, tempfile
@@ -80,7 +75,7 @@ def load_matrix(
 
 def _load(path: str, name: str | None, transpose: bool, interleaved: bool) -> Array:
     with files.naming(path):
-        data = files.read_bytes(path, LIMIT)
+        data = files.read(path, LIMIT)
         array = archives.read(data, path, name, LIMIT)
         if array is not None:
             return _checked(array, interleaved)
@@ -90,9 +85,7 @@ def _load(path: str, name: str | None, transpose: bool, interleaved: bool) -> Ar
         if document is None:
             choosing.refuse_name(name)
             return _checked(text_matrices.read(text, LIMIT, transpose, interleaved), False)
-        matrix = _checked(json_arrays.read(document, name, LIMIT), interleaved)
-        captions.check(captions.in_json(text, document), matrix, transpose)
-        return matrix
+        return _checked(json_arrays.read(document, name, LIMIT), interleaved)
 
 
 def _checked(array: Array, interleaved: bool) -> Array:

@@ -8,55 +8,29 @@ from collections.abc import Iterable, Sequence
 from .files import FileError, shown
 
 UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*|,[0-9]+)?|\.[0-9]+)(?:(?:[eEdD]|\*\^)[-+]?[0-9]+)?"
-_FACTOR = rf"(?:{UNSIGNED}\s*(?:\*\s*)?(?:[ijIJ]|im)|[ijIJ](?:\s*\*\s*{UNSIGNED})?)"
-_SIGN = r"(?:[-+]\s*)"
+_POINTED = r"[0-9]+(?:\.[0-9]*)?(?:[eE][-+]?[0-9]+)?"
+_IMAGINARY = rf"(?:{UNSIGNED} *(?:\* *)?(?:[ijIJ]|im)|[ijIJ](?: *\* *{UNSIGNED})?)"
+_SIGN = r"(?:[-+] *)"
 # "1+-2j" is what a format such as "%f+%fj" makes of a negative imaginary part.
 _NUMBER = re.compile(
-    rf"(?P<re>{_SIGN}?{UNSIGNED})"
-    rf"(?:\s*(?P<im>{_SIGN}{{1,2}}(?:{_FACTOR}|[ijIJ]\s*{UNSIGNED})))?"
-    rf"|(?P<im_first>{_SIGN}?{_FACTOR})(?:\s*(?P<re_last>{_SIGN}{UNSIGNED}))?"
+    rf"{_SIGN}?{UNSIGNED}(?: *{_SIGN}{{1,2}}(?:{_IMAGINARY}|[ijIJ] *{UNSIGNED}))?"
+    rf"|{_SIGN}?{_IMAGINARY}(?: *{_SIGN}{UNSIGNED})?"
 )
-_PLAIN = re.compile(r"[-+]?[0-9]+(?:\.[0-9]*)?(?:[eE][-+]?[0-9]+)?")
-_MAGNITUDE = re.compile(UNSIGNED)
-_PAIR = re.compile(r"\(([^(),]+),([^(),]+)\)")
+_PAIR = re.compile(rf"\( *([-+]?{_POINTED}) *, *([-+]?{_POINTED}) *\)")
 _PRECISION_MARK = re.compile(r"(?<=[0-9.])``?[0-9.]*")
-_INTEGER = re.compile(r"[0-9]{1,18}")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
+# Applied in this order, they turn the spellings of `_NUMBER` into Python's.
+_RESPELLINGS = (
+    *((" ", ""), ("*^", "e"), ("*", ""), ("(", ""), (")", ""), (",", "."), ("d", "e")),
+    *(("im", "j"), ("i", "j"), ("+-", "-"), ("-+", "-"), ("--", "+"), ("++", "+")),
+)
+_ONES = bytes.maketrans(b"0123456789", b"1" * 10)
 
 # What stands where a number should: a row of these is damaged data, and never a header.
 _SPOILT = re.compile(
     r"[-+(\s]*(?:[.,]?[0-9]|(?:nan|inf|infinity|indeterminate)[ij]?\b|(?:sqrt|exp|cos|sin)\s*[(\[]"
-    r"|√|e\^|(?:n/?a|null|none|missing|true|false|pi|[-?.…*#]+)$|#[a-z/0]+[!?]?$)",
+    r"|√|e\^|(?:n/?a|null|none|missing|true|false|pi|[-?.…*#]+)$|#[a-z/0]+[!?]?$|\)$)",
     re.IGNORECASE,
-)
-
-
-def parse(cell: str) -> complex | None:
-    """The number that a cell spells, or None. A comma counts as a decimal mark."""
-    if _PLAIN.fullmatch(cell):
-        return complex(float(cell))
-    if "`" in cell:
-        cell = _PRECISION_MARK.sub("", cell)
-    if cell.startswith("(") and cell.endswith(")"):
-        if is_pair(cell):
-            real, imag = (_signed(part) for part in cell[1:-1].split(","))
-            return complex(real, imag)
-        cell = cell[1:-1].strip()
-        if _MAGNITUDE.fullmatch(cell):
-            return None  # a spreadsheet's way to write a negative number
-    match = _NUMBER.fullmatch(cell)
-    if match is None:
-        return None
-    return complex(
-        _signed(match["re"] or match["re_last"]), _signed(match["im"] or match["im_first"])
-    )
-
-
-_ONES = bytes.maketrans(b"0123456789", b"1" * 10)
-# Applied in this order, they turn the common spellings into Python's.
-_RESPELLINGS = (
-    *((" ", ""), ("*^", "e"), ("*", ""), ("im", "j"), ("i", "j"), ("I", "j")),
-    *(("+-", "-"), ("D", "e"), ("d", "e")),
 )
 
 
@@ -65,79 +39,79 @@ def form(text: str) -> str:
     return text.encode(errors="replace").translate(_ONES).decode()
 
 
-def outline(text: str) -> str:
-    """The form of a text, with its runs of digits shortened, so that it is quicker to search."""
-    return form(text).replace("1111", "1").replace("111", "1").replace("11", "1")
-
-
 def forms(cells: Sequence[str]) -> set[str]:
     """The forms of some cells. A large table has few, so it is quicker to examine those."""
     return set(form("\n".join(cells)).split("\n")) if cells else set()
 
 
-def parse_row(cells: Sequence[str]) -> list[complex] | None:
-    """What `parse` gives for each cell, but quickly; None unless all have common spellings."""
-    found = forms(cells)
-    has_pairs = is_pair(cells[0])
-    if not all(_is_common(cell, has_pairs) for cell in found):
-        return None
-    return list(map(complex, _respelt("\n".join(cells), has_pairs).split("\n")))
-
-
 @functools.lru_cache(maxsize=4096)
-def _is_common(cell: str, has_pairs: bool) -> bool:
-    """Whether Python, after `_respelt`, reads cells of this form as `parse` does."""
-    try:
-        return repr(complex(_respelt(cell, has_pairs))) == repr(parse(cell))
-    except ValueError:
-        return False
-
-
-def _respelt(text: str, has_pairs: bool) -> str:
-    if has_pairs:
-        text = text.replace(",", "+").replace(")", "j)")
-    for old, new in (*_RESPELLINGS, (",", ".")):
-        if old[0] in text and old[-1] in text:
-            text = text.replace(old, new)
-    return text
-
-
-def _signed(term: str | None) -> float:
-    if term is None:
-        return 0.0
-    digits = _MAGNITUDE.search(term)
-    if digits is None:
-        return (-1.0) ** term.count("-")
-    plain = digits[0].replace(",", ".").replace("*^", "e").replace("d", "e").replace("D", "e")
-    return -float(plain) if term.count("-", 0, digits.start()) % 2 else float(plain)
+def is_number(cell: str) -> bool:
+    """A comma counts as a decimal mark. (0.25) is a spreadsheet's way to write a negative one."""
+    cell = _PRECISION_MARK.sub("", cell)
+    if cell.startswith("(") and cell.endswith(")"):
+        inside = cell[1:-1].strip()
+        return is_pair(cell) or (
+            is_number(inside) and not re.fullmatch(f"{UNSIGNED}|[(].*", inside)
+        )
+    return _NUMBER.fullmatch(cell) is not None
 
 
 def is_pair(cell: str) -> bool:
     """Whether a cell is ``(re,im)``, as C++, Fortran and Octave write a complex number."""
-    pair = _PAIR.fullmatch(cell)
-    return pair is not None and all(_PLAIN.fullmatch(part.strip()) for part in pair.groups())
+    return _PAIR.fullmatch(cell) is not None
 
 
 def is_integer(cell: str) -> bool:
     """Whether a cell is bare digits, as the number of a row or a column would be."""
-    return _INTEGER.fullmatch(cell) is not None
+    return cell.isascii() and cell.isdecimal() and len(cell) <= 18
 
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, or a failed attempt at one."""
-    return _SPOILT.match(cell) is not None or parse(cell) is not None
+    return _SPOILT.match(cell) is not None or is_number(cell)
+
+
+def values(cells: Sequence[str]) -> list[complex]:
+    """What cells spell, of which `is_number` holds. Respelling them all at once is quick."""
+    text = "\n".join(cells).lower()
+    if "`" in text:
+        text = _PRECISION_MARK.sub("", text)
+    if "(" in text and "," in text:
+        text = _PAIR.sub(r"\1+\2j", text)
+    for old, new in _RESPELLINGS:
+        if old[0] in text and old[-1] in text:
+            text = text.replace(old, new)
+    if re.search(r"j[^\n]", text):  # As in 1+j2, or in 2j+1.
+        text = re.sub(r"j([0-9.]+(?:e[-+]?[0-9]+)?)", r"\1j", text)
+        text = re.sub(r"(?m)^([-+]?)(.*j)([-+].*)", lambda x: x[3] + (x[1] or "+") + x[2], text)
+    return list(map(complex, text.split("\n")))
 
 
 def entry(cell: str, place: str, line: int | None = None) -> complex:
     """The finite number in a cell, or an error that says what is there instead."""
-    value = parse(cell)
-    if value is not None and cmath.isfinite(value):
+    if is_number(cell) and cmath.isfinite(value := values([cell])[0]):
         return value
     if not cell:
         raise FileError(f"{place} is empty; write 0 if that is what it means", line)
-    if cell.startswith("(") and _MAGNITUDE.fullmatch(cell.strip("( )")):
+    if re.fullmatch(rf"\( *{UNSIGNED} *\)", cell):
         raise FileError(f"{place} holds {shown(cell)}, which may mean a negative number", line)
     raise FileError(f"{place} holds {shown(cell)}, which is not a finite number", line)
+
+
+def count(cell: str, line: int | None) -> int:
+    """The whole number in a cell, which may be spelled 57.0 or 5.7e1."""
+    if is_integer(cell):
+        return int(cell)
+    if re.fullmatch(r"[1-9][0-9]{0,2}[.,][0-9]{3}", cell):
+        raise FileError(
+            f"{shown(cell)} may have a decimal mark or a thousands separator; write plain digits",
+            line,
+        )
+    value = values([cell])[0] if is_number(cell) and not is_pair(cell) else -1
+    if value.imag or not 0 <= value.real <= 2**40 or value.real % 1:
+        cause = f"{shown(cell)} is not a count" if cell else "a cell is empty"
+        raise FileError(f"{cause}; counts are whole numbers from 0 up", line)
+    return int(value.real)
 
 
 def check_decimal_marks(cells: Iterable[tuple[int | None, str]]) -> None:
@@ -149,9 +123,8 @@ def check_decimal_marks(cells: Iterable[tuple[int | None, str]]) -> None:
             point = cell
         if "," in cell and not proven and not is_pair(cell):
             comma = comma or (line, cell)
-            proven = any(
-                "," in part and not _THOUSANDS.fullmatch(part) for part in _MAGNITUDE.findall(cell)
-            )
+            parts = re.findall(UNSIGNED, cell)
+            proven = any("," in part and not _THOUSANDS.fullmatch(part) for part in parts)
     if comma is None:
         return
     line, cell = comma

@@ -1,200 +1,147 @@
-"""Samples whose rows give the photons in each mode, and perhaps how often they were seen."""
+"""Listings whose keys are the photons in each mode."""
 
-import io
 import re
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.types import Array
-from . import headings, layout, numbers, spreadsheets, tables
+from . import headings
 from .files import FileError, shown
-from .patterns import (
-    IF_PHOTONS,
-    KET,
-    Modes,
-    Samples,
-    count,
-    one_per_line,
-    pattern,
-    quoted,
-    single_shots,
-)
-from .tables import Row
+from .listings import NOTHING, Listing
 
-_NOT_COUNTS = {"time", "timestamp", "index", "id", "shot", "run", "trigger", "photons"}
-_PATTERN_CELL = re.compile(r"[0-9]+(?:(?:, *| +)[0-9]+)+")
+_IF_PHOTONS = "for the photons in each mode, save the rows under a header n0, n1, n2"
+NAME_COLUMN = "name that column count, index or time in a header"
+# The doubts below look at so many rows.
+_HEAD = 10_000
 
 
-def from_array(table: Array, counts: Array | None, modes: Modes) -> Samples:
-    """The samples of an array of whole numbers, whose `counts` may be stored beside it."""
-    if counts is None:
-        return _columns(table, None, modes, None)
-    modes.check_size(table.shape[1], "the patterns have", None)
-    return Samples(table, counts)
+class Modes(NamedTuple):
+    """The output modes that a file should list, of the `total` that the matrix has."""
 
+    listed: list[int]
+    total: int
+    #: Said of a file with too few.
+    remedy: str
+    #: Only their number is known, so a file may give them any ascending numbers.
+    is_unnumbered: bool = False
 
-def from_keys(document: dict[str, Any], modes: Modes) -> Samples:
-    """The samples of a JSON object such as {"110": 57}."""
-    return Samples(
-        np.array([pattern(key, modes, None) for key in document]),
-        np.array([count(str(times), None) for times in document.values()]),
-    )
+    @property
+    def size(self) -> int:
+        return len(self.listed)
 
-
-def from_text(text: str, modes: Modes) -> Samples:
-    return _from_plain_text(text, modes) or _from_table(text, modes)
-
-
-def _from_plain_text(text: str, modes: Modes) -> Samples | None:
-    """The quick way through millions of rows, for files like those that the command writes."""
-    first, _, rest = text.partition("\n")
-    separator = "," if "," in first else None
-    names = [name.strip() for name in first.split(separator)]
-    has_header = all(re.fullmatch(r"n[0-9]+", name) for name in names)
-    body = rest if has_header else text
-    if len(names) != modes.size or not body.strip() or re.search(r"[^0-9, \n]", body):
-        return None
-    try:
-        table = np.loadtxt(io.StringIO(body), np.int64, delimiter=separator, ndmin=2)
-    except (ValueError, OverflowError):
-        return None  # The general reader names the line.
-    if table.shape[1] != modes.size:
-        return None
-    return _columns(table, names if has_header else None, modes, 1)
-
-
-def _from_table(text: str, modes: Modes) -> Samples:
-    # "|1,0,2>" and "(1, 0, 2)" become one cell, whatever separates it from its count.
-    text = spreadsheets.with_plain_counts(KET.sub(quoted, one_per_line(text)))
-    text = re.sub(r"(?m)^([0-9]+(?:,[0-9]+)+):? +(?=[0-9]+ *$)", r'"\1" ', text)
-    table = spreadsheets.tidied(tables.split(text, is_whole=True))
-    lines = table.rows if table.separator == " " else layout.without_notes(table.rows)
-    column = _pattern_column(lines[:30] + lines[30:][-30:], modes.size)
-    found = layout.arrange(table._replace(rows=_spread(lines, column, modes)))
-    rows = [[count(cell, line) for cell in cells[found.labels :]] for line, cells in found.body]
-    names = found.headers[-1].cells if found.headers else None
-    return _columns(np.array(rows, np.int64), names, modes, found.body[0].line, column == 0)
-
-
-def _spread(rows: list[Row], column: int | None, modes: Modes) -> list[Row]:
-    """Give each mode a cell, where the rows have their whole pattern in one."""
-    if column is None:
-        return rows
-    spread, is_below = [], False
-    for row in rows:
-        cell = row.cells[column].rstrip(":") if column < row.width else ""
-        if re.fullmatch(r"[0-9, ]+", cell) and not any(map(layout.is_word, row.cells[column:])):
-            cells = [str(photons) for photons in pattern(cell, modes, row.line)]
-            is_below = True
-        elif is_below and cell and any(map(numbers.is_integer, row.cells)):
-            text = shown(" ".join(row.cells))
-            raise FileError(f"{text} is not a pattern and its count", row.line)
-        elif cell and row.width >= rows[-1].width and not any(map(numbers.is_value, row.cells)):
-            cells = [f"n{mode}" for mode in modes.listed]
+    def check_size(self, found: int, line: int | None) -> None:
+        if found == self.size:
+            return
+        if self.is_unnumbered:
+            cause = f"`n_modes` is {self.size}"
+        elif self.size < self.total:
+            cause = f"`herald` leaves {self.size} of the {self.total} output modes"
         else:
-            cells = row.cells[column : column + 1]
-        spread.append(Row(row.line, [*row.cells[:column], *cells, *row.cells[column + 1 :]]))
-    return spread
+            cause = f"the matrix has {self.total} output modes"
+        remedy = f"; {self.remedy}" if found < self.size else ""
+        raise FileError(f"the pattern has {found} modes, but {cause}{remedy}", line)
+
+    def check_numbers(self, found: Any, line: int | None) -> None:
+        """Hold the numbers that a file gives its modes against ours."""
+        if not (isinstance(found, list) and all(type(mode) is int for mode in found)):
+            raise FileError(f"its modes are {shown(str(found))}, but {self.size} are needed", line)
+        if not self.is_unnumbered and found != self.listed:
+            cause = f"its modes are {found}, but {self.listed} are needed"
+            raise FileError(f"{cause}; {self.remedy}", line)
+        self.check_size(len(found), line)
+        if found != sorted(set(found)):
+            raise FileError(f"its modes {found} are not in order; sort the columns", line)
 
 
-def _pattern_column(rows: list[Row], n_modes: int) -> int | None:
-    """The column that holds patterns such as "1,1,0" or "110", if one does."""
-    width = rows[-1].width if rows and n_modes > 1 else 0
-    for column in range(min(width, 4)):
-        cells = [row.cells[column].rstrip(":") for row in rows if row.width == width]
-        names = [cell for cell in cells if layout.is_word(cell)]
-        if any(map(headings.names_a_count, names)):
-            continue
-        lengths = {
-            len(re.split(r", *| +", cell)) for cell in cells if _PATTERN_CELL.fullmatch(cell)
-        }
-        if n_modes in lengths or (lengths and width < max(n_modes, 3)):
-            return column
-        digits = [cell for cell in cells if cell.isdecimal() and len(cell) == n_modes]
-        is_named = any(name.lower() in ("pattern", "state", "outcome") for name in names)
-        if digits and (width < n_modes or is_named or any(cell[0] == "0" for cell in digits)):
-            return column
-    return None
+def patterns(listing: Listing, modes: Modes) -> Array:
+    """The keys in the order of the modes. Names such as the command writes must be right."""
+    sizes = (listing.keys != NOTHING).sum(axis=1)
+    for row in np.flatnonzero(sizes != modes.size)[:1]:
+        modes.check_size(sizes[row], listing.line(row))
+    if listing.header is None:
+        return listing.keys
+    line, names = listing.header
+    places = headings.order(names, "modes", line)
+    if has_our_names(listing):
+        found = [int(names[place][1:]) for place in places]
+        if modes.size < modes.total or found != list(range(1, modes.total + 1)):
+            modes.check_numbers(found, line)
+    return listing.keys[:, places]
 
 
-def _columns(
-    table: Array,
-    names: Sequence[str] | None,
-    modes: Modes,
-    line: int | None,
-    is_spread: bool = False,
-) -> Samples:
-    """Tell the modes from the count, by the header or else by the number of columns.
+def has_our_names(listing: Listing) -> bool:
+    names = listing.header.cells if listing.header else []
+    return bool(names) and all(re.fullmatch("n[0-9]{1,9}", name) for name in names)
 
-    `is_spread` says that the first columns come from one cell, and so are the modes for certain.
-    """
-    width = table.shape[1]
-    named = [k for k, name in enumerate(names or []) if headings.names_a_count(name)]
-    counts = None
-    if names and len(named) == 1:
-        counts, table = table[:, named[0]], np.delete(table, named[0], axis=1)
-        names = [name for k, name in enumerate(names) if k != named[0]]
-    elif width == modes.size + 1:
-        if names and _NOT_COUNTS.intersection(headings.words(names[-1])):
-            raise FileError(f"{shown(names[-1])} is no mode and no count; remove that column", line)
-        if not is_spread:
-            if names and modes.size < modes.total and re.search(r"[0-9]", names[-1]):
-                modes.check_size(width, "the patterns have", line)
-            _check_last_is_count(table, names, line)
-        counts, table, names = table[:, -1], table[:, :-1], names and names[:-1]
-    modes.check_size(table.shape[1], "the patterns have", line)
-    if names:
-        table = table[:, modes.order(names, line or 1)]
-    elif line is not None and _may_number_the_modes(table):
+
+def with_counts(listing: Listing, counts: Array | None, modes: Modes) -> tuple[Array, Array | None]:
+    """The patterns, and their `counts`. If there are none, a column too many may hold them."""
+    keys, header, line = listing.keys, listing.header, listing.line()
+    if counts is None and not listing.is_closed and keys.shape[1] == modes.size + 1:
+        if keys.min() == NOTHING or (
+            header and modes.size < modes.total and has_our_names(listing)
+        ):
+            return patterns(listing, modes), None  # It names the fault.
+        _check_last_is_count(listing)
+        header = header and header._replace(cells=header.cells[:-1])
+        listing, counts = listing._replace(keys=keys[:, :-1], header=header), keys[:, -1]
+    found = patterns(listing, modes)
+    if listing.is_closed and counts is not None and not listing.role:
+        check_no_index(counts, line)
+    if has_our_names(listing):
+        return found, counts
+    if header is None and line and not listing.is_closed and min(found.shape) > 2:
+        is_numbers = headings.counts_up([str(key) for key in found[0]])
+        if is_numbers and found[0].sum() > found[1:].sum(axis=1).max():
+            cause = "the first row may number the modes or be a sample"
+            raise FileError(f"{cause}; start it with # if it is a header; {_IF_PHOTONS}", line)
+    if counts is None and not listing.is_closed:
+        _check_no_count_inside(found[:_HEAD], line)
+    distinct = np.unique(found[:_HEAD], axis=0)
+    could_be_modes = 2 <= distinct.max() <= modes.total and np.ptp(distinct.sum(axis=1))
+    if could_be_modes and len(distinct) > 2 and modes.size > 1 and (np.diff(distinct) >= 0).all():
+        raise FileError(f"all rows ascend, as lists of modes do; {_IF_PHOTONS}", line)
+    return found, counts
+
+
+def check_no_index(column: Array, line: int | None) -> None:
+    """Numbers that nothing names as counts may as well number the shots, or give their times."""
+    steps = np.diff(column)
+    is_index = (column[0] == 0 or (column[0] == 1 and len(column) > 3)) and (steps == 1).all()
+    if is_index or (len(column) >= 8 and (steps > 0).all()):
         raise FileError(
-            "the first row may number the modes or be a sample; start it with # if it is a "
-            "header, or else put a header such as n0, n1, n2 above it",
+            f"{shown(', '.join(map(str, column[:20])))} do not look like counts; {NAME_COLUMN}",
             line,
         )
-    if counts is None and not is_spread:
-        _check_no_count_inside(table, names, line)
-    return single_shots(table) if counts is None else Samples(table, counts)
 
 
-def _check_no_count_inside(table: Array, names: Sequence[str] | None, line: int | None) -> None:
-    """A count and two modes that fired, as in "1057, 1, 2", have the width of three modes."""
-    size = table.shape[1]
-    if size < 3 or (names and all(re.fullmatch("n[0-9]+", name) for name in names)):
-        return
-    table = table[:10_000]
-    is_conserved = len(table) > 1 and not np.ptp(table.sum(axis=1))
-    for column, rest in ((table[:, 0], table[:, 1:]), (table[:, -1], table[:, :-1])):
-        if not 0 < rest.max() <= size or column.max() <= size or is_conserved:
-            continue
-        is_sorted, is_large = (np.diff(rest) >= 0).all(), column.max() >= 10 * size
-        if not (is_sorted or is_large) or len(np.unique(rest, axis=0)) < len(rest):
-            continue
-        cause = f"{column.max()} may be the photons in one mode, or how often its row was seen"
-        raise FileError(f"{cause}; {IF_PHOTONS}", line)
-
-
-def _may_number_the_modes(table: Array) -> bool:
-    """Whether the first row is 0, 1, 2, ..., and no other has as many photons."""
-    if min(table.shape) < 3 or not headings.counts_up([str(cell) for cell in table[0]]):
-        return False
-    return bool(table[0].sum() > table[1:].sum(axis=1).max())
-
-
-def _check_last_is_count(table: Array, names: Sequence[str] | None, line: int | None) -> None:
+def _check_last_is_count(listing: Listing) -> None:
     """One column too many may as well be an index, a count in front, or another mode."""
-    first, last = table[:, 0], table[:, -1]
-    photons = table[:, :-1].sum(axis=1)
-    is_index = len(table) > 3 and first[0] <= 1 and (np.diff(first) == 1).all()
-    is_in_front = first.max() > max(table[:, 1:].sum(axis=1).max(), last.max())
-    is_mode = last.max() <= photons.max() and (
-        last.min() == 0 or len(np.unique(table[:1000, :-1], axis=0)) < len(table[:1000])
-    )
-    is_mode = is_mode or bool(names and re.search(r"[0-9]", names[-1]))
-    if is_index or is_in_front or is_mode:
+    keys = listing.keys
+    first, last, head = keys[:, 0], keys[:, -1], keys[:_HEAD, :-1]
+    is_index = len(keys) > 3 and first[0] <= 1 and (np.diff(first) == 1).all()
+    is_in_front = first.max() > max(keys[:, 1:].sum(axis=1).max(), last.max())
+    is_tally = last.min() > 0 and len(np.unique(head, axis=0)) == len(head)
+    is_mode = last.max() <= keys[:, :-1].sum(axis=1).max() and not is_tally
+    is_numbered = listing.header is not None and re.search("[0-9]", listing.header.cells[-1])
+    if is_index or is_in_front or is_mode or is_numbered:
         raise FileError(
-            f"the rows have {table.shape[1]} columns for {table.shape[1] - 1} output modes, and "
+            f"the rows have {keys.shape[1]} columns for {keys.shape[1] - 1} output modes, and "
             "the last does not look like a count; name the extra one count or index in a header",
-            line,
+            listing.line(),
         )
+
+
+def _check_no_count_inside(keys: Array, line: int | None) -> None:
+    """A count and two modes that fired, as in "1057, 1, 2", have the width of three modes."""
+    size = keys.shape[1]
+    if size < 3 or (len(keys) > 1 and not np.ptp(keys.sum(axis=1))):
+        return
+    for column, rest in (keys[:, 0], keys[:, 1:]), (keys[:, -1], keys[:, :-1]):
+        is_tally = 0 < rest.max() <= size < column.max() and len(np.unique(rest, axis=0)) == len(
+            rest
+        )
+        if is_tally and ((np.diff(rest) >= 0).all() or column.max() >= 10 * size):
+            cause = f"{column.max()} may be the photons in one mode, or how often its row was seen"
+            raise FileError(f"{cause}; {_IF_PHOTONS}", line)

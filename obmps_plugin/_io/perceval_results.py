@@ -14,10 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import limits
-from .._base.types import Array
-from . import choosing, patterns
+from . import choosing
 from .files import FileError, Limit, shown
-from .patterns import Modes
+from .listings import Listing, of_items
 
 _KINDS = ("BSCount", "BSSamples", "BSDistribution")
 _PREFIX, _ZIPPED, _ARCHIVE = ":PCVL:", ":PCVL:zip:", "pcvlar"
@@ -106,39 +105,36 @@ def _unpacked(packed: str, limit: Limit, before: int) -> str:
         raise FileError(f"Perceval's zipped string is damaged or cut short ({error})") from None
 
 
-def items(saved: Saved, modes: Modes) -> list[tuple[list[int], str]]:
-    """Each pattern of a BSCount or a BSDistribution, with the text of its number."""
-    if not (saved.body.startswith("{") and saved.body.endswith("}")):
-        raise FileError(f"Perceval's {saved.kind} is damaged or cut short")
-    if saved.body == "{}":
-        raise FileError(f"Perceval's {saved.kind} is empty")
-    pairs = (item.partition("=") for item in saved.body[1:-1].split(";"))
-    return [(_pattern(state, modes), number) for state, _, number in pairs]
-
-
-def shots(saved: Saved, modes: Modes, limit: Limit) -> Array:
-    """A pattern per shot. A BSSamples lists its distinct states, then which one each shot is."""
-    states, _, order = saved.body.partition("/")
-    if saved.body == "/":
-        raise FileError("Perceval's BSSamples is empty")
-    distinct = np.array([_pattern(state, modes) for state in states.split(";")])
-    entries = (order.count(";") + 1) * modes.size
+def listing(saved: Saved, n_modes: int | None, limit: Limit) -> Listing:
+    """Its states and their numbers. A BSSamples lists its states, then which one each shot is."""
+    kind, body = saved
+    if body in ("{}", "/"):
+        raise FileError(f"Perceval's {kind} is empty")
+    damaged = FileError(f"Perceval's {kind} is damaged or cut short")
+    if kind != "BSSamples":
+        if not (body.startswith("{") and body.endswith("}")):
+            raise damaged
+        states, _, cells = zip(
+            *(item.partition("=") for item in body[1:-1].split(";")), strict=True
+        )
+        return of_items(list(map(_plain, states)), cells, "count", n_modes)
+    listed, _, order = body.partition("/")
+    states = tuple(map(_plain, listed.split(";")))
+    distinct = of_items(states, states, "", n_modes).keys
+    entries = (order.count(";") + 1) * distinct.shape[1]
     limit.check_entries(entries)
     limits.require("Reading it", "Save counts instead of samples.", memory=8 * entries)
     if re.fullmatch(r"[0-9]{1,9}(?:;[0-9]{1,9})*+", order):
         places = np.fromstring(order, np.int64, sep=";")
-        # Perceval lists only the states that some shot shows.
-        if places.max() == len(distinct) - 1:
-            return distinct[places]
-    raise FileError("Perceval's BSSamples is damaged or cut short")
+        if places.max() == len(distinct) - 1:  # Perceval lists only states that some shot shows.
+            return Listing(distinct[places], is_closed=True)
+    raise damaged
 
 
-def _pattern(state: str, modes: Modes) -> list[int]:
+def _plain(state: str) -> str:
     if not re.fullmatch(r"\|[0-9]+(?:,[0-9]+)*>", state):
         raise FileError(
             f"{shown(state)} is not a plain Fock state such as |1,0,2>; "
             "save the photon counts, without tags or polarisations"
         )
-    counts = state[1:-1].split(",")
-    modes.check_size(len(counts), f"{shown(state)} has", None)
-    return [patterns.count(count, None) for count in counts]
+    return state

@@ -1,41 +1,45 @@
 """Reading samples from a file of any supported kind."""
 
+import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import checks, limits
-from .._base.errors import holding_warnings
 from .._base.types import Array
-from . import archives, choosing, files, fired_modes, json_arrays, occupations, perceval_results
+from . import (
+    archives,
+    choosing,
+    files,
+    fired_modes,
+    json_arrays,
+    listings,
+    numbers,
+    occupations,
+    perceval_results,
+)
 from .files import FileError, shown
-from .fired_modes import Event, Numbering
-from .patterns import IF_FIRED, IF_PHOTONS, Modes, Samples, count, is_keyed, single_shots
+from .listings import Listing
+from .occupations import Modes
+from .tables import Row
 
 LIMIT = files.Limit(n_bytes=1_000_000_000, entries=500_000_000)
 
 # Bytes of Python objects that a byte of the file may turn into, in either form of rows.
 _GROWTH, _GROWTH_OF_LISTS = 30, 150
-# The rows, or characters, from which a hint is drawn.
-_HEAD_ROWS, _HEAD_TEXT = 2000, 50_000
 _COUNTS = re.compile(r"counts?|frequenc(y|ies)|occurrences|multiplicit(y|ies)", re.IGNORECASE)
 _STATE = ":PCVL:BasicState:"
+_IF_FIRED = "if the rows list the modes that fired, give `modes_from`: the first mode's number"
 
 
-class _Rows(NamedTuple):
-    """An array or the lists of a JSON document, and the counts stored beside them."""
+class Samples(NamedTuple):
+    """A pattern per row, and how often each row was seen."""
 
-    rows: Array | list[Any]
-    counts: Array | None
-    #: Whether the file lists its modes, as the command does, so that a row is a pattern for sure.
-    has_modes: bool = False
-
-
-#: Rows, a JSON object with patterns for keys, a result of Perceval, or a table as text.
-_Contents = _Rows | dict[str, Any] | perceval_results.Saved | str
+    patterns: Array
+    counts: Array
 
 
 def load_samples(
@@ -105,67 +109,82 @@ def _load(
     path: str, name: str | None, modes: Modes, modes_from: int | None, herald: Mapping[int, int]
 ) -> Samples:
     with files.naming(path):
-        data = files.read_input(path, LIMIT)
+        data = files.read(path, LIMIT)
         growth = _GROWTH if modes_from is None else _GROWTH_OF_LISTS
         limits.require("Reading it", "Give patterns with counts.", memory=growth * len(data))
-        contents = _contents(data, path, name, modes if modes_from is None else None)
+        listing = _listing(data, path, name, modes if modes_from is None else None)
+        counts = None
+        if listing.cells is not None:
+            cells = enumerate(listing.cells)
+            counts = np.array([numbers.count(cell, listing.line(k)) for k, (cell,) in cells])
         if modes_from is not None:
-            numbering = Numbering(modes_from, modes.total)
-            return fired_modes.as_samples(_events(contents, numbering), numbering, herald)
-        try:
-            samples = _occupations(contents, modes)
-        except FileError as error:
-            raise _with_hint(error, contents, modes) from None
-        if _may_list_modes(samples, contents, modes):
-            raise FileError(f"all rows ascend, as lists of modes do; {IF_PHOTONS}; {IF_FIRED}")
-        return samples
+            numbered = range(modes_from, modes_from + modes.total)
+            patterns, counts = fired_modes.with_counts(listing, counts, numbered, herald)
+        else:
+            try:
+                patterns, counts = occupations.with_counts(listing, counts, modes)
+            except FileError as error:
+                is_sure = occupations.has_our_names(listing)
+                raise error if is_sure else FileError(f"{error}; {_IF_FIRED}") from None
+    return Samples(patterns, np.ones(len(patterns), np.int64) if counts is None else counts)
 
 
-def _contents(data: bytes, path: str, name: str | None, modes: Modes | None) -> _Contents:
-    """What a file holds. JSON's list of "modes", if it has one, is held against `modes`."""
-    array = archives.read(data, path, name, LIMIT)
-    if array is not None:
-        return _Rows(_whole(array), _stored_counts(data, path, len(array)))
-    text = files.decode(data)
+def _listing(data: bytes, path: str, name: str | None, modes: Modes | None) -> Listing:
+    """What a file holds. `modes` is None if its rows list the modes that fired."""
+    if (array := archives.read(data, path, name, LIMIT)) is not None:
+        keys = _whole(array)
+        lengths = {
+            key: math.prod(shape)
+            for key, shape in archives.shapes(data).items()
+            if not (len(shape) == 2 and shape[0] == len(keys) and shape[1] > 1)  # The patterns.
+        }
+        return _beside_counts(keys, lengths, lambda key: archives.read(data, path, key, LIMIT))
+    text, n_modes = files.decode(data), modes.size if modes else None
     document = json_arrays.parse(text)
     found = json_arrays.lists_of_rows(document)
-    if not found or name not in (None, *found) or perceval_results.is_archive(document):
-        saved = perceval_results.find(text, document, name, LIMIT)
-        if saved is not None:
-            return saved
+    may_be_saved = not found or name not in (None, *found) or perceval_results.is_archive(document)
+    if may_be_saved and (saved := perceval_results.find(text, document, name, LIMIT)):
+        if saved.kind == "BSDistribution":
+            raise FileError(
+                "it holds probabilities, not samples; `obmps check --values` tests those"
+            )
+        return perceval_results.listing(saved, n_modes, LIMIT)
+    if found:
+        return _of_json(document, found[choosing.only(list(found), name, "arrays")], modes)
+    choosing.refuse_name(name)
+    if isinstance(document, dict):
+        tally = {key.removeprefix(_STATE): times for key, times in document.items()}
+        if not listings.is_keyed(tally) or len(tally) < len(document):
+            raise FileError('it holds no array of numbers, and is no tally such as {"1,1,0": 57}')
+        return listings.of_items(list(tally), list(tally.values()), "count", n_modes)
+    if document and all(isinstance(item, str) for item in document):
+        text, document = "\n".join(item.removeprefix(_STATE) for item in document), None
     if document is None:
-        choosing.refuse_name(name)
-        return text
-    if isinstance(document, list):
-        choosing.refuse_name(name)
-        if document and all(isinstance(item, str) for item in document):
-            return "\n".join(item.removeprefix(_STATE) for item in document)
-        return _Rows(document, None)
-    keyed = {key.removeprefix(_STATE): times for key, times in document.items()}
-    if name is None and is_keyed(keyed) and len(keyed) == len(document):
-        return keyed
-    if not found:
-        raise FileError('it holds no array of numbers, and is no tally such as {"1,1,0": 57}')
-    rows = found[choosing.only(list(found), name, "arrays")]
+        return listings.of_text(text, n_modes, ("count",))
+    return _of_json({"": document}, document, modes)
+
+
+def _of_json(document: dict[str, Any], rows: list[Any], modes: Modes | None) -> Listing:
+    if rows and all(isinstance(x, list) and len(x) == 2 and isinstance(x[0], list) for x in rows):
+        keys, counts = zip(*rows, strict=True)
+        return listings.of_items(keys, counts, "count", modes.size if modes else None)
     fields = json_arrays.beside(document, rows)
-    stated = fields.get("modes", document.get("modes"))
-    if modes is not None and stated not in (None, modes.size) and stated is not rows:
-        _check_stated_modes(stated, modes, "modes" in document)
-    vectors = {
-        key: value
+    lengths = {
+        key: len(value)
         for key, value in fields.items()
         if isinstance(value, list) and not any(isinstance(item, list) for item in value)
     }
-    key = _counts_key({key: len(value) for key, value in vectors.items()}, len(rows))
-    has_modes = isinstance(stated, list) and stated is not rows
-    return _Rows(rows, None if key is None else _as_counts(vectors[key]), has_modes)
-
-
-def _check_stated_modes(stated: Any, modes: Modes, is_on_top: bool) -> None:
-    """The command writes "modes" at the top. Deeper down it is a user's, and only must ascend."""
+    listing = _beside_counts(listings.of_rows(rows), lengths, fields.get)
+    stated = fields.get("modes", document.get("modes"))
+    if modes is None or stated in (None, modes.size) or stated is rows:
+        return listing
+    # The command writes "modes" at the top. Deeper down it is a user's, and only must ascend.
     is_numbers = isinstance(stated, list) and all(type(mode) is int for mode in stated)
-    if is_on_top or (is_numbers and stated != sorted(stated)):
+    if "modes" in document or (is_numbers and stated != sorted(stated)):
         modes.check_numbers(stated, None)
+    if listing.keys.shape[1] != modes.size:
+        return listing
+    return listing._replace(header=Row(1, [f"n{mode}" for mode in modes.listed]))
 
 
 def _whole(array: Array) -> Array:
@@ -180,100 +199,19 @@ def _whole(array: Array) -> Array:
     return real.astype(np.int64)
 
 
-def _stored_counts(data: bytes, path: str, n_rows: int) -> Array | None:
-    lengths = {
-        key: int(np.prod(shape))
-        for key, shape in archives.shapes(data).items()
-        if not (len(shape) == 2 and shape[0] == n_rows and shape[1] > 1)  # the patterns themselves
-    }
-    key = _counts_key(lengths, n_rows)
-    if key is None:
-        return None
-    return _as_counts(np.ravel(np.asarray(archives.read(data, path, key, LIMIT))).tolist())
-
-
-def _counts_key(lengths: dict[str, int], n_rows: int) -> str | None:
-    """Which of the vectors beside the patterns says how often each was seen."""
+def _beside_counts(keys: Array, lengths: dict[str, int], load: Callable[[str], Any]) -> Listing:
+    """With the one of the vectors of these `lengths` that says how often each row was seen."""
+    names = [key for key, n in lengths.items() if n == len(keys) and _COUNTS.fullmatch(key)]
     if "counts" in lengths:
-        if lengths["counts"] != n_rows:
+        if "counts" not in names:
             raise FileError("'counts' must hold one number for each pattern")
-        return "counts"
-    keys = [key for key, length in lengths.items() if length == n_rows and _COUNTS.fullmatch(key)]
-    if len(keys) > 1:
+        names = ["counts"]
+    if len(names) > 1:
         raise FileError(
-            f"{shown(keys[0])} and {shown(keys[1])} may be the counts; name one 'counts'"
+            f"{shown(names[0])} and {shown(names[1])} may be the counts; name one 'counts'"
         )
-    return keys[0] if keys else None
-
-
-def _as_counts(values: list[Any]) -> Array:
-    return np.array([count(str(times), None) for times in values], np.int64)
-
-
-def _occupations(contents: _Contents, modes: Modes) -> Samples:
-    if isinstance(contents, str):
-        return occupations.from_text(contents, modes)
-    if isinstance(contents, dict):
-        return occupations.from_keys(contents, modes)
-    if isinstance(contents, _Rows):
-        rows, counts, has_modes = contents
-        table = _whole(json_arrays.read(rows, None, LIMIT)) if isinstance(rows, list) else rows
-        if has_modes and counts is None and table.shape[1] == modes.size:
-            return single_shots(table)
-        return occupations.from_array(table, counts, modes)
-    if contents.kind == "BSSamples":
-        return single_shots(perceval_results.shots(contents, modes, LIMIT))
-    if contents.kind != "BSCount":
-        raise FileError("it holds probabilities, not samples; `obmps check --values` tests those")
-    patterns, texts = zip(*perceval_results.items(contents, modes), strict=True)
-    return Samples(np.array(patterns), _as_counts(list(texts)))
-
-
-def _events(contents: _Contents, numbering: Numbering) -> list[Event]:
-    if isinstance(contents, str):
-        return fired_modes.from_text(contents, numbering)
-    if isinstance(contents, dict):
-        return fired_modes.from_keys(contents)
-    if isinstance(contents, _Rows):
-        return fired_modes.from_lists(contents.rows, contents.counts, numbering)
-    raise FileError("Perceval's states give the photons in each mode; leave `modes_from` out")
-
-
-def _as_lists(contents: _Contents, modes: Modes) -> list[Event]:
-    """The first rows as lists of the modes that fired, if they can be read so; otherwise none."""
-    if isinstance(contents, str) and len(contents) > _HEAD_TEXT:
-        contents = contents[:_HEAD_TEXT].rpartition("\n")[0]
-    elif isinstance(contents, _Rows):
-        rows, counts, _ = contents
-        contents = _Rows(rows[:_HEAD_ROWS], None if counts is None else counts[:_HEAD_ROWS])
-    for first in (1, 0):
-        numbering = Numbering(first, modes.total)
-        try:
-            with holding_warnings():
-                events = _events(contents, numbering)
-        except FileError:
-            continue
-        if all(mode in numbering for event in events for mode in event.modes):
-            return events
-    return []
-
-
-def _with_hint(error: FileError, contents: _Contents, modes: Modes) -> FileError:
-    """Name `modes_from` in the error of a file that it would make readable."""
-    events = _as_lists(contents, modes)
-    if not events:
-        return error
-    cause = str(error)
-    if fired_modes.look_listed(events):
-        cause = cause.removesuffix(f"; {modes.remedy}")
-    return FileError(f"{cause}; {IF_FIRED}")
-
-
-def _may_list_modes(samples: Samples, contents: _Contents, modes: Modes) -> bool:
-    """With as many photons as modes, both forms of rows have the same length."""
-    head = samples.patterns[:_HEAD_ROWS]
-    if isinstance(contents, _Rows) and contents.has_modes:
-        return False
-    if (np.diff(head) < 0).any() or modes.size < 2 or len(np.unique(head, axis=0)) < 3:
-        return False
-    return fired_modes.look_listed(_as_lists(contents, modes))
+    if not names:
+        return Listing(keys)
+    return Listing(
+        keys, "count", [[str(times)] for times in np.ravel(np.array(load(names[0]), object))]
+    )

@@ -4,7 +4,7 @@ import csv
 import re
 from typing import NamedTuple
 
-from . import numbers
+from . import headings, numbers
 from .files import FileError, shown
 
 
@@ -122,7 +122,8 @@ def _bracketed(lines: Lines) -> Lines | None:
 def _separator(lines: list[str], is_whole: bool) -> str:
     """The separator of most of the lines that end in numbers. A title has no say."""
     ends = lines if len(lines) <= 60 else lines[:30] + lines[-30:]
-    ends = [numbers.outline(line).strip().rstrip(";") for line in ends]
+    # Short runs of digits are quicker to search.
+    ends = [re.sub("111+", "11", numbers.form(line[:2000])).strip().rstrip(";") for line in ends]
     numeric = [line for line in ends if not re.search(r"[^\W\d_]{3}", _after_label(line))]
     numeric = [line for line in numeric if re.search(r"\d", _after_label(line))] or numeric or ends
     for separator in ";|":
@@ -134,20 +135,28 @@ def _separator(lines: list[str], is_whole: bool) -> str:
     if not commas:
         return blank
     if is_whole:
+        # Under "pattern count", the comma in "110 1,057" groups digits.
+        for names in (line.split() for line in ends if "," not in line):
+            if headings.is_surely_header(names):
+                rows = [line for line in numeric if line.split() != names]
+                if all(re.search(r'[0-9"] +[0-9"]', line) for line in rows):
+                    return blank
         return "," if blank == " " and 2 * commas >= len(numeric) else blank
     # "0,5 0,3" cuts into numbers at its spaces only, and "0.5, 0.3" at its commas.
-    failures = sum(_failures(line, ",") for line in numeric)
-    return blank if failures and sum(_failures(line, blank) for line in numeric) < failures else ","
+    doubtful = [line for line in numeric if "," in line]
+    by_commas, by_blanks = (sum(_fails(line, mark) for line in doubtful) for mark in (",", blank))
+    is_tie_with_tabs = by_blanks == by_commas and blank == "\t"
+    return blank if by_blanks < by_commas or is_tie_with_tabs else ","
 
 
 def _after_label(line: str) -> str:
     return re.sub(r"^\"?[^\W\d][^,;|\t ]*", "", line)
 
 
-def _failures(line: str, separator: str) -> bool:
+def _fails(line: str, separator: str) -> bool:
     cells = cells_of(line, separator, None)
     labelled = len(cells) > 1 and cells[0][:1].isalpha()
-    return any(cell and numbers.parse(cell) is None for cell in set(cells[labelled:]))
+    return any(cell and not numbers.is_number(cell) for cell in set(cells[labelled:]))
 
 
 def cells_of(line: str, separator: str, number: int | None) -> list[str]:
@@ -192,9 +201,7 @@ def _with_imaginary_parts(rows: list[Row], bracketed: bool) -> list[Row]:
     changed = [k for k, row in enumerate(rows) if len(joined[k].cells) != len(row.cells)]
     if not changed:
         return rows
-    data = [
-        k for k, row in enumerate(rows) if row.cells and numbers.parse(row.cells[-1]) is not None
-    ]
+    data = [k for k, row in enumerate(rows) if row.cells and numbers.is_number(row.cells[-1])]
     fits_apart = len({len(rows[k].cells) for k in data}) == 1
     fits_joined = len({len(joined[k].cells) for k in data}) == 1
     if fits_apart and not fits_joined:

@@ -1,4 +1,4 @@
-"""Sizes, factors and other text that changes what the numbers of a matrix file mean."""
+"""Sizes and factors change what the numbers of a matrix file mean. Captions are skipped."""
 
 import numpy as np
 import pytest
@@ -59,7 +59,7 @@ def test_sizes_and_factors_with_one_meaning(load, text, matrix):
         ("2 2 2\n1 2 0.6\n2 1 0.8\n", "may be the size"),
         ("0 0 0.6\n0 1 0.8\n1 0 -0.8\n1 1 0.6\n", "a row number, a column number and one entry"),
         ("1 1 0.6 0\n1 2 0 0.8\n2 1 0 0.8\n2 2 0.6 0\n", "a row number, a column number"),
-        (f"2x2\n{PARTS}", "gives a size, .* give `interleaved`"),
+        (f"2x2\n{PARTS}", "may be the size .* give `interleaved`"),
     ],
 )
 def test_sizes_and_places_that_may_be_entries(load, text, message):
@@ -93,6 +93,7 @@ def test_a_line_that_is_only_a_factor_is_refused(load, factor):
         "1/sqrt(2)\n1,1,0\n1,-1,0\n0,0,1.4142\n",
         "Factor 1/sqrt(2)\n[[1, 1], [1, -1]]",
         "Scale factor: 0.5\n0.6,0.8\n-0.8,0.6\n",
+        "600,800\n-800,600\ndivided by sqrt(2)\n",
         "x 0.5\n0.6,0.8\n-0.8,0.6\n",
         "1.0e-03 *\n1.0e-03 *\n600 800\n-800 600\n",
     ],
@@ -109,7 +110,6 @@ def test_other_bare_factors(file, text):
         *(f"{LARGE}% {factor}\n" for factor in BARE_FACTORS + REMARKS),
         *(f"{remark}\n{LARGE}" for remark in REMARKS),
         f"# normalisation: 1/√2\n{LARGE}",
-        "600,800\n-800,600\ndivided by sqrt(2)\n",
         "600,800 # times 1e-3\n-800,600\n",
         "Amplitudes in percent\n600,800\n-800,600\n",
         "in1 (%),in2 (%)\n600,800\n-800,600\n",
@@ -118,9 +118,8 @@ def test_other_bare_factors(file, text):
         "// in units of 1e-3\n[[600, 800], [-800, 600]]",
     ],
 )
-def test_a_remark_on_a_factor_gives_a_warning(file, text):
-    with pytest.warns(UserWarning, match="but the entries are read as they stand"):
-        assert ob.load_matrix(file(text)).tolist() == [[600, 800], [-800, 600]]
+def test_a_remark_is_skipped(file, text):
+    assert ob.load_matrix(file(text)).tolist() == [[600, 800], [-800, 600]]
 
 
 @pytest.mark.parametrize(
@@ -132,18 +131,17 @@ def test_a_remark_on_a_factor_gives_a_warning(file, text):
     ],
 )
 def test_a_very_lossy_chip_may_name_its_loss(file, text):
-    with pytest.warns(UserWarning, match="may be a factor"):
-        assert ob.load_matrix(file(text)).tolist() == [[0.03, 0.04], [-0.04, 0.03]]
+    assert ob.load_matrix(file(text)).tolist() == [[0.03, 0.04], [-0.04, 0.03]]
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("sqrt([0.36 0.64; 0.64 0.36])", "line 1: 'sqrt' is never evaluated"),
-        ("# chip\nU = np.conj([[1j, 0], [0, 1]])", "line 2: 'np.conj' is never evaluated"),
-        ("mine([[0.6, 0.8], [-0.8, 0.6]])", "line 1: 'mine' is never evaluated"),
+        ("sqrt([0.36 0.64; 0.64 0.36])", "line 1: 'sqrt.* is never evaluated"),
+        ("# chip\nU = np.conj([[1j, 0], [0, 1]])", "line 2: 'U = np.conj.* is never evaluated"),
+        ("mine([[0.6, 0.8], [-0.8, 0.6]])", "line 1: 'mine.* is never evaluated"),
         ("2 2\n3 4\n5 6\n", "line 1: .* may be the size"),
-        ("diag([0.6, 0.8])", "line 1: 'diag' is never evaluated"),
+        ("diag([0.6, 0.8])", "line 1: 'diag.* is never evaluated"),
         ("[1 1; 1 -1] / sqrt(2)", "line 1: "),
         ("0.7071 * [1 1; 1 -1]", "line 1: "),
         ("[0.6 0.8; -0.8 0.6]'", "line 1: "),
@@ -157,26 +155,6 @@ def test_nothing_that_acts_on_the_matrix_is_dropped(file, text, message):
 
 
 @pytest.mark.parametrize(
-    ("text", "matrix", "message"),
-    [
-        (f"# scaled by 0.98\n{ROWS}", ROTATION, "may be a factor"),
-        ("# scale = 2.0\n30 -7\n5 11\n", [[30, -7], [5, 11]], "may be a factor"),
-        (f"# 2x2 unitary\n{PARTS}", [[0.6, 0, 0, 0.8], [0, 0.8, 0.6, 0]], "give `interleaved`"),
-        ("# shape (2, 2)\n0.6\n0.8\n-0.8\n0.6\n", [[0.6], [0.8], [-0.8], [0.6]], "gives a size"),
-        (f"# rows: inputs\n{ROWS}", ROTATION, "give `transpose`"),
-        (f"Transposed unitary\n{ROWS}", ROTATION, "give `transpose`"),
-        (f"# U[in, out]\n{ROWS}", ROTATION, "give `transpose`"),
-        ("# |U|^2\n0.36 0.64\n0.64 0.36\n", [[0.36, 0.64], [0.64, 0.36]], "powers or moduli"),
-        ("Transmission (dB)\n-4.4 -1.9\n-1.9 -4.4\n", [[-4.4, -1.9], [-1.9, -4.4]], "decibels"),
-    ],
-)
-def test_what_is_only_suspect_is_read_with_a_warning(load, text, matrix, message):
-    with pytest.warns(UserWarning, match=f"lab.txt: line 1: .*{message}") as caught:
-        assert load(text) == matrix
-    assert [warning.filename for warning in caught] == [__file__]
-
-
-@pytest.mark.parametrize(
     "title",
     [
         *("2x2 unitary", "Chip 2 x 2", "# 8 x 8 mesh, first block", "# scale factor: 1", "x1,x2"),
@@ -185,9 +163,10 @@ def test_what_is_only_suspect_is_read_with_a_warning(load, text, matrix, message
         *("# visibility in % 98", "Large-scale chip 3", "# measured 3 times", "# in/out 2"),
         *("# measured 3 times, 1550 nm", "# unit 3", "# chip A / 2024", "# run 3 / 5"),
         *("# quality factor 20000", "# *** 3 March ***", "// 1550 nm", "# position x 12.5"),
+        *("Transposed unitary", "# |U|^2", "Transmission (dB)", "scale: 1", "2024-03-01"),
     ],
 )
-def test_harmless_titles_stay_silent(file, title):
+def test_a_caption_is_skipped(file, title):
     assert ob.load_matrix(file(f"{title}\n0.6,0.8\n-0.8,0.6\n")).tolist() == ROTATION
 
 
@@ -207,7 +186,7 @@ def test_whole_entries_are_no_size(load, text, matrix):
     assert load(text) == matrix
 
 
-def test_a_caption_that_the_options_follow_is_silent(load):
+def test_the_options_say_what_a_caption_cannot(load):
     assert load(f"# rows: inputs\n{ROWS}", transpose=True) == np.transpose(ROTATION).tolist()
     assert load(f"# 2x2 unitary\n{PARTS}", interleaved=True) == SPLITTER
     assert load(f"2 2\n{PARTS}", interleaved=True) == SPLITTER

@@ -99,15 +99,15 @@ def test_many_shots_and_their_tally(tmp_path, name, first):
         ("1,1,2\n2,1,3\n3,2,3\n4,2,2\n", 1, "line 1: .* do not look like counts"),
         ("170,1,2\n345,1,2\n", 1, "line 1: .* do not look like counts"),
         ("0 (1, 2)\n1 (1, 3)\n2 (2, 3)\n", 1, "line 1: .* do not look like counts"),
-        ("7 (1, 2) 57\n", 1, "line 1: a row must hold one list of modes"),
+        ("7 (1, 2) 57\n", 1, "line 1: a row must hold one pattern"),
         ("(1, 2) 57\n(1, 3)\n", 1, "line 2: a cell is empty"),
-        ("(1, 2)\t1,057\n", 1, "line 1: '1,057' may group thousands"),
+        ("(1, 2)\t1,057\n", 1, "line 1: '1,057' may have a decimal mark or a thousands"),
         ("(1, 2) 0.25\n", 1, "line 1: '0.25' is not a count"),
         ("1,,2\n", 1, "line 1: a cell is empty"),
-        ("oops,2\n1,3\n", 1, "line 1: 'oops' is not the number of a mode"),
+        ("oops,2\n1,3\n", 1, "line 1: 'oops' is not a count"),
         ("(1, 2),57\nTotal,57\n", 1, "line 2: 'Total' is not"),
         ("a,b,rate\n1,2,57\n", 1, "line 1: 'rate' is no mode and no count"),
-        ("id,count\n1,57\n", 1, "line 1: no column is named for the modes"),
+        ("id,count\n1,57\n", 1, "line 2: no column is named for the modes"),
         ("n0,n1,n2\n1,1,0\n", 0, "line 1: .* leave `modes_from` out"),
         ("|1,1,0> 57\n", 0, "line 1: .* leave `modes_from` out"),
         ('{"011": 57}', 0, ".* leave `modes_from` out"),
@@ -156,5 +156,5 @@ def test_photon_counts_read_as_modes_give_a_warning_in_every_layout(file, text):
 def test_a_count_under_an_unknown_name_is_found_or_refused(file, name):
     large = file(f"ch1,ch2,{name}\n1,2,1057\n1,3,548\n2,3,175\n")
     assert listed(ob.load_samples(large, 3, modes_from=1)) == (PATTERNS, COUNTS)
-    with pytest.raises(ValueError, match=f"line 1: '{name}' may be a mode or a count"):
+    with pytest.raises(ValueError, match="line 2: the last column may be a mode or a count"):
         ob.load_samples(file(f"ch1,ch2,{name}\n1,2,5\n1,3,3\n2,3,4\n"), 6, modes_from=1)

@@ -53,7 +53,7 @@ def test_columns_of_the_file_are_joined_before_it_is_transposed(tmp_path, name):
         ("0.6,0.8j\n0.8j,0.6\n", "complex numbers already; leave `interleaved` out"),
         (f"re1,re2,im1,im2\n{PARTS}", "line 1: .* do not alternate"),
         (f"im1,re1,im2,re2\n{PARTS}", "line 1: .* do not alternate"),
-        ("re,0.6,0\nim,0,0.8\n", "line 1: the rows are named as real and imaginary"),
+        ("re,0.6,0\nim,0,0.8\n", "line 1: .* do not alternate"),
         (f"abs1,phase1,abs2,phase2\n{PARTS}", "line 1: moduli and phases"),
         (f"{PARTS}\n{PARTS}", "line 4: a second matrix"),
     ],

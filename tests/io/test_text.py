@@ -58,6 +58,12 @@ def test_encodings_and_line_ends(load, encoding, end):
     assert load(f"Größe der Matrix\n{ROWS}".replace("\n", end), encoding) == REAL
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("n_rows", [1, 30_000])
+def test_a_typeset_minus_is_never_taken_for_a_letter(load, encoding, n_rows):
+    assert load("0.5,1\n" * (n_rows - 1) + "–0.5,–1\n", encoding)[-1] == [-0.5, -1]
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -160,6 +166,8 @@ def test_what_savetxt_writes(load, delimiter):
         ("1,000;0,000\n0,000;1,000\n", [[1, 0], [0, 1]]),
         ("a,b\n0,1\n1,0\n", [[0, 1], [1, 0]]),
         ("in,out\n0,1\n1,0\n", [[0, 1], [1, 0]]),
+        ("Chip 3\nin1,in2\n1,0\n0,1", [[1, 0], [0, 1]]),
+        ("out\\in\t0\nout0\t0,147\nout1\t-0,294\n", [[0.147], [-0.294]]),
         ("Swap\n0,1\n1,0\n", [[0, 1], [1, 0]]),
         ("H,I,J\n0.5,-0.25,0.1\n0.125,0.3,0.2\n0.7,0.6,-0.4\n", THREE),
         ("# 0,1,2\n0.5,-0.25,0.1\n0.125,0.3,0.2\n0.7,0.6,-0.4\n", THREE),
@@ -204,6 +212,7 @@ def test_entries_that_look_like_something_else(load, text, matrix):
         ("1;0\n0;1,234\n", "line 2: .* decimal mark or a thousands separator"),
         ("0.5;0\n0;1,234\n", "line 2: .* use one decimal mark"),
         ("0,5;0\n0;1.234\n", "line 1: .* use one decimal mark"),
+        ("in0\n0,055\n", "line 2: '0,055' may be two entries"),
         ("1,234\n", "line 1: '1,234' may be two entries"),
         ("0,7071,0,7071\n0,7071,-0,7071\n", "line 1: '0,7071' may be two entries"),
         ("1 +2j\n3 +4j\n", r"line 1: '1 \+2j' may be one entry or two"),
@@ -217,13 +226,13 @@ def test_entries_that_look_like_something_else(load, text, matrix):
         ("# real\n1,0,0\n# imaginary\n0,1,0\n", "line 4: a second matrix"),
         (f"Real part\n{ROWS}Imaginary part\n{ROWS}", "line 4: text interrupts"),
         (f"a,b\n{ROWS}a,b\n{ROWS}", "line 4: "),
-        (f"Real and imaginary parts\n{PARTS}", "line 1: .* does not name each column"),
+        (f"Real and imaginary parts\n{PARTS}", "line 1: .* may take two columns"),
         ("re1,im1,re2\n1,0,1\n", "line 1: 're2' has no imaginary part"),
         ("re1,im1,gain\n1,0,1\n", "line 1: 'gain' .* is neither"),
         ("re,im\n1j,0\n", "line 1: .* hold complex numbers"),
         (f"abs1,phase1,abs2,phase2\n{PARTS}", "line 1: moduli and phases"),
         ("row,col,value\n0,0,0.5\n0,1,0.5\n1,0,0.5\n", "line 1: .* one entry per line"),
-        ("a,0.5,0.5\nb,0.5,0.5\nTotal,1,1\n", "line 3: 'Total' is no row"),
+        ("a,0.5,0.5\nb,0.5,0.5\nTotal,1,1\n", "the last row, 'Total', holds no entries"),
         (f"in7,in3\n{ROWS}", "line 1: the columns are not numbered in order"),
         ("{{1, 0}, {0, 1}}\n{{1, 0}, {0, 1}}", "line 2: .* outside the rows of one matrix"),
         ("{{1, 0},\n {0}}", "line 2: the rows are ragged"),
@@ -231,9 +240,12 @@ def test_entries_that_look_like_something_else(load, text, matrix):
         ("[[1. 0. ... 0.]\n [0. 1. ... 0.]]", "line 1: column 3 holds '...'"),
         (
             "%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 0.5\n",
-            "line 1: Matrix Market",
+            "line 1: .* Matrix Market",
         ),
-        ("# name: U\n# type: diagonal matrix\n1\n1\n", "line 1: Octave's 'diagonal matrix'"),
+        (
+            "# name: U\n# type: diagonal matrix\n1\n1\n",
+            "line 2: .*diagonal matrix' is a type of Octave",
+        ),
         ("", "no rows of numbers"),
         ("a,b\n", "no rows of numbers"),
     ],
@@ -287,10 +299,10 @@ def test_labels_that_say_in_out_need_transpose(tmp_path, text):
 @pytest.mark.parametrize(
     ("top", "message"),
     [
-        ("U1r,U1i,U2r,U2i", "'U1r' and 'U1i' may be two columns or describe one"),
-        ("in1,err1,in2,err2", "'in1' and 'err1' may be"),
+        ("U1r,U1i,U2r,U2i", "by 'U1r U1i U2r U2i', an entry may take two columns"),
+        ("in1,err1,in2,err2", "by 'in1 err1 .* may take two columns"),
         ("mag1,theta1,mag2,theta2", "moduli and phases"),
-        ("U = 0.7071 *", "'U = 0.7071 .' is a factor"),
+        ("U = 0.7071 *", "'U = 0.7071 .' may be a factor"),
     ],
 )
 def test_a_top_line_that_changes_the_meaning_is_not_ignored(tmp_path, top, message):
