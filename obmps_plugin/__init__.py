@@ -13,6 +13,8 @@ Examples
 import importlib as _importlib
 import typing as _typing
 
+from . import _stored as _stored  # It lets the pickles of earlier releases find their classes.
+
 if _typing.TYPE_CHECKING:
     from . import diff as diff
     from . import testing as testing
@@ -21,17 +23,26 @@ if _typing.TYPE_CHECKING:
     from ._base.errors import TruncationWarning as TruncationWarning
     from ._base.options import options as options
     from ._base.plans import Plan as Plan
+    from ._checking.crosscheck.comparison import Comparison as Comparison
     from ._checking.crosscheck.public import crosscheck as crosscheck
     from ._checking.fit.public import fit as fit
+    from ._checking.fit.report import Fit as Fit
     from ._checking.validate.public import validate as validate
+    from ._checking.validate.report import Validation as Validation
+    from ._circuit.averaging import Average as Average
     from ._circuit.circuit import Circuit as Circuit
     from ._circuit.fock_gate import fock_gate as fock_gate
+    from ._circuit.gates import Gate as Gate
     from ._counting.distribution import Distribution as Distribution
     from ._counting.experiment import Experiment as Experiment
+    from ._densities.matrix import DensityMatrix as DensityMatrix
+    from ._densities.process import QubitProcess as QubitProcess
     from ._fock.patterns import fock_basis as fock_basis
     from ._io.matrices import load_matrix as load_matrix
+    from ._io.samples import Samples as Samples
     from ._io.samples import load_samples as load_samples
     from ._model.detector import Detector as Detector
+    from ._model.emitters import Mixture as Mixture
     from ._model.emitters import mixture as mixture
     from ._model.emitters import thermal as thermal
     from ._model.gram import dichotomic_gram as dichotomic_gram
@@ -39,6 +50,7 @@ if _typing.TYPE_CHECKING:
     from ._model.kets import photon_pairs as photon_pairs
     from ._model.kets import squeezed as squeezed
     from ._model.transfer import nearest_unitary as nearest_unitary
+    from ._networks.handed_out import MatrixProductState as MatrixProductState
     from ._networks.sierpinski import sierpinski as sierpinski
     from ._permanents.public import permanent as permanent
     from ._permanents.public import plan as plan
@@ -78,6 +90,19 @@ _HOMES = {
     "load_matrix": "_io.matrices",
     "load_samples": "_io.samples",
 }
+# The types of results, for annotations and pickles. Users make none, so `import *` leaves them out.
+_RESULTS = {
+    "Average": "_circuit.averaging",
+    "Comparison": "_checking.crosscheck.comparison",
+    "DensityMatrix": "_densities.matrix",
+    "Fit": "_checking.fit.report",
+    "Gate": "_circuit.gates",
+    "MatrixProductState": "_networks.handed_out",
+    "Mixture": "_model.emitters",
+    "QubitProcess": "_densities.process",
+    "Samples": "_io.samples",
+    "Validation": "_checking.validate.report",
+}
 _MODULES = ("adapters", "diff", "testing")
 
 __all__ = sorted(_HOMES)
@@ -86,9 +111,9 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> _typing.Any:
     if name in _MODULES:
         return _importlib.import_module(f"{__name__}.{name}")
-    if name not in _HOMES:
+    if (home := _HOMES.get(name) or _RESULTS.get(name)) is None:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = getattr(_importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    value = getattr(_importlib.import_module(f"{__name__}.{home}"), name)
     globals()[name] = value
     return value
 

@@ -11,6 +11,7 @@ import obmps_plugin
 
 PACKAGE = Path(obmps_plugin.__file__).parent
 LAYERS = [
+    "_stored",
     "_base",
     "_kernels",
     "_fock",

@@ -8,7 +8,10 @@ import argparse
 import dataclasses
 import importlib
 import inspect
+import io
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +19,8 @@ import pytest
 import quimb.tensor as qtn
 
 import obmps_plugin as ob
-from obmps_plugin._circuit.gates import Gate
 from obmps_plugin._cli import parser
-from obmps_plugin.adapters.strawberryfields._state import OBMPSState
+from obmps_plugin.adapters.strawberryfields import OBMPSBackend
 
 LISTING = Path(__file__).with_name("public_api.txt")
 STORED = Path(__file__).with_name("stored")
@@ -49,21 +51,14 @@ def interface():
         module = importlib.import_module(f"obmps_plugin{suffix}")
         for name in module.__all__:
             value, full = getattr(module, name), f"ob{suffix}.{name}"
-            made_by_users = callable(value) and name not in ("Distribution", "Plan")
+            made_by_users = callable(value) and name not in ("Distribution", "Plan", "OBMPSState")
             is_error = inspect.isclass(value) and issubclass(value, Exception)
             yield full + (plain(value) if made_by_users and not is_error else "")
             if inspect.isclass(value):
                 yield from members(full, value)
-    experiment = ob.Experiment(np.array([[0.6, 0.8], [-0.8, 0.6]]), [1, 1])
-    yield from members("crosscheck()", type(ob.crosscheck(experiment, against=["thewalrus"])))
-    yield from members("validate()", type(ob.validate([[2, 0]], experiment)))
-    yield from members("fit()", type(ob.fit([[2, 0]], experiment, "indistinguishability")))
-    yield from members("density_matrix()", type(experiment.density_matrix()))
-    gate = ob.Experiment(np.eye(2), [1, 0]).qubit_process([(0, 1)])
-    yield from members("qubit_process()", type(gate))
-    yield from members("average()", type(ob.Circuit([1]).average(lambda _: 1.0, 2)))
-    yield from members("Circuit.gates[]", Gate)
-    yield from members("SF state", OBMPSState)
+    for name in ob._RESULTS:
+        yield f"ob.{name}"
+        yield from members(f"ob.{name}", getattr(ob, name))
     (commands,) = (a for a in parser.build()._actions if isinstance(a, argparse._SubParsersAction))
     for name, command in commands.choices.items():
         flags = sorted(flag for action in command._actions for flag in action.option_strings)
@@ -163,13 +158,48 @@ def test_stored_mixed_states_and_fits_open(stored_0_2):
     assert stored_0_2["plan"].seconds > 0
 
 
-def test_new_pickles_name_only_the_public_module():
-    circuit = ob.Circuit([1, 1])
-    circuit.bs(0.3, 0.1, 0, 1)
-    lab = circuit.experiment(g2=0.1)
-    objects = circuit, circuit.state, lab, lab.distribution(), lab.plan("distribution")
-    assert b"obmps_plugin." not in pickle.dumps(objects)
-    assert pickle.loads(pickle.dumps(objects))[3:] == objects[3:]
+def check_results_0_2(stored):
+    """From the same matrix. The program lost half of mode 0, and selected one photon in mode 1."""
+    assert stored["samples"].patterns.tolist() == [[2, 0], [0, 2]]
+    assert stored["samples"].counts.tolist() == [57, 60]
+    assert stored["comparison"].ok
+    assert "thewalrus" in str(stored["comparison"])
+    assert stored["average"].mean[1, 1] == pytest.approx(0.28**2)
+    assert [gate.label for gate in stored["gates"]] == ["INTERFEROMETER", "DEPHASE"]
+    for state in (stored["sf result"].state, stored["sf backend"].state()):
+        assert state.fock_prob([1, 0]) == pytest.approx(0.5)
+    assert stored["sf waiting"].state().fock_prob([0, 2]) == pytest.approx(1)
+
+
+def test_stored_results_of_0_2_open_and_can_be_stored_again():
+    stored = pickle.loads((STORED / "results-0.2.pickle").read_bytes())
+    again = pickle.loads(pickle.dumps(stored))
+    check_results_0_2(stored)
+    check_results_0_2(again)
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.pickle")), ids=lambda path: path.stem)
+def test_new_pickles_name_only_public_modules(path):
+    stored, modules = pickle.loads(path.read_bytes()), set()
+
+    class Listing(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module)
+            return super().find_class(module, name)
+
+    fresh = ob.OBMPS(np.eye(2), [1, 1]).to_mps(), OBMPSBackend(seed=1)
+    again, (psi, _) = Listing(io.BytesIO(pickle.dumps((stored, fresh)))).load()
+    assert "obmps_plugin" in modules
+    assert not [name for name in modules if name.startswith("obmps_plugin") and "._" in name]
+    assert list(map(type, again.values())) == list(map(type, stored.values()))
+    assert psi.entropy(1) == pytest.approx(0)
+
+
+def test_an_old_pickle_opens_before_anything_is_imported():
+    code = "import pickle; print(pickle.loads(b'cobmps_plugin._io.patterns\\nSamples\\n.'))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == (
+        "<class 'obmps_plugin.Samples'>"
+    )
 
 
 @pytest.mark.parametrize("suffix", ["txt", "csv", "json"])

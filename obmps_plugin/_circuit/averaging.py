@@ -34,6 +34,9 @@ class Average(NamedTuple):
     stderr: Any
 
 
+Average.__module__ = "obmps_plugin"
+
+
 def _union(a: Basis | Listed, b: Basis | Listed) -> Basis | Listed:
     if isinstance(a, Listed) or isinstance(b, Listed):
         patterns = unique_rows(np.concatenate([a.patterns(), b.patterns()]))[0][::-1]

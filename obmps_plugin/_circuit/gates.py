@@ -58,6 +58,9 @@ class Gate(NamedTuple):
         return self.label == "DEPHASE" and self.params[0] > 0
 
 
+Gate.__module__ = "obmps_plugin"
+
+
 def linear(gates: Iterable[Gate]) -> list[Gate]:
     return [gate for gate in gates if gate.label not in PHOTON_STEPS]
 

@@ -11,6 +11,7 @@ from .._base import checks
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._fock.listed import Listed
+from .._stored import old_names
 
 _PATTERNS_AT_ONCE = 4096
 
@@ -180,8 +181,7 @@ def times(distribution: Distribution, factor: float) -> Distribution:
     return Distribution(distribution._basis, distribution.probabilities * factor)
 
 
-#: Pickles of format 0.1 name it here.
-_restored = Distribution._restored
+__getattr__ = old_names(__name__)
 
 
 class _Values(ValuesView[float]):

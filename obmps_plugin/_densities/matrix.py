@@ -29,6 +29,8 @@ _REMEDY = "Fewer modes cost less, and `density_mpo` with a `max_bond` takes any 
 class DensityMatrix:
     """A state on some `patterns`, as `Experiment.density_matrix` returns it."""
 
+    __module__ = "obmps_plugin"
+
     def __init__(self, _basis: Basis, _matrix: Array, /) -> None:
         self._basis, self._matrix = _basis, _matrix
         _matrix.flags.writeable = False

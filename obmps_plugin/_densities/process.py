@@ -38,6 +38,8 @@ class QubitProcess:
         Σ |i⟩⟨j| ⊗ 𝓔(|i⟩⟨j|), with the input first.
     """
 
+    __module__ = "obmps_plugin"
+
     choi: Array
     #: The chance of the heralds, as a mean over the basis states.
     _heralded: float

@@ -42,6 +42,9 @@ class Samples(NamedTuple):
     counts: Array
 
 
+Samples.__module__ = "obmps_plugin"
+
+
 def load_samples(
     path: str | os.PathLike[str], n_modes: int, *, modes_from: int | None = None
 ) -> Samples:

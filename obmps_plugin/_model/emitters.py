@@ -19,6 +19,8 @@ from .imperfections import Imperfections
 class Mixture:
     """What `mixture` gives: the chance of each photon number, with no coherence between them."""
 
+    __module__ = "obmps_plugin"
+
     probabilities: Array
 
 

@@ -18,9 +18,10 @@ _ORDINARY_DECADES = 10
 class MatrixProductState(qtn.MatrixProductState):
     """A quimb MPS whose squared norm may be a herald's chance, however small.
 
-    Its Schmidt values, entropy and Schmidt gap are those of the normalised state. Stored pickles
-    name this class, so it must stay here.
+    Its Schmidt values, entropy and Schmidt gap are those of the normalised state.
     """
+
+    __module__ = "obmps_plugin"
 
     def schmidt_values(self, i: int, *args: Any, **options: Any) -> Any:
         """The weights of the Schmidt vectors left of site `i`, which add up to 1."""

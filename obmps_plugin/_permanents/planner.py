@@ -11,15 +11,17 @@ from .._base import limits, speeds
 from .._base.errors import TooLargeError
 from .._base.jobs import Job, in_turn, remedies
 from .._base.matrices import dense, submatrix
-from .._base.plans import Plan  # noqa: F401 - Pickles of format 0.1 look for it here.
 from .._base.routes import FREE, Result, Route, exact, fastest_first
 from .._base.scaled import Scaled
 from .._base.types import Array, Matrix
 from .._fock.block import Block
 from .._loops import NAME as BY_MEMORY
 from .._loops.choice import beats, seconds_to_beat
+from .._stored import old_names
 from . import by_memory, quick, reductions, rounding
 from .methods import HEAVY_COUNT, Method, glynn_method, merge_methods
+
+__getattr__ = old_names(__name__)
 
 METHODS = ("auto", "merge", "glynn")
 

@@ -1,7 +1,7 @@
 """The report that a cross-check returns."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,8 @@ class Comparison:
         What went wrong, and the likely cause.
     """
 
+    __module__ = "obmps_plugin"
+
     ok: bool
     max_error: float
     patterns: Array
@@ -60,6 +62,12 @@ class Comparison:
     diagnosis: str | None
     _columns: tuple[Column, ...]
     _notes: tuple[str, ...]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_columns": tuple(map(tuple, self._columns))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _columns=tuple(map(Column._make, state["_columns"])))
 
     def __bool__(self) -> bool:
         return self.ok

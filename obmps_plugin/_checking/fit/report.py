@@ -37,6 +37,8 @@ class Misfit(NamedTuple):
 class Fit:
     """The likeliest experiments. `fit` describes the attributes."""
 
+    __module__ = "obmps_plugin"
+
     experiments: tuple[Experiment, ...]
     stderr: dict[str, Any]
     log_likelihood: float

@@ -15,6 +15,8 @@ from ..._base.types import Array
 class Validation:
     """How well samples fit a model. `validate` describes the attributes."""
 
+    __module__ = "obmps_plugin"
+
     ok: bool
     verdict: str
     shots: int

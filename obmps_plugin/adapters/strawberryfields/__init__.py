@@ -11,9 +11,10 @@ Examples
 
 from .._import_sf import import_sf
 from ._backend import OBMPSBackend, from_program
+from ._state import OBMPSState
 
 sf = import_sf()
 sf.backends.local_backends[OBMPSBackend.short_name] = OBMPSBackend
 sf.compilers.compiler_db[OBMPSBackend.short_name] = type(OBMPSBackend.compiler)
 
-__all__ = ["OBMPSBackend", "from_program", "sf"]
+__all__ = ["OBMPSBackend", "OBMPSState", "from_program", "sf"]

@@ -52,6 +52,8 @@ class OBMPSBackend(RefusingBackend):
     0.5
     """
 
+    __module__ = "obmps_plugin.adapters.strawberryfields"
+
     short_name = "obmps"
     compiler = Compiler()
     _pure = True
@@ -66,6 +68,12 @@ class OBMPSBackend(RefusingBackend):
         self._cutoff_dim: int | None = None
         self._n_initial = 0
         self._wires = Wires(0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_wires": self._wires.__getstate__()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _wires=Wires.restored(state["_wires"]))
 
     def begin_circuit(self, num_subsystems: int, **kwargs: Any) -> None:
         if (batch_size := kwargs.pop("batch_size", None)) is not None:

@@ -33,6 +33,8 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
     functions do not depend on it.
     """
 
+    __module__ = "obmps_plugin.adapters.strawberryfields"
+
     _may_be_ket = True  # Pickles of format 0.1 lack it.
 
     def __init__(
@@ -46,7 +48,13 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         self._str = f"<OBMPSState: num_modes={len(modes)}, hbar={self._hbar}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_reader"}
+        kept = {
+            name: value for name, value in vars(self).items() if name not in ("_reader", "_view")
+        }
+        return kept | {"_wires": self._wires.__getstate__()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _wires=Wires.restored(state["_wires"]))
 
     @property
     def _own_wires(self) -> list[int]:

@@ -78,12 +78,24 @@ class Wires:
         self._small: SmallState | None = SmallState(cut.cutoff)
 
     def __getstate__(self) -> dict[str, Any]:
+        """Plain data, which the pickles of a backend and of a state hold in place of this."""
+        waiting = {wire: tuple(factor) for wire, factor in self._waiting.items()}
         kinds = [(type(event).__name__, *event) for event in self._events]
         kept = {k: value for k, value in vars(self).items() if k not in ("_chain", "_small")}
-        return kept | {"_events": kinds, "cut": tuple(self.cut)}
+        return kept | {"_events": kinds, "_waiting": waiting, "cut": tuple(self.cut)}
+
+    @classmethod
+    def restored(cls, stored: "Wires | dict[str, Any]") -> "Wires":
+        """From that data. Pickles of the formats 0.1 and 0.2 hold the object itself."""
+        if isinstance(stored, Wires):
+            return stored
+        wires = cls(0)
+        wires.__setstate__(stored)
+        return wires
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Wires(0)) | state)
+        self._waiting = {wire: Factor(*fields) for wire, fields in self._waiting.items()}
         if "_events" in state:
             kinds = {kind.__name__: kind for kind in (Factor, Gate, Reading, Dropped)}
             self._events = [kinds[name](*fields) for name, *fields in state["_events"]]
