@@ -7,10 +7,6 @@ from . import headings
 from .files import FileError, shown
 
 
-class AbsentError(FileError):
-    """A file has no array of the name that was asked for."""
-
-
 def choose(
     matrices: Sequence[str], names: Sequence[str], name: str | None, load: Callable[[str], Array]
 ) -> Array:
@@ -20,7 +16,7 @@ def choose(
             return load(name)
         matrices = [key for key in names if key.startswith(f"{name}.")]
         if not matrices:
-            raise AbsentError(f"it has no array {shown(name)}, only {_listed(names)}")
+            raise FileError(f"it has no array {shown(name)}, only {_listed(names)}")
     if len(matrices) == 1:
         return load(matrices[0])
     if not matrices:
@@ -38,7 +34,7 @@ def only(names: Sequence[str], name: str | None, what: str) -> str:
     """The one of `names` that `name` is or leads to, or else the only one."""
     found = [key for key in names if name is None or f"{key}.".startswith(f"{name}.")]
     if not found:
-        raise AbsentError(f"it has no {what} {shown(name or '')}, only {_listed(names)}")
+        raise FileError(f"it has no {what} {shown(name or '')}, only {_listed(names)}")
     if len(found) > 1:
         raise FileError(
             f"it holds several {what} ({_listed(found)}); "
@@ -74,7 +70,7 @@ def alternating(table: Array) -> Array:
 
 def refuse_name(name: str | None) -> None:
     if name is not None:
-        raise AbsentError(f"its array has no name, so {shown(':' + name)} selects nothing")
+        raise FileError(f"its array has no name, so {shown(':' + name)} selects nothing")
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -32,6 +32,10 @@ def with_counts(
         keys, counts = _with_counts_told_apart(listing, modes)
     elif counts is not None and not listing.role:
         _check_is_tally(keys, counts, listing.line())
+    elif counts is not None and listing.header and keys.shape[1] == 1 and not _are_distinct(keys):
+        # A caption such as "Detector hits" may have passed for a header.
+        cause = "rows repeat, so the counts may be modes; remove a caption above them, or"
+        raise FileError(f"{cause} {_NAME_IT}", listing.line())
     limits.require("Reading it", "Give rows with counts.", memory=16 * len(keys) * len(modes))
     for row, column in np.argwhere(~_are_modes(keys, modes))[:1]:
         raise FileError(

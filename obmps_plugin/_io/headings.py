@@ -21,6 +21,7 @@ _WORDS = {
 _MEANINGS = {word: meaning for meaning, listed in _WORDS.items() for word in listed.split()}
 _CORNER_WORDS = {"index", "idx", "id", "no", "nr", "row", "rows", "label", "name", "mode", "modes"}
 _CORNER_WORDS |= {"port", "out", "output", "outputs", "in", "input", "inputs", "shot", "sample"}
+_LINKS = {"of", "the", "per", "each", "for", "and", "with", "from", "on", "at", "by"}
 
 
 def words(name: str) -> list[str]:
@@ -61,11 +62,10 @@ def are_known(names: Sequence[str]) -> bool:
 
 
 def is_sentence(words: Sequence[str]) -> bool:
-    """Whether words stand among bare numbers, or begin with a capital and go on without."""
+    """Whether words stand among bare numbers, or among such words as "of"."""
     if counts_up(words) or counts_up(words[1:]):
         return False
-    is_capitalised = words[0].istitle() and any(word.islower() for word in words[1:])
-    return any(map(numbers.is_integer, words[1:])) or (is_capitalised and not are_known(words))
+    return any(numbers.is_integer(word) or word.lower() in _LINKS for word in words[1:])
 
 
 def is_surely_header(names: Sequence[str]) -> bool:
@@ -73,7 +73,8 @@ def is_surely_header(names: Sequence[str]) -> bool:
     if len(names) < 2 or not all(is_word(name) or name.isalpha() for name in filter(None, names)):
         return False
     has_role = any(are_known([name]) for name in names if len(name) > 1)
-    return are_known(names) or (has_role and " " not in "".join(names) and not is_sentence(names))
+    is_caption = names[0].istitle() or " " in "".join(names) or is_sentence(names)
+    return are_known(names) or (has_role and not is_caption)
 
 
 def names_a_corner(name: str) -> bool:
@@ -85,7 +86,9 @@ def is_word(cell: str) -> bool:
     """Whether a cell is a name, rather than a number, a damaged number or nothing."""
     if not cell or numbers.is_number(cell):
         return False
-    return not numbers.is_value(cell) or bool(parts(cell))
+    return not numbers.is_value(cell) or any(
+        len(word) > 1 and word in _MEANINGS for word in words(cell)
+    )
 
 
 def is_series(names: Sequence[str]) -> bool:

@@ -13,7 +13,7 @@ from .files import FileError
 from .headings import is_word
 from .tables import Row, Table
 
-_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,2}:[0-9]{2}:[0-9]{2}")
+_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,2}([:./])[0-9]{2}\1[0-9]{2}")
 _FIRST_COLUMN = re.compile(r"(in|input|col|column|mode|V)_?[01]", re.IGNORECASE)
 
 
@@ -87,8 +87,13 @@ def arrange(table: Table) -> Layout:
     # Between spaces, or in a comment, a caption may have as many words as there are columns.
     is_spaced = table.separator == " "
     top = [row for row in rows[:start] if not (is_spaced and headings.is_sentence(row.cells))]
+    # `numpy.savetxt` writes its header as a comment. Below a title, it must have known names.
     named = [row for row in comments if headings.are_known(row.cells[: row.width])]
-    return Layout(rows[:start] + comments, top or named[-1:], rows[start:], width, labels)
+    if named and (not top or top[-1].line < named[-1].line):
+        top = named[-1:]
+    for row in comments[-1:] if not top else ():
+        top = [] if " " in "".join(row.cells) or headings.is_sentence(row.cells) else [row]
+    return Layout(rows[:start] + comments, top, rows[start:], width, labels)
 
 
 def _is_prose(name: str) -> bool:
@@ -131,7 +136,9 @@ def _first_data_row(rows: list[Row], width: int, labels: int) -> int:
 def _is_heading(row: Row, width: int, labels: int) -> bool:
     """Whether a row has too many words to be data with one damaged cell."""
     filled = [cell for cell in row.cells if cell]
-    if all(map(_DATE.match, filled)):
+    if all(map(_DATE.match, filled)) or (
+        not labels and is_word(filled[0]) and filled[0][-1] == ":"
+    ):
         return True
     if len(filled) == 1 and width - labels > 1 and not numbers.is_number(filled[0]):
         return any(map(str.isalpha, filled[0])) or not numbers.is_value(filled[0])

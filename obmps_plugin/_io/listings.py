@@ -26,9 +26,10 @@ NOT_FIRED = "gives the photons in each mode; leave `modes_from` out"
 _BRACKETED = re.compile(r'"?[|(\[] *((?:[0-9]+(?:(?: *, *| +)[0-9]+)*)?) *,? *[>⟩)\]]"?:?')
 _WHOLE_PATTERN = "pattern", "state", "outcome", "modes"
 _LIST = re.compile(r"\([0-9,]*\)|[0-9]+(?:(?:, *| +|-)[0-9]+)+")
-_PRINTED = re.compile(
-    r"\s*(?:Counter\(|BSCount|BSSamples)?[{\[]\s*([('|\[][^{}]*?)[\s,]*[}\]]\)?\s*"
-)
+_PRINTED = re.compile(r"\s*+(?:Counter\(|BSCount|BSSamples)?[{\[]\s*+([('|\[][^{}]*)[}\]]\)?\s*")
+_BETWEEN_ITEMS = re.compile(r"(?:,\s*+|(?<!\s)\s++)(?=[|\[]|\([0-9, ]*\):|'[0-9(|\[])")
+# Bytes of Python objects that a byte of a table may turn into.
+_GROWTH = 300
 
 
 class Listing(NamedTuple):
@@ -79,8 +80,11 @@ def of_text(text: str, n_modes: int | None, roles: Sequence[str]) -> Listing:
     """
     if "count" in roles and (plain := _of_plain_text(text, n_modes)):
         return plain
+    limits.require("Reading it", "Give rows with counts.", memory=_GROWTH * len(text))
     table = spreadsheets.tidied(tables.split(_one_list_per_cell(text, n_modes), is_whole=True))
-    found = layout.arrange(table).with_index(lambda name: not name)
+    found = layout.arrange(table)
+    if found.width > 2 or not any(headings.role(x.cells[-1]) in roles for x in found.headers):
+        found = found.with_index(lambda name: not name)  # pandas' ",count" has patterns below.
     body = [Row(row.line, row.cells[found.labels :]) for row in found.body]
     if (header := _header(found)) is None:
         return _of_cells(body, None, n_modes, roles)
@@ -127,7 +131,7 @@ def _as_cells(text: str, n_modes: int | None) -> str:
 def _one_list_per_cell(text: str, n_modes: int | None) -> str:
     # Each item of a list or a tally, as Python or Perceval prints it, gets a line of its own.
     if printed := _PRINTED.fullmatch(text):
-        text = re.sub(r",?\s+(?=[|\[]|\([0-9, ]*\):|'[0-9])|,(?=[|\[])", "\n", printed[1])
+        text = _BETWEEN_ITEMS.sub("\n", printed[1].rstrip(", \n"))
         text = "\n" * printed[0].count("\n", 0, printed.start(1)) + text.replace("'", "")
     # In "1, 2: 57" a colon sets off the number, and in "1,2 57" a space.
     text = re.sub(r"(?m)^ *([0-9][-0-9, ]*):(?= +[-+(.0-9])", r'"\1"', _as_cells(text, n_modes))
@@ -135,7 +139,7 @@ def _one_list_per_cell(text: str, n_modes: int | None) -> str:
         if headings.is_surely_header(names):
             return text  # Under a header with commas, the space in "1,2,1 057" groups digits.
     return re.sub(
-        r'(?m)^ *([0-9]+(?:,[0-9]+)+) +(?=["(]|(?!.*[0-9] +[0-9])[-+.0-9][^,;\n]*$)', r'"\1" ', text
+        r'(?m)^ *([0-9]+(?:,[0-9]+)+) +(?=["(]|(?![0-9]+ +[0-9])[-+.0-9][^,;\n]*$)', r'"\1" ', text
     )
 
 
@@ -143,10 +147,12 @@ def _header(found: layout.Layout) -> Row | None:
     """The names of the columns behind the labels, if the last row of the top gives them."""
     for row in found.top[-1:]:
         is_sure = headings.is_surely_header(row.cells[: row.width])
-        if found.headers and found.headers[-1].line == row.line:
+        has_corner = found.labels and headings.role(row.cells[0]) == "label"
+        if found.headers and found.headers[-1].line == row.line and not has_corner:
             fits_all = all(below.width <= found.width for below in found.body)
             return found.headers[-1] if is_sure or fits_all else None
-        if is_sure:  # A count may have been cut into several cells, and rows may differ in length.
+        # A count may have been cut into several cells, and rows may differ in length.
+        if is_sure or has_corner:
             return Row(row.line, row.cells[found.labels : row.width])
     return None
 
@@ -157,13 +163,23 @@ def _of_cells(
     names, lines = header.cells if header else [], [row.line for row in body]
     width = max(len(names), *(row.width for row in body))
     role, places = _named_numbers(header, roles) if header else ("", [])
-    skipped = {*places, *(k for k, name in enumerate(names) if not _may_name_a_mode(name))}
-    columns = [k for k in range(width) if k not in skipped]
+    columns = [k for k in range(width) if k not in places]
+    labels = [k for k in columns if names and not _may_name_a_mode(names[k])]
+    if len(labels) == len(columns):  # As in "sample, count".
+        labels = labels[:-1]
+    columns = [k for k in columns if k not in labels]
     if not places and "count" not in roles:
         places, columns = columns[-1:], columns[:-1]
-    if not columns:
-        raise FileError("no column is named for the modes; name them mode1, mode2", lines[0])
+    if not columns or (role and columns[0] < places[0] < columns[-1]):
+        cause = "the columns of the modes must stand together"
+        raise FileError(f"{cause}; name them mode1, mode2, and remove any other", lines[0])
+    limits.require("Reading it", memory=32 * len(body) * width)
     table = [row.cells + [""] * (width - len(row.cells)) for row in body]
+    for k in labels if n_modes is None else ():  # Shots differ in their number, and modes repeat.
+        is_shared = {"run", "time", "timestamp"} & set(headings.words(names[k]))
+        if names[k] and not is_shared and len({row[k] for row in table}) < len(table):
+            cause = f"{shown(names[k])} may name a mode"
+            raise FileError(f"{cause}; call it mode1 if it does, or else remove it", lines[0])
 
     listed = (
         _column_of_lists(table, columns, names, n_modes) if len(columns + places[:1]) < 3 else None
@@ -172,7 +188,7 @@ def _of_cells(
         places = places or [k for k in columns if k != listed]
         rows = [_keys(row[listed], n_modes, line) for row, line in zip(table, lines, strict=True)]
         header = None
-    elif any(table[0][k].startswith("(") for k in columns) or (
+    elif any(re.fullmatch(r"\([0-9,]*\)", table[0][k]) for k in columns) or (
         n_modes and places and not role and len(columns) > n_modes
     ):
         raise FileError(
@@ -199,6 +215,8 @@ def _named_numbers(header: Row, wanted: Sequence[str]) -> tuple[str, list[int]]:
     """The first of the `wanted` roles that the header names, and its columns."""
     roles = [headings.role(name) for name in header.cells]
     role = next((role for role in wanted if role in roles), "")
+    if not role and roles == ["mode", "derived"] and header.cells[0].lower() in _WHOLE_PATTERN:
+        return "", [1]
     for name, its_role in zip(header.cells, roles, strict=True) if not role else ():
         if its_role == "count":
             raise FileError("it holds counts, which `obmps validate` tests", header.line)
@@ -217,19 +235,23 @@ def _column_of_lists(
     for k in columns:
         if any(_LIST.fullmatch(row[k]) for row in table):
             return k
-    for k in columns if n_modes not in (None, 1) else ():
-        digits = [row[k] for row in table if row[k].isdecimal() and len(row[k]) == n_modes]
-        is_named = k < len(names) and names[k].lower() in _WHOLE_PATTERN
-        if digits and (len(columns) != n_modes or is_named or min(digits)[0] == "0"):
-            return k
-    return None
+    if n_modes in (None, 1):
+        return None
+    # Both columns may have as many digits as there are modes. A name or a leading 0 then tells.
+    found = {}
+    for k in columns:
+        if digits := [row[k] for row in table if row[k].isdecimal() and len(row[k]) == n_modes]:
+            is_named = k < len(names) and names[k].lower() in _WHOLE_PATTERN
+            found[k] = is_named or min(digits)[0] == "0"
+    best = max(found, key=found.__getitem__, default=None)
+    return best if best is not None and (found[best] or len(columns) != n_modes) else None
 
 
 def _keys(cell: str, n_modes: int | None, line: int | None) -> list[int]:
     if n_modes is None and re.fullmatch("0[0-9]{2,}", cell):
         raise FileError(f"{shown(cell)} {NOT_FIRED}", line)
-    if cell.isdecimal() and n_modes not in (None, 1):
-        items = list(cell)
+    if cell.strip("()").isdecimal() and n_modes not in (None, 1):
+        items = list(cell.strip("()"))
     else:
         items = re.findall("[0-9]+", cell) if _LIST.fullmatch(cell) else re.split(", *", cell)
     return [numbers.count(item, line) for item in items]

@@ -136,9 +136,13 @@ def _check_last_is_count(listing: Listing) -> None:
 def _check_no_count_inside(keys: Array, line: int | None) -> None:
     """A count and two modes that fired, as in "1057, 1, 2", have the width of three modes."""
     size = keys.shape[1]
-    if size < 3 or (len(keys) > 1 and not np.ptp(keys.sum(axis=1))):
+    if len(keys) > 1 and not np.ptp(keys.sum(axis=1)):
         return
-    for column, rest in (keys[:, 0], keys[:, 1:]), (keys[:, -1], keys[:, :-1]):
+    if size == 2 and line and all(re.fullmatch("[1-4][0-4]", str(key)) for key in keys[:, 0]):
+        cause = f"{keys[0, 0]} may be the photons in one mode, or a pattern beside its count"
+        raise FileError(f"{cause}; give a header such as pattern, count; {_IF_PHOTONS}", line)
+    ends = (keys[:, 0], keys[:, 1:]), (keys[:, -1], keys[:, :-1])
+    for column, rest in ends if size > 2 else ():
         is_tally = 0 < rest.max() <= size < column.max() and len(np.unique(rest, axis=0)) == len(
             rest
         )

@@ -28,8 +28,8 @@ from .tables import Row
 
 LIMIT = files.Limit(n_bytes=1_000_000_000, entries=500_000_000)
 
-# Bytes of Python objects that a byte of the file may turn into, in either form of rows.
-_GROWTH, _GROWTH_OF_LISTS = 30, 150
+# Bytes of Python objects that a byte of the file may turn into, at least.
+_GROWTH = 30
 _COUNTS = re.compile(r"counts?|frequenc(y|ies)|occurrences|multiplicit(y|ies)", re.IGNORECASE)
 _STATE = ":PCVL:BasicState:"
 _IF_FIRED = "if the rows list the modes that fired, give `modes_from`: the first mode's number"
@@ -113,8 +113,7 @@ def _load(
 ) -> Samples:
     with files.naming(path):
         data = files.read(path, LIMIT)
-        growth = _GROWTH if modes_from is None else _GROWTH_OF_LISTS
-        limits.require("Reading it", "Give patterns with counts.", memory=growth * len(data))
+        limits.require("Reading it", "Give patterns with counts.", memory=_GROWTH * len(data))
         listing = _listing(data, path, name, modes if modes_from is None else None)
         counts = None
         if listing.cells is not None:

@@ -48,6 +48,9 @@ def _without_gaps(table: Table) -> Table:
 def _without_units(table: Table) -> Table:
     """A unit that changes the numbers is refused."""
     for k, (header, row) in enumerate(zip(table.rows[:_HEAD], table.rows[1:], strict=False), 1):
+        for name in header.cells if _is_header(header) and header.width == row.width else ():
+            if tail := re.search(r"(?<=\w) *[(\[] *([^()\[\]]+?) *[)\]]$", name):
+                _check_unit(name[: tail.start()], tail[1], header.line)
         units = [cell.strip("[]() ") for cell in row.cells[: row.width]]
         if not (_is_header(header) and row.width <= header.width):
             continue
@@ -56,18 +59,19 @@ def _without_units(table: Table) -> Table:
         if any(map(headings.names_a_count, row.cells)) and header.width != row.width:
             continue  # The upper row may be a title, and this one name the count.
         names = list(header.cells)
-        for place, unit in enumerate(units):
-            if _UNIT.fullmatch(unit) and not {"time", "timestamp"} & set(
-                headings.words(names[place])
-            ):
-                cause = f"{shown(names[place])} is in {shown(unit)}"
-                raise FileError(f"{cause}; save plain amplitudes or counts", row.line)
+        for name, unit in zip(names, units, strict=False):
+            _check_unit(name, unit, row.line)
         counted = [place for place, unit in enumerate(units) if headings.names_a_count(unit)]
         if len(counted) == 1 and not any(map(headings.names_a_count, names)):
             names[counted[0]] = "count"
         rows = [*table.rows[: k - 1], Row(header.line, names), *table.rows[k + 1 :]]
         return table._replace(rows=rows)
     return table
+
+
+def _check_unit(name: str, unit: str, line: int) -> None:
+    if _UNIT.fullmatch(unit) and not {"time", "timestamp"} & set(headings.words(name)):
+        raise FileError(f"{shown(name)} is in {shown(unit)}; save plain amplitudes or counts", line)
 
 
 def _is_header(row: Row) -> bool:
@@ -104,7 +108,7 @@ def make_counts_plain(body: list[Row], header: Row, separator: str, is_ragged: b
     # have a column that the header leaves out. But neither a mode nor a count starts with 0.
     is_certain = any(cell.startswith("0") for cells in split for cell in cells) or (
         len(split) < len(body)
-        and not (is_ragged and any(numbers.is_integer(row.cells[0]) for row in body))
+        and not (is_ragged and any(numbers.is_integer("".join(row.cells[:1])) for row in body))
     )
     if not (is_certain and all(_GROUPED.fullmatch(",".join(cells)) for cells in split)):
         pieces = [cells if len(cells) == 1 else [] for cells in pieces]

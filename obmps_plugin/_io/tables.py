@@ -142,6 +142,8 @@ def _separator(lines: list[str], is_whole: bool) -> str:
                 if all(re.search(r'[0-9"] +[0-9"]', line) for line in rows):
                     return blank
         return "," if blank == " " and 2 * commas >= len(numeric) else blank
+    if 2 * commas < len(numeric):  # They are in a title.
+        return blank
     # "0,5 0,3" cuts into numbers at its spaces only, and "0.5, 0.3" at its commas.
     doubtful = [line for line in numeric if "," in line]
     by_commas, by_blanks = (sum(_fails(line, mark) for line in doubtful) for mark in (",", blank))

@@ -21,7 +21,8 @@ _COMMON_FACTOR = re.compile(
 _ARITHMETIC = r"(?:[-+.e^*×/(){} √⁰¹²³⁴-⁹⁻]|[0-9]|,(?=[0-9]+\W*$)|\\?sqrt)*+"
 _NUMBER = rf"(?!1(?:\.0*)?\W*$)(?=[-+( ]*(?:\.?[0-9]|\\?sqrt|√)){_ARITHMETIC}"
 _FACTOR_WORDS = (
-    r"(?:(?:common|overall|global) )?(?:scal(?:e|ing)|(?:pre)?fa[ck]tor|multipl\w+|divi\w+)"
+    r"(?:(?:common|overall|global) )?(?:scal(?:e|ing)|(?:pre)?fa[ck]tor|"
+    r"multipl(?:y|ie[dr])|divi(?:ded?|sor)|times)"
     r"(?:[ _]+(?:factor|all|the|entries|values|is|of|by))*[ \t:=,;\"]*+"
 )
 _FACTOR = "may be a factor; multiply it into the entries if it is one, and remove it"
@@ -29,7 +30,7 @@ _FACTOR = "may be a factor; multiply it into the entries if it is one, and remov
 _REFUSED = {
     rf"(?:(?:\w+ *= *)?(?:[*×·⋅/÷]|x(?![0-9]{{1,2}}\W*$)) *|{_FACTOR_WORDS}){_NUMBER}": _FACTOR,
     rf"(?:\w+ *= *)?(?=\(?(?:1 */|\\?sqrt|√|10\^)){_ARITHMETIC}x?": _FACTOR,
-    r"[^#%*]*[0-9)\]] *[*×·⋅]": _FACTOR,
+    r"[^#%*]*[0-9)\]] *[*×·⋅]|(?:\w+ *= *)?[0-9][-+.e0-9]* +x": _FACTOR,
     r"(?:[\w.]+ *= *)?(?![\w.]*(?:array|mat|tensor|unitary|complex|double|sparse|full|qobj|frame|"
     r"constant))[\w.]+\( *[\[{].*": "calls a function, which is never evaluated; save its result",
     r"%%MatrixMarket.*": "starts a Matrix Market file; use scipy.io.mmread",
@@ -66,8 +67,11 @@ def read(text: str, limit: Limit, transpose: bool, interleaved: bool) -> Array:
 def _check_lines(text: str) -> None:
     for number, line in enumerate(text.split("\n"), 1):
         line = line.strip(' \t,;"') if len(line) < 200 else f"{line[:200]}…"
+        # A factor may stand in brackets, have a remark, or use a module's `sqrt`.
+        bare = re.sub(r"(?<=\S) +#.*|\w+\.(?=sqrt)", "", line)
+        bare = re.sub(r"^[(\[]([^()]*)[)\]]$", r"\1", bare)
         for form, cause in _REFUSED.items():
-            if re.fullmatch(form, line, re.IGNORECASE):
+            if re.fullmatch(form, bare, re.IGNORECASE):
                 raise FileError(f"{shown(line)} {cause}", number)
 
 

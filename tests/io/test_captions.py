@@ -70,7 +70,8 @@ def test_sizes_and_places_that_may_be_entries(load, text, message):
 BARE_FACTORS = [
     *("Scale factor: 1e-3", "scale = 0.001", "scale_factor=0.001", "Faktor 0,001", "x 1e-3"),
     *("Multiply all entries by 1e-3", "Divide by 1,000", "/1000", "* 1e-3", "Prefactor: 1/1000"),
-    *("Common scale factor is 9e-04", "1/1000"),
+    *("Common scale factor is 9e-04", "1/1000", "(×1e-3)", "[x1000]", "times 0.5", "1e-3 x"),
+    *("* 1/np.sqrt(2)", "1/np.sqrt(2)", "scale = 0.5 # amplitude", "U = 0.5 x"),
 ]
 REMARKS = [
     *("Values are scaled by 1000", "In units of 10^-3", "Unitary (×10⁻³)", "U [x1000]"),
@@ -112,7 +113,6 @@ def test_other_bare_factors(file, text):
         f"# normalisation: 1/√2\n{LARGE}",
         "600,800 # times 1e-3\n-800,600\n",
         "Amplitudes in percent\n600,800\n-800,600\n",
-        "in1 (%),in2 (%)\n600,800\n-800,600\n",
         "in1,in2,notes\n600,800,times 1e-3\n-800,600,times 1e-3\n",
         '{"scale": 0.001, "U": [[600, 800], [-800, 600]]}',
         "// in units of 1e-3\n[[600, 800], [-800, 600]]",

@@ -56,8 +56,13 @@ def test_probabilities(load, text):
     assert load(text) == (PROBABILITIES, False)
 
 
+def test_rows_that_savetxt_writes_with_complex_patterns(load):
+    assert load(" (1.0+0.0j) (1.0+0.0j) (0.0+0.0j) (0.3+0.4j)\n") == ({(1, 1, 0): 0.3 + 0.4j}, True)
+
+
 def test_a_header_makes_positive_numbers_amplitudes(load):
     assert load("pattern,amplitude\n12,0.5\n", 1) == ({(12,): 0.5}, True)
+    assert load("Bitstring amplitude\n110 0.5\n") == ({(1, 1, 0): 0.5}, True)
 
 
 @pytest.mark.parametrize(

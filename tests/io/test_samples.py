@@ -71,11 +71,33 @@ def test_a_pattern_per_row(load, text, encoding):
         "Counts of each pattern\n1 1 0 57\n0 2 0 3\n0 1 1 1200\n",
         "pattern, Counts\n1,1,0, 57\n0,2,0, 3\n0,1,1, 1200\n",
         ",state,count\n0,1 1 0,57\n1,0 2 0,3\n2,0 1 1,1 200\n",
+        "Count bitstring\n57 110\n3 020\n1200 011\n",
+        "counts of each pattern\n1 1 0 57\n0 2 0 3\n0 1 1 1200\n",
+        "Chip\n# n1 n0 n2 count\n1 1 0 57\n2 0 0 3\n1 0 1 1200\n",
+        "Input: |1,1,0>\n|110>: 57\n|020>: 3\n|011>: 1200\n",
+        "{'(1, 1, 0)': 57, '(0, 2, 0)': 3, '|0,1,1>': 1200}",
+        *(
+            f"{header}\n110,57\n020,3\n011,1200\n"
+            for header in (",count", "sample,count", "pattern,total", "pattern,2-fold coincidences")
+        ),
         "pattern,count,remarks\n110,57,checked\n020,3,\n011,1200,ok\n",
     ],
 )
 def test_patterns_with_counts(load, text):
     assert load(text) == (PATTERNS, COUNTS)
+
+
+def test_counts_with_as_many_digits_as_the_patterns(load):
+    assert load("N,pattern\n157,110\n103,101\n") == ([[1, 1, 0], [1, 0, 1]], [157, 103])
+    assert load("157 110\n103 020\n") == ([[1, 1, 0], [0, 2, 0]], [157, 103])
+    with pytest.raises(ValueError, match=r"20 may be .* a pattern beside its count"):
+        load("20 480\n11 37\n", 2)
+
+
+def test_a_long_row_is_refused_before_the_others_are_filled_up(file):
+    path = file("1,2\n" * 3000 + "1," * 2000 + "1\n")
+    with ob.options(max_memory=2e7), pytest.raises(ob.TooLargeError):
+        ob.load_samples(path, 3, modes_from=1)
 
 
 def test_small_counts_beside_whole_patterns(load):
