@@ -267,15 +267,12 @@ def would_fit(make_job: Callable[[], Job[Any]]) -> bool:
         return False
 
 
-def is_forced() -> bool:
-    """Whether a test forces routes, so that a job must list those too that it would pass over."""
-    return bool(current().forced_routes)
-
-
-def seconds_to_beat(*rivals: Route[Any]) -> float:
-    """A route that takes longer than this is not worth pricing."""
-    fitting = (rival.cost.seconds for rival in rivals if rival.cost.fits() and not is_forced())
-    return min(fitting, default=math.inf)
+def seconds_to_beat(*rivals: Route[Any] | Cost) -> float:
+    """A route that takes longer than this is not worth pricing. Under forcing, every route is."""
+    if current().forced_routes:
+        return math.inf
+    costs = (rival if isinstance(rival, Cost) else rival.cost for rival in rivals)
+    return min((cost.seconds for cost in costs if cost.fits()), default=math.inf)
 
 
 def _if_forced(routes: Iterable[Route[Value]]) -> Iterable[Route[Value]]:

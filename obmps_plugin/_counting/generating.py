@@ -19,7 +19,7 @@ import numpy as np
 
 from .._base import matrices, speeds
 from .._base.accuracy import UNDERFLOW
-from .._base.jobs import is_forced
+from .._base.jobs import seconds_to_beat
 from .._base.routes import Cost
 from .._base.types import Array, Matrix
 from .._fock.basis import Basis
@@ -155,8 +155,7 @@ class Gamma:
         """Whether the doubled merge is worth pricing. Without light cones it is seldom faster."""
         if self.groups is not self.model.groups:
             return False
-        is_quick = rival.seconds < (speeds.QUICK if self._has_light_cones else speeds.CHUNK)
-        return is_forced() or not (is_quick and rival.fits())
+        return seconds_to_beat(rival) >= (speeds.QUICK if self._has_light_cones else speeds.CHUNK)
 
     def may_double_patterns(self, rival: Cost) -> bool:
         """The same for single patterns, which the doubled merge takes by mode and not by bin."""

@@ -10,7 +10,7 @@ import numpy as np
 from .._base import speeds
 from .._base.accuracy import PAIR_SUM_ERROR
 from .._base.errors import TooLargeError
-from .._base.jobs import Job, is_forced, known
+from .._base.jobs import Job, known, seconds_to_beat
 from .._base.routes import Cost, Result, Route, exact, log, unaffordable
 from .._base.scaled import Scaled
 from .._fock.patterns import basis_size
@@ -125,22 +125,26 @@ class _Conversion:
         yield first
         yield from routes
 
+    def _seconds_to_beat(self, rival: Route[Canonical]) -> float:
+        """A long sweep is priced more closely for this."""
+        seconds = seconds_to_beat(rival)
+        return (
+            self._sweep.seconds_if_long if rival.name == "sweep" and seconds < math.inf else seconds
+        )
+
     def _worth(self, route: Route[Canonical]) -> float:
         """The seconds that another route with an exact account may take instead."""
-        if is_forced() or not route.cost.fits():
-            return math.inf
-        if route.name == "sweep":
-            return self._sweep.seconds_if_long
+        seconds = self._seconds_to_beat(route)
+        if route.name == "sweep" or seconds == math.inf:
+            return seconds
         if route.worst and not (self._request.max_bond or self._request.cutoff):
             return route.worst.seconds
-        return route.cost.seconds * (_SWEEP_IS_WORTH if route.name in ESTIMATING else 1)
+        return seconds * (_SWEEP_IS_WORTH if route.name in ESTIMATING else 1)
 
     def _general_routes(self) -> Iterator[Route[Canonical]]:
         whole, growing = self._whole_routes(), self._growing
         if not self._request.can_be_cut:
             yield from whole
-        elif is_forced():
-            yield from (*whole, growing.cut_as_it_goes())
         else:
             first = next(whole)
             fitting = next((r for r in itertools.chain([first], whole) if r.cost.fits()), None)
@@ -154,7 +158,7 @@ class _Conversion:
 
     def _before(self, rival: Route[Canonical]) -> Iterator[Route[Canonical]]:
         """The route that cuts as it goes, if it is likely to beat a slow `rival`."""
-        seconds = self._sweep.seconds_if_long if rival.name == "sweep" else rival.cost.seconds
+        seconds = self._seconds_to_beat(rival)
         if seconds > speeds.LONG_SWEEP:
             route = self._growing.cut_as_it_goes(rival_seconds=seconds)
             is_cut = self._request.max_bond or self._request.cutoff

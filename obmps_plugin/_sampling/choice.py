@@ -1,13 +1,12 @@
 """Picking a sampler, from the problem alone."""
 
 import functools
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from .._base import matrices, speeds
-from .._base.jobs import is_forced, preferred
+from .._base.jobs import preferred, seconds_to_beat
 from .._base.routes import Cost, Route, exact, fastest_first
 from .._base.types import Array
 from .._loops.wiring import Wiring
@@ -49,7 +48,7 @@ def needs_no_rival(wiring: Wiring, sampler: Sampler) -> bool:
     seconds = _seconds_per_shot(sampler)
     if wiring.is_long:
         return seconds < speeds.CHUNK * wiring.shape[0]
-    return seconds < speeds.CALL * wiring.shape[0] / 10 and not is_forced()
+    return seconds_to_beat(Cost(seconds)) < speeds.CALL * wiring.shape[0] / 10
 
 
 def _seconds_per_shot(sampler: Sampler) -> float:
@@ -78,7 +77,7 @@ def _routes(isometry: Isometry) -> Iterator[Route[Sampler]]:
     if len(apart) == 1 and has_zeros:
         from .memory_modes import MemorySampler
 
-        seconds = math.inf if is_forced() else min(route.cost.seconds for route in routes)
+        seconds = seconds_to_beat(*routes)
         if (sampler := MemorySampler.found_in(isometry, seconds, _USUAL_SHOTS)) is not None:
             routes.append(_offered(sampler))
     yield from fastest_first(routes)

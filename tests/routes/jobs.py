@@ -154,7 +154,7 @@ JOBS = {
         ob.OBMPS(haar(30)[:2], [1] * 30),
         "to_mps",
     ),
-    "an ideal probability": lambda: (lab(6), "probability", first(6, 12)),
+    "an ideal probability": lambda: (lab(6), "log_probabilities", [first(6, 12)]),
     "loss at the input": lambda: (lab(8, transmission=0.7), "probability", first(4, 16)),
     "much loss at the input": lambda: (lab(16, transmission=0.7), "probability", first(9, 32)),
     "few of many photons": lambda: (lab(60, transmission=0.1), "probability", first(4, 120)),

@@ -19,7 +19,7 @@ def coincidence(model: Model, pattern: Array) -> float | None:
         return None
     if not (model.is_plain and model.has_identical_photons):
         return None
-    if settings.route_log is not None or settings.max_operations < 1024:
+    if settings.max_operations < 1024:
         return None
     rows = [mode for mode, count in enumerate(seen) if count for _ in range(count)]
     block = transfer.core.take(rows, axis=0)
