@@ -29,6 +29,7 @@ SECTIONS = {
     "samples": "counting",
     "loss": "counting",
     "imperfections": "counting",
+    "bins": "bins",
     "labs": "labs",
     "special": "labs",
     "mixed": "mixed",

@@ -1,6 +1,7 @@
 """Who may import whom."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -68,6 +69,17 @@ def test_a_layer_imports_only_earlier_ones(module):
         assert ONLY_IN.get(top, layer) == layer
         if top == "obmps_plugin" and rest not in ([], ["__version__"]):
             assert LAYERS.index(rest[0]) <= LAYERS.index(layer)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Also inside functions, and for annotations alone."""
+    names = {(*module.parts[:-1], module.stem): module for module in MODULES}
+    needs = {}
+    for name, module in names.items():
+        ours = [tuple(rest) for top, *rest in imports(module) if top == "obmps_plugin"]
+        needs[name] = {path if path in names else path[:-1] for path in ours} & names.keys()
+    assert sum(map(len, needs.values())) > len(names)
+    graphlib.TopologicalSorter(needs).prepare()
 
 
 def test_only_a_job_warns_of_accuracy():

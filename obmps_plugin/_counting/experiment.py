@@ -337,31 +337,43 @@ class Experiment:
             postselect=postselect,
         ).run()
 
-    def marginal(self, modes: Iterable[int]) -> Distribution:
+    def marginal(
+        self, modes: Iterable[int], *, herald: Mapping[int, int] | None = None
+    ) -> Distribution:
         """The distribution of some modes, in the order given, whatever the others show.
+
+        With a `herald`, only the shots that show its readings count, so the total is its chance.
+        Modes are numbered as in `matrix`.
 
         Examples
         --------
         >>> Experiment(np.eye(3), [1, 0, 2]).marginal([2, 0]).most_likely(1)
         [((2, 1), 1.0)]
         """
-        return queries.marginal(self._statistics, modes).run()
+        return queries.marginal(self._statistics, modes, herald=herald).run()
 
-    def binned(self, bins: Iterable[Iterable[int]]) -> Distribution:
+    def binned(
+        self, bins: Iterable[Iterable[int]], *, herald: Mapping[int, int] | None = None
+    ) -> Distribution:
         """The distribution of the total counts, or clicks, in some disjoint lists of modes.
+
+        `herald` acts as in `marginal`.
 
         Examples
         --------
         >>> Experiment(np.eye(3), [1, 0, 2]).binned([[0, 2], [1]]).most_likely(1)
         [((3, 0), 1.0)]
         """
-        return queries.binned(self._statistics, bins).run()
+        return queries.binned(self._statistics, bins, herald=herald).run()
 
-    def moment(self, modes: Iterable[int]) -> float:
+    def moment(self, modes: Iterable[int], *, herald: Mapping[int, int] | None = None) -> float:
         """⟨n_a n_b ...⟩ of what the detectors report. A mode may repeat.
 
         For counting detectors the time is polynomial in the photons. A moment of clicks is a
         marginal probability, which costs permanents of all the photons that can reach the modes.
+
+        With a `herald`, the other shots add 0. Divide by ``moment([], herald=herald)``, its chance,
+        for the mean among the heralded ones.
 
         Examples
         --------
@@ -369,7 +381,18 @@ class Experiment:
         >>> round(Experiment(splitter, [1, 1]).moment([0, 0]), 12)
         2.0
         """
-        return queries.moment(self._statistics, modes).run()
+        return queries.moment(self._statistics, modes, herald=herald).run()
+
+    def moments(self, order: int) -> Array:
+        """Every ⟨n_k⟩ for an `order` of 1, or every ⟨n_k n_l⟩ for 2, with an axis per order.
+
+        Examples
+        --------
+        >>> splitter = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+        >>> Experiment(splitter, [1, 1]).moments(2).round(12).tolist()
+        [[2.0, 0.0], [0.0, 2.0]]
+        """
+        return queries.moments(self._statistics, order).run()
 
     def sample(
         self,

@@ -18,7 +18,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._base import matrices, speeds
-from .._base.accuracy import UNDERFLOW
+from .._base.accuracy import ORTHOGONAL, UNDERFLOW
 from .._base.jobs import seconds_to_beat
 from .._base.routes import Cost
 from .._base.types import Array, Matrix
@@ -53,11 +53,10 @@ class Gamma:
         return cls(model, model.groups, np.arange(n_modes), n_modes, model.detectors.threshold)
 
     @classmethod
-    def of_bins(cls, model: Model, bins: Sequence[Sequence[int]]) -> "Gamma":
-        """With a detector on each bin of modes, and without the photons that reach none of them."""
-        cone = model.seen_by([mode for modes in bins for mode in modes])
-        owners = np.repeat(np.arange(len(bins)), [len(modes) for modes in bins])
-        return cls(cone, cone.groups, owners, len(bins), cone.detectors.threshold)
+    def of_bins(cls, model: Model, sizes: Sequence[int]) -> "Gamma":
+        """With a detector on each bin of consecutive modes. The bins have these `sizes`."""
+        owners = np.repeat(np.arange(len(sizes)), sizes).astype(np.int64)
+        return cls(model, model.groups, owners, len(sizes), model.detectors.threshold)
 
     @property
     def columns(self) -> Matrix:
@@ -148,18 +147,11 @@ class Gamma:
             for group in self.groups
         ]
 
-    def modes_of(self, detector: int) -> list[int]:
-        return list(range(*self.owners.searchsorted([detector, detector + 1]).tolist()))
-
-    def may_gain_from_doubling(self, rival: Cost) -> bool:
+    def may_double_patterns(self, rival: Cost) -> bool:
         """Whether the doubled merge is worth pricing. Without light cones it is seldom faster."""
-        if self.groups is not self.model.groups:
+        if self.is_binned or self.groups is not self.model.groups:
             return False
         return seconds_to_beat(rival) >= (speeds.QUICK if self._has_light_cones else speeds.CHUNK)
-
-    def may_double_patterns(self, rival: Cost) -> bool:
-        """The same for single patterns, which the doubled merge takes by mode and not by bin."""
-        return not self.is_binned and self.may_gain_from_doubling(rival)
 
     @functools.cached_property
     def _has_light_cones(self) -> bool:
@@ -192,6 +184,17 @@ class Gamma:
                 seen = rows[:, :, None].conj() * rows[:, None, :]
             seen = seen * group.gram if len(group.sources) > 1 else seen
             yield np.concatenate([seen, self.group_loss(group)[None]])
+
+    def has_diagonal_forms(self) -> bool:
+        """Whether no detector, nor the loss, can mistake one photon for another."""
+        if self.shares_a_mode or self.model.transfer.is_large:
+            return False
+        for forms in self.forms(np.arange(self.n_detectors)):
+            lengths = np.sqrt(np.abs(np.diagonal(forms, 0, 1, 2)))
+            overlaps = np.abs(np.triu(forms, 1))
+            if (overlaps > ORTHOGONAL * lengths[:, :, None] * lengths[:, None, :]).any():
+                return False
+        return True
 
     def classical(self) -> "Gamma":
         """The same photons, all distinguishable."""

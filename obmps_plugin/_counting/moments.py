@@ -16,17 +16,20 @@ import numpy as np
 
 from .._base import limits, matrices, speeds
 from .._base.accuracy import FLOOR
+from .._base.chunks import checkpoint
 from .._base.jobs import Job, in_turn, known
 from .._base.routes import Cost, Result, Route, exact, fastest_first, log
 from .._base.types import Array
 from .._fock.masks import Masks
 from .._kernels.pair_merge import moment_sum
 from .._permanents.amplitudes import amplitude
-from . import marginals
+from . import tables
 from .distribution import Distribution
 from .generating import Gamma
 from .inputs import Inputs
+from .prepared import Prepared
 from .routes import output_masks
+from .table import Table
 
 REMEDY = "A lower order, or fewer photons in the light cone of these modes, costs less."
 
@@ -126,7 +129,7 @@ class Moments:
     def _by_marginal(self, modes: list[int], power: Callable[[int, int], int]) -> Route[float]:
         """A sum of positive terms: each pattern's chance, times a `power` of each count."""
         distinct, orders = (part.tolist() for part in np.unique(modes, return_counts=True))
-        job = marginals.binned(self._gamma.model, [[mode] for mode in distinct])
+        job = tables.job(Table(Prepared(self._gamma.model), [[mode] for mode in distinct], {}))
         return job.then(lambda found: _mean_product(found, orders, power)).as_route("marginal")
 
     def _on_diagonal(self, blocks: list[Array]) -> Array:
@@ -176,6 +179,39 @@ class Moments:
         direct = float(paired[k] @ intensities[m])
         value = direct + float(np.vdot(parts, exchange @ parts))
         return value if value >= FLOOR * direct else self._pair_as_squares(k, m)
+
+    def all_of_order(self, order: int) -> Route[Array] | None:
+        """Every ⟨n_k⟩, or every ⟨n_k n_l⟩, by the sums of `_low_order`."""
+        if self._gamma.shares_a_mode:
+            return None
+        n_modes, n_kinds = self._gamma.n_detectors, len(self._counts)
+
+        def compute() -> Array:
+            counts = self._counts if self._inputs is None else self._inputs.means
+            means = np.abs(self._columns) ** 2 @ counts
+            if order == 1:
+                return means
+            intensities, paired, exchange = self._pair_tables
+            values = paired @ intensities.T
+            for k in range(n_modes):
+                checkpoint()
+                near = np.flatnonzero(self._columns[k])  # Only these kinds can be exchanged.
+                paths = self._columns[k, near] * self._columns[k:, near].conj()
+                weights, direct = exchange[np.ix_(near, near)], values[k, k:].copy()
+                for part in paths.real, paths.imag:
+                    values[k, k:] += np.einsum("ij,ij->i", part @ weights, part)
+                for m in (k + np.flatnonzero(values[k, k:] < FLOOR * direct)).tolist():
+                    values[k, m] = self._pair_as_squares(k, m)
+                values[k:, k] = values[k, k:]
+            values[np.diag_indices(n_modes)] += means
+            return values
+
+        if order == 1:
+            return exact("closed form", self._mean_cost, compute)
+        near = float(np.mean(matrices.column_counts(self._gamma.columns.T) ** 2.0))
+        operations = n_modes * n_kinds * (n_modes + n_kinds) / 4 + n_modes**2 * near / 2
+        cost = Cost.of(operations, speeds.LINEAR_ALGEBRA, self._table_bytes + 8 * n_modes**2)
+        return exact("closed form", cost.beside(seconds=6 * n_modes * speeds.CALL), compute)
 
     def _pair_as_squares(self, k: int, m: int) -> float:
         """The same as a sum of positive terms, for a dip that nearly vanishes."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import matrices, speeds
 from .._base.accuracy import PAIR_SUM_ERROR, TOLERANCE, UNDERFLOW
-from .._base.jobs import Job, in_turn, known, seconds_to_beat
+from .._base.jobs import Job, in_turn, known
 from .._base.routes import REFUSED, Cost, Result, Route, exact, fastest_first, log
 from .._base.types import Array
 from .._fock.basis import Basis
@@ -18,7 +18,6 @@ from .._loops.choice import on_the_gates, or_by_memory
 from .._permanents.amplitudes import in_batches
 from .generating import Gamma
 from .one_pattern import PatternRoutes
-from .routes import ideal
 from .routes.dilation import Dilation
 from .routes.identical import Identical
 from .routes.polynomial import PolynomialMerge
@@ -196,22 +195,13 @@ class Probabilities:
     def _one_by_one(self, patterns: Array) -> Array:
         return np.concatenate([as_row(self._pattern(pattern).job().run()) for pattern in patterns])
 
-    def distribution_routes(self, herald: dict[int, int], basis: Basis) -> Iterator[Route[Array]]:
-        """The routes to the probabilities of all the patterns in `basis`."""
-        gamma = self.gamma
-        if gamma.n_photons > MOST_PHOTONS:
-            cost = Cost.of(gamma.n_photons**2, speeds.POLYNOMIAL_MERGE, math.inf)
-            yield Route("polynomial merge", cost, lambda: None)
-            return
-        if ideal.applies(gamma, herald, basis):
-            squared = functools.partial(ideal.distribution, gamma, herald, basis)
-            yield exact("all amplitudes", ideal.cost(gamma, herald, basis), squared)
-        merged = functools.partial(self._merged, herald, basis)
-        routes = [Route("polynomial merge", self._merge_cost(herald, basis), merged)]
-        if gamma.may_gain_from_doubling(routes[0].cost):
-            bins = [gamma.modes_of(v) for v in range(gamma.n_detectors) if v not in herald]
-            routes.append(self.doubled.table(bins, herald, basis, seconds_to_beat(*routes)))
-        yield from fastest_first(routes)
+    def by_merge(self, herald: dict[int, int], basis: Basis) -> Route[Array]:
+        """The probabilities of all the patterns in `basis`, from one polynomial merge."""
+        if (n := self.gamma.n_photons) > MOST_PHOTONS:
+            cost = Cost.of(n**2, speeds.POLYNOMIAL_MERGE, math.inf)
+        else:
+            cost = self._merge_cost(herald, basis)
+        return Route("polynomial merge", cost, functools.partial(self._merged, herald, basis))
 
     def _merge_cost(self, herald: dict[int, int], basis: Basis) -> Cost:
         merge = PolynomialMerge(self.gamma, herald, basis).cost

@@ -114,12 +114,24 @@ def distribution(
     return _weighted(lab, lab.distribution(given))
 
 
-def marginal(lab: Statistics, modes: Iterable[int]) -> Job[Distribution]:
-    bins = [[mode] for mode in checks.modes(modes, lab.model.n_modes, "modes")]
-    return _weighted(lab, lab.binned(bins))
+def _herald_beside(lab: Statistics, herald: Any, modes: list[int], name: str) -> dict[int, int]:
+    if herald is None:
+        return {}
+    checked = conditions(lab, herald).herald
+    for mode in sorted(checked.keys() & modes)[:1]:
+        raise ValueError(f"`herald` fixes the reading of mode {mode}, so leave it out of `{name}`")
+    return checked
 
 
-def binned(lab: Statistics, bins: Iterable[Iterable[int]]) -> Job[Distribution]:
+def marginal(lab: Statistics, modes: Iterable[int], *, herald: Any = None) -> Job[Distribution]:
+    chosen = checks.modes(modes, lab.model.n_modes, "modes")
+    bins = [[mode] for mode in chosen]
+    return _weighted(lab, lab.binned(bins, _herald_beside(lab, herald, chosen, "modes")))
+
+
+def binned(
+    lab: Statistics, bins: Iterable[Iterable[int]], *, herald: Any = None
+) -> Job[Distribution]:
     if isinstance(bins, str | Mapping) or not isinstance(bins, Iterable):
         raise TypeError(f"`bins` must be a list of lists of modes, not {bins!r}")
     lists, n_modes = list(bins), lab.model.n_modes
@@ -128,13 +140,20 @@ def binned(lab: Statistics, bins: Iterable[Iterable[int]]) -> Job[Distribution]:
             f"`bins` must be a list of lists of modes, as in [[0, 1], [2]], not {lists}"
         )
     chosen = [checks.modes(modes, n_modes, "bins") for modes in lists]
-    checks.modes([mode for modes in chosen for mode in modes], n_modes, "bins")
-    return _weighted(lab, lab.binned(chosen))
+    every = checks.modes([mode for modes in chosen for mode in modes], n_modes, "bins")
+    return _weighted(lab, lab.binned(chosen, _herald_beside(lab, herald, every, "bins")))
 
 
-def moment(lab: Statistics, modes: Iterable[int]) -> Job[float]:
-    job = lab.moment(checks.modes(modes, lab.model.n_modes, "modes", repeats=True))
+def moment(lab: Statistics, modes: Iterable[int], *, herald: Any = None) -> Job[float]:
+    chosen = checks.modes(modes, lab.model.n_modes, "modes", repeats=True)
+    job = lab.moment(chosen, _herald_beside(lab, herald, chosen, "modes"))
     return job.then(lambda value: value * math.exp(lab.log_weight)) if lab.log_weight else job
+
+
+def moments(lab: Statistics, order: int) -> Job[Array]:
+    if (order := checks.integer(order, "order", 1)) > 2:
+        raise ValueError(f"`order` must be 1 or 2, not {order}; `moment` takes any order")
+    return lab.moments(order).then(lambda values: values * math.exp(lab.log_weight))
 
 
 def sample(
@@ -159,5 +178,6 @@ QUERIES = (
     marginal,
     binned,
     moment,
+    moments,
     sample,
 )

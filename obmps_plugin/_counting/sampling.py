@@ -1,7 +1,6 @@
 """The job of drawing samples, with or without conditions on them."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,11 +14,11 @@ from .._base.types import Array
 from .._fock.basis import Basis
 from .._model.model import Model
 from .._sampling.batches import Batches, entropy_of
+from . import tables
 from .conditions import Conditions
+from .prepared import Prepared
 from .shots import Drawer, ShotDrawer
-
-if TYPE_CHECKING:
-    from .statistics import Statistics
+from .table import Table, listed_under
 
 # Conditions are met through the distribution if it costs less than this, however rare they are.
 _SMALL_OPERATIONS, _SMALL_BYTES = 3e8, 3e8
@@ -32,7 +31,7 @@ _USUAL_SHOTS, _TRIES_PER_HERALD = 1000, 20
 
 
 def samples(
-    lab: "Statistics",
+    lab: Prepared,
     shots: int,
     rng: np.random.Generator,
     conditions: Conditions,
@@ -42,7 +41,7 @@ def samples(
     model = lab.model
     if shots == 0:
         return known(iter(()))
-    basis = lab.listing(conditions)
+    basis = listed_under(lab, conditions)
     if conditions and not basis.totals:
         raise conditions.unmet("never be met: too many or too few photons would arrive")
     what = f"drawing {shots} samples of {model.n_sent} photons"
@@ -83,7 +82,7 @@ def needs_whole_state(model: Model) -> bool:
     return model.sources.is_coherent or model.kinds.shares_a_mode
 
 
-def drawer_for(lab: "Statistics", conditions: Conditions) -> Drawer:
+def drawer_for(lab: Prepared, conditions: Conditions) -> Drawer:
     """The quickest. It may leave out shots that cannot meet the conditions."""
     model, drawers = lab.model, list[Drawer]()
     if not needs_whole_state(model):
@@ -104,19 +103,19 @@ def drawer_for(lab: "Statistics", conditions: Conditions) -> Drawer:
 
 
 def _from_distribution(
-    lab: "Statistics", basis: Basis, shots: int, rng: np.random.Generator, conditions: Conditions
+    lab: Prepared, basis: Basis, shots: int, rng: np.random.Generator, conditions: Conditions
 ) -> Route[Iterator[Array]]:
-    route = next(lab.table_routes(conditions.herald, basis))
+    route = next(tables.routes(Table.of_all_modes(lab, conditions.herald, basis)))
 
     def draw() -> Iterator[Array]:
         # A value that is no more than rounding is drawn too rarely for its error to show.
         with holding_warnings():
             result = route.run()
         assert result is not None
-        chances = result.value
+        chances = result.value.probabilities
         if conditions.postselect:
             kept, chances = basis.places(conditions.selected(basis)), 0 * chances
-            chances[kept] = result.value[kept]
+            chances[kept] = result.value.probabilities[kept]
         cumulative = np.cumsum(chances)
         if cumulative[-1] < NEVER:
             raise conditions.unmet(f"almost never be met: the chance is {cumulative[-1]:.1g}")

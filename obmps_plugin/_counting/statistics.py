@@ -1,49 +1,44 @@
 """`Statistics`: the one door from a `Model` to its counts.
 
 `Experiment`, `Circuit`, `validate` and the command ask here. Arguments are already checked, and
-every answer is a `Job`, to be priced or run. A *plain* model, with a Fock input and detectors that
-all count or all click, has many routes of its own. Any other goes to the `any_` modules.
+every answer is a `Job`, to be priced or run. The queries themselves are in `patterns`, `tables`,
+`means` and `sampling`.
 """
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._base import limits, speeds
 from .._base.accuracy import TOLERANCE
 from .._base.jobs import Job, known, remedies, would_fit
-from .._base.routes import FREE, Cost, Route, fastest_first
+from .._base.routes import FREE, Cost, fastest_first
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._fock.listed import Listed
 from .._model.model import Model
 from .._permanents.amplitudes import least_bunched
 from .._sampling.batches import collect
-from . import marginals, rows, sampling
-from .conditions import SHORTER_SOURCES, Conditions, listing, with_heralds
+from . import means, rows, sampling, tables
+from . import patterns as of_patterns
+from .conditions import SHORTER_SOURCES, Conditions, with_heralds
 from .distribution import Distribution
-from .generating import Gamma
 from .moments import Moments
-from .probabilities import MOST_PHOTONS, NEARLY_VANISHING, Probabilities, Remedy, batch_of
-
-if TYPE_CHECKING:
-    from .any_patterns import AnyPatterns
-    from .routes.doubled import Doubled
+from .prepared import Prepared
+from .table import Table, listed_under
 
 NO_CONDITIONS = Conditions({})
 # A refusal tries this many values of `min_photons`, from the highest down.
 _MOST_SUGGESTIONS = 12
 
 
-class Statistics:
-    """What the detectors of a model see. It keeps its tables between queries.
+class Statistics(Prepared):
+    """What the detectors of a model see.
 
     Attributes
     ----------
-    tolerance : float
-        The relative error that a pattern's probability may have.
     log_weight : float
         That of sources which were cut off. The model is normalised, and so is every answer here.
     """
@@ -59,39 +54,11 @@ class Statistics:
         """Those of the same model in all but the overlaps of its photons."""
         return self.of(self.model.with_indistinguishability(x))
 
-    @functools.cached_property
-    def with_plain_detectors(self) -> "Statistics":
-        return self.of(self.model.with_detectors(self.model.detectors.plain()))
-
-    @functools.cached_property
-    def gamma(self) -> Gamma:
-        """That of a plain model."""
-        assert self.model.is_plain
-        return Gamma.of(self.model)
-
-    @functools.cached_property
-    def doubled(self) -> "Doubled":
-        from .routes.doubled import Doubled
-
-        return Doubled(self.model, self.tolerance)
-
-    @functools.cached_property
-    def _plain(self) -> Probabilities:
-        return Probabilities(self.gamma, self.tolerance)
-
-    @functools.cached_property
-    def _patterns(self) -> "Probabilities | AnyPatterns":
-        if self.model.is_plain:
-            return self._plain
-        from .any_patterns import AnyPatterns
-
-        return AnyPatterns(self)
-
     # Given patterns.
 
     def scaled_probabilities(self, patterns: Array) -> Job[Array]:
         """A row (mantissa, power of two) for each pattern."""
-        return self._patterns.of_patterns(patterns, lambda: self._instead_of(patterns))
+        return of_patterns.job(self, patterns, lambda: self._instead_of(patterns))
 
     def probabilities(self, patterns: Array) -> Job[Array]:
         return self.scaled_probabilities(patterns).then(rows.plain_numbers)
@@ -103,39 +70,22 @@ class Statistics:
 
     def listing(self, conditions: Conditions) -> Basis:
         """The patterns of a distribution, before `postselect`."""
-        if not self.model.is_plain:
-            return listing(self.model, conditions)
-        highest = conditions.highest(self.model.n_modes)
-        most = None if highest == np.inf else int(highest)
-        return self.gamma.basis(conditions.herald, conditions.lowest, most)
+        return listed_under(self, conditions)
 
     def distribution(self, conditions: Conditions = NO_CONDITIONS) -> Job[Distribution]:
-        basis = self.listing(conditions)
-        whole = self.table(conditions.herald, basis, lambda: self._instead_of_table(conditions))
-        return self._postselected(whole, basis, conditions) if conditions.postselect else whole
+        table = self._whole(conditions)
+        whole = tables.job(table, lambda: self._instead_of_table(conditions))
+        return (
+            self._postselected(whole, table.basis, conditions) if conditions.postselect else whole
+        )
 
-    def table(self, herald: dict[int, int], basis: Basis, remedy: Remedy = "") -> Job[Distribution]:
-        """All of `basis`, which for a plain model must be a `listing`."""
-        if not basis.totals:
-            return known(Distribution(basis, np.zeros(0)))
-        model = self.model
-        photons = model.n_sent if model.sources.is_fock else f"up to {model.sources.most_photons}"
-        what = f"the distribution of {photons} photons in {len(basis.caps)} modes"
-        job = Job(what, self.table_routes(herald, basis), remedy, NEARLY_VANISHING)
-        job.batch = batch_of(basis) if model.sources.most_photons <= MOST_PHOTONS else None
-        return job.then(lambda values: Distribution(basis, values))
-
-    def table_routes(self, herald: dict[int, int], basis: Basis) -> Iterator[Route[Array]]:
-        if self.model.is_plain:
-            return self._plain.distribution_routes(herald, basis)
-        from . import any_tables
-
-        return any_tables.routes(self, herald, basis)
+    def _whole(self, conditions: Conditions) -> Table:
+        return Table.of_all_modes(self, conditions.herald, self.listing(conditions))
 
     def distribution_cost(self, conditions: Conditions) -> Cost:
         """That of its first route, whatever the limits are."""
-        basis = self.listing(conditions)
-        return next(self.table_routes(conditions.herald, basis)).cost if basis.totals else FREE
+        table = self._whole(conditions)
+        return next(tables.routes(table)).cost if table.basis.totals else FREE
 
     def _postselected(
         self, whole: Job[Distribution], basis: Basis, conditions: Conditions
@@ -161,26 +111,19 @@ class Statistics:
 
     # A few modes.
 
-    def binned(self, bins: list[list[int]]) -> Job[Distribution]:
-        read = self.model.detectors.only_in([mode for modes in bins for mode in modes])
-        model = self.model.with_detectors(read)
-        if model.is_plain:
-            return marginals.binned(model, bins)
-        from . import any_tables
+    def binned(
+        self, bins: list[list[int]], herald: dict[int, int] | None = None
+    ) -> Job[Distribution]:
+        return tables.job(Table.of_bins(self, bins, herald or {}))
 
-        return any_tables.binned(self.of(model), bins)
+    def moment(self, modes: list[int], herald: dict[int, int] | None = None) -> Job[float]:
+        model = self.model
+        if model.is_plain and not (herald or model.detectors.threshold or model.transfer.is_large):
+            return self._moments.moment(modes)  # Its tables serve every moment of a dense circuit.
+        return means.moment(self, modes, herald or {})
 
-    def moment(self, modes: list[int]) -> Job[float]:
-        if not self.model.is_plain:
-            from . import any_moments
-
-            return any_moments.moment(self, modes)
-        if self.model.detectors.threshold:
-            return marginals.all_click(self.model, sorted(set(modes)))
-        if not self.model.transfer.is_large:
-            return self._moments.moment(modes)
-        distinct, places = np.unique(np.array(modes, np.int64), return_inverse=True)
-        return Moments(Gamma.of(self.model.seen_by(distinct.tolist()))).moment(places.tolist())
+    def moments(self, order: int) -> Job[Array]:
+        return means.all_of_order(self, order, self.moment)
 
     @functools.cached_property
     def _moments(self) -> Moments:
@@ -223,7 +166,7 @@ class Statistics:
     def _instead_of(self, patterns: Array) -> str:
         if len(patterns) > 1:
             dearest = patterns[least_bunched(patterns)]
-            if would_fit(lambda: self._patterns.of_patterns(dearest[None])):
+            if would_fit(lambda: of_patterns.job(self, dearest[None])):
                 return "Pass fewer patterns at a time."
         return self._cheaper_queries()
 
@@ -231,7 +174,7 @@ class Statistics:
         herald, basis = conditions.herald, self.listing(conditions)
 
         def job(own: Conditions) -> Job[Distribution]:
-            return self.table(own.herald, self.listing(own))
+            return tables.job(self._whole(own))
 
         def fits(least: int, most: int | None) -> bool:
             return would_fit(lambda: job(Conditions(herald, least, most)))

@@ -1,19 +1,17 @@
 """Drawing a process."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._base.figures import axes
-
-if TYPE_CHECKING:
-    from .process import QubitProcess
+from .._base.types import Array
 
 # A larger truth table has no room for its numbers.
 _MOST_WRITTEN = 8
 
 
-def process(gate: "QubitProcess", ax: Any) -> Any:
+def process(truth_table: Array, choi: Array, success: float, ax: Any) -> Any:
     """Both are scaled by the success, so an ideal gate has entries of size 1."""
     if ax is None:
         figure = axes(None, (10, 4.4)).figure
@@ -24,7 +22,7 @@ def process(gate: "QubitProcess", ax: Any) -> Any:
             "`ax` must be a pair of matplotlib axes: for the truth table, and the matrix"
         )
     left, right = (axes(own, (1, 1)) for own in ax)
-    table, choi = (array / (gate.success or 1) for array in (gate.truth_table, gate.choi))
+    table, choi = (array / (success or 1) for array in (truth_table, choi))
     size = len(table)
     labels = [format(state, f"0{size.bit_length() - 1}b") for state in range(size)]
 
@@ -33,7 +31,7 @@ def process(gate: "QubitProcess", ax: Any) -> Any:
     for (row, column), value in np.ndenumerate(table if size <= _MOST_WRITTEN else []):
         colour = "white" if value > top / 2 else "black"
         left.text(column, row, f"{value:.3f}", ha="center", va="center", color=colour, size=8)
-    left.set(xlabel="input", ylabel="output", title=f"Truth table / success ({gate.success:.3g})")
+    left.set(xlabel="input", ylabel="output", title=f"Truth table / success ({success:.3g})")
     left.set_xticks(range(size), labels, rotation=90 * (size > 4))
     left.set_yticks(range(size), labels)
 

@@ -99,7 +99,7 @@ class QubitProcess:
         """Draw the truth table and the Choi matrix. Returns their two axes, which `ax` may give."""
         from .drawing import process
 
-        return process(self, ax)
+        return process(self.truth_table, self.choi, self.success, ax)
 
     def __repr__(self) -> str:
         return (

@@ -26,6 +26,15 @@ N_DRAWS = int(os.environ.get("OBMPS_TEST_DRAWS", 400))
 ONCE_WRONG = 2626, 2648
 #: Routes that larger jobs take. Small ones reach them only if they are told to.
 ROUTES = [(), (), (), ("doubled merge",), ("memory modes",), ("each input",), ("each pattern",)]
+#: The same for marginals and bins.
+ROUTES_OF_BINS = [
+    (),
+    (),
+    ("circles",),
+    ("binomial moments",),
+    ("doubled merge",),
+    ("memory modes",),
+]
 #: A distribution may leave out this much of the dark counts.
 DARK_TAIL = 1e-15
 
@@ -50,6 +59,8 @@ def test_a_random_laboratory(seed):
             warnings.filterwarnings("ignore", ".*no sure digit", ob.AccuracyWarning)
         for check in (patterns, distributions, few_modes, qubits, densities, pure_state, circuit):
             check(rng, drawn, lab, truth)
+    heralded_modes(rng, drawn, lab, truth)
+    all_moments(rng, drawn, lab, truth)
 
 
 def patterns(rng, drawn, lab, truth):
@@ -121,6 +132,37 @@ def few_modes(rng, drawn, lab, truth):
     for order in range(4):
         repeated = rng.integers(drawn.n_modes, size=order).tolist()
         assert lab.moment(repeated) == close(truth.moment(repeated))
+
+
+def heralded_modes(rng, drawn, lab, truth):
+    shot, modes = lab.sample(1, seed=rng)[0], rng.permutation(drawn.n_modes).tolist()
+    herald = {modes.pop(): draws.pick(rng, [0, 1]) for _ in range(min(2, len(modes) - 1))}
+    if rng.random() < 0.7:
+        herald = {mode: int(shot[mode]) for mode in herald}
+    readings, chance = list(herald.values()), truth.chance_of(herald)
+    for bins in [[mode] for mode in modes[:2]], [modes[:2], modes[2:3]], [modes[:3]], []:
+        with watching(*draws.pick(rng, ROUTES_OF_BINS)), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*no sure digit", ob.AccuracyWarning)
+            found = lab.binned(bins, herald=herald)
+        highest = found.patterns.max(axis=0, initial=0).tolist()
+        exact = truth.sums([*([mode] for mode in herald), *bins], readings + highest)
+        assert found.probabilities == close(
+            exact[(*readings, *found.patterns.T)] * np.ones(len(found))
+        )
+        assert_lacks_nothing(found, chance, drawn)
+    assert_lacks_nothing(lab.marginal(modes[:1], herald=herald), chance, drawn)
+    for order in range(3):
+        repeated = rng.choice(modes, order).tolist()
+        assert lab.moment(repeated, herald=herald) == close(truth.moment(repeated, herald))
+
+
+def all_moments(rng, drawn, lab, truth):
+    every = range(drawn.n_modes)
+    assert lab.moments(1) == close([truth.moment([k]) for k in every])
+    if drawn.n_modes <= 5:
+        assert lab.moments(2) == close(
+            np.array([[truth.moment([k, m]) for m in every] for k in every])
+        )
 
 
 def _herald(rng, modes):

@@ -34,8 +34,10 @@ class Truth:
             found += (functools.reduce(np.multiply, factors) @ self.chances).tolist()
         return np.array(found)
 
-    def moment(self, modes):
+    def moment(self, modes, herald=None):
         terms = self.chances
+        for mode, reading in (herald or {}).items():
+            terms = terms * self.responses[mode][reading, self.counts[:, mode]]
         for mode in set(modes):
             response = self.responses[mode]
             means = np.arange(len(response)) ** float(modes.count(mode)) @ response

@@ -77,20 +77,20 @@ class Readout:
     """
 
     def __init__(self, detectors: Detectors, herald: dict[int, int], photons: int) -> None:
-        self._detectors, self._plain_herald, self._factor = detectors, {}, 1.0
+        self._detectors, self.plain_herald, self._factor = detectors, {}, 1.0
         for mode, reading in herald.items():
             weights = detectors.response(mode, reading, _most_per_mode(detectors, photons))[reading]
             if len(causes := np.flatnonzero(weights)) == 1:
-                self._plain_herald[mode] = int(causes[0])
+                self.plain_herald[mode] = int(causes[0])
                 self._factor *= weights[causes[0]]
-        self._herald = {k: reading for k, reading in herald.items() if k not in self._plain_herald}
+        self._herald = {k: reading for k, reading in herald.items() if k not in self.plain_herald}
 
     def conditions(self, basis: Basis) -> Conditions:
         """Those that all the causes of `basis` meet."""
         detectors, heralded = self._detectors, sum(self._herald.values())
         never_fewer = detectors.kinds in ((COUNTING,), (THRESHOLD,))
         return Conditions(
-            self._plain_herald,
+            self.plain_herald,
             (basis.lowest + heralded) * detectors.never_add,
             basis.highest + heralded if never_fewer else None,
         )
@@ -126,7 +126,7 @@ class Readout:
         Block [a, b] has a row for each pattern of a readings in the modes that are done, and a
         column for each of b causes in the others.
         """
-        modes = [k for k in range(len(self._detectors.which)) if k not in self._plain_herald]
+        modes = [k for k in range(len(self._detectors.which)) if k not in self.plain_herald]
         parts = np.split(values * self._factor, causes.starts[1:-1])
         blocks = {(0, total): own[None] for total, own in zip(causes.totals, parts, strict=False)}
         heads, most = {0: np.zeros((1, 0), basis.dtype)}, self._most_total(causes, basis)

@@ -1,10 +1,9 @@
-"""Probabilities of given patterns, for models that are not plain."""
+"""Probabilities of given patterns: rows of (mantissa, power of two)."""
 
 import functools
 import itertools
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,22 +16,26 @@ from .._fock.basis import Basis
 from .._fock.patterns import unique_rows
 from .._loops.choice import on_the_gates
 from .._permanents.amplitudes import in_batches
-from . import rows
+from . import rows, tables
 from .distribution import Distribution
-from .inputs import Inputs
+from .prepared import Prepared
 from .probabilities import Remedy
 from .routes import each_input, purified, readout, real_points
-
-if TYPE_CHECKING:
-    from .statistics import Statistics
+from .table import Table
 
 _LARGEST_TABLE = 1e8
 
 
-class AnyPatterns:
-    """Each job gives a row of (mantissa, power of two) for each pattern."""
+def job(lab: Prepared, patterns: Array, remedy: Remedy = "") -> Job[Array]:
+    """Those of a plain model are coefficients of its Γ. Any other is reduced, or merged doubly."""
+    engines = lab.coefficients if lab.model.is_plain else _Reductions(lab)
+    return engines.of_patterns(patterns, remedy)
 
-    def __init__(self, lab: "Statistics") -> None:
+
+class _Reductions:
+    """The routes of real sources and detectors."""
+
+    def __init__(self, lab: Prepared) -> None:
         self._lab, self._model = lab, lab.model
 
     def of_patterns(self, patterns: Array, remedy: Remedy = "") -> Job[Array]:
@@ -70,11 +73,11 @@ class AnyPatterns:
         wiring, sources = model.transfer.wiring, model.sources
         if wiring is None or not (sources.is_fock and sources.g2 is None):
             return self._by_matrix(patterns, remedy)
-        if not self._inputs.gamma.is_identical:
+        if not self._lab.inputs.gamma.is_identical:
             return self._by_matrix(patterns, remedy)
         from .routes.memory_modes import MemoryRoutes
 
-        memory = MemoryRoutes(self._inputs.gamma, self._by_matrix, model.detectors)
+        memory = MemoryRoutes(self._lab.inputs.gamma, self._by_matrix, model.detectors)
         what, usual = self._what(patterns), functools.partial(self._by_matrix, patterns, remedy)
         return on_the_gates(wiring, what, lambda: memory.route(patterns), usual)
 
@@ -94,18 +97,14 @@ class AnyPatterns:
                     memory=patterns.nbytes + 2 * distinct.nbytes + 64 * len(patterns)
                 )
 
-        job = Job(what, routes(), remedy, batch=(len(patterns), "probabilities"))
-        return job.then(lambda found: found[inverse])
-
-    @functools.cached_property
-    def _inputs(self) -> Inputs:
-        return Inputs(self._model)
+        batch = Job(what, routes(), remedy, batch=(len(patterns), "probabilities"))
+        return batch.then(lambda found: found[inverse])
 
     def _routes(self, pattern: Array) -> Iterator[Route[Array]]:
         """The fastest first. A quick one comes before the others are even priced."""
         lab, model, routes, points = self._lab, self._model, [], None
-        if model.sources.kets is None and self._inputs.gamma.groups:
-            points = real_points.route(model, self._inputs.gamma, pattern)
+        if model.sources.kets is None and self._lab.inputs.gamma.groups:
+            points = real_points.route(model, self._lab.inputs.gamma, pattern)
         if points is not None and points.cost.seconds <= speeds.QUICK:
             yield points.then(rows.as_row)
         elif points is not None:
@@ -120,7 +119,7 @@ class AnyPatterns:
         if model.detectors.is_plain:
             other = purified.of_pattern(model, pattern)
         else:
-            other = causes.route(lab.with_plain_detectors.scaled_probabilities)
+            other = causes.route(functools.partial(job, lab.with_plain_detectors))
         routes += [] if other is None else [other.then(rows.as_row)]
         yield from fastest_first([*routes, *self._by_inputs(pattern[None], routes)])
 
@@ -133,7 +132,7 @@ class AnyPatterns:
 
         route = each_input.route(
             self._model,
-            lambda model: self._lab.of(model).scaled_probabilities(patterns),
+            lambda model: job(self._lab.of(model), patterns),
             add_up,
             seconds_to_beat(*rivals),
         )
@@ -157,7 +156,7 @@ class AnyPatterns:
         caps = tuple(patterns.max(axis=0).tolist())
         basis = Basis(caps, int(totals.min()), int(totals.max()))
         if basis.size < min(_LARGEST_TABLE, seconds_to_beat(*routes) / speeds.SORTED_ENTRY):
-            table = self._lab.table({}, basis)
+            table = tables.job(Table.of_all_modes(self._lab, {}, basis))
             routes.append(table.then(lambda found: self._looked_up(found, patterns)).as_route())
         yield from fastest_first([*routes, *self._by_inputs(patterns, routes)])
 
@@ -172,7 +171,7 @@ class AnyPatterns:
         return out
 
     def _separately(self, patterns: Array, each: Cost) -> Array:
-        return in_batches(AnyPatterns._one_by_one, self, patterns, each, "Probabilities")
+        return in_batches(_Reductions._one_by_one, self, patterns, each, "Probabilities")
 
     def _one_by_one(self, patterns: Array) -> Array:
         return np.concatenate([self._by_matrix(pattern[None]).run() for pattern in patterns])

@@ -1,0 +1,137 @@
+"""`Table`: the one question behind distributions, marginals and bins."""
+
+import dataclasses
+import functools
+import itertools
+
+import numpy as np
+
+from .._base import matrices, speeds
+from .._base.routes import FREE, Cost
+from .._fock.basis import Basis
+from .._model.model import Model
+from .conditions import Conditions, listing, readings_of
+from .generating import Gamma
+from .prepared import Prepared
+from .probabilities import Probabilities
+
+Bins = list[list[int]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Table:
+    """The chances of the total readings in some `bins` of modes, together with a `herald`.
+
+    A *unit* is a bin, or a heralded mode. A marginal has bins of one mode. So has a whole
+    distribution, which reads every mode, and lists the patterns `listed`.
+    """
+
+    lab: Prepared
+    bins: Bins
+    herald: dict[int, int]
+    listed: Basis | None = None
+
+    @classmethod
+    def of_bins(cls, lab: Prepared, bins: Bins, herald: dict[int, int]) -> "Table":
+        """The detectors of the other modes have no say in its route."""
+        read = lab.model.detectors.only_in([*itertools.chain(*bins), *herald])
+        if read is not lab.model.detectors:
+            lab = lab.of(lab.model.with_detectors(read))
+        return cls(lab, bins, herald)
+
+    @classmethod
+    def of_all_modes(cls, lab: Prepared, herald: dict[int, int], basis: Basis) -> "Table":
+        """For a plain model, `basis` must come from `listed_under`."""
+        bins = [[mode] for mode in range(lab.model.n_modes) if mode not in herald]
+        return cls(lab, bins, herald, basis)
+
+    @property
+    def model(self) -> Model:
+        return self.lab.model
+
+    @property
+    def is_whole(self) -> bool:
+        return self.listed is not None
+
+    @property
+    def is_binned(self) -> bool:
+        return not self.is_whole and any(len(modes) != 1 for modes in self.bins)
+
+    def asked_of(self, model: Model) -> "Table":
+        """The same question of another model."""
+        lab = self.lab.of(model)
+        if self.listed is None:
+            return Table(lab, self.bins, self.herald)
+        conditions = Conditions(self.herald, self.listed.lowest, self.listed.highest)
+        return Table(lab, self.bins, self.herald, listed_under(lab, conditions))
+
+    @functools.cached_property
+    def units(self) -> Bins:
+        """In the order of the modes of `cone`."""
+        if self.is_whole:
+            return [[mode] for mode in range(self.model.n_modes)]
+        return [*self.bins, *([mode] for mode in self.herald)]
+
+    @property
+    def heralded_units(self) -> dict[int, int]:
+        return (
+            self.herald if self.is_whole else dict(enumerate(self.herald.values(), len(self.bins)))
+        )
+
+    @functools.cached_property
+    def cone(self) -> "Table":
+        """The same question of the units' modes alone, and the sources that reach them."""
+        if self.is_whole:
+            return self
+        places = itertools.count()
+        bins = [[next(places) for _ in modes] for modes in self.bins]
+        herald = {next(places): reading for reading in self.herald.values()}
+        return Table(self.lab.of(self.model.seen_by([*itertools.chain(*self.units)])), bins, herald)
+
+    @property
+    def cone_cost(self) -> Cost:
+        """What it took to find the loss of the light cone, from the rows of all other modes."""
+        if self.is_whole or self.model.transfer.is_large:
+            return FREE
+        n_sources = len(self.cone.model.sources.most)
+        entries = self.model.n_modes * n_sources
+        memory = 48 * entries + 32 * n_sources**2
+        return Cost(entries * n_sources * speeds.LINEAR_ALGEBRA, 0, memory)
+
+    @functools.cached_property
+    def has_light_cones(self) -> bool:
+        columns = self.cone.model.transfer.columns
+        return bool(matrices.column_counts(columns).sum() < 0.8 * np.prod(columns.shape))
+
+    @functools.cached_property
+    def coefficients(self) -> Probabilities | None:
+        """Those of Γ with a variable for each unit, if there is one. Clicks do not add up so."""
+        if not self.model.is_plain or (self.model.detectors.threshold and self.is_binned):
+            return None
+        if self.is_whole:
+            return self.lab.coefficients
+        gamma = Gamma.of_bins(self.cone.model, list(map(len, self.units)))
+        return Probabilities(gamma, self.lab.tolerance)
+
+    @functools.cached_property
+    def basis(self) -> Basis:
+        """The totals that the bins can show. A route along a loop may find that fewer can."""
+        if self.listed is not None:
+            return self.listed
+        if self.coefficients is not None:
+            return self.coefficients.gamma.basis(self.heralded_units, 0)
+        cone = self.cone
+        detectors, photons, lowest = cone.model.detectors, cone.model.sources.most_photons, 0
+        photons -= sum(itertools.starmap(detectors.fewest_photons, cone.herald.items()))
+        if cone.model.is_plain and not any(self.herald.values()):
+            lowest = cone.lab.gamma.least_total
+        return readings_of(detectors, cone.bins, photons, lowest)
+
+
+def listed_under(lab: Prepared, conditions: Conditions) -> Basis:
+    """The patterns of a whole distribution, before `postselect`."""
+    if not lab.model.is_plain:
+        return listing(lab.model, conditions)
+    highest = conditions.highest(lab.model.n_modes)
+    most = None if highest == np.inf else int(highest)
+    return lab.gamma.basis(conditions.herald, conditions.lowest, most)
