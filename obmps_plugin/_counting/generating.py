@@ -148,14 +148,14 @@ class Gamma:
         ]
 
     def may_double_patterns(self, rival: Cost) -> bool:
-        """Whether the doubled merge is worth pricing. Without light cones it is seldom faster."""
+        """Whether the doubled merge is worth pricing."""
         if self.is_binned or self.groups is not self.model.groups:
             return False
-        return seconds_to_beat(rival) >= (speeds.QUICK if self._has_light_cones else speeds.CHUNK)
+        return seconds_to_beat(rival) >= self._quick_beside_doubling
 
     @functools.cached_property
-    def _has_light_cones(self) -> bool:
-        return bool(matrices.column_counts(self.columns).sum() < 0.8 * np.prod(self.columns.shape))
+    def _quick_beside_doubling(self) -> float:
+        return quick_beside_doubling(self.columns)
 
     def rows(self, detectors: Array) -> tuple[Array, Array]:
         """The rows of A that some detectors see, as a dense array, and the owner of each."""
@@ -189,11 +189,12 @@ class Gamma:
         """Whether no detector, nor the loss, can mistake one photon for another."""
         if self.shares_a_mode or self.model.transfer.is_large:
             return False
-        for forms in self.forms(np.arange(self.n_detectors)):
-            lengths = np.sqrt(np.abs(np.diagonal(forms, 0, 1, 2)))
-            overlaps = np.abs(np.triu(forms, 1))
-            if (overlaps > ORTHOGONAL * lengths[:, :, None] * lengths[:, None, :]).any():
-                return False
+        for detector in np.arange(self.n_detectors)[:, None]:
+            for forms in self.forms(detector):
+                lengths = np.sqrt(np.abs(np.diagonal(forms, 0, 1, 2)))
+                overlaps = np.abs(np.triu(forms, 1))
+                if (overlaps > ORTHOGONAL * lengths[:, :, None] * lengths[:, None, :]).any():
+                    return False
         return True
 
     def classical(self) -> "Gamma":
@@ -214,6 +215,12 @@ class Gamma:
         caps = (1 if self.threshold else max(most, 0),) * n_free
         lowest = max(lowest, self.least_total - heralded, 0)
         return Basis(caps, lowest, most) if lowest <= most else Basis(caps, 0, -1)
+
+
+def quick_beside_doubling(columns: Matrix) -> float:
+    """A route of so few seconds is taken unasked. Without light cones, doubling seldom wins."""
+    has_light_cones = matrices.column_counts(columns).sum() < 0.8 * np.prod(columns.shape)
+    return speeds.QUICK if has_light_cones else speeds.CHUNK
 
 
 def _joined(parts: list[Array]) -> Array:

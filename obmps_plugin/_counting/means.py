@@ -33,6 +33,9 @@ def moment(lab: Prepared, modes: list[int], herald: dict[int, int]) -> Job[float
         return known(1.0)
     powers = collections.Counter(modes)
     cone = lab.of(lab.model.seen_by([*powers, *herald]))
+    needed = sum(itertools.starmap(lab.model.detectors.fewest_photons, herald.items()))
+    if needed > cone.model.sources.most_photons:
+        return known(0.0)
     if cone.model.is_plain and not (herald or cone.model.detectors.threshold):
         places = np.repeat(range(len(powers)), list(powers.values())).tolist()
         return moments.Moments(cone.gamma).moment(places)
@@ -58,14 +61,14 @@ def all_of_order(lab: Prepared, order: int, one: Callable[[list[int]], Job[float
             )
             if route := counts.all_of_order(order):
                 yield route.then(
-                    lambda found: _with_dark_counts(found, counts, model.detectors.dark)
+                    lambda found: _with_dark_counts(found, counts.means, model.detectors.dark)
                 )
         if not n_modes:
             yield known(np.zeros((0,) * order)).as_route()
             return
-        # In a shallow circuit, most sources reach the middle.
-        middle = min(n_modes // 2, max(n_modes - 2, 0))
-        dearest = one([middle, min(middle + 1, n_modes - 1)][:order]).cost
+        # The modes that the most photons reach cost the most.
+        reaching = (model.transfer.columns != 0) @ np.asarray(model.sources.most, float)
+        dearest = one(np.resize(np.argsort(-reaching, kind="stable"), order).tolist()).cost
         n_moments = math.comb(n_modes + order - 1, order)
         cost = dearest.beside(seconds=speeds.PATTERN).repeated(n_moments)
         each = functools.partial(_one_by_one, one, n_modes, order)
@@ -76,11 +79,12 @@ def all_of_order(lab: Prepared, order: int, one: Callable[[list[int]], Job[float
     )
 
 
-def _with_dark_counts(photons: Array, counts: moments.Moments, dark: Array) -> Array:
+def _with_dark_counts(photons: Array, means: Array, dark: Array) -> Array:
     """Dark counts are Poissonian, and independent of the photons and of each other."""
-    if photons.ndim == 1 or not dark.any():
-        return photons + dark if photons.ndim == 1 else photons
-    means = np.array([counts.moment([mode]).run() for mode in range(len(dark))])
+    if photons.ndim == 1:
+        return photons + dark
+    if not dark.any():
+        return photons
     return photons + np.outer(means, dark) + np.outer(dark, means + dark) + np.diag(dark)
 
 
@@ -145,8 +149,7 @@ def _of_readings(
     def weights_of(mode: int, most: int) -> Array:
         """The mean of its factor, if 0, 1, ... `most` photons arrive."""
         if mode >= len(exponents):
-            reading = readings[mode - len(exponents)]
-            return detectors.response(mode, reading, most)[[reading]]
+            return detectors.weights(mode, np.array([readings[mode - len(exponents)]]), most)
         highest = readings_of(detectors, [[mode]], most + exponents[mode]).highest
         shown = np.arange(highest + 1.0) ** exponents[mode]
         return shown[None] @ detectors.response(mode, highest, most)
@@ -159,16 +162,16 @@ def _of_readings(
         return float(terms.sum())
 
     if (detectors.highest[: len(exponents)] == 1).all():
-        first, *rest = _all_click(cone, [1] * len(exponents) + readings)
-        if cone.model.is_plain or len(exponents) > 2 or first.cost.seconds <= speeds.CHUNK:
-            yield from (first, *rest)
+        direct = _all_click(cone, [1] * len(exponents) + readings)
+        if cone.model.is_plain or len(exponents) > 2 or direct[0].cost.seconds <= speeds.CHUNK:
+            yield from direct
             return
     else:
-        first = cone.doubled.of_weights(weights_of).then(_real)
+        direct = [cone.doubled.of_weights(weights_of).then(_real)]
     plain_herald = herald if detectors.is_plain else {}
     bins = [[mode] for mode in [*powers, *herald] if mode not in plain_herald]
     marginal = tables.job(Table.of_bins(_read_plainly(lab, [*powers, *herald]), bins, plain_herald))
-    yield from fastest_first([first, marginal.then(mean_over).as_route("marginal")])
+    yield from fastest_first([*direct, marginal.then(mean_over).as_route("marginal")])
 
 
 def _read_plainly(lab: Prepared, modes: list[int]) -> Prepared:

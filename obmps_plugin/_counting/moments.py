@@ -63,7 +63,7 @@ def _mean_product(
 
 
 class Moments:
-    """The moments of `gamma`, which has counting detectors and a dense matrix.
+    """The moments of `gamma`, which has counting detectors.
 
     With `inputs`, they are those of a mixture, up to order 2.
     """
@@ -71,8 +71,11 @@ class Moments:
     def __init__(self, gamma: Gamma, inputs: Inputs | None = None) -> None:
         self._gamma, self._counts, self._inputs = gamma, gamma.counts, inputs
         n_kinds = len(self._counts)
-        self._mean_cost = Cost(3 * speeds.CALL, n_kinds, 48 * n_kinds * gamma.n_detectors)
-        self._table_bytes = 40 * n_kinds**2 + self._mean_cost.memory
+        entries = matrices.values_of(gamma.columns).size
+        self._mean_cost = Cost(
+            3 * speeds.CALL + entries * speeds.ARRAY_ENTRY, n_kinds, 32 * entries
+        )
+        self._table_bytes = 40 * n_kinds**2 + 48 * n_kinds * gamma.n_detectors
         self._pair_cost = Cost.of(2 * n_kinds**2, speeds.LINEAR_ALGEBRA, self._table_bytes)
         self._pair_cost = self._pair_cost.beside(seconds=3 * speeds.CALL)
 
@@ -150,6 +153,14 @@ class Moments:
 
     # Orders 1 and 2.
 
+    @functools.cached_property
+    def means(self) -> Array:
+        """⟨n_k⟩ of every mode, unless overlapping photons share an input mode."""
+        gamma = self._gamma
+        photons = gamma.presence * (self._counts if self._inputs is None else self._inputs.means)
+        by_source = np.bincount(gamma.sources, photons, gamma.columns.shape[1])
+        return np.asarray(abs(gamma.columns) ** 2 @ by_source)
+
     def _pairs(self) -> Array:
         """The ordered pairs of different photons, for each two kinds."""
         if self._inputs is not None:
@@ -171,8 +182,7 @@ class Moments:
         p_ij = A_ki·A_mj is the amplitude for i to reach mode k, and j mode m.
         """
         if len(modes) == 1:
-            means = self._counts if self._inputs is None else self._inputs.means
-            return float(np.abs(self._columns[modes[0]]) ** 2 @ means)
+            return float(self.means[modes[0]])
         intensities, paired, exchange = self._pair_tables
         k, m = modes
         parts = (self._columns[k] * self._columns[m].conj()).view(float).reshape(-1, 2)
@@ -187,10 +197,6 @@ class Moments:
         n_modes, n_kinds = self._gamma.n_detectors, len(self._counts)
 
         def compute() -> Array:
-            counts = self._counts if self._inputs is None else self._inputs.means
-            means = np.abs(self._columns) ** 2 @ counts
-            if order == 1:
-                return means
             intensities, paired, exchange = self._pair_tables
             values = paired @ intensities.T
             for k in range(n_modes):
@@ -203,11 +209,11 @@ class Moments:
                 for m in (k + np.flatnonzero(values[k, k:] < FLOOR * direct)).tolist():
                     values[k, m] = self._pair_as_squares(k, m)
                 values[k:, k] = values[k, k:]
-            values[np.diag_indices(n_modes)] += means
+            values[np.diag_indices(n_modes)] += self.means
             return values
 
         if order == 1:
-            return exact("closed form", self._mean_cost, compute)
+            return exact("closed form", self._mean_cost, lambda: self.means.copy())
         near = float(np.mean(matrices.column_counts(self._gamma.columns.T) ** 2.0))
         operations = n_modes * n_kinds * (n_modes + n_kinds) / 4 + n_modes**2 * near / 2
         cost = Cost.of(operations, speeds.LINEAR_ALGEBRA, self._table_bytes + 8 * n_modes**2)

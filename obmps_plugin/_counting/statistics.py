@@ -44,7 +44,8 @@ class Statistics(Prepared):
     """
 
     def __init__(self, model: Model, tolerance: float = TOLERANCE, log_weight: float = 0) -> None:
-        self.model, self.tolerance, self.log_weight = model, tolerance, log_weight
+        super().__init__(model, tolerance)
+        self.log_weight = log_weight
 
     def of(self, model: Model) -> "Statistics":
         """Those of another model, as accurate as these."""

@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from .._base import matrices, speeds
+from .._base import speeds
 from .._base.routes import FREE, Cost
 from .._fock.basis import Basis
 from .._model.model import Model
@@ -97,11 +97,6 @@ class Table:
         entries = self.model.n_modes * n_sources
         memory = 48 * entries + 32 * n_sources**2
         return Cost(entries * n_sources * speeds.LINEAR_ALGEBRA, 0, memory)
-
-    @functools.cached_property
-    def has_light_cones(self) -> bool:
-        columns = self.cone.model.transfer.columns
-        return bool(matrices.column_counts(columns).sum() < 0.8 * np.prod(columns.shape))
 
     @functools.cached_property
     def coefficients(self) -> Probabilities | None:

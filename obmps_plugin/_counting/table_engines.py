@@ -10,9 +10,10 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base import limits, speeds
-from .._base.accuracy import USELESS_ERROR
+from .._base.accuracy import ALL_NOISE, FLOOR, USELESS_ERROR
 from .._base.routes import Cost, Result, Route, exact, log
 from .._base.types import Array
+from . import generating
 from .conditions import with_heralds
 from .distribution import Distribution
 from .probabilities import MOST_PHOTONS, Probabilities
@@ -75,8 +76,9 @@ def doubled_merge(table: Table, rival: float) -> Offer:
 
 
 def quick_beside_doubling(table: Table) -> float:
-    """Without light cones, the doubled merge is seldom faster than a plain model's own routes."""
-    return speeds.QUICK if table.model.is_plain and table.has_light_cones else speeds.CHUNK
+    if not table.model.is_plain:
+        return speeds.CHUNK
+    return generating.quick_beside_doubling(table.cone.model.transfer.columns)
 
 
 def along_a_loop(table: Table, rival: float) -> Offer:
@@ -127,7 +129,12 @@ def each_pattern(table: Table, rival: float) -> Offer:
 
 
 def quick_beside_each_pattern(table: Table) -> float:
-    return math.inf if table.is_whole else max(speeds.CHUNK, table.basis.size * speeds.PATTERN)
+    """To price one pattern of clicks takes a plan for each number of photons that is seen."""
+    if table.is_whole or table.coefficients is None:
+        return math.inf
+    gamma = table.coefficients.gamma
+    pricing = gamma.threshold * gamma.n_photons**3 * speeds.CALL / 4
+    return max(speeds.CHUNK, table.basis.size * speeds.PATTERN, pricing)
 
 
 def from_binomial_moments(table: Table, rival: float) -> Offer:
@@ -135,7 +142,8 @@ def from_binomial_moments(table: Table, rival: float) -> Offer:
         return None
     gamma = table.coefficients.gamma
     estimates = functools.partial(binomial_moments.probabilities, gamma)
-    return _estimated(table, "binomial moments", binomial_moments.cost(gamma), estimates, rival)
+    cost, may_miss = binomial_moments.cost(gamma), len(table.units) > 1
+    return _estimated(table, "binomial moments", cost, estimates, rival, may_miss)
 
 
 def on_circles(table: Table, rival: float) -> Offer:
@@ -143,13 +151,26 @@ def on_circles(table: Table, rival: float) -> Offer:
         return None
     gamma = table.coefficients.gamma
     estimates = functools.partial(circles.probabilities, gamma, table.lab.tolerance)
-    return _estimated(table, "circles", circles.cost(gamma), estimates, rival)
+
+    def classical(patterns: Array) -> Array:
+        return circles.probabilities(gamma.classical(), ALL_NOISE, patterns)[0]
+
+    return _estimated(table, "circles", circles.cost(gamma), estimates, rival, True, classical)
 
 
 def _estimated(
-    table: Table, name: str, cost: Cost | None, estimates: Estimates, rival: float
+    table: Table,
+    name: str,
+    cost: Cost | None,
+    estimates: Estimates,
+    rival: float,
+    may_miss: bool,
+    classical: Callable[[Array], Array] = lambda patterns: np.zeros(len(patterns)),
 ) -> Offer:
-    """A sum that cancels in the tails. Those patterns are done again, if the rival is no faster."""
+    """A sum that cancels in the tails. Those patterns are done again, if the rival is no faster.
+
+    One that has all but vanished, beside its `classical` value, would take far longer than planned.
+    """
     coefficients = table.coefficients
     if cost is None or coefficients is None or (n_bytes := _bytes_to_list(table)) is None:
         return None
@@ -162,7 +183,8 @@ def _estimated(
             return Result(values.clip(0))
         each = coefficients.cost_of_each(patterns[doubtful])
         again = each.repeated(int(doubtful.sum()))
-        if again.fits() and again.seconds < rival:
+        has_vanished = (values + errors)[doubtful] < FLOOR * classical(patterns[doubtful])
+        if again.fits() and again.seconds < rival and not has_vanished.any():
             values[doubtful] = plain_numbers(coefficients.separately(patterns[doubtful], each))
             return Result(values.clip(0))
         if not errors.max() < USELESS_ERROR:
@@ -170,5 +192,4 @@ def _estimated(
         worst = (errors / np.maximum(values, errors).clip(1e-300))[doubtful].max()
         return Result(values.clip(0), log(worst), n_doubtful=int(doubtful.sum()))
 
-    may_miss = name != "binomial moments" or len(table.units) > 1
     return _listed(table, Route(name, cost.beside(memory=n_bytes), run, may_miss))

@@ -37,8 +37,8 @@ _FEWER = "Fewer modes, or fewer photons in their light cone, cost less."
 
 def job(table: Table, remedy: Remedy = "") -> Job[Distribution]:
     if _is_in_a_long_loop(table):
-        what = f"the marginal of {len(table.bins)} detectors"
-        return Job(what, routes(table), "Fewer photons, or fewer and shorter loops, cost less.")
+        remedy = "Fewer modes, heralds or photons, or fewer and shorter loops, cost less."
+        return Job(_readings(table), routes(table), remedy)
     if not table.basis.totals:
         return known(Distribution(table.basis, np.zeros(0)))
     model = table.cone.model
@@ -46,10 +46,17 @@ def job(table: Table, remedy: Remedy = "") -> Job[Distribution]:
     if table.is_whole:
         what = f"the distribution of {photons} photons in {len(table.bins)} modes"
     else:
-        what = f"the marginal of {len(table.bins)} detectors behind {photons} photons"
+        what = f"{_readings(table)} behind {photons} photons"
         remedy = _FEWER if model.sources.kets is None else f"{_FEWER} {SHORTER_SOURCES}"
     batch = batch_of(table.basis) if model.sources.most_photons <= MOST_PHOTONS else None
     return Job(what, after(table.cone_cost, routes(table)), remedy, NEARLY_VANISHING, batch)
+
+
+def _readings(table: Table) -> str:
+    """Such as "the marginal of 2 bins and 1 herald"."""
+    parts = (len(table.bins), "bin" if table.is_binned else "mode"), (len(table.herald), "herald")
+    counted = " and ".join(f"{n} {noun}{'s' * (n > 1)}" for n, noun in parts if n)
+    return f"the marginal of {counted or 'no mode'}"
 
 
 def routes(table: Table) -> Iterator[Route[Distribution]]:
@@ -60,7 +67,8 @@ def routes(table: Table) -> Iterator[Route[Distribution]]:
 
 def _is_in_a_long_loop(table: Table) -> bool:
     """There, the light cone of thousands of sources takes long even to find."""
-    return table.model.transfer.long_wiring is not None and engines.runs_along_a_loop(table)
+    wiring = table.model.transfer.wiring
+    return wiring is not None and wiring.is_long and engines.runs_along_a_loop(table)
 
 
 def _each_input(table: Table, rival: float) -> Offer:

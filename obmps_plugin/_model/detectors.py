@@ -179,9 +179,9 @@ def _with_dark_counts(kind: Detector, mean: float, highest: int, photons: int) -
     if not mean:
         return kind._table(highest, photons)
     needed = kind._resolution if kind._matrix is not None else highest
-    dark = np.arange(int(max(needed, mean)) + _tail_length(abs(mean)))
+    n_dark = int(max(needed, mean)) + _tail_length(abs(mean))
+    table = kind._table(highest, photons + n_dark - 1)
     # A check of a gradient at 0 may step to a negative mean.
-    chances = np.cumprod(np.append(math.exp(-mean), mean / dark[1:]))
-    table = kind._table(highest, photons + len(dark) - 1)
-    windows = np.lib.stride_tricks.sliding_window_view(table, len(dark), axis=1)
+    chances = np.cumprod(np.append(math.exp(-mean), mean / np.arange(1, n_dark)))
+    windows = np.lib.stride_tricks.sliding_window_view(table, n_dark, axis=1)
     return np.asarray(np.einsum("rcd,d->rc", windows, chances))

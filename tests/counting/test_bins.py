@@ -1,11 +1,17 @@
 """Bins of many photons, heralds beside them, and all the moments at once."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
+import scipy.sparse
 import thewalrus
+from scipy.linalg import block_diag
 from scipy.stats import binom
 
 import obmps_plugin as ob
+from obmps_plugin._counting.rows import plain_numbers
+from obmps_plugin._counting.table import Table
 from tests.routes.jobs import first, gram, loops, lossy
 from tests.support import SPLITTER, brickwork, forcing, haar
 
@@ -40,7 +46,9 @@ def test_the_ends_of_a_large_bin_are_permanents():
     [([[0, 5]], None), ([range(15)], None), ([[1, 2, 3], [9, 7]], None), ([[1, 2, 3]], {0: 2})],
 )
 @pytest.mark.parametrize(
-    "given", [{"transmission": 0.1, "g2": 0.02}, {"gram": gram(3, 6)}], ids=["faint", "gram"]
+    "given",
+    [{"transmission": 0.1, "g2": 0.02}, {"transmission": 0.1, "gram": gram(3, 6)}],
+    ids=["faint", "gram"],
 )
 def test_circles_keep_the_digits_of_far_tails(bins, herald, given):
     photons = [1] * 6 + [0] * 10 if "g2" in given else [3, 1, 0, 2] + [0] * 12
@@ -50,6 +58,32 @@ def test_circles_keep_the_digits_of_far_tails(bins, herald, given):
     with forcing("circles"):
         assert lab.binned(bins, herald=herald).probabilities == pytest.approx(expected, 1e-9, 0)
     assert expected.min() < 1e-6
+
+
+@pytest.mark.parametrize(("photons", "transmission"), [(50, 0.01), (72, 0.9)])
+def test_circles_of_bunched_sources_stay_within_the_range_of_a_float(photons, transmission):
+    """Equal loss thins the lossless counts binomially."""
+    sent, counts = [photons] * 3 + [0] * 17, np.arange(3 * photons + 1)
+    with forcing("polynomial merge"):
+        lossless = ob.Experiment(haar(20), sent).binned([range(10)])
+    expected = binom.pmf(counts[:, None], counts, transmission) @ [lossless[k,] for k in counts]
+    lab = ob.Experiment(haar(20), sent, transmission=transmission)
+    assert lab.plan("binned", [range(10)]).method == "circles"
+    found = lab.binned([range(10)])
+    assert [found[k,] for k in counts] == pytest.approx(expected, rel=1e-9, abs=1e-300)
+    # One pattern by itself, where its contour cancels to 3e-9.
+    alone = Table(lab._statistics, [list(range(10))], {}).coefficients.of_patterns(np.array([[30]]))
+    assert plain_numbers(alone.run())[0] == pytest.approx(expected[30], rel=1e-9, abs=0)
+
+
+def test_many_bins_are_refused_within_the_memory():
+    lab = ob.Experiment(haar(400), first(200, 400))
+    tracemalloc.start()
+    with ob.options(max_memory=5e7), pytest.raises(ob.TooLargeError, match="100 bins"):
+        lab.binned(np.arange(200).reshape(-1, 2).tolist())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5e7
 
 
 def test_a_small_bin_of_many_photons_adds_up_its_modes():
@@ -78,6 +112,27 @@ def test_all_moments_are_those_of_the_distribution(matrix):
     assert lab.plan("moments", 2).method == "closed form"
     assert lab.moments(1) == pytest.approx(weighted.sum(axis=1), rel=1e-12)
     assert lab.moments(2) == pytest.approx(weighted @ whole.patterns, rel=1e-9, abs=1e-28)
+
+
+def test_moments_are_priced_by_the_modes_that_light_reaches():
+    matrix = block_diag(haar(32), np.eye(40))
+    lab = ob.Experiment(matrix, first(26, 72), detectors="threshold", gram=gram(8, 26))
+    assert lab.plan("moments", 2).operations > 400 * lab.plan("moment", [0, 1]).operations
+
+
+def test_means_keep_a_sparse_matrix_sparse():
+    matrix = scipy.sparse.kron(scipy.sparse.eye(4000), haar(2))
+    lab = ob.Experiment(matrix, [2, 0] * 4000, transmission=0.8, dark_counts=0.01)
+    with ob.options(max_memory=1e7):
+        assert lab.plan("moments", 1).method == "closed form"
+        expected = np.tile(1.6 * np.abs(haar(2)[:, 0]) ** 2 + 0.01, 4000)
+        assert lab.moments(1) == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_herald_that_no_light_can_give():
+    assert ob.Experiment(haar(3), [1, 1, 0]).moment([0], herald={1: 10**9}) == 0
+    with pytest.raises(ob.TooLargeError):
+        ob.Experiment(haar(3), [1, 1, 0], dark_counts=0.01).moment([0], herald={1: 10**12})
 
 
 def test_arguments():

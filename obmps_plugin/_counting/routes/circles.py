@@ -14,6 +14,7 @@ from ..._base import speeds
 from ..._base.accuracy import EPSILON
 from ..._base.progress import Progress
 from ..._base.routes import FREE, Cost
+from ..._base.scaled import root_factorials
 from ..._base.types import Array
 from ..._fock.block import Block
 from ..._permanents.methods import Method, glynn_method
@@ -54,11 +55,12 @@ def probabilities(gamma: Gamma, tolerance: float, patterns: Array) -> tuple[Arra
     values, errors = np.zeros(len(patterns)), np.full(len(patterns), np.inf)
     radii, is_tried = np.ones(counts.shape[1]), np.zeros(len(patterns), bool)
     for _ in range(_MOST_RADII * gamma.n_detectors):
-        coefficients, error = _transform(gamma, forms, radii)
-        weights = np.exp(counts @ np.log(radii))
-        is_better = error < errors * weights
-        values[is_better] = coefficients[tuple(patterns[is_better].T)] / weights[is_better]
-        errors[is_better] = error / weights[is_better]
+        shares, error, log_total = _transform(gamma, forms, radii)
+        with np.errstate(over="ignore", under="ignore"):
+            factors = np.exp(log_total - counts @ np.log(radii))
+            is_better = error * factors < errors
+            values[is_better] = shares[tuple(patterns[is_better].T)] * factors[is_better]
+            errors[is_better] = error * factors[is_better]
         doubtful = np.flatnonzero(~(errors <= tolerance * values) & ~is_tried)
         if not len(doubtful):
             break
@@ -74,37 +76,44 @@ def _half_grid(gamma: Gamma) -> tuple[int, ...]:
     return (gamma.n_photons + 1,) * (gamma.n_detectors - 1) + ((gamma.n_photons + 1) // 2 + 1,)
 
 
-def _transform(gamma: Gamma, forms: list[Array], radii: Array) -> tuple[Array, float]:
-    """Each coefficient times Π radii**counts, and the error that they share."""
+def _transform(gamma: Gamma, forms: list[Array], radii: Array) -> tuple[Array, float, float]:
+    """The share of each term in Γ(radii), the error of those, and the logarithm of Γ(radii)."""
     n, shape = gamma.n_photons, _half_grid(gamma)
     turns = np.indices(shape).reshape(len(shape), -1).T / (n + 1)
     points = np.column_stack([np.exp(-2j * np.pi * turns), np.ones(len(turns))]) * radii
-    values, sizes = np.ones(len(points), complex), np.ones(len(points))
+    values, errors, log_total = np.ones(len(points), complex), np.zeros(len(points)), 0.0
     for its_forms, group, norm in zip(forms, gamma.groups, gamma.norms, strict=True):
-        found, errors = _permanents(its_forms, group.counts, points)
+        found, its_errors, log_first = _permanents(its_forms, group.counts, points)
         # To first order, the errors of a product are each factor's times the others' moduli.
-        sizes = sizes * np.abs(found / norm) + np.abs(values) * errors / (EPSILON * norm)
-        values = values * found / norm
-    error = EPSILON * float((sizes + n * np.abs(values)).max())
-    return np.fft.irfftn(values.reshape(shape), (n + 1,) * len(shape), range(len(shape))), error
+        errors = errors * np.abs(found) + np.abs(values) * its_errors
+        values, log_total = values * found, log_total + log_first - math.log(norm)
+    shares = np.fft.irfftn(values.reshape(shape), (n + 1,) * len(shape), range(len(shape)))
+    return shares, float(errors.max()) + (n + 1) * EPSILON, log_total
 
 
 def _glynn(counts: Array) -> Method:
     return glynn_method(Block.of(np.ones((len(counts),) * 2, complex), counts, counts))
 
 
-def _permanents(forms: Array, counts: Array, points: Array) -> tuple[Array, Array]:
-    """Per((Σ_v z_v·forms[v])[s, s]) / s! at each of the `points`, and the errors of those."""
+def _permanents(forms: Array, counts: Array, points: Array) -> tuple[Array, Array, float]:
+    """Per((Σ_v z_v·forms[v])[s, s]) / s! at each of the `points`, and the errors of those.
+
+    The first point is real, and has the largest value, which a float may not hold. So the values
+    are in units of that one, whose logarithm comes last.
+    """
     values, errors = np.zeros(len(points), complex), np.zeros(len(points))
     if len(counts) == 1:
-        return (points @ forms[:, 0, 0]) ** counts[0], errors
-    glynn, repeats = _glynn(counts), math.prod(map(math.factorial, counts.tolist()))
+        bases = points @ forms[:, 0, 0]
+        return (bases / bases[0].real) ** counts[0], errors, counts[0] * math.log(bases[0].real)
+    glynn = _glynn(counts)
     with Progress("Distribution", len(points)) as progress:
         for k, point in enumerate(points):
             matrix = np.tensordot(point, forms, 1)
             if matrix.any(axis=0).all() and matrix.any(axis=1).all():
                 result = glynn.compute(Block.of(matrix, counts, counts))
-                values[k] = result.value.value() / repeats
-                errors[k] = math.exp(result.log_error) / repeats
+                if k == 0:
+                    first = abs(result.value)
+                values[k] = (result.value / first).value()
+                errors[k] = math.exp(result.log_error - first.log())
             progress.advance()
-    return values, errors
+    return values, errors, first.log() - 2 * root_factorials(counts).log()

@@ -110,7 +110,8 @@ def coefficient(
     parts = run_chunks(_chunk, shared, range(0, n_points, step), "Probability")
     sums, sizes = zip(*parts, strict=True)
     scale = math.prod(gamma.norms) * (1 if gamma.threshold else n_points)
-    error = math.sqrt(gamma.n_photons) * 2 * EPSILON * sum(sizes)
+    # The photons of one kind share their entries, and so the rounding of those.
+    error = math.sqrt(gamma.counts @ gamma.counts) * 2 * EPSILON * sum(sizes)
     return math.fsum(sums) / scale, max(error / scale, 2 * EPSILON * UNDERFLOW)
 
 
