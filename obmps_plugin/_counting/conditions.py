@@ -125,7 +125,7 @@ def listing(model: Model, conditions: Conditions) -> Basis:
     """What the detectors outside the heralds can show, before `postselect`."""
     detectors, herald, most = model.detectors, conditions.herald, model.sources.most_photons
     free, lowest = np.array(conditions.free_modes(model.n_modes), np.int64), conditions.lowest
-    most -= sum(detectors.fewest_photons(mode, reading) for mode, reading in herald.items())
+    most -= detectors.photons_taken_by(herald)
     if detectors.kinds == (COUNTING,):
         lowest = max(lowest, certain_photons(model) - sum(herald.values()))
     bins = free[:, None].tolist()

@@ -33,8 +33,7 @@ def moment(lab: Prepared, modes: list[int], herald: dict[int, int]) -> Job[float
         return known(1.0)
     powers = collections.Counter(modes)
     cone = lab.of(lab.model.seen_by([*powers, *herald]))
-    needed = sum(itertools.starmap(lab.model.detectors.fewest_photons, herald.items()))
-    if needed > cone.model.sources.most_photons:
+    if lab.model.detectors.photons_taken_by(herald) > cone.model.sources.most_photons:
         return known(0.0)
     if cone.model.is_plain and not (herald or cone.model.detectors.threshold):
         places = np.repeat(range(len(powers)), list(powers.values())).tolist()

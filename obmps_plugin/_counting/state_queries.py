@@ -155,7 +155,7 @@ def density_matrix(setup: Setup, modes: Any = None, *, herald: Any = None) -> Jo
 def _basis(model: Model, modes: list[int], herald: dict[int, int]) -> Basis:
     """The patterns that can occur in the `modes`."""
     cone, detectors, fewest = model.seen_by(modes + list(herald)), model.detectors, 0
-    most = cone.sources.most_photons - sum(map(detectors.fewest_photons, herald, herald.values()))
+    most = cone.sources.most_photons - detectors.photons_taken_by(herald)
     if np.isinf(detectors.highest[list(herald)]).all():
         fewest = max(certain_photons(cone) - sum(herald.values()), 0)
     caps = (max(most, 0),) * len(modes)

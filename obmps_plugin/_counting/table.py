@@ -117,7 +117,7 @@ class Table:
             return self.coefficients.gamma.basis(self.heralded_units, 0)
         cone = self.cone
         detectors, photons, lowest = cone.model.detectors, cone.model.sources.most_photons, 0
-        photons -= sum(itertools.starmap(detectors.fewest_photons, cone.herald.items()))
+        photons -= detectors.photons_taken_by(cone.herald)
         if cone.model.is_plain and not any(self.herald.values()):
             lowest = cone.lab.gamma.least_total
         return readings_of(detectors, cone.bins, photons, lowest)

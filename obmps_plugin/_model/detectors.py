@@ -115,6 +115,10 @@ class Detectors:
             return 0
         return reading if table is None else int((table[reading] > 0).argmax())
 
+    def photons_taken_by(self, herald: dict[int, int]) -> int:
+        """The fewest that the light must bring for all the readings of a `herald`."""
+        return sum(self.fewest_photons(mode, reading) for mode, reading in herald.items())
+
     @functools.cached_property
     def never_add(self) -> bool:
         """Whether no reading is above the photons that the light brings."""
