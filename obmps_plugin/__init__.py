@@ -50,8 +50,8 @@ if _typing.TYPE_CHECKING:
     from ._model.kets import photon_pairs as photon_pairs
     from ._model.kets import squeezed as squeezed
     from ._model.transfer import nearest_unitary as nearest_unitary
-    from ._networks.handed_out import MatrixProductState as MatrixProductState
-    from ._networks.sierpinski import sierpinski as sierpinski
+    from ._obmps.quimb_objects.handed_out import MatrixProductState as MatrixProductState
+    from ._obmps.sierpinski import sierpinski as sierpinski
     from ._permanents.public import permanent as permanent
     from ._permanents.public import plan as plan
     from ._state.interferometer import apply_interferometer as apply_interferometer
@@ -69,7 +69,7 @@ _HOMES = {
     "Plan": "_base.plans",
     "permanent": "_permanents.public",
     "plan": "_permanents.public",
-    "sierpinski": "_networks.sierpinski",
+    "sierpinski": "_obmps.sierpinski",
     "OBMPS": "_state.obmps",
     "coherent": "_model.kets",
     "squeezed": "_model.kets",
@@ -97,7 +97,7 @@ _RESULTS = {
     "DensityMatrix": "_densities.matrix",
     "Fit": "_checking.fit.report",
     "Gate": "_circuit.gates",
-    "MatrixProductState": "_networks.handed_out",
+    "MatrixProductState": "_obmps.quimb_objects.handed_out",
     "Mixture": "_model.emitters",
     "QubitProcess": "_densities.process",
     "Samples": "_io.samples",

@@ -20,9 +20,10 @@ OLD_NAMES = {
         "Comparison": ":Comparison",
     },
     "_checking.validate_report": {"Validation": ":Validation"},
-    "_circuit.light": {"Given": "_mixed.light:Readings"},
+    "_circuit.light": {"Given": "_circuit.output:Readings"},
     "_counting.distribution": {"_restored": ":Distribution._restored"},
     "_io.patterns": {"Samples": ":Samples"},
+    "_networks.definition": {"Factor": "_model.factors:Factor"},
     "_permanents.planner": {"Plan": ":Plan"},
     "adapters._sf_backend": {"OBMPSBackend": f"{_SF}:OBMPSBackend"},
     "adapters._sf_state": {"OBMPSState": f"{_SF}:OBMPSState"},
@@ -33,7 +34,7 @@ _PREFIX = f"{__package__}."
 
 def old_names(module: str) -> Callable[[str], Any]:
     """The ``__getattr__`` of a `module` in the table."""
-    places = OLD_NAMES[module.removeprefix(_PREFIX)]
+    places = OLD_NAMES.get(module.removeprefix(_PREFIX), {})  # A folder that is gone has none.
 
     def find(name: str) -> Any:
         if name not in places:
@@ -51,8 +52,9 @@ class _OldModules:
     """A finder and loader for Python's imports. It is asked last, so it hides no real module."""
 
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
-        is_old = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in OLD_NAMES
-        return ModuleSpec(name, self) if is_old else None  # type: ignore[arg-type]
+        if not any(f"{_PREFIX}{old}.".startswith(f"{name}.") for old in OLD_NAMES):
+            return None
+        return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None

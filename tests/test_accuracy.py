@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 
 import obmps_plugin as ob
 from obmps_plugin._base.jobs import watching
-from obmps_plugin._counting.routes import output_masks
+from obmps_plugin._counting.engines import output_masks
 from obmps_plugin._fock.masks import Masks
 from tests import oracle
 from tests.support import SPLITTER, brickwork, forcing, gaussian, haar

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from .._base import checks, matrices
 from .._base.types import Array, Matrix, MatrixLike, Seed
-from .._mixed.light import Light
 from .._model.factors import (
     Factor,
     fock_factors,
@@ -16,13 +15,14 @@ from .._model.factors import (
     occupied_modes,
     superposition_factors,
 )
-from .._networks.truncated.truncation import EXACT, Truncation
-from .._networks.unwrapping import GivenMPS, unwrapped
+from .._obmps.quimb_objects.unwrapping import GivenMPS, unwrapped
+from .._obmps.truncated.truncation import EXACT, Truncation
 from .._state.accounts import checked_truncation
 from . import angles, loops, product
 from .dephasing import with_phases
 from .gates import PHOTON_STEPS, Gate, linear, parse
 from .opening import Opening
+from .output import Output
 
 # The matrix of so few modes is quick enough to be made before anyone asks for it.
 _FEW_MODES = 128
@@ -61,7 +61,7 @@ class Builder:
         self._truncation, self._given = truncation, given
         # What follows is worked out from the gates. Copies share it, so it is only ever replaced.
         # How many gates are multiplied out, their light and their loss.
-        self._known: tuple[int, Light, product.SummedLoss] | None = None
+        self._known: tuple[int, Output, product.SummedLoss] | None = None
         # The state as an MPS, for the circuit's own truncation and for at most one other.
         self._evolved: dict[Truncation, Any] = {}
         # The same circuit under finer truncations, against which `control` measures its error.
@@ -388,15 +388,13 @@ class Builder:
         done = self._known[0] if self._known else 0
         return any(gate._is_noise for gate in self._gates[done:])
 
-    def _remember(self, matrix: Callable[[], Matrix]) -> Light:
+    def _remember(self, matrix: Callable[[], Matrix]) -> Output:
         factors = self._opening.factors
         optics = loops.optics_of(self.N, factors, self._gates, matrix)
-        if isinstance(optics, np.ndarray):
-            optics.flags.writeable = False
         has_loss = any(gate.label == "LOSS" and gate.params[0] < 1 for gate in self._gates)
         earlier, sources = self._known[2] if self._known else None, occupied_modes(factors)
         loss = product.SummedLoss(self.N, sources, self._gates, earlier)
-        self._known = len(self._gates), Light(optics, factors, has_loss, loss), loss
+        self._known = len(self._gates), Output(optics, factors, has_loss, loss), loss
         return self._known[1]
 
     def _refuse_noise(self, query: str) -> None:
@@ -406,7 +404,7 @@ class Builder:
                 "`circ.average(f, draws)`, where `f` gets a circuit with drawn phases, or `sample`."
             )
 
-    def _light(self, query: str) -> Light:
+    def _light(self, query: str) -> Output:
         """The light behind all gates, if it is an input behind a matrix, and there is no noise."""
         self._refuse_noise(query)
         if self._needs_mps:
@@ -417,7 +415,7 @@ class Builder:
 
     def _multiplied(self) -> Matrix:
         """The matrix, from that of the earlier gates if it was formed."""
-        if self._known is None or (earlier := self._known[1].definition).is_long:
+        if self._known is None or (earlier := self._known[1].definition).optics.is_long:
             return product.followed_by(product.identity(self.N), self._gates)
         return product.followed_by(earlier.matrix, self._gates[self._known[0] :])
 

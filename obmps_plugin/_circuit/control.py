@@ -15,10 +15,10 @@ from .._base.accuracy import NOTICEABLE
 from .._base.errors import TooLargeError
 from .._fock.operators import LARGEST_DIMENSION
 from .._model.factors import Factor
-from .._networks.blas import small_blocks
-from .._networks.truncated import measuring
-from .._networks.truncated.mps import log_of_rest
-from .._networks.truncated.truncation import Truncation
+from .._obmps.blas import small_blocks
+from .._obmps.truncated import measuring
+from .._obmps.truncated.mps import log_of_rest
+from .._obmps.truncated.truncation import Truncation
 from .._state.accounts import Losses, if_aligned
 from . import evolution
 from .builder import Builder

@@ -8,9 +8,9 @@ from .._base import limits, speeds
 from .._base.accuracy import NEGLIGIBLE, PRINTED_GAIN
 from .._base.chunks import checkpoint
 from .._base.jobs import Job
+from .._base.optics import Optics
 from .._base.routes import Cost, Route, exact
 from .._base.types import Array, Matrix
-from .._mixed.light import Light
 from .._model.factors import Factor, occupied_modes
 from .._model.isometry import with_sinks
 from .._model.transfer import refuse_gain
@@ -18,6 +18,7 @@ from .._sampling.batches import Batches, entropy_of
 from .._sampling.sampler import Rates
 from . import loops, product
 from .gates import MOST_DENSE_MODES, Gate
+from .output import Output
 
 # With more photons, light cones, loss and bunching save more than planning for them costs.
 _FEW_PHOTONS = 16
@@ -75,7 +76,7 @@ class _Shots:
     def __init__(self, n_modes: int, factors: Sequence[Factor], gates: Sequence[Gate]) -> None:
         self._n_modes, self._gates, self._sources = n_modes, tuple(gates), occupied_modes(factors)
         self._factors = factors
-        unmixed = Light(product.identity(n_modes), factors, False)
+        unmixed = Output(Optics(product.identity(n_modes)), factors, False)
         self._inputs, self._noise = unmixed.model.sources, Noise(n_modes, self._sources, gates)
         self._may_lose = any(gate.label in ("LOSS", "INTERFEROMETER") for gate in gates)
         self._n_photons = 0 if unmixed.photons is None else int(unmixed.photons.sum())
@@ -107,11 +108,11 @@ class _Shots:
             samples[shot] = next(self._light(phases[shot], columns[shot]).sample(1, rng).run())[0]
         return samples
 
-    def _light(self, phases: Array, columns: Matrix | None) -> Light:
+    def _light(self, phases: Array, columns: Matrix | None) -> Output:
         if columns is not None:
-            return Light(columns, self._inputs.factors, self._may_lose)
+            return Output(Optics(columns), self._inputs.factors, self._may_lose)
         gates = with_phases(self._gates, self._noise.places, phases)
-        return Light(
+        return Output(
             loops.multiplied(self._n_modes, self._factors, gates), self._factors, self._may_lose
         )
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.figures import axes
-from .._networks.definition import Factor
+from .._obmps.definition import Factor
 from .gates import Gate
 from .loops import Loop, with_loops
 

@@ -14,16 +14,17 @@ from .._base.options import changed
 from .._base.progress import Progress
 from .._base.routes import Result, Route
 from .._base.types import Array
-from .._networks.blas import small_blocks
-from .._networks.definition import Definition, unheralded
-from .._networks.sweeps import Canonical
-from .._networks.truncated import reading
-from .._networks.truncated.budget import Budget
-from .._networks.truncated.cutting import Cutter
-from .._networks.truncated.mps import SectorMPS, log_of_rest
-from .._networks.truncated.pricing import Outlook
-from .._networks.truncated.sites import common_modulus
-from .._networks.truncated.truncation import Truncation
+from .._model.light import Light
+from .._obmps.blas import small_blocks
+from .._obmps.definition import Definition
+from .._obmps.exact.sweeps import Canonical
+from .._obmps.truncated import reading
+from .._obmps.truncated.budget import Budget
+from .._obmps.truncated.cutting import Cutter
+from .._obmps.truncated.mps import SectorMPS, log_of_rest
+from .._obmps.truncated.pricing import Outlook
+from .._obmps.truncated.sites import common_modulus
+from .._obmps.truncated.truncation import Truncation
 from .._state import tensors
 from . import loops
 from .builder import Builder
@@ -170,7 +171,7 @@ def start(circuit: Builder, cut: Truncation) -> Start:
     else:
         definition, n_gates = circuit._light("psi").definition, len(circuit._gates)
     dim = definition.lossless_cutoff
-    if not (definition.is_definite or cut.cuts_bonds):  # Nothing else limits the bonds.
+    if not (definition.light.is_definite or cut.cuts_bonds):  # Nothing else limits the bonds.
         dim = min(dim, cut.cutoff_dim or dim)
 
     def as_sectors(canonical: Canonical) -> Evolved:
@@ -183,8 +184,8 @@ def start(circuit: Builder, cut: Truncation) -> Start:
             state.lost_amplitudes[mode] = state.lost_amplitudes.get(mode, 0.0) + amplitude
         return begun(n_gates, state)
 
-    extras = (extra for factor in definition.factors for extra in factor.extras.tolist())
-    n_photons, modulus = definition.input_range[1], common_modulus(extras)
+    extras = (extra for factor in definition.light.factors for extra in factor.extras.tolist())
+    n_photons, modulus = definition.light.photon_range[1], common_modulus(extras)
     dimension = min(n_photons + 1, (cut.cutoff_dim if modulus else None) or math.inf)
     job = tensors.canonical(definition, cut._replace(cutoff_dim=dim)).then(as_sectors)
     if circuit._needs_mps:
@@ -197,4 +198,5 @@ def _unitary_opening(circuit: Builder) -> tuple[Definition, int]:
     gates = circuit._gates[: circuit._opening.end]
     n_gates = next((i for i, g in enumerate(gates) if g._is_noise or is_lossy(g)), len(gates))
     factors = circuit._opening.factors
-    return unheralded(loops.multiplied(circuit.N, factors, gates[:n_gates]), factors), n_gates
+    optics = loops.multiplied(circuit.N, factors, gates[:n_gates])
+    return Definition.of(optics, Light(circuit.N, factors)), n_gates

@@ -7,10 +7,11 @@ import numpy as np
 
 from .._base import checks
 from .._base.accuracy import NEGLIGIBLE
+from .._base.optics import Optics
 from .._base.types import Array, Matrix
 from .._loops.program import NONE
 from .._loops.scheduling import Gates
-from .._loops.wiring import Optics, Wiring
+from .._loops.wiring import Wiring
 from .._model.factors import Factor, occupied_modes
 from .gates import MOST_DENSE_MODES, PHOTON_STEPS, Gate, block
 from .product import followed_by, identity
@@ -88,7 +89,7 @@ def optics_of(
         is_fock = all(factor.amplitudes.tolist() == [1] for factor in factors)
         arrays = _as_arrays(n_modes, gates) if is_fock else None
     if arrays is None or not len(sources := occupied_modes(factors)):
-        return matrix()
+        return Optics(matrix())
     is_long = n_modes > MOST_DENSE_MODES and Wiring.would_be_long(arrays)
     return Wiring(arrays, sources, None if is_long else matrix())
 

@@ -10,17 +10,17 @@ from .._base.accuracy import NEGLIGIBLE
 from .._base.jobs import Job
 from .._base.routes import Route
 from .._base.types import Array
-from .._mixed import arrays
-from .._mixed.arrays import Cut
-from .._mixed.light import NOTHING, Readings
-from .._networks.truncated import measuring
-from .._networks.truncated.mps import SectorMPS
-from .._networks.truncated.truncation import Truncation
+from .._densities import arrays
+from .._densities.arrays import Cut
+from .._obmps.truncated import measuring
+from .._obmps.truncated.mps import SectorMPS
+from .._obmps.truncated.truncation import Truncation
 from .._state.accounts import Info, handed_out, warn_of_error, whole_norm
 from .._state.sampling import along_canonical
 from . import control, evolution, trajectories
 from .builder import Builder
 from .evolution import Evolved
+from .output import NOTHING, Readings
 from .program import is_lossy
 
 Value = TypeVar("Value")
@@ -50,8 +50,8 @@ def fidelity_estimate(circuit: Builder) -> Job[float]:
     return evolution.evolved(circuit, cut).then(kept)
 
 
-class MPSLight:
-    """What `Light` is to a linear circuit. A dimension of None is known only after the run."""
+class MPSOutput:
+    """What `Output` is to a linear circuit. A dimension of None is known only after the run."""
 
     def __init__(self, circuit: Builder) -> None:
         self._circuit, self._cut = circuit, circuit._truncation

@@ -8,9 +8,9 @@ import numpy as np
 from .._base import limits
 from .._base.types import Array
 from .._fock import operators
-from .._networks.truncated import gates as on_mps
-from .._networks.truncated.cutting import Cutter
-from .._networks.truncated.mps import SectorMPS
+from .._obmps.truncated import gates as on_mps
+from .._obmps.truncated.cutting import Cutter
+from .._obmps.truncated.mps import SectorMPS
 from .gates import PHOTON_STEPS, Gate
 
 #: The counts that go into each entry of a gate, those that come out, and its value.

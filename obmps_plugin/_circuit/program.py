@@ -8,12 +8,12 @@ import numpy as np
 
 from .._base import matrices
 from .._base.types import Array
-from .._networks.truncated import gates as on_mps
-from .._networks.truncated import givens
-from .._networks.truncated.cutting import Cutter
-from .._networks.truncated.givens import Step
-from .._networks.truncated.mps import SectorMPS
-from .._networks.truncated.truncation import EXACT, Truncation
+from .._obmps.truncated import gates as on_mps
+from .._obmps.truncated import givens
+from .._obmps.truncated.cutting import Cutter
+from .._obmps.truncated.givens import Step
+from .._obmps.truncated.mps import SectorMPS
+from .._obmps.truncated.truncation import EXACT, Truncation
 from .._state.interferometer import is_unitary
 from . import loops, nonlinear, product
 from .gates import MOST_DENSE_MODES, PHOTON_STEPS, Gate, block

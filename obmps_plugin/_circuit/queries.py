@@ -17,12 +17,11 @@ from .._base.matrices import dense
 from .._base.types import Array, Seed
 from .._counting import state_queries
 from .._counting.experiment import Experiment, setup_of
-from .._mixed.arrays import Cut, dense_ket, reported
-from .._mixed.light import Light, Readings
+from .._densities.arrays import Cut, dense_ket, reported
 from .._model import emitters
-from .._model.factors import Factor
-from .._networks.sweeps import Canonical
-from .._networks.truncated.truncation import EXACT, Truncation
+from .._model.light import Light
+from .._obmps.exact.sweeps import Canonical
+from .._obmps.truncated.truncation import EXACT, Truncation
 from .._state import queries as of_state
 from .._state import tensors
 from .._state.accounts import (
@@ -34,9 +33,10 @@ from .._state.accounts import (
 )
 from . import dephasing
 from .builder import Builder
+from .output import Output, Readings
 
 if TYPE_CHECKING:
-    from .mps_queries import MPSLight
+    from .mps_queries import MPSOutput
 
 Value = TypeVar("Value")
 
@@ -52,25 +52,21 @@ _MIXED = (
 _BRANCH = " So does `experiment`, and `state` is the branch in which no photon is lost."
 
 
-def _light(circuit: Builder, query: str) -> "Light | MPSLight":
+def _light(circuit: Builder, query: str) -> "Output | MPSOutput":
     if not circuit._needs_mps:
         return circuit._light(query)
-    from .mps_queries import MPSLight
+    from .mps_queries import MPSOutput
 
     circuit._refuse_noise(query)
-    return MPSLight(circuit)
+    return MPSOutput(circuit)
 
 
-def _pure(circuit: Builder, query: str) -> "Light | MPSLight":
+def _pure(circuit: Builder, query: str) -> "Output | MPSOutput":
     light = _light(circuit, query)
     if light.is_lossy:
         branch = "" if circuit._needs_mps else _BRANCH
         raise ValueError(_MIXED.format(f"`{query}`") + branch)
     return light
-
-
-def _state(light: Light) -> of_state.State:
-    return of_state.State(light.definition, light.photons)
 
 
 def _error_of_input(circuit: Builder, *, is_asked: bool = False) -> float:
@@ -100,15 +96,14 @@ def _of_cut_kets(circuit: Builder, job: Job[Value]) -> Job[Value]:
 
 def experiment(circuit: Builder, query: str, imperfections: Mapping[str, Any]) -> Experiment:
     light = circuit._light(query)
-    term = light.definition.single_term  # A Kerr gate on the input gives it a global phase.
-    inputs: Array | tuple[Factor, ...]
+    term = light.definition.light.single_term  # A Kerr gate on the input gives it a global phase.
     if term is None or abs(term[1].log()) > NEGLIGIBLE:
-        inputs = emitters.of_a_circuit(light.definition.factors)
+        sources = emitters.of_a_circuit(light.definition.light)
     else:
-        inputs = term[0]
+        sources = Light.of_photons(term[0])
     warn_of_cut_kets(circuit)
     return Experiment._of(
-        light.definition.optics, inputs, {"loss": light.loss}, imperfections, query
+        light.definition.optics, sources, {"loss": light.loss}, imperfections, query
     )
 
 
@@ -146,7 +141,7 @@ def to_mps(
     asked = zip((cutoff_dim, max_bond, cutoff), own, strict=True)
     cut = checked_truncation(*(default if value is None else value for value, default in asked))
     info = checked_info(info)
-    if not isinstance(light, Light):
+    if not isinstance(light, Output):
         return mps_queries.to_mps(circuit, cut, info)
     cut = cut._replace(cutoff_dim=tensors.dimension(light.definition, cut.cutoff_dim))
     if own.cuts_bonds and cut.cuts_bonds:
@@ -156,7 +151,7 @@ def to_mps(
 
 
 def _canonical(
-    circuit: Builder, light: Light, cut: Truncation, *, is_asked: bool = False
+    circuit: Builder, light: Output, cut: Truncation, *, is_asked: bool = False
 ) -> Job[Canonical]:
     """The MPS of a linear circuit, with the loss of its input kets in the account."""
     log_kept = circuit._opening.log_kept
@@ -202,8 +197,8 @@ def to_dense(
         ket = reported(result, light.cutoff(cutoff_dim))
         return qarray((ket.T if reverse else ket).reshape(-1, 1))
 
-    if isinstance(light, Light):
-        job = dense_ket(_state(light), light.cutoff(cutoff_dim), copies=int(bool(reverse)))
+    if isinstance(light, Output):
+        job = dense_ket(light.definition, light.cutoff(cutoff_dim), copies=int(bool(reverse)))
     else:
         job = light.ket(light.cutoff(cutoff_dim))
     return _of_cut_kets(circuit, job.then(as_column))
@@ -216,11 +211,11 @@ def amplitude(circuit: Builder, b: Any, **hints: Any) -> Job[complex]:
     if len(pattern) != circuit.N:
         raise ValueError(f"`b` has {len(pattern)} entries, but the circuit has {circuit.N} modes")
     if_mixed = _MIXED.format("`amplitude` for a pattern with photons missing")
-    if not isinstance(light, Light):
+    if not isinstance(light, Output):
         return light.amplitude(pattern, if_mixed)
-    if pattern.sum() < light.definition.input_range[1] and light.is_lossy:
+    if pattern.sum() < light.definition.light.photon_range[1] and light.is_lossy:
         raise ValueError(if_mixed + _BRANCH)
-    return _of_cut_kets(circuit, of_state.amplitude(_state(light), pattern).then(complex))
+    return _of_cut_kets(circuit, of_state.amplitude(light.definition, pattern).then(complex))
 
 
 def compute_marginal(
@@ -291,9 +286,9 @@ def sample(
         )
     modes = slice(None) if qubits is None else checks.modes(qubits, circuit.N, "qubits")
     if circuit._needs_mps:
-        from .mps_queries import MPSLight
+        from .mps_queries import MPSOutput
 
-        job = MPSLight(circuit).sample(shots, rng)
+        job = MPSOutput(circuit).sample(shots, rng)
     elif circuit._is_dephased:
         job = dephasing.sample(circuit.N, circuit._opening.factors, circuit._gates, shots, rng)
     else:

@@ -16,12 +16,12 @@ from .._base.options import changed
 from .._base.progress import Progress
 from .._base.routes import Cost, Result, Route
 from .._base.types import Array
-from .._networks.blas import small_blocks
-from .._networks.truncated import gates as on_mps
-from .._networks.truncated import measuring
-from .._networks.truncated.budget import Budget
-from .._networks.truncated.cutting import Cutter
-from .._networks.truncated.mps import SectorMPS
+from .._obmps.blas import small_blocks
+from .._obmps.truncated import gates as on_mps
+from .._obmps.truncated import measuring
+from .._obmps.truncated.budget import Budget
+from .._obmps.truncated.cutting import Cutter
+from .._obmps.truncated.mps import SectorMPS
 from .._state.accounts import warn_of_loss
 from .._state.sampling import along_canonical
 from . import evolution

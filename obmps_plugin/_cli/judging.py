@@ -93,7 +93,7 @@ def _mps_facts(state: Any, report: Any, atol: float) -> dict[str, Any]:
             max_memory=min(limits.memory_limit(), _MPS_MEMORY),
             max_operations=min(current().max_operations, _MPS_OPERATIONS),
         ):
-            arrays, scale = tensors.exact_arrays(state._state.definition)
+            arrays, scale = tensors.exact_arrays(state._definition)
     except TooLargeError:
         return {"mps_skipped": "too large for a quick check; `obmps mps` makes it"}
     values = [scale * _entry(arrays, pattern) for pattern in np.asarray(report.patterns).tolist()]

@@ -11,7 +11,7 @@ from .._model.model import Model
 from .._sampling.batches import Batches
 from .._sampling.sampler import Rates
 from .._state import sampling
-from .routes import purified
+from .engines import purified
 from .shots import Drawer
 
 _USUAL_SHOTS, _CHUNK_ENTRIES = 1000, 2**23

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from .._base import checks, matrices
 from .._base.jobs import plan_of
+from .._base.optics import Optics
 from .._base.plans import Plan
 from .._base.types import Array, Matrix, MatrixLike, Seed
 from .._loops import wiring
-from .._loops.wiring import Optics, Wiring
 from .._model import emitters
 from .._model.detector import Detector
-from .._model.factors import Factor
 from .._model.imperfections import Imperfections
+from .._model.light import Light
 from .._model.setup import Setup
 from . import queries, state_queries
 from .distribution import Distribution
@@ -81,9 +81,10 @@ class Experiment:
         brightness: ArrayLike = 1.0,
         dark_counts: ArrayLike = 0.0,
     ) -> None:
+        optics = Optics(checks.matrix(matrix))
         self._set_up(
-            checks.matrix(matrix),
-            photons,
+            optics,
+            _light_of(photons, optics),
             transmission=transmission,
             efficiency=efficiency,
             indistinguishability=indistinguishability,
@@ -121,15 +122,16 @@ class Experiment:
         >>> round(lab.probability([1, 1]) / lab.moment([0]), 3)  # The heralding efficiency.
         0.515
         """
-        optics = checks.matrix(matrix)
+        optics = Optics(checks.matrix(matrix))
         factors = emitters.checked_sources(sources, optics.shape[1])
-        return cls._of(optics, factors, None, imperfections, "from_sources")
+        light = emitters.as_light(factors, optics.shape[1])
+        return cls._of(optics, light, None, imperfections, "from_sources")
 
     @classmethod
     def _of(
         cls,
         optics: Optics,
-        light: "Array | tuple[Factor, ...]",
+        light: Light,
         from_circuit: Mapping[str, Any] | None,
         given: Mapping[str, Any],
         caller: str,
@@ -138,65 +140,55 @@ class Experiment:
         if unknown := sorted(given.keys() - defaults.keys()):
             raise TypeError(f"`{caller}` got an unexpected keyword argument {unknown[0]!r}")
         experiment = object.__new__(cls)
-        photons, factors = (None, light) if isinstance(light, tuple) else (light, None)
-        experiment._set_up(optics, photons, factors, from_circuit, **{**defaults, **given})
+        experiment._set_up(optics, light, from_circuit, **{**defaults, **given})
         return experiment
 
     def _set_up(
         self,
         optics: Optics,
-        photons: ArrayLike | None,
-        factors: tuple[Factor, ...] | None = None,
+        light: Light,
         from_circuit: Mapping[str, Any] | None = None,
         **given: Any,
     ) -> None:
-        """The input is the `factors` if they are given, and else the `photons`.
-
-        `from_circuit` is given for the experiment of a `Circuit`. Its "loss" is I - A†A of the
-        occupied columns with all its digits, or None.
-        """
-        self._optics, self._factors, self._from_circuit = optics, factors, from_circuit
-        if isinstance(optics, np.ndarray):
-            optics.flags.writeable = False
+        self._optics, self._light, self._from_circuit = optics, light, from_circuit
         known_loss = None if from_circuit is None else from_circuit["loss"]
-        if factors is None:
-            counts = checks.counts(photons, "photons", optics.shape[1], "input modes")
-            self._photons: Array | None = counts
-            gram_rows = sum(counts.tolist()), "photons"
+        if light.kets is None:
+            gram_rows = sum(light.most.tolist()), "photons"
         else:
-            self._photons = emitters.as_photons(factors, optics.shape[1])
-            gram_rows = len(factors), "sources"
+            gram_rows = len(light.kets), "sources"
         self._given = Imperfections.checked(optics.shape, gram_rows, **given)
-        emitters.check_fit(factors or (), self._given)
-        self._setup = Setup(optics, self._photons, factors, self._given, known_loss)
-        self._statistics = Statistics(self._setup.model(), log_weight=self._setup.log_weight)
+        emitters.check_fit(light.kets or (), self._given)
+        self._setup = Setup(optics, light, self._given, known_loss)
+        self._statistics = Statistics(self._setup.model(), log_weight=light.log_weight)
 
     # A pickle holds plain arguments alone, so it opens whatever the insides become.
     def __getstate__(self) -> dict[str, Any]:
-        matrix, gates = wiring.stored(self._optics)
+        matrix, gates = self._optics.as_data()
         state = {"matrix": matrix, "photons": self.photons, **self._given.as_arguments()}
-        sources = None if self._factors is None else emitters.as_data(self._factors)
+        sources = None if self._light.kets is None else emitters.as_data(self._light.kets)
         extras = {"from_circuit": self._from_circuit, "gates": gates, "sources": sources}
         return state | {name: value for name, value in extras.items() if value is not None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = {**(Experiment.__init__.__kwdefaults__ or {}), **state}
-        optics = wiring.restored(state.pop("matrix"), state.pop("gates", None))
-        if (sources := state.pop("sources", None)) is not None:
-            state["factors"] = emitters.from_data(sources)
-        self._set_up(optics if isinstance(optics, Wiring) else checks.matrix(optics), **state)
+        matrix, gates = state.pop("matrix"), state.pop("gates", None)
+        optics = wiring.restored(checks.matrix(matrix) if gates is None else matrix, gates)
+        photons, sources = state.pop("photons"), state.pop("sources", None)
+        if sources is None:
+            light = _light_of(photons, optics)
+        else:
+            light = emitters.as_light(emitters.from_data(sources), optics.shape[1])
+        self._set_up(optics, light, **state)
 
     @property
     def matrix(self) -> Matrix:
         """The matrix as given, without `transmission` and `efficiency`."""
-        return matrices.handed_out(
-            wiring.matrix_of(self._optics), as_array=self._from_circuit is not None
-        )
+        return matrices.handed_out(self._optics.matrix, as_array=self._from_circuit is not None)
 
     @property
     def photons(self) -> tuple[int, ...] | None:
         """The count of each input mode, or None if a source is no photon count."""
-        return None if self._photons is None else tuple(self._photons.tolist())
+        return None if self._light.photons is None else tuple(self._light.photons.tolist())
 
     @property
     def n_modes(self) -> int:
@@ -206,10 +198,7 @@ class Experiment:
     @property
     def n_photons(self) -> int | None:
         """The photons sent in, without those that `g2` adds. None if no number is definite."""
-        if self._photons is not None:
-            return sum(self._photons.tolist())
-        totals = [factor.totals for factor in self._factors or ()]
-        return None if any(map(np.ptp, totals)) else sum(int(own[0]) for own in totals)
+        return self._light.photon_range[0] if self._light.is_definite else None
 
     @property
     def transmission(self) -> Array:
@@ -538,12 +527,9 @@ class Experiment:
 
     def __repr__(self) -> str:
         light = f"{self.n_photons} photons"
-        if self._photons is None:
-            light = (
-                "1 source"
-                if len(self._factors or ()) == 1
-                else f"{len(self._factors or ())} sources"
-            )
+        if self._light.photons is None:
+            n_sources = len(self._light.factors)
+            light = "1 source" if n_sources == 1 else f"{n_sources} sources"
         parts = [light, f"{self.n_modes} output modes"]
         if self._statistics.model.transfer.has_lossy_core:
             parts.append("lossy matrix")
@@ -564,6 +550,10 @@ class Experiment:
         return f"<Experiment: {', '.join(parts)}>"
 
 
+def _light_of(photons: Any, optics: Optics) -> Light:
+    return Light.of_photons(checks.counts(photons, "photons", optics.shape[1], "input modes"))
+
+
 def statistics_of(experiment: Experiment) -> Statistics:
     """The model of an experiment, and the jobs that answer for it."""
     return experiment._statistics
@@ -576,9 +566,9 @@ def setup_of(experiment: Experiment) -> Setup:
 def arguments_of(experiment: Experiment) -> dict[str, Any]:
     """The matrix, the input and every imperfection, as plain data."""
     given = experiment._given.as_arguments()
-    sources = None if experiment._factors is None else emitters.as_data(experiment._factors)
+    sources = None if experiment._light.kets is None else emitters.as_data(experiment._light.kets)
     given |= {"photons": experiment.photons, "sources": sources}
-    return {"matrix": wiring.matrix_of(experiment._optics), **given}
+    return {"matrix": experiment._optics.matrix, **given}
 
 
 def from_arguments(arguments: Mapping[str, Any]) -> Experiment:

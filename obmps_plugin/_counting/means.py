@@ -19,8 +19,8 @@ from .._model.detector import COUNTING
 from . import moments, patterns, rows, tables
 from .conditions import SHORTER_SOURCES, readings_of
 from .distribution import Distribution
+from .engines import binomial_moments
 from .prepared import Prepared
-from .routes import binomial_moments
 from .table import Table
 
 # No more plain moments are added up for the dark counts.

@@ -25,10 +25,10 @@ from .._kernels.pair_merge import moment_sum
 from .._permanents.amplitudes import amplitude
 from . import tables
 from .distribution import Distribution
+from .engines import output_masks
 from .generating import Gamma
 from .inputs import Inputs
 from .prepared import Prepared
-from .routes import output_masks
 from .table import Table
 
 REMEDY = "A lower order, or fewer photons in the light cone of these modes, costs less."

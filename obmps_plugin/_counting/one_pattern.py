@@ -18,14 +18,14 @@ from .._base.types import Array
 from .._fock.basis import Basis
 from .._model.model import Group
 from .._permanents import planner
+from .engines import contour, double_glynn, intensities
+from .engines.dilation import Dilation
+from .engines.identical import Identical
+from .engines.polynomial import PolynomialMerge
 from .generating import Gamma
-from .routes import contour, double_glynn, intensities
-from .routes.dilation import Dilation
-from .routes.identical import Identical
-from .routes.polynomial import PolynomialMerge
 
 if TYPE_CHECKING:
-    from .routes.doubled import Doubled
+    from .engines.doubled import Doubled
 
 # If the doubled merge beats the contour by this factor, no other route needs pricing.
 _FAR_FASTER = 1e3

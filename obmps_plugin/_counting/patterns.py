@@ -18,9 +18,9 @@ from .._loops.choice import on_the_gates
 from .._permanents.amplitudes import in_batches
 from . import rows, tables
 from .distribution import Distribution
+from .engines import each_input, purified, readout, real_points
 from .prepared import Prepared
 from .probabilities import Remedy
-from .routes import each_input, purified, readout, real_points
 from .table import Table
 
 _LARGEST_TABLE = 1e8
@@ -75,7 +75,7 @@ class _Reductions:
             return self._by_matrix(patterns, remedy)
         if not self._lab.inputs.gamma.is_identical:
             return self._by_matrix(patterns, remedy)
-        from .routes.memory_modes import MemoryRoutes
+        from .engines.memory_modes import MemoryRoutes
 
         memory = MemoryRoutes(self._lab.inputs.gamma, self._by_matrix, model.detectors)
         what, usual = self._what(patterns), functools.partial(self._by_matrix, patterns, remedy)

@@ -10,7 +10,7 @@ from .inputs import Inputs
 from .probabilities import Probabilities
 
 if TYPE_CHECKING:
-    from .routes.doubled import Doubled
+    from .engines.doubled import Doubled
 
 
 class Prepared:
@@ -45,6 +45,6 @@ class Prepared:
 
     @functools.cached_property
     def doubled(self) -> "Doubled":
-        from .routes.doubled import Doubled
+        from .engines.doubled import Doubled
 
         return Doubled(self.model, self.tolerance)

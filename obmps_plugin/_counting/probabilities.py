@@ -16,16 +16,16 @@ from .._fock.basis import Basis
 from .._fock.patterns import unique_rows
 from .._loops.choice import on_the_gates, or_by_memory
 from .._permanents.amplitudes import in_batches
+from .engines.dilation import Dilation
+from .engines.identical import Identical
+from .engines.polynomial import PolynomialMerge
 from .generating import Gamma
 from .one_pattern import PatternRoutes
-from .routes.dilation import Dilation
-from .routes.identical import Identical
-from .routes.polynomial import PolynomialMerge
 from .rows import as_row, plain_numbers
 
 if TYPE_CHECKING:
-    from .routes.doubled import Doubled
-    from .routes.memory_modes import MemoryRoutes
+    from .engines.doubled import Doubled
+    from .engines.memory_modes import MemoryRoutes
 
 #: No distribution is made of more: even counting its patterns takes a table over the totals.
 MOST_PHOTONS = 10**5
@@ -49,7 +49,7 @@ class Probabilities:
 
     @functools.cached_property
     def doubled(self) -> "Doubled":
-        from .routes.doubled import Doubled
+        from .engines.doubled import Doubled
 
         return Doubled(self.gamma.model, self._tolerance)
 
@@ -83,7 +83,7 @@ class Probabilities:
 
     @functools.cached_property
     def _by_memory(self) -> "MemoryRoutes":
-        from .routes.memory_modes import MemoryRoutes
+        from .engines.memory_modes import MemoryRoutes
 
         return MemoryRoutes(self.gamma, self._by_matrix)
 

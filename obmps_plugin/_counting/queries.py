@@ -13,7 +13,7 @@ from .._base.types import Array, Seed
 from . import rows
 from .conditions import Conditions
 from .distribution import Distribution, times
-from .routes.coincidence import coincidence
+from .engines.coincidence import coincidence
 from .statistics import Statistics
 
 

@@ -70,11 +70,11 @@ def density_mpo(
 ) -> Job[Any]:
     from .._densities import mpo, mpo_of_matrix
     from .._densities.built import WHAT
-    from .._networks.truncated.truncation import EXACT
+    from .._obmps.truncated.truncation import EXACT
     from .._state.accounts import checked_info, checked_truncation
 
     cut, info = checked_truncation(cutoff_dim, max_bond, cutoff), checked_info(info)
-    n_modes, weight = setup.optics.shape[0], math.exp(setup.log_weight)
+    n_modes, weight = setup.optics.shape[0], math.exp(setup.light.log_weight)
     modes = [mode for mode in range(n_modes) if mode not in checks.herald(herald, n_modes)]
     model = _of_identical_photons(setup, modes, "density_mpo")
     readings = _herald(model, herald)
@@ -147,7 +147,7 @@ def density_matrix(setup: Setup, modes: Any = None, *, herald: Any = None) -> Jo
     require_apart(heralded, kept, "modes")
     model = _of_identical_photons(setup, kept, "density_matrix")
     readings = _herald(model, herald)
-    basis, weight = _basis(model, kept, readings), math.exp(setup.log_weight)
+    basis, weight = _basis(model, kept, readings), math.exp(setup.light.log_weight)
     job = Reduced(model, kept, readings, basis).job()
     return job.then(lambda rho: DensityMatrix(basis, np.multiply(rho, weight, out=rho)))
 
@@ -183,7 +183,7 @@ def checked_pairs(value: Any, n_modes: int, name: str) -> Pairs:
 def _qubit_state(setup: Setup, pairs: Pairs, herald: Any, name: str) -> Job[Array]:
     from .._densities import qubits
 
-    rails, weight = [mode for pair in pairs for mode in pair], math.exp(setup.log_weight)
+    rails, weight = [mode for pair in pairs for mode in pair], math.exp(setup.light.log_weight)
     model = setup.model(rails)
     readings = _herald(model, herald)
     require_apart(readings, rails, name)
@@ -218,7 +218,7 @@ def qubit_process(
 
     def compute() -> QubitProcess:
         states = [state_behind(own).run() for own in itertools.product(range(4), repeat=n_qubits)]
-        heralded = math.exp(setup.log_weight)
+        heralded = math.exp(setup.light.log_weight)
         if herald:
             basis_states = itertools.product(PREPARED[:2], repeat=n_qubits)
             models = [preparing.setup(own).model() for own in basis_states]
@@ -246,13 +246,17 @@ def _mean_chance(models: list[Model], herald: dict[int, int], has_succeeded: boo
 def _require_one_photon_each(setup: Setup, pairs: Pairs) -> None:
     others = {
         mode
-        for factor in setup.factors or ()
+        for factor in setup.light.kets or ()
         if not isinstance(factor, PhotonCount)
         for mode in factor.modes
     }
     for pair in pairs:
-        if others.intersection(pair) or setup.most[list(pair)].sum() != 1:
-            held = "another source" if others.intersection(pair) else setup.most[list(pair)].sum()
+        if others.intersection(pair) or setup.light.most[list(pair)].sum() != 1:
+            held = (
+                "another source"
+                if others.intersection(pair)
+                else setup.light.most[list(pair)].sum()
+            )
             raise ValueError(
                 f"Each pair of `qubits` must hold exactly one input photon, but {pair} holds {held}"
             )

@@ -16,8 +16,8 @@ from .._base.types import Array
 from . import generating
 from .conditions import with_heralds
 from .distribution import Distribution
+from .engines import binomial_moments, circles, ideal, purified
 from .probabilities import MOST_PHOTONS, Probabilities
-from .routes import binomial_moments, circles, ideal, purified
 from .rows import plain_numbers
 from .table import Table
 
@@ -84,7 +84,7 @@ def quick_beside_doubling(table: Table) -> float:
 def along_a_loop(table: Table, rival: float) -> Offer:
     if not runs_along_a_loop(table) or table.herald:
         return None
-    from .routes.memory_modes import marginal
+    from .engines.memory_modes import marginal
 
     return marginal(table.model, table.bins)
 

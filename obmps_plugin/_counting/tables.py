@@ -21,9 +21,9 @@ from .._model.detector import COUNTING
 from . import table_engines as engines
 from .conditions import SHORTER_SOURCES, readings_of
 from .distribution import Distribution, basis_of
+from .engines import each_input
+from .engines.readout import Readout
 from .probabilities import MOST_PHOTONS, NEARLY_VANISHING, Remedy, batch_of
-from .routes import each_input
-from .routes.readout import Readout
 from .table import Table, listed_under
 from .table_engines import Offer
 

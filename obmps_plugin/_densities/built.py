@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import limits
 from .._base.scaled import Scaled
-from .._networks.truncated.mps import SectorMPS
+from .._obmps.truncated.mps import SectorMPS
 from .operator_sites import OperatorSite
 
 WHAT = "a density MPO"
@@ -37,7 +37,7 @@ class Built(NamedTuple):
         return total * complex(vector.sum())
 
     def as_quimb(self, dimension: int | None) -> Any:
-        from .._networks.wrapping import as_mpo
+        from .._obmps.quimb_objects.wrapping import as_mpo
 
         dimension = dimension or max(site.dimension for site in self.sites)
         pairs = sum(site.left.size * site.right.size for site in self.sites)

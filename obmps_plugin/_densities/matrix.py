@@ -18,8 +18,8 @@ from .._fock.patterns import basis_size, patterns_of, unique_rows
 from .._model import isometry
 from .._model.factors import Factor, MixedFactor
 from .._model.model import Model
-from .._networks.definition import Definition, unheralded
-from .._networks.tables import visible_totals, whole_table
+from .._obmps.definition import Definition, unheralded
+from .._obmps.exact.tables import visible_totals, whole_table
 from .._state import evolving
 from . import by_sources
 

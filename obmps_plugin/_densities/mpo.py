@@ -23,12 +23,12 @@ from .._base.types import Array
 from .._doubled.emitters import End, emitters_of, parts_of, weights_of
 from .._model.isometry import behind_input_loss, fewest_rows
 from .._model.model import Model
-from .._networks.blas import small_blocks
-from .._networks.truncated.budget import Budget, cut_seconds
-from .._networks.truncated.cutting import OPERATIONS_PER_ENTRY, Cutter
-from .._networks.truncated.mps import SectorMPS
-from .._networks.truncated.sums import Sum, distance
-from .._networks.truncated.truncation import Truncation
+from .._obmps.blas import small_blocks
+from .._obmps.truncated.budget import Budget, cut_seconds
+from .._obmps.truncated.cutting import OPERATIONS_PER_ENTRY, Cutter
+from .._obmps.truncated.mps import SectorMPS
+from .._obmps.truncated.sums import Sum, distance
+from .._obmps.truncated.truncation import Truncation
 from .built import WHAT, Built
 from .operator_sites import OperatorSite, behind_a_source
 

@@ -16,12 +16,12 @@ from .._base.scaled import Scaled
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._fock.patterns import unique_rows
-from .._networks.blas import small_blocks
-from .._networks.truncated.budget import Budget, cut_seconds
-from .._networks.truncated.cutting import OPERATIONS_PER_ENTRY, Cutter
-from .._networks.truncated.mps import SectorMPS
-from .._networks.truncated.sites import Sectors, reduced
-from .._networks.truncated.truncation import Truncation
+from .._obmps.blas import small_blocks
+from .._obmps.truncated.budget import Budget, cut_seconds
+from .._obmps.truncated.cutting import OPERATIONS_PER_ENTRY, Cutter
+from .._obmps.truncated.mps import SectorMPS
+from .._obmps.truncated.sites import Sectors, reduced
+from .._obmps.truncated.truncation import Truncation
 from .built import WHAT, Built
 from .operator_sites import OperatorSite, index_of
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import poch
 
 from .._base.types import Array
-from .._networks.truncated.sites import PLAIN, Sectors, Site, reduced
+from .._obmps.truncated.sites import PLAIN, Sectors, Site, reduced
 
 
 class OperatorSite(Site):

@@ -1,6 +1,6 @@
 """A gate on two neighbouring sites of an MPS in photon-number sectors.
 
-`_networks.truncated.sites` describes labels, offsets and the modulus. The two sites are contracted
+`_obmps.truncated.sites` describes labels, offsets and the modulus. The two sites are contracted
 for each label of the bond between them, which gives ``pair[middle, left, k1, k2, right]``. A gate
 moves photons across that bond, and so mixes the entries of different middle labels.
 

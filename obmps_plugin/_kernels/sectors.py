@@ -1,6 +1,6 @@
 """Multiplying by one line, between bonds that are split into photon-number sectors.
 
-A *line* is the sparse tensor of one output mode (see `_networks.lines`). Each of its entries joins
+A *line* is the sparse tensor of one output mode (see `_obmps.lines`). Each of its entries joins
 a state of one bond to a state of the next, for some count of photons in the mode. A *sector* of a
 bond is the set of its states with equally many photons still to place. `apply_line` contracts a
 table with a line, and joins the two legs that are left over into one::

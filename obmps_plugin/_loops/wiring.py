@@ -1,13 +1,13 @@
 """`Wiring`: a circuit of small gates, which answers for its matrix without forming it."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from .._base import limits, matrices
 from .._base.accuracy import DARK, UNDERFLOW
+from .._base.optics import Optics, read_only
 from .._base.types import Array, Matrix
 from .._kernels.lone_photons import pull_back
 from .program import NONE, Program
@@ -17,7 +17,7 @@ from .scheduling import Gates, as_tuples, scheduled
 _MANY_ENTRIES = 2**18
 
 
-class Wiring:
+class Wiring(Optics):
     """The `gates` of a circuit with loops, and the input modes that are its `sources`.
 
     `matrix` may be given, if it has been formed already.
@@ -26,10 +26,9 @@ class Wiring:
     def __init__(self, gates: Gates, sources: Array, matrix: Matrix | None = None) -> None:
         self.gates, self.sources = gates, sources
         self.shape = gates.n_modes, gates.n_modes
-        #: Whether jobs should do without the matrix while they can.
         self.is_long = matrix is None
         if matrix is not None:
-            self.matrix = _read_only(matrix)
+            self.matrix = read_only(matrix)
 
     @staticmethod
     def would_be_long(gates: Gates) -> bool:
@@ -43,7 +42,7 @@ class Wiring:
     @functools.cached_property
     def matrix(self) -> Matrix:
         """``U[out, in]`` of all modes."""
-        return _read_only(scheduled(self.gates, np.arange(self.gates.n_modes)).columns()[0])
+        return read_only(scheduled(self.gates, np.arange(self.gates.n_modes)).columns()[0])
 
     @functools.cached_property
     def has_sound_matrix(self) -> bool:
@@ -67,7 +66,14 @@ class Wiring:
     def is_lossy(self) -> bool:
         return bool(self.program.is_sink.any())
 
-    def rows(self, modes: Sequence[int] | Array) -> Array:
+    def rows(self, modes: Array) -> Array:
+        if not self.is_long:
+            return super().rows(modes)
+        rows = np.zeros((len(modes), self.shape[1]), complex)
+        rows[:, self.sources] = self.rows_of_sources(modes)
+        return rows
+
+    def rows_of_sources(self, modes: Array) -> Array:
         """Some rows of the sources' columns. Entries that no probability could show are 0."""
         limits.require(f"{len(modes)} rows of the matrix", memory=24 * len(modes) * self.shape[1])
         rows = np.empty((len(modes), len(self.sources)), complex)
@@ -102,34 +108,13 @@ class Wiring:
         packed = np.frombuffer(found.to_bytes(len(self.sources) // 8 + 1, "little"), np.uint8)
         return np.unpackbits(packed, count=len(self.sources), bitorder="little").astype(bool)
 
-    def as_data(self) -> tuple[Any, ...]:
-        """Plain data for pickles, whose layout must not change."""
-        return *self.gates, self.sources
+    def as_data(self) -> tuple[Matrix | None, tuple[Any, ...]]:
+        return None if self.is_long else self.matrix, (*self.gates, self.sources)
 
 
-#: What light passes: a matrix, or the gates of a circuit with loops.
-Optics: TypeAlias = Matrix | Wiring
-
-
-def matrix_of(optics: Optics) -> Matrix:
-    return optics.matrix if isinstance(optics, Wiring) else optics
-
-
-def stored(optics: Optics) -> tuple[Matrix | None, tuple[Any, ...] | None]:
-    """What a pickle holds: the matrix unless that is long, and the gates if there are any."""
-    if not isinstance(optics, Wiring):
-        return optics, None
-    return None if optics.is_long else optics.matrix, optics.as_data()
-
-
-def restored(matrix: Matrix | None, data: tuple[Any, ...] | None) -> Optics:
-    return matrix if data is None else Wiring(Gates(*data[:-1]), data[-1], matrix)
-
-
-def _read_only(matrix: Matrix) -> Matrix:
-    if isinstance(matrix, np.ndarray):
-        matrix.flags.writeable = False
-    return matrix
+def restored(matrix: Matrix | None, gates: tuple[Any, ...] | None) -> Optics:
+    """The inverse of `as_data`."""
+    return Optics(matrix) if gates is None else Wiring(Gates(*gates[:-1]), gates[-1], matrix)
 
 
 def _as_bits(flags: Array) -> int:

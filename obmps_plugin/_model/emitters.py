@@ -13,6 +13,7 @@ from .._base.accuracy import NEGLIGIBLE, TOLERANCE
 from .._base.types import Array
 from .factors import Factor, MixedFactor
 from .imperfections import Imperfections
+from .light import Light
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -136,24 +137,21 @@ def _ket(source: Any, n_modes: int, name: str) -> tuple[Array, Array]:
     return np.argwhere(ket), ket[ket != 0]
 
 
-def as_photons(factors: Sequence[Factor], n_inputs: int) -> Array | None:
-    """The count of each input mode, if every source is a photon count."""
-    photons = np.zeros(n_inputs, np.int64)
-    for factor in factors:
-        if not isinstance(factor, PhotonCount):
-            return None
-        photons[factor.modes] = factor.counts[0, 0]
-    return photons
+def as_light(factors: Sequence[Factor], n_inputs: int) -> Light:
+    """That of one source per factor. It has `photons` if every source is a photon count."""
+    light = Light(n_inputs, factors)
+    is_fock = all(isinstance(factor, PhotonCount) for factor in factors)
+    return Light(n_inputs, factors, light.most) if is_fock else light
 
 
-def of_a_circuit(factors: Sequence[Factor]) -> tuple[Factor, ...]:
+def of_a_circuit(light: Light) -> Light:
     """The factors of a circuit's input as sources, in the order of their modes."""
     sources = []
-    for factor in sorted(factors, key=lambda factor: factor.modes):
+    for factor in sorted(light.factors, key=lambda factor: factor.modes):
         _check_weight(float(factor.chances.sum()), f"the circuit's input in modes {factor.modes}")
         is_count = factor.counts.shape == (1, 1) and abs(factor.chances[0] - 1) < NEGLIGIBLE
         sources.append(PhotonCount(*factor) if is_count else factor)
-    return tuple(sources)
+    return as_light(sources, light.n_inputs)
 
 
 def check_fit(factors: Sequence[Factor], given: Imperfections) -> None:

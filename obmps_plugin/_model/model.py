@@ -14,12 +14,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.matrices import filled
+from .._base.optics import Optics
 from .._base.types import Array, Matrix
-from .._loops.wiring import Optics
 from . import coherence
 from .detectors import Detectors
 from .factors import Factor, MixedFactor
 from .imperfections import Imperfections, anywhere
+from .light import Light
 from .overlaps import GramOverlaps, Overlaps, Visibilities, with_visibilities
 from .sources import Sources
 from .transfer import Transfer
@@ -84,7 +85,7 @@ class Model:
     detectors: Detectors
 
     @classmethod
-    def of_experiment(
+    def of_photons(
         cls, optics: Optics, photons: Array, given: Imperfections, known_loss: Matrix | None = None
     ) -> "Model":
         occupied = photons.nonzero()[0]
@@ -101,19 +102,19 @@ class Model:
     def of_sources(
         cls,
         optics: Optics,
-        factors: Sequence[Factor],
+        light: Light,
         given: Imperfections,
         known_loss: Matrix | None = None,
         unmeasured: Sequence[int] = (),
     ) -> "Model":
-        """The `factors` are normalised, and lose the coherences that no count can show. Those that
+        """The factors are normalised, and lose the coherences that no count can show. Those that
         reach an `unmeasured` mode stay.
 
         Each factor is an emitter with one internal state, and has a row of `given.gram`.
         """
-        most, emitter = np.zeros((2, optics.shape[1]), np.int64)
+        factors, most, emitter = light.factors, light.most, np.zeros(light.n_inputs, np.int64)
         for place, factor in enumerate(factors):
-            most[list(factor.modes)], emitter[list(factor.modes)] = factor.counts.max(axis=0), place
+            emitter[list(factor.modes)] = place
         occupied = np.flatnonzero(most)
         sources, transfer = _emitted(optics, most, given, known_loss, False)
         regions, emitter = coherence.regions_of(transfer), emitter[occupied]
@@ -134,13 +135,11 @@ class Model:
         return model.seen_by(range(model.n_modes), np.arange(len(occupied)))
 
     @classmethod
-    def of_pure_input(
-        cls, optics: Optics, most: Array, kets: Sequence[Factor] | None, known_loss: Matrix | None
-    ) -> "Model":
-        """Identical photons and perfect detectors. Input mode j holds at most ``most[j]``."""
-        occupied = np.flatnonzero(most)
-        if kets is not None:
-            kets = tuple(_on_sources(ket, most, occupied) for ket in kets)
+    def of_pure_input(cls, optics: Optics, light: Light, known_loss: Matrix | None) -> "Model":
+        """Identical photons and perfect detectors."""
+        most, occupied, kets = light.most, np.flatnonzero(light.most), None
+        if light.photons is None:
+            kets = tuple(_on_sources(ket, most, occupied) for ket in light.factors)
         return cls(
             Sources(most[occupied], kets),
             Transfer.of(optics, occupied, known_loss=known_loss),

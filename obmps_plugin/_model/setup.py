@@ -1,66 +1,43 @@
 """`Setup`: the checked arguments of an experiment, from which each query makes its model."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._base import matrices
+from .._base.optics import Optics
 from .._base.types import Array, Matrix
-from .._loops.wiring import Optics, matrix_of
-from .factors import Factor
 from .imperfections import Imperfections
+from .light import Light
 from .model import Model
 from .transfer import Transfer
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Setup:
-    """The input is the `factors` if there are any, and else the `photons`.
-
-    `known_loss` is I - A†A of the occupied columns, where a circuit's gates have told it.
-    """
+    """`known_loss` is I - A†A of the occupied columns, where a circuit's gates have told it."""
 
     optics: Optics
-    photons: Array | None
-    factors: tuple[Factor, ...] | None
+    light: Light
     given: Imperfections
     known_loss: Matrix | None = None
 
     def model(self, unmeasured: Sequence[int] = ()) -> Model:
         """That of the counts, and of the coherences in the `unmeasured` modes."""
-        if self.factors is not None:
-            return Model.of_sources(
-                self.optics, self.factors, self.given, self.known_loss, unmeasured
-            )
-        assert self.photons is not None
-        return Model.of_experiment(self.optics, self.photons, self.given, self.known_loss)
-
-    @property
-    def log_weight(self) -> float:
-        """That of sources which were cut off. A model's sources are normalised."""
-        return sum(math.log(factor.chances.sum()) for factor in self.factors or ())
-
-    @property
-    def most(self) -> Array:
-        """The most photons in each input mode."""
-        if self.photons is not None:
-            return self.photons
-        most = np.zeros(self.optics.shape[1], np.int64)
-        for factor in self.factors or ():
-            most[list(factor.modes)] = factor.counts.max(axis=0)
-        return most
+        if self.light.kets is None:
+            return Model.of_photons(self.optics, self.light.most, self.given, self.known_loss)
+        return Model.of_sources(self.optics, self.light, self.given, self.known_loss, unmeasured)
 
 
 class Preparing:
     """Setups in which the photon of each pair of input modes is in a superposition of the two."""
 
     def __init__(self, setup: Setup, pairs: Sequence[tuple[int, int]]) -> None:
-        self._setup, most, given = setup, setup.most, setup.given
+        self._setup, most, given = setup, setup.light.most, setup.given
         self._occupied, rails = np.flatnonzero(most), np.array(pairs, np.int64).reshape(-1, 2)
         inputs = np.union1d(self._occupied, rails)
-        optics = matrix_of(setup.optics)
+        optics = Optics(setup.optics.matrix)
         self._transfer = Transfer.of(optics, inputs, given.transmission[inputs], given.efficiency)
         self._unprepared = (inputs[:, None] == self._occupied) + 0j
         self._rails = inputs.searchsorted(rails)
@@ -79,5 +56,5 @@ class Preparing:
         matrix[:, self._occupied] = self._transfer.columns @ mixing
         loss = mixing.conj().T @ matrices.dense(self._transfer.loss) @ mixing
         return dataclasses.replace(
-            self._setup, optics=matrix, given=self._lossless, known_loss=loss
+            self._setup, optics=Optics(matrix), given=self._lossless, known_loss=loss
         )

@@ -12,8 +12,9 @@ import numpy as np
 
 from .._base import banded, checks, matrices
 from .._base.accuracy import NEGLIGIBLE, NEVER, PRINTED_GAIN, ROUNDED_ZERO, SMALL_LOSS
+from .._base.optics import Optics
 from .._base.types import Array, Matrix, MatrixLike
-from .._loops.wiring import Optics, Wiring, matrix_of
+from .._loops.wiring import Wiring
 
 # Entries above this would overflow on their way to the error message.
 _HUGE = 1e100
@@ -77,7 +78,7 @@ class Transfer:
         if isinstance(optics, Wiring):
             wiring = optics
         if wiring is None or not wiring.is_long:
-            formed = _with_loss(matrices.compact(matrix_of(optics), sources), known_loss)
+            formed = _with_loss(matrices.compact(optics.matrix, sources), known_loss)
         passing = np.ones(len(sources)) if transmission is None else transmission
         each = [1.0] if efficiency is None else efficiency.tolist() or [0.0]
         best = max(each)
@@ -134,7 +135,7 @@ class Transfer:
     def rows(self, modes: Array) -> Matrix:
         """Some rows of the core."""
         if (wiring := self.long_wiring) is not None:
-            return wiring.rows(modes)
+            return wiring.rows_of_sources(modes)
         return matrices.submatrix(self.core, modes, None)
 
     @functools.cached_property
@@ -190,7 +191,7 @@ class Transfer:
             columns = matrices.submatrix(self.core, None, sources)
             loss = matrices.submatrix(self.core_loss, sources, sources)
         else:
-            seen = wiring.rows(modes)[:, sources]
+            seen = wiring.rows_of_sources(modes)[:, sources]
             if (matrices.column_powers(seen) < 1 - SMALL_LOSS).all():
                 return seen, None
             columns, loss = wiring.columns(sources)

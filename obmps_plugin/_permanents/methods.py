@@ -16,7 +16,8 @@ from .._fock.block import Block
 from .._fock.orders import interleaved, narrow_order
 from .._kernels import banded_merge, glynn
 from .._kernels.glynn_in_pairs import glynn_sum_in_pairs
-from . import dense_merge, light_cone_merge
+from .._obmps.merge import dense as dense_merge
+from .._obmps.merge import light_cone as light_cone_merge
 
 #: With more photons than this in a mode, the order of the rows decides the accuracy.
 HEAVY_COUNT = 8

@@ -12,7 +12,7 @@ from .._base.types import Array
 from .._kernels.glynn import whole_glynn
 from .._kernels.glynn_in_pairs import whole_glynn_in_pairs
 from .._kernels.small_merge import is_tame, small_merge
-from . import dense_merge
+from .._obmps.merge import dense as dense_merge
 from .methods import glynn_error
 
 #: Up to this size, the scalar merge is the fastest kernel.

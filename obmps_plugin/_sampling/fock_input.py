@@ -3,9 +3,10 @@
 import numpy as np
 
 from .._base import matrices
+from .._base.optics import Optics
 from .._base.routes import Cost, Route, exact
 from .._base.types import Array
-from .._loops.wiring import Optics, Wiring, matrix_of
+from .._loops.wiring import Wiring
 from .._model.isometry import Isometry, orthonormalised
 from .batches import Batches, collect, entropy_of
 from .choice import choose, needs_no_rival, quickest
@@ -38,7 +39,7 @@ class FockSampler:
             samplers.append(MemorySampler(optics.program, counts, presence))
             if needs_no_rival(optics, samplers[0]):
                 return cls(samplers[0], counts, n_modes, 0)
-        matrix = matrix_of(optics)[:n_modes]
+        matrix = optics.matrix[:n_modes]
         if (units := orthonormalised(matrices.compact(matrix, sources))) is None:
             return None
         samplers.append(choose(Isometry(units[0], np.arange(n_modes), counts, presence)))

@@ -10,8 +10,8 @@ from .._base.accuracy import NOTICEABLE
 from .._base.errors import TruncationWarning, warn
 from .._base.scaled import Scaled
 from .._base.types import Array
-from .._networks.sweeps import Canonical
-from .._networks.truncated.truncation import Truncation
+from .._obmps.exact.sweeps import Canonical
+from .._obmps.truncated.truncation import Truncation
 
 Info = MutableMapping[str, Any] | None
 
@@ -113,7 +113,7 @@ def _require_dense(bonds: list[int], dim: int) -> None:
 
 def handed_out(state: Canonical, dim: int, info: Info, **names: str) -> Any:
     """The quimb MPS, with its loss reported. `names` are those of its indices and tags."""
-    from .._networks.wrapping import as_mps
+    from .._obmps.quimb_objects.wrapping import as_mps
 
     mps = as_mps(dense_arrays(state, dim), state.scale, **names)
     report(state, info)

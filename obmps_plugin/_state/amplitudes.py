@@ -13,8 +13,8 @@ from .._base.routes import Cost, Result, Route, exact, fastest_first, log
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._fock.basis import ranks
-from .._networks.definition import Definition
-from .._networks.tables import sector, table_fits
+from .._obmps.definition import Definition
+from .._obmps.exact.tables import sector, table_fits
 from .._permanents import amplitudes as fock
 from .ket_merge import KetMerge
 
@@ -29,8 +29,8 @@ _TERM_OPERATIONS, _TERM_CALLS = 1e5, 10
 def amplitude(definition: Definition, pattern: Array, method: str = "auto") -> Job[Scaled]:
     """⟨pattern|state⟩, from only the part of the input that has as many photons."""
     pattern = np.concatenate([pattern, definition.herald_counts])
-    if definition.single_term is not None:
-        photons, coefficient = definition.single_term
+    if definition.light.single_term is not None:
+        photons, coefficient = definition.light.single_term
         job = fock.amplitude(definition.matrix, pattern, photons, method)
         return job.then(lambda value: value * coefficient)
     return Job(
@@ -45,12 +45,12 @@ def amplitude(definition: Definition, pattern: Array, method: str = "auto") -> J
 def _routes(definition: Definition, pattern: Array, method: str) -> Iterator[Route[Scaled]]:
     """A permanent for each term of the input, or one merge that takes in a whole ket at a time."""
     total = int(pattern.sum())
-    n_terms = definition.count_terms(total)
+    n_terms = definition.light.count_terms(total)
     if n_terms <= _FEW_TERMS:
         jobs = list(_terms(definition, pattern, method))
         yield in_turn(jobs, lambda values: sum(values, Scaled(0j)))
         return
-    is_product = all(len(factor.modes) == 1 for factor in definition.factors)
+    is_product = all(len(factor.modes) == 1 for factor in definition.light.factors)
     merge = KetMerge(definition, pattern) if is_product and method != "glynn" else None
     masks = min(merge.widest if merge else np.inf, 2.0 ** min(total, 60))
     each = Cost.of(_TERM_OPERATIONS + masks * total / 2, speeds.GLYNN, n_terms * 16 * len(pattern))
@@ -80,7 +80,7 @@ def _routes(definition: Definition, pattern: Array, method: str) -> Iterator[Rou
 
 
 def _terms(definition: Definition, pattern: Array, method: str) -> Iterator[Job[Scaled]]:
-    terms = definition.scaled_terms(int(pattern.sum()))
+    terms = definition.light.scaled_terms(int(pattern.sum()))
     for photons, mantissa, exponent in zip(*terms, strict=True):
         job = fock.amplitude(definition.matrix, pattern, photons, method)
         yield job.then(Scaled(complex(mantissa), int(exponent)).__mul__)
@@ -109,7 +109,7 @@ def amplitudes(definition: Definition, patterns: Array) -> Job[Array]:
 
 
 def _of_total(definition: Definition, patterns: Array, total: int) -> Job[Array]:
-    if not definition.count_terms(total + definition.n_heralded):
+    if not definition.light.count_terms(total + definition.n_heralded):
         return known(np.zeros(len(patterns), complex))
     what, batch = f"{len(patterns)} amplitudes of {total} photons", (len(patterns), "amplitudes")
     return Job(what, _batch_routes(definition, patterns, total), batch=batch)
@@ -117,12 +117,12 @@ def _of_total(definition: Definition, patterns: Array, total: int) -> Job[Array]
 
 def _batch_routes(definition: Definition, patterns: Array, total: int) -> Iterator[Route[Array]]:
     """From the table of all amplitudes if that is not much longer, by term, or by pattern."""
-    n_patterns, n_terms = len(patterns), definition.count_terms(total + definition.n_heralded)
+    n_patterns, n_terms = len(patterns), definition.light.count_terms(total + definition.n_heralded)
     if n_terms > 1 and table_fits(definition, 8 * n_patterns, 1e5 * n_patterns**2, [total]):
         yield sector(definition, total).then(lambda table: table[ranks(patterns)]).as_route()
     if n_terms <= _FEW_TERMS * n_patterns:
         whole = np.hstack([patterns, np.tile(definition.herald_counts, (n_patterns, 1))])
-        inputs, weights = definition.terms(total + definition.n_heralded)
+        inputs, weights = definition.light.terms(total + definition.n_heralded)
 
         def by_term() -> Array:
             values = np.zeros(n_patterns, complex)

@@ -8,8 +8,8 @@ from .._base import limits
 from .._base.figures import NEEDS_MATPLOTLIB, axes
 from .._base.matrices import dense
 from .._base.types import Array
-from .._networks.definition import Definition
-from .._networks.sierpinski import sierpinski
+from .._obmps.definition import Definition
+from .._obmps.sierpinski import sierpinski
 
 try:
     from matplotlib import colormaps
@@ -25,11 +25,11 @@ _MOST_LABELS = 24
 
 
 def _fock_input(definition: Definition, method: str) -> Array:
-    if definition.single_term is None:
+    if definition.light.single_term is None:
         raise ValueError(
             f"`{method}` needs a Fock input: a superposition has no one set of photons"
         )
-    return definition.single_term[0]
+    return definition.light.single_term[0]
 
 
 def draw_lines(definition: Definition, pattern: Array, ax: Any) -> Any:

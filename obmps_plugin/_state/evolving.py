@@ -4,8 +4,10 @@ import numpy as np
 
 from .._base import checks, limits
 from .._base.matrices import dense
+from .._base.optics import Optics
 from .._base.types import Array, Matrix
-from .._networks.definition import Definition, unheralded
+from .._model.light import Light
+from .._obmps.definition import Definition
 
 
 def evolved(definition: Definition, matrix: Matrix) -> Definition:
@@ -19,7 +21,7 @@ def evolved(definition: Definition, matrix: Matrix) -> Definition:
     with np.errstate(over="ignore", invalid="ignore"):
         product = checks.matrix(matrix @ visible, "matrix @ state.matrix")
     if not heralded.shape[0]:
-        return unheralded(product, definition.factors)
+        return Definition.of(Optics(product), definition.light)
     if checks.is_sparse(product):
         from scipy.sparse import vstack
 
@@ -30,7 +32,7 @@ def evolved(definition: Definition, matrix: Matrix) -> Definition:
     hidden = definition.order >= old
     places = np.cumsum(~hidden)[hidden] * new // max(old, 1)
     order = np.insert(np.arange(new), places, definition.order[hidden] - old + new)
-    return Definition(product, definition.herald_counts, definition.factors, order)
+    return Definition(Optics(product), definition.light, definition.herald_counts, order)
 
 
 def projected(definition: Definition, herald: dict[int, int]) -> Definition:
@@ -41,4 +43,5 @@ def projected(definition: Definition, herald: dict[int, int]) -> Definition:
     found: Array = checks.whole_numbers(list(herald.values()), "herald")
     counts = np.concatenate([definition.herald_counts, found])
     order = rows.argsort()[definition.order]
-    return Definition(definition.matrix[rows], counts, definition.factors, order)
+    light = Light(definition.light.n_inputs, definition.light.factors)  # Its `photons` go.
+    return Definition(Optics(definition.matrix[rows]), light, counts, order)

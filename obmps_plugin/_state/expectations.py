@@ -13,13 +13,14 @@ from .._base import speeds
 from .._base.chunks import checkpoint
 from .._base.jobs import Job, in_turn, known
 from .._base.matrices import dense, submatrix
+from .._base.optics import Optics
 from .._base.routes import Cost, Result, Route, after, exact
 from .._base.scaled import Scaled, root_factorials
 from .._fock.patterns import unique_rows
 from .._loops.choice import on_the_gates
-from .._networks.definition import Definition
-from .._networks.lines import SAFE_DIGITS, SweptCones, bunching
-from .._networks.tables import has_table, scaled_table, visible_totals, whole_table
+from .._obmps.definition import Definition
+from .._obmps.exact.tables import has_table, scaled_table, visible_totals, whole_table
+from .._obmps.lines import SAFE_DIGITS, SweptCones, bunching
 from . import heisenberg
 
 Make = Callable[[], Route[Any]]
@@ -46,18 +47,18 @@ def norm(definition: Definition) -> Job[Scaled]:
         return by_matrix()
     from . import loops
 
-    by_gates = functools.partial(loops.norm, wiring, definition.largest_counts)
+    by_gates = functools.partial(loops.norm, wiring, definition.light.most)
     return on_the_gates(wiring, "the norm of this state", by_gates, by_matrix)
 
 
 def _norm_routes(definition: Definition) -> Iterator[Route[Scaled]]:
     """A table adds positive terms, so it comes before a permanent, which may cancel."""
     if (lengths := heisenberg.orthogonal_lengths(definition)) is not None:
-        cost = Cost(5 * speeds.CALL * len(definition.factors))
+        cost = Cost(5 * speeds.CALL * len(definition.light.factors))
         yield exact("closed form", cost, lambda: heisenberg.closed_norm(definition, lengths))
     if (small := _tabled(definition, [])) is not None:
         yield exact("table", whole_table(small).cost, lambda: _norm_of_table(small))
-    term = definition.single_term
+    term = definition.light.single_term
 
     def by_permanent() -> Route[Scaled]:
         assert term is not None
@@ -67,7 +68,7 @@ def _norm_routes(definition: Definition) -> Iterator[Route[Scaled]]:
         )
 
     def by_sweep() -> Route[Scaled]:
-        from .._networks.conversion import swept_norm
+        from .._obmps.exact.conversion import swept_norm
 
         return swept_norm(definition)
 
@@ -76,7 +77,7 @@ def _norm_routes(definition: Definition) -> Iterator[Route[Scaled]]:
 
 def _dear_routes(definition: Definition, permanent: Make, sweep: Make) -> list[Make]:
     """A Fock input has a permanent, which comes first unless its light cones are narrow."""
-    if definition.single_term is None:
+    if definition.light.single_term is None:
         return [sweep]
     return [sweep, permanent] if _is_narrow(definition) else [permanent, sweep]
 
@@ -96,7 +97,7 @@ def _root(squared: Scaled) -> Scaled:
 def expectation(definition: Definition, create: list[int], annihilate: list[int]) -> Job[complex]:
     """⟨Π a†_create Π a_annihilate⟩ over the squared norm."""
     totals, order = visible_totals(definition), max(len(create), len(annihilate))
-    unbalanced = definition.is_definite and len(create) != len(annihilate)
+    unbalanced = definition.light.is_definite and len(create) != len(annihilate)
     if not totals or not order or order > totals[-1] or unbalanced:
         return norm(definition).then(lambda size: _if_there_is_a_state(size, complex(not order)))
     return Job(
@@ -142,8 +143,8 @@ def _expectation_routes(
         yield closed
 
     def ratio(values: list[Scaled]) -> complex:
-        assert definition.single_term is not None
-        _if_there_is_a_state(values[0] * definition.single_term[1], 0)
+        assert definition.light.single_term is not None
+        _if_there_is_a_state(values[0] * definition.light.single_term[1], 0)
         return (values[1] / abs(values[0])).value()
 
     def by_permanents() -> Route[complex]:
@@ -159,7 +160,7 @@ def _expectation_routes(
 
 def _is_narrow(definition: Definition) -> bool:
     """Whether a sweep is cheap. Where a herald is rare, it keeps twice a permanent's digits."""
-    narrow = SweptCones(definition).widest(definition.largest_counts) <= _NARROW_BITS
+    narrow = SweptCones(definition).widest(definition.light.most) <= _NARROW_BITS
     return narrow and bunching(definition) <= SAFE_DIGITS
 
 
@@ -168,16 +169,16 @@ def _tabled(definition: Definition, modes: list[int]) -> Definition | None:
 
     The other visible rows count only through their overlaps, so a row per source stands for them.
     """
-    sources, n_modes = np.flatnonzero(definition.largest_counts), definition.n_modes
+    sources, n_modes = np.flatnonzero(definition.light.most), definition.n_modes
     others, heralded = (
         np.delete(np.arange(n_modes), modes),
         np.arange(n_modes, len(definition.order)),
     )
     height = len(modes) + min(len(others), len(sources)) + len(heralded)
     shape = Definition(
-        np.broadcast_to(0j, (height, definition.matrix.shape[1])),
+        Optics(np.broadcast_to(0j, (height, definition.matrix.shape[1]))),
+        definition.light,
         definition.herald_counts,
-        definition.factors,
         np.arange(height),
     )
     if not has_table(shape, patterns=2e6, work=5e7):
@@ -190,7 +191,7 @@ def _tabled(definition: Definition, modes: list[int]) -> Definition | None:
         submatrix(definition.matrix, np.concatenate([np.array(modes, int), heralded]), sources)
     )
     matrix[:, sources] = np.vstack([kept[: len(modes)], rest, kept[len(modes) :]])
-    return dataclasses.replace(shape, optics=matrix)
+    return dataclasses.replace(shape, optics=Optics(matrix))
 
 
 def _by_table(definition: Definition, create: list[int], annihilate: list[int]) -> complex:
@@ -221,8 +222,8 @@ def _bordered(definition: Definition, bra: Counter[int], ket: Counter[int]) -> J
 
     from .._permanents.amplitudes import amplitude
 
-    assert definition.single_term is not None
-    photons = definition.single_term[0]
+    assert definition.light.single_term is not None
+    photons = definition.light.single_term[0]
     sources = np.flatnonzero(photons)
     heralds = dict(enumerate(definition.herald_counts.tolist(), definition.n_modes))
     gram, exponents = heisenberg.source_overlaps(definition, sources)
@@ -239,8 +240,8 @@ def _bordered(definition: Definition, bra: Counter[int], ket: Counter[int]) -> J
 
 
 def _by_mps(definition: Definition, bra: Counter[int], ket: Counter[int]) -> Job[complex]:
-    from .._networks.conversion import convert
-    from .._networks.costs import Request
+    from .._obmps.costs import Request
+    from .._obmps.exact.conversion import convert
 
     dim = definition.lossless_cutoff
     job = convert(definition, dim, Request("the MPS behind this expectation value", dim))

@@ -5,7 +5,6 @@ product can be taken on the input side. There the matrix enters only through the
 its columns, and where those are diagonal each factor of the input contributes on its own.
 """
 
-import dataclasses
 import itertools
 import math
 from collections import Counter
@@ -21,8 +20,8 @@ from .._base.routes import FREE, Cost, Result, log
 from .._base.scaled import Scaled, root_factorials
 from .._base.types import Array, Matrix
 from .._fock.patterns import unique_rows
-from .._networks.definition import Definition
-from .._networks.lines import bunching
+from .._obmps.definition import Definition
+from .._obmps.lines import bunching
 
 # From this many digits of `bunching` on, a moment of high order may cancel.
 _RISKY_DIGITS = 6
@@ -64,7 +63,7 @@ def overlaps_cost(definition: Definition) -> Cost:
     """What `orthogonal_lengths` takes, if the light cones are wide enough to make it count."""
     if _is_unitary(definition):
         return FREE
-    n_entries, n_sources = len(definition.nonzeros[0]), int((definition.largest_counts > 0).sum())
+    n_entries, n_sources = len(definition.nonzeros[0]), int((definition.light.most > 0).sum())
     if definition.n_heralded or n_entries < definition.n_modes * n_sources / 8:
         return FREE
     seconds = n_entries * (n_sources * speeds.LINEAR_ALGEBRA + 20 * speeds.ARRAY_ENTRY)
@@ -76,8 +75,8 @@ def orthogonal_lengths(definition: Definition) -> Array | None:
     if definition.n_heralded:
         return None
     if _is_unitary(definition):
-        return (definition.largest_counts > 0).astype(float)
-    sources = np.flatnonzero(definition.largest_counts)
+        return (definition.light.most > 0).astype(float)
+    sources = np.flatnonzero(definition.light.most)
     gram, exponents = source_overlaps(definition, sources)
     if (gram != 0).sum() > np.count_nonzero(gram.diagonal()):
         return None
@@ -88,7 +87,7 @@ def orthogonal_lengths(definition: Definition) -> Array | None:
 
 def closed_norm(definition: Definition, lengths: Array) -> Scaled:
     product = Scaled(1.0)
-    for factor in definition.factors:
+    for factor in definition.light.factors:
         weights, scale = factor.behind(lengths[list(factor.modes)])
         product = product * float(np.linalg.norm(weights)) * scale
     return product
@@ -96,7 +95,7 @@ def closed_norm(definition: Definition, lengths: Array) -> Scaled:
 
 def moment_cost(definition: Definition, bra: Counter[int], ket: Counter[int]) -> Cost:
     shape = [count + 1 for count in (*bra.values(), *ket.values())]
-    size, n_factors = math.prod(shape), len(definition.factors)
+    size, n_factors = math.prod(shape), len(definition.light.factors)
     operations = n_factors * 10 * math.prod(n * (n + 1) // 2 for n in shape)
     work = Cost.of(operations, speeds.ARRAY_ENTRY / 10, 64 * size)
     return work.beside(seconds=n_factors * speeds.CALL * (10 + 2 * len(shape) ** 2))
@@ -109,10 +108,10 @@ def moment(definition: Definition, lengths: Array, bra: Counter[int], ket: Count
     powers asked for. So the time is linear in the sources, and exponential only in the order.
     """
     shape = tuple(count + 1 for count in (*bra.values(), *ket.values()))
-    rows = definition.rows(np.array([*bra, *ket])) / np.where(lengths > 0, lengths, 1)
+    rows = definition.optics.rows(np.array([*bra, *ket])) / np.where(lengths > 0, lengths, 1)
     product = np.zeros(shape, complex)
     product.flat[0] = 1
-    for factor in definition.factors:
+    for factor in definition.light.factors:
         checkpoint()
         own = rows[:, list(factor.modes)]
         if not own.any():
@@ -179,6 +178,6 @@ def watched_moment(
     value = moment(definition, lengths, bra, ket)
     if bunching(definition) <= _RISKY_DIGITS:
         return Result(value)
-    factors = [f._replace(amplitudes=np.abs(f.amplitudes) + 0j) for f in definition.factors]
-    moduli = dataclasses.replace(definition, optics=abs(definition.matrix), factors=factors)
+    factors = [f._replace(amplitudes=np.abs(f.amplitudes) + 0j) for f in definition.light.factors]
+    moduli = definition.with_parts(abs(definition.matrix), factors)
     return Result(value, log(EPSILON * abs(moment(moduli, lengths, bra, ket))), log(abs(value)))

@@ -11,7 +11,7 @@ from .._base.jobs import Job
 from .._base.routes import Result, Route
 from .._base.types import Array, Matrix, MatrixLike
 from .._model.factors import fock_factors
-from .._networks.definition import unheralded
+from .._obmps.definition import unheralded
 from .accounts import checked_info, checked_truncation, handed_out
 
 # No bond of fewer modes is worth an estimate.
@@ -63,11 +63,11 @@ def apply_interferometer(
     >>> out.phys_dim(), round(out.amplitude([1, 1]).real, 12)
     (3, -0.28)
     """
-    from .._networks.blas import small_blocks
-    from .._networks.truncated import gates, givens, pricing, reading
-    from .._networks.truncated.budget import Budget
-    from .._networks.truncated.cutting import Cutter
-    from .._networks.unwrapping import unwrapped
+    from .._obmps.blas import small_blocks
+    from .._obmps.quimb_objects.unwrapping import unwrapped
+    from .._obmps.truncated import gates, givens, pricing, reading
+    from .._obmps.truncated.budget import Budget
+    from .._obmps.truncated.cutting import Cutter
 
     matrix, given = checks.matrix(matrix), unwrapped(psi)
     n_modes = len(given.arrays)
@@ -103,8 +103,8 @@ def apply_interferometer(
 
 def _likely_bond(matrix: Matrix, sites: list[int], state: Any, cutoff: float) -> float:
     """A low estimate of the result's bond. Only a Fock state is sure to get entangled."""
-    from .._networks.truncated.pricing import SourceBonds
-    from .._networks.truncated.sources import Sources
+    from .._obmps.truncated.pricing import SourceBonds
+    from .._obmps.truncated.sources import Sources
 
     if state.modulus or state.is_zero or state.widest_bond > 1 or len(sites) < _FEW_MODES:
         return 1.0

@@ -13,7 +13,7 @@ from .._base.routes import Cost
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._fock.cones import Cones
-from .._networks.definition import Definition
+from .._obmps.definition import Definition
 
 # With fewer photons in every mode, the merge loses no digit that counts.
 _BUNCHED = 4
@@ -28,12 +28,12 @@ class KetMerge:
 
     def __init__(self, definition: Definition, pattern: Array) -> None:
         rows = np.flatnonzero(pattern)
-        modes = np.array([factor.modes[0] for factor in definition.factors])
+        modes = np.array([factor.modes[0] for factor in definition.light.factors])
         block = dense(submatrix(definition.matrix, rows, modes))
         place = definition.order.argsort()[rows]
         starts = np.where(block != 0, place[:, None], -1).max(axis=0, initial=-1)
         order = starts.argsort(kind="stable")
-        self._factors = [definition.factors[index] for index in order]
+        self._factors = [definition.light.factors[index] for index in order]
         self._block, self._counts = block[:, order], pattern[rows]
         # The sources pass one by one here, so it is the rows that open and close.
         lit_rows, lit_sources = np.nonzero(self._block)
@@ -41,7 +41,7 @@ class KetMerge:
         entries = 2.0 ** np.minimum(np.log2(self._counts + 1) @ self._open, 900)
         # Each photon of a ket raises each row that its source reaches, in the entries where that
         # row is not yet full.
-        photons = definition.largest_counts[modes[order]]
+        photons = definition.light.most[modes[order]]
         not_full = (self._counts / (self._counts + 1))[lit_rows]
         passes = photons * np.bincount(lit_sources, not_full, minlength=len(modes))
         #: The most entries that the table has.

@@ -7,11 +7,13 @@ import numpy as np
 
 from .._base import checks, matrices
 from .._base.jobs import plan_of
+from .._base.optics import Optics
 from .._base.plans import Plan
 from .._base.types import Array, Matrix, MatrixLike, Seed
 from .._loops import wiring
-from .._model.factors import Factor, fock_factors, ket_factors, superposition_factors
-from .._networks.definition import Definition, unheralded
+from .._model.factors import Factor, ket_factors, superposition_factors
+from .._model.light import Light
+from .._obmps.definition import Definition, unheralded
 from . import evolving, queries
 
 
@@ -39,37 +41,25 @@ class OBMPS:
     """
 
     __module__ = "obmps_plugin"
-    __slots__ = ("__weakref__", "_shows_array", "_state")
-    _state: queries.State
+    __slots__ = ("__weakref__", "_definition", "_shows_array")
+    _definition: Definition
     # A `Circuit` holds a large matrix as a sparse one, but its users get an array.
     _shows_array: bool
 
     def __init__(self, matrix: MatrixLike, photons: Sequence[int] | Array) -> None:
         matrix = checks.matrix(matrix)
         photons = checks.counts(photons, "photons", matrix.shape[1], "input modes")
-        photons.flags.writeable = False
-        self._hold(unheralded(matrix, fock_factors(photons)), photons)
+        self._hold(Definition.of(Optics(matrix), Light.of_photons(photons)))
 
-    def _hold(
-        self, definition: Definition, photons: Array | None, shows_array: bool = False
-    ) -> None:
-        for array in (definition.optics, photons):
-            if isinstance(array, np.ndarray):
-                array.flags.writeable = False
-        object.__setattr__(self, "_state", queries.State(definition, photons))
+    def _hold(self, definition: Definition, shows_array: bool = False) -> None:
+        object.__setattr__(self, "_definition", definition)
         object.__setattr__(self, "_shows_array", shows_array)
 
     @classmethod
-    def _of(
-        cls, definition: Definition, photons: Array | None = None, shows_array: bool = False
-    ) -> Self:
+    def _of(cls, definition: Definition, shows_array: bool = False) -> Self:
         state = object.__new__(cls)
-        state._hold(definition, photons, shows_array)
+        state._hold(definition, shows_array)
         return state
-
-    @property
-    def _definition(self) -> Definition:
-        return self._state.definition
 
     @classmethod
     def from_superposition(cls, matrix: MatrixLike, terms: Mapping[Any, complex]) -> Self:
@@ -129,7 +119,8 @@ class OBMPS:
     @property
     def photons(self) -> tuple[int, ...] | None:
         """The input, or None after `from_superposition`, `from_kets` or `project`."""
-        return None if self._state.photons is None else tuple(self._state.photons.tolist())
+        photons = self._definition.light.photons
+        return None if photons is None else tuple(photons.tolist())
 
     @property
     def n_modes(self) -> int:
@@ -156,7 +147,7 @@ class OBMPS:
         >>> state.plan("amplitude", [1] * 30).method, state.plan("to_mps").memory > 1e12
         ('glynn', True)
         """
-        return plan_of(queries.QUERIES, self._state, query, *args, **kwargs)
+        return plan_of(queries.QUERIES, self._definition, query, *args, **kwargs)
 
     def amplitude(
         self, pattern: Sequence[int] | Array, *, method: str = "auto", strip_exponent: bool = False
@@ -177,7 +168,9 @@ class OBMPS:
         >>> round(OBMPS([[0.6, 0.8], [-0.8, 0.6]], [1, 1]).amplitude([1, 1]).real, 12)
         -0.28
         """
-        job = queries.amplitude(self._state, pattern, method=method, strip_exponent=strip_exponent)
+        job = queries.amplitude(
+            self._definition, pattern, method=method, strip_exponent=strip_exponent
+        )
         return job.run()
 
     def amplitudes(self, patterns: Any = None) -> Array:
@@ -194,7 +187,7 @@ class OBMPS:
         >>> OBMPS([[0.6], [0.8]], [2]).amplitudes([[2, 0], [0, 2], [1, 0]]).real.round(12).tolist()
         [0.36, 0.64, 0.0]
         """
-        return queries.amplitudes(self._state, patterns).run()
+        return queries.amplitudes(self._definition, patterns).run()
 
     def evolve(self, matrix: MatrixLike) -> Self:
         """The state after one more interferometer, with an input for each of this state's modes.
@@ -205,7 +198,7 @@ class OBMPS:
         [[0.0, 1.0], [1.0, 0.0]]
         """
         definition = evolving.evolved(self._definition, checks.matrix(matrix))
-        return self._of(definition, self._state.photons, self._shows_array)
+        return self._of(definition, self._shows_array)
 
     def project(self, herald: Mapping[int, int]) -> Self:
         """The state of the other modes, given the counts ``{mode: count}``.
@@ -220,7 +213,7 @@ class OBMPS:
         (2, 0.4608)
         """
         definition = evolving.projected(self._definition, checks.herald(herald, self.n_modes))
-        return self._of(definition, None, self._shows_array)
+        return self._of(definition, self._shows_array)
 
     def norm(self) -> float:
         """√⟨state|state⟩.
@@ -233,7 +226,7 @@ class OBMPS:
         >>> round(OBMPS([[0.5, 0], [0, 1]], [3, 200]).norm(), 12)
         0.125
         """
-        return queries.norm(self._state).run()
+        return queries.norm(self._definition).run()
 
     def expectation(self, create: Sequence[int], annihilate: Sequence[int]) -> complex:
         """⟨a†_i a†_j ... a_k a_l ...⟩, divided by the squared norm.
@@ -250,7 +243,7 @@ class OBMPS:
         >>> round(OBMPS([[0.6], [0.8j]], [100]).expectation([0], [1]).imag, 9)
         48.0
         """
-        return queries.expectation(self._state, create, annihilate).run()
+        return queries.expectation(self._definition, create, annihilate).run()
 
     def sample(self, shots: int, *, seed: Seed = None) -> Array:
         """Patterns drawn from the normalised state, as integers of shape (shots, n_modes).
@@ -262,7 +255,7 @@ class OBMPS:
         >>> OBMPS([[0, 1], [1, 0]], [2, 1]).sample(2, seed=0).tolist()
         [[1, 2], [1, 2]]
         """
-        return queries.sample(self._state, shots, seed=seed).run()
+        return queries.sample(self._definition, shots, seed=seed).run()
 
     def photon_mpos(self, cutoff_dim: int | None = None) -> list[Any]:
         """A quimb MPO of bond 2 for each photon, which creates it: Σ_k U[k, source] a†_k.
@@ -275,7 +268,7 @@ class OBMPS:
         >>> [mpo.bond_sizes() for mpo in OBMPS([[0.6], [0.8]], [2]).photon_mpos()]
         [[2], [2]]
         """
-        return queries.photon_mpos(self._state, cutoff_dim).run()
+        return queries.photon_mpos(self._definition, cutoff_dim).run()
 
     def to_mpo(self, cutoff_dim: int | None = None) -> Any:
         """One quimb MPO that creates the state from the vacuum. It is not the interferometer.
@@ -292,7 +285,7 @@ class OBMPS:
         >>> OBMPS([[0.6, 0.8], [-0.8, 0.6]], [1, 1]).to_mpo().bond_sizes()
         [4]
         """
-        return queries.to_mpo(self._state, cutoff_dim).run()
+        return queries.to_mpo(self._definition, cutoff_dim).run()
 
     def to_tn(self, cutoff_dim: int | None = None) -> Any:
         """The state as an uncontracted quimb network of photons by modes.
@@ -307,7 +300,7 @@ class OBMPS:
         >>> round(complex(grid.isel({"k0": 1, "k1": 1}).contract()).real, 12)
         -0.28
         """
-        return queries.to_tn(self._state, cutoff_dim).run()
+        return queries.to_tn(self._definition, cutoff_dim).run()
 
     def to_mps(
         self,
@@ -352,7 +345,9 @@ class OBMPS:
         >>> round(info["discarded_weight"], 12)
         0.0784
         """
-        job = queries.to_mps(self._state, cutoff_dim, max_bond=max_bond, cutoff=cutoff, info=info)
+        job = queries.to_mps(
+            self._definition, cutoff_dim, max_bond=max_bond, cutoff=cutoff, info=info
+        )
         return job.run()
 
     def draw(self, pattern: Sequence[int] | Array, ax: Any = None) -> Any:
@@ -412,9 +407,9 @@ class OBMPS:
 
     def __reduce__(self) -> tuple[Any, ...]:
         d = self._definition
-        factors = [tuple(factor) for factor in d.factors]
-        matrix, gates = wiring.stored(d.optics)
-        held = matrix, d.herald_counts, factors, d.order, self._state.photons, self._shows_array
+        factors = [tuple(factor) for factor in d.light.factors]
+        matrix, gates = d.optics.as_data()
+        held = matrix, d.herald_counts, factors, d.order, d.light.photons, self._shows_array
         return self._restored, held if gates is None else (*held, gates)
 
     @classmethod
@@ -430,17 +425,18 @@ class OBMPS:
     ) -> Self:
         """Stored pickles name this method, so it can only gain optional arguments."""
         optics = wiring.restored(matrix, gates)
-        return cls._of(
-            Definition(optics, heralds, [Factor(*f) for f in factors], order), photons, shows_array
-        )
+        light = Light(optics.shape[1], [Factor(*fields) for fields in factors], photons)
+        return cls._of(Definition(optics, light, heralds, order), shows_array)
 
     def __repr__(self) -> str:
         definition, total = self._definition, self.n_photons
         held = "no definite photon number" if total is None else _counted(total, "photon")
-        term = definition.single_term
+        term = definition.light.single_term
         if term is None:
             origin = (
-                "kets" if all(len(f.modes) == 1 for f in definition.factors) else "a superposition"
+                "kets"
+                if all(len(f.modes) == 1 for f in definition.light.factors)
+                else "a superposition"
             )
         elif len(term[0]) <= 12:
             origin = f"input {tuple(term[0].tolist())}"

@@ -8,17 +8,17 @@ from .._base import limits, speeds
 from .._base.chunks import checkpoint, spans
 from .._base.jobs import Job, would_fit
 from .._base.matrices import column_counts
+from .._base.optics import Optics
 from .._base.progress import Progress
 from .._base.routes import FREE, Cost, Result, Route, exact
 from .._base.types import Array
 from .._fock.patterns import basis_size, count_dtype, patterns_of
-from .._networks.balancing import balanced
-from .._networks.conversion import convert
-from .._networks.costs import Request
-from .._networks.definition import Definition, unheralded
-from .._networks.lines import SweptCones
-from .._networks.sweeps import Canonical
-from .._networks.tables import (
+from .._obmps.costs import Request
+from .._obmps.definition import Definition, unheralded
+from .._obmps.exact.balancing import balanced
+from .._obmps.exact.conversion import convert
+from .._obmps.exact.sweeps import Canonical
+from .._obmps.exact.tables import (
     has_table,
     scaled_table,
     sector,
@@ -27,6 +27,7 @@ from .._networks.tables import (
     visible_totals,
     whole_table,
 )
+from .._obmps.lines import SweptCones
 from .._sampling.fock_input import FockSampler
 from .heisenberg import orthogonal_lengths
 
@@ -57,8 +58,8 @@ def sample(definition: Definition, shots: int, rng: np.random.Generator) -> Job[
 
 def _routes(definition: Definition, shots: int, rng: np.random.Generator) -> Iterator[Route[Array]]:
     n_modes = definition.n_modes
-    if definition.single_term is not None and not definition.n_heralded:
-        photons, coefficient = definition.single_term
+    if definition.light.single_term is not None and not definition.n_heralded:
+        photons, coefficient = definition.light.single_term
         if coefficient.mantissa == 0:
             raise ValueError(_NO_STATE)
         if (sampler := FockSampler.of(definition.optics, photons, n_modes)) is not None:
@@ -77,9 +78,11 @@ def _routes(definition: Definition, shots: int, rng: np.random.Generator) -> Ite
         return exact("table", cost, lambda: _from_table(definition, shots, rng))
 
     def for_wide_bonds() -> Iterator[Route[Array]]:
-        if definition.n_terms <= _FEW_TERMS and (rejection := _Rejection.of(definition)):
+        if definition.light.n_terms <= _FEW_TERMS and (rejection := _Rejection.of(definition)):
             yield rejection.route(shots, rng)
-        if not definition.is_definite and (route := _by_photon_number(definition, shots, rng)):
+        if not definition.light.is_definite and (
+            route := _by_photon_number(definition, shots, rng)
+        ):
             route.cost = route.cost.beside(seconds=result.seconds, memory=result.memory)
             yield route
 
@@ -95,8 +98,8 @@ def _routes(definition: Definition, shots: int, rng: np.random.Generator) -> Ite
 def _is_wide(definition: Definition) -> bool:
     """Whether some term has so many open sources that its MPS is dear."""
     cones = SweptCones(definition)
-    fullest = np.zeros_like(definition.largest_counts)
-    for modes, counts, _ in definition.factors:
+    fullest = np.zeros_like(definition.light.most)
+    for modes, counts, _ in definition.light.factors:
         fullest[list(modes)] = counts[np.log2(counts + 1).sum(axis=1).argmax()]
     return cones.widest(fullest) > _WIDE_BITS
 
@@ -112,15 +115,17 @@ class _Rejection:
         """Term i has the norm ``sizes[i]``, and the coefficient ``sizes[i] * units[i]``."""
         self._definition, self._photons = definition, photons
         self._chances, self._units = sizes / sizes.sum(), units
-        self._samplers = [FockSampler.of(definition.matrix, term) for term in photons]
+        self._samplers = [FockSampler.of(Optics(definition.matrix), term) for term in photons]
 
     @classmethod
     def of(cls, definition: Definition) -> "_Rejection | None":
         """None if the sources are not orthogonal."""
-        lengths = orthogonal_lengths(unheralded(definition.matrix, definition.factors))
+        lengths = orthogonal_lengths(unheralded(definition.matrix, definition.light.factors))
         if lengths is None:
             return None
-        parts = [definition.terms(n + definition.n_heralded) for n in visible_totals(definition)]
+        parts = [
+            definition.light.terms(n + definition.n_heralded) for n in visible_totals(definition)
+        ]
         photons, weights = map(np.concatenate, zip(*parts, strict=True))
         norms = (lengths**photons).prod(axis=1)
         sizes = np.abs(weights) * norms
@@ -200,13 +205,13 @@ def _by_photon_number(
     if orthogonal_lengths(definition) is None:
         return None
     definition, shares = balanced(definition)[0], np.ones(1)
-    for factor in definition.factors:
+    for factor in definition.light.factors:
         own = np.bincount(factor.extras, np.abs(factor.amplitudes) ** 2)
         if not own.any():
             raise ValueError(_NO_STATE)
         shares = np.convolve(shares, own / own.sum())
     totals, at_least = (
-        definition.input_range[0] + np.arange(len(shares)),
+        definition.light.photon_range[0] + np.arange(len(shares)),
         shares[::-1].cumsum()[::-1],
     )
     if not table_fits(definition, 2e7, 1e10, totals[at_least > _DEAR_SHARE].tolist()):

@@ -10,14 +10,14 @@ from .._base.jobs import Job, combined, remedies
 from .._base.routes import Cost, exact, patience_after
 from .._base.scaled import Scaled
 from .._base.types import Array
-from .._networks import operators, photon_mpo
-from .._networks.conversion import convert
-from .._networks.costs import Request
-from .._networks.definition import Definition
-from .._networks.lines import SweptCones
-from .._networks.sweeps import Canonical
-from .._networks.truncated.routes import ESTIMATING
-from .._networks.truncated.truncation import Truncation
+from .._obmps import operators, photon_mpo
+from .._obmps.costs import Request
+from .._obmps.definition import Definition
+from .._obmps.exact.conversion import convert
+from .._obmps.exact.sweeps import Canonical
+from .._obmps.lines import SweptCones
+from .._obmps.truncated.routes import ESTIMATING
+from .._obmps.truncated.truncation import Truncation
 from . import expectations
 from .accounts import checked_info, checked_truncation, dense_arrays, handed_out, whole_norm
 
@@ -102,7 +102,7 @@ def _against(state: Canonical, norm: Scaled, rounding: float = 0.0) -> Canonical
 
 def to_mpo(definition: Definition, cutoff_dim: int | None) -> Job[Any]:
     def wrapped(result: tuple[list[Array], Scaled]) -> Any:
-        from .._networks.wrapping import as_mpo
+        from .._obmps.quimb_objects.wrapping import as_mpo
 
         return as_mpo(*result)
 
@@ -110,7 +110,7 @@ def to_mpo(definition: Definition, cutoff_dim: int | None) -> Job[Any]:
     others: list[tuple[str, Callable[[], Job[Any]]]] = [
         ("`to_mps` would fit.", lambda: to_mps(definition, cutoff_dim, None, 0.0, None))
     ]
-    if (term := definition.single_term) and not len(definition.herald_counts):
+    if (term := definition.light.single_term) and not len(definition.herald_counts):
         others.append(("`to_tn` would fit.", lambda: to_tn(definition, term[0], cutoff_dim)))
         others.append(
             ("`photon_mpos` would fit.", lambda: photon_mpos(definition, term[0], cutoff_dim))
@@ -123,7 +123,7 @@ def photon_mpos(definition: Definition, photons: Array, cutoff_dim: int | None) 
     dim = dimension(definition, cutoff_dim)
 
     def build() -> list[Any]:
-        from .._networks.wrapping import as_mpo
+        from .._obmps.quimb_objects.wrapping import as_mpo
 
         columns = photon_mpo.photon_columns(definition, photons)
         return [as_mpo(photon_mpo.photon_chain(column, dim), Scaled(1.0)) for column in columns]
@@ -137,7 +137,7 @@ def to_tn(definition: Definition, photons: Array, cutoff_dim: int | None) -> Job
     dim, cones = dimension(definition, cutoff_dim), SweptCones(definition)
 
     def build() -> Any:
-        from .._networks.wrapping import as_grid
+        from .._obmps.quimb_objects.wrapping import as_grid
 
         return as_grid(photon_mpo.photon_columns(definition, photons), definition.n_modes, dim)
 

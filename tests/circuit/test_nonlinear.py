@@ -10,9 +10,9 @@ import quimb.tensor as qtn
 
 import obmps_plugin as ob
 from obmps_plugin._base.jobs import watching
-from obmps_plugin._networks.truncated import gates as on_mps
+from obmps_plugin._obmps.truncated import gates as on_mps
 from tests.circuit import tensors
-from tests.networks.test_interferometer import random_mps
+from tests.obmps.test_interferometer import random_mps
 from tests.state.references import dense
 from tests.support import fit, haar
 

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-from obmps_plugin._networks.sweeps import Canonical
+from obmps_plugin._obmps.exact.sweeps import Canonical
 from tests.support import expand, haar
 
 CIRCUIT = "haar:5:3 --input 1,1,1,0,0"

@@ -10,8 +10,8 @@ from scipy.linalg import block_diag
 from thewalrus._permanent import fock_threshold_prob
 
 import obmps_plugin as ob
+from obmps_plugin._counting.engines import double_glynn
 from obmps_plugin._counting.experiment import statistics_of
-from obmps_plugin._counting.routes import double_glynn
 from tests import oracle
 from tests.support import SPLITTER, brickwork, expand, forcing, gaussian, haar
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import obmps_plugin as ob
-from obmps_plugin._counting.routes.coincidence import coincidence
+from obmps_plugin._counting.engines.coincidence import coincidence
 from obmps_plugin._fock.basis import Basis
 from tests.support import expand, haar
 

@@ -26,11 +26,13 @@ from obmps_plugin._kernels.glynn_in_pairs import glynn_sum_in_pairs
 from obmps_plugin._kernels.matching import cheapest_flow, sinkhorn
 from obmps_plugin._kernels.small_merge import small_merge
 from obmps_plugin._model.factors import Factor
-from obmps_plugin._networks.truncated import gates, reading
-from obmps_plugin._networks.truncated.budget import Budget
-from obmps_plugin._networks.truncated.cutting import Cutter
-from obmps_plugin._networks.truncated.givens import Step
-from obmps_plugin._permanents import all_amplitudes, dense_merge, methods
+from obmps_plugin._obmps.merge import all_amplitudes
+from obmps_plugin._obmps.merge import dense as dense_merge
+from obmps_plugin._obmps.truncated import gates, reading
+from obmps_plugin._obmps.truncated.budget import Budget
+from obmps_plugin._obmps.truncated.cutting import Cutter
+from obmps_plugin._obmps.truncated.givens import Step
+from obmps_plugin._permanents import methods
 from obmps_plugin._permanents.amplitudes import slot_rows
 from tests.support import gaussian, haar
 

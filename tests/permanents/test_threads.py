@@ -13,7 +13,10 @@ from thewalrus import perm
 import obmps_plugin as ob
 from obmps_plugin._base.team import Team
 from obmps_plugin._fock.block import Block
-from obmps_plugin._permanents import all_amplitudes, dense_merge, light_cone_merge, methods
+from obmps_plugin._obmps.merge import all_amplitudes
+from obmps_plugin._obmps.merge import dense as dense_merge
+from obmps_plugin._obmps.merge import light_cone as light_cone_merge
+from obmps_plugin._permanents import methods
 from tests.support import haar
 
 

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
 import obmps_plugin as ob
-from obmps_plugin._networks.rotations import rotated_table
+from obmps_plugin._obmps.exact.rotations import rotated_table
 from tests.state.references import (
     as_array,
     dense,
@@ -76,7 +76,7 @@ def test_every_method_against_the_plain_expansion(name, kind, herald, route):
         return
     if route == "table":
         check(state, reference)
-    if route == "bordered permanent" and state._definition.single_term is None:
+    if route == "bordered permanent" and state._definition.light.single_term is None:
         route = "closed form" if state.plan("norm").method == "closed form" else "sweep"
     with forcing(route):
         assert state.norm() ** 2 == pytest.approx(overlap(reference, reference), abs=1e-13)

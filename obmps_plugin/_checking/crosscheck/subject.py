@@ -16,7 +16,10 @@ def describe(subject: Any) -> Case:
     if hasattr(subject, "efficiency"):
         return CountsCase.of(arguments_of(subject))
     if hasattr(subject, "_definition"):
-        return StateCase(*(getattr(subject._definition, name) for name in StateCase._fields))
+        state = subject._definition
+        return StateCase(
+            matrix=state.matrix, herald_counts=state.herald_counts, factors=state.light.factors
+        )
     raise TypeError(
         f"`state_or_experiment` must be an OBMPS or an Experiment, not {type(subject).__name__}. "
         "From a Circuit, pass `circuit.state` or `circuit.experiment()`."

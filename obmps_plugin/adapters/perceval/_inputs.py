@@ -18,6 +18,7 @@ import obmps_plugin as ob
 
 from ..._base.accuracy import NEGLIGIBLE
 from ..._base.jobs import Job
+from ..._base.optics import Optics
 from ..._base.routes import exact
 from ..._base.types import Array
 from ..._model.isometry import Isometry, behind_input_loss, fewest_rows
@@ -101,7 +102,8 @@ def fock_shots(matrix: Array, photons: Array, shots: int, rng: np.random.Generat
     if not photons.any():
         return np.zeros((shots, len(matrix)), np.int64)
     # Perceval accepts a unitary that was rounded.
-    sampler = FockSampler.of(matrix, photons) or FockSampler.of(nearest_unitary(matrix), photons)
+    sampler = FockSampler.of(Optics(matrix), photons)
+    sampler = sampler or FockSampler.of(Optics(nearest_unitary(matrix)), photons)
     assert sampler is not None
     what = f"drawing {shots} samples of {photons.sum()} photons"
     return Job(what, [sampler.route(shots, rng)], "Draw fewer at a time.", is_fixed=True).run()
@@ -186,7 +188,7 @@ class Emission:
 
     def _choose_samplers(self, columns: Array, photons: Array) -> None:
         """Those of the common photons, and of the others, which each go their own way."""
-        core = Transfer.of(columns, np.arange(len(photons))).core
+        core = Transfer.of(Optics(columns), np.arange(len(photons))).core
         rows, self._passing = behind_input_loss(core)
         targets = np.minimum(np.arange(rows.shape[0]), self._n_modes)
         # For the costs: the filter puts more photons in a shot than are emitted on average.

@@ -17,7 +17,7 @@ from ..._base.jobs import Job
 from ..._base.routes import FREE, Cost, exact
 from ..._base.types import Array
 from ..._fock.patterns import basis_size, count_dtype, patterns_of
-from ..._permanents.all_amplitudes import all_amplitudes, cost
+from ..._obmps.merge.all_amplitudes import all_amplitudes, cost
 from ._results import STATE_BYTES
 
 # What one more expansion costs in Python, per photon, in multiply-adds.

@@ -15,7 +15,7 @@ from ..._circuit.circuit import Circuit
 from ..._circuit.gates import PHOTON_STEPS, parse
 from ..._model.emitters import thermal
 from ..._model.kets import coherent, squeezed
-from ..._networks.truncated.truncation import Truncation
+from ..._obmps.truncated.truncation import Truncation
 from ..._state.accounts import checked_truncation
 from .._import_sf import import_sf
 from . import _arguments as arguments

@@ -20,15 +20,15 @@ from ..._circuit.circuit import Circuit
 from ..._circuit.gates import Gate
 from ..._circuit.program import Program, perform
 from ..._model.factors import Factor
-from ..._networks.blas import small_blocks
-from ..._networks.truncated import gates as on_mps
-from ..._networks.truncated import measuring, reading
-from ..._networks.truncated.budget import Budget
-from ..._networks.truncated.cutting import Cutter
-from ..._networks.truncated.givens import Step
-from ..._networks.truncated.mps import SectorMPS
-from ..._networks.truncated.sites import PLAIN, Site, common_modulus
-from ..._networks.truncated.truncation import Truncation
+from ..._obmps.blas import small_blocks
+from ..._obmps.truncated import gates as on_mps
+from ..._obmps.truncated import measuring, reading
+from ..._obmps.truncated.budget import Budget
+from ..._obmps.truncated.cutting import Cutter
+from ..._obmps.truncated.givens import Step
+from ..._obmps.truncated.mps import SectorMPS
+from ..._obmps.truncated.sites import PLAIN, Site, common_modulus
+from ..._obmps.truncated.truncation import Truncation
 from ._events import Dropped, Event, Reading
 from ._small import SmallState
 

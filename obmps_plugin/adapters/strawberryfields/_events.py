@@ -8,7 +8,7 @@ import numpy as np
 from ..._circuit.circuit import Circuit
 from ..._circuit.gates import PHOTON_STEPS, Gate
 from ..._model.factors import Factor
-from ..._networks.truncated.truncation import EXACT, Truncation
+from ..._obmps.truncated.truncation import EXACT, Truncation
 
 
 class Reading(NamedTuple):

@@ -12,9 +12,9 @@ import numpy as np
 from ..._base import limits
 from ..._base.accuracy import NEGLIGIBLE
 from ..._base.types import Array
-from ..._mixed.arrays import Cut, dense_ket
-from ..._mixed.light import PatternValues, Readings
-from ..._networks.truncated import measuring
+from ..._circuit.output import PatternValues, Readings
+from ..._densities.arrays import Cut, dense_ket
+from ..._obmps.truncated import measuring
 from ..._state.obmps import OBMPS
 from ._chain import Chain
 from ._wires import View
@@ -54,11 +54,11 @@ class ExactReader:
     def levels(self, modes: list[int]) -> int:
         """The smallest Fock dimension that loses nothing of `modes`."""
         definition = self._light.definition
-        left = definition.input_range[1] - sum(self._given.counts.values())
+        left = definition.light.photon_range[1] - sum(self._given.counts.values())
         return min(int(definition.reach[modes].max(initial=0)), left) + 1
 
     def ket(self, dim: int) -> Cut:
-        ket, missing = dense_ket(self.obmps._state, dim).run()
+        ket, missing = dense_ket(self.obmps._definition, dim).run()
         return ket / math.sqrt(self._success), missing
 
     def density(self, modes: list[int], dim: int, dark: Sequence[int] = ()) -> Cut:

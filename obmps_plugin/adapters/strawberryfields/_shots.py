@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._circuit.circuit import Circuit
-from ..._circuit.mps_queries import MPSLight
-from ..._mixed.light import Readings
+from ..._circuit.mps_queries import MPSOutput
+from ..._circuit.output import Readings
 from ..._model.factors import Factor, MixedFactor
 from ..._sampling.batches import collect
 
@@ -23,7 +23,7 @@ def sample(
     """
     if circuit._needs_mps:
         assert not given.modes
-        return collect(MPSLight(circuit).sample(shots, rng).run(), shots, circuit.N)
+        return collect(MPSOutput(circuit).sample(shots, rng).run(), shots, circuit.N)
     counts, clicks = given
     unread = [k for k in range(circuit.N) if k not in counts]
     if mixed:

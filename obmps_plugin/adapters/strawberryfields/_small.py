@@ -18,7 +18,7 @@ from ..._base.types import Array
 from ..._circuit.gates import PHOTON_STEPS, Gate, block
 from ..._circuit.program import with_plain_losses
 from ..._model.factors import Factor
-from ..._networks.truncated import givens
+from ..._obmps.truncated import givens
 from ._events import Dropped, Event, Reading
 
 _MOST_ENTRIES, _MOST_WIRES = 2**20, 8

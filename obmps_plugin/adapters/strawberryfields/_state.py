@@ -11,7 +11,7 @@ from ..._base.accuracy import NOTICEABLE
 from ..._base.errors import TruncationWarning, warn
 from ..._base.types import Array
 from ..._circuit.gates import Gate
-from ..._mixed.arrays import reported
+from ..._densities.arrays import reported
 from ..._model.kets import coherent
 from ..._state.obmps import OBMPS
 from .._import_sf import import_sf

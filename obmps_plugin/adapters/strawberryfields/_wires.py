@@ -18,10 +18,10 @@ from ..._base.types import Array
 from ..._circuit.circuit import Circuit
 from ..._circuit.gates import PHOTON_STEPS, Gate
 from ..._circuit.opening import Opening
+from ..._circuit.output import Output, Readings
 from ..._fock.patterns import basis_size
-from ..._mixed.light import Light, Readings
 from ..._model.factors import Factor
-from ..._networks.truncated.truncation import EXACT, Truncation
+from ..._obmps.truncated.truncation import EXACT, Truncation
 from ..._state.accounts import warn_of_loss
 from . import _shots as shots_of
 from ._chain import Chain
@@ -43,7 +43,7 @@ class View(NamedTuple):
     given: Readings
 
     @property
-    def light(self) -> Light:
+    def light(self) -> Output:
         return self.circuit._light("state")
 
 

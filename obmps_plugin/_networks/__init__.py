@@ -1,1 +1,0 @@
-"""Sierpiński lines and sector sweeps, and their wrapping as quimb objects."""

@@ -1,0 +1,1 @@
+"""To and from quimb. Only these modules of the folder import it."""
