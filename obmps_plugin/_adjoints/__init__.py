@@ -12,7 +12,8 @@ File          What it does
 `readings`    The moves of the detectors' counts
 `amplitudes`  Amplitudes and permanents, by the merge or by Glynn's sum
 `noise`       From the imperfections to the coefficients of the steps, and back
-`counts`      Probabilities and qubit states of imperfect photons, by the polynomial merge
+`passes`      The steps of the polynomial merge, forwards and backwards
+`counts`      Its routes, to probabilities and qubit states of imperfect photons
 `batches`     Many patterns: each alone, or from a table
 ============  ======================================================================================
 

@@ -22,10 +22,8 @@ from .._permanents.methods import glynn_error
 from . import masks
 from .masks import Merge
 from .states import kept
-from .tape import ONE_STATE, Gradients, Tape, Taped, cost_of, smallest
+from .tape import ONE_STATE, Gradients, Tape, Taped, cost_of, remedy, smallest
 
-REMEDY = "Fewer photons or a shallower circuit cost less."
-ON_ZEROS = " With `fixed_zeros=True`, the zeros of the matrix need no passes of their own."
 # Glynn's sum takes this range of photons.
 _FEWEST_FOR_GLYNN, _MOST_FOR_GLYNN = 7, 60
 _BALANCING_SWEEPS = 4
@@ -38,9 +36,12 @@ class Amplitudes:
         self._shape, self._sources = matrix.shape, np.flatnonzero(photons)
         self._columns, self._counts = matrix[:, self._sources] + 0j, photons[self._sources]
         self._is_wanted, self._fixed_zeros, self._n = is_wanted, fixed_zeros, int(photons.sum())
+        self._needs_zeros = is_wanted and not fixed_zeros
 
     def _gradients(self, rows: Array, slopes: Array) -> Gradients:
         """From the derivatives in some rows of the occupied columns."""
+        if self._fixed_zeros:
+            slopes = slopes * (self._columns[rows] != 0)
         gradient = np.zeros(self._shape, complex)
         gradient[rows[:, None], self._sources] = slopes.conj()
         return {"matrix": gradient}
@@ -50,8 +51,8 @@ class Amplitudes:
         return exact("closed form", FREE, lambda: taped)
 
     def of_pattern(self, pattern: Array) -> Job[Taped]:
-        remedy = REMEDY + ON_ZEROS * (self._is_wanted and not self._fixed_zeros)
-        return Job(f"a permanent of {self._n} photons", self._routes(pattern), remedy)
+        what = f"a permanent of {self._n} photons"
+        return Job(what, self._routes(pattern), remedy(self._needs_zeros))
 
     def _routes(self, pattern: Array) -> Iterator[Route[Taped]]:
         if pattern.sum() != self._n or not self._n:
@@ -62,8 +63,8 @@ class Amplitudes:
         if _FEWEST_FOR_GLYNN <= self._n <= _MOST_FOR_GLYNN:
             routes.append(self._glynn(rows, pattern[rows]))
             if support.all() and self._n == len(rows) == len(self._counts):
-                yield routes.pop()
-        routes.append(self._merge(rows, pattern[rows], support | True))
+                yield routes.pop()  # Without zeros or repeats, the merge needs no pricing first.
+        routes.append(self._merge(rows, pattern[rows], np.ones_like(support)))
         if not support.all():
             routes.append(self._merge(rows, pattern[rows], support))
         yield from fastest_first(routes)
@@ -71,22 +72,20 @@ class Amplitudes:
     def _merge(self, rows: Array, repeats: Array, support: Array) -> Route[Taped]:
         steps, block = masks.order_of_steps(support, repeats), self._columns[rows]
         cones = Merge(tuple(self._counts.tolist()), masks.reach_of(support, steps))
-        needs_zeros = self._is_wanted and not self._fixed_zeros
-        with_zeros = np.flatnonzero(~support.all(axis=0) & needs_zeros).tolist()
-        roots = np.sqrt(np.arange(self._counts.max() + 1) + 1.0)
-        factors = _turns(steps) ** -0.5
+        with_zeros = np.flatnonzero(~support.all(axis=0) & self._needs_zeros).tolist()
+        # [step, photons that the source has placed]. These make up the roots of all factorials.
+        roots = np.outer(_turns(steps) ** -0.5, np.sqrt(np.arange(1.0, self._counts.max() + 2)))
 
         def forward(merge: Merge) -> Tape:
-            tape, moves = Tape(self._is_wanted), masks.moves_of(merge, len(roots))
-            for row, reach, factor, own in zip(steps, merge.reach, factors, moves, strict=True):
-                coefficients = block[row, list(reach), None] * (factor * roots)
-                tape.step(ONE_STATE, own, coefficients.reshape(1, -1))
+            tape, each_step = Tape(self._is_wanted), masks.moves_of(merge, roots.shape[1])
+            for row, cone, factors, moves in zip(steps, merge.reach, roots, each_step, strict=True):
+                tape.step(ONE_STATE, moves, (block[row, list(cone), None] * factors).reshape(1, -1))
             return tape
 
         def backward(merge: Merge, tape: Tape, exponent: int) -> Array:
-            slopes, found = np.zeros(block.shape, complex), tape.slopes(np.ones(tape.table.shape))
-            for row, reach, factor, own in zip(steps, merge.reach, factors, found, strict=True):
-                slopes[row, list(reach)] += own.reshape(-1, len(roots)) @ (factor * roots)
+            slopes, by_step = np.zeros(block.shape, complex), tape.slopes(np.ones(tape.table.shape))
+            for row, cone, factors, by_slot in zip(steps, merge.reach, roots, by_step, strict=True):
+                slopes[row, list(cone)] += by_slot.reshape(-1, len(factors)) @ factors
             return shift_array(slopes, tape.exponent - exponent)
 
         def run() -> Result[Taped]:
@@ -113,32 +112,33 @@ class Amplitudes:
     def _glynn(self, rows: Array, repeats: Array) -> Route[Taped]:
         """Repeats count as rows and columns of their own, so heavy bunching takes the merge."""
         n, terms = self._n, 2 ** (self._n - 1)
-        own_rows = np.repeat(np.arange(len(rows)), repeats)
-        own_columns = np.repeat(np.arange(len(self._counts)), self._counts)
+        each_row = np.repeat(np.arange(len(rows)), repeats)
+        each_column = np.repeat(np.arange(len(self._counts)), self._counts)
 
         def run() -> Result[Taped] | None:
-            balanced = _balanced(self._columns[rows][own_rows][:, own_columns])
+            balanced = _balanced(self._columns[rows][each_row][:, each_column])
             if balanced is None:
                 return None
             square, shifts, exponent = balanced
             settings = int(glynn.split_rows(np.ones(n, np.int64))[1])
             tasks = spans(settings, CHUNK_OPERATIONS / 3 / n * settings / terms)
             total, size, minors = 0j, 0.0, np.zeros((n, n), complex)
-            for part in run_chunks(_glynn_chunk, (square, self._is_wanted), tasks, "Permanent"):
-                total, size, minors = total + part[0], size + part[1], minors + part[2]
-            norm = (
-                math.prod(map(math.factorial, [*repeats.tolist(), *self._counts.tolist()])) ** 0.5
-            )
+            chunks = run_chunks(_glynn_chunk, (square, self._is_wanted), tasks, "Permanent")
+            for more_total, more_size, more_minors in chunks:
+                total, size, minors = total + more_total, size + more_size, minors + more_minors
+            factorials = map(math.factorial, [*repeats.tolist(), *self._counts.tolist()])
+            norm = math.prod(factorials) ** 0.5
 
             def pullback(weights: Array) -> Gradients:
                 slopes = np.zeros((len(rows), len(self._counts)), complex)
-                np.add.at(slopes, (own_rows[:, None], own_columns), shift_array(minors, shifts))
+                np.add.at(slopes, (each_row[:, None], each_column), shift_array(minors, shifts))
                 return self._gradients(rows, slopes * (weights.conj() / norm))
 
             taped = Taped(np.array([total / norm]), exponent - (n - 1), pullback)
             return Result(taped, log(glynn_error(n) * size), log(abs(total)))
 
-        cost = Cost.of(n * terms * (1 + 2 * self._is_wanted), speeds.GLYNN, 2e4 * n)
+        products = 3 if self._is_wanted else 1  # For each row of each term.
+        cost = Cost.of(n * terms * products, speeds.GLYNN, 2e4 * n)
         return Route("glynn", cost.beside(seconds=40 * speeds.CALL), run, may_miss=True)
 
     def table(self, herald: dict[int, int], basis: Basis) -> Route[Taped]:
@@ -154,8 +154,8 @@ class Amplitudes:
             tape, (modes, counts) = Tape(self._is_wanted), patterns.slots()
             factors = np.sqrt(counts / _turns(steps)[:, None])
             coefficients = self._columns[rows[modes]].T[steps] * factors
-            for moves, own in zip(_levels(patterns), coefficients, strict=True):
-                tape.step(ONE_STATE, moves, own[None])
+            for moves, of_slots in zip(_levels(patterns), coefficients, strict=True):
+                tape.step(ONE_STATE, moves, of_slots[None])
 
             def pullback(weights: Array) -> Gradients:
                 slopes = np.zeros((len(rows), len(self._counts)), complex)
@@ -178,8 +178,9 @@ def _levels(patterns: Masks) -> list[Moves]:
     levels, starts, sources, slots = patterns.build()
     found = []
     for below, first, stop in zip(levels, levels[1:], levels[2:], strict=False):
-        own = slice(starts[first], starts[stop])
-        found.append((starts[first : stop + 1] - own.start, sources[own] - int(below), slots[own]))
+        span = slice(starts[first], starts[stop])
+        rebased = starts[first : stop + 1] - span.start
+        found.append((rebased, sources[span] - int(below), slots[span]))
     return found
 
 

@@ -15,48 +15,56 @@ from .._base.scaled import shift_array
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._fock.patterns import unique_rows
-from .amplitudes import REMEDY, Amplitudes
+from .amplitudes import Amplitudes
 from .counts import Counts
-from .tape import Gradients, Taped
+from .tape import NO_VALUES, Gradients, Taped, remedy
 
-Engine: TypeAlias = Amplitudes | Counts
+Adjoint: TypeAlias = Amplitudes | Counts
 
 
-def of_patterns(engine: Engine, patterns: Array, needs_exponents: bool = False) -> Job[Taped]:
+def of_basis(adjoint: Adjoint, herald: dict[int, int], basis: Basis) -> Job[Taped]:
+    """The values on a `basis` of the modes that the `herald` leaves."""
+    if not basis.size:
+        return known(NO_VALUES)
+    return Job(f"a table of {basis.size:.3g} patterns", [adjoint.table(herald, basis)], remedy())
+
+
+def of_patterns(adjoint: Adjoint, patterns: Array, needs_exponents: bool) -> Job[Taped]:
     """A table has one exponent, so it gives way if the caller `needs_exponents` of tiny values."""
     if len(patterns) == 1:
-        return engine.of_pattern(patterns[0])
+        return adjoint.of_pattern(patterns[0])
     if not len(patterns):
-        return known(Taped(np.zeros(0), 0, lambda _: {}))
+        return known(NO_VALUES)
     distinct, inverse = unique_rows(patterns)
-    routes, batch = _routes(engine, distinct, needs_exponents), (len(patterns), "values")
-    job = Job(f"a batch of {len(patterns)} patterns", routes, REMEDY, batch=batch)
+    routes, batch = _routes(adjoint, distinct, needs_exponents), (len(patterns), "values")
+    job = Job(f"a batch of {len(patterns)} patterns", routes, remedy(), batch=batch)
     return job.then(lambda taped: picked(taped, inverse))
 
 
-def _routes(engine: Engine, patterns: Array, needs_exponents: bool) -> Iterator[Route[Taped]]:
+def _routes(adjoint: Adjoint, patterns: Array, needs_exponents: bool) -> Iterator[Route[Taped]]:
     dearest = patterns[np.log1p(patterns, dtype=float).sum(axis=1).argmax()]
-    each = engine.of_pattern(dearest).cost.beside(seconds=speeds.PATTERN)
+    each = adjoint.of_pattern(dearest).cost.beside(seconds=speeds.PATTERN)
     tasks = spans(len(patterns), speeds.CHUNK / each.seconds)
 
     def one_by_one() -> Taped:
-        found = run_chunks(_values, (engine, patterns), tasks, "Patterns", memory=each.memory)
+        found = run_chunks(_values, (adjoint, patterns), tasks, "Patterns", memory=each.memory)
         mantissas, exponents = map(np.concatenate, zip(*found, strict=True))
 
         def pullback(weights: Array) -> Gradients:
-            shared = engine, patterns, weights, exponents
+            shared = adjoint, patterns, weights, exponents
             return added(run_chunks(_gradients, shared, tasks, "Gradients", memory=each.memory))
 
         return Taped(mantissas, exponents, pullback)
 
     routes = [exact("each pattern", each.repeated(len(patterns)), one_by_one)]
+    # The table is the smallest that holds all patterns. Modes in which they agree are its herald.
     is_fixed = (patterns == patterns[0]).all(axis=0)
     herald = {mode: int(patterns[0, mode]) for mode in np.flatnonzero(is_fixed).tolist()}
     rest = patterns[:, ~is_fixed]
     totals = rest.sum(axis=1)
     basis = Basis(tuple(rest.max(axis=0).tolist()), int(totals.min()), int(totals.max()))
     if basis.size < min(1e9, seconds_to_beat(*routes) / speeds.LISTED_MOVE):
-        table = engine.table(herald, basis)
+        table = adjoint.table(herald, basis)
 
         def look_up() -> Result[Taped] | None:
             result = table.run()
@@ -69,18 +77,20 @@ def _routes(engine: Engine, patterns: Array, needs_exponents: bool) -> Iterator[
     yield from fastest_first(routes)
 
 
-def _values(shared: tuple[Engine, Array], span: tuple[int, int]) -> tuple[Array, Array]:
-    engine, patterns = shared
-    found = [engine.of_pattern(pattern).run()[:2] for pattern in patterns[slice(*span)]]
-    return np.concatenate([own[0] for own in found]), np.array([own[1] for own in found])
+def _values(shared: tuple[Adjoint, Array], span: tuple[int, int]) -> tuple[Array, Array]:
+    adjoint, patterns = shared
+    # Without the pullbacks, which hold all the tables.
+    found = [adjoint.of_pattern(pattern).run()[:2] for pattern in patterns[slice(*span)]]
+    mantissas, exponents = zip(*found, strict=True)
+    return np.concatenate(mantissas), np.array(exponents)
 
 
-def _gradients(shared: tuple[Engine, Array, Array, Array], span: tuple[int, int]) -> Gradients:
+def _gradients(shared: tuple[Adjoint, Array, Array, Array], span: tuple[int, int]) -> Gradients:
     """Each pattern runs again, since all their tables would not fit."""
-    engine, patterns, weights, exponents = shared
+    adjoint, patterns, weights, exponents = shared
 
     def of(row: int) -> Gradients:
-        taped = engine.of_pattern(patterns[row]).run()
+        taped = adjoint.of_pattern(patterns[row]).run()
         return taped.pullback(shift_array(weights[[row]], taped.exponents - exponents[row]))
 
     return added(of(row) for row in range(*span) if weights[row])
@@ -119,7 +129,7 @@ def plain(taped: Taped) -> Taped:
     """Without the exponents."""
 
     def shifted(array: Array) -> Array:
-        if isinstance(taped.exponents, int) and abs(taped.exponents) < 1000:
+        if isinstance(taped.exponents, int) and abs(taped.exponents) < 1000:  # It fits a float.
             return array * 2.0**taped.exponents
         return shift_array(array, taped.exponents)
 

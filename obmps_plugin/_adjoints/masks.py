@@ -17,6 +17,8 @@ from .states import States, kept
 
 #: No table of more states is worth counting.
 MOST_STATES = 1e15
+# With so few masks per step, no better order is looked for.
+_FEW_MASKS = 256
 
 
 class Merge(NamedTuple):
@@ -27,7 +29,7 @@ class Merge(NamedTuple):
 
     def with_full(self, source: int) -> "Merge":
         """With one source that every step reaches."""
-        reach = tuple(own if source in own else (*own, source) for own in self.reach)
+        reach = tuple(cone if source in cone else (*cone, source) for cone in self.reach)
         return Merge(self.counts, reach)
 
 
@@ -45,9 +47,10 @@ def order_of_steps(support: Array, repeats: Array) -> Array:
 
     def cost(order: Array) -> float:
         cones = Cones(block.rows, block.columns, order, support.shape[1])
-        return float(np.exp2(cones.at_rows(block.column_counts).clip(0, 500)).sum())
+        n_open = cones.at_rows(block.column_counts).clip(0, 500)  # Their masks must fit a float.
+        return float(np.exp2(n_open).sum())
 
-    order = narrow_order(block, cost, good_enough=256 * len(repeats))[0]
+    order = narrow_order(block, cost, good_enough=_FEW_MASKS * len(repeats))[0]
     return np.repeat(order, repeats[order])
 
 
@@ -57,29 +60,31 @@ def moves_of(merge: Merge, width: int) -> list[Moves]:
     counts, states, found = np.array(merge.counts, np.int64), States(), []
     placed = np.arange(counts.max(initial=0) + 1)
     nexts = np.where(placed < counts[:, None], placed + 1, -1)
-    left = np.bincount([j for own in merge.reach for j in own], minlength=len(counts))
-    for own in map(list, merge.reach):
-        left[own] -= 1
-        is_too_few = placed < (counts - left)[:, None]
-        found.append(states.advance(own, nexts[own], [(is_too_few, 0)]).moves(width))
-        states.drop([j for j in own if not left[j]])
+    steps_left = np.bincount([j for cone in merge.reach for j in cone], minlength=len(counts))
+    for cone in map(list, merge.reach):
+        steps_left[cone] -= 1
+        is_too_few = placed < (counts - steps_left)[:, None]  # The later steps cannot catch up.
+        found.append(states.advance(cone, nexts[cone], [(is_too_few, 0)]).moves(width))
+        states.drop([j for j in cone if not steps_left[j]])
     return found
 
 
 @functools.lru_cache(maxsize=256)
 def sizes_of(merge: Merge) -> tuple[Array, Array]:
     """Bounds on the states behind each step, and on the moves into them."""
-    last = {j: step for step, own in enumerate(merge.reach) for j in own}
+    last_step = {j: step for step, cone in enumerate(merge.reach) for j in cone}
     sizes, moves = np.full((2, len(merge.reach)), math.inf)
-    is_open, level, size = set[int](), 0, 1.0
-    for step, own in enumerate(merge.reach):
-        closing = [j for j in own if last[j] == step]
-        is_open = is_open.union(own).difference(closing)
+    # A mask says which of the photons of the open sources are the `level` that have been placed.
+    open_sources, level, size = set[int](), 0, 1.0
+    for step, cone in enumerate(merge.reach):
+        closing = [j for j in cone if last_step[j] == step]
+        open_sources = open_sources.union(cone).difference(closing)
         level += 1 - sum(merge.counts[j] for j in closing)
-        caps, before = tuple(sorted(merge.counts[j] for j in is_open)), size
+        caps, before = tuple(sorted(merge.counts[j] for j in open_sources)), size
         size = float(Masks(caps, level).sizes[level]) if level >= 0 and before else 0.0
         if size > MOST_STATES:
             break
         sizes[step] = size
-        moves[step] = min(before * len(own), size * min(len(own), level + len(closing)))
+        moves_out, moves_in = before * len(cone), size * min(len(cone), level + len(closing))
+        moves[step] = min(moves_out, moves_in)
     return sizes, moves

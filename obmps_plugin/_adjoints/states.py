@@ -16,14 +16,14 @@ from .._kernels.steps import Moves
 Made = TypeVar("Made")
 
 #: ``scores[digit, value]``, and the most that a state's scores may add up to.
-Limit = tuple[Array, float]
+ScoreLimit = tuple[Array, float]
 
 _KEPT_BYTES, _KEPT_LISTS = 4e8, 256
 _kept: dict[Hashable, tuple[Any, int]] = {}
 _lock = threading.Lock()
 
 
-class Listed(NamedTuple):
+class MoveList(NamedTuple):
     """Moves by their new state, each with its channel and the value that its digit had."""
 
     starts: Array
@@ -43,23 +43,26 @@ class States:
     def __init__(self) -> None:
         self.digits, self.values = list[int](), np.zeros((1, 0), np.int32)
 
-    def advance(self, digits: Sequence[int], nexts: Array, limits: Sequence[Limit] = ()) -> Listed:
+    def advance(
+        self, digits: Sequence[int], nexts: Array, limits: Sequence[ScoreLimit]
+    ) -> MoveList:
         """Channel c takes its digit from v to ``nexts[c, v]``, unless that is -1."""
         checkpoint()
         self.digits += [digit for digit in dict.fromkeys(digits) if digit not in self.digits]
         values = np.zeros((len(self.values), len(self.digits)), np.int32)
         values[:, : self.values.shape[1]] = self.values
         columns = np.array([self.digits.index(digit) for digit in digits], np.int64)
-        before = values[:, columns]
+        before = values[:, columns]  # [state, channel]
         after = nexts.astype(np.int32)[np.arange(len(columns)), before]
         is_allowed = after >= 0
-        for scores, most in limits:
-            own = scores[self.digits].astype(np.int32)
-            room = most - own[np.arange(len(own)), values].sum(axis=1, keepdims=True)
-            is_allowed &= own[columns, after] - own[columns, before] <= room
+        for all_scores, most in limits:
+            scores = all_scores[self.digits].astype(np.int32)
+            room = most - scores[np.arange(len(scores)), values].sum(axis=1, keepdims=True)
+            is_allowed &= scores[columns, after] - scores[columns, before] <= room
         sources, channels = np.nonzero(is_allowed)
         before, after, moved = before[is_allowed], after[is_allowed], columns[channels]
 
+        # Moves that end in the same state get the same code.
         weights = _place_values(len(self.digits), max(values.max(initial=1), after.max(initial=1)))
         codes = (values @ weights)[sources] + (after - before)[:, None] * weights[moved]
         distinct, targets = unique_rows(codes)
@@ -68,7 +71,7 @@ class States:
         firsts = order[starts[:-1]]
         self.values = values[sources[firsts]]
         self.values[np.arange(len(firsts)), moved[firsts]] = after[firsts]
-        return Listed(starts, sources[order].astype(np.int32), channels[order], before[order])
+        return MoveList(starts, sources[order].astype(np.int32), channels[order], before[order])
 
     def drop(self, digits: Sequence[int]) -> None:
         """Forget some digits, which are the same in all states."""
@@ -100,7 +103,7 @@ def kept(make: Callable[..., Made]) -> Callable[..., Made]:
             entry = result, _n_bytes(result)
             with _lock:
                 _kept[key] = entry
-                while len(_kept) > _KEPT_LISTS or sum(e[1] for e in _kept.values()) > _KEPT_BYTES:
+                while len(_kept) > _KEPT_LISTS or sum(n for _, n in _kept.values()) > _KEPT_BYTES:
                     del _kept[next(iter(_kept))]
         return entry[0]
 

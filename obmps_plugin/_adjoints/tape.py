@@ -29,6 +29,10 @@ class Taped(NamedTuple):
     pullback: Callable[[Array], Gradients]
 
 
+#: A gradient that a pullback leaves out is 0.
+NO_VALUES = Taped(np.zeros(0), 0, lambda _: {})
+
+
 def staying(n_states: int) -> Moves:
     """Each state comes from itself, by the slot 0."""
     states = np.arange(n_states, dtype=np.int32)
@@ -42,7 +46,9 @@ class Tape:
     """``table·2**exponent``, from a single 1. It `keeps` the earlier tables for `slopes`."""
 
     def __init__(self, keeps: bool) -> None:
-        self.table, self.exponent, self._shift = np.ones((1, 1), complex), 0, 0
+        self.table, self.exponent = np.ones((1, 1), complex), 0
+        #: The power of two that the next step takes out, which brings the largest entry near 1.
+        self._shift = 0
         self._keeps, self._steps = keeps, list[tuple[Array, Array, Moves, Moves, float]]()
         self._least_peak = 1.0
 
@@ -57,19 +63,21 @@ class Tape:
         if self._keeps:
             self._steps.append((old, coefficients, rows, columns, scale))
         self.table, self.exponent = new, self.exponent + self._shift
-        self._shift, self._least_peak = max(math.frexp(peak)[1], -1000), min(self._least_peak, peak)
+        self._shift = max(math.frexp(peak)[1], -1000)  # So that the next `scale` is a float.
+        self._least_peak = min(self._least_peak, peak)
 
     def slopes(self, weights: Array) -> list[Array]:
         """The derivative of Σ weights·table in the coefficients of each step."""
-        slopes: Array = np.array(weights, complex).reshape(self.table.shape)
+        by_new: Array = np.array(weights, complex, order="C").reshape(self.table.shape)
         found = []
         for old, coefficients, rows, columns, scale in reversed(self._steps):
-            earlier, own = np.zeros(old.shape, complex), np.zeros(coefficients.shape, complex)
+            by_old = np.zeros(old.shape, complex)
+            by_coefficient = np.zeros(coefficients.shape, complex)
             for tile in _tiles(rows, columns):
                 checkpoint()
-                undo_step(earlier, own, slopes, old, coefficients, rows, columns, tile)
-            found.append(own * scale)
-            slopes = earlier
+                undo_step(by_old, by_coefficient, by_new, old, coefficients, rows, columns, tile)
+            found.append(by_coefficient * scale)
+            by_new = by_old
         return found[::-1]
 
     def result(self, taped: Taped, least_factor: Callable[[], float], n: int) -> Result[Taped]:
@@ -95,8 +103,16 @@ def _tiles(rows: Moves, columns: Moves) -> list[Tile]:
 
 def cost_of(moves: float, entries: float, listed: float, n_steps: int) -> Cost:
     """That of going both ways: the pairs of moves, the entries of all tables, the moves to list."""
+    # A move takes one product forwards, and two backwards.
     cost = Cost.of(3 * moves, speeds.LISTED_MOVE, 40 * entries + 100 * listed)
     return cost.beside(seconds=n_steps * speeds.TAPED_STEP + listed * speeds.SORTED_ENTRY / 10)
+
+
+def remedy(needs_zeros: bool = False) -> str:
+    advice = "Fewer photons or a shallower circuit cost less."
+    if needs_zeros:
+        advice += " With `fixed_zeros=True`, the zeros of the matrix need no passes of their own."
+    return advice
 
 
 def smallest(array: Array) -> float:

@@ -30,7 +30,7 @@ def array(value: Any, name: str) -> Any:
 
 def _holds_framework_arrays(value: Any) -> bool:
     is_list = isinstance(value, list | tuple)
-    return is_list and any(framework_of(own) or _holds_framework_arrays(own) for own in value)
+    return is_list and any(framework_of(item) or _holds_framework_arrays(item) for item in value)
 
 
 def static(value: Any, name: str) -> Any:
@@ -40,11 +40,16 @@ def static(value: Any, name: str) -> Any:
     return value
 
 
+def fixed_zeros(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"`fixed_zeros` must be True or False, not {value!r}")
+    return bool(value)
+
+
 def matrix_and_photons(matrix: Any, photons: Any) -> tuple[Any, Array]:
     matrix = matrices(matrix)
-    return matrix, checks.counts(
-        static(photons, "photons"), "photons", matrix.shape[-1], "input modes"
-    )
+    photons = static(photons, "photons")
+    return matrix, checks.counts(photons, "photons", matrix.shape[-1], "input modes")
 
 
 def matrices(value: Any) -> Any:

@@ -1,9 +1,10 @@
 """`Call`: a function with checked arguments, on NumPy arrays and on batches of them."""
 
+import functools
 import math
 import sys
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -19,19 +20,13 @@ SECOND_DERIVATIVE = (
     "gradients instead."
 )
 
-
-class Function(Protocol):
-    """Everything but the arrays. It pickles, so that an executor can run it."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    def job(self, given: Mapping[str, Array], wanted: frozenset[str]) -> Job[Taped]:
-        """The flat values of one member of a batch, without exponents."""
+#: From the arrays of one member of a batch, and the names of the wanted gradients, to its flat
+#: values without exponents. It pickles, so that an executor can run it.
+Function = Callable[[Mapping[str, Array], frozenset[str]], Job[Taped]]
 
 
 def framework_of(value: Any) -> str | None:
-    """ "torch" or "jax" for their arrays, without importing them."""
+    """The name of the framework whose array this is, which is not imported to find out."""
     for name, kind in (("torch", "Tensor"), ("jax", "Array")):
         if isinstance(value, getattr(sys.modules.get(name), kind, ())):
             return name
@@ -45,18 +40,25 @@ def is_complex(array: Any) -> bool:
 class Call:
     """The first of the `inputs` has `rank` axes of its own, and any before them are a batch.
 
-    Under a framework's ``vmap``, all the arrays come with further axes in front, the same for all.
+    Each member of it has values of this `shape`. Under a framework's ``vmap``, all the arrays come
+    with further axes in front, the same for all.
     """
 
     def __init__(
-        self, function: Function, inputs: dict[str, Any], rank: int, is_complex: bool
+        self,
+        function: Function,
+        inputs: dict[str, Any],
+        shape: tuple[int, ...],
+        *,
+        is_complex: bool,
+        rank: int = 2,
     ) -> None:
-        self.function, self.inputs, self.is_complex = function, inputs, is_complex
+        self._function, self.inputs, self.is_complex = function, inputs, is_complex
         self._shapes = {name: tuple(value.shape) for name, value in inputs.items()}
         self._first = next(iter(inputs))
         self._batch = self._shapes[self._first][:-rank]
-        self._own_shapes = self._shapes | {self._first: self._shapes[self._first][-rank:]}
-        self.shape = self._batch + function.shape
+        self._member_shapes = self._shapes | {self._first: self._shapes[self._first][-rank:]}
+        self.shape, self._n_values = self._batch + shape, math.prod(shape)
 
     @property
     def framework(self) -> str | None:
@@ -77,14 +79,11 @@ class Call:
         """The value, and its pullback. `arrays` take the place of the `inputs`."""
         given, mapped = self._checked(arrays)
         if mapped + self._batch:
-            found = self._in_chunks(_values, self._members(given, mapped), frozenset())
+            found = self._in_chunks(self._members(given, mapped), None, frozenset())
             value = np.array(found).reshape(mapped + self.shape)
             return self._typed(value), lambda cotangent: self.backward(given, cotangent, wanted)
-        taped = self.function.job(given, wanted).run()
-
-        def pullback(cotangent: Array) -> Gradients:
-            return _completed(taped.pullback(cotangent.ravel()), given, wanted)
-
+        taped = self._function(given, wanted).run()
+        pullback = functools.partial(_gradients, taped, given, wanted)
         return self._typed(taped.mantissas.reshape(self.shape)), pullback
 
     def backward(
@@ -94,15 +93,12 @@ class Call:
         given, mapped = self._checked(arrays)
         if not mapped + self._batch:
             return self.forward(given, wanted)[1](cotangent)
-        members = self._members(given, mapped)
-        members["cotangent"] = cotangent.reshape(
-            len(members[self._first]), math.prod(self.function.shape)
-        )
-        found, gradients = self._in_chunks(_gradients, members, wanted), {}
+        cotangents = cotangent.reshape(math.prod(mapped + self._batch), self._n_values)
+        found, gradients = self._in_chunks(self._members(given, mapped), cotangents, wanted), {}
         batch_axes = tuple(range(len(mapped), len(mapped + self._batch)))
         for name in wanted:
-            each = np.array([own[name] for own in found], given[name].dtype)
-            each = each.reshape(mapped + self._batch + self._own_shapes[name])
+            each = np.array([of_member[name] for of_member in found], given[name].dtype)
+            each = each.reshape(mapped + self._batch + self._member_shapes[name])
             gradients[name] = each if name == self._first else np.asarray(each.sum(batch_axes))
         return gradients
 
@@ -111,7 +107,7 @@ class Call:
 
     def _checked(self, arrays: Mapping[str, Any]) -> tuple[dict[str, Array], tuple[int, ...]]:
         """Copies in double precision, and the axes that ``vmap`` has put in front."""
-        given = {name: checks.numbers_array(own, name) for name, own in arrays.items()}
+        given = {name: checks.numbers_array(value, name) for name, value in arrays.items()}
         name, array = next(iter(given.items()))
         mapped = array.shape[: array.ndim - len(self._shapes[name])]
         for name in self._shapes.keys() - given.keys():
@@ -122,56 +118,57 @@ class Call:
         """Each array with one axis in front, for all the members of the batch."""
         whole, members = mapped + self._batch, {}
         size = math.prod(whole)
-        memory = 48 * size * sum(map(math.prod, [self.function.shape, *self._own_shapes.values()]))
-        limits.require(f"A batch of {size}", memory=memory)
+        entries = self._n_values + sum(map(math.prod, self._member_shapes.values()))
+        limits.require(f"A batch of {size}", memory=48 * size * entries)
         for name, array in given.items():
-            own = self._own_shapes[name]
+            shape = self._member_shapes[name]
             if name != self._first:
-                array = array.reshape(mapped + (1,) * len(self._batch) + own)
-            members[name] = np.broadcast_to(array, whole + own).reshape(size, *own)
+                array = array.reshape(mapped + (1,) * len(self._batch) + shape)
+            members[name] = np.broadcast_to(array, whole + shape).reshape(size, *shape)
         return members
 
     def _in_chunks(
-        self, work: Callable[..., list[Any]], members: dict[str, Array], wanted: frozenset[str]
+        self, members: dict[str, Array], cotangents: Array | None, wanted: frozenset[str]
     ) -> list[Any]:
+        """The values of each member or, with `cotangents`, its gradients."""
         if not (size := len(members[self._first])):
             return []
-        job = self.function.job(_member(members, 0), wanted)
+        job = self._function(_member(members, 0), wanted)
         if not (cost := job.cost).fits():
             job.run()  # It is refused, with its own advice.
         limits.require(f"A batch of {size}", operations=size * cost.operations)
         tasks = spans(size, speeds.CHUNK / (cost.seconds + speeds.PATTERN))
-        shared = self.function, members, wanted
+        shared = self._function, members, cotangents, wanted
         with one_warning("of the values in this batch"):
-            chunks = run_chunks(work, shared, tasks, "Batch", memory=cost.memory)
-            return [own for chunk in chunks for own in chunk]
-
-
-Shared = tuple[Function, dict[str, Array], frozenset[str]]
+            chunks = run_chunks(_chunk, shared, tasks, "Batch", memory=cost.memory)
+            return [result for chunk in chunks for result in chunk]
 
 
 def _member(members: dict[str, Array], place: int) -> dict[str, Array]:
-    return {name: np.array(own[place]) for name, own in members.items() if name != "cotangent"}
+    return {name: np.array(arrays[place]) for name, arrays in members.items()}
 
 
-def _values(shared: Shared, span: tuple[int, int]) -> list[Array]:
-    function, members, wanted = shared
-    return [function.job(_member(members, i), wanted).run().mantissas for i in range(*span)]
+def _chunk(
+    shared: tuple[Function, dict[str, Array], Array | None, frozenset[str]], span: tuple[int, int]
+) -> list[Array | Gradients]:
+    function, members, cotangents, wanted = shared
 
-
-def _gradients(shared: Shared, span: tuple[int, int]) -> list[Gradients]:
-    (function, members, wanted), found = shared, []
-    for place in range(*span):
+    def result(place: int) -> Array | Gradients:
         given = _member(members, place)
-        gradients = function.job(given, wanted).run().pullback(members["cotangent"][place])
-        found.append(_completed(gradients, given, wanted))
-    return found
+        taped = function(given, wanted).run()
+        if cotangents is None:
+            return taped.mantissas
+        return _gradients(taped, given, wanted, cotangents[place])
+
+    return [result(place) for place in range(*span)]
 
 
-def _completed(found: Gradients, given: Mapping[str, Array], wanted: frozenset[str]) -> Gradients:
-    """Each gradient with the shape and the type of its argument."""
-    gradients = {}
+def _gradients(
+    taped: Taped, given: Mapping[str, Array], wanted: frozenset[str], cotangent: Array
+) -> Gradients:
+    """Each with the shape and the type of its argument."""
+    found, gradients = taped.pullback(cotangent.ravel()), {}
     for name in wanted:
-        own = np.zeros(given[name].shape) + found.get(name, 0)
-        gradients[name] = np.asarray(own + 0j if is_complex(given[name]) else own.real)
+        gradient = np.zeros(given[name].shape) + found.get(name, 0)
+        gradients[name] = np.asarray(gradient + 0j if is_complex(given[name]) else gradient.real)
     return gradients

@@ -36,29 +36,27 @@ def answer(call: Call, has_doubles: bool) -> Any:
     def forward(*primals: Any) -> tuple[Any, Any]:
         arrays = [primal.value for primal in primals]
         # The keys of a dict stay known while the values are traced.
-        wanted = {name: None for name, own in zip(names, primals, strict=True) if own.perturbed}
+        wanted = {k: None for k, primal in zip(names, primals, strict=True) if primal.perturbed}
         return evaluate(*arrays), (arrays, wanted)
 
     def backward(saved: Any, cotangent: Any) -> tuple[Any, ...]:
-        arrays, wanted = dict(zip(names, saved[0], strict=True)), list(saved[1])
         if isinstance(cotangent, jax.custom_derivatives.SymbolicZero):
             return (None,) * len(names)
-        kinds = [
-            jax.ShapeDtypeStruct(jnp.shape(arrays[k]), jnp.result_type(arrays[k])) for k in wanted
-        ]
+        arrays, wanted = saved
+        kinds = {
+            name: jax.ShapeDtypeStruct(jnp.shape(array), jnp.result_type(array))
+            for name, array in zip(names, arrays, strict=True)
+            if name in wanted
+        }
 
-        def back_on_host(weights: Any, *own: Any) -> list[Any]:
+        def back_on_host(weights: Any, *values: Any) -> dict[str, Any]:
+            given = dict(zip(names, values, strict=True))
             weights = np.conj(weights).astype(complex if call.is_complex else float)
             with using(settings):
-                found = call.backward(
-                    dict(zip(names, own, strict=True)), weights, frozenset(wanted)
-                )
-            return [
-                np.asarray(found[k].conj(), own.dtype) for k, own in zip(wanted, kinds, strict=True)
-            ]
+                found = call.backward(given, weights, frozenset(wanted))
+            return {name: np.asarray(found[name].conj(), kinds[name].dtype) for name in kinds}
 
-        found = _callback(back_on_host, kinds)(cotangent, *arrays.values())
-        return tuple(map(dict(zip(wanted, found, strict=True)).get, names))
+        return tuple(map(_callback(back_on_host, kinds)(cotangent, *arrays).get, names))
 
     function = jax.custom_vjp(lambda *arrays: evaluate(*arrays))
     function.defvjp(forward, backward, symbolic_zeros=True)
@@ -96,7 +94,7 @@ def _traced_callback(on_host: Callable[..., Any], result: Any, arrays: list[Any]
     words = jax.pure_callback(
         on_words, shapes, *map(_to_words, arrays), vmap_method="broadcast_all"
     )
-    return jax.tree.map(lambda own, kind: _from_words(own, kind.dtype), words, result)
+    return jax.tree.map(lambda leaf, kind: _from_words(leaf, kind.dtype), words, result)
 
 
 def _is_wide(dtype: Any) -> bool:

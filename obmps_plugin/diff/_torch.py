@@ -1,5 +1,6 @@
 """A `Call` as an operation of PyTorch."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,14 +18,16 @@ class _Run:
 
     def __init__(self, call: Call, tensors: dict[str, Any], has_doubles: bool) -> None:
         self.call, self.names, self.settings = call, list(tensors), current()
-        is_on = torch.is_grad_enabled()
-        self.expected = frozenset(k for k, own in tensors.items() if is_on and own.requires_grad)
+        needed = (name for name, tensor in tensors.items() if tensor.requires_grad)
+        #: The gradients that `pullback` gives.
+        self.expected = frozenset(needed if torch.is_grad_enabled() else ())
         self.pullback: Callable[[Array], Gradients] | None = None
-        floats = [own for own in tensors.values() if own.is_floating_point() or own.is_complex()]
-        bits = max((torch.finfo(own.dtype).bits for own in floats), default=64)
+        dtypes = [tensor.dtype for tensor in tensors.values()]
+        floats = [dtype for dtype in dtypes if dtype.is_floating_point or dtype.is_complex]
+        bits = max((torch.finfo(dtype).bits for dtype in floats), default=64)
         is_double = has_doubles or bits == 64
-        kinds = (torch.float64, torch.complex128) if is_double else (torch.float32, torch.complex64)
-        self.dtype = kinds[call.is_complex]
+        real = torch.float64 if is_double else torch.float32
+        self.dtype = torch.promote_types(real, torch.complex64) if call.is_complex else real
 
     def arrays(self, tensors: Sequence[Any]) -> dict[str, Array]:
         return dict(zip(self.names, map(_as_array, tensors), strict=True))
@@ -57,7 +60,7 @@ class _Value(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *cotangents: Any) -> tuple[Any, ...]:
         names = ctx.run.names
-        wanted = [name for name, own in zip(names, ctx.needs_input_grad[1:], strict=True) if own]
+        wanted = list(itertools.compress(names, ctx.needs_input_grad[1:]))
         found = _Gradient.apply(ctx.run, frozenset(wanted), *cotangents, *ctx.saved_tensors)
         return None, *map(dict(zip(wanted, found, strict=True)).get, names)
 
