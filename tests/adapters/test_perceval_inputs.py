@@ -315,6 +315,35 @@ def test_components_that_are_not_unitary(kind, finish):
         by_processor(SamplingBackend(), setup, "samples", 1)
 
 
+class FiresInTheDark(pcvl.Detector):
+    def detect(self, photons):
+        readings = {photons: 0.75, photons + 1: 0.25}
+        return pcvl.BSDistribution({pcvl.FockState([n]): p for n, p in readings.items()})
+
+
+def test_a_detector_class_of_ones_own_is_sampled():
+    setup = pcvl.Experiment(pcvl.BS())
+    setup.add(0, FiresInTheDark())
+    setup.min_detected_photons_filter(0)
+    setup.with_input(pcvl.BasicState([1, 1]))
+    samples = rows(processor(SamplingBackend(seed=1), setup).samples(SHOTS)["results"])
+    assert fit(samples, {(2, 0): 3 / 8, (3, 0): 1 / 8, (0, 2): 3 / 8, (1, 2): 1 / 8}) > 1e-3
+
+
+def test_a_simulator_keeps_a_rare_herald_on_a_superposition():
+    circuit = pcvl.Circuit(3) // pcvl.BS(1e-7) // (1, chip(2, 4))
+    simulator = pcvl.Simulator(StrongBackend())
+    simulator.set_circuit(circuit)
+    simulator.set_heralds({0: 0})
+    result = simulator.probs_svd(
+        pcvl.SVDistribution(superposition((1, [1, 1, 0]), (1j, [1, 0, 1])))
+    )
+    # The first photon crosses with sin²(θ/2), and two photons in a mode count twice.
+    chance = pytest.approx(1.5 * 0.5e-7**2, rel=1e-9, abs=0)
+    assert result["global_perf"] == chance
+    assert simulator.logical_perf == chance
+
+
 def test_polarised_photons():
     def made(backend, circuit):
         return simple(backend, circuit, pcvl.BasicState("|{P:H},{P:D}>"))

@@ -84,6 +84,15 @@ def test_a_strong_job_draws_no_more_than_it_may(command, fewest, count):
     assert len(rows(finished(job)["results"])) == count
 
 
+def test_an_asynchronous_job_runs_the_command_of_a_subclass():
+    class Marking(pcvl.SimulatedComputer):
+        def samples(self, experiment, max_samples: int, **arguments) -> dict:
+            return super().samples(experiment, max_samples, **arguments) | {"marked": True}
+
+    factory = pcvl.ExecutionFactory(Marking(StrongBackend()), experiment("Fock", "ideal"))
+    assert finished(factory.samples.execute_async(max_samples=5))["marked"]
+
+
 def test_the_iterations_of_one_job_differ():
     factory = pcvl.ExecutionFactory(
         pcvl.SimulatedComputer(SamplingBackend(seed=1)), experiment("Fock", "ideal")

@@ -6,8 +6,9 @@ import perceval as pcvl
 from ..._base import checks
 from ..._base.types import Array, Seed
 from ..._permanents.amplitudes import amplitude
-from ._inputs import fock_shots
+from ..._state.obmps import OBMPS
 from ._jobs import JobBackend
+from ._light import unrounded
 from ._outputs import Outputs
 from ._results import as_samples
 
@@ -42,6 +43,8 @@ class StrongBackend(JobBackend, pcvl.AStrongSimulationBackend):
     """
 
     __module__ = "obmps_plugin.adapters.perceval"
+    #: The number of modes and the masks for which the outputs are `_known`.
+    _known_under: tuple[int, tuple[str, ...]] | None = None
 
     def __init__(self) -> None:
         super().__init__()
@@ -61,13 +64,13 @@ class StrongBackend(JobBackend, pcvl.AStrongSimulationBackend):
         n = self._input_state.n
         masks = tuple(self._masks_str or ())
         missing = (self._mask_n or n) - n
-        key = len(matrix), n, masks, missing, tuple(self._no_limit_modes or ()) if masks else ()
+        at_least = tuple(self._no_limit_modes or ()) if masks else ()
+        if self._known_under != (len(matrix), masks):
+            self._known_under, self._known = (len(matrix), masks), {}
+        key = n, missing, at_least
         with self._options():
             if key not in self._known:
-                self._known = {
-                    k: v for k, v in self._known.items() if (k[0], k[2]) == (key[0], masks)
-                }
-                self._known[key] = Outputs(*key)
+                self._known[key] = Outputs(len(matrix), n, masks, missing, at_least)
             outputs = self._known[key]
             return outputs, outputs.amplitudes(matrix, photons)
 
@@ -156,4 +159,5 @@ class SamplingBackend(JobBackend, pcvl.ASamplingBackend):
     def _rows(self, shots: int) -> Array:
         matrix, photons = _job(self)
         with self._options():
-            return fock_shots(matrix, photons, shots, self._generator())
+            state = OBMPS(unrounded(matrix, photons > 0), photons)
+            return state.sample(shots, seed=self._generator())

@@ -1,14 +1,26 @@
-"""The places where we take a job over from Perceval, for our two backends only.
+"""The seven methods of Perceval's that we wrap, and why each is needed.
 
-A backend never sees the noise, the input or the job, so it cannot do this from inside. Each
-hook wraps one of Perceval's methods, and passes any other backend's call on untouched.
+A backend never sees the noise, the input or the job, so it cannot do this from inside. Nor would
+subclasses do: ``Processor``, ``Analyzer`` and tomography build Perceval's own computer around a
+backend, and that builds Perceval's own simulators. A call with any other backend is passed on.
 
-================================  ==========================================================
-``SimulatedComputer``             whole jobs go to `_probs` and `_shots`, with our generator
-``NoisySamplingSimulator``        ``samples`` draws its shots in `_shots`
-``Simulator``                     superpositions go to `_superposed`; no mask stays
-``LocalComputer``, ``LocalJob``   an asynchronous job gets its own backend: `_jobs`
-================================  ==========================================================
+``SimulatedComputer.probs``
+    Speed. Perceval sums over the noise input by input, which takes 300 times as long for six
+    photons. We take the whole job, in `_probs`.
+``SimulatedComputer._setup_sampling_simulator``
+    Perceval hands a sampler only unitary circuits. Ours also takes loss channels and delay lines.
+``NoisySamplingSimulator.samples``
+    Speed and right results. Perceval's takes ten times as long for ten noisy photons. It keeps
+    only the first term of a superposition, leaves out the rarer states of a mixture, can ignore
+    the photon filter, and fails on a progress callback that returns a bool. We draw in `_shots`.
+``Simulator.probs_svd`` and ``Simulator.evolve_svd``
+    Right results. Both take a mixture's weights for probabilities, and leave their heralds' mask on
+    the backend, where it cuts the next result. The first also mishandles superpositions, in the
+    two ways that `_superposed` mends.
+``SimulatedComputer._execute_command_async`` and ``LocalJob.execute_async``
+    Right results. Only here does an asynchronous job, of a computer or of a ``Sampler``, still run
+    in its caller's thread. Without `_jobs`, jobs repeat each other's samples or share a generator,
+    and lose ``ob.options``.
 """
 
 import contextlib
@@ -26,8 +38,9 @@ from . import _probs as probs
 from . import _shots as shots
 from . import _superposed as superposed
 from ._inputs import normalised
-from ._jobs import JobBackend, detached, drawn_counts, drawn_samples, launching
+from ._jobs import JobBackend, detached, for_one_job
 from ._optics import InexpressibleError
+from ._results import Callback
 from ._translation import Translation
 
 Method = Callable[..., Any]
@@ -37,28 +50,31 @@ def install(strong: type, sampling: type) -> None:
     """Put the hooks in place, and list the backends by name, as a stored computer needs."""
     for backend in strong, sampling:
         pcvl.BACKEND_LIST[backend().name] = backend
-    _wrap(pcvl.NoisySamplingSimulator, "samples", _samples, only=sampling)
-    _wrap(pcvl.Simulator, "probs_svd", _probs_svd, only=strong)
-    _wrap(pcvl.Simulator, "_probs_svd_generic", _superposed, only=strong)
-    _wrap(pcvl.Simulator, "evolve_svd", _evolve_svd, only=strong)
     _wrap(pcvl.SimulatedComputer, "probs", _probs, only=strong)
     _wrap(pcvl.SimulatedComputer, "_setup_sampling_simulator", _sampler, only=sampling)
-    for name, draw in ("samples", drawn_samples), ("sample_count", drawn_counts):
-        _wrap(pcvl.SimulatedComputer, name, functools.partial(_drawn, draw), only=strong)
-    _wrap(pcvl.runtime.LocalComputer, "_execute_command_async", _launch_computer)
+    _wrap(pcvl.NoisySamplingSimulator, "samples", _samples, only=sampling)
+    _wrap(pcvl.Simulator, "probs_svd", _probs_svd, only=strong)
+    _wrap(pcvl.Simulator, "evolve_svd", _evolve_svd, only=strong)
+    _wrap(pcvl.SimulatedComputer, "_execute_command_async", _launch_computer, only=JobBackend)
     if hasattr(pcvl.runtime, "LocalJob"):  # Perceval plans to remove it, along with `Processor`.
         _wrap(pcvl.runtime.LocalJob, "execute_async", _launch_sampler)
+    _expected(pcvl.Simulator, "_probs_svd_generic")
 
 
-def _wrap(owner: type, name: str, hook: Method, only: type | None = None) -> None:
-    """Send a method's calls to ``hook(original, self, ...)``, if its backend is of type `only`."""
-    original = getattr(owner, name, None)
-    if original is None:
+def _expected(owner: type, name: str) -> Method | None:
+    """One of Perceval's methods, or None and a warning."""
+    if not hasattr(owner, name):
         warn(
             f"Perceval {pcvl.__version__} has no `{owner.__name__}.{name}`, whose faults the OBMPS "
             "backends work around. Check their results against SLOS, or install Perceval 1.3.",
             RuntimeWarning,
         )
+    return getattr(owner, name, None)
+
+
+def _wrap(owner: type, name: str, hook: Method, only: type | None = None) -> None:
+    """Send a method's calls to ``hook(original, self, ...)``, if its backend is of type `only`."""
+    if (original := _expected(owner, name)) is None:
         return
     served = only or JobBackend
     if getattr(original, "_obmps_backend", None) is served:
@@ -74,16 +90,14 @@ def _wrap(owner: type, name: str, hook: Method, only: type | None = None) -> Non
     setattr(owner, name, method)
 
 
-def _with_replaced_backend(computer: pcvl.SimulatedComputer) -> pcvl.SimulatedComputer:
-    twin = copy.copy(computer)
-    twin._backend = computer._backend._replaced or computer._backend
-    return twin
-
-
-def _with_normalised_input(experiment: pcvl.Experiment) -> pcvl.Experiment:
-    twin = copy.copy(experiment)
-    twin._input_state = normalised(experiment.input_state)
-    return twin
+def _for_perceval(
+    computer: pcvl.SimulatedComputer, experiment: pcvl.Experiment
+) -> tuple[pcvl.SimulatedComputer, pcvl.Experiment]:
+    """For a job that we cannot express: with the replaced backend, and a normalised input."""
+    computer, experiment = copy.copy(computer), copy.copy(experiment)
+    computer._backend = computer._backend._replaced or computer._backend
+    experiment._input_state = normalised(experiment.input_state)
+    return computer, experiment
 
 
 def _splits_performance(computer: pcvl.SimulatedComputer) -> bool:
@@ -94,7 +108,7 @@ def _probs(
     original: Method,
     computer: pcvl.SimulatedComputer,
     experiment: pcvl.Experiment,
-    progress_callback: shots.Callback = None,
+    progress_callback: Callback = None,
     precision: float | None = None,
     max_samples: int | None = None,
     max_shots: int | None = None,
@@ -107,8 +121,7 @@ def _probs(
         job = Translation(experiment, computer.noise, compilation_seed)
         return probs.run(job, wanted, _splits_performance(computer), progress_callback)
     rest = progress_callback, precision, max_samples, max_shots, compilation_seed
-    experiment = _with_normalised_input(experiment)
-    return original(_with_replaced_backend(computer), experiment, *rest, **kwargs)
+    return original(*_for_perceval(computer, experiment), *rest, **kwargs)
 
 
 def _sampler(
@@ -121,8 +134,7 @@ def _sampler(
     try:
         job = Translation(experiment, computer.noise, compilation_seed)
     except InexpressibleError:
-        experiment = _with_normalised_input(experiment)
-        return original(_with_replaced_backend(computer), experiment, compilation_seed)
+        return original(*_for_perceval(computer, experiment), compilation_seed)
     simulator = pcvl.NoisySamplingSimulator(computer._backend)
     simulator.set_selection(job.conditions.min_photons, job.postselect, job.conditions.herald)
     simulator.keep_heralds(False)
@@ -139,7 +151,7 @@ def _samples(
     svd: shots.Input,
     max_samples: int,
     max_shots: int | None = None,
-    progress_callback: shots.Callback = None,
+    progress_callback: Callback = None,
 ) -> dict[str, Any]:
     backend = simulator._backend
     if (matrix := getattr(simulator, "_obmps_matrix", backend._umat)) is None:
@@ -154,58 +166,33 @@ def _probs_svd(
 ) -> dict[str, Any]:
     if isinstance(input_dist, pcvl.SVDistribution):
         input_dist = superposed.with_common_tag(input_dist)
-    return _unmasked(original, simulator, normalised(input_dist), *args, **kwargs)
+    return _on_a_copy(original, simulator, input_dist, *args, **kwargs)
 
 
 def _evolve_svd(
     original: Method, simulator: pcvl.Simulator, svd: Any, *args: Any, **kwargs: Any
 ) -> dict[str, Any]:
-    return _unmasked(original, simulator, normalised(svd), *args, **kwargs)
+    return _on_a_copy(original, simulator, svd, *args, **kwargs)
 
 
-def _superposed(_: Method, simulator: pcvl.Simulator, *args: Any, **kwargs: Any) -> Any:
-    with simulator._backend._options():
-        return superposed.distribution(simulator, *args, **kwargs)
-
-
-def _unmasked(original: Method, simulator: pcvl.Simulator, *args: Any, **kwargs: Any) -> Any:
-    """Perceval leaves its heralds' mask on the backend, where it would cut the next result."""
+def _on_a_copy(
+    original: Method, simulator: pcvl.Simulator, states: Any, *args: Any, **kwargs: Any
+) -> Any:
+    """The copy has our sum over superpositions. What it computes under a mask goes with it."""
+    twin = copy.copy(simulator)
+    twin._probs_svd_generic = functools.partial(superposed.distribution, twin)
+    if twin._heralds:
+        twin._invalidate_cache()
     try:
-        return original(simulator, *args, **kwargs)
+        return original(twin, normalised(states), *args, **kwargs)
     finally:
-        if simulator._can_use_mask:
-            simulator._backend.clear_mask()
-            simulator._invalidate_cache()
-        simulator._can_use_mask, simulator._no_mask_heralded_modes = False, []
-
-
-def _drawn(
-    draw: Method,
-    original: Method,
-    computer: pcvl.SimulatedComputer,
-    experiment: pcvl.Experiment,
-    max_samples: int,
-    max_shots: int | None = None,
-    progress_callback: shots.Callback = None,
-    compilation_seed: int | None = None,
-    **kwargs: Any,
-) -> dict[str, Any]:
-    rng, given = computer._backend._rng, [n for n in (max_samples, max_shots) if n is not None]
-    kwargs |= {
-        "max_samples": max_samples,
-        "max_shots": max_shots,
-        "progress_callback": progress_callback,
-        "compilation_seed": compilation_seed,
-    }
-    if rng is None or not given:
-        return original(computer, experiment, **kwargs)
-    result = computer.probs(experiment, **kwargs)
-    return {**result, "results": draw(result["results"], min(given), rng)}
+        simulator._logical_perf = twin._logical_perf
+        if twin._can_use_mask:
+            twin._backend.clear_mask()
 
 
 def _launch_computer(original: Method, computer: Any, *args: Any, **kwargs: Any) -> Any:
-    with launching():
-        return original(computer, *args, **kwargs)
+    return original(for_one_job(computer), *args, **kwargs)
 
 
 def _launch_sampler(original: Method, job: Any, *args: Any, **kwargs: Any) -> Any:

@@ -6,79 +6,46 @@ of its own, with the options and a new generator, made in the caller's thread at
 """
 
 import copy
+import functools
 import random
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
-from contextvars import ContextVar
-from typing import Any, Self
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 import numpy as np
 import perceval as pcvl
 
-from ..._base.options import Settings, current, using
-
-_launching = ContextVar("obmps_plugin.launching", default=False)
-
-
-@contextmanager
-def launching() -> Iterator[None]:
-    """Within this block, a deep copy of a backend is one for a new job."""
-    token = _launching.set(True)
-    try:
-        yield
-    finally:
-        _launching.reset(token)
+from ..._base.options import current, using
 
 
 class JobBackend:
     """The part of both backends that knows about jobs."""
 
-    #: The options at the launch of the job that owns this backend, if one does.
-    _launch_options: Settings | None = None
+    #: Puts the options of its launch in force, if a job owns this backend.
+    _options: Callable[[], AbstractContextManager[None]] = nullcontext
     #: The generator of a seeded backend, or of a job.
     _rng: np.random.Generator | None = None
     #: The backend of Perceval's that this one stands in for. It runs what we cannot express.
     _replaced: pcvl.ABackend | None = None
 
-    def _options(self) -> AbstractContextManager[None]:
-        return using(self._launch_options or current())
-
     def _generator(self) -> np.random.Generator:
         # `pcvl.random_seed` seeds Python's generator, and may be called at any time.
         return self._rng or np.random.default_rng(random.getrandbits(128))
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = memo[id(self)] = copy.copy(self)
-        memo[id(self._launch_options)] = self._launch_options  # An executor cannot be copied.
-        twin.__dict__ = copy.deepcopy(twin.__dict__, memo)
-        if _launching.get():
-            twin._launch_options = self._launch_options or current()
-            twin._rng = np.random.default_rng(self._generator().integers(2**63, size=4))
-        return twin
 
-
-def drawn_counts(
-    distribution: pcvl.BSDistribution, shots: int, rng: np.random.Generator
-) -> pcvl.BSCount:
-    """How often each state of a distribution comes up in `shots` draws."""
-    counted = pcvl.BSCount()
-    if len(distribution):
-        states, chances = zip(*distribution.items(), strict=True)
-        counts = rng.multinomial(shots, np.array(chances) / sum(chances))
-        for place in np.flatnonzero(counts):
-            counted.add(states[place], int(counts[place]))
-    return counted
-
-
-def drawn_samples(
-    distribution: pcvl.BSDistribution, shots: int, rng: np.random.Generator
-) -> pcvl.BSSamples:
-    """`shots` draws from a distribution."""
-    if not len(distribution):
-        return pcvl.BSSamples()
-    states, chances = zip(*distribution.items(), strict=True)
-    places = rng.choice(len(states), shots, p=np.array(chances) / sum(chances))
-    return pcvl.BSSamples(states[place] for place in places.tolist())
+def for_one_job(computer: pcvl.SimulatedComputer) -> pcvl.SimulatedComputer:
+    """A shallow copy of a computer, whose backend has the present options and a new generator."""
+    twin, backend, settings = copy.copy(computer), copy.copy(computer._backend), current()
+    # A deep copy leaves a function as it is, and so spares an executor, which cannot be copied.
+    backend._options = lambda: using(settings)
+    backend._rng = np.random.default_rng(backend._generator().integers(2**63, size=4))
+    twin._backend = backend
+    if isinstance(backend, pcvl.AStrongSimulationBackend):
+        twin._methods = dict(computer._methods)
+        for name, draw in ("samples", _drawn_samples), ("sample_count", _drawn_counts):
+            if twin._methods[name] is getattr(pcvl.SimulatedComputer, name):  # not a subclass's
+                twin._methods[name] = functools.partial(_from_probs, draw)
+    return twin
 
 
 def detached(task: Callable[..., Any]) -> Callable[..., Any]:
@@ -94,7 +61,43 @@ def detached(task: Callable[..., Any]) -> Callable[..., Any]:
     twin: pcvl.algorithm.Sampler = copy.copy(sampler)
     processor = twin._processor = copy.copy(twin._processor)
     processor.experiment = processor.experiment.copy()
-    with launching():
-        processor._computer = copy.deepcopy(computer)
+    processor._computer = copy.deepcopy(for_one_job(computer))
     processor.backend = processor._computer._backend
     return getattr(twin, task.__name__)
+
+
+def _from_probs(
+    draw: Callable[[pcvl.BSDistribution, int, np.random.Generator], Any],
+    computer: pcvl.SimulatedComputer,
+    experiment: pcvl.Experiment,
+    **arguments: Any,
+) -> dict[str, Any]:
+    """A strong backend's ``samples`` or ``sample_count``, drawn with the job's generator."""
+    given = [arguments.get(name) for name in ("max_samples", "max_shots")]
+    if given == [None, None]:
+        return computer.samples(experiment, **arguments)  # Perceval refuses it.
+    result = computer.probs(experiment, **arguments)
+    shots = min(limit for limit in given if limit is not None)
+    return result | {"results": draw(result["results"], shots, computer._backend._rng)}
+
+
+def _drawn_counts(
+    distribution: pcvl.BSDistribution, shots: int, rng: np.random.Generator
+) -> pcvl.BSCount:
+    counted = pcvl.BSCount()
+    if len(distribution):
+        states, chances = zip(*distribution.items(), strict=True)
+        counts = rng.multinomial(shots, np.array(chances) / sum(chances))
+        for place in np.flatnonzero(counts):
+            counted.add(states[place], int(counts[place]))
+    return counted
+
+
+def _drawn_samples(
+    distribution: pcvl.BSDistribution, shots: int, rng: np.random.Generator
+) -> pcvl.BSSamples:
+    if not len(distribution):
+        return pcvl.BSSamples()
+    states, chances = zip(*distribution.items(), strict=True)
+    places = rng.choice(len(states), shots, p=np.array(chances) / sum(chances))
+    return pcvl.BSSamples(states[place] for place in places.tolist())

@@ -42,8 +42,8 @@ def matrix_of(experiment: pcvl.Experiment, noise: pcvl.NoiseModel, seed: int | N
         elif isinstance(part, pcvl.TD):
             by_age[first] = np.roll(by_age[first], _steps(part), axis=0)
         else:
-            own = slice(first, first + part.m)
-            rows[own] = _unitary(part) @ rows[own]
+            modes = slice(first, first + part.m)
+            rows[modes] = _unitary(part) @ rows[modes]
     oldest = max(np.flatnonzero(by_age.any(axis=(0, 2))), default=0)
     return by_age[:, oldest::-1]
 
@@ -66,12 +66,12 @@ def _parts(experiment: pcvl.Experiment) -> Iterator[tuple[int, Any]]:
         if not isinstance(component, pcvl.ACircuit | pcvl.LC | pcvl.TD):
             raise InexpressibleError(f"it has feed-forward, or a {type(component).__name__}")
         is_circuit = isinstance(component, pcvl.ACircuit)
-        for own, part in component if is_circuit else [((0,), component)]:
+        for inner_modes, part in component if is_circuit else [((0,), component)]:
             if is_circuit and part.requires_polarization:
                 raise InexpressibleError(f"its {type(part).__name__} acts on polarisation")
             if not part.defined:
                 raise InexpressibleError(f"its {type(part).__name__} has a parameter with no value")
-            yield modes[0] + own[0], part
+            yield modes[0] + inner_modes[0], part
 
 
 def _steps(delay: pcvl.TD) -> int:

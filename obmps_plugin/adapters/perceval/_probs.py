@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import perceval as pcvl
 from perceval.components import check_heralds_detectors
-from perceval.runtime import cancel_requested
 
 from ..._base.accuracy import NEVER
 from ..._base.types import Array
@@ -17,8 +16,7 @@ from ..._counting.distribution import Distribution
 from ..._counting.experiment import Experiment, statistics_of
 from ..._fock.listed import Listed
 from ..._fock.patterns import unique_rows
-from ._results import as_distribution
-from ._shots import Callback
+from ._results import Callback, as_distribution, report_probs
 from ._translation import Translation, meets
 
 #: Perceval's own, where a job names none.
@@ -34,23 +32,20 @@ def run(
     their ratio.
     """
     herald = job.conditions.herald
-    fewest, n_free = (
-        job.conditions.min_photons + sum(herald.values()),
-        len(job.matrix) - len(herald),
-    )
+    fewest = job.conditions.min_photons + sum(herald.values())
     can_fire = check_heralds_detectors(herald, job.detectors)
     parts = list(job.parts(min(precision, 1), fewest)) if can_fire else []
     conditions = _within(job, precision, fewest)
 
     def tables() -> Iterator[tuple[float, Distribution]]:
         for done, (weight, lab) in enumerate(parts):
-            _report(progress_callback, done / len(parts))
+            report_probs(progress_callback, done / len(parts))
             yield weight, statistics_of(lab).distribution(conditions).run()
-        _report(progress_callback, 1)
+        report_probs(progress_callback, 1)
 
-    basis, chances = _added_up(tables(), n_free)
+    basis, chances = _added_up(tables(), len(job.matrix) - len(herald))
     if job.postselect.has_condition and not job.conditions.postselect:
-        patterns = with_heralds(basis.patterns(), job.conditions.herald)
+        patterns = with_heralds(basis.patterns(), herald)
         chances = chances * meets(job.postselect, patterns)
     # What rounding leaves of an event that cannot occur must not be normalised into a result.
     success = float(chances.sum())
@@ -66,11 +61,6 @@ def run(
     return figures
 
 
-def _report(progress_callback: Callback, progress: float) -> None:
-    if progress_callback and cancel_requested(progress_callback(progress, "probs")):
-        raise RuntimeError("Cancel requested")
-
-
 def _within(job: Translation, precision: float, fewest: int) -> Conditions:
     """The conditions, without the high totals of `g2` that the `precision` does not ask for.
 
@@ -79,25 +69,29 @@ def _within(job: Translation, precision: float, fewest: int) -> Conditions:
     """
     if not (precision and job.noise.g2 and isinstance(job.state, pcvl.FockState)):
         return job.conditions
-    # By the number of photons: the logarithm of the chance of the likeliest input. Each further
-    # source adds 0, 1 or 2 photons to it.
-    of_one, likeliest = [-math.inf] * 3, [0.0]
-    for emitted, chance in job.source.generate_distribution(pcvl.FockState([1])).items():
-        of_one[emitted[0].n] = max(of_one[emitted[0].n], math.log(chance))
-    for _ in range(job.state.n):
-        before = [-math.inf] * 2 + likeliest + [-math.inf] * 2
-        likeliest = [
-            max(before[k] + of_one[2], before[k + 1] + of_one[1], before[k + 2] + of_one[0])
-            for k in range(len(before) - 2)
-        ]
+    likeliest = _likeliest_inputs(job.source, job.state.n)
     if fewest >= len(likeliest):
         return job.conditions
     # Heralds and a post-selection may need more photons than the filter does.
     least = min(max(fewest, job.conditions.least_total), len(likeliest) - 1)
     floor = max(likeliest[least:]) + math.log(min(precision, 1))
-    most = max(total for total, own in enumerate(likeliest) if own >= floor)
+    most = max(total for total, log_chance in enumerate(likeliest) if log_chance >= floor)
     most -= sum(job.conditions.herald.values())
     return dataclasses.replace(job.conditions, max_photons=most)
+
+
+def _likeliest_inputs(source: pcvl.Source, n_asked: int) -> list[float]:
+    """For each number of emitted photons, the logarithm of the chance of its likeliest input."""
+    of_one, likeliest = [-math.inf] * 3, [0.0]
+    for emitted, chance in source.generate_distribution(pcvl.FockState([1])).items():
+        of_one[emitted[0].n] = max(of_one[emitted[0].n], math.log(chance))
+    for _ in range(n_asked):  # Each adds 0, 1 or 2 photons.
+        before = [-math.inf] * 2 + likeliest + [-math.inf] * 2
+        likeliest = [
+            max(before[k] + of_one[2], before[k + 1] + of_one[1], before[k + 2] + of_one[0])
+            for k in range(len(before) - 2)
+        ]
+    return likeliest
 
 
 def _chance_of(lab: Experiment, fewest: int) -> float:

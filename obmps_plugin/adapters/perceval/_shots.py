@@ -1,12 +1,6 @@
-"""A sampling job of Perceval's, from the input to the selected shots and the performance figures.
-
-This stands in for ``NoisySamplingSimulator.samples``, which keeps only the first term of a
-superposition, leaves out the rarer states of a mixture, fails on a progress callback that returns
-a bool, and draws its noise from a generator that repeats itself in every thread.
-"""
+"""A sampling job of Perceval's, from the input to the selected shots and their performance."""
 
 import math
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,13 +10,14 @@ from perceval.runtime import cancel_requested
 
 from ..._base import checks
 from ..._base.types import Array
-from ._inputs import Emission, Mixture, alike
-from ._results import as_samples
-from ._translation import meets
+from ..._counting.conditions import Conditions
+from ..._model.detectors import Detectors
+from ._light import MixedInput, NoisySource
+from ._results import Callback, as_samples
+from ._translation import detector_of, meets
 
 #: A mixed state, or a source with the Fock state that is asked of it.
 Input: TypeAlias = pcvl.SVDistribution | tuple[pcvl.Source, pcvl.FockState]
-Callback = Callable[[float, str], Any] | None
 
 # The first batch is small, so that a dear job reports early. Later ones share more of their work.
 _FIRST_BATCH = 1000
@@ -65,10 +60,11 @@ def run(
         if progress_callback and cancel_requested(progress_callback(progress, "sampling")):
             break
         lacking = wanted - len(samples)
-        likely = lacking * (shots + 1) / (len(samples) + 1)
+        likely_needed = lacking * (shots + 1) / (len(samples) + 1)
         most = min(_FIRST_BATCH + 3 * shots, _BATCH_COUNTS / len(matrix), budget - shots)
-        rows = light.shots(math.ceil(min(likely, most)), rng)
-        _detect(rows, simulator._detectors or [], rng)
+        rows = light.shots(math.ceil(min(likely_needed, most)), rng)
+        if any(simulator._detectors or ()):
+            rows = _readings(simulator._detectors, rows, rng)
         passed = rows.sum(axis=1) >= fewest
         selected = _selected(simulator, rows, passed)
         if len(selected) >= lacking:  # The job ends with the shot that completes it.
@@ -90,7 +86,7 @@ def _limit(value: float | None, name: str) -> float:
 
 def _light(
     simulator: pcvl.NoisySamplingSimulator, matrix: Array, given: Input
-) -> Emission | Mixture:
+) -> NoisySource | MixedInput:
     state = given[1] if isinstance(given, tuple) else given
     if state is None:
         raise ValueError("There is no input state: call `with_input` first")
@@ -103,32 +99,24 @@ def _light(
         )
     fewest = simulator.min_detected_photons_filter
     if not isinstance(given, tuple):
-        return Mixture(matrix, state, fewest)
+        return MixedInput(matrix, state, fewest)
     if not isinstance(state, pcvl.FockState):
         raise TypeError(f"A source takes a plain FockState as its input state, not {state!r}")
-    return Emission(matrix, given[0], state, fewest)
+    return NoisySource(matrix, given[0], state, fewest)
 
 
-def _detect(rows: Array, detectors: list[Any], rng: np.random.Generator) -> None:
-    """Replace the photons that arrive by what the detectors read."""
-    for mode, detector in enumerate(detectors):
-        if detector is None:
-            continue
-        for (arrived,), places in alike(rows[:, [mode]]):
-            reading = detector.detect(int(arrived))
-            if isinstance(reading, pcvl.FockState):
-                rows[places, mode] = reading[0]
-                continue
-            outcomes = sorted((state[0], p) for state, p in reading.items() if p > 0)
-            counts, chances = map(np.array, zip(*outcomes, strict=True))
-            rows[places, mode] = rng.choice(counts, len(places), p=chances / chances.sum())
+def _readings(detectors: list[Any], counts: Array, rng: np.random.Generator) -> Array:
+    """What Perceval's detectors show for these counts of photons."""
+    each = map(detector_of, detectors, counts.max(axis=0).tolist())
+    kinds, efficiencies = zip(*each, strict=True)
+    if min(efficiencies) < 1:
+        counts = rng.binomial(counts, efficiencies)
+    return Detectors.of(len(kinds), kinds).drawn(counts, rng)
 
 
 def _selected(simulator: pcvl.NoisySamplingSimulator, rows: Array, passed: Array) -> Array:
     """The places of the `passed` rows that meet the heralds and the post-selection."""
-    kept = passed.copy()
-    for mode, count in simulator._heralds.items():
-        kept &= rows[:, mode] == count
+    kept = passed & Conditions(simulator._heralds).are_met(rows)
     if simulator._postselect.has_condition:
         kept[kept] = meets(simulator._postselect, rows[kept])
     return np.flatnonzero(kept)

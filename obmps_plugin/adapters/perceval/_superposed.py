@@ -1,7 +1,8 @@
 """The output distribution of an input that holds superpositions.
 
-This stands in for ``Simulator._probs_svd_generic``, which adds amplitudes in a ``StateVector``.
-That drops each one below 1e-6, and with them all the outputs of a rare herald.
+Perceval's ``Simulator`` keeps untagged terms from interfering with those of tag 0. And its
+``_probs_svd_generic`` adds amplitudes in a ``StateVector``, which drops each one below 1e-6, and
+with them all the outputs of a rare herald.
 """
 
 from collections import defaultdict
@@ -9,19 +10,15 @@ from collections.abc import Callable
 
 import numpy as np
 import perceval as pcvl
-from perceval.runtime import cancel_requested
 
 from ..._base import limits
 from ..._base.types import Array
 from ._inputs import Branch, branches
-from ._shots import Callback
+from ._results import Callback, report_probs
 
 
 def with_common_tag(states: pcvl.SVDistribution) -> pcvl.SVDistribution:
-    """The same input, with tag 0 on the plain terms of each state that also has tagged ones.
-
-    SLOS reads it so. Perceval's Python code would keep the two kinds from interfering.
-    """
+    """The same input as SLOS reads it: beside tagged terms, the plain ones have tag 0."""
     if not any(map(_is_partly_tagged, states.keys())):
         return states
     tagged = pcvl.SVDistribution()
@@ -49,7 +46,7 @@ def distribution(
     """The normalised distribution within the heralds' mask.
 
     Its weight is added to the simulator's logical performance. Products of several tags' outputs
-    that are far less likely than `threshold` are left out, as Perceval's `precision` asks.
+    that are less likely than a tenth of `threshold` are left out, as in Perceval.
     """
     backend = simulator._backend
 
@@ -67,11 +64,11 @@ def distribution(
     sums: defaultdict[tuple[int, ...], float] = defaultdict(float)
     for done, (state, probability) in enumerate(states.items(), 1):
         for branch in branches(state, probability):
-            rows, chances = _outputs(branch, evolved, threshold / 10)
+            with backend._options():
+                rows, chances = _outputs(branch, evolved, threshold / 10)
             for row, chance in zip(rows.tolist(), chances.tolist(), strict=True):
                 sums[tuple(row)] += chance
-        if progress_callback and cancel_requested(progress_callback(done / len(states), "probs")):
-            raise RuntimeError("Cancel requested")
+        report_probs(progress_callback, done / len(states))
     weight = sum(sums.values())
     simulator._logical_perf += weight
     result = pcvl.BSDistribution()
@@ -102,8 +99,8 @@ def _outputs(
         values = (values[:, :, None] * factors[:, None]).reshape(n_terms, -1)
         # Later tags can only shrink these amplitudes.
         kept = np.flatnonzero(np.abs(values).sum(axis=0) ** 2 > (negligible if tag else 0))
-        before, own = np.divmod(kept, max(len(patterns), 1))
-        rows, values = rows[before] + patterns[own], values[:, kept]
+        before, added = np.divmod(kept, max(len(patterns), 1))
+        rows, values = rows[before] + patterns[added], values[:, kept]
     chances = np.abs(values.sum(axis=0)) ** 2
     # What rounding leaves of an amplitude that cancels is no output.
     real = chances > (1e-14 * np.abs(values).sum(axis=0)) ** 2

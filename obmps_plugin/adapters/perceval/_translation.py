@@ -100,62 +100,72 @@ class Translation:
                 continue
             if max(state.n) >= enough:
                 likeliest = max(likeliest, probability)
-            own = branches(state, probability)
-            if len(own) > 1 and all(branch.tags == (0,) for branch in own):
-                own = [_joined(own)]
-            for branch in own:
+            for branch in _untagged_as_one(branches(state, probability)):
                 if len(branch.amplitudes) == 1:
                     tags = tuple(sorted(map(tuple, branch.photons[0].tolist())))
                     tagged[tags] += branch.probability
                 elif branch.probability:
-                    sources = _superposed(branch)
-                    lab = Experiment.from_sources(self.matrix, sources, **detection)
+                    lab = Experiment.from_sources(self.matrix, _superposed(branch), **detection)
                     yield branch.probability, lab
         for tags, probability in tagged.items():
-            if probability < precision * likeliest:
-                continue
-            by_mode = np.array(tags).T
-            of_photon = np.repeat(np.indices(by_mode.shape)[1].ravel(), by_mode.ravel())
-            gram = (of_photon[:, None] == of_photon) * 1.0 if len(tags) > 1 else None
-            yield probability, Experiment(self.matrix, by_mode.sum(axis=1), gram=gram, **detection)
+            if probability >= precision * likeliest:
+                photons = np.array(tags)
+                lab = Experiment(self.matrix, photons.sum(axis=0), gram=_gram(photons), **detection)
+                yield probability, lab
 
     def _detection(self, most_photons: int) -> dict[str, Any]:
+        """The arguments of an `Experiment` that describe the detectors."""
         if not any(self.detectors):
             return {}
-        each = [_detector(detector, most_photons) for detector in self.detectors]
-        return dict(zip(("detectors", "efficiency"), zip(*each, strict=True), strict=True))
+        for given in filter(None, self.detectors):
+            if type(given) not in (pcvl.Detector, pcvl.BSLayeredPPNR):
+                name = type(given).__name__
+                raise InexpressibleError(f"it has a detector of an unknown kind, {name}")
+        each = [detector_of(given, most_photons) for given in self.detectors]
+        kinds, efficiencies = zip(*each, strict=True)
+        return {"detectors": kinds, "efficiency": efficiencies}
 
 
 def _terms(states: pcvl.SVDistribution) -> list[Any]:
     return [term for state in states for term, _ in state if term.n]
 
 
-def _joined(parts: list[Branch]) -> Branch:
-    """Branches of several photon numbers, which one source can hold."""
-    photons, amplitudes = zip(*((own.photons, own.amplitudes) for own in parts), strict=True)
-    return Branch(np.concatenate(photons), np.concatenate(amplitudes), (0,))
+def _untagged_as_one(parts: list[Branch]) -> list[Branch]:
+    """Branches that differ only in their number of photons, which one source can hold, joined."""
+    if len(parts) < 2 or any(branch.tags != (0,) for branch in parts):
+        return parts
+    photons = np.concatenate([branch.photons for branch in parts])
+    return [Branch(photons, np.concatenate([branch.amplitudes for branch in parts]), (0,))]
 
 
 def _superposed(branch: Branch) -> dict[tuple[int, ...], Any]:
     """As `sources`. A mode with the same count in every term is a source of its own."""
-    if branch.photons.shape[1] > 1:
+    if len(branch.tags) > 1:
         raise InexpressibleError("its input is a superposition of photons with several tags")
     counts, amplitudes = branch.photons[:, 0], branch.amplitudes / branch.probability**0.5
     varies = np.ptp(counts, axis=0) > 0
     terms = dict(zip(map(tuple, counts[:, varies].tolist()), amplitudes, strict=True))
-    fixed: dict[tuple[int, ...], Any] = {
-        (mode,): n for mode, n in enumerate((counts[0] * ~varies).tolist()) if n
-    }
-    return {tuple(np.flatnonzero(varies).tolist()): terms, **fixed}
+    sources: dict[tuple[int, ...], Any] = {tuple(np.flatnonzero(varies).tolist()): terms}
+    for mode, count in enumerate(counts[0].tolist()):
+        if count and not varies[mode]:
+            sources[mode,] = count
+    return sources
 
 
-def _detector(given: Any, most_photons: int) -> tuple[Detector, float]:
-    """Ours, and the efficiency in front of it."""
+def _gram(photons: Array) -> Array | None:
+    """The overlaps of ``photons[tag, mode]``, in the order of their modes."""
+    if len(photons) == 1:
+        return None
+    modes, tags = np.nonzero(photons.T)
+    tag_of_photon = np.repeat(tags, photons[tags, modes])
+    return np.asarray(np.equal.outer(tag_of_photon, tag_of_photon), float)
+
+
+def detector_of(given: Any, most_photons: int) -> tuple[Detector, float]:
+    """Ours for one of Perceval's, and the efficiency in front of it."""
     if given is None:
         return COUNTING, 1.0
-    if type(given) not in (pcvl.Detector, pcvl.BSLayeredPPNR):
-        raise InexpressibleError(f"it has a detector of an unknown kind, {type(given).__name__}")
-    if isinstance(given, pcvl.Detector):
+    if type(given) is pcvl.Detector:
         wires, most = given._wires, given.max_detections
         if most is None:
             return COUNTING, given.efficiency
@@ -163,12 +173,15 @@ def _detector(given: Any, most_photons: int) -> tuple[Detector, float]:
             return Detector.saturating(most), given.efficiency
         if most == wires:
             return Detector.multiplexed(wires), given.efficiency
-    response = np.zeros((most_photons + 1,) * 2)
+    chances = {}
     for arrived in range(most_photons + 1):
         reading = given.detect(arrived)
         for state, p in [(reading, 1)] if isinstance(reading, pcvl.FockState) else reading.items():
-            response[state[0], arrived] = max(p, 0)
-    return Detector(response), 1.0
+            chances[state[0], arrived] = max(p, 0)
+    response = np.zeros(np.max(list(chances), axis=0) + 1)
+    for place, chance in chances.items():
+        response[place] = chance
+    return Detector(response / response.sum(axis=0)), 1.0
 
 
 def _modes(listed: str) -> list[int]:
@@ -197,7 +210,7 @@ def meets(postselect: pcvl.PostSelect, patterns: Array) -> Array:
     groups = _groups(postselect)
     if not (groups and len(patterns)):
         return np.ones(len(patterns), bool)
-    sums, kinds = unique_rows(np.column_stack([patterns[:, own].sum(axis=1) for own in groups]))
+    sums, kinds = unique_rows(np.column_stack([patterns[:, modes].sum(axis=1) for modes in groups]))
     examples = np.empty(len(sums), np.int64)
     examples[kinds] = np.arange(len(patterns))
     return np.array([postselect(pcvl.FockState(row)) for row in patterns[examples].tolist()])[kinds]
