@@ -1,4 +1,4 @@
-"""What the references share: a budget, and the one question that every peer is asked.
+"""What the references share: an allowance of time, and the one question that every peer is asked.
 
 A reference first plans its work, which is quick and may raise `Skip`, and returns a function that
 does it. The references use none of the package's numerical code, or they could confirm its faults.
@@ -40,7 +40,7 @@ class Answer(NamedTuple):
 Work: TypeAlias = Callable[[], Answer]
 
 
-class Budget:
+class Allowance:
     """Adds up the estimated seconds of one reference. No clock is read, so skips reproduce."""
 
     def __init__(self) -> None:
@@ -69,30 +69,32 @@ class Question(NamedTuple):
     outputs: Array
 
 
-#: Plans a question. What it returns gives the amplitudes, and any error beyond plain rounding.
-Peer: TypeAlias = Callable[[Budget, Question], Callable[[], tuple[Array, Array]]]
+#: Gives the amplitudes of a question, and any error beyond plain rounding.
+PeerWork: TypeAlias = Callable[[], tuple[Array, Array]]
+#: Plans a question.
+Peer: TypeAlias = Callable[[Allowance, Question], PeerWork]
 
 
-def nobody(budget: Budget, question: Question) -> Callable[[], tuple[Array, Array]]:
+def nobody(allowance: Allowance, question: Question) -> PeerWork:
     """A peer that answers 0, for when only the scales are wanted."""
     return lambda: (np.zeros(len(question.outputs), complex), np.zeros(len(question.outputs)))
 
 
-def reserve(budget: Budget, count: int, n_photons: int) -> None:
+def reserve(allowance: Allowance, count: int, n_photons: int) -> None:
     """Pay for handling `count` amplitudes. Call this before listing them."""
     if n_photons > MOST_PHOTONS:
         raise Skip(f"{n_photons} photons are too many")
     seconds = min(count, 10**18) * (1e-5 + 3e-7 * n_photons**2)
-    budget.spend(5e-4 + seconds, f"{limits.amount(count)} amplitudes of {n_photons} photons")
+    allowance.spend(5e-4 + seconds, f"{limits.amount(count)} amplitudes of {n_photons} photons")
 
 
-def ask(peer: Peer, budget: Budget, question: Question) -> Work:
+def ask(peer: Peer, allowance: Allowance, question: Question) -> Work:
     """Plan a question, and add scales and rounding errors to the peer's answer."""
     n_outputs, n = question.outputs.shape
     if n == 0 or n_outputs == 0:
         vacuum = np.full(n_outputs, question.weights.sum(), complex)
         return lambda: Answer(vacuum, 1e-16 * abs(vacuum), abs(vacuum))
-    work = peer(budget, question)
+    work = peer(allowance, question)
 
     def run() -> Answer:
         scales, possible = np.zeros(n_outputs), np.zeros(n_outputs, bool)
@@ -113,14 +115,15 @@ def ask(peer: Peer, budget: Budget, question: Question) -> Work:
 def by_permanents(permanent: Callable[[Array], complex], seconds_per_step: float) -> Peer:
     """The peer that a function for permanents makes."""
 
-    def peer(budget: Budget, question: Question) -> Callable[[], tuple[Array, Array]]:
+    def peer(allowance: Allowance, question: Question) -> PeerWork:
         n_outputs, n = question.outputs.shape
         # Glynn's formula can cancel badly in large matrices. A second run, on the transpose with
         # other phases, rounds differently and so shows the error.
         twice = n > 8
         count = n_outputs * len(question.inputs)
-        seconds = count * (1 + twice) * (1e-5 + seconds_per_step * n * 2.0**n)
-        budget.spend(seconds, f"{count} permanent{'s' * (count > 1)} of size {n}")
+        runs = 2 * count if twice else count
+        what = f"{count} permanents" if count > 1 else "1 permanent"
+        allowance.spend(runs * (1e-5 + seconds_per_step * n * 2.0**n), f"{what} of size {n}")
         phases = np.exp(1j * np.arange(1, n + 1))
 
         def run() -> tuple[Array, Array]:
@@ -198,9 +201,9 @@ def table(rows: Sequence[tuple[int, ...]], width: int) -> Array:
     return np.array(rows, dtype=np.int64).reshape(len(rows), width)
 
 
-def dense_columns(budget: Budget, matrix: Matrix, columns: Array) -> Array:
+def dense_columns(allowance: Allowance, matrix: Matrix, columns: Array) -> Array:
     size = matrix.shape[0] * len(columns)
-    budget.spend(1e-8 * size, "the matrix", memory=64 * size)
+    allowance.spend(1e-8 * size, "the matrix", memory=64 * size)
     chosen = matrix[:, columns]
     return np.array(chosen if isinstance(chosen, np.ndarray) else chosen.toarray(), dtype=complex)
 

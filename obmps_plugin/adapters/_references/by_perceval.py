@@ -7,16 +7,14 @@ noise model, small experiments also run on a `Processor`, which confirms what th
 import importlib.util
 import math
 from collections import defaultdict
-from collections.abc import Callable
 
 import numpy as np
 
 from ..._base.types import Array
 from . import readings
-from .base import Answer, Budget, Question, Skip, Work, by_permanents, completed
-from .counts import plan_counts
-from .isometry import CountsCase, Isometry, factor, isometry_of
-from .states import StateCase, plan_state
+from .base import Allowance, Answer, PeerWork, Question, Skip, Work, by_permanents, completed
+from .isometry import CountsCase, WithSinks, factor, with_sinks
+from .planning import Case, plan_for
 
 # SLOS multiplies out whole modes, which cancels for many photons, and overflows from 16 in a mode.
 _MOST_SLOS_PHOTONS = 8
@@ -25,18 +23,13 @@ _MOST_SLOS_STATES = 20_000
 _LEAST_RESOLVED = 1e-5
 
 
-def plan(case: StateCase | CountsCase, patterns: Array) -> Work:
+def plan(case: Case, patterns: Array) -> Work:
     if importlib.util.find_spec("perceval") is None:
         raise Skip("it is not installed: pip install 'obmps_plugin[perceval]'")
-    if isinstance(case, StateCase):
-        return plan_state(_peer, case, patterns)
-    work = plan_counts(_peer, case, patterns)
-    noise = case.indistinguishability, case.g2, case.brightness
-    if case.gram is not None or case.sources is not None or np.ndarray in map(type, noise):
+    work = plan_for(_peer, case, patterns)
+    if not (isinstance(case, CountsCase) and _has_percevals_noise(case)):
         return work
-    if noise == (None, 0, 1):
-        return work
-    isometry, most = isometry_of(Budget(), case), case.most_photons
+    isometry, most = with_sinks(Allowance(), case), case.most_photons
     if not 0 < most <= 6 or math.comb(len(isometry.rows) + most, most) > _MOST_SLOS_STATES:
         return work
 
@@ -44,19 +37,28 @@ def plan(case: StateCase | CountsCase, patterns: Array) -> Work:
         values, errors, scales = work()
         found = _by_processor(case, isometry)
         causes = (readings.causes(readings.chances(case, t, most), most) for t in patterns)
-        own = np.array([sum(weight * found[t] for t, weight in each) for each in causes], float)
+        theirs = np.array([sum(chance * found[t] for t, chance in each) for each in causes], float)
         resolved = values > _LEAST_RESOLVED
-        return Answer(np.where(resolved, own, values), np.where(resolved, 1e-14, errors), scales)
+        return Answer(np.where(resolved, theirs, values), np.where(resolved, 1e-14, errors), scales)
 
     return run
 
 
-def _by_processor(case: CountsCase, isometry: Isometry) -> dict[tuple[int, ...], float]:
+def _has_percevals_noise(case: CountsCase) -> bool:
+    """Whether the source is imperfect, and in a way that a ``NoiseModel`` describes."""
+    noise = case.indistinguishability, case.g2, case.brightness
+    if case.gram is not None or case.sources is not None or np.ndarray in map(type, noise):
+        return False
+    return noise != (None, 0, 1)
+
+
+def _by_processor(case: CountsCase, isometry: WithSinks) -> dict[tuple[int, ...], float]:
     import perceval as pcvl
 
     unitary = completed(isometry.rows)
-    visibility = 1.0 if case.indistinguishability is None else case.indistinguishability
-    noise = pcvl.NoiseModel(indistinguishability=visibility, g2=case.g2, brightness=case.brightness)
+    noise = pcvl.NoiseModel(
+        brightness=case.brightness, indistinguishability=case.visibility, g2=case.g2
+    )
     processor = pcvl.Processor("SLOS", pcvl.Unitary(pcvl.Matrix(unitary)), noise=noise)
     processor.min_detected_photons_filter(0)
     photons = np.pad(isometry.counts, (0, len(unitary) - len(isometry.counts)))
@@ -76,16 +78,16 @@ def _permanent(matrix: Array) -> complex:
 _by_permanent = by_permanents(_permanent, 1.5e-9)
 
 
-def _peer(budget: Budget, question: Question) -> Callable[[], tuple[Array, Array]]:
+def _peer(allowance: Allowance, question: Question) -> PeerWork:
     n_outputs, n = question.outputs.shape
     rows, sources = np.unique(question.outputs), np.unique(question.inputs)
     width = len(rows) + len(sources)
     states = math.comb(width + n - 1, n)
     small = n <= _MOST_SLOS_PHOTONS and width <= 64 and states <= _MOST_SLOS_STATES
     if not small or len(question.inputs) > 100:
-        return _by_permanent(budget, question)
+        return _by_permanent(allowance, question)
     seconds = 1e-3 + len(question.inputs) * (1e-7 * width * states + 1e-5 * n_outputs)
-    budget.spend(seconds, f"{n} photons in {width} modes")
+    allowance.spend(seconds, f"{n} photons in {width} modes")
 
     def run() -> tuple[Array, Array]:
         import perceval as pcvl

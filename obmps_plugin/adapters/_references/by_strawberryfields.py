@@ -8,7 +8,6 @@ the state pure, and stay clear of the gates and meshes that the backend gets wro
 
 import functools
 import math
-from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
@@ -16,25 +15,23 @@ import numpy as np
 
 from ..._base.types import Array
 from .._import_sf import import_sf
-from .base import Budget, Question, Skip, Work, completed
-from .counts import plan_counts
-from .isometry import CountsCase
-from .states import StateCase, plan_state
+from .base import Allowance, PeerWork, Question, Skip, Work, completed
+from .planning import Case, plan_for
 from .uncompiled import calling, compiled_late
 
 # A splitter is a cached tensor of (n + 1)^4 numbers, from a recurrence that loses digits with n.
 _MOST_PHOTONS = 30
 # Up to this many entries in the ket, a run costs little more than building its program.
 _SMALL_KET = 1100
+# A way that takes this many seconds is past any allowance, and is not worked out.
+_HOPELESS = 100
 
 
-def plan(case: StateCase | CountsCase, patterns: Array) -> Work:
-    if isinstance(case, StateCase):
-        return plan_state(_peer, case, patterns)
-    return plan_counts(_peer, case, patterns)
+def plan(case: Case, patterns: Array) -> Work:
+    return plan_for(_peer, case, patterns)
 
 
-def _peer(budget: Budget, question: Question) -> Callable[[], tuple[Array, Array]]:
+def _peer(allowance: Allowance, question: Question) -> PeerWork:
     n_outputs, n = question.outputs.shape
     if n > _MOST_PHOTONS:
         raise Skip(f"its splitters are not accurate for {n} photons")
@@ -47,14 +44,14 @@ def _peer(budget: Budget, question: Question) -> Callable[[], tuple[Array, Array
         width += 1
 
     in_blocks, at_once = _seconds(n, width), _seconds(n, whole)
-    blocks = _blocks(supports, width, min(at_once, 100) / in_blocks)
+    blocks = _blocks(supports, width, min(at_once, _HOPELESS) / in_blocks)
     if blocks is not None:
         seconds = len(blocks) * in_blocks
-    elif at_once < 100:
+    elif at_once < _HOPELESS:
         width, blocks, seconds = whole, [(rows, list(range(n_outputs)))], at_once
     else:
         blocks, seconds = [], math.inf
-    budget.spend(seconds, f"{n} photons in {width} modes", memory=80 * (n + 1) ** width)
+    allowance.spend(seconds, f"{n} photons in {width} modes", memory=80 * (n + 1) ** width)
 
     def run() -> tuple[Array, Array]:
         values, errors = np.zeros(n_outputs, complex), np.zeros(n_outputs)

@@ -8,10 +8,8 @@ import functools
 from collections.abc import Callable
 
 from ..._base.types import Array
-from .base import Work, by_permanents
-from .counts import plan_counts
-from .isometry import CountsCase
-from .states import StateCase, plan_state
+from .base import by_permanents
+from .planning import plan_for
 from .uncompiled import calling, compiled_late
 
 # Above this size, one permanent in plain Python would take much of the time that compiling does.
@@ -29,10 +27,4 @@ def _permanent(matrix: Array) -> complex:
     return complex(_perm(1.0 if len(matrix) <= _LARGEST_UNCOMPILED else 0.0)(matrix))
 
 
-_peer = by_permanents(_permanent, 2e-9)
-
-
-def plan(case: StateCase | CountsCase, patterns: Array) -> Work:
-    if isinstance(case, StateCase):
-        return plan_state(_peer, case, patterns)
-    return plan_counts(_peer, case, patterns)
+plan = functools.partial(plan_for, by_permanents(_permanent, 2e-9))

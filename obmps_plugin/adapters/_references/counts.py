@@ -6,123 +6,146 @@ is summed over. A photon in a state of its own then lands independently of the r
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._base.types import Array
 from . import readings
-from .base import Answer, Budget, Peer, Work, listed, reserve, table
-from .isometry import CountsCase, Isometry, factor, isometry_of, second_photon
+from .base import Allowance, Answer, Peer, Work, listed, reserve, table
+from .isometry import CountsCase, WithSinks, factor, second_photon, with_sinks
 from .overlaps import plan_identical, plan_overlapping
-from .sources import plan_sources
 
 #: The output mode of each detected photon, in order.
 Event: TypeAlias = tuple[int, ...]
 
 
-def plan_counts(peer: Peer, case: CountsCase, patterns: Array) -> Work:
-    if case.sources is not None:
-        return plan_sources(peer, case, patterns)
-    budget = Budget()
-    isometry = isometry_of(budget, case)
-    occupied, n = np.flatnonzero(case.fullest), int(isometry.counts.sum())
-    causes = [_causes(budget, case, pattern) for pattern in patterns]
-    events = list(dict.fromkeys(event for own in causes for event, _ in own))
-    x = 1.0 if case.indistinguishability is None else case.indistinguishability
-    common, emitted, second = (
-        np.broadcast_to(value, len(case.fullest))[occupied]
-        for value in (np.sqrt(x), case.brightness, second_photon(case))
-    )
-    # A *unit* is photons of one source that are alike. With a Gram matrix, each is a unit.
-    units = list(enumerate(isometry.counts.tolist()))
+class _Unit(NamedTuple):
+    """Photons of one source that are alike. With a Gram matrix, each photon is a unit."""
+
+    source: int
+    n_photons: int
+    #: The chances that a photon is emitted, and then that it is in the common state, and that it
+    #: brings a second one.
+    emitted: float
+    common: float
+    second: float
+
+    @property
+    def joins(self) -> float:
+        """The chance that a photon is among those that interfere."""
+        return self.emitted * self.common
+
+    @property
+    def choices(self) -> Sequence[int]:
+        """How many of them can join."""
+        if self.joins == 1:
+            return [self.n_photons]
+        return range(self.n_photons + 1) if self.joins else [0]
+
+    def added_to(self, chances: Array, joined: int, landing: Any) -> Array:
+        """From the `chances` of events if so many of them `joined`: their share, with the rest."""
+
+        def with_second(before: Array) -> Array:
+            if not self.second:
+                return before
+            return np.asarray((1 - self.second) * before + self.second * (landing @ before))
+
+        for _ in range(joined):
+            chances = self.joins * with_second(chances)
+        for _ in range(self.n_photons - joined):
+            alone = (1 - self.common) * with_second(landing @ chances)
+            chances = self.emitted * alone + (1 - self.emitted) * chances
+        return math.comb(self.n_photons, joined) * chances
+
+
+def _units(case: CountsCase, counts: Array) -> list[_Unit]:
+    chances = case.brightness, np.sqrt(case.visibility), second_photon(case)
+    of_source = np.column_stack([case.where_occupied(chance) for chance in chances]).tolist()
     if case.gram is not None:
-        units = [(source, 1) for source in listed(isometry.counts)]
-    joins = common * emitted
-    choices = [[c] if joins[j] == 1 else range(c + 1 if joins[j] else 1) for j, c in units]
-    branches = math.prod(map(len, choices))
+        return [_Unit(source, 1, *of_source[source]) for source in listed(counts)]
+    return [_Unit(source, n, *of_source[source]) for source, n in enumerate(counts.tolist())]
+
+
+def plan_counts(peer: Peer, case: CountsCase, patterns: Array) -> Work:
+    allowance = Allowance()
+    isometry = with_sinks(allowance, case)
+    causes = [_causes(allowance, case, pattern) for pattern in patterns]
+    events = list(dict.fromkeys(event for each in causes for event, _ in each))
+    units = _units(case, isometry.counts)
+    branches = math.prod(len(unit.choices) for unit in units)
     task = f"a mixture of {branches} inputs" if branches > 1 else "the input"
-    budget.spend(2e-3 * branches, task)
-    if has_loners := bool((joins < 1).any() or second.any()):
-        events = _with_parts(budget, events)
-    index = {event: i for i, event in enumerate(events)}
-    budget.spend(1e-6 * branches * len(events), task)
+    allowance.spend(2e-3 * branches, task)
+    if has_loners := any(unit.joins < 1 or unit.second for unit in units):
+        events = _with_parts(allowance, events)
+    allowance.spend(1e-6 * branches * len(events), task)
 
-    def plan(kept: tuple[int, ...]) -> Callable[[], Array]:
-        sources, own = np.repeat(np.array([j for j, _ in units], int), kept), np.flatnonzero(kept)
-        states = None if case.gram is None else factor(case.gram[np.ix_(own, own)])
-        return _plan_together(peer, budget, isometry, sources, states, events)
+    def plan(joined: tuple[int, ...]) -> Callable[[], Array]:
+        sources = np.repeat(np.array([unit.source for unit in units], int), joined)
+        rows = np.flatnonzero(joined)
+        states = None if case.gram is None else factor(case.gram[np.ix_(rows, rows)])
+        return _plan_together(peer, allowance, isometry, sources, states, events)
 
-    together = {kept: plan(kept) for kept in itertools.product(*map(reversed, choices))}
+    # The largest come first, so that a case which is too large is skipped soon.
+    every = itertools.product(*(reversed(unit.choices) for unit in units))
+    together = {joined: plan(joined) for joined in every}
 
     def run() -> Answer:
-        landings = _landings(isometry, index) if has_loners else []
+        landings = _landings(isometry, events) if has_loners else [None] * len(isometry.counts)
 
-        def with_second(source: int, chances: Array) -> Array:
-            if not second[source]:
-                return chances
-            return (1 - second[source]) * chances + second[source] * (landings[source] @ chances)
-
-        def mixed(kept: tuple[int, ...]) -> Array:
-            """Sum over how many photons of each later unit are emitted in the common state."""
-            if len(kept) == len(units):
-                return together[kept]()
-            (j, count), total = units[len(kept)], np.zeros((len(events), 3))
-            for shared in choices[len(kept)]:
-                branch = mixed((*kept, shared))
-                for _ in range(shared):
-                    branch = joins[j] * with_second(j, branch)
-                for _ in range(count - shared):
-                    alone = (1 - common[j]) * with_second(j, landings[j] @ branch)
-                    branch = emitted[j] * alone + (1 - emitted[j]) * branch
-                total += math.comb(count, shared) * branch
+        def mixed(earlier: tuple[int, ...]) -> Array:
+            """Given how many of each `earlier` unit join, the sum over that for the later ones."""
+            if len(earlier) == len(units):
+                return together[earlier]()
+            unit, total = units[len(earlier)], np.zeros((len(events), 3))
+            for joined in unit.choices:
+                total += unit.added_to(mixed((*earlier, joined)), joined, landings[unit.source])
             return total
 
         with np.errstate(under="ignore"):
-            result = mixed(())
-            sums = [sum((w * result[index[e]] for e, w in own), np.zeros(3)) for own in causes]
-        values, errors, scales = np.reshape(sums, (len(patterns), 3)).T
+            found = dict(zip(events, mixed(()), strict=True))
+            values, errors, scales = readings.summed(causes, found)
         if isometry.doubtful:
-            scales = np.where(patterns.sum(axis=1) < n, 1.0, scales)
+            scales = np.where(patterns.sum(axis=1) < isometry.counts.sum(), 1.0, scales)
         return Answer(values, errors, scales)
 
     return run
 
 
-def _causes(budget: Budget, case: CountsCase, pattern: Array) -> list[tuple[Event, float]]:
+def _causes(allowance: Allowance, case: CountsCase, pattern: Array) -> readings.Causes:
     """The events that the detectors may report as `pattern`, each with that chance."""
     most = case.most_photons
     if case.detectors == "counting" and not np.any(case.dark_counts):
-        return [(listed(pattern), 1.0)] * bool(pattern.sum() <= most)
+        return [(listed(pattern), 1.0)] if pattern.sum() <= most else []
     chances = readings.chances(case, pattern, most)
-    budget.spend(
-        1e-4 * readings.n_causes(chances, most), f"{pattern.sum()} clicks from {most} photons"
-    )
-    return [(listed(np.array(own)), weight) for own, weight in readings.causes(chances, most)]
+    seconds = 1e-4 * readings.n_causes(chances, most)
+    allowance.spend(seconds, f"{pattern.sum()} clicks from {most} photons")
+    return [(listed(np.array(counts)), p) for counts, p in readings.causes(chances, most)]
 
 
 def _one_less(event: Event) -> Iterator[tuple[int, Event]]:
+    """Each occupied mode, with the event that lacks one of its photons."""
     for k, mode in enumerate(event):
         if k == 0 or event[k - 1] != mode:
             yield mode, event[:k] + event[k + 1 :]
 
 
-def _with_parts(budget: Budget, events: list[Event]) -> list[Event]:
+def _with_parts(allowance: Allowance, events: list[Event]) -> list[Event]:
     """The events, and all that remains of them when photons are taken away."""
     found, fresh = set(events), set(events)
     while fresh:
-        budget.spend(2e-5 * sum(map(len, fresh)), "the ways to share out the photons")
+        allowance.spend(2e-5 * sum(map(len, fresh)), "the ways to share out the photons")
         fresh = {part for event in fresh for _, part in _one_less(event)} - found
         found |= fresh
     return sorted(found)
 
 
-def _landings(isometry: Isometry, index: dict[Event, int]) -> list[Any]:
+def _landings(isometry: WithSinks, events: list[Event]) -> list[Any]:
     """For each source, the sparse matrix that adds one independent photon to the events."""
     from scipy.sparse import csr_array
 
-    lost = len(isometry.seen)
+    lost, index = len(isometry.seen), {event: i for i, event in enumerate(events)}
     chances = np.vstack([abs(isometry.seen) ** 2, (abs(isometry.sinks) ** 2).sum(axis=0)])
     links = [(i, index[part], mode) for e, i in index.items() for mode, part in _one_less(e)]
     after, before, modes = table(links + [(i, i, lost) for i in index.values()], 3).T
@@ -132,8 +155,8 @@ def _landings(isometry: Isometry, index: dict[Event, int]) -> list[Any]:
 
 def _plan_together(
     peer: Peer,
-    budget: Budget,
-    isometry: Isometry,
+    allowance: Allowance,
+    isometry: WithSinks,
     sources: Array,
     states: Array | None,
     events: list[Event],
@@ -147,7 +170,7 @@ def _plan_together(
     for most in room:
         ways = [sum(ways[max(m - most, 0) : m + 1]) for m in range(n + 1)]
     wanted = [(i, event) for i, event in enumerate(events) if len(event) <= n]
-    reserve(budget, sum(ways[n - len(event)] for _, event in wanted), n)
+    reserve(allowance, sum(ways[n - len(event)] for _, event in wanted), n)
 
     rows = [len(isometry.seen) + k for k in sinks]
     losses = {m: list(_fillings(rows, room, m)) for m in {n - len(event) for _, event in wanted}}
@@ -157,11 +180,11 @@ def _plan_together(
         return lambda: np.zeros((len(events), 3))
     norm = None
     if states is None or len(states) <= 1:
-        work = plan_identical(peer, budget, isometry.rows, sources, outputs)
+        work = plan_identical(peer, allowance, isometry.rows, sources, outputs)
     else:
-        work = plan_overlapping(peer, budget, isometry.rows, sources, outputs, states)
+        work = plan_overlapping(peer, allowance, isometry.rows, sources, outputs, states)
         if len(set(sources.tolist())) < n:
-            norm = _plan_norm(budget, sources, states)
+            norm = _plan_norm(allowance, sources, states)
 
     def run() -> Array:
         result = np.zeros((len(events), 3))
@@ -171,22 +194,23 @@ def _plan_together(
     return run
 
 
-def _plan_norm(budget: Budget, sources: Array, states: Array) -> Callable[[], float]:
+def _plan_norm(allowance: Allowance, sources: Array, states: Array) -> Callable[[], float]:
     """The squared norm of the input: for each source, the permanent of its photons' overlaps."""
-    budget.spend(1e-7 * sum(c * 2.0**c for c in np.bincount(sources)), "the input's norm")
+    allowance.spend(1e-7 * sum(c * 2.0**c for c in np.bincount(sources)), "the input's norm")
 
     def run() -> float:
         norm = 1.0
         for source in np.unique(sources):
-            own = states[:, sources == source]
-            signs = np.array(list(itertools.product((1, -1), repeat=own.shape[1])))
-            norm *= np.mean((signs * (signs @ own.conj().T @ own)).prod(axis=1)).real
+            photons = states[:, sources == source]
+            signs = np.array(list(itertools.product((1, -1), repeat=photons.shape[1])))  # Glynn's
+            norm *= np.mean((signs * (signs @ photons.conj().T @ photons)).prod(axis=1)).real
         return norm
 
     return run
 
 
 def _fillings(rows: list[int], room: list[int], count: int) -> Iterator[Event]:
+    """The ways to put `count` photons in these `rows`, each with `room` for so many."""
     if count == 0:
         yield ()
     elif count <= sum(room):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.types import Array, Matrix
-from .base import MOST_PHOTONS, Budget, Skip, dense_columns
+from .base import MOST_PHOTONS, Allowance, Skip, dense_columns
 
 
 class CountsCase(NamedTuple):
@@ -37,6 +37,14 @@ class CountsCase(NamedTuple):
         return most
 
     @property
+    def visibility(self) -> Array | float:
+        return 1.0 if self.indistinguishability is None else self.indistinguishability
+
+    def where_occupied(self, values: Array | float) -> Array:
+        """From one number, or one for each input mode, those of the occupied modes."""
+        return np.asarray(np.broadcast_to(values, self.matrix.shape[1])[self.fullest > 0])
+
+    @property
     def most_photons(self) -> int:
         """In one shot, with those of `g2`."""
         firsts = sum(self.fullest.tolist())
@@ -58,8 +66,8 @@ def second_photon(case: CountsCase) -> Array:
     return np.asarray(g2 / (1 - g2 + np.sqrt(1 - 2 * g2)))
 
 
-class Isometry(NamedTuple):
-    """A column per occupied input mode."""
+class WithSinks(NamedTuple):
+    """The rows of the detectors, and those of the losses. A column is an occupied input mode."""
 
     seen: Array
     sinks: Array
@@ -72,12 +80,12 @@ class Isometry(NamedTuple):
         return np.vstack([self.seen, self.sinks])
 
 
-def isometry_of(budget: Budget, case: CountsCase) -> Isometry:
+def with_sinks(allowance: Allowance, case: CountsCase) -> WithSinks:
     if case.photons is not None and sum(case.photons) > MOST_PHOTONS:
         raise Skip(f"{sum(case.photons)} photons are too many")
     sources = np.flatnonzero(case.fullest)
-    matrix = dense_columns(budget, case.matrix, sources)
-    passed = np.broadcast_to(case.transmission, len(case.fullest))[sources]
+    matrix = dense_columns(allowance, case.matrix, sources)
+    passed = case.where_occupied(case.transmission)
     detected = np.broadcast_to(case.efficiency, len(matrix))[:, None]
     gain = np.linalg.svd(matrix, compute_uv=False).max(initial=0)
     if gain > 1 + 1e-12:
@@ -92,7 +100,7 @@ def isometry_of(budget: Budget, case: CountsCase) -> Isometry:
     loss[abs(loss) < 1e-14 * np.outer(sizes, sizes)] = 0
 
     small = abs(np.concatenate([levels, np.linalg.eigvalsh(loss)]))
-    return Isometry(
+    return WithSinks(
         np.sqrt(detected) * matrix * np.sqrt(passed),
         factor(loss),
         case.fullest[sources],

@@ -16,40 +16,40 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._base.types import Array
-from .base import UNDERFLOW, Budget, Peer, Question, Work, ask, reserve, root_factorials
+from .base import UNDERFLOW, Allowance, Peer, Question, Work, ask, reserve, root_factorials
 
-Group: TypeAlias = frozenset[int]
+Subset: TypeAlias = frozenset[int]
 #: For one internal state: the photons placed so far -> those that it may take, with the amplitude.
-Moves: TypeAlias = dict[Group, list[tuple[Group, complex]]]
+Moves: TypeAlias = dict[Subset, list[tuple[Subset, complex]]]
 
 
 def plan_identical(
-    peer: Peer, budget: Budget, matrix: Array, sources: Array, outputs: Array
+    peer: Peer, allowance: Allowance, matrix: Array, sources: Array, outputs: Array
 ) -> Callable[[], Array]:
-    work = ask(peer, budget, Question(matrix, sources[None], np.ones(1), outputs))
+    work = ask(peer, allowance, Question(matrix, sources[None], np.ones(1), outputs))
 
     def run() -> Array:
         values, errors, scales = work()
-        errors = errors * (2 * abs(values) + errors) + UNDERFLOW * (errors > 0)
+        errors = errors * (2 * abs(values) + errors) + np.where(errors > 0, UNDERFLOW, 0)
         return np.array([abs(values) ** 2, errors, scales**2])
 
     return run
 
 
 def plan_overlapping(
-    peer: Peer, budget: Budget, matrix: Array, sources: Array, outputs: Array, states: Array
+    peer: Peer, allowance: Allowance, matrix: Array, sources: Array, outputs: Array, states: Array
 ) -> Callable[[], Array]:
     """Column j of `states` belongs to photon j. Their joint state is not normalised here."""
     n = len(sources)
     task = f"{n} partly distinguishable photons"
     subsets = 2**n * len(outputs)
-    budget.spend(1e-7 * n * subsets, task, memory=128 * subsets)
-    moves = _moves(budget, states, 8e-6 + 6e-8 * len(outputs), task)
+    allowance.spend(1e-7 * n * subsets, task, memory=128 * subsets)
+    moves = _moves(allowance, states, 8e-6 + 6e-8 * len(outputs), task)
     groups = {group for step in moves for options in step.values() for group, _ in options}
     inputs = {group: tuple(sources[sorted(group)].tolist()) for group in groups}
 
     # A slot is one of the n detections of an output, and `places` finds a set of them in `parts`.
-    places: dict[Group, Array] = {}
+    places: dict[Subset, Array] = {}
     works: dict[tuple[int, ...], tuple[Work, Array]] = {}
     for size in sorted({len(group) for group in groups}, reverse=True):
         slots = list(itertools.combinations(range(n), size))
@@ -57,9 +57,9 @@ def plan_overlapping(
         parts, inverse = np.unique(every, axis=0, return_inverse=True)
         places.update(zip(map(frozenset, slots), inverse.reshape(len(slots), -1), strict=True))
         for modes in sorted({modes for modes in inputs.values() if len(modes) == size}):
-            reserve(budget, len(parts), size)
+            reserve(allowance, len(parts), size)
             row = np.array([modes], dtype=np.int64)
-            work = ask(peer, budget, Question(matrix, row, np.ones(1), parts))
+            work = ask(peer, allowance, Question(matrix, row, np.ones(1), parts))
             works[modes] = work, root_factorials(parts) * root_factorials(row)
 
     def run() -> Array:
@@ -71,7 +71,8 @@ def plan_overlapping(
                 [values, abs(values), abs(values) + errors, scales]
             )
 
-        def spread(state: int, free: Group, sums: dict[Group, Array]) -> Iterator[Array]:
+        def spread(state: int, free: Subset, sums: dict[Subset, Array]) -> Iterator[Array]:
+            """The amplitudes of each way to give the `free` slots to this state and later ones."""
             if state == len(moves):
                 yield from sums.values()
                 return
@@ -82,7 +83,7 @@ def plan_overlapping(
                     by_size[len(group)].append((placed | group, inputs[group], weights * so_far))
             for size, options in by_size.items():
                 for slots in map(frozenset, itertools.combinations(free, size)):
-                    grown: dict[Group, Array] = {}
+                    grown: dict[Subset, Array] = {}
                     for placed, modes, so_far in options:
                         term = so_far * minors[modes][:, places[slots]]
                         grown[placed] = grown.get(placed, 0) + term
@@ -93,15 +94,19 @@ def plan_overlapping(
             total += abs(amplitudes) ** 2
             possible |= amplitudes[2] != 0
         values, low, high, scales = total / root_factorials(outputs) ** 2
-        return np.array([values, abs(high - low) + 1e-15 * high + UNDERFLOW * possible, scales])
+        errors = abs(high - low) + 1e-15 * high + np.where(possible, UNDERFLOW, 0)
+        return np.array([values, errors, scales])
 
     return run
 
 
-def _moves(budget: Budget, states: Array, seconds_per_product: float, task: str) -> list[Moves]:
+def _moves(
+    allowance: Allowance, states: Array, seconds_per_product: float, task: str
+) -> list[Moves]:
+    """Those of each internal state. A photon must go to the last state that it has a part in."""
     n = states.shape[1]
     moves: list[Moves] = []
-    reached: set[Group] = {frozenset()}
+    reached: set[Subset] = {frozenset()}
     chains = Counter({0: 1})  # the ways to have filled so many slots
     for state, row in enumerate(states):
         able = frozenset(np.flatnonzero(row).tolist())
@@ -117,7 +122,7 @@ def _moves(budget: Budget, states: Array, seconds_per_product: float, task: str)
                 added = len(forced) + extra
                 ways[before, added] = chains[before] * math.comb(n - before, added)
                 products += ways[before, added] * math.comb(len(optional), extra)
-        budget.spend(products * seconds_per_product, task)
+        allowance.spend(products * seconds_per_product, task)
         chains = Counter()
         for (before, added), count in ways.items():
             chains[before + added] += count

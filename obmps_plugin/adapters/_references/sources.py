@@ -15,8 +15,8 @@ import numpy as np
 
 from ..._base.types import Array
 from . import readings
-from .base import UNDERFLOW, Answer, Budget, Peer, Question, Work, ask, reserve, table
-from .isometry import CountsCase, isometry_of, second_photon
+from .base import UNDERFLOW, Allowance, Answer, Peer, Question, Work, ask, reserve, table
+from .isometry import CountsCase, second_photon, with_sinks
 
 
 class _Pure(NamedTuple):
@@ -28,48 +28,47 @@ class _Pure(NamedTuple):
 
 
 def plan_sources(peer: Peer, case: CountsCase, patterns: Array) -> Work:
-    budget, occupied = Budget(), np.flatnonzero(case.fullest)
-    isometry, clicks = isometry_of(budget, case), readings.only_click(case)
+    allowance, occupied = Allowance(), np.flatnonzero(case.fullest)
+    isometry, clicks = with_sinks(allowance, case), readings.only_click(case)
     n_terms = math.prod(_n_terms(case, source) for source in case.sources or ())
-    budget.spend(2e-4 * n_terms, f"an input of {n_terms} terms")
+    allowance.spend(2e-4 * n_terms, f"an input of {n_terms} terms")
     parts, most = list(_pure_parts(case, occupied)), case.most_photons
     causes = []
     for pattern in patterns:
         chances = readings.chances(case, pattern, 1 if clicks else most)
-        budget.spend(1e-4 * readings.n_causes(chances, most), "the causes of the readings")
+        allowance.spend(1e-4 * readings.n_causes(chances, most), "the causes of the readings")
         causes.append(readings.causes(chances, most))
-    wanted = sorted({counts for own in causes for counts, _ in own})
-    overlaps, seconds = _overlaps(case, occupied), second_photon(case)[occupied]
+    wanted = sorted({counts for each in causes for counts, _ in each})
+    overlaps, seconds = _overlaps(case, occupied), case.where_occupied(second_photon(case))
     loss = isometry.sinks.conj().T @ isometry.sinks
 
     def plan(part: _Pure) -> Work:
         n_terms, n = part.inputs.shape
         degree = n + len(part.bringing)
         sizes = [_n_points(counts, degree, clicks) for counts in wanted]
-        reserve(budget, sum(sizes) * n_terms**2, n)
+        reserve(allowance, sum(sizes) * n_terms**2, n)
         grids = [_points(counts, degree, clicks) for counts in wanted]
         points = np.concatenate([np.zeros((0, len(isometry.seen) + 1)), *(z for z, _ in grids)])
         points, places = np.unique(points, axis=0, return_inverse=True)
+        # The matrix of each point. They are stacked, so that one question serves them all.
         seen = np.einsum("ki,pk,kj->pij", isometry.seen.conj(), points[:, 1:], isometry.seen)
         forms = (points[:, :1, None] * loss + seen) * overlaps
         outputs = part.inputs + len(occupied) * np.arange(len(points))[:, None, None]
         tall = forms.reshape(len(points) * len(occupied), len(occupied))
         outputs = outputs.reshape(len(points) * n_terms, n)
-        work = ask(peer, budget, Question(tall, part.inputs, part.amplitudes, outputs))
-        weights = np.concatenate([np.zeros(0), *(own for _, own in grids)])
+        work = ask(peer, allowance, Question(tall, part.inputs, part.amplitudes, outputs))
+        weights = np.concatenate([np.zeros(0), *(of_points for _, of_points in grids)])
 
         def run() -> Answer:
-            values, errors, _ = (own.reshape(len(points), n_terms) for own in work())
+            values, errors, _ = (row.reshape(len(points), n_terms) for row in work())
             values, errors = values @ part.amplitudes.conj(), errors @ abs(part.amplitudes)
             for j in part.bringing:
                 factor = (1 - seconds[j]) * points[:, 0] + seconds[j] * forms[:, j, j]
                 values, errors = values * factor, errors * abs(factor)
             owners, terms = np.repeat(range(len(wanted)), sizes), weights * values[places.ravel()]
             errors = abs(weights) * errors[places.ravel()] + 1e-15 * abs(terms)
-            sums = (
-                np.bincount(owners, own, len(wanted)) for own in (terms.real, errors, abs(terms))
-            )
-            return Answer(*sums)
+            sums = terms.real, errors, abs(terms)
+            return Answer(*(np.bincount(owners, row, len(wanted)) for row in sums))
 
         return run
 
@@ -77,10 +76,9 @@ def plan_sources(peer: Peer, case: CountsCase, patterns: Array) -> Work:
 
     def run() -> Answer:
         found = dict(zip(wanted, np.sum([work() for work in works], axis=0).T, strict=True))
-        rows = [sum((weight * found[own] for own, weight in each), np.zeros(3)) for each in causes]
-        values, errors, sizes = np.reshape(rows, (len(patterns), 3)).T
+        values, errors, sizes = readings.summed(causes, found)
         # The terms cancel, so the values are no surer than their sizes allow.
-        return Answer(values.clip(0), errors + UNDERFLOW * (sizes > 0), sizes / 100)
+        return Answer(values.clip(0), errors + np.where(sizes > 0, UNDERFLOW, 0), sizes / 100)
 
     return run
 
@@ -98,6 +96,7 @@ def _points(counts: tuple[int, ...], degree: int, clicks: bool) -> tuple[Array, 
     """
     if sum(counts) > degree:
         return np.zeros((0, len(counts) + 1)), np.zeros(0)
+    # An axis lists (z, weight). A click is "anything" less "nothing": z = 1 less z = 0.
     if clicks:
         axes = [[(1, 1)]] + [[(1, 1), (0, -1)] if count else [(0, 1)] for count in counts]
     else:
@@ -118,8 +117,7 @@ def _overlaps(case: CountsCase, occupied: Array) -> Array:
     owners = owners[occupied]
     if case.gram is not None:
         return case.gram[np.ix_(owners, owners)]
-    x = 1.0 if case.indistinguishability is None else case.indistinguishability
-    roots = np.broadcast_to(x, len(case.fullest))[occupied] ** 0.25
+    roots = case.where_occupied(case.visibility) ** 0.25
     return np.where(owners[:, None] == owners, 1, np.outer(roots, roots))
 
 
@@ -138,14 +136,15 @@ def _pure_parts(case: CountsCase, occupied: Array) -> Iterator[_Pure]:
             n, chance = int(counts[0, 0]), brightness[modes[0]]
             weights = [math.comb(n, m) * chance**m * (1 - chance) ** (n - m) for m in range(n + 1)]
             terms = [([m], math.sqrt(weight)) for m, weight in enumerate(weights) if weight]
-        listed = [(np.repeat(modes, own).tolist(), amplitude) for own, amplitude in terms]
-        choices.append([listed] if form == "ket" else [[term] for term in listed])
+        by_photon = [(np.repeat(modes, row).tolist(), amplitude) for row, amplitude in terms]
+        choices.append([by_photon] if form == "ket" else [[term] for term in by_photon])
     for chosen in itertools.product(*choices):
         by_number = defaultdict(list)
         for picks in itertools.product(*chosen):
-            photons = sorted(mode for own, _ in picks for mode in own)
-            by_number[len(photons)].append((photons, math.prod(own for _, own in picks)))
+            photons = tuple(sorted(mode for of_source, _ in picks for mode in of_source))
+            by_number[len(photons)].append((photons, math.prod(value for _, value in picks)))
         for n, terms in by_number.items():
-            inputs = occupied.searchsorted(table([tuple(own) for own, _ in terms], n))
+            rows, amplitudes = zip(*terms, strict=True)
+            inputs = occupied.searchsorted(table(rows, n))
             bringing = tuple(j for j in inputs[0].tolist() if seconds[occupied[j]])
-            yield _Pure(inputs, np.array([own for _, own in terms], complex), bringing)
+            yield _Pure(inputs, np.array(amplitudes, complex), bringing)
