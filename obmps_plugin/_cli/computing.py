@@ -3,7 +3,6 @@
 import contextlib
 import decimal
 import sys
-from argparse import Namespace
 from decimal import Decimal
 from typing import Any
 
@@ -13,21 +12,18 @@ from .._base import checks
 from .._base.accuracy import NOTICEABLE
 from .._base.errors import TruncationWarning, one_warning, warn
 from .._base.jobs import Job
-from .._base.types import Array
 from .._io import writing
-from . import inputs
-from .output import Output, mode_names
+from .output import Printer, mode_names
 from .parser import UsageError
+from .request import Request
 
 _WIDE = decimal.Context(prec=17, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
 
 
-def amplitude(arguments: Namespace, output: Output) -> int:
-    matrix = inputs.matrix(arguments)
-    patterns = inputs.patterns(arguments, len(matrix)) or []
-    state = inputs.state(arguments, matrix)
+def amplitude(request: Request, output: Printer) -> int:
+    patterns, state, method = request.patterns, request.state(), request.flags.method
     with one_warning("amplitudes") if len(patterns) > 1 else contextlib.nullcontext():
-        results = [(pattern, _amplitude(state, pattern, arguments.method)) for pattern in patterns]
+        results = [(pattern, _amplitude(state, pattern, method)) for pattern in patterns]
     if output.kind == "table":
         rows = [("pattern", "amplitude", "probability")]
         for pattern, parts in results:
@@ -36,7 +32,7 @@ def amplitude(arguments: Namespace, output: Output) -> int:
             rows.append((",".join(map(str, pattern)), value, probability))
         output.table(rows)
     elif output.kind == "csv":
-        output.csv([[*mode_names(range(len(matrix))), "re", "im", "probability"]])
+        output.csv([[*mode_names(range(len(request.matrix))), "re", "im", "probability"]])
         output.csv([*pattern, *map(_text, parts)] for pattern, parts in results)
     else:
         # Written out, since the json module has no number beyond a float's range.
@@ -64,33 +60,32 @@ def _text(value: Decimal, form: str = "") -> str:
     return f"{format(float(_WIDE.scaleb(value, -power)), form)}e{power:+d}"
 
 
-def chosen_patterns(arguments: Namespace, n_modes: int) -> list[list[int]] | None:
-    """Those that `distribution` is asked for, or None for all."""
-    chosen = inputs.patterns(arguments, n_modes)
-    if chosen and (arguments.herald or arguments.min_photons):
+def chosen_patterns(request: Request) -> list[list[int]]:
+    """Those that `distribution` is asked for. None are chosen if it is asked for all."""
+    chosen, flags = request.patterns, request.flags
+    if chosen and (flags.herald or flags.min_photons):
         raise UsageError(
             "--output names whole patterns, so --herald and --min-photons do not apply"
         )
-    if chosen and (arguments.postselect or arguments.max_photons is not None):
+    if chosen and (flags.postselect or flags.max_photons is not None):
         raise UsageError(
             "--output names whole patterns, so --postselect and --max-photons do not apply"
         )
     return chosen
 
 
-def distribution(arguments: Namespace, output: Output) -> int:
-    matrix = inputs.matrix(arguments)
-    _, modes = inputs.herald(arguments, len(matrix))
-    chosen = chosen_patterns(arguments, len(matrix))
-    experiment = inputs.experiment(arguments, matrix)
+def distribution(request: Request, output: Printer) -> int:
+    modes = request.free_modes
+    chosen = chosen_patterns(request)
+    experiment = request.experiment()
     if chosen:
         patterns, values = np.array(chosen), experiment.probabilities(chosen)
     else:
-        found = experiment.distribution(**inputs.conditions(arguments, len(matrix)))
+        found = experiment.distribution(**request.conditions)
         patterns, values = found.patterns, found.probabilities
     total, listed = values.sum(), len(values)
-    if arguments.top:
-        order = np.argsort(-values, kind="stable")[: arguments.top]
+    if top := request.flags.top:
+        order = np.argsort(-values, kind="stable")[:top]
         patterns, values = patterns[order], values[order]
     output.probabilities(modes, patterns, values)
     if output.kind == "table" and not chosen:
@@ -98,21 +93,20 @@ def distribution(arguments: Namespace, output: Output) -> int:
     return 0
 
 
-def sample_job(arguments: Namespace, matrix: Array) -> Job[Any]:
+def sample_job(request: Request) -> Job[Any]:
     """Batches, which are written as they come, so the shots need no memory."""
     from .._counting import queries
     from .._counting.experiment import statistics_of
 
-    lab = statistics_of(inputs.experiment(arguments, matrix))
-    shots, rng = checks.integer(arguments.shots, "shots"), checks.generator(arguments.seed)
-    conditions = queries.conditions(lab, **inputs.conditions(arguments, len(matrix)))
-    return lab.sample_batches(shots, rng, conditions)
+    statistics, flags = statistics_of(request.experiment()), request.flags
+    shots, rng = checks.integer(flags.shots, "shots"), checks.generator(flags.seed)
+    conditions = queries.conditions(statistics, **request.conditions)
+    return statistics.sample_batches(shots, rng, conditions)
 
 
-def sample(arguments: Namespace, output: Output) -> int:
-    matrix = inputs.matrix(arguments)
-    _, modes = inputs.herald(arguments, len(matrix))
-    batches = sample_job(arguments, matrix).run()
+def sample(request: Request, output: Printer) -> int:
+    modes = request.free_modes
+    batches = sample_job(request).run()
     with contextlib.ExitStack() as stack:
         if hasattr(batches, "close"):  # so that a closed pipe stops the threads at once
             stack.callback(batches.close)
@@ -120,25 +114,22 @@ def sample(arguments: Namespace, output: Output) -> int:
     return 0
 
 
-def mps(arguments: Namespace, output: Output) -> int:
-    if arguments.out is None:
+def mps(request: Request, output: Printer) -> int:
+    flags = request.flags
+    if flags.out is None:
         raise UsageError("the following arguments are required: --out (or --plan)")
-    if arguments.out == "-":
+    if flags.out == "-":
         raise UsageError("--out must name a file: the arrays are not text")
-    matrix = inputs.matrix(arguments)
-    herald, _ = inputs.herald(arguments, len(matrix))
-    state = inputs.state(arguments, matrix)
+    state = request.heralded_state()
     info: dict[str, Any] = {}
-    with writing.replacing(arguments.out, binary=True) as stream:
-        psi = (state.project(herald) if herald else state).to_mps(
-            arguments.cutoff_dim, max_bond=arguments.max_bond, cutoff=arguments.cutoff, info=info
-        )
+    with writing.replacing(flags.out, binary=True) as stream:
+        psi = state.to_mps(flags.cutoff_dim, **request.given("max_bond", "cutoff"), info=info)
         writing.write_mps(stream, psi)
     output.record(
         {
             "sites": psi.L,
             "cutoff_dim": psi.phys_dim(0),
-            "bond_sizes": _bond_sizes(psi),
+            "bond_sizes": [int(psi.bond_size(site, site + 1)) for site in range(psi.L - 1)],
             "discarded_weight": info["discarded_weight"],
             "discarded_fraction": info["discarded_fraction"],
         }
@@ -147,7 +138,3 @@ def mps(arguments: Namespace, output: Output) -> int:
         share = f"{100 * info['discarded_fraction']:.3g}%"
         warn(f"the cutoffs dropped {share} of the state's weight", TruncationWarning)
     return 0
-
-
-def _bond_sizes(psi: Any) -> list[int]:
-    return [int(psi.bond_size(site, site + 1)) for site in range(psi.L - 1)]

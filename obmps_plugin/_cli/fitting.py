@@ -1,60 +1,46 @@
 """The command that fits a model to files of samples."""
 
 import contextlib
-from argparse import ArgumentTypeError, Namespace
+from argparse import ArgumentTypeError
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._io import writing
-from .._io.samples import load_heralded
-from . import inputs, values
-from .output import Output
+from . import values
+from .output import Printer
 from .parser import UsageError, with_flags
+from .request import Request
 
 _NOT_CONVERGED = 1
 
 
-def fit(arguments: Namespace, output: Output) -> int:
+def fit(request: Request, output: Printer) -> int:
     from .._checking.fit.public import fit as fitted
 
-    if (target := arguments.save_matrix) is not None and not target.lower().endswith(".npy"):
+    flags = request.flags
+    if (target := flags.save_matrix) is not None and not target.lower().endswith(".npy"):
         raise UsageError("--save-matrix writes a NumPy file: name it .npy")
-    if target is not None and "matrix" not in arguments.free:
+    if target is not None and "matrix" not in flags.free:
         raise UsageError("--save-matrix needs `matrix` among --free")
-    matrix = inputs.matrix(arguments)
-    herald, modes = inputs.herald(arguments, len(matrix))
-    if not modes:
+    if not request.free_modes:
         raise UsageError("--herald leaves no mode to fit")
-    runs = [(arguments.photons, arguments.samples)]
-    try:
-        runs += [(values.counts(photons), path) for photons, path in arguments.run or ()]
-    except ArgumentTypeError as error:
-        raise UsageError(f"--run: {error}") from None
-    for own, _ in runs[1:]:
-        if matrix.shape[1] not in (len(own), len("".join(own))):
-            raise UsageError(f"--run needs a count for each of the {matrix.shape[1]} input modes")
-    labs = [
-        inputs.experiment(Namespace(**vars(arguments) | {"photons": own}), matrix)
-        for own, _ in runs
-    ]
-    files = [
-        load_heralded(path, len(matrix), herald or {}, arguments.modes_from) for _, path in runs
-    ]
-    steps = {} if arguments.max_steps is None else {"max_steps": arguments.max_steps}
+    runs = [(flags.photons, flags.samples), *_further_runs(request)]
+    labs = [request.experiment(photons) for photons, _ in runs]
+    files = [request.samples(path) for _, path in runs]
     # Opened first, so that a wrong path is found before the work and not after it.
     with writing.replacing(target, binary=True) if target else contextlib.nullcontext() as stream:
         result = fitted(
             [patterns for patterns, _ in files],
             labs,
-            arguments.free,
+            flags.free,
             counts=[counts for _, counts in files],
-            herald=[herald] * len(runs),
-            complete=arguments.complete,
-            uniform=arguments.uniform or (),
-            allow_misfit=arguments.allow_misfit,
-            **steps,
+            herald=[request.herald] * len(runs),
+            complete=flags.complete,
+            uniform=flags.uniform or (),
+            allow_misfit=flags.allow_misfit,
+            **request.given("max_steps"),
         )
         if stream is not None:
             np.save(stream, result.experiment.matrix)
@@ -67,6 +53,18 @@ def fit(arguments: Namespace, output: Output) -> int:
         names = "stderr", "log_likelihood", "converged", "unidentified"
         output.record({"values": found} | {name: getattr(result, name) for name in names})
     return 0 if result.converged else _NOT_CONVERGED
+
+
+def _further_runs(request: Request) -> list[tuple[list[str], str]]:
+    """The input and the file of each --run."""
+    try:
+        runs = [(values.counts(photons), path) for photons, path in request.flags.run or ()]
+    except ArgumentTypeError as error:
+        raise UsageError(f"--run: {error}") from None
+    n_inputs = request.matrix.shape[1]
+    if any(n_inputs not in (len(photons), len("".join(photons))) for photons, _ in runs):
+        raise UsageError(f"--run needs a count for each of the {n_inputs} input modes")
+    return runs
 
 
 def _entries(result: Any) -> Iterator[list[Any]]:

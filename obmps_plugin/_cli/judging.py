@@ -1,6 +1,5 @@
 """The commands that give a verdict: check and validate."""
 
-from argparse import Namespace
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,12 @@ from .._base.options import current, options
 from .._base.types import Array
 from .._checking.given import Amplitudes
 from .._io.results import Results, load_results
-from .._io.samples import load_heralded
-from . import inputs
-from .output import Output, mode_names
+from .output import Printer, mode_names
 from .parser import UsageError, with_flags
+from .request import Request
 
 _DISAGREEMENT = 1
-_BUILT_IN = {"matrix": "haar:4:7", "photons": ["1", "1", "0", "1"]}
+_BUILT_IN_MATRIX, _BUILT_IN_PHOTONS = "haar:4:7", ["1", "1", "0", "1"]
 
 # The MPS is not what `check` is for, so it is left out where it would take long.
 _MPS_MEMORY, _MPS_OPERATIONS = 1e9, 1e11
@@ -30,28 +28,25 @@ _STATISTICS = (
 _CORRELATORS = ("observed_correlators", "predicted_correlators", "correlator_stderr")
 
 
-def check(arguments: Namespace, output: Output) -> int:
+def check(request: Request, output: Printer) -> int:
     from .._checking.crosscheck.public import crosscheck
 
-    is_built_in = arguments.matrix is None
-    if is_built_in:
-        given = {name: value for name, value in vars(arguments).items() if value is not None}
-        arguments = Namespace(**vars(arguments) | _BUILT_IN | given)
-    elif arguments.photons is None:
+    flags = request.flags
+    if is_built_in := flags.matrix is None:
+        flags.matrix, flags.photons = _BUILT_IN_MATRIX, flags.photons or _BUILT_IN_PHOTONS
+    elif flags.photons is None:
         raise UsageError("a MATRIX needs --input, as in --input 1,1,0,1")
-    matrix = inputs.matrix(arguments)
-    yours = None if arguments.values is None else load_results(arguments.values, len(matrix))
+    yours = None if flags.values is None else load_results(flags.values, len(request.matrix))
     # Probabilities are those of `distribution`, in which a lossy matrix loses photons.
-    is_pure = not inputs.imperfections(arguments) and (yours is None or yours.are_amplitudes)
-    subject = (inputs.state if is_pure else inputs.experiment)(arguments, matrix)
-    engines = {} if arguments.against is None else {"against": arguments.against}
-    patterns = inputs.patterns(arguments, len(matrix))
+    is_pure = not request.imperfections and (yours is None or yours.are_amplitudes)
+    subject = request.state() if is_pure else request.experiment()
     values = None if yours is None else _mapping(yours)
-    report = crosscheck(subject, patterns=patterns, values=values, atol=arguments.atol, **engines)
+    settings = request.given("atol", "against")
+    report = crosscheck(subject, patterns=request.patterns or None, values=values, **settings)
     if not report.references and yours is None:
         reasons = "; ".join(f"{name}: {reason}" for name, reason in report.skipped.items())
         raise UsageError(f"no reference could take this case ({reasons})")
-    mps = _mps_facts(subject, report, arguments.atol) if is_pure and yours is None else {}
+    mps = _mps_facts(subject, report, flags.atol) if is_pure and yours is None else {}
     is_mps_right = mps.get("mps_ok", True)
     ok = bool(report.ok and is_mps_right)
     if output.kind == "json":
@@ -62,7 +57,7 @@ def check(arguments: Namespace, output: Output) -> int:
         _write_columns(report, output)
     else:
         if is_built_in:
-            output.line(f"obmps check {arguments.matrix} --input {','.join(arguments.photons)}\n")
+            output.line(f"obmps check {flags.matrix} --input {','.join(flags.photons)}\n")
         output.line(with_flags(str(report)))
         if "mps_skipped" in mps:
             output.line(f"MPS skipped: {mps['mps_skipped']}")
@@ -113,7 +108,7 @@ def _entry(arrays: list[Array], pattern: list[int]) -> complex:
     return complex(row[0])
 
 
-def _write_columns(report: Any, output: Output) -> None:
+def _write_columns(report: Any, output: Printer) -> None:
     patterns = np.asarray(report.patterns)
     columns = dict(zip(mode_names(range(patterns.shape[1])), patterns.T, strict=True))
     for name, values in {"obmps": report.values, **report.references, **_yours(report)}.items():
@@ -125,25 +120,20 @@ def _write_columns(report: Any, output: Output) -> None:
     output.csv(zip(*(column.tolist() for column in columns.values()), strict=True))
 
 
-def validate(arguments: Namespace, output: Output) -> int:
+def validate(request: Request, output: Printer) -> int:
     from .._checking.validate.public import validate as validated
 
-    matrix = inputs.matrix(arguments)
-    herald, modes = inputs.herald(arguments, len(matrix))
-    if not modes:
+    if not request.free_modes:
         raise UsageError("--herald leaves no mode to test")
-    experiment = inputs.experiment(arguments, matrix)
-    patterns, counts = load_heralded(
-        arguments.samples, len(matrix), herald or {}, arguments.modes_from
-    )
-    budget = {} if arguments.budget is None else {"budget": arguments.budget}
+    experiment = request.experiment()
+    patterns, counts = request.samples(request.flags.samples)
     report = validated(
         patterns,
         experiment,
         counts=counts,
-        herald=herald,
-        postselect=inputs.postselect(arguments),
-        **budget,
+        herald=request.herald,
+        postselect=request.postselect,
+        **request.given("budget"),
     )
     if output.kind == "table":
         output.line(with_flags(str(report)))

@@ -14,7 +14,7 @@ from .._base.types import Array
 _CELLS_AT_ONCE = 500_000
 
 
-class Output:
+class Printer:
     """A stream, and the format to write to it."""
 
     def __init__(self, stream: IO[str], kind: str) -> None:

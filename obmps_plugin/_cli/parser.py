@@ -85,7 +85,7 @@ def with_flags(message: str) -> str:
     # The command has no marginals or moments to suggest, and its own way to say the rest.
     message = re.sub(
         r" These queries fit: [^.]*\.",
-        lambda found: " `obmps sample` would fit." * ("`sample`" in found[0]),
+        lambda found: " `obmps sample` would fit." if "`sample`" in found[0] else "",
         message,
     )
     message = re.sub(r"`(?:to_mps\()?(\w+)=\"?(\w+)\"?\)?`", _flag_with_value, message)

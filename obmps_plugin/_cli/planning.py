@@ -1,18 +1,18 @@
 """``--plan``: what a command would cost."""
 
 import dataclasses
-from argparse import Namespace
 
 from .._base import limits
 from .._base.jobs import planned
 from .._base.plans import Plan
 from .._base.routes import REFUSED
-from . import computing, inputs
-from .output import Output
+from . import computing
+from .output import Printer
+from .request import Request
 
 
-def show(arguments: Namespace, output: Output) -> None:
-    plan = _plan(arguments)
+def show(request: Request, output: Printer) -> None:
+    plan = _plan(request)
     fits = plan.method != REFUSED and limits.fits(operations=plan.operations, memory=plan.memory)
     if output.kind != "table":
         output.record(dataclasses.asdict(plan) | {"within_limits": fits})
@@ -31,27 +31,23 @@ def show(arguments: Namespace, output: Output) -> None:
     )
 
 
-def _plan(arguments: Namespace) -> Plan:
-    matrix = inputs.matrix(arguments)
-    if arguments.command == "amplitude":
-        state = inputs.state(arguments, matrix)
-        patterns = inputs.patterns(arguments, len(matrix)) or []
-        plans = [state.plan("amplitude", pattern, method=arguments.method) for pattern in patterns]
+def _plan(request: Request) -> Plan:
+    flags = request.flags
+    if flags.command == "amplitude":
+        state, patterns = request.state(), request.patterns
+        plans = [state.plan("amplitude", pattern, method=flags.method) for pattern in patterns]
         return dataclasses.replace(
             max(plans, key=lambda plan: plan.seconds),
             operations=sum(plan.operations for plan in plans),
             memory=max(plan.memory for plan in plans),
             seconds=sum(plan.seconds for plan in plans),
         )
-    herald, _ = inputs.herald(arguments, len(matrix))
-    if arguments.command == "sample":
-        return planned(lambda: computing.sample_job(arguments, matrix))
-    if arguments.command == "mps":
-        state = inputs.state(arguments, matrix)
-        return (state.project(herald) if herald else state).plan(
-            "to_mps", arguments.cutoff_dim, max_bond=arguments.max_bond, cutoff=arguments.cutoff
-        )
-    experiment = inputs.experiment(arguments, matrix)
-    if chosen := computing.chosen_patterns(arguments, len(matrix)):
+    if flags.command == "sample":
+        return planned(lambda: computing.sample_job(request))
+    if flags.command == "mps":
+        truncation = request.given("max_bond", "cutoff")
+        return request.heralded_state().plan("to_mps", flags.cutoff_dim, **truncation)
+    experiment = request.experiment()
+    if chosen := computing.chosen_patterns(request):
         return experiment.plan("probabilities", chosen)
-    return experiment.plan("distribution", **inputs.conditions(arguments, len(matrix)))
+    return experiment.plan("distribution", **request.conditions)
