@@ -201,7 +201,7 @@ def test_a_loop_forgets_the_photons_that_it_has_measured(source, mean):
     assert result.samples.shape == (150, 1, 4)
     assert result.samples.mean() == pytest.approx(mean, abs=0.07)
     wires = engine.backend._wires
-    assert len(wires._small._wires if wires._small else wires._chain.wires) <= 6
+    assert len(wires._small._wires if wires._small else wires._mps.wires) <= 6
     assert result.state.trace(cutoff=40) == pytest.approx(1, abs=1e-3)
 
 

@@ -124,16 +124,20 @@ def _may_be_density(array: Array) -> bool:
     return bool(np.allclose(array, array.conj().T) and (has_unit_trace or not has_unit_norm))
 
 
-def check_weight(weight: float, modes: list[int]) -> None:
-    if not weight:
-        raise ValueError(f"The `Ket` or input of modes {modes} is 0, or all beyond `cutoff_dim`")
-    if weight < 1 - NOTICEABLE:
+def warn_of_lack(lack: float, modes: list[int]) -> None:
+    if lack > NOTICEABLE:
         warn(
-            f"The input of modes {modes} lacks {1 - weight:.3g} of its weight. "
+            f"The input of modes {modes} lacks {lack:.3g} of its weight. "
             "A larger `cutoff_dim` keeps more.",
             TruncationWarning,
         )
-    elif weight > 1 + NOTICEABLE:
+
+
+def check_weight(weight: float, modes: list[int]) -> None:
+    if not weight:
+        raise ValueError(f"The `Ket` or input of modes {modes} is 0, or all beyond `cutoff_dim`")
+    warn_of_lack(1 - weight, modes)
+    if weight > 1 + NOTICEABLE:
         hint = ", and give it an axis per mode, not a row per mode" if len(modes) > 1 else ""
         raise ValueError(
             f"The `Ket` of modes {modes} has a squared norm of {weight:.4g}. Normalise it{hint}."

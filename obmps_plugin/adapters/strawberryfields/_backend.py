@@ -157,9 +157,10 @@ class OBMPSBackend(RefusingBackend):
     def _prepare_mixture(self, chances: Array, modes: list[int]) -> None:
         arguments.check_weight(chances.sum(), modes)
         counts = np.flatnonzero(chances > 0)
-        # The ancilla makes up a definite number of photons, which an MPS gains from.
-        columns = [counts, counts.max() - counts][: len(counts)]
-        self._wires.prepare(modes, np.column_stack(columns), np.sqrt(chances[counts]) + 0j)
+        terms = counts[:, None]
+        if len(counts) > 1:  # The ancilla makes up a definite photon number, which helps an MPS.
+            terms = np.column_stack([counts, counts.max() - counts])
+        self._wires.prepare(modes, terms, np.sqrt(chances[counts]) + 0j)
 
     def prepare_dm_state(self, state: Any, modes: int | Sequence[int]) -> None:
         if not (chosen := self._existing(modes)):
@@ -338,9 +339,9 @@ def from_program(
         if backend._wires.n_wires > n_modes:
             _refuse(op, "prepares a mode that is already in use")
     circuit, cut = backend._wires.view(range(n_modes)).circuit, backend._wires.cut
-    return (
-        Circuit._of(n_modes, circuit._factors, circuit._gates, cut) if cut.cuts_bonds else circuit
-    )
+    if cut.cuts_bonds:  # A view of linear gates is exact.
+        return Circuit._of(n_modes, circuit._factors, circuit._gates, cut)
+    return circuit
 
 
 def _refuse(op: Any, reason: str) -> None:

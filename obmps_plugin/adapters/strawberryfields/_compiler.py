@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from .._import_sf import import_sf
-from ._decompositions import OWN
+from ._decompositions import DECOMPOSED_HERE
 from ._time_bins import unroll_faithfully
 
 sf = import_sf()
@@ -30,14 +30,16 @@ class Compiler(sf.compilers.Compiler):  # type: ignore[name-defined]
     short_name = "obmps"
     interactive = True
     primitives = frozenset({*_PREPARATIONS, *_ELEMENTS, *_MEASUREMENTS, "_New_modes", "_Delete"})
-    decompositions: ClassVar[dict[str, Any]] = {name: {} for name in (*_COMPOSITES, *OWN)}
+    decompositions: ClassVar[dict[str, Any]] = {
+        name: {} for name in (*_COMPOSITES, *DECOMPOSED_HERE)
+    }
 
     def decompose(self, seq: Sequence[Any]) -> list[Any]:
         commands = []
         for command in seq:
             name = type(command.op).__name__
-            if name in OWN:
-                commands += OWN[name](command.op, command.reg)
+            if name in DECOMPOSED_HERE:
+                commands += DECOMPOSED_HERE[name](command.op, command.reg)
             elif name in _COMPOSITES:
                 commands += self.decompose(command.op.decompose(command.reg))
             elif name in self.primitives:
@@ -58,7 +60,10 @@ class Compiler(sf.compilers.Compiler):  # type: ignore[name-defined]
         for command in reversed(seq):
             modes = {ref.ind for ref in command.reg}
             samples = isinstance(command.op, sf.ops.Measurement) and command.op.select is None
-            (final if samples and not modes & needed else early).append(command)
+            if samples and modes.isdisjoint(needed):
+                final.append(command)
+            else:
+                early.append(command)
             needed |= modes | {ref.ind for ref in command.op.measurement_deps}
         return early[::-1] + final[::-1]
 
@@ -82,7 +87,7 @@ def _safe_to_apply(command: Any) -> Any:
 
 def refusal(operation: str) -> Exception:
     """The error for an operation that the backend lacks."""
-    known = (*_PREPARATIONS, *_ELEMENTS, *_COMPOSITES, *OWN, *_MEASUREMENTS)
+    known = (*_PREPARATIONS, *_ELEMENTS, *_COMPOSITES, *DECOMPOSED_HERE, *_MEASUREMENTS)
     return CircuitError(
         f"The operation {operation} cannot be used with the obmps backend, which takes "
         f"{', '.join(known)}, New and Del."

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import checks
+from ..._base import checks, matrices
 from ..._base.accuracy import NEGLIGIBLE, PRINTED_GAIN
 from ..._base.types import Array
 from ..._model.symplectic import Squeezers, bloch_messiah, omega, takagi, williamson
@@ -58,12 +58,9 @@ def _squeezers(r: Array, modes: Sequence[Any]) -> list[Any]:
 
 def _independent_groups(matrix: Array) -> list[Array]:
     """The modes that a matrix on their quadratures links. Separate groups stay unentangled."""
-    from scipy.sparse.csgraph import connected_components
-
     n_modes = len(matrix) // 2
     links = matrix.reshape(2, n_modes, 2, n_modes).any(axis=(0, 2))
-    n_groups, labels = connected_components(links, directed=False)
-    return [np.flatnonzero(labels == label) for label in range(n_groups)]
+    return matrices.connected(links | links.T)
 
 
 def _part(matrix: Array, group: Array) -> Array:
@@ -155,7 +152,7 @@ def _graph(op: Any, modes: Sequence[Any]) -> list[Any]:
 
     # Only the factors show whether `make_traceless` was set.
     traceless = given - np.trace(given) / len(given) * np.eye(len(given))
-    graph = min((_scaled(own, r) for own in (given, traceless)), key=distance)
+    graph = min((_scaled(candidate, r) for candidate in (given, traceless)), key=distance)
     if np.abs(graph - made).max() > NEGLIGIBLE or not _is_unitary(unitary):
         unitary = takagi(graph)[1]
     return _squeezers(r * (r > NEGLIGIBLE), modes) + _passive(unitary, modes)
@@ -180,7 +177,7 @@ def _bipartite_graph(op: Any, modes: Sequence[Any]) -> list[Any]:
     return pairs + _passive(left, modes[:n]) + _passive(right, modes[n:])
 
 
-OWN: dict[str, Callable[[Any, Sequence[Any]], list[Any]]] = {
+DECOMPOSED_HERE: dict[str, Callable[[Any, Sequence[Any]], list[Any]]] = {
     "Interferometer": _interferometer,
     "Fouriergate": _fourier,
     "Pgate": _quadratic_phase,

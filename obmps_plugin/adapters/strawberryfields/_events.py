@@ -1,14 +1,13 @@
-"""What can happen to a wire, and the circuit that some of it amounts to."""
+"""What can happen to a wire."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._circuit.circuit import Circuit
-from ..._circuit.gates import PHOTON_STEPS, Gate
+from ..._base.types import Array
+from ..._circuit.gates import Gate
 from ..._model.factors import Factor
-from ..._obmps.truncated.truncation import EXACT, Truncation
 
 
 class Reading(NamedTuple):
@@ -28,20 +27,24 @@ class Dropped(NamedTuple):
 Event = Factor | Gate | Reading | Dropped
 
 
-def circuit_of(events: Iterable[Event], wires: Sequence[int], cut: Truncation) -> Circuit:
-    """The preparations and gates on `wires`, which become its modes in this order."""
-    place, gates, factors = {wire: k for k, wire in enumerate(wires)}, [], []
-    for event in events:
-        if isinstance(event, Gate) and event.qubits[0] in place:
-            gates.append(event._replace(qubits=tuple(place[wire] for wire in event.qubits)))
-        elif isinstance(event, Factor) and event.modes[0] in place:
-            factors.append(renumbered(event, [place[wire] for wire in event.modes]))
-    factors.sort(key=lambda factor: factor.modes)
-    is_linear = not any(gate.label in PHOTON_STEPS for gate in gates)
-    return Circuit._of(len(place), factors, gates, EXACT if is_linear else cut)
+def wires_of(event: Event) -> tuple[int, ...]:
+    if isinstance(event, Gate):
+        return event.qubits
+    return event.modes if isinstance(event, Factor) else (event.wire,)
 
 
-def renumbered(factor: Factor, modes: Sequence[int]) -> Factor:
-    order = np.argsort(modes)
-    counts = np.ascontiguousarray(factor.counts[:, order])
-    return Factor(tuple(sorted(modes)), counts, factor.amplitudes)
+def prepared(wires: Sequence[int], counts: Array, amplitudes: Array) -> Factor:
+    """From a column of `counts` for each of `wires`, which may be in any order."""
+    columns = np.ascontiguousarray(counts[:, np.argsort(wires)])
+    return Factor(tuple(sorted(wires)), columns, amplitudes)
+
+
+def shape_of(factor: Factor) -> list[int]:
+    return [count + 1 for count in factor.counts.max(axis=0).tolist()]
+
+
+def ket_of(factor: Factor) -> Array:
+    """With an axis for each wire."""
+    ket = np.zeros(shape_of(factor), complex)
+    ket[tuple(factor.counts.T)] = factor.amplitudes
+    return ket

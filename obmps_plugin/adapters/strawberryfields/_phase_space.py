@@ -16,7 +16,7 @@ from ..._base.types import Array
 
 #: Takes some modes, a unitary U[out, in] on them (None for no change) and a number n. Returns the
 #: whole density matrix of the first n of those modes behind U, as ρ[ket, bra], and its levels.
-Density = Callable[[list[int], Array | None, int], tuple[Array, int]]
+DensityOf = Callable[[list[int], Array | None, int], tuple[Array, int]]
 
 # Four ladder operators that begin and end within the state's levels pass at most two above them.
 _SPARE_LEVELS = 2
@@ -76,7 +76,7 @@ def towards(rows: Array) -> Array:
 
 
 def moments(
-    density: Density, quadratic: Array, linear: Array, phi: float, hbar: float
+    density: DensityOf, quadratic: Array, linear: Array, phi: float, hbar: float
 ) -> tuple[float, float]:
     """The mean and the variance of rᵀ quadratic r + rᵀ linear, with r = (x₁, ..., p₁, ...).
 

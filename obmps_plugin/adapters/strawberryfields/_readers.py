@@ -16,15 +16,15 @@ from ..._circuit.output import PatternValues, Readings
 from ..._densities.arrays import Cut, dense_ket
 from ..._obmps.truncated import measuring
 from ..._state.obmps import OBMPS
-from ._chain import Chain
-from ._wires import View
+from ._mps import WireMPS
+from ._view import View
 
 
 class ExactReader:
     """The state's modes are the first `n_modes` of the `view`."""
 
     def __init__(self, view: View, n_modes: int) -> None:
-        self._light, self._given, self._n_modes = view.light, view.given, n_modes
+        self._light, self._given = view.light, view.given
         #: Modes of the circuit that are not part of the state, and have no known count.
         self._unseen = [k for k in range(n_modes, len(view.wires)) if k not in view.given.counts]
 
@@ -35,6 +35,11 @@ class ExactReader:
     @functools.cached_property
     def has_ket(self) -> bool:
         return not self._light.reaches(self._unseen) and not self._light.is_lossy
+
+    @property
+    def ket_is_quickest(self) -> bool:
+        """Whether all probabilities are best taken from the ket."""
+        return self._light.photons is None and self.has_ket
 
     @property
     def weight(self) -> float:
@@ -71,11 +76,8 @@ class ExactReader:
         given = Readings(dict(enumerate(pattern)) | self._given.counts, self._given.clicks)
         return self._light.chance(given) / self._success
 
-    def probabilities(self, dim: int) -> Cut:
-        if self._light.photons is None and self.has_ket:
-            ket, missing = self.ket(dim)
-            return np.abs(ket) ** 2, missing
-        array, missing = self._light.marginal(list(range(self._n_modes)), dim, self._given).run()
+    def marginal(self, modes: list[int], dim: int) -> Cut:
+        array, missing = self._light.marginal(modes, dim, self._given).run()
         return array / self._success, missing
 
     def counts(self, modes: list[int]) -> PatternValues:
@@ -87,20 +89,18 @@ class ExactReader:
         return None if self._given.modes else self._light.number_moments(mode)
 
 
-class ChainReader:
+class MPSReader:
     """The state's modes are these `wires`."""
 
-    def __init__(self, chain: Chain, wires: list[int]) -> None:
-        chain = chain.only(wires)
-        self._state, self._sites = chain.state, [chain.wires.index(wire) for wire in wires]
+    def __init__(self, mps: WireMPS, wires: list[int]) -> None:
+        mps = mps.only(wires)
+        self._state, self._sites = mps.state, [mps.wires.index(wire) for wire in wires]
         self.weight = measuring.weight(self._state)
-        self.has_ket = None not in chain.wires and self._state.sites[0].left.size == 1
+        self.has_ket = None not in mps.wires and self._state.sites[0].left.size == 1
+        self.ket_is_quickest = self.has_ket
 
     def levels(self, modes: list[int]) -> int:
         return max((self._state.sites[self._sites[mode]].dimension for mode in modes), default=1)
-
-    def _missing(self, inside: float, whole: float = 1.0) -> float:
-        return 1 - inside / whole if whole - inside > NEGLIGIBLE * whole else 0.0
 
     def ket(self, dim: int) -> Cut:
         sites = self._state.sites
@@ -108,35 +108,38 @@ class ChainReader:
         ket: Array = np.ones((1, 1), complex)
         for site in sites:
             ket = (ket @ site.dense(dim).reshape(site.left.size, -1)).reshape(-1, site.right.size)
-        missing = self._missing(float(np.vdot(ket, ket).real))
+        missing = _missing(float(np.vdot(ket, ket).real))
         ket = ket.reshape((dim,) * len(sites)).transpose(self._sites)
         return ket * self._state.scale.value(), missing
 
-    def _reduced(self, modes: list[int], dim: int, fixed: dict[int, int], diagonal: bool) -> Array:
+    def _reduced(
+        self, modes: list[int], dim: int, fixed: dict[int, int], *, is_diagonal: bool
+    ) -> Array:
+        """Of the normalised state, jointly with the `fixed` counts."""
         kept, at_sites = [self._sites[k] for k in modes], {self._sites[k]: fixed[k] for k in fixed}
-        return measuring.reduced_state(self._state.copy(), kept, dim, at_sites, diagonal)
+        array = measuring.reduced_state(self._state.copy(), kept, dim, at_sites, is_diagonal)
+        return np.maximum(array.real, 0) if is_diagonal else array.reshape(dim ** len(modes), -1)
 
     def density(self, modes: list[int], dim: int, dark: Sequence[int] = ()) -> Cut:
-        rho = self._reduced(modes, dim, dict.fromkeys(dark, 0), False).reshape(
-            dim ** len(modes), -1
-        )
-        return rho * self.weight, 0.0 if dark else self._missing(float(rho.trace().real))
+        rho = self._reduced(modes, dim, dict.fromkeys(dark, 0), is_diagonal=False)
+        return rho * self.weight, 0.0 if dark else _missing(rho.trace().real)
 
     def chance(self, pattern: list[int]) -> float:
-        return (
-            max(float(self._reduced([], 1, dict(enumerate(pattern)), True).real), 0) * self.weight
-        )
+        return float(self._reduced([], 1, dict(enumerate(pattern)), is_diagonal=True)) * self.weight
 
-    def probabilities(self, dim: int) -> Cut:
-        if self.has_ket:
-            ket, missing = self.ket(dim)
-            return np.abs(ket) ** 2, missing
-        array = np.maximum(self._reduced(list(range(len(self._sites))), dim, {}, True).real, 0)
-        return array * self.weight, self._missing(float(array.sum()))
+    def marginal(self, modes: list[int], dim: int) -> Cut:
+        array = self._reduced(modes, dim, {}, is_diagonal=True)
+        return array * self.weight, _missing(array.sum())
 
     def counts(self, modes: list[int]) -> PatternValues:
-        array = np.maximum(self._reduced(modes, self.levels(modes), {}, True).real, 0)
-        return np.argwhere(array > 0), array[array > 0] * self.weight
+        array = self.marginal(modes, self.levels(modes))[0]
+        return np.argwhere(array > 0), array[array > 0]
 
     def number_moments(self, mode: int) -> None:
         return None
+
+
+def _missing(inside: float) -> float:
+    """The share of a normalised state that an array with the weight `inside` lacks."""
+    missing = 1 - float(inside)
+    return missing if missing > NEGLIGIBLE else 0.0

@@ -1,4 +1,4 @@
-"""The state of a few modes behind linear and Kerr gates as one array, quicker than a `Chain`.
+"""The state of a few modes behind linear and Kerr gates as one array, quicker than a `WireMPS`.
 
 Its first axis numbers the pure states of a mixture, and takes in all light that no one reads.
 Each other axis is a wire, with as many counts as have any weight. No gate is cut off.
@@ -19,9 +19,15 @@ from ..._circuit.gates import PHOTON_STEPS, Gate, block
 from ..._circuit.program import with_plain_losses
 from ..._model.factors import Factor
 from ..._obmps.truncated import givens
-from ._events import Dropped, Event, Reading
+from ._events import Dropped, Event, Reading, ket_of, shape_of
 
 _MOST_ENTRIES, _MOST_WIRES = 2**20, 8
+# A smaller array is not worth asking for the free memory.
+_FEW_ENTRIES = 1e5
+# Up to this size, the matrix of a gate is quicker dense.
+_MOST_DENSE_ENTRIES = 4096
+# The wire that takes lost photons, and ends at once.
+_SINK = -1
 
 
 class NotSmallError(Exception):
@@ -45,7 +51,8 @@ class SmallState:
         state._passing = dict(self._passing)
         for event in events:
             if isinstance(event, Gate):
-                state._apply(event)
+                for gate in with_plain_losses([event]):
+                    state._apply(gate)
             elif isinstance(event, Factor):
                 state._prepare(event, ancillas)
             elif event.wire in state._wires:
@@ -55,7 +62,7 @@ class SmallState:
 
     def draw(self, wires: Sequence[int], rng: np.random.Generator) -> Array:
         """The counts of one shot, as a row."""
-        levels = _weights(self._array).cumsum()
+        levels = (self._array.real**2 + self._array.imag**2).cumsum()
         place = levels.searchsorted(rng.random() * levels[-1], "right")
         counts = dict(zip(self._wires, np.unravel_index(place, self._array.shape)[1:], strict=True))
         for wire in self._passing.keys() & wires:
@@ -74,11 +81,9 @@ class SmallState:
     def _require(self, growth: float, n_new: int = 0) -> None:
         n_wires, size = len(self._wires) + n_new, self._array.size * growth
         most = _MOST_ENTRIES * (8 if n_wires <= 3 else 1)  # An MPS of few sites would save nothing.
-        if (
-            n_wires > _MOST_WIRES
-            or size > most
-            or (size > 1e5 and not limits.fits(memory=64 * size))
-        ):
+        if n_wires > _MOST_WIRES or size > most:
+            raise NotSmallError
+        if size > _FEW_ENTRIES and not limits.fits(memory=64 * size):
             raise NotSmallError
 
     def _axis(self, wire: int) -> int:
@@ -88,10 +93,8 @@ class SmallState:
         return self._wires.index(wire) + 1
 
     def _prepare(self, factor: Factor, ancillas: Collection[int]) -> None:
-        shape = (factor.counts.max(axis=0) + 1).tolist()
-        self._require(math.prod(shape), len(shape))
-        ket = np.zeros(shape, complex)
-        ket[tuple(factor.counts.T)] = factor.amplitudes / np.linalg.norm(factor.amplitudes)
+        self._require(math.prod(shape_of(factor)), len(factor.modes))
+        ket = ket_of(factor) / np.linalg.norm(factor.amplitudes)
         self._array = np.multiply.outer(self._array, ket)
         self._wires += factor.modes
         for wire in factor.modes:
@@ -101,23 +104,22 @@ class SmallState:
     def _apply(self, gate: Gate) -> None:
         if PHOTON_STEPS.get(gate.label):
             raise NotSmallError
-        for own in with_plain_losses([gate]):
-            if own.label == "LOSS":
-                if (wire := own.qubits[0]) in self._wires and own.params[0] < 1:
-                    self._passing[wire] = self._passing.get(wire, 1.0) * own.params[0]
-                continue
-            self._require(1, len(set(own.qubits).difference(self._wires)))
-            if own.label in PHOTON_STEPS:
-                self._kerr(own)
-                continue
-            matrix = np.ascontiguousarray(matrices.dense(block(own)), complex)
-            is_plain = own.label != "INTERFEROMETER"
-            for first, step, _ in [(0, matrix, 0)] if is_plain else _steps(matrix.tobytes()):
-                if len(step) == 2:
-                    self._rotate(own.qubits[first], own.qubits[first + 1], step)
-                    continue
-                axis = self._axis(own.qubits[first])
-                phases = step.item() ** np.arange(self._array.shape[axis])
+        if gate.label == "LOSS":
+            if (wire := gate.qubits[0]) in self._wires and gate.params[0] < 1:
+                self._passing[wire] = self._passing.get(wire, 1.0) * gate.params[0]
+            return
+        self._require(1, len(set(gate.qubits).difference(self._wires)))
+        if gate.label in PHOTON_STEPS:
+            self._kerr(gate)
+            return
+        matrix = np.ascontiguousarray(matrices.dense(block(gate)), complex)
+        is_mesh = gate.label == "INTERFEROMETER"
+        for step in _steps(matrix.tobytes()) if is_mesh else [givens.Step(0, matrix)]:
+            if len(step.matrix) == 2:
+                self._rotate(gate.qubits[step.mode], gate.qubits[step.mode + 1], step.matrix)
+            else:
+                axis = self._axis(gate.qubits[step.mode])
+                phases = step.matrix.item() ** np.arange(self._array.shape[axis])
                 self._array = (self._array.swapaxes(axis, -1) * phases).swapaxes(axis, -1)
 
     def _kerr(self, gate: Gate) -> None:
@@ -130,8 +132,8 @@ class SmallState:
         for wire in wires:
             if (share := self._passing.pop(wire, None)) is not None:
                 passed, lost = math.sqrt(share), math.sqrt(1 - share)
-                self._rotate(wire, -1, np.array([[passed, -lost], [lost, passed]], complex))
-                self._end(Dropped(-1))
+                self._rotate(wire, _SINK, np.array([[passed, -lost], [lost, passed]], complex))
+                self._end(Dropped(_SINK))
 
     def _rotate(self, first: int, second: int, matrix: Array) -> None:
         self._lose([first, second])
@@ -143,14 +145,11 @@ class SmallState:
         gate = _rotation(np.asarray(matrix, complex).tobytes(), dims)
         turned = gate @ array.reshape(math.prod(dims), -1)
         is_used = np.vecdot(turned, turned).real.reshape(levels, levels) > self._least
-        ends = [int(own.max()) + 1 for own in is_used.nonzero()]
-        self._array = turned.reshape(levels, levels, *array.shape[2:])[: ends[0], : ends[1]]
-        self._array = self._array.swapaxes(0, 2).swapaxes(1, 2)
-        self._wires = [
-            first,
-            second,
-            *(wire for wire in self._wires if wire not in (first, second)),
-        ]
+        of_first, of_second = (slice(counts.max() + 1) for counts in is_used.nonzero())
+        turned = turned.reshape(levels, levels, *array.shape[2:])[of_first, of_second]
+        self._array = turned.swapaxes(0, 2).swapaxes(1, 2)  # The mixture's axis is first again.
+        others = [wire for wire in self._wires if wire not in (first, second)]
+        self._wires = [first, second, *others]
 
     def _end(self, event: Reading | Dropped) -> None:
         axis = self._axis(event.wire)
@@ -159,8 +158,9 @@ class SmallState:
         if isinstance(event, Reading):
             chances = _chances(event.photons, len(array), share)
             array = (array[chances > 0].T * np.sqrt(chances[chances > 0])).T
+        # Each count of the wire gives other pure states of the mixture.
         shape, rows = array.shape[2:], array.reshape(-1, math.prod(array.shape[2:]))
-        if len(rows) > rows.shape[1]:
+        if len(rows) > rows.shape[1]:  # The same mixture, of no more states than it has entries.
             rows = np.asarray(np.linalg.qr(rows, "r"))
         if not (weight := np.vdot(rows, rows).real) > NEVER**0.5:  # Only `select` is so rare.
             raise NotSmallError
@@ -171,14 +171,10 @@ class SmallState:
 def _chances(reading: int | None, levels: int, share: float) -> Array:
     """That of a count, or of a click for None, from each number of photons before a loss."""
     if reading is None:
-        log_lost = math.log1p(-share) if share < 1 else -1e3
+        log_lost = math.log1p(-share) if share < 1 else -1e3  # Not -inf, which meets a 0 below.
         return -np.expm1(log_lost * np.arange(levels))
     lost = (math.comb(n, reading) * (1 - share) ** max(n - reading, 0) for n in range(levels))
     return share**reading * np.fromiter(lost, float)
-
-
-def _weights(array: Array) -> Array:
-    return np.asarray(array.real**2 + array.imag**2)
 
 
 @functools.lru_cache(maxsize=64)
@@ -194,12 +190,13 @@ def _rotation(matrix: bytes, dims: tuple[int, int]) -> Any:
     from ..._kernels.pairs import rotation_entries
 
     levels, unitary = sum(dims) - 1, np.frombuffer(matrix, complex).reshape(2, 2).copy()
-    starts, targets, values = rotation_entries(unitary, dims, (0, levels - 1), levels)
-    starts = starts.reshape(-1, 2)
-    order = starts[:, 0].argsort()
-    columns = np.repeat(order, np.diff(starts[order])[:, 0])
+    spans, targets, values = rotation_entries(unitary, dims, (0, levels - 1), levels)
+    # Each pair of input counts is a column, whose entries lie in one span of the `values`.
+    starts, stops = spans.reshape(-1, 2).T
+    order = starts.argsort()
+    columns = np.repeat(order, (stops - starts)[order])
     rows, shape = targets[: len(columns)] @ [levels, 1], (levels**2, len(starts))
-    if math.prod(shape) > 4096:
+    if math.prod(shape) > _MOST_DENSE_ENTRIES:
         return matrices.sparse((values[: len(columns)], (rows, columns)), shape=shape)
     gate = np.zeros(shape, complex)
     gate[rows, columns] = values[: len(columns)]

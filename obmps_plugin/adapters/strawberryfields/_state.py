@@ -1,7 +1,7 @@
 """The state that the backend returns. It computes only what it is asked for."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,13 @@ from ..._base.accuracy import NOTICEABLE
 from ..._base.errors import TruncationWarning, warn
 from ..._base.types import Array
 from ..._circuit.gates import Gate
-from ..._densities.arrays import reported
+from ..._densities.arrays import Cut, reported
 from ..._model.kets import coherent
 from ..._state.obmps import OBMPS
 from .._import_sf import import_sf
 from . import _arguments as arguments
 from . import _phase_space as phase_space
-from ._readers import ChainReader, ExactReader
+from ._readers import ExactReader, MPSReader
 from ._wires import Wires
 
 sf = import_sf()
@@ -48,22 +48,18 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         self._str = f"<OBMPSState: num_modes={len(modes)}, hbar={self._hbar}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = {
-            name: value for name, value in vars(self).items() if name not in ("_reader", "_view")
-        }
+        # A state from a pickle of format 0.1 has a `_view`, which nothing reads.
+        kept = {k: value for k, value in vars(self).items() if k not in ("_reader", "_view")}
         return kept | {"_wires": self._wires.__getstate__()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _wires=Wires.restored(state["_wires"]))
 
-    @property
-    def _own_wires(self) -> list[int]:
-        return [self._wires.of_mode[mode] for mode in self._chosen]
-
     @functools.cached_property
-    def _reader(self) -> ExactReader | ChainReader:
-        if self._wires.needs_chain(view := self._wires.view(self._own_wires)):
-            return ChainReader(self._wires.chain(self._own_wires), self._own_wires)
+    def _reader(self) -> ExactReader | MPSReader:
+        wires = self._wires.of_modes(self._chosen)
+        if self._wires.needs_mps(view := self._wires.view(wires)):
+            return MPSReader(self._wires.mps(wires), wires)
         return ExactReader(view, self._modes)
 
     @property
@@ -73,9 +69,7 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
 
     @functools.cached_property
     def _cutoff(self) -> int:
-        if self._cutoff_dim is not None:
-            return self._cutoff_dim
-        return self._needed
+        return self._cutoff_dim or self._needed
 
     @functools.cached_property
     def _needed(self) -> int:
@@ -93,7 +87,8 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
 
         After a measurement it is not renormalised, as with `OBMPS.project`.
         """
-        if (view := self._wires.view(self._own_wires)).circuit._needs_mps:
+        view = self._wires.view(self._wires.of_modes(self._chosen))
+        if view.circuit._needs_mps:
             raise ValueError(
                 "The state has no `obmps`, since a gate in mid-circuit is not linear optics. "
                 "`from_program(program, cutoff_dim=...).psi` is its MPS."
@@ -130,21 +125,25 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
             raise ValueError(f"`n` has {len(pattern)} entries, but there are {self._modes} modes")
         return self._reader.chance(pattern)
 
+    def _probabilities(self, dim: int) -> Cut:
+        if not self._reader.ket_is_quickest:
+            return self._reader.marginal(list(range(self._modes)), dim)
+        ket, missing = self._reader.ket(dim)
+        return np.abs(ket) ** 2, missing
+
     def all_fock_probs(self, **kwargs: Any) -> Array:
         """All probabilities, with an axis per mode."""
         dim = self._dim(kwargs)
-        return reported(self._reader.probabilities(dim), dim)
+        return reported(self._probabilities(dim), dim)
 
     def trace(self, **kwargs: Any) -> float:
         """The weight that lies below the cutoff."""
         if (dim := self._dim(kwargs)) < self._needed:
-            return float(self._reader.probabilities(dim)[0].sum())
+            return float(self._probabilities(dim)[0].sum())
         return self._reader.weight
 
-    def _mean(self, modes: Any, value: Callable[[Array], Array]) -> Any:
-        chosen = checks.modes(modes, self._modes, "modes")
-        patterns, probabilities = self._reader.counts(chosen)
-        return value(patterns.astype(float)) @ probabilities
+    def _counts(self, modes: Any) -> tuple[Array, Array]:
+        return self._reader.counts(checks.modes(modes, self._modes, "modes"))
 
     def mean_photon(self, mode: int, **kwargs: Any) -> tuple[float, float]:
         """The mean and the variance of the count in `mode`."""
@@ -156,20 +155,22 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
 
     def number_expectation(self, modes: Sequence[int]) -> tuple[float, float]:
         """The mean and the variance of the product of the counts in `modes`."""
-        mean, square = self._mean(modes, lambda n: n.prod(axis=1) ** np.array([[1], [2]]))
+        patterns, probabilities = self._counts(modes)
+        products = patterns.prod(axis=1, dtype=float)
+        mean, square = products @ probabilities, products**2 @ probabilities
         return float(mean), max(float(square - mean**2), 0.0)
 
     def parity_expectation(self, modes: Sequence[int]) -> float:
         """The mean of −1 to the power of the total count in `modes`."""
-        return float(self._mean(modes, lambda n: 1 - 2 * (n.sum(axis=1) % 2)))
+        patterns, probabilities = self._counts(modes)
+        return float(np.where(patterns.sum(axis=1) % 2, -1.0, 1.0) @ probabilities)
 
     def diagonal_expectation(self, modes: Sequence[int], values: Any) -> float:
         """The mean of the product of ``values[count]`` over `modes`."""
         values = arguments.vector(
             checks.reals(values, "values"), "values", "a list with a value per photon count"
         )
-        chosen = checks.modes(modes, self._modes, "modes")
-        patterns, probabilities = self._reader.counts(chosen)
+        patterns, probabilities = self._counts(modes)
         inside = (patterns.astype(np.int64) < len(values)).all(axis=1)
         missing = probabilities[~inside].sum() / probabilities.sum()
         lack = f"`values` has {len(values)} entries, and leaves out {missing:.3g} of the weight."

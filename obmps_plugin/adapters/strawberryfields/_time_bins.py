@@ -34,7 +34,7 @@ class TimeBins(sf.TDMProgram):  # type: ignore[name-defined]
             return parameter
         if isinstance(parameter, np.ndarray):
             return np.frompyfunc(lambda entry: self._in_bin(entry, t), 1, 1)(parameter)
-        values = {name: own[t] for name, own in zip(self.loop_vars, self.tdm_params, strict=True)}
+        values = {name: bins[t] for name, bins in zip(self.loop_vars, self.tdm_params, strict=True)}
         return values[parameter] if parameter in values else parameter.subs(values)
 
     def _unroll_program(self, shots: int, space: bool) -> None:
@@ -46,7 +46,7 @@ class TimeBins(sf.TDMProgram):  # type: ignore[name-defined]
         """The engine sorts the readings into bins as if each spatial mode had one detector, and
         moved on by one place in each bin."""
         measured = (cmd.reg for cmd in self.circuit if isinstance(cmd.op, sf.ops.Measurement))
-        if not (modes := [mode.ind for own in measured for mode in own]):
+        if not (modes := [mode.ind for register in measured for mode in register]):
             return
         n_detectors = len(self.N)
         if len(self.measured_modes) == n_detectors == len(modes) / (shots * self.timebins):

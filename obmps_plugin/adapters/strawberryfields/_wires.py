@@ -3,30 +3,29 @@
 A mode that is measured, deleted or prepared anew leaves its wire behind and goes on along a new
 one. With linear gates the whole run is then one circuit, of which some outputs were read and some
 ignored, and the exact routes serve it. Nonlinear gates, and many rounds of new photons and
-readings, go to a `Chain` instead.
+readings, need a state that follows the events: a `SmallState` while that fits, or a `WireMPS`.
 """
 
 import copy
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from itertools import takewhile
+from typing import Any
 
 import numpy as np
 
 from ..._base.accuracy import NEVER, NOTICEABLE
-from ..._base.errors import TruncationWarning, warn
 from ..._base.types import Array
-from ..._circuit.circuit import Circuit
 from ..._circuit.gates import PHOTON_STEPS, Gate
 from ..._circuit.opening import Opening
-from ..._circuit.output import Output, Readings
 from ..._fock.patterns import basis_size
 from ..._model.factors import Factor
 from ..._obmps.truncated.truncation import EXACT, Truncation
 from ..._state.accounts import warn_of_loss
-from . import _shots as shots_of
-from ._chain import Chain
-from ._events import Dropped, Event, Reading, circuit_of, renumbered
+from ._arguments import warn_of_lack
+from ._events import Dropped, Event, Reading, prepared, wires_of
+from ._mps import WireMPS
 from ._small import NotSmallError, SmallState
+from ._view import View
 
 # The exact routes pay for every photon so far. They serve so many rounds, unless the patterns of
 # the photons that are still inside are so few.
@@ -35,20 +34,8 @@ _MOST_ROUNDS, _FEW_PATTERNS = 3, 20_000
 _MOST_IN_AN_ANCILLA = 15
 
 
-class View(NamedTuple):
-    """The part of a history that bears on some wires, which are its first modes."""
-
-    circuit: Circuit
-    wires: list[int]
-    given: Readings
-
-    @property
-    def light(self) -> Output:
-        return self.circuit._light("state")
-
-
 class Wires:
-    """Preparations, gates and readings so far. Only a `Chain` keeps to the truncation `cut`."""
+    """Preparations, gates and readings so far. Only a `WireMPS` keeps to the truncation `cut`."""
 
     def __init__(self, n_modes: int, cut: Truncation = EXACT) -> None:
         #: The wire of each mode that exists.
@@ -58,6 +45,7 @@ class Wires:
         self._events: list[Event] = []
         # What each wire was prepared in, until something acts on it. Then that becomes an event.
         self._waiting: dict[int, Factor] = {}
+        # The wires that anything has acted on, and those that light may have reached.
         self._used: set[int] = set()
         self._lit: set[int] = set()
         # The mode of each wire that has replaced another, or that purifies an input.
@@ -69,11 +57,11 @@ class Wires:
         self._spread: set[int] = set()
         # What each wire shows in the shots already drawn, until a gate acts on it.
         self._drawn: dict[int, Array] = {}
-        # A round begins when light is prepared after a reading.
+        # A round begins when light is prepared after a reading. Photons are inside until read.
         self._n_rounds = self._most_inside = 0
         self._has_readings = self._has_just_read = False
         self._is_linear, self._has_large_ancilla, self._has_warned = True, False, False
-        self._chain: Chain | None = None
+        self._mps: WireMPS | None = None
         # It draws the single shots of many rounds, and is None once the state has outgrown it.
         self._small: SmallState | None = SmallState(cut.cutoff)
 
@@ -81,7 +69,7 @@ class Wires:
         """Plain data, which the pickles of a backend and of a state hold in place of this."""
         waiting = {wire: tuple(factor) for wire, factor in self._waiting.items()}
         kinds = [(type(event).__name__, *event) for event in self._events]
-        kept = {k: value for k, value in vars(self).items() if k not in ("_chain", "_small")}
+        kept = {k: value for k, value in vars(self).items() if k not in ("_mps", "_small")}
         return kept | {"_events": kinds, "_waiting": waiting, "cut": tuple(self.cut)}
 
     @classmethod
@@ -118,6 +106,9 @@ class Wires:
         twin._drawn = {}
         return twin
 
+    def of_modes(self, modes: Iterable[int]) -> list[int]:
+        return [self.of_mode[mode] for mode in modes]
+
     # What happens.
 
     def add_mode(self) -> None:
@@ -125,33 +116,37 @@ class Wires:
         self.n_modes += 1
 
     def delete(self, mode: int) -> None:
-        wire = self.of_mode.pop(mode)
-        if wire in self._used:
-            self._add(Dropped(wire), [wire])
+        if (wire := self.of_mode.pop(mode)) in self._used:
+            self._add(Dropped(wire))
 
     def _new_wire(self, mode: int) -> int:
         self._owners[self.n_wires] = mode
         self.n_wires += 1
         return self.n_wires - 1
 
-    def _renew(self, mode: int) -> None:
+    def _end(self, mode: int, event: Reading | Dropped) -> None:
+        """The mode goes on in vacuum, along a new wire."""
+        self._add(event)
         self.of_mode[mode] = self._new_wire(mode)
 
-    def _add(self, event: Event, wires: Iterable[int]) -> None:
-        for wire in wires:
-            self._let_in(wire)
+    def _add(self, event: Event) -> None:
+        self._let_in(wires_of(event))
         self._events.append(event)
 
-    def _let_in(self, wire: int) -> None:
-        if (factor := self._waiting.get(wire)) is not None:
-            for own in factor.modes:
-                del self._waiting[own]
+    def _let_in(self, wires: Iterable[int]) -> None:
+        """Make events of the preparations that wait on these wires."""
+        for wire in wires:
+            if (factor := self._waiting.get(wire)) is None:
+                continue
+            for entangled in factor.modes:
+                del self._waiting[entangled]
             self._events.append(factor)
             self._most_inside += int(factor.totals.max())
-            self._n_rounds, self._has_just_read = self._n_rounds + self._has_just_read, False
+            if self._has_just_read:
+                self._n_rounds, self._has_just_read = self._n_rounds + 1, False
 
     def _use(self, modes: Iterable[int]) -> tuple[int, ...]:
-        wires = tuple(self.of_mode[mode] for mode in modes)
+        wires = tuple(self.of_modes(modes))
         self._used.update(wires)
         for wire in wires:
             self._drawn.pop(wire, None)
@@ -160,8 +155,7 @@ class Wires:
     def _empty(self, modes: Iterable[int]) -> None:
         for mode in modes:
             if (wire := self.of_mode[mode]) in self._used:
-                self._add(Dropped(wire), [wire])
-                self._renew(mode)
+                self._end(mode, Dropped(wire))
 
     def prepare(self, modes: Sequence[int], counts: Array, amplitudes: Array) -> None:
         """Replace whatever the modes hold by a state with these terms.
@@ -178,7 +172,7 @@ class Wires:
             if len(modes) == 1 and not np.ptp(counts.sum(axis=1)):
                 self._of_mixtures.add(ancilla)
             wires += (ancilla,)
-        self._wait(renumbered(Factor(wires, counts, amplitudes), wires))
+        self._wait(prepared(wires, counts, amplitudes))
 
     def _wait(self, factor: Factor) -> None:
         self._waiting |= dict.fromkeys(factor.modes, factor)
@@ -189,11 +183,11 @@ class Wires:
         if PHOTON_STEPS.get(gate.label) or not self._lit.isdisjoint(wires):
             self._lit.update(wires)
         self._is_linear &= gate.label not in PHOTON_STEPS
-        self._add(gate._replace(qubits=wires), wires)
+        self._add(gate._replace(qubits=wires))
 
     def apply_nonlinear(self, gate: Gate) -> None:
         """On vacuum, or on an input of its own modes alone, such a gate only changes the input."""
-        wires = [self.of_mode[mode] for mode in gate.qubits]
+        wires = self.of_modes(gate.qubits)
         inputs = {self._waiting[w].modes: self._waiting[w] for w in wires if w in self._waiting}
         is_mid_circuit = any(wire in self._lit and wire not in self._waiting for wire in wires)
         if is_mid_circuit or not all(map(set(wires).issuperset, inputs)):
@@ -204,39 +198,24 @@ class Wires:
         opening = Opening(tuple(inputs.values())).behind([on_wires], self.cut.cutoff_dim)
         if opening.dropped == 1:
             raise ValueError(f"`cutoff_dim` leaves nothing of modes {list(gate.qubits)}")
-        if opening.dropped > NOTICEABLE:
-            warn(
-                f"The input of modes {list(gate.qubits)} lacks {opening.dropped:.3g} of its "
-                "weight. A larger `cutoff_dim` keeps more.",
-                TruncationWarning,
-            )
+        warn_of_lack(opening.dropped, list(gate.qubits))
         self._wait(opening.factors[0])
 
-    # The two ways to its state.
+    # The ways to its state.
 
     def view(self, wires: Sequence[int]) -> View:
         """`wires`, and all that gates or kets link to them. The rest is independent of them."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
-        events = [*self._events, *self._still_waiting()]
-        groups = [e.qubits for e in events if isinstance(e, Gate)]
-        groups += [e.modes for e in events if isinstance(e, Factor)]
-        pairs = np.array([(g[0], wire) for g in groups for wire in g], np.int64).reshape(-1, 2)
-        links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(self.n_wires,) * 2)
+        waiting = {factor.modes: factor for factor in self._waiting.values()}
+        events = [*self._events, *waiting.values()]
+        pairs = [(group[0], wire) for group in map(wires_of, events) for wire in group[1:]]
+        ends = tuple(np.array(pairs, np.int64).reshape(-1, 2).T)
+        links = coo_array((np.ones(len(pairs)), ends), shape=(self.n_wires,) * 2)
         labels = connected_components(links, directed=False)[1]
         linked = np.flatnonzero(np.isin(labels, labels[list(wires)])).tolist()
-        order = list(dict.fromkeys([*wires, *linked]))
-        readings = dict(event for event in events if isinstance(event, Reading))
-        own = {k: readings[wire] for k, wire in enumerate(order) if wire in readings}
-        given = Readings(
-            {k: count for k, count in own.items() if count is not None},
-            [k for k, count in own.items() if count is None],
-        )
-        return View(circuit_of(events, order, self.cut), order, given)
-
-    def _still_waiting(self) -> list[Factor]:
-        return list({factor.modes: factor for factor in self._waiting.values()}.values())
+        return View.of(events, list(dict.fromkeys([*wires, *linked])), self.cut)
 
     def _by_mode(self, wires: Iterable[int]) -> list[int]:
         """In an order that keeps neighbours together in an MPS."""
@@ -244,37 +223,37 @@ class Wires:
 
     @property
     def _is_in_rounds(self) -> bool:
-        if not self._n_rounds or self._n_rounds > _MOST_ROUNDS:
-            return bool(self._n_rounds)
+        """Whether a state that follows the events is cheaper than the exact routes."""
+        if not self._n_rounds:
+            return False
+        if self._n_rounds > _MOST_ROUNDS:
+            return True
         return basis_size(len(self.of_mode), self._most_inside) <= _FEW_PATTERNS
 
-    def needs_chain(self, view: View) -> bool:
+    def needs_mps(self, view: View) -> bool:
         """Whether the exact routes cannot give the state of a view, or would pay too much."""
         if view.circuit._needs_mps or (view.given.modes and self._is_in_rounds):
             return True
         return self._has_large_ancilla and not self._ancillas.isdisjoint(view.wires)
 
-    def chain(self, wires: Iterable[int]) -> Chain:
+    def mps(self, wires: Iterable[int]) -> WireMPS:
         """Up to date for these `wires`. In linear optics a `cutoff_dim` cuts no gate."""
-        for wire in wires:
-            self._let_in(wire)
+        self._let_in(wires)
         self._take_over()
-        chain, cut = self._chain or self._first_chain(), self.cut
-        if self._is_linear:
-            cut = cut._replace(cutoff_dim=None)
-        if later := self._events[chain.n_events :]:
-            chain = chain.behind(later, cut, self._ancillas)
+        mps = self._mps or self._first_mps()
+        cut = self.cut._replace(cutoff_dim=None) if self._is_linear else self.cut
+        if later := self._events[mps.n_events :]:
+            mps = mps.behind(later, cut, self._ancillas)
         if not self._has_warned:
-            warn_of_loss(chain.state)
-            self._has_warned = chain.state.dropped > NOTICEABLE
-        self._chain = chain
-        return chain
+            warn_of_loss(mps.state)
+            self._has_warned = mps.state.dropped > NOTICEABLE
+        self._mps = mps
+        return mps
 
     def _small_state(self, wires: list[int]) -> SmallState | None:
         if self._small is None:
             return None
-        for wire in wires:
-            self._let_in(wire)
+        self._let_in(wires)
         try:
             self._small = self._small.behind(self._events[self._small.n_events :], self._ancillas)
         except NotSmallError:
@@ -283,29 +262,28 @@ class Wires:
         return self._small
 
     def _take_over(self) -> None:
-        """Let the chain start from the small state, if that is further on.
+        """Let the MPS start from the small state, if that is further on.
 
         With a definite photon number it goes through the history instead, and keeps its sectors.
         """
-        if self._small and self._small.n_events > (self._chain.n_events if self._chain else 0):
+        if self._small and self._small.n_events > (self._mps.n_events if self._mps else 0):
             sources = (event for event in self._events if isinstance(event, Factor))
             if any(np.ptp(source.totals) for source in sources):
-                self._chain = Chain.of_small(self._small, self.cut)
+                self._mps = WireMPS.of_small(self._small, self.cut)
 
-    def _first_chain(self) -> Chain:
-        ends = (k for k, event in enumerate(self._events) if isinstance(event, Reading | Dropped))
-        first = self._events[: next(ends, None)]
-        groups = (e.qubits if isinstance(e, Gate) else e.modes for e in first)  # type: ignore[union-attr]
-        wires = self._by_mode({wire for group in groups for wire in group})
-        if wires and (circuit := circuit_of(first, wires, self.cut))._needs_mps:
-            return Chain.of_circuit(circuit, wires, self._ancillas, len(first))
-        return Chain(self.cut)
+    def _first_mps(self) -> WireMPS:
+        """Until a wire ends, the history is a plain circuit."""
+        first = list(takewhile(lambda event: isinstance(event, Gate | Factor), self._events))
+        wires = self._by_mode({wire for event in first for wire in wires_of(event)})
+        if wires and (view := View.of(first, wires, self.cut)).circuit._needs_mps:
+            return WireMPS.of_view(view, self._ancillas, len(first))
+        return WireMPS(self.cut)
 
     def behind(self, gate: Gate) -> "Wires":
         """A copy after a linear gate, which loses nothing to the `cutoff_dim`."""
         twin = self.copy()
         if not self._is_linear:
-            twin.chain([self.of_mode[mode] for mode in gate.qubits])
+            twin.mps(self.of_modes(gate.qubits))
         twin.apply(gate)
         twin._is_linear = True
         return twin
@@ -316,46 +294,41 @@ class Wires:
         self, modes: Sequence[int], shots: int, threshold: bool, rng: np.random.Generator
     ) -> Array:
         """Readings of shape (shots, modes). The modes are left in vacuum."""
-        wires = [self.of_mode[mode] for mode in modes]
+        wires = self.of_modes(modes)
         if missing := [wire for wire in wires if len(self._drawn.get(wire, ())) != shots]:
             self._draw(missing, wires, shots, rng)
         readings = np.column_stack([self._drawn.pop(wire) for wire in wires])
         if threshold:
             readings = readings.clip(max=1)
         if shots == 1:
-            self._record(wires, readings[0].tolist(), threshold)
+            self._record(modes, readings[0].tolist(), threshold)
         else:
             self._spread.update(wires)
-            for wire in wires:
-                self._add(Dropped(wire), [wire])
-        for mode in modes:
-            self._renew(mode)
+            for mode, wire in zip(modes, wires, strict=True):
+                self._end(mode, Dropped(wire))
         return readings
 
     def _draw(
         self, missing: list[int], wires: list[int], shots: int, rng: np.random.Generator
     ) -> None:
         """Draw the `missing` wires jointly with others, which later measurements may take."""
-        if self._reads_the_chain(missing):
-            if shots == 1:  # It is conditioned on all readings, so no earlier draw has to stay.
-                drawn, small, self._drawn = wires, self._small_state(wires), {}
-            else:  # All linked modes are drawn at once. Others keep the shots that they have.
-                linked = set(self.view(missing).wires)
-                drawn, small = [wire for wire in self.of_mode.values() if wire in linked], None
-            counts = (
-                small.draw(wires, rng) if small else self.chain(drawn).sample(drawn, shots, rng)
-            )
-            self._drawn.update(zip(drawn, counts.T, strict=True))
-            return
-        view = self._unspread(missing)
-        if view.circuit._needs_mps:
-            view = self.view(self._by_mode(view.wires))
-        mixed = {k for k, wire in enumerate(view.wires) if wire in self._of_mixtures}
-        counts = shots_of.sample(view.circuit, view.given, mixed, shots, rng)
-        unread = [wire for k, wire in enumerate(view.wires) if k not in view.given.counts]
-        self._drawn.update(zip(unread, counts.T, strict=True))
+        if not self._follows_events(missing):
+            view = self._unspread(missing)
+            if view.circuit._needs_mps:
+                view = self.view(self._by_mode(view.wires))
+            self._drawn.update(view.sample(self._of_mixtures, shots, rng))
+        elif shots == 1:  # It is conditioned on all readings, so no earlier draw has to stay.
+            small = self._small_state(wires)
+            counts = small.draw(wires, rng) if small else self.mps(wires).sample(wires, 1, rng)
+            self._drawn = dict(zip(wires, counts.T, strict=True))
+        else:  # All linked modes are drawn at once. Others keep the shots that they have.
+            linked = set(self.view(missing).wires)
+            living = [wire for wire in self.of_mode.values() if wire in linked]
+            counts = self.mps(living).sample(living, shots, rng)
+            self._drawn.update(zip(living, counts.T, strict=True))
 
-    def _reads_the_chain(self, wires: list[int], is_selected: bool = False) -> bool:
+    def _follows_events(self, wires: list[int], is_selected: bool = False) -> bool:
+        """Whether a measurement reads a state that follows the events, and not a `View`."""
         if self._spread:
             self._unspread(wires)
         if self._is_linear and not self._has_large_ancilla:
@@ -367,18 +340,13 @@ class Wires:
 
     def select(self, modes: Sequence[int], readings: list[int], threshold: bool) -> None:
         """Keep only the events with these readings. The modes are left in vacuum."""
-        wires = [self.of_mode[mode] for mode in modes]
-        counts = {k: count for k, count in enumerate(readings) if not (threshold and count)}
-        if self._reads_the_chain(wires, is_selected=True):
-            chance = self.chain(wires).chance_of(
-                [Reading(w, counts.get(k)) for k, w in enumerate(wires)]
-            )
-            is_possible, changed = chance > NEVER, list(self._drawn)
+        wires, counts = self.of_modes(modes), _counts(readings, threshold)
+        if self._follows_events(wires, is_selected=True):
+            is_possible = self.mps(wires).chance_of(list(map(Reading, wires, counts))) > NEVER
+            changed = list(self._drawn)
         else:
             view = self._unspread(wires)
-            clicks = [k for k in range(len(wires)) if k not in counts]
-            given = Readings(view.given.counts | counts, [*view.given.clicks, *clicks])
-            is_possible = view.light.chance(given) > NEVER * view.light.chance(view.given)
+            is_possible = view.having_read(list(enumerate(counts))).chance > NEVER * view.chance
             changed = view.wires
         if not is_possible:
             # The error that Strawberry Fields' own backend raises.
@@ -386,15 +354,13 @@ class Wires:
                 f"Measurement has zero probability: `select` asks for {readings} in modes "
                 f"{list(modes)}, which has a probability below {NEVER}."
             )
-        self._record(wires, readings, threshold)
+        self._record(modes, readings, threshold)
         for wire in changed:
             self._drawn.pop(wire, None)
-        for mode in modes:
-            self._renew(mode)
 
-    def _record(self, wires: list[int], readings: list[int], threshold: bool) -> None:
-        for wire, reading in zip(wires, readings, strict=True):
-            self._add(Reading(wire, None if threshold and reading else reading), [wire])
+    def _record(self, modes: Sequence[int], readings: list[int], threshold: bool) -> None:
+        for mode, count in zip(modes, _counts(readings, threshold), strict=True):
+            self._end(mode, Reading(self.of_mode[mode], count))
         self._most_inside -= sum(readings)
         self._has_readings = self._has_just_read = True
 
@@ -407,3 +373,8 @@ class Wires:
                 "`engine.reset()` between runs."
             )
         return view
+
+
+def _counts(readings: list[int], threshold: bool) -> list[int | None]:
+    """What the readings say of the counts. None is a click."""
+    return [None if threshold and reading else reading for reading in readings]

@@ -8,6 +8,7 @@ than the space of the living wires. So a round costs the same however many came 
 
 import copy
 import itertools
+import math
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
@@ -16,7 +17,6 @@ from ..._base import limits
 from ..._base.scaled import Scaled
 from ..._base.types import Array
 from ..._circuit import evolution
-from ..._circuit.circuit import Circuit
 from ..._circuit.gates import Gate
 from ..._circuit.program import Program, perform
 from ..._model.factors import Factor
@@ -29,13 +29,14 @@ from ..._obmps.truncated.givens import Step
 from ..._obmps.truncated.mps import SectorMPS
 from ..._obmps.truncated.sites import PLAIN, Site, common_modulus
 from ..._obmps.truncated.truncation import Truncation
-from ._events import Dropped, Event, Reading
+from ._events import Dropped, Event, Reading, ket_of, shape_of
 from ._small import SmallState
+from ._view import View
 
 _WHAT = "the state of this program"
 
 
-class Chain:
+class WireMPS:
     """The `state` behind the first `n_events`. It is immutable.
 
     ``wires[k]`` is the wire at site k, or None if that is hidden. Other wires are in vacuum.
@@ -47,29 +48,26 @@ class Chain:
         self._cutter = Cutter(cut.max_bond, cut.cutoff, Budget(_WHAT, 1))
 
     @classmethod
-    def of_circuit(
-        cls, circuit: Circuit, wires: Sequence[int], ancillas: Collection[int], n_events: int
-    ) -> "Chain":
-        """By the circuit's own route, which is quicker than gate by gate."""
-        chain, found = cls(circuit._truncation), evolution.evolved(circuit, circuit._truncation)
-        evolved = found.run()
-        at_site = dict(zip(evolved.sites.tolist(), wires, strict=True))
-        each = map(at_site.get, range(len(evolved.state.sites)))
-        chain.wires = [None if wire in ancillas else wire for wire in each]
-        chain.state, chain._cutter, chain.n_events = evolved.state, evolved.cutter, n_events
-        return chain
+    def of_view(cls, view: View, ancillas: Collection[int], n_events: int) -> "WireMPS":
+        """By its circuit's own route, which is quicker than gate by gate."""
+        mps = cls(view.circuit._truncation)
+        evolved = evolution.evolved(view.circuit, view.circuit._truncation).run()
+        mps.state, mps._cutter, mps.n_events = evolved.state, evolved.cutter, n_events
+        living = [None if wire in ancillas else wire for wire in view.wires]
+        mps.wires = _by_site(living, evolved.sites, len(evolved.state.sites))
+        return mps
 
     @classmethod
-    def of_small(cls, small: SmallState, cut: Truncation) -> "Chain":
+    def of_small(cls, small: SmallState, cut: Truncation) -> "WireMPS":
         """The same state. Its first site is hidden, and numbers the pure states of a mixture."""
-        chain, (ket, wires, losses) = cls(cut), small.as_ket()
-        chain.state, chain.wires = _from_array(ket), [None, *wires]
-        chain._hide(0)
-        chain = chain.behind(losses, cut._replace(cutoff_dim=None))
-        chain.n_events = small.n_events
-        return chain
+        mps, (ket, wires, losses) = cls(cut), small.as_ket()
+        mps.state, mps.wires = _from_array(ket), [None, *wires]
+        mps._hide(0)
+        mps = mps.behind(losses, cut._replace(cutoff_dim=None))
+        mps.n_events = small.n_events
+        return mps
 
-    def _copy(self) -> "Chain":
+    def _copy(self) -> "WireMPS":
         twin = copy.copy(self)
         twin.state, twin.wires = self.state.copy(), list(self.wires)
         twin._cutter = self._cutter.going_on(Budget(_WHAT, len(self.wires), 1))
@@ -77,47 +75,48 @@ class Chain:
 
     def behind(
         self, events: Sequence[Event], cut: Truncation, ancillas: Collection[int] = ()
-    ) -> "Chain":
+    ) -> "WireMPS":
         """After these further `events`. The `ancillas` are wires that purify a mixed input."""
-        chain = self._copy()
+        mps = self._copy()
         with small_blocks:
             for kind, run in itertools.groupby(events, type):
                 if kind is Gate:
-                    chain._apply(list(run), cut)  # type: ignore[arg-type]
+                    mps._apply(list(run), cut)  # type: ignore[arg-type]
                     continue
                 for event in run:
                     if isinstance(event, Factor):
-                        chain._prepare(event, ancillas)
-                    elif isinstance(event, Reading | Dropped) and event.wire in chain.wires:
-                        chain._end(event)
-        if chain.state.is_zero:
+                        mps._prepare(event, ancillas)
+                    elif isinstance(event, Reading | Dropped) and event.wire in mps.wires:
+                        mps._end(event)
+        if mps.state.is_zero:
             raise ValueError("The backend's `cutoff_dim` has left nothing of the state")
-        chain.n_events += len(events)
-        return chain
+        mps.n_events += len(events)
+        return mps
 
-    def only(self, wires: Sequence[int]) -> "Chain":
+    def only(self, wires: Sequence[int]) -> "WireMPS":
         """With a site for each of `wires`, and all others hidden, or gone if they are separable."""
-        chain = self._copy()
-        chain._add_vacuum(wires)
-        chain.wires = [wire if wire in wires else None for wire in chain.wires]
-        for site in reversed(range(len(chain.wires))):
-            if chain.wires[site] is None:
-                chain._hide(site)
-        return chain
+        mps = self._copy()
+        mps._add_vacuum(wires)
+        mps.wires = [wire if wire in wires else None for wire in mps.wires]
+        for site in reversed(range(len(mps.wires))):
+            if mps.wires[site] is None:
+                mps._hide(site)
+        return mps
 
     def chance_of(self, readings: Sequence[Reading]) -> float:
-        chain = self._copy()
-        chain._add_vacuum(own.wire for own in readings)
-        chain.state.scale = Scaled(1.0)
-        for own in readings:
-            chain._project(chain.wires.index(own.wire), own.photons)
-        return 0.0 if chain.state.is_zero else measuring.weight(chain.state)
+        mps = self._copy()
+        mps._add_vacuum(wire for wire, _ in readings)
+        mps.state.scale = Scaled(1.0)
+        for wire, photons in readings:
+            mps._project(mps.wires.index(wire), photons)
+        return 0.0 if mps.state.is_zero else measuring.weight(mps.state)
 
     def sample(self, wires: Sequence[int], shots: int, rng: np.random.Generator) -> Array:
         """Their counts, a row per shot. The state on the open bond is drawn first."""
         state = self.state.copy()
         state.move_centre(0)
         limits.require(f"{shots} samples", memory=48 * shots * state.dimension * state.widest_bond)
+        # Each shot carries a vector on the bond, from site to site.
         first = np.abs(state.sites[0].tensor) ** 2
         starts = rng.choice(len(first), shots, p=first.sum(axis=(1, 2)) / first.sum())
         vectors, found = np.eye(len(first), dtype=complex)[starts], {}
@@ -143,8 +142,7 @@ class Chain:
         program = Program(gates, sites, len(self.wires), cut, keeps_sinks=True)
         for operation in program.operations:
             perform(operation, self.state, self._cutter, cut)
-        at_site = dict(zip(program.sites.tolist(), living, strict=True))
-        self.wires = list(map(at_site.get, range(program.n_sites)))
+        self.wires = _by_site(living, program.sites, program.n_sites)
 
     def _add_vacuum(self, wires: Iterable[int]) -> None:
         for wire in wires:
@@ -155,9 +153,9 @@ class Chain:
     def _prepare(self, factor: Factor, ancillas: Collection[int]) -> None:
         state, new = self.state, _as_mps(factor)
         modulus = common_modulus([state.modulus, new.modulus])
-        for own in state, new:
-            if own.modulus != modulus:
-                own.regrade(modulus)
+        for part in state, new:
+            if part.modulus != modulus:
+                part.regrade(modulus)
         # The last site is an isometry once it is the centre, so the new centre can follow it.
         state.move_centre(len(state.sites) - 1)
         first, end = new.sites[0], state.sites[-1].right
@@ -166,7 +164,7 @@ class Chain:
         self._become([*state.sites, *added], len(state.sites) + new.centre)
         self.state.scale = state.scale * new.scale
         self.wires += [None if wire in ancillas else wire for wire in factor.modes]
-        if self.wires[0] is None:
+        if self.wires[0] is None:  # Such as the empty site that an MPS starts with.
             self._hide(0)
 
     def _become(self, sites: list[Site], centre: int) -> None:
@@ -195,13 +193,15 @@ class Chain:
         if len(state.sites) == 1 or state.is_zero:
             return
         counts = site.counts[site.tensor != 0]
+        has_one_count = counts.min() == counts.max()
         is_separable = site.left.size == site.right.size == 1
-        if counts.min() < counts.max() and not is_separable:
+        if not (has_one_count or is_separable):
             return
-        if state.centre == index or not is_separable:
+        if not is_separable:
             state.move_centre(index)
         site, count, centre = state.sites[index], int(counts[0]), state.centre
-        matrix = site.at_count(count) if counts.min() == counts.max() else np.ones((1, 1))
+        # What is left of it is a matrix on the bond, which a neighbour takes in.
+        matrix = site.at_count(count) if has_one_count else np.ones((1, 1))
         if index + 1 < len(state.sites):
             first, other = index, state.sites[index + 1]
             merged = other._replace(left=site.left, tensor=np.tensordot(matrix, other.tensor, 1))
@@ -214,6 +214,7 @@ class Chain:
         del self.wires[index]
 
     def _forget(self) -> None:
+        """If most sites are hidden, swap each to the left end and cut it off."""
         if 2 * self.wires.count(None) <= len(self.wires):
             return
         while None in self.wires and len(self.wires) > 1:
@@ -226,27 +227,27 @@ class Chain:
             del self.wires[index]
 
 
+def _by_site(wires: Sequence[int | None], sites: Array, n_sites: int) -> list[int | None]:
+    """The wire at each site, from the site of each wire. The other sites hold lost photons."""
+    at_site = dict(zip(sites.tolist(), wires, strict=True))
+    return [at_site.get(site) for site in range(n_sites)]
+
+
 def _as_mps(factor: Factor) -> SectorMPS:
     """With its centre at the last site."""
-    shape = (factor.counts.max(axis=0) + 1).tolist()
-    limits.require("A prepared state", memory=64 * limits.as_float(np.prod(shape, dtype=float)))
-    ket = np.zeros(shape, complex)
-    ket[tuple(factor.counts.T)] = factor.amplitudes
-    if len(shape) == 1:
-        rest = ket[None]
-        site = Site(
-            PLAIN, rest, PLAIN, int(factor.counts[0, 0]), common_modulus(factor.extras.tolist())
-        )
-        state = SectorMPS.of_counts([0])
-        state.put_centre(0, site.with_dense(rest[..., None]))
-        return state
-    return _from_array(ket)
+    limits.require("A prepared state", memory=64 * limits.as_float(math.prod(shape_of(factor))))
+    if (ket := ket_of(factor)).ndim > 1:
+        return _from_array(ket)
+    # One site needs no search for its sectors, which would drop the smallest amplitudes.
+    modulus, state = common_modulus(factor.extras.tolist()), SectorMPS.of_counts([0])
+    site = Site(PLAIN, ket, PLAIN, int(factor.counts[0, 0]), modulus)
+    state.put_centre(0, site.with_dense(ket[None, :, None]))
+    return state
 
 
 def _from_array(ket: Array) -> SectorMPS:
     rest, arrays = ket.reshape(1, -1), []
     for levels in ket.shape[:-1]:
-        basis, triangle = np.linalg.qr(rest.reshape(len(rest) * levels, -1))
-        arrays.append(basis.reshape(len(rest), levels, -1))
-        rest = triangle
+        basis, rest = np.linalg.qr(rest.reshape(len(rest) * levels, -1))
+        arrays.append(basis.reshape(-1, levels, len(rest)))
     return reading.from_arrays([*arrays, rest[..., None]], Scaled(1.0))
