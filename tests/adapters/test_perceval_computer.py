@@ -160,6 +160,15 @@ def test_the_precision_leaves_out_only_totals_that_perceval_leaves_out():
     assert (most(ours, 1e-3), most(ours, 0)) == (5, 8)
 
 
+def test_the_precision_counts_the_inputs_of_a_bunched_mode_as_perceval_does():
+    noise = pcvl.NoiseModel(g2=0.003, brightness=0.5, transmittance=0.1, indistinguishability=0.3)
+    setup = pcvl.Experiment(chip(4, 1), noise=noise)
+    setup.with_input(pcvl.BasicState([0, 0, 2, 2]))
+    setup.min_detected_photons_filter(0)
+    for processor in both(setup):
+        assert max(state.n for state in processor.probs(1e-3)["results"]) == 2
+
+
 def test_a_herald_that_interference_forbids_gives_nothing():
     processor = Processor("SLOS", pcvl.BS.H())
     processor.add_herald(0, 1)

@@ -54,7 +54,7 @@ def install(strong: type, sampling: type) -> None:
     _wrap(pcvl.SimulatedComputer, "_setup_sampling_simulator", _sampler, only=sampling)
     _wrap(pcvl.NoisySamplingSimulator, "samples", _samples, only=sampling)
     _wrap(pcvl.Simulator, "probs_svd", _probs_svd, only=strong)
-    _wrap(pcvl.Simulator, "evolve_svd", _evolve_svd, only=strong)
+    _wrap(pcvl.Simulator, "evolve_svd", _on_a_copy, only=strong)
     _wrap(pcvl.SimulatedComputer, "_execute_command_async", _launch_computer, only=JobBackend)
     if hasattr(pcvl.runtime, "LocalJob"):  # Perceval plans to remove it, along with `Processor`.
         _wrap(pcvl.runtime.LocalJob, "execute_async", _launch_sampler)
@@ -169,14 +169,8 @@ def _probs_svd(
     return _on_a_copy(original, simulator, input_dist, *args, **kwargs)
 
 
-def _evolve_svd(
-    original: Method, simulator: pcvl.Simulator, svd: Any, *args: Any, **kwargs: Any
-) -> dict[str, Any]:
-    return _on_a_copy(original, simulator, svd, *args, **kwargs)
-
-
 def _on_a_copy(
-    original: Method, simulator: pcvl.Simulator, states: Any, *args: Any, **kwargs: Any
+    original: Method, simulator: pcvl.Simulator, svd: Any, *args: Any, **kwargs: Any
 ) -> Any:
     """The copy has our sum over superpositions. What it computes under a mask goes with it."""
     twin = copy.copy(simulator)
@@ -184,7 +178,7 @@ def _on_a_copy(
     if twin._heralds:
         twin._invalidate_cache()
     try:
-        return original(twin, normalised(states), *args, **kwargs)
+        return original(twin, normalised(svd), *args, **kwargs)
     finally:
         simulator._logical_perf = twin._logical_perf
         if twin._can_use_mask:

@@ -42,9 +42,9 @@ def for_one_job(computer: pcvl.SimulatedComputer) -> pcvl.SimulatedComputer:
     twin._backend = backend
     if isinstance(backend, pcvl.AStrongSimulationBackend):
         twin._methods = dict(computer._methods)
-        for name, draw in ("samples", _drawn_samples), ("sample_count", _drawn_counts):
+        for name in "samples", "sample_count":
             if twin._methods[name] is getattr(pcvl.SimulatedComputer, name):  # not a subclass's
-                twin._methods[name] = functools.partial(_from_probs, draw)
+                twin._methods[name] = functools.partial(_drawn_from_probs, name)
     return twin
 
 
@@ -66,38 +66,23 @@ def detached(task: Callable[..., Any]) -> Callable[..., Any]:
     return getattr(twin, task.__name__)
 
 
-def _from_probs(
-    draw: Callable[[pcvl.BSDistribution, int, np.random.Generator], Any],
-    computer: pcvl.SimulatedComputer,
-    experiment: pcvl.Experiment,
-    **arguments: Any,
+def _drawn_from_probs(
+    command: str, computer: pcvl.SimulatedComputer, experiment: pcvl.Experiment, **arguments: Any
 ) -> dict[str, Any]:
     """A strong backend's ``samples`` or ``sample_count``, drawn with the job's generator."""
     given = [arguments.get(name) for name in ("max_samples", "max_shots")]
     if given == [None, None]:
         return computer.samples(experiment, **arguments)  # Perceval refuses it.
-    result = computer.probs(experiment, **arguments)
-    shots = min(limit for limit in given if limit is not None)
-    return result | {"results": draw(result["results"], shots, computer._backend._rng)}
-
-
-def _drawn_counts(
-    distribution: pcvl.BSDistribution, shots: int, rng: np.random.Generator
-) -> pcvl.BSCount:
-    counted = pcvl.BSCount()
-    if len(distribution):
-        states, chances = zip(*distribution.items(), strict=True)
-        counts = rng.multinomial(shots, np.array(chances) / sum(chances))
-        for place in np.flatnonzero(counts):
-            counted.add(states[place], int(counts[place]))
-    return counted
-
-
-def _drawn_samples(
-    distribution: pcvl.BSDistribution, shots: int, rng: np.random.Generator
-) -> pcvl.BSSamples:
-    if not len(distribution):
-        return pcvl.BSSamples()
-    states, chances = zip(*distribution.items(), strict=True)
-    places = rng.choice(len(states), shots, p=np.array(chances) / sum(chances))
-    return pcvl.BSSamples(states[place] for place in places.tolist())
+    shots, rng = min(limit for limit in given if limit is not None), computer._backend._rng
+    result, counted = computer.probs(experiment, **arguments), pcvl.BSCount()
+    if not len(result["results"]):
+        return result | {"results": pcvl.BSSamples() if command == "samples" else counted}
+    states, weights = zip(*result["results"].items(), strict=True)
+    chances = np.array(weights) / sum(weights)
+    if command == "samples":
+        places = rng.choice(len(states), shots, p=chances).tolist()
+        return result | {"results": pcvl.BSSamples(states[place] for place in places)}
+    counts = rng.multinomial(shots, chances)
+    for place in np.flatnonzero(counts):
+        counted.add(states[place], int(counts[place]))
+    return result | {"results": counted}

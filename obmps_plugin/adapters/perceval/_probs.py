@@ -1,7 +1,6 @@
 """A strong job of Perceval's: the selected distribution and the performance figures."""
 
 import dataclasses
-import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -69,29 +68,20 @@ def _within(job: Translation, precision: float, fewest: int) -> Conditions:
     """
     if not (precision and job.noise.g2 and isinstance(job.state, pcvl.FockState)):
         return job.conditions
-    likeliest = _likeliest_inputs(job.source, job.state.n)
-    if fewest >= len(likeliest):
+    if fewest > (most := 2 * job.state.n):
         return job.conditions
+
+    def likeliest(total: int) -> float:
+        """The chance of the likeliest input with at least so many photons."""
+        return float(job.source.create_iterator(job.state, total).max_p)
+
     # Heralds and a post-selection may need more photons than the filter does.
-    least = min(max(fewest, job.conditions.least_total), len(likeliest) - 1)
-    floor = max(likeliest[least:]) + math.log(min(precision, 1))
-    most = max(total for total, log_chance in enumerate(likeliest) if log_chance >= floor)
+    least = min(max(fewest, job.conditions.least_total), most)
+    floor = likeliest(least) * min(precision, 1)
+    while likeliest(most) < floor:
+        most -= 1
     most -= sum(job.conditions.herald.values())
     return dataclasses.replace(job.conditions, max_photons=most)
-
-
-def _likeliest_inputs(source: pcvl.Source, n_asked: int) -> list[float]:
-    """For each number of emitted photons, the logarithm of the chance of its likeliest input."""
-    of_one, likeliest = [-math.inf] * 3, [0.0]
-    for emitted, chance in source.generate_distribution(pcvl.FockState([1])).items():
-        of_one[emitted[0].n] = max(of_one[emitted[0].n], math.log(chance))
-    for _ in range(n_asked):  # Each adds 0, 1 or 2 photons.
-        before = [-math.inf] * 2 + likeliest + [-math.inf] * 2
-        likeliest = [
-            max(before[k] + of_one[2], before[k + 1] + of_one[1], before[k + 2] + of_one[0])
-            for k in range(len(before) - 2)
-        ]
-    return likeliest
 
 
 def _chance_of(lab: Experiment, fewest: int) -> float:
