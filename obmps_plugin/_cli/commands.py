@@ -10,9 +10,9 @@ from typing import Any
 from .._base.options import options
 from .._io import files, writing
 from . import computing, fitting, judging, planning
+from .invocation import Invocation
 from .output import Printer
 from .parser import UsageError
-from .request import Request
 
 _COMMANDS = {
     "amplitude": computing.amplitude,
@@ -47,13 +47,13 @@ def run(arguments: Namespace) -> int:
                 progbar=False if is_crowded else None,
             )
         )
-        return _COMMANDS[arguments.command](Request(arguments), Printer(stream, kind))
+        return _COMMANDS[arguments.command](Invocation(arguments), Printer(stream, kind))
 
 
 def _show_plan(arguments: Namespace) -> int:
     """On the screen. The file of --out is left alone, and no cluster is called."""
     with options(max_memory=arguments.max_memory, max_operations=arguments.max_operations):
-        planning.show(Request(arguments), Printer(sys.stdout, arguments.format or "table"))
+        planning.show(Invocation(arguments), Printer(sys.stdout, arguments.format or "table"))
     return 0
 
 

@@ -13,15 +13,15 @@ from .._base.accuracy import NOTICEABLE
 from .._base.errors import TruncationWarning, one_warning, warn
 from .._base.jobs import Job
 from .._io import writing
+from .invocation import Invocation
 from .output import Printer, mode_names
 from .parser import UsageError
-from .request import Request
 
 _WIDE = decimal.Context(prec=17, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
 
 
-def amplitude(request: Request, output: Printer) -> int:
-    patterns, state, method = request.patterns, request.state(), request.flags.method
+def amplitude(call: Invocation, output: Printer) -> int:
+    patterns, state, method = call.patterns, call.state(), call.flags.method
     with one_warning("amplitudes") if len(patterns) > 1 else contextlib.nullcontext():
         results = [(pattern, _amplitude(state, pattern, method)) for pattern in patterns]
     if output.kind == "table":
@@ -32,7 +32,7 @@ def amplitude(request: Request, output: Printer) -> int:
             rows.append((",".join(map(str, pattern)), value, probability))
         output.table(rows)
     elif output.kind == "csv":
-        output.csv([[*mode_names(range(len(request.matrix))), "re", "im", "probability"]])
+        output.csv([[*mode_names(range(len(call.matrix))), "re", "im", "probability"]])
         output.csv([*pattern, *map(_text, parts)] for pattern, parts in results)
     else:
         # Written out, since the json module has no number beyond a float's range.
@@ -60,9 +60,9 @@ def _text(value: Decimal, form: str = "") -> str:
     return f"{format(float(_WIDE.scaleb(value, -power)), form)}e{power:+d}"
 
 
-def chosen_patterns(request: Request) -> list[list[int]]:
+def chosen_patterns(call: Invocation) -> list[list[int]]:
     """Those that `distribution` is asked for. None are chosen if it is asked for all."""
-    chosen, flags = request.patterns, request.flags
+    chosen, flags = call.patterns, call.flags
     if chosen and (flags.herald or flags.min_photons):
         raise UsageError(
             "--output names whole patterns, so --herald and --min-photons do not apply"
@@ -74,17 +74,17 @@ def chosen_patterns(request: Request) -> list[list[int]]:
     return chosen
 
 
-def distribution(request: Request, output: Printer) -> int:
-    modes = request.free_modes
-    chosen = chosen_patterns(request)
-    experiment = request.experiment()
+def distribution(call: Invocation, output: Printer) -> int:
+    modes = call.free_modes
+    chosen = chosen_patterns(call)
+    experiment = call.experiment()
     if chosen:
         patterns, values = np.array(chosen), experiment.probabilities(chosen)
     else:
-        found = experiment.distribution(**request.conditions)
+        found = experiment.distribution(**call.conditions)
         patterns, values = found.patterns, found.probabilities
     total, listed = values.sum(), len(values)
-    if top := request.flags.top:
+    if top := call.flags.top:
         order = np.argsort(-values, kind="stable")[:top]
         patterns, values = patterns[order], values[order]
     output.probabilities(modes, patterns, values)
@@ -93,20 +93,20 @@ def distribution(request: Request, output: Printer) -> int:
     return 0
 
 
-def sample_job(request: Request) -> Job[Any]:
+def sample_job(call: Invocation) -> Job[Any]:
     """Batches, which are written as they come, so the shots need no memory."""
     from .._counting import queries
     from .._counting.experiment import statistics_of
 
-    statistics, flags = statistics_of(request.experiment()), request.flags
+    statistics, flags = statistics_of(call.experiment()), call.flags
     shots, rng = checks.integer(flags.shots, "shots"), checks.generator(flags.seed)
-    conditions = queries.conditions(statistics, **request.conditions)
+    conditions = queries.conditions(statistics, **call.conditions)
     return statistics.sample_batches(shots, rng, conditions)
 
 
-def sample(request: Request, output: Printer) -> int:
-    modes = request.free_modes
-    batches = sample_job(request).run()
+def sample(call: Invocation, output: Printer) -> int:
+    modes = call.free_modes
+    batches = sample_job(call).run()
     with contextlib.ExitStack() as stack:
         if hasattr(batches, "close"):  # so that a closed pipe stops the threads at once
             stack.callback(batches.close)
@@ -114,16 +114,16 @@ def sample(request: Request, output: Printer) -> int:
     return 0
 
 
-def mps(request: Request, output: Printer) -> int:
-    flags = request.flags
+def mps(call: Invocation, output: Printer) -> int:
+    flags = call.flags
     if flags.out is None:
         raise UsageError("the following arguments are required: --out (or --plan)")
     if flags.out == "-":
         raise UsageError("--out must name a file: the arrays are not text")
-    state = request.heralded_state()
+    state = call.heralded_state()
     info: dict[str, Any] = {}
     with writing.replacing(flags.out, binary=True) as stream:
-        psi = state.to_mps(flags.cutoff_dim, **request.given("max_bond", "cutoff"), info=info)
+        psi = state.to_mps(flags.cutoff_dim, **call.given("max_bond", "cutoff"), info=info)
         writing.write_mps(stream, psi)
     output.record(
         {

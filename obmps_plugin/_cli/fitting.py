@@ -9,26 +9,26 @@ import numpy as np
 
 from .._io import writing
 from . import values
+from .invocation import Invocation
 from .output import Printer
 from .parser import UsageError, with_flags
-from .request import Request
 
 _NOT_CONVERGED = 1
 
 
-def fit(request: Request, output: Printer) -> int:
+def fit(call: Invocation, output: Printer) -> int:
     from .._checking.fit.public import fit as fitted
 
-    flags = request.flags
+    flags = call.flags
     if (target := flags.save_matrix) is not None and not target.lower().endswith(".npy"):
         raise UsageError("--save-matrix writes a NumPy file: name it .npy")
     if target is not None and "matrix" not in flags.free:
         raise UsageError("--save-matrix needs `matrix` among --free")
-    if not request.free_modes:
+    if not call.free_modes:
         raise UsageError("--herald leaves no mode to fit")
-    runs = [(flags.photons, flags.samples), *_further_runs(request)]
-    labs = [request.experiment(photons) for photons, _ in runs]
-    files = [request.samples(path) for _, path in runs]
+    runs = [(flags.photons, flags.samples), *_further_runs(call)]
+    labs = [call.experiment(photons) for photons, _ in runs]
+    files = [call.samples(path) for _, path in runs]
     # Opened first, so that a wrong path is found before the work and not after it.
     with writing.replacing(target, binary=True) if target else contextlib.nullcontext() as stream:
         result = fitted(
@@ -36,11 +36,11 @@ def fit(request: Request, output: Printer) -> int:
             labs,
             flags.free,
             counts=[counts for _, counts in files],
-            herald=[request.herald] * len(runs),
+            herald=[call.herald] * len(runs),
             complete=flags.complete,
             uniform=flags.uniform or (),
             allow_misfit=flags.allow_misfit,
-            **request.given("max_steps"),
+            **call.given("max_steps"),
         )
         if stream is not None:
             np.save(stream, result.experiment.matrix)
@@ -55,13 +55,13 @@ def fit(request: Request, output: Printer) -> int:
     return 0 if result.converged else _NOT_CONVERGED
 
 
-def _further_runs(request: Request) -> list[tuple[list[str], str]]:
+def _further_runs(call: Invocation) -> list[tuple[list[str], str]]:
     """The input and the file of each --run."""
     try:
-        runs = [(values.counts(photons), path) for photons, path in request.flags.run or ()]
+        runs = [(values.counts(photons), path) for photons, path in call.flags.run or ()]
     except ArgumentTypeError as error:
         raise UsageError(f"--run: {error}") from None
-    n_inputs = request.matrix.shape[1]
+    n_inputs = call.matrix.shape[1]
     if any(n_inputs not in (len(photons), len("".join(photons))) for photons, _ in runs):
         raise UsageError(f"--run needs a count for each of the {n_inputs} input modes")
     return runs

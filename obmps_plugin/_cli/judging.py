@@ -10,9 +10,9 @@ from .._base.options import current, options
 from .._base.types import Array
 from .._checking.given import Amplitudes
 from .._io.results import Results, load_results
+from .invocation import Invocation
 from .output import Printer, mode_names
 from .parser import UsageError, with_flags
-from .request import Request
 
 _DISAGREEMENT = 1
 _BUILT_IN_MATRIX, _BUILT_IN_PHOTONS = "haar:4:7", ["1", "1", "0", "1"]
@@ -28,21 +28,21 @@ _STATISTICS = (
 _CORRELATORS = ("observed_correlators", "predicted_correlators", "correlator_stderr")
 
 
-def check(request: Request, output: Printer) -> int:
+def check(call: Invocation, output: Printer) -> int:
     from .._checking.crosscheck.public import crosscheck
 
-    flags = request.flags
+    flags = call.flags
     if is_built_in := flags.matrix is None:
         flags.matrix, flags.photons = _BUILT_IN_MATRIX, flags.photons or _BUILT_IN_PHOTONS
     elif flags.photons is None:
         raise UsageError("a MATRIX needs --input, as in --input 1,1,0,1")
-    yours = None if flags.values is None else load_results(flags.values, len(request.matrix))
+    yours = None if flags.values is None else load_results(flags.values, len(call.matrix))
     # Probabilities are those of `distribution`, in which a lossy matrix loses photons.
-    is_pure = not request.imperfections and (yours is None or yours.are_amplitudes)
-    subject = request.state() if is_pure else request.experiment()
+    is_pure = not call.imperfections and (yours is None or yours.are_amplitudes)
+    subject = call.state() if is_pure else call.experiment()
     values = None if yours is None else _mapping(yours)
-    settings = request.given("atol", "against")
-    report = crosscheck(subject, patterns=request.patterns or None, values=values, **settings)
+    settings = call.given("atol", "against")
+    report = crosscheck(subject, patterns=call.patterns or None, values=values, **settings)
     if not report.references and yours is None:
         reasons = "; ".join(f"{name}: {reason}" for name, reason in report.skipped.items())
         raise UsageError(f"no reference could take this case ({reasons})")
@@ -120,20 +120,20 @@ def _write_columns(report: Any, output: Printer) -> None:
     output.csv(zip(*(column.tolist() for column in columns.values()), strict=True))
 
 
-def validate(request: Request, output: Printer) -> int:
+def validate(call: Invocation, output: Printer) -> int:
     from .._checking.validate.public import validate as validated
 
-    if not request.free_modes:
+    if not call.free_modes:
         raise UsageError("--herald leaves no mode to test")
-    experiment = request.experiment()
-    patterns, counts = request.samples(request.flags.samples)
+    experiment = call.experiment()
+    patterns, counts = call.samples(call.flags.samples)
     report = validated(
         patterns,
         experiment,
         counts=counts,
-        herald=request.herald,
-        postselect=request.postselect,
-        **request.given("budget"),
+        herald=call.herald,
+        postselect=call.postselect,
+        **call.given("budget"),
     )
     if output.kind == "table":
         output.line(with_flags(str(report)))

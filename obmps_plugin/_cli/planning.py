@@ -7,12 +7,12 @@ from .._base.jobs import planned
 from .._base.plans import Plan
 from .._base.routes import REFUSED
 from . import computing
+from .invocation import Invocation
 from .output import Printer
-from .request import Request
 
 
-def show(request: Request, output: Printer) -> None:
-    plan = _plan(request)
+def show(call: Invocation, output: Printer) -> None:
+    plan = _plan(call)
     fits = plan.method != REFUSED and limits.fits(operations=plan.operations, memory=plan.memory)
     if output.kind != "table":
         output.record(dataclasses.asdict(plan) | {"within_limits": fits})
@@ -31,10 +31,10 @@ def show(request: Request, output: Printer) -> None:
     )
 
 
-def _plan(request: Request) -> Plan:
-    flags = request.flags
+def _plan(call: Invocation) -> Plan:
+    flags = call.flags
     if flags.command == "amplitude":
-        state, patterns = request.state(), request.patterns
+        state, patterns = call.state(), call.patterns
         plans = [state.plan("amplitude", pattern, method=flags.method) for pattern in patterns]
         return dataclasses.replace(
             max(plans, key=lambda plan: plan.seconds),
@@ -43,11 +43,11 @@ def _plan(request: Request) -> Plan:
             seconds=sum(plan.seconds for plan in plans),
         )
     if flags.command == "sample":
-        return planned(lambda: computing.sample_job(request))
+        return planned(lambda: computing.sample_job(call))
     if flags.command == "mps":
-        truncation = request.given("max_bond", "cutoff")
-        return request.heralded_state().plan("to_mps", flags.cutoff_dim, **truncation)
-    experiment = request.experiment()
-    if chosen := computing.chosen_patterns(request):
+        truncation = call.given("max_bond", "cutoff")
+        return call.heralded_state().plan("to_mps", flags.cutoff_dim, **truncation)
+    experiment = call.experiment()
+    if chosen := computing.chosen_patterns(call):
         return experiment.plan("probabilities", chosen)
-    return experiment.plan("distribution", **request.conditions)
+    return experiment.plan("distribution", **call.conditions)

@@ -15,7 +15,7 @@ from .._io.samples import load_heralded
 from .parser import IMPERFECTIONS, UsageError
 
 
-class Request:
+class Invocation:
     """The `flags` of a command line, and what they mean for its matrix, which is read on demand."""
 
     def __init__(self, flags: Namespace) -> None:
