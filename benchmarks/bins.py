@@ -19,6 +19,8 @@ def bins() -> Iterator[Row]:
     yield within("A bin of two modes, n = 100", partial(_query, 100, "binned", [[0, 1]]), 3)
     every_mode = partial(_query, 100, "binned", [range(200)], **noise)
     yield within("A bin of all modes, with loss and x = 0.9", every_mode, 3)
+    two_modes = partial(_query, 40, "marginal", [0, 1], indistinguishability=0.99)
+    yield within("Two modes, n = 40, x = 0.99", two_modes, 10)
     for n in 20, 30:
         half, one = best(
             partial(_query, n, "binned", [range(n)]), partial(ob.permanent, submatrix(n))

@@ -90,20 +90,32 @@ def samples() -> Iterator[Row]:
     for transmission in (0.5, 0.8, 0.95):
         noisy = _ours(u, 20, "sample", 500, gram=_gram(20), transmission=transmission)
         times = best(noisy, _ours(u, 20, "sample", 500))
-        job, share = (
-            f"n = 20, full-rank Gram matrix, transmission {transmission}",
-            times[0] / times[1],
-        )
-        yield Row(
-            job,
-            seconds(times[0] / 500),
-            "our ideal time",
-            f"{share:.2g}× as long",
-            "at most 1.5×",
-            share <= 1.5,
-        )
+        job = f"n = 20, full-rank Gram matrix, transmission {transmission}"
+        yield _beside_ideal(job, times[0] / 500, times[1] / 500, 1.5)
     job = _ours(haar(120), 60, "sample", 1000, transmission=0.15)
     yield within("All 1,000 of 60 photons at transmission 0.15, M = 120", job, 10)
+
+    thinned, ideal = best(partial(_of_kets, 0.7), partial(_of_kets, 1.0))
+    yield _beside_ideal(
+        "8 kets of up to 6 photons, efficiency 0.7", thinned / 1000, ideal / 1000, 1.2
+    )
+    noise = {"transmission": 0.05, "dark_counts": 1e-6, "detectors": "threshold"}
+    yield within(
+        "All 100 eightfold clicks at transmission 0.05, with dark counts, M = 30",
+        lambda: ob.Experiment(haar(30), first_modes(8, 30), **noise).sample(100, min_photons=8),
+        1,
+    )
+
+
+def _of_kets(efficiency: float) -> None:
+    ket = np.array([0.94, 0, 0.31, 0, 0.12, 0, 0.05])
+    sources = dict.fromkeys(range(8), ket / np.linalg.norm(ket))
+    ob.Experiment.from_sources(haar(8), sources, efficiency=efficiency).sample(1000, seed=1)
+
+
+def _beside_ideal(job: str, noisy: float, ideal: float, most: float) -> Row:
+    shown, target = f"{noisy / ideal:.2g}× as long", f"at most {most:g}×"
+    return Row(job, seconds(noisy), "our ideal time", shown, target, noisy <= most * ideal)
 
 
 def loss() -> Iterator[Row]:

@@ -41,6 +41,7 @@ if _typing.TYPE_CHECKING:
     from ._io.matrices import load_matrix as load_matrix
     from ._io.samples import Samples as Samples
     from ._io.samples import load_samples as load_samples
+    from ._model.core import nearest_unitary as nearest_unitary
     from ._model.detector import Detector as Detector
     from ._model.emitters import Mixture as Mixture
     from ._model.emitters import mixture as mixture
@@ -49,7 +50,6 @@ if _typing.TYPE_CHECKING:
     from ._model.kets import coherent as coherent
     from ._model.kets import photon_pairs as photon_pairs
     from ._model.kets import squeezed as squeezed
-    from ._model.transfer import nearest_unitary as nearest_unitary
     from ._obmps.quimb_objects.handed_out import MatrixProductState as MatrixProductState
     from ._obmps.sierpinski import sierpinski as sierpinski
     from ._permanents.public import permanent as permanent
@@ -80,7 +80,7 @@ _HOMES = {
     "Distribution": "_counting.distribution",
     "Experiment": "_counting.experiment",
     "dichotomic_gram": "_model.gram",
-    "nearest_unitary": "_model.transfer",
+    "nearest_unitary": "_model.core",
     "Circuit": "_circuit.circuit",
     "apply_interferometer": "_state.interferometer",
     "fock_gate": "_circuit.fock_gate",

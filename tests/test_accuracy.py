@@ -14,7 +14,6 @@ from scipy.linalg import block_diag
 import obmps_plugin as ob
 from obmps_plugin._base.jobs import watching
 from obmps_plugin._counting.engines import output_masks
-from obmps_plugin._fock.masks import Masks
 from tests import oracle
 from tests.support import SPLITTER, brickwork, forcing, gaussian, haar
 
@@ -154,9 +153,10 @@ def test_a_high_moment_of_twin_beams(n):
 
 def test_binomial_moments_of_twin_beams_know_their_error():
     n, twins = 30, np.array([30, 30])
-    values, errors = output_masks.binomial_moments(SPLITTER + 0j, twins, Masks.below(twins))
+    gamma = ob.Experiment(SPLITTER, twins)._statistics.gamma
+    values, errors = output_masks.BinomialMoments.of(gamma, (n, n)).run()
     both_halves = math.comb(n, n // 2) ** 2 / 4**n
-    assert 1e-9 * both_halves < abs(values[0] - both_halves) <= errors[0]
+    assert 1e-9 * both_halves < abs(values[n, n] - both_halves) <= errors[n, n]
     lab = ob.Experiment(SPLITTER, twins, transmission=0.9)
     assert lab.marginal([0, 1])[n, n] == close(0.9 ** (2 * n) * both_halves)
 

@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 from . import speeds
 from .errors import TooLargeError
 from .jobs import seconds_to_beat
-from .routes import Route, fastest_first, unaffordable
+from .routes import Cost, Route, fastest_first, unaffordable
 
 Question = TypeVar("Question")
 Value = TypeVar("Value")
@@ -21,42 +21,57 @@ class Engine(NamedTuple, Generic[Question, Value]):
     offer : callable
         From the question, and the seconds of the best rival so far: its route, or None if it does
         not apply or cannot beat those.
-    quick : float or callable
+    quick : float
         Pricing takes time too. A rival of so few seconds is taken before this engine is asked.
+    quick_for : callable, optional
+        The same for a given question, where that may be more.
     """
 
     offer: Callable[[Question, float], Route[Value] | None]
-    quick: float | Callable[[Question], float] = speeds.CHUNK
+    quick: float = speeds.CHUNK
+    quick_for: Callable[[Question], float] | None = None
 
 
 def ranked(
-    engines: Sequence[Engine[Question, Value]], question: Question, patience: float = 0.0
+    engines: Sequence[Engine[Question, Value]],
+    question: Question,
+    patience: float = 0.0,
+    *,
+    is_fixed: bool = False,
 ) -> Iterator[Route[Value]]:
     """The routes of the `engines`, the fastest first. Those behind a quick one are priced late.
 
-    Where all pricing is dear, a route within the seconds of `patience` counts as quick.
+    Where all pricing is dear, a route within the seconds of `patience` counts as quick. For a job
+    that `is_fixed`, the limits have no say in the order.
     """
-    unasked, waiting = list(engines), list[Route[Value]]()
-
-    def is_worth_asking(engine: Engine[Question, Value], rival: float) -> bool:
-        if rival == math.inf:
-            return True
-        quick = engine.quick
-        return rival > patience and rival > (quick(question) if callable(quick) else quick)
-
+    unasked, waiting, has_missed = list(engines), list[Route[Value]](), False
     while unasked:
-        rival = seconds_to_beat(*waiting)
-        engine = next((engine for engine in unasked if is_worth_asking(engine, rival)), None)
-        if engine is None:
-            best = next(route for route in fastest_first(waiting) if route.cost.fits())
-            waiting = [route for route in waiting if route is not best]
-            yield best
-            continue
-        unasked.remove(engine)
-        try:
-            route = engine.offer(question, rival)
-        except TooLargeError as error:
-            route = unaffordable(error)
-        if route is not None:
-            waiting.append(route)
+        usable = waiting if is_fixed else [route for route in waiting if route.cost.fits()]
+        if has_missed:  # What spoilt one route is likely to spoil the next.
+            usable = [route for route in usable if not route.may_miss]
+        rival = seconds_to_beat(*(Cost(route.cost.seconds) for route in usable))
+        for engine in list(unasked):
+            if rival < math.inf and _is_quick(rival, patience, engine, question):
+                continue
+            unasked.remove(engine)
+            try:
+                route = engine.offer(question, rival)
+            except TooLargeError as error:
+                route = unaffordable(error)
+            if route is not None:
+                waiting.append(route)
+                break
+        else:
+            if unasked:
+                best = fastest_first(usable)[0]
+                waiting, has_missed = [route for route in waiting if route is not best], True
+                yield best
     yield from fastest_first(waiting)
+
+
+def _is_quick(
+    rival: float, patience: float, engine: Engine[Question, Value], question: Question
+) -> bool:
+    if rival <= engine.quick or rival <= patience:
+        return True
+    return engine.quick_for is not None and rival <= engine.quick_for(question)

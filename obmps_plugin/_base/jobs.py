@@ -225,9 +225,7 @@ def combined(jobs: Sequence[Job[Any]], combine: Callable[[list[Any]], Value]) ->
 
 def preferred(routes: Iterable[Route[Value]]) -> Value:
     """What the first route gives, for a choice that only sets up the part of a larger route."""
-    result = next(iter(_if_forced(routes))).run()
-    assert result is not None
-    return result.value
+    return next(iter(_if_forced(routes))).value()
 
 
 def planned(make_job: Callable[[], Job[Any]]) -> Plan:

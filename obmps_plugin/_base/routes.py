@@ -121,10 +121,16 @@ class Route(Generic[Value]):
     #: If the route is made of jobs, the one whose fallback a plan shows.
     main_job: Any = None
 
-    def beside(self, *, memory: float) -> "Route[Value]":
-        """The same route, with arrays that stay in memory throughout."""
-        worst = self.worst and self.worst.beside(memory=memory)
-        cost = self.cost.beside(memory=memory)
+    def value(self) -> Value:
+        """Run a route that cannot miss, as a step of another."""
+        result = self.run()
+        assert result is not None
+        return result.value
+
+    def beside(self, *, seconds: float = 0.0, memory: float = 0.0) -> "Route[Value]":
+        """The same route with some more time, and with arrays that stay in memory throughout."""
+        worst = self.worst and self.worst.beside(seconds=seconds, memory=memory)
+        cost = self.cost.beside(seconds=seconds, memory=memory)
         return Route(self.name, cost, self.run, self.may_miss, worst, self.main_job)
 
     def then(self, finish: Callable[[Value], Other]) -> "Route[Other]":

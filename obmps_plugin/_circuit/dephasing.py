@@ -11,9 +11,9 @@ from .._base.jobs import Job
 from .._base.optics import Optics
 from .._base.routes import Cost, Route, exact
 from .._base.types import Array, Matrix
+from .._model.core import refuse_gain
 from .._model.factors import Factor, occupied_modes
 from .._model.isometry import with_sinks
-from .._model.transfer import refuse_gain
 from .._sampling.batches import Batches, entropy_of
 from .._sampling.sampler import Rates
 from . import loops, product

@@ -7,7 +7,7 @@ import numpy as np
 from .._base import checks, limits, matrices
 from .._base.accuracy import NEGLIGIBLE
 from .._base.types import Array, Matrix
-from .._model.transfer import nearest_unitary
+from .._model.core import nearest_unitary
 from .._state.interferometer import require_unitary
 from .gates import PHOTON_STEPS, block, parse_alone
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base import checks, matrices
 from .._base.types import Matrix
-from .._model.transfer import overlaps_and_gain
+from .._model.core import overlaps_and_gain
 
 #: Up to this many modes, the matrix of a gate or of a circuit is always dense.
 MOST_DENSE_MODES = 512

@@ -14,8 +14,8 @@ from .._base import checks, limits, matrices
 from .._base.accuracy import NEGLIGIBLE
 from .._base.chunks import checkpoint
 from .._base.types import Array, Matrix
+from .._model.core import cleaned
 from .._model.isometry import fewest_rows
-from .._model.transfer import cleaned
 from .gates import MOST_DENSE_MODES, PHOTON_STEPS, Gate, block
 
 # From this share of non-zero entries on, dense rows are faster.

@@ -1,5 +1,7 @@
 """Shots of sources whose terms interfere, and shots behind heralds that are seldom met."""
 
+import dataclasses
+
 import numpy as np
 
 from .._base import speeds
@@ -12,7 +14,7 @@ from .._sampling.batches import Batches
 from .._sampling.sampler import Rates
 from .._state import sampling
 from .engines import purified
-from .shots import Drawer
+from .shots import Drawer, thinned
 
 _USUAL_SHOTS, _CHUNK_ENTRIES = 1000, 2**23
 
@@ -40,9 +42,14 @@ class DoubledDrawer(Drawer):
 
 
 class StateDrawer(Drawer):
-    """From the state of pure sources in the larger isometry."""
+    """From the state of pure sources in the larger isometry.
+
+    Each sink makes that state far larger, so as much loss as possible thins the counts afterwards.
+    """
 
     def __init__(self, model: Model) -> None:
+        transfer, self._efficiency = model.transfer.before_the_output_loss()
+        model = dataclasses.replace(model, transfer=transfer)
         (self._state, self._targets), self._detectors = purified.state_of(model), model.detectors
         rng, self.width = np.random.default_rng(0), 2 * len(self._targets)
         one, many = (sampling.sample(self._state, n, rng).route for n in (1, _USUAL_SHOTS))
@@ -70,4 +77,4 @@ class StateDrawer(Drawer):
     def draw(self, shots: int, rng: np.random.Generator) -> Array:
         counts = np.zeros((len(self._detectors.which) + 1, shots), np.int64)
         np.add.at(counts, self._targets, sampling.sample(self._state, shots, rng).run().T)
-        return self._detectors.drawn(counts[:-1].T, rng)
+        return self._detectors.drawn(thinned(counts[:-1].T, self._efficiency, rng), rng)

@@ -17,10 +17,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._base import matrices, speeds
+from .._base import matrices
 from .._base.accuracy import ORTHOGONAL, UNDERFLOW
-from .._base.jobs import seconds_to_beat
-from .._base.routes import Cost
 from .._base.types import Array, Matrix
 from .._fock.basis import Basis
 from .._model.model import Group, Model
@@ -90,6 +88,16 @@ class Gamma:
         return np.repeat([group.presence for group in self.groups], sizes)
 
     @functools.cached_property
+    def kind_columns(self) -> Array:
+        """A dense column of A for every kind, times the root of its `presence`."""
+        return matrices.dense(self.columns).take(self.sources, axis=1) * np.sqrt(self.presence)
+
+    @functools.cached_property
+    def gram(self) -> Array:
+        """G of all the kinds."""
+        return block_diagonal([group.gram for group in self.groups])
+
+    @functools.cached_property
     def n_photons(self) -> int:
         """The most photons that can arrive."""
         return sum(group.n_photons for group in self.groups)
@@ -146,16 +154,6 @@ class Gamma:
             else 1.0
             for group in self.groups
         ]
-
-    def may_double_patterns(self, rival: Cost) -> bool:
-        """Whether the doubled merge is worth pricing."""
-        if self.is_binned or self.groups is not self.model.groups:
-            return False
-        return seconds_to_beat(rival) >= self._quick_beside_doubling
-
-    @functools.cached_property
-    def _quick_beside_doubling(self) -> float:
-        return quick_beside_doubling(self.columns)
 
     def rows(self, detectors: Array) -> tuple[Array, Array]:
         """The rows of A that some detectors see, as a dense array, and the owner of each."""
@@ -217,10 +215,14 @@ class Gamma:
         return Basis(caps, lowest, most) if lowest <= most else Basis(caps, 0, -1)
 
 
-def quick_beside_doubling(columns: Matrix) -> float:
-    """A route of so few seconds is taken unasked. Without light cones, doubling seldom wins."""
-    has_light_cones = matrices.column_counts(columns).sum() < 0.8 * np.prod(columns.shape)
-    return speeds.QUICK if has_light_cones else speeds.CHUNK
+def block_diagonal(blocks: list[Array]) -> Array:
+    """A matrix over all kinds, from one for each group."""
+    size = sum(map(len, blocks))
+    matrix, start = np.zeros((size, size), complex), 0
+    for block in blocks:
+        matrix[start : start + len(block), start : start + len(block)] = block
+        start += len(block)
+    return matrix
 
 
 def _joined(parts: list[Array]) -> Array:

@@ -4,12 +4,20 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.types import Array
 from .._model.model import Model
 from .generating import Gamma
+
+
+class Part(NamedTuple):
+    """Sources that vary together. Each term has a chance, and lists the kind of each photon."""
+
+    log_chances: Array
+    photons: list[Array]
 
 
 class Inputs:
@@ -23,7 +31,10 @@ class Inputs:
 
     def __init__(self, model: Model) -> None:
         self._model, sources = model, model.sources
-        self.gamma = Gamma.of(model.at_its_fullest().with_detectors(model.detectors.plain()))
+        plain = model
+        if not model.is_plain:
+            plain = model.at_its_fullest().with_detectors(model.detectors.plain())
+        self.gamma = Gamma.of(plain)
         self._mixtures = [ket for ket in sources.kets or () if len(ket.amplitudes) > 1]
         self._most, self._sources = model.kinds.counts, model.kinds.sources
         self._brightness = np.ones(len(self._most))
@@ -54,7 +65,8 @@ class Inputs:
 
     def __iter__(self) -> Iterator[tuple[Array, float]]:
         """Each input, with the logarithm of its chance."""
-        for terms in itertools.product(*(np.flatnonzero(own[2]) for own in self._choices)):
+        possible = (np.flatnonzero(chances) for _, _, chances in self._choices)
+        for terms in itertools.product(*possible):
             photons, log_chance = self._most.copy(), 0.0
             for (kinds, counts, chances), term in zip(self._choices, terms, strict=True):
                 photons[kinds], log_chance = counts[term], log_chance + math.log(chances[term])
@@ -81,6 +93,8 @@ class Inputs:
 
     def draw(self, shots: int, rng: np.random.Generator) -> Array:
         """A row for each shot."""
+        if self._model.sources.is_fock:
+            return np.tile(self.gamma.counts, (shots, 1))
         photons = np.tile(self._most, (shots, 1))
         for ket in self._mixtures:
             levels = ket.chances.cumsum()
@@ -91,6 +105,28 @@ class Inputs:
         return self._for_gamma(photons)
 
     @functools.cached_property
+    def parts(self) -> list[Part]:
+        """The independent ones. The first holds all the photons that are always emitted."""
+
+        def listed(kinds: list[int] | slice, counts: Array) -> Array:
+            photons = np.zeros_like(self._most)
+            photons[kinds] = counts
+            return np.repeat(np.arange(len(self.gamma.counts)), self._for_gamma(photons))
+
+        always, varying = self._most.copy(), []
+        for kinds, counts, chances in self._choices:
+            always[kinds], terms = 0, np.flatnonzero(chances)
+            photons = [listed(kinds, counts[term]) for term in terms]
+            varying.append(Part(np.log(chances[terms]), photons))
+        return [Part(np.zeros(1), [listed(slice(None), always)]), *varying]
+
+    @property
+    def n_listed_photons(self) -> float:
+        """No less than the photons of all the terms of the `parts`, with those of `g2`."""
+        varying = sum(2.0 * counts.sum() + len(counts) for _, counts, _ in self._choices)
+        return self.gamma.n_photons + float(varying)
+
+    @functools.cached_property
     def means(self) -> Array:
         means = self._most * self._brightness
         for ket in self._mixtures:
@@ -99,13 +135,13 @@ class Inputs:
 
     def pairs(self) -> Array:
         """The mean number of ordered pairs of different photons, for each two kinds."""
-        own, is_same = np.zeros((2, len(self._most), len(self._most)))
+        within, is_same = np.zeros((2, len(self._most), len(self._most)))
         means = self._most * 1.0
         for kinds, counts, chances in self._choices:
             block = np.ix_(kinds, kinds)
-            own[block], is_same[block] = (counts.T * chances) @ counts, 1
+            within[block], is_same[block] = (counts.T * chances) @ counts, 1
             means[kinds] = chances @ counts
-        products = np.where(is_same, own, np.outer(means, means))
+        products = np.where(is_same, within, np.outer(means, means))
         pairs = self._for_gamma(self._for_gamma(products).T) - np.diag(self.means)
         # Subtracting would cost a source that seldom emits two photons its digits.
         for kinds, counts, chances in self._choices:

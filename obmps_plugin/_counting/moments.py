@@ -1,7 +1,8 @@
-"""Moments of the counts in polynomial time: the merge stops at the moment's order.
+"""Moments of the readings, for any sources and detectors: the question, and its engines.
 
-The normal-ordered moment ⟨a†_k a†_l ... a_l a_k⟩ of order q involves q photons, and leaves all the
-others where they are. A plain moment ⟨n_k n_l ...⟩ with repeated modes is a sum of those.
+A power of a count is a sum of falling powers, n(n - 1)...(n - u + 1), and their means are
+normal-ordered moments. Those involve only as many photons as their order, so they take polynomial
+time. Other detectors, and heralds, weigh each count instead.
 """
 
 import collections
@@ -14,35 +15,137 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._base import limits, matrices, speeds
-from .._base.accuracy import FLOOR
-from .._base.chunks import checkpoint
-from .._base.jobs import Job, in_turn, known
-from .._base.routes import Cost, Result, Route, exact, fastest_first, log
+from .._base import limits, speeds
+from .._base.engines import Engine, ranked
+from .._base.jobs import Job, known
+from .._base.progress import Progress
+from .._base.routes import FREE, Cost, Result, Route, exact, log
 from .._base.types import Array
-from .._fock.masks import Masks
-from .._kernels.pair_merge import moment_sum
-from .._permanents.amplitudes import amplitude
-from . import tables
+from .._model.detector import COUNTING
+from . import rows, tables
+from .conditions import SHORTER_SOURCES, readings_of
 from .distribution import Distribution
-from .engines import output_masks
-from .generating import Gamma
-from .inputs import Inputs
+from .engines import binomial_moments
+from .engines.output_masks import BinomialMoments
+from .engines.pair_moments import PairMoments
 from .prepared import Prepared
 from .table import Table
 
-REMEDY = "A lower order, or fewer photons in the light cone of these modes, costs less."
+Offer = Route[float] | None
+
+_REMEDY = "A lower order, or fewer photons in the light cone of these modes, costs less."
+# No more normal-ordered moments are added up one by one.
+_MOST_TERMS = 4096
 
 
-def falling_weights(power: int, most: int) -> list[int]:
-    """Stirling's numbers: n**power = Σ_u weight[u]·n(n - 1)...(n - u + 1), for u up to `most`."""
+class Moment:
+    """The question: ⟨Π reading_k⟩ over some modes. Shots without the `herald` add 0.
+
+    Attributes
+    ----------
+    cone : Prepared
+        The model of the modes in `powers`, and then of those in `herald`.
+    is_of_counts : bool
+        Whether the readings are the photons plus the dark counts, and there is no herald.
+    """
+
+    def __init__(self, prepared: Prepared, modes: list[int], herald: dict[int, int]) -> None:
+        self.prepared, self.herald, self.order = prepared, herald, len(modes)
+        self.powers = collections.Counter(modes)
+        self.cone = prepared.of(prepared.model.seen_by([*self.powers, *herald]))
+        self.is_of_counts = self.cone.model.detectors.kinds == (COUNTING,) and not herald
+
+    @functools.cached_property
+    def falling(self) -> list[list[Fraction]]:
+        """For each mode, the weight of each falling power in (photons + dark counts)**power."""
+        model = self.cone.model
+        return [
+            _falling_weights(power, dark, min(power, model.sources.most_photons))
+            for power, dark in zip(self.powers.values(), model.detectors.dark.tolist(), strict=True)
+        ]
+
+    @functools.cached_property
+    def terms(self) -> list[tuple[tuple[int, ...], Fraction]] | None:
+        """The orders of each normal-ordered moment in the sum, and its weight, if they are few."""
+        used = [[u for u, weight in enumerate(weights) if weight] for weights in self.falling]
+        if math.prod(map(len, used)) > _MOST_TERMS:
+            return None
+        return [
+            (orders, math.prod(map(list.__getitem__, self.falling, orders), start=Fraction(1)))
+            for orders in itertools.product(*used)
+            if sum(orders) <= self.cone.model.sources.most_photons
+        ]
+
+    def added_up(self, normal_ordered: Callable[[tuple[int, ...]], float | Fraction]) -> float:
+        terms = (Fraction(normal_ordered(orders)) * weight for orders, weight in self.terms or ())
+        return _as_float(sum(terms, Fraction()), self.order)
+
+    def log_factors(self, place: int, most: int) -> Array:
+        """The logarithm of a mode's mean factor, if 0, 1, ... `most` photons arrive."""
+        detectors, powers = self.cone.model.detectors, list(self.powers.values())
+        with np.errstate(divide="ignore"):
+            if place >= len(powers):
+                reading = list(self.herald.values())[place - len(powers)]
+                return np.log(detectors.weights(place, np.array([reading]), most)[0])
+            highest = readings_of(detectors, [[place]], most + powers[place]).highest
+            shown = powers[place] * np.log(np.arange(highest + 1.0))
+            chances = np.log(detectors.response(place, highest, most))
+        return np.asarray(np.logaddexp.reduce(shown[:, None] + chances))
+
+
+def job(prepared: Prepared, modes: list[int], herald: dict[int, int]) -> Job[float]:
+    """A mode may repeat in `modes`."""
+    if not (modes or herald):
+        return known(1.0)
+    model, routes = prepared.model, _from_kept_tables(prepared, modes, herald)
+    if routes is None:
+        moment = Moment(prepared, modes, herald)
+        if model.detectors.photons_taken_by(herald) > moment.cone.model.sources.most_photons:
+            return known(0.0)
+        if moment.is_of_counts and moment.terms == []:
+            return known(0.0)
+        routes = ranked(_ENGINES, moment)
+    remedy = _REMEDY if model.sources.kets is None else f"{_REMEDY} {SHORTER_SOURCES}"
+    return Job(f"a moment of order {len(modes)}", routes, remedy)
+
+
+def _from_kept_tables(
+    prepared: Prepared, modes: list[int], herald: dict[int, int]
+) -> Iterable[Route[float]] | None:
+    """The shortcut of a dense circuit, whose tables serve all its means and pairs."""
+    model = prepared.model
+    if herald or len(modes) > 2 or not model.is_plain or model.detectors.threshold:
+        return None
+    if model.transfer.is_large or (low := prepared.low_moments) is None:
+        return None
+
+    def compute() -> float:
+        is_square = len(modes) == 2 and modes[0] == modes[1]
+        return low.normal_ordered(modes) + (low.normal_ordered(modes[:1]) if is_square else 0.0)
+
+    return [exact("closed form", low.cost(len(modes)), compute)]
+
+
+def _stirling(power: int, most: int) -> list[int]:
+    """n**power = Σ_u weight[u]·n(n - 1)...(n - u + 1), for u up to `most`."""
     row = [1] + [0] * most
     for _ in range(power):
         row = [u * row[u] + row[u - 1] if u else 0 for u in range(most + 1)]
     return row
 
 
-def as_float(moment: Fraction | int, order: int) -> float:
+def _falling_weights(power: int, dark: float, most: int) -> list[Fraction]:
+    """The same with dark counts. Their falling power of order d has the mean dark**d."""
+    if not dark:
+        return list(map(Fraction, _stirling(power, most)))
+    ways, mean = _stirling(power, power), Fraction(dark)
+    return [
+        sum((ways[k] * math.comb(k, u) * mean ** (k - u) for k in range(u, power + 1)), Fraction())
+        for u in range(most + 1)
+    ]
+
+
+def _as_float(moment: Fraction | int, order: int) -> float:
     if moment > sys.float_info.max:
         raise OverflowError(
             f"`modes` asks for a moment of order {order}, which is about "
@@ -51,256 +154,186 @@ def as_float(moment: Fraction | int, order: int) -> float:
     return float(moment)
 
 
-def _mean_product(
-    marginal: Distribution, orders: list[int], power: Callable[[int, int], int]
-) -> float:
-    """The mean of Π power(count, order), over the modes of a `marginal`."""
-    terms = (
-        Fraction(chance) * math.prod(map(power, pattern, orders))
-        for pattern, chance in marginal.items()
+def _operators(orders: tuple[int, ...]) -> list[int]:
+    """Each mode as often as its order."""
+    return [mode for mode, order in enumerate(orders) for _ in range(order)]
+
+
+# The engines of counts.
+
+
+def _closed_form(moment: Moment, rival: float) -> Offer:
+    if not moment.is_of_counts or moment.order > 2 or (low := moment.cone.low_moments) is None:
+        return None
+    return exact(
+        "closed form",
+        low.cost(moment.order),
+        lambda: moment.added_up(lambda orders: low.normal_ordered(_operators(orders))),
     )
-    return as_float(sum(terms, Fraction()), sum(orders))
 
 
-class Moments:
-    """The moments of `gamma`, which has counting detectors.
+def _output_masks(moment: Moment, rival: float) -> Offer:
+    """One merge gives all the terms."""
+    if not (moment.is_of_counts and moment.cone.model.sources.is_fock and moment.terms):
+        return None
+    caps = tuple(len(weights) - 1 for weights in moment.falling)
+    if (binomial := BinomialMoments.of(moment.cone.gamma, caps)) is None:
+        return None
 
-    With `inputs`, they are those of a mixture, up to order 2.
-    """
-
-    def __init__(self, gamma: Gamma, inputs: Inputs | None = None) -> None:
-        self._gamma, self._counts, self._inputs = gamma, gamma.counts, inputs
-        n_kinds = len(self._counts)
-        entries = matrices.values_of(gamma.columns).size
-        self._mean_cost = Cost(
-            3 * speeds.CALL + entries * speeds.ARRAY_ENTRY, n_kinds, 32 * entries
+    def added_up(table: Array) -> float:
+        return moment.added_up(
+            lambda orders: Fraction(table[orders]) * math.prod(map(math.factorial, orders))
         )
-        self._table_bytes = 40 * n_kinds**2 + 48 * n_kinds * gamma.n_detectors
-        self._pair_cost = Cost.of(2 * n_kinds**2, speeds.LINEAR_ALGEBRA, self._table_bytes)
-        self._pair_cost = self._pair_cost.beside(seconds=3 * speeds.CALL)
 
-    @functools.cached_property
-    def _columns(self) -> Array:
-        """A column per kind."""
-        columns = matrices.dense(self._gamma.columns).take(self._gamma.sources, axis=1)
-        return columns * np.sqrt(self._gamma.presence)
+    def run() -> Result[float]:
+        values, errors = binomial.run()
+        value = added_up(values.clip(0))
+        return Result(value, log(added_up(errors)), log(value))
 
-    def moment(self, modes: list[int]) -> Job[float]:
-        """⟨Π n_k⟩ over `modes`, in which a mode may repeat."""
-        if len(set(modes)) == len(modes):
-            return self._normal_ordered(modes)
-        powers, n = collections.Counter(modes), self._gamma.n_photons
-        weights = [falling_weights(power, min(power, n)) for power in powers.values()]
-        n_terms = math.prod(len(row) - 1 for row in weights)
-        limits.require(f"A moment of order {len(modes)}", REMEDY, memory=2000 * n_terms)
-        terms = [
-            orders
-            for orders in itertools.product(*(range(1, len(row)) for row in weights))
-            if sum(orders) <= n
-        ]
+    return Route("output masks", binomial.cost, run, may_miss=binomial.can_cancel)
 
-        def added_up(values: list[float]) -> float:
-            total = sum(
-                Fraction(value) * math.prod(row[u] for row, u in zip(weights, orders, strict=True))
-                for value, orders in zip(values, terms, strict=True)
-            )
-            return as_float(total, len(modes))
 
-        jobs = [self._normal_ordered(np.repeat(list(powers), orders).tolist()) for orders in terms]
-        routes = [in_turn(jobs, added_up)]
-        masks = Masks.below(np.array(list(powers.values())), n)
-        if self._inputs is None and output_masks.can_cancel(masks):
-            # Each of many terms might need the marginal, which gives their sum as well.
-            routes = fastest_first([*routes, self._by_marginal(modes, pow)])
-        return Job(f"a moment of order {len(modes)}", routes, REMEDY)
+def _pair_merge(moment: Moment, rival: float) -> Offer:
+    if not (moment.is_of_counts and moment.cone.model.sources.is_fock and moment.terms):
+        return None
+    pairs = PairMoments(moment.cone.gamma)
+    costs = (pairs.cost(_operators(orders)) for orders, _ in moment.terms)
+    return exact(
+        "pair merge",
+        functools.reduce(Cost.then, costs, FREE),
+        lambda: moment.added_up(lambda orders: pairs.normal_ordered(_operators(orders))),
+    )
 
-    def _normal_ordered(self, modes: list[int]) -> Job[float]:
-        if not 0 < len(modes) <= self._gamma.n_photons:
-            return known(float(not modes))
-        routes: Iterable[Route[float]]
-        if len(modes) <= 2 and not self._gamma.shares_a_mode:
-            cost = self._pair_cost if len(modes) == 2 else self._mean_cost
-            routes = (exact("closed form", cost, lambda: self._low_order(modes)),)
-        else:
-            routes = self._high_order_routes(modes)
-        return Job(f"a moment of order {len(modes)}", routes, REMEDY)
 
-    def _high_order_routes(self, modes: list[int]) -> Iterator[Route[float]]:
-        yield (self._by_output_masks if self._gamma.is_identical else self._by_pairs)(modes)
-        yield self._by_marginal(modes, math.perm)
+def _doubled_merge(moment: Moment, rival: float) -> Offer:
+    def binomial_weights(place: int, most: int) -> Array:
+        """Those of C(photons, u)."""
+        weights = enumerate(moment.falling[place][: most + 1])
+        return np.array([[_as_float(w * math.factorial(u), moment.order) for u, w in weights]])
 
-    def _by_marginal(self, modes: list[int], power: Callable[[int, int], int]) -> Route[float]:
-        """A sum of positive terms: each pattern's chance, times a `power` of each count."""
-        distinct, orders = (part.tolist() for part in np.unique(modes, return_counts=True))
-        job = tables.job(Table(Prepared(self._gamma.model), [[mode] for mode in distinct], {}))
-        return job.then(lambda found: _mean_product(found, orders, power)).as_route("marginal")
+    doubled = moment.cone.doubled
+    if moment.is_of_counts:
+        route = doubled.of_falling_powers(binomial_weights)
+    else:
+        route = doubled.of_weights(
+            lambda place, most: np.exp(moment.log_factors(place, most))[None]
+        )
+    return route.then(lambda value: value.value().real)
 
-    def _on_diagonal(self, blocks: list[Array]) -> Array:
-        """A matrix over all kinds, from one for each group."""
-        matrix, start = np.zeros((len(self._counts),) * 2, complex), 0
-        for block in blocks:
-            matrix[start : start + len(block), start : start + len(block)] = block
-            start += len(block)
-        return matrix
 
-    @functools.cached_property
-    def _gram(self) -> Array:
-        return self._on_diagonal([group.gram for group in self._gamma.groups])
+# The engines and reductions of any readings.
 
-    @functools.cached_property
-    def _shared(self) -> Array:
-        return self._on_diagonal([group.shared for group in self._gamma.groups])
 
-    # Orders 1 and 2.
+def _clicks(moment: Moment) -> Array | None:
+    """A moment of detectors that only click is the probability of this pattern of its cone."""
+    n_modes = len(moment.powers)
+    if (moment.cone.model.detectors.highest[:n_modes] != 1).any():
+        return None
+    return np.array([[1] * n_modes + list(moment.herald.values())], np.int64)
 
-    @functools.cached_property
-    def means(self) -> Array:
-        """⟨n_k⟩ of every mode, unless overlapping photons share an input mode."""
-        gamma = self._gamma
-        photons = gamma.presence * (self._counts if self._inputs is None else self._inputs.means)
-        by_source = np.bincount(gamma.sources, photons, gamma.columns.shape[1])
-        return np.asarray(abs(gamma.columns) ** 2 @ by_source)
 
-    def _pairs(self) -> Array:
-        """The ordered pairs of different photons, for each two kinds."""
-        if self._inputs is not None:
-            return self._inputs.pairs()
-        return (np.outer(self._counts, self._counts) - np.diag(self._counts)).astype(float)
+def _one_pattern(moment: Moment, rival: float) -> Offer:
+    if (pattern := _clicks(moment)) is None:
+        return None
+    chance = moment.cone.scaled_probabilities(pattern)
+    route = chance.then(lambda found: float(rows.plain_numbers(found)[0])).as_route()
+    return route.beside(seconds=speeds.PATTERN)
 
-    @functools.cached_property
-    def _pair_tables(self) -> tuple[Array, Array, Array]:
-        """|A|²; that times the ordered pairs of photons per pair of kinds; the exchange weights."""
-        pairs = self._pairs()
-        exchange = pairs * np.abs(self._gram) ** 2
-        np.fill_diagonal(exchange, 0)
-        intensities = np.abs(self._columns) ** 2
-        return intensities, intensities @ pairs, exchange
 
-    def _low_order(self, modes: list[int]) -> float:
-        """Over the pairs of photons i ≠ j, add |p_ij|² + |G_ij|²·p_ij·conj(p_ji).
+def _from_binomial_moments(moment: Moment, rival: float) -> Offer:
+    if not moment.cone.model.is_plain or (pattern := _clicks(moment)) is None:
+        return None
+    gamma = moment.cone.gamma
+    if pattern.sum() > gamma.n_photons or (cost := binomial_moments.cost(gamma)) is None:
+        return None
 
-        p_ij = A_ki·A_mj is the amplitude for i to reach mode k, and j mode m.
-        """
-        if len(modes) == 1:
-            return float(self.means[modes[0]])
-        intensities, paired, exchange = self._pair_tables
-        k, m = modes
-        parts = (self._columns[k] * self._columns[m].conj()).view(float).reshape(-1, 2)
-        direct = float(paired[k] @ intensities[m])
-        value = direct + float(np.vdot(parts, exchange @ parts))
-        return value if value >= FLOOR * direct else self._pair_as_squares(k, m)
+    def run() -> Result[float]:
+        (value,), (error,) = binomial_moments.probabilities(gamma, pattern)
+        return Result(max(float(value), 0.0), log(error), log(max(value, 0.0)))
 
-    def all_of_order(self, order: int) -> Route[Array] | None:
-        """Every ⟨n_k⟩, or every ⟨n_k n_l⟩, by the sums of `_low_order`."""
-        if self._gamma.shares_a_mode:
-            return None
-        n_modes, n_kinds = self._gamma.n_detectors, len(self._counts)
+    return Route("binomial moments", cost, run, may_miss=not binomial_moments.is_exact(gamma))
 
-        def compute() -> Array:
-            intensities, paired, exchange = self._pair_tables
-            values = paired @ intensities.T
-            for k in range(n_modes):
-                checkpoint()
-                near = np.flatnonzero(self._columns[k])  # Only these kinds can be exchanged.
-                paths = self._columns[k, near] * self._columns[k:, near].conj()
-                weights, direct = exchange[np.ix_(near, near)], values[k, k:].copy()
-                for part in paths.real, paths.imag:
-                    values[k, k:] += np.einsum("ij,ij->i", part @ weights, part)
-                for m in (k + np.flatnonzero(values[k, k:] < FLOOR * direct)).tolist():
-                    values[k, m] = self._pair_as_squares(k, m)
-                values[k:, k] = values[k, k:]
-            values[np.diag_indices(n_modes)] += self.means
-            return values
 
-        if order == 1:
-            return exact("closed form", self._mean_cost, lambda: self.means.copy())
-        near = float(np.mean(matrices.column_counts(self._gamma.columns.T) ** 2.0))
-        operations = n_modes * n_kinds * (n_modes + n_kinds) / 4 + n_modes**2 * near / 2
-        cost = Cost.of(operations, speeds.LINEAR_ALGEBRA, self._table_bytes + 8 * n_modes**2)
-        return exact("closed form", cost.beside(seconds=6 * n_modes * speeds.CALL), compute)
+def _marginal(moment: Moment, rival: float) -> Offer:
+    """A sum of positive terms, over what plain detectors would show.
 
-    def _pair_as_squares(self, k: int, m: int) -> float:
-        """The same as a sum of positive terms, for a dip that nearly vanishes."""
-        paths = np.outer(self._columns[k], self._columns[m])
-        alike = np.abs(self._gram) ** 2
-        np.fill_diagonal(alike, 0)
-        groups = self._gamma.groups
-        unlike = self._on_diagonal([group.overlaps.unlikeness() for group in groups]).real
-        unlike = np.where(alike > 0, unlike, 1)
-        terms = alike * np.abs(paths + paths.T) ** 2 / 2 + unlike * np.abs(paths) ** 2
-        return float((self._pairs() * terms).sum())
+    A table of the real readings would not do: it lacks the tail of the dark counts.
+    """
+    prepared, modes = moment.prepared, [*moment.powers, *moment.herald]
+    if moment.cone.model.is_plain and _clicks(moment) is not None:
+        return None
 
-    # Higher orders.
+    def mean_over(causes: Distribution) -> float:
+        with np.errstate(divide="ignore"):
+            logs = np.log(causes.probabilities)
+        for place, photons in enumerate(causes.patterns.T):
+            logs = logs + moment.log_factors(place, int(photons.max(initial=0)))[photons]
+        if (top := logs.max(initial=-np.inf)) == -np.inf:
+            return 0.0
+        power = round(top / math.log(2))
+        mantissa = float(np.exp(logs - power * math.log(2)).sum())
+        return _as_float(Fraction(mantissa) * Fraction(2) ** power, moment.order)
 
-    def _by_output_masks(self, modes: list[int]) -> Route[float]:
-        distinct, orders = np.unique(modes, return_counts=True)
-        masks, reaching = Masks.below(orders), self._columns[distinct].any(axis=0)
-        rows, counts = self._columns[distinct][:, reaching], self._counts[reaching]
+    herald = moment.herald if moment.cone.model.detectors.is_plain else {}
+    plain = prepared.model.with_detectors(prepared.model.detectors.only_in(modes).plain())
+    table = Table(prepared.of(plain), [[mode] for mode in modes if mode not in herald], herald)
+    return tables.job(table).then(mean_over).as_route("marginal")
 
-        def compute() -> Result[float]:
-            values, errors = output_masks.binomial_moments(rows, counts, masks)
-            repeats = math.prod(map(math.factorial, orders.tolist()))
-            value = as_float(Fraction(max(values[0], 0.0)) * repeats, len(modes))
-            return Result(value, log(errors[0]), log(max(values[0], 0.0)))
 
-        pairs, can_cancel = float((masks.sizes**2).sum()), output_masks.can_cancel(masks)
-        cost = output_masks.cost(len(modes), int(counts.sum()), pairs, 2 * len(distinct))
-        return Route("output masks", cost.repeated(1 + can_cancel), compute, may_miss=can_cancel)
+#: In the order in which they are priced.
+_ENGINES: tuple[Engine[Moment, float], ...] = (
+    Engine(_closed_form),
+    Engine(_output_masks),
+    Engine(_pair_merge, speeds.QUICK, lambda moment: len(moment.terms or ()) * speeds.PERMANENT),
+    Engine(_one_pattern),
+    Engine(_from_binomial_moments, speeds.PATTERN),
+    Engine(_doubled_merge),
+    Engine(_marginal),
+)
 
-    def _by_pairs(self, modes: list[int]) -> Route[float]:
-        """Any overlaps: a sum over the q photons that are detected, in the bra and in the ket."""
-        rows, q = self._columns[modes], len(modes)
-        reaching = np.count_nonzero(rows, axis=0)
-        by_mode = [kinds for kinds in self._kinds_by_mode if reaching[kinds].any()]
-        choices = np.eye(1, q + 1)[0]
-        for kinds in by_mode:
-            ways = Masks.below(self._counts[kinds], q).sizes ** 2
-            choices = np.convolve(choices, ways)[: q + 1]
 
-        def compute() -> float:
-            if not choices[q]:
-                return 0.0
-            options = [self._options(kinds, q) for kinds in by_mode]
-            sizes, members, weights = map(np.array, zip(*itertools.chain(*options), strict=True))
-            lengths = [len(listed) for listed in options]
-            following = np.repeat(np.cumsum(lengths), lengths)
-            return max(0.0, moment_sum(rows, self._gram, sizes, members, weights, following).real)
+# All the moments of one order.
 
-        operations = choices[q] * q * math.comb(2 * min(q, 400), min(q, 400)) * q
-        memory = 16 * 4**q * bool(choices[q]) + self._table_bytes
-        cost = Cost.of(operations, speeds.MOMENT_SUM, memory)
-        return exact("pair merge", cost.beside(seconds=5 * speeds.CALL * len(by_mode)), compute)
 
-    @functools.cached_property
-    def _kinds_by_mode(self) -> list[Array]:
-        """The kinds that enter by one mode and overlap there. Most sets have one member."""
-        if not self._gamma.shares_a_mode:
-            return list(np.arange(len(self._counts))[:, None])
-        return matrices.connected(self._shared != 0)
+def all_of_order(prepared: Prepared, order: int) -> Job[Array]:
+    """Every moment of `order` 1 or 2."""
+    model, n_modes = prepared.model, prepared.model.n_modes
+    what = f"all the moments of order {order} in {n_modes} modes"
+    limits.require(what, memory=16 * n_modes**order)
+    if not n_modes:
+        return known(np.zeros((0,) * order))
 
-    def _options(self, kinds: Array, q: int) -> list[tuple[int, Array, complex]]:
-        """The ways to detect up to `q` photons of one input mode, in the bra and in the ket.
+    def routes() -> Iterator[Route[Array]]:
+        if model.detectors.kinds == (COUNTING,) and (low := prepared.low_moments):
+            dark = model.detectors.dark
+            yield low.all_of_order(order).then(lambda found: _with_dark(found, low.means, dark))
+        # The modes that the most photons reach cost the most.
+        reaching = (model.transfer.columns != 0) @ np.asarray(model.sources.most, float)
+        modes = np.resize(np.argsort(-reaching, kind="stable"), order).tolist()
+        each = job(prepared, modes, {}).cost.beside(seconds=speeds.PATTERN)
+        cost = each.repeated(math.comb(n_modes + order - 1, order)).beside(
+            memory=8 * n_modes**order
+        )
+        yield exact("each moment", cost, lambda: _one_by_one(prepared, order))
 
-        The photons that are not detected pair up among themselves, which gives the weight.
-        """
-        counts = self._counts[kinds]
+    remedy = "Ask `moment` for those that you need."
+    return Job(what, routes(), remedy, batch=(n_modes**order, "moments"))
 
-        def overlap(bra: Array, ket: Array) -> complex:
-            if len(kinds) == 1:
-                return 1.0
-            return amplitude(self._shared[kinds][:, kinds], bra, ket).run().value()
 
-        options, norm = [], overlap(counts, counts)
-        for size in range(1, min(q, int(counts.sum())) + 1):
-            picks = []
-            for pick in itertools.combinations_with_replacement(range(len(kinds)), size):
-                taken = np.bincount(pick, minlength=len(kinds))
-                if (taken <= counts).all():
-                    pairs = zip(counts.tolist(), taken.tolist(), strict=True)
-                    ways = math.prod(math.comb(s, m) / math.factorial(m) for s, m in pairs)
-                    picks.append((kinds[list(pick)], counts - taken, math.sqrt(ways)))
-            for (bra, bra_rest, a), (ket, ket_rest, b) in itertools.product(picks, repeat=2):
-                members = np.zeros((2, q), np.int64)
-                members[:, :size] = bra, ket
-                options.append((size, members, complex(a * b * overlap(bra_rest, ket_rest) / norm)))
-        return options
+def _with_dark(photons: Array, means: Array, dark: Array) -> Array:
+    """Dark counts are Poissonian, and independent of the photons and of each other."""
+    if photons.ndim == 1:
+        return photons + dark
+    if not dark.any():
+        return photons
+    return photons + np.outer(means, dark) + np.outer(dark, means + dark) + np.diag(dark)
+
+
+def _one_by_one(prepared: Prepared, order: int) -> Array:
+    n_modes = prepared.model.n_modes
+    out = np.empty((n_modes,) * order)
+    with Progress("Moments", math.comb(n_modes + order - 1, order)) as progress:
+        for modes in itertools.combinations_with_replacement(range(n_modes), order):
+            out[modes] = out[modes[::-1]] = job(prepared, list(modes), {}).run()
+            progress.advance()
+    return out

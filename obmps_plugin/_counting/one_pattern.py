@@ -1,230 +1,260 @@
-"""The probability of one pattern under any model, and the routes to it."""
+"""The probability of one pattern under any model: its reductions, and the list of its engines.
+
+A probability is a row of (mantissa, power of two), since it may be too small for a float.
+"""
 
 import dataclasses
 import functools
-import math
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._base import matrices, speeds
-from .._base.accuracy import FLOOR, PAIR_SUM_ERROR, UNDERFLOW
+from .._base.engines import Engine, ranked
 from .._base.errors import TooLargeError
-from .._base.jobs import Job, known
-from .._base.routes import Cost, Result, Route, exact, fastest_first, patience_after
+from .._base.jobs import Job, known, seconds_to_beat
+from .._base.routes import Route, exact
 from .._base.scaled import Scaled, product_of_powers
 from .._base.types import Array
-from .._fock.basis import Basis
-from .._model.model import Group
 from .._permanents import planner
-from .engines import contour, double_glynn, intensities
+from .._permanents.amplitudes import in_batches
+from . import rows
+from .engines import double_glynn, each_input, intensities, purified, real_points
+from .engines.coefficient import Coefficient
 from .engines.dilation import Dilation
-from .engines.identical import Identical
-from .engines.polynomial import PolynomialMerge
+from .engines.readout import Causes
 from .generating import Gamma
+from .prepared import Prepared, Remedy
 
-if TYPE_CHECKING:
-    from .engines.doubled import Doubled
+Offer = Route[Array] | None
 
-# If the doubled merge beats the contour by this factor, no other route needs pricing.
-_FAR_FASTER = 1e3
+_NO_BETTER = "A better method would take far longer, or pass `max_memory` or `max_operations`."
 
 
-class PatternRoutes:
-    """The routes to one outcome of `gamma`. `identical` is given if its photons are.
+class Outcome:
+    """The question: how likely the detectors of a model are to show `pattern`.
 
-    `doubled` gives the doubled merge of its model, when that is first needed.
+    Attributes
+    ----------
+    gamma : Gamma or None
+        The generating function, if the pattern is one of its coefficients.
+    detectors, counts : array
+        The detectors that show something, and what they show.
     """
 
-    def __init__(
-        self,
-        gamma: Gamma,
-        pattern: Array,
-        identical: Identical | None,
-        doubled: Callable[[], "Doubled"],
-        tolerance: float,
-    ) -> None:
-        self._doubled, self._tolerance = doubled, tolerance
-        self._detectors = pattern.nonzero()[0]
-        self._counts = pattern[self._detectors]
-        self._total = int(self._counts.sum())
-        if gamma.threshold and self._total == gamma.n_photons:  # Each click is one photon.
-            gamma = dataclasses.replace(gamma, threshold=False)
-        self._gamma, self._pattern, self._identical = gamma, pattern, identical
+    def __init__(self, prepared: Prepared, pattern: Array, total: int) -> None:
+        self.prepared, self.pattern, self.total = prepared, pattern, total
+        self.detectors = pattern.nonzero()[0]
+        self.counts = pattern[self.detectors]
+        self.gamma = prepared.gamma if prepared.model.is_plain else None
+        if self.gamma and self.gamma.threshold and total == self.gamma.n_photons:
+            self.gamma = dataclasses.replace(self.gamma, threshold=False)  # A photon per click.
 
-    def job(self, remedy: Callable[[], str] | str = "") -> Job[Scaled]:
-        gamma = self._gamma
-        if not self._is_possible():
-            return known(Scaled(0j))
-        is_full = not gamma.threshold and 0 < self._total == gamma.n_certain
-        if is_full and 0 < gamma.n_photons - self._total <= planner.MOST_PHOTONS:
-            # The pattern has no room for the others, such as those of `g2`, so they are all lost.
-            others = [group for group in gamma.groups if not gamma.keeps_all(group)]
-            if all(len(group.counts) == 1 for group in others):
-                return self._with_all_lost(others, remedy)
-        if not gamma.groups:
-            return known(Scaled(1.0))
+    @functools.cached_property
+    def coefficient(self) -> Coefficient | None:
+        gamma, tolerance = self.gamma, self.prepared.tolerance
+        return Coefficient(gamma, self.pattern, tolerance) if gamma else None
+
+    @functools.cached_property
+    def dilation(self) -> Dilation | None:
+        return Dilation(self.gamma, self.detectors, self.counts) if self.gamma else None
+
+    @functools.cached_property
+    def causes(self) -> Causes | None:
+        model = self.prepared.model
+        return None if model.detectors.is_plain else Causes(model, self.pattern)
+
+
+def job(prepared: Prepared, pattern: Array, remedy: Remedy = "") -> Job[Array]:
+    total = sum(pattern.tolist())
+    if (direct := _needs_no_rival(prepared, pattern, total, remedy)) is not None:
+        return direct
+    outcome = Outcome(prepared, pattern, total)
+    if (gamma := outcome.gamma) is not None:
+        is_possible = _is_possible(gamma, outcome)
+        if not (is_possible and gamma.groups):
+            return known(rows.as_row(Scaled(float(is_possible))))
         if gamma.n_photons > planner.MOST_PHOTONS:
-            raise TooLargeError(
-                f"The probability of a pattern of {gamma.model.n_sent} imperfect photons would "
-                f"lose its accuracy. The limit is {planner.MOST_PHOTONS:,} photons."
-            )
-        shown = tuple(self._pattern.tolist()) if len(self._pattern) <= 32 else "a pattern"
-        return Job(
-            f"the probability of {shown} from {gamma.model.n_sent} photons",
-            self._routes(),
-            remedy,
-            "A better method would take far longer, or pass `max_memory` or `max_operations`.",
-            goal=self._tolerance,
-        )
-
-    def _with_all_lost(self, others: list[Group], remedy: Callable[[], str] | str) -> Job[Scaled]:
-        gamma = self._gamma
-        lost = np.array([gamma.group_loss(group)[0, 0].real for group in others])
-        all_lost = product_of_powers(lost, np.array([group.n_photons for group in others]))
-        certain = dataclasses.replace(gamma, groups=tuple(filter(gamma.keeps_all, gamma.groups)))
-        job = PatternRoutes(certain, self._pattern, None, self._doubled, self._tolerance).job(
-            remedy
-        )
-        job = job.then(all_lost.__mul__)
-        if not gamma.may_double_patterns(job.cost):
-            return job
-        routes = fastest_first([job.as_route(), self._doubled().of_pattern(self._pattern)])
-        return Job(job.what, routes, remedy, job.advice, goal=self._tolerance)
-
-    def _is_possible(self) -> bool:
-        gamma = self._gamma
-        is_lit = matrices.largest_entries(gamma.columns, axis=1) > 0
-        reached = np.bincount(gamma.owners, is_lit, gamma.n_detectors)[self._detectors].all()
-        return bool(gamma.least_total <= self._total <= gamma.n_photons and reached)
-
-    def _routes(self) -> Iterator[Route[Scaled]]:
-        """The fastest first. A quick one comes before the others are even priced."""
-        gamma, routes = self._gamma, []
-        if self._identical and not gamma.threshold and self._total == gamma.n_photons:
-            squared = self._identical.probabilities(self._pattern[None], self._total)
-            yield squared.then(lambda rows: Scaled(rows[0, 0], int(rows[0, 1]))).as_route()
-        if cost := double_glynn.cost(gamma, self._total):
-            by_signs = functools.partial(double_glynn.probability, gamma, self._pattern)
-            routes.append(Route("double glynn", cost, by_signs, may_miss=True))
-        photons = self._identical if gamma.threshold else None
-        if photons and (cost := photons.clicks_cost(self._total)):
-            routes.append(exact("sink merge", cost, lambda: photons.clicked(self._pattern)))
-        yield from _quick_ones(routes)
-        cost = contour.cost(gamma, self._counts)
-        routes.append(Route("contour", cost, self._by_contour, may_miss=True))
-        yield from _quick_ones(routes)
-        rival = min([cost, *(route.cost for route in routes)])
-        if gamma.may_double_patterns(rival):
-            routes.append(self._doubled().of_pattern(self._pattern))
-            if _FAR_FASTER * routes[-1].cost.seconds < rival.seconds and gamma.interferes:
-                yield routes.pop()
-        cost = self._polynomial_merge(gamma).cost
-        routes.append(Route("polynomial merge", cost, self._by_polynomials, may_miss=True))
-        if intensities.applies(gamma):
-            routes.append(intensities.route(gamma, self._detectors, self._counts))
-        dilation = Dilation(gamma, self._detectors, self._counts)
-        cost = dilation.cost(ceiling=min(route.cost.seconds for route in routes))
-        if cost.seconds < math.inf:
-            routes.append(exact("dilation", cost, dilation.probability))
-            yield from fastest_first(routes)
-        else:
-            first, *others = fastest_first(routes)
-            yield first
-            yield from fastest_first(
-                [*others, exact("dilation", dilation.cost(), dilation.probability)]
-            )
-
-    @functools.cached_property
-    def _forms(self) -> list[Array]:
-        return list(self._gamma.forms(self._detectors))
-
-    @functools.cached_property
-    def _alone(self) -> Array:
-        """The chance that a lone photon of each kind reaches each detector, or is lost."""
-        return np.concatenate([form.diagonal(0, 1, 2).real for form in self._forms], axis=1)
-
-    @functools.cached_property
-    def _has_paths(self) -> bool:
-        """Whether the zeros of the matrix let even distinguishable photons give the pattern."""
-        gamma, reach = self._gamma, self._alone != 0
-        n_lost = 0 if gamma.threshold else gamma.n_photons - self._total
-        wanted = np.array([*self._counts.tolist(), n_lost])
-        if wanted.any() and reach[wanted > 0].all():
-            return True
-        return bool(reach.any(axis=0).all()) and _can_supply(reach, wanted, gamma.counts)
-
-    def _scales(self) -> tuple[Array, int]:
-        """Factors for the variables that keep the result in range, and the exponent they cost."""
-        powers = contour.radii(self._gamma, self._alone, self._counts)
-        counts_and_lost = [*self._counts.tolist(), self._gamma.n_photons - self._total]
-        return 2.0**powers, -int(powers @ counts_and_lost)
-
-    def _by_contour(self) -> Result[Scaled]:
-        if not self._has_paths:
-            return Result(Scaled(0j))
-        scales, exponent = self._scales()
-        value, error = contour.coefficient(self._gamma, self._forms, self._counts, scales)
-        result = _with_error(max(value, 0.0), error, exponent)
-        if result.error > self._tolerance:
-            classical = self._gamma.classical()
-            forms = list(classical.forms(self._detectors))
-            scale, doubt = contour.coefficient(classical, forms, self._counts, scales)
-            if max(value, error) < FLOOR**2 * (scale - doubt):
-                _mark_as_vanishing(
-                    result, (max(value, 0) + error) / scale, contour.cost(self._gamma, self._counts)
-                )
-        return result
-
-    def _polynomial_merge(self, gamma: Gamma) -> PolynomialMerge:
-        """With every detector as a herald, so that one coefficient is left."""
-        return PolynomialMerge(gamma, dict(enumerate(self._pattern.tolist())), Basis((), 0, 0))
-
-    def _by_polynomials(self) -> Result[Scaled]:
-        if not self._has_paths:
-            return Result(Scaled(0j))
-        scales, exponent = self._scales()
-        merge = self._polynomial_merge(self._gamma)
-        value = float(merge.run(scales)[0])
-        scale = float(self._polynomial_merge(self._gamma.classical()).run(scales)[0])
-        result = _with_error(
-            value, PAIR_SUM_ERROR * scale if scale >= UNDERFLOW else UNDERFLOW, exponent
-        )
-        if value < FLOOR**2 * scale:
-            _mark_as_vanishing(result, value / scale + PAIR_SUM_ERROR, merge.cost)
-        return result
+            return _too_many(outcome, gamma, remedy)
+    shown = tuple(pattern.tolist()) if len(pattern) <= 32 else "a pattern"
+    what = f"the probability of {shown} from {prepared.model.photons_in_words}"
+    return Job(what, ranked(_ENGINES, outcome), remedy, _NO_BETTER, goal=prepared.tolerance)
 
 
-def _with_error(mantissa: float, error: float, exponent: int) -> Result[Scaled]:
-    value = Scaled(mantissa, exponent)
-    return Result(value, Scaled(error, exponent).log(), value.log())
+def each_pattern(prepared: Prepared, patterns: Array) -> Route[Array]:
+    """The reduction of many patterns to single ones. Each takes its own fastest route."""
+    lost = prepared.model.sources.most_photons - patterns.sum(axis=1)
+    can_occur = (lost >= 0) | (not prepared.model.detectors.never_add)
+    # The engines pay for photons that spread over many detectors, and some for lost ones too.
+    spread = sum((np.log1p(counts, dtype=float) for counts in patterns.T), np.zeros(len(patterns)))
+    dearest = {int((size * can_occur).argmax()) for size in (spread, spread + np.log1p(abs(lost)))}
+    each = max(job(prepared, patterns[row]).cost for row in dearest).beside(seconds=speeds.PATTERN)
+    compute = functools.partial(in_batches, _one_by_one, prepared, patterns, each, "Probabilities")
+    return exact("each pattern", each.repeated(len(patterns)), compute)
 
 
-def _mark_as_vanishing(result: Result[Scaled], share: float, cost: Cost) -> None:
-    """Such a value is often a true 0, and is not worth a confirmation of hours."""
-    result.patience = patience_after(cost)
-    result.remark = (
-        f"It nearly vanishes by interference, to {share:.0e} or less of its value for "
-        "distinguishable photons."
+def _one_by_one(prepared: Prepared, patterns: Array) -> Array:
+    return np.concatenate([job(prepared, pattern).run() for pattern in patterns])
+
+
+def _needs_no_rival(
+    prepared: Prepared, pattern: Array, total: int, remedy: Remedy
+) -> Job[Array] | None:
+    """The job of identical photons, if it is one amplitude or quicker than pricing others."""
+    photons = prepared.identical
+    if photons is None or (prepared.gamma.threshold and total < photons.n_photons):
+        return None
+    found = photons.probabilities(pattern[None], total, remedy)
+    if total >= photons.n_photons or photons.n_photons > planner.MOST_PHOTONS:
+        return found
+    pricing = speeds.CHUNK + photons.n_photons * speeds.QUICK
+    return found if seconds_to_beat(found.route) <= pricing else None
+
+
+def _is_possible(gamma: Gamma, outcome: Outcome) -> bool:
+    is_lit = matrices.largest_entries(gamma.columns, axis=1) > 0
+    is_reached = np.bincount(gamma.owners, is_lit, gamma.n_detectors)[outcome.detectors].all()
+    return bool(gamma.least_total <= outcome.total <= gamma.n_photons and is_reached)
+
+
+def _too_many(outcome: Outcome, gamma: Gamma, remedy: Remedy) -> Job[Array]:
+    if (without := _without_the_lost(outcome, remedy)) is not None:
+        return without
+    raise TooLargeError(
+        f"The probability of a pattern of {gamma.model.n_sent} imperfect photons would "
+        f"lose its accuracy. The limit is {planner.MOST_PHOTONS:,} photons."
     )
 
 
-def _quick_ones(routes: list[Route[Scaled]]) -> Iterator[Route[Scaled]]:
-    """Take the quick routes out of the list, and yield them."""
-    quick = [route for route in routes if route.cost.seconds <= speeds.QUICK]
-    routes[:] = [route for route in routes if route.cost.seconds > speeds.QUICK]
-    yield from fastest_first(quick)
+# The reductions.
 
 
-def _can_supply(reach: Array, wanted: Array, counts: Array) -> bool:
-    """Whether each row can have its `wanted` photons, from the columns that `reach` it."""
-    from scipy.sparse.csgraph import maximum_flow
+def _without_the_lost(outcome: Outcome, remedy: Remedy = "") -> Job[Array] | None:
+    """If the photons that always arrive fill the pattern, those of `g2` must all be lost."""
+    gamma = outcome.gamma
+    if gamma is None or gamma.threshold or not 0 < outcome.total == gamma.n_certain:
+        return None
+    others = [group for group in gamma.groups if not gamma.keeps_all(group)]
+    if not 0 < gamma.n_photons - outcome.total <= planner.MOST_PHOTONS:
+        return None
+    if any(len(group.counts) > 1 for group in others):
+        return None
+    lost = np.array([gamma.group_loss(group)[0, 0].real for group in others])
+    all_lost = product_of_powers(lost, np.array([group.n_photons for group in others]))
+    certain = dataclasses.replace(gamma, groups=tuple(filter(gamma.keeps_all, gamma.groups)))
+    inner = job(outcome.prepared.of_gamma(certain), outcome.pattern, remedy)
+    return inner.then(lambda found: rows.as_row(all_lost * rows.as_scaled(found)))
 
-    n_rows = len(wanted)
-    # Photons flow from a first node through the rows and the columns to a last node.
-    capacities = np.zeros((n_rows + len(counts) + 2,) * 2, np.int32)
-    capacities[0, 1 : n_rows + 1], capacities[n_rows + 1 : -1, -1] = wanted, counts
-    capacities[1 : n_rows + 1, n_rows + 1 : -1] = reach * counts
-    flow = maximum_flow(matrices.sparse(capacities), 0, len(capacities) - 1)
-    return bool(flow.flow_value == wanted.sum())
+
+def _others_lost(outcome: Outcome, rival: float) -> Offer:
+    inner = _without_the_lost(outcome)
+    return inner.as_route() if inner else None
+
+
+def _readout(outcome: Outcome, rival: float) -> Offer:
+    """Any detectors, as a sum over what plain ones would show."""
+    if outcome.causes is None:
+        return None
+    return _as_row(outcome.causes.route(outcome.prepared.with_plain_detectors.scaled_probabilities))
+
+
+def _each_input(outcome: Outcome, rival: float) -> Offer:
+    return over_inputs(outcome.prepared, outcome.pattern[None], rival)
+
+
+def over_inputs(prepared: Prepared, patterns: Array, rival: float) -> Offer:
+    """Mixed sources, as a sum over their Fock inputs."""
+
+    def add_up(results: each_input.Results[Array]) -> Array:
+        total = np.zeros((len(patterns), 2))
+        for found, log_chance in results:
+            total = rows.added(np.array([total, rows.times_exp(found, log_chance)]))
+        return total
+
+    return each_input.route(
+        prepared.model,
+        lambda model: prepared.of(model).scaled_probabilities(patterns),
+        add_up,
+        rival,
+    )
+
+
+# The engines.
+
+
+def _as_row(route: Route[Scaled] | None) -> Offer:
+    return route.then(rows.as_row) if route else None
+
+
+def _identical(outcome: Outcome, rival: float) -> Offer:
+    photons, pattern = outcome.prepared.identical, outcome.pattern
+    if photons is None:
+        return None
+    if not outcome.prepared.gamma.threshold:
+        return photons.probabilities(pattern[None], outcome.total).as_route()
+    cost = photons.clicks_cost(outcome.total)
+    return _as_row(exact("sink merge", cost, lambda: photons.clicked(pattern))) if cost else None
+
+
+def _double_glynn(outcome: Outcome, rival: float) -> Offer:
+    return _as_row(double_glynn.route(outcome.gamma, outcome.pattern)) if outcome.gamma else None
+
+
+def _contour(outcome: Outcome, rival: float) -> Offer:
+    return _as_row(outcome.coefficient.on_a_contour()) if outcome.coefficient else None
+
+
+def _real_points(outcome: Outcome, rival: float) -> Offer:
+    """The contour, where the pattern is no coefficient of Γ."""
+    prepared = outcome.prepared
+    if outcome.gamma or prepared.model.sources.kets is not None or not prepared.gamma.groups:
+        return None
+    return _as_row(real_points.route(prepared.model, prepared.gamma, outcome.pattern))
+
+
+def _doubled_merge(outcome: Outcome, rival: float) -> Offer:
+    prepared = outcome.prepared
+    return _as_row(prepared.doubled.of_pattern(outcome.pattern)) if prepared.can_double else None
+
+
+def _polynomial_merge(outcome: Outcome, rival: float) -> Offer:
+    return _as_row(outcome.coefficient.merged()) if outcome.coefficient else None
+
+
+def _intensities(outcome: Outcome, rival: float) -> Offer:
+    gamma = outcome.gamma
+    return _as_row(intensities.route(gamma, outcome.detectors, outcome.counts)) if gamma else None
+
+
+def _dilation(outcome: Outcome, rival: float) -> Offer:
+    return _as_row(outcome.dilation.route()) if outcome.dilation else None
+
+
+def _squared_table(outcome: Outcome, rival: float) -> Offer:
+    model = outcome.prepared.model
+    is_wanted = model.detectors.is_plain and not model.sources.is_fock
+    return _as_row(purified.of_pattern(model, outcome.pattern)) if is_wanted else None
+
+
+def _pricing_of_dilation(outcome: Outcome) -> float:
+    return outcome.dilation.seconds_to_price if outcome.dilation else 0.0
+
+
+def _pricing_of_readout(outcome: Outcome) -> float:
+    return outcome.causes.seconds_to_list if outcome.causes else 0.0
+
+
+#: In the order in which they are priced: those that are quick to price, or often best, first.
+_ENGINES: tuple[Engine[Outcome, Array], ...] = (
+    Engine(_others_lost),
+    Engine(_double_glynn, speeds.QUICK),
+    Engine(_identical, 0.0),
+    Engine(_contour, speeds.QUICK),
+    Engine(_real_points, speeds.QUICK),
+    Engine(_doubled_merge, speeds.QUICK, lambda outcome: outcome.prepared.quick_beside_doubling),
+    Engine(_polynomial_merge, speeds.QUICK),
+    Engine(_intensities, speeds.QUICK),
+    Engine(_dilation, speeds.QUICK, _pricing_of_dilation),
+    Engine(_readout, speeds.CHUNK, _pricing_of_readout),
+    Engine(_squared_table),
+    Engine(_each_input),
+)

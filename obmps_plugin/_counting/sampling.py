@@ -1,17 +1,19 @@
 """The job of drawing samples, with or without conditions on them."""
 
+import functools
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from .._base import limits, speeds
 from .._base.accuracy import NEVER
+from .._base.engines import Engine, ranked
 from .._base.errors import holding_warnings
 from .._base.jobs import Job, known, preferred
 from .._base.progress import Progress
-from .._base.routes import Cost, Route, exact, fastest_first
+from .._base.routes import IMPOSSIBLE, Cost, Route, exact, fastest_first
 from .._base.types import Array
-from .._fock.basis import Basis
 from .._model.model import Model
 from .._sampling.batches import Batches, entropy_of
 from . import tables
@@ -19,6 +21,8 @@ from .conditions import Conditions
 from .prepared import Prepared
 from .shots import Drawer, ShotDrawer
 from .table import Table, listed_under
+
+Offer = Route[Iterator[Array]] | None
 
 # Conditions are met through the distribution if it costs less than this, however rare they are.
 _SMALL_OPERATIONS, _SMALL_BYTES = 3e8, 3e8
@@ -30,40 +34,46 @@ _SHOTS_AT_ONCE = 2**14
 _USUAL_SHOTS, _TRIES_PER_HERALD = 1000, 20
 
 
+class Drawing:
+    """The question: so many accepted `shots` of a model. `basis` lists what they may show."""
+
+    def __init__(
+        self, prepared: Prepared, shots: int, rng: np.random.Generator, conditions: Conditions
+    ) -> None:
+        self.prepared, self.shots, self.rng, self.conditions = prepared, shots, rng, conditions
+        self.basis = listed_under(prepared, conditions)
+        self.what = f"drawing {shots} samples of {prepared.model.n_sent} photons"
+
+    @functools.cached_property
+    def tabled(self) -> Offer:
+        """The route through the distribution, where single shots may be rejected or dear."""
+        model = self.prepared.model
+        if not (self.conditions or needs_whole_state(model)) or model.transfer.is_long:
+            return None
+        return _from_distribution(self) if self.basis.size < _SMALL_BYTES else None
+
+    @property
+    def has_small_table(self) -> bool:
+        cost = self.tabled.cost if self.tabled else IMPOSSIBLE
+        return cost.operations <= _SMALL_OPERATIONS and cost.memory <= _SMALL_BYTES
+
+
 def samples(
-    lab: Prepared,
+    prepared: Prepared,
     shots: int,
     rng: np.random.Generator,
     conditions: Conditions,
     kept_bytes: float = 0,
 ) -> Job[Iterator[Array]]:
     """`shots` accepted readings, batch by batch, for a caller who keeps `kept_bytes` of them."""
-    model = lab.model
     if shots == 0:
         return known(iter(()))
-    basis = listed_under(lab, conditions)
-    if conditions and not basis.totals:
+    model, question = prepared.model, Drawing(prepared, shots, rng, conditions)
+    if conditions and not question.basis.totals:
         raise conditions.unmet("never be met: too many or too few photons would arrive")
-    what = f"drawing {shots} samples of {model.n_sent} photons"
-
-    def routes() -> Iterator[Route[Iterator[Array]]]:
-        may_table = conditions or needs_whole_state(model)
-        if may_table and model.transfer.long_wiring is None and basis.size < _SMALL_BYTES:
-            tabled = _from_distribution(lab, basis, shots, rng, conditions)
-            if tabled.cost.operations <= _SMALL_OPERATIONS and tabled.cost.memory <= _SMALL_BYTES:
-                yield tabled
-            elif needs_whole_state(model):
-                each = _shot_by_shot(drawer_for(lab, conditions), shots, rng, conditions, what)
-                yield from fastest_first([tabled, each])
-        yield _shot_by_shot(drawer_for(lab, conditions), shots, rng, conditions, what)
-
-    def with_result(route: Route[Iterator[Array]]) -> Route[Iterator[Array]]:
-        route.cost = route.cost.beside(memory=kept_bytes)
-        route.worst = route.worst and route.worst.beside(memory=kept_bytes)
-        return route
 
     def remedy() -> str:
-        if shots > 1 and samples(lab, 1, rng, conditions).cost.fits():
+        if shots > 1 and samples(prepared, 1, rng, conditions).cost.fits():
             return "Draw fewer at a time."
         if model.sources.is_coherent:
             return "Shorter kets, fewer of them or a shallower circuit cost less."
@@ -74,7 +84,10 @@ def samples(
             )
         return "Fewer photons, more loss or a shallower circuit cost less."
 
-    return Job(what, map(with_result, routes()), remedy, is_fixed=True)
+    routes = (
+        route.beside(memory=kept_bytes) for route in ranked(_ENGINES, question, is_fixed=True)
+    )
+    return Job(question.what, routes, remedy, is_fixed=True)
 
 
 def needs_whole_state(model: Model) -> bool:
@@ -82,16 +95,16 @@ def needs_whole_state(model: Model) -> bool:
     return model.sources.is_coherent or model.kinds.shares_a_mode
 
 
-def drawer_for(lab: Prepared, conditions: Conditions) -> Drawer:
+def drawer_for(prepared: Prepared, conditions: Conditions) -> Drawer:
     """The quickest. It may leave out shots that cannot meet the conditions."""
-    model, drawers = lab.model, list[Drawer]()
+    model, drawers = prepared.model, list[Drawer]()
     if not needs_whole_state(model):
         drawers.append(ShotDrawer(model, conditions.least_total))
         if model.sources.is_fock or not conditions.herald:
             return drawers[0]
     from .coherent_shots import DoubledDrawer, StateDrawer
 
-    drawers.append(DoubledDrawer(lab.doubled.schedule, conditions.herald))
+    drawers.append(DoubledDrawer(prepared.doubled.schedule, conditions.herald))
     if (of_the_state := StateDrawer.of(model)) is not None:
         drawers.append(of_the_state)
 
@@ -102,20 +115,28 @@ def drawer_for(lab: Prepared, conditions: Conditions) -> Drawer:
     return preferred(fastest_first(map(offered, drawers)))
 
 
-def _from_distribution(
-    lab: Prepared, basis: Basis, shots: int, rng: np.random.Generator, conditions: Conditions
-) -> Route[Iterator[Array]]:
-    route = next(tables.routes(Table.of_all_modes(lab, conditions.herald, basis)))
+def _table(question: Drawing, rival: float) -> Offer:
+    """A large one cannot be held against rejection, whose cost shows only as it runs."""
+    is_wanted = question.has_small_table or needs_whole_state(question.prepared.model)
+    return question.tabled if is_wanted else None
+
+
+def _from_distribution(question: Drawing) -> Route[Iterator[Array]]:
+    basis, conditions, shots, rng = (
+        question.basis,
+        question.conditions,
+        question.shots,
+        question.rng,
+    )
+    route = next(tables.routes(Table.of_all_modes(question.prepared, conditions.herald, basis)))
 
     def draw() -> Iterator[Array]:
         # A value that is no more than rounding is drawn too rarely for its error to show.
         with holding_warnings():
-            result = route.run()
-        assert result is not None
-        chances = result.value.probabilities
+            chances = listed = route.value().probabilities
         if conditions.postselect:
-            kept, chances = basis.places(conditions.selected(basis)), 0 * chances
-            chances[kept] = result.value.probabilities[kept]
+            kept, chances = basis.places(conditions.selected(basis)), np.zeros(len(listed))
+            chances[kept] = listed[kept]
         cumulative = np.cumsum(chances)
         if cumulative[-1] < NEVER:
             raise conditions.unmet(f"almost never be met: the chance is {cumulative[-1]:.1g}")
@@ -133,9 +154,9 @@ def _from_distribution(
     return exact("distribution", cost, draw)
 
 
-def _shot_by_shot(
-    drawer: Drawer, shots: int, rng: np.random.Generator, conditions: Conditions, what: str
-) -> Route[Iterator[Array]]:
+def _shot_by_shot(question: Drawing, rival: float) -> Offer:
+    shots, rng, conditions = question.shots, question.rng, question.conditions
+    drawer = drawer_for(question.prepared, conditions)
     batches = drawer.batches
     if conditions.least_total > drawer.most_survivors:
         raise conditions.unmet("never be met: too few photons pass the input")
@@ -147,7 +168,7 @@ def _shot_by_shot(
     def draw() -> Iterator[Array]:
         if not drawer.is_possible():
             raise conditions.unmet("almost never be met: its chance cannot be told from 0")
-        return _by_rejection(batches, entropy_of(rng), shots, conditions, patience, what)
+        return _by_rejection(batches, entropy_of(rng), shots, conditions, patience, question.what)
 
     # Tries are drawn in whole chunks. Rarer conditions than one in `patience` are given up.
     chunk = Cost(0, 0, batches.cost(batches.size).memory)
@@ -188,3 +209,10 @@ def _by_rejection(
                 if found == shots:
                     return
             chunks += more
+
+
+#: Conditions are met through a small table, however rare they are.
+_ENGINES: tuple[Engine[Drawing, Iterator[Array]], ...] = (
+    Engine(_table),
+    Engine(_shot_by_shot, 0.0, lambda question: math.inf if question.has_small_table else 0.0),
+)

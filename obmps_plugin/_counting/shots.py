@@ -6,6 +6,7 @@ are drawn last. Sources whose terms interfere have no such first step, and need 
 """
 
 import abc
+import math
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from .._base.types import Array
 from .._model.model import Model
 from .._sampling.batches import Batches
 from .._sampling.sampler import Rates
-from .generating import Gamma
 from .inputs import Inputs
 from .paths import quickest_paths
+from .survivors import Survivors
 
 
 class Drawer(abc.ABC):
@@ -60,70 +61,53 @@ class ShotDrawer(Drawer):
     """
 
     def __init__(self, model: Model, least: int) -> None:
-        self._inputs = None if model.sources.is_fock else Inputs(model)
-        gamma = Gamma.of(model) if self._inputs is None else self._inputs.gamma
-        is_bounded = self._inputs is None and model.detectors.never_add
-        self._least, self._counts = least * is_bounded, gamma.counts
-        self._efficiency, self._detectors = model.transfer.efficiency, model.detectors
-        emitted = 1.0 if self._inputs is None else self._inputs.means / gamma.counts
-        paths = quickest_paths(gamma, self._least, emitted)
+        self._inputs, self._detectors = Inputs(model), model.detectors
+        gamma, self._efficiency = self._inputs.gamma, model.transfer.efficiency
+        least = 0 if model.detectors.can_overcount else least
+        emitted = 1.0 if model.sources.is_fock else self._inputs.means / gamma.counts
+        paths = quickest_paths(gamma, least, emitted)
         self._passing, self._interfering = paths.passing, paths.interfering
         self._sampler, self.name = paths.sampler, paths.sampler.name
-        if is_bounded:
-            self.most_survivors = int(self._counts[self._passing > 0].sum())
+        if model.detectors.never_add:
+            self.most_survivors = int(gamma.counts[self._passing > 0].sum())
+        self._enough, tables = None, paths.held_bytes
+        is_certain = model.is_plain and (self._passing == 1).all()
+        if least and not is_certain:
+            self._enough = Survivors(self._inputs, self._passing, model.detectors.dark, least)
+            tables += self._enough.n_bytes
 
         # A shot holds its counts, and its photons of each kind at several stages.
-        self.width, tables = gamma.n_detectors + 3 * gamma.n_photons, paths.held_bytes
-        if self._least and (self._passing < 1).any():
-            tables += 8 * gamma.n_photons * least  # That of `_survivors`.
-        rates = self._sampler.rates
-        n_counts = gamma.n_detectors * (1 + bool((self._efficiency < 1).any()))
-        own_bytes = 8 * (n_counts + 3 * len(self._counts)) + model.detectors.bytes_per_shot
+        self.width, rates = gamma.n_detectors + 3 * gamma.n_photons, self._sampler.rates
+        n_counts = gamma.n_detectors * (2 if (self._efficiency < 1).any() else 1)
+        per_shot = 8 * (n_counts + 3 * len(gamma.counts)) + model.detectors.bytes_per_shot
         self.rates = rates._replace(
             operations_per_shot=rates.operations_per_shot + 50 * self.width,
-            bytes_per_shot=rates.bytes_per_shot + own_bytes,
+            bytes_per_shot=rates.bytes_per_shot + per_shot,
             bytes_per_call=rates.bytes_per_call + tables,
         )
 
+    def is_possible(self) -> bool:
+        return self._enough is None or self._enough.log_chance > -np.inf
+
     def chance_of_enough(self) -> float:
-        """The chance that `least` photons pass the input."""
-        if not self._least:
-            return 1.0
-        survivors = np.ones(1)
-        for chance in np.repeat(self._passing, self._counts):
-            survivors = np.convolve(survivors, [1 - chance, chance])
-        return float(survivors[self._least :].sum())
+        return 1.0 if self._enough is None else math.exp(self._enough.log_chance)
 
     def draw(self, shots: int, rng: np.random.Generator) -> Array:
-        survivors = self._survivors(shots, rng)
-        interfering = _thinned(survivors, self._interfering, rng)
-        out = np.zeros((shots, len(self._efficiency) + 1), np.int64)
+        if self._enough is None:
+            survivors = thinned(self._inputs.draw(shots, rng), self._passing, rng)
+            return self._detectors.drawn(self._arriving(survivors, rng), rng)
+        survivors, dark_counts = self._enough.draw(shots, rng)
+        counts = self._arriving(survivors, rng)
+        counts += dark_counts
+        return self._detectors.shown(counts, rng)
+
+    def _arriving(self, survivors: Array, rng: np.random.Generator) -> Array:
+        interfering = thinned(survivors, self._interfering, rng)
+        out = np.zeros((len(survivors), len(self._efficiency) + 1), np.int64)
         self._sampler.draw(np.hstack([interfering, survivors - interfering]), rng, out)
-        return self._detectors.drawn(_thinned(out[:, :-1], self._efficiency, rng), rng)
-
-    def _survivors(self, shots: int, rng: np.random.Generator) -> Array:
-        least = self._least
-        if self._inputs is not None:
-            return _thinned(self._inputs.draw(shots, rng), self._passing, rng)
-        if least == 0 or (self._passing == 1).all():
-            return _thinned(np.tile(self._counts, (shots, 1)), self._passing, rng)
-        kinds = np.repeat(np.arange(len(self._counts)), self._counts)
-        with np.errstate(divide="ignore"):
-            passes, fails = np.log(self._passing[kinds]), np.log1p(-self._passing[kinds])
-        # enough[i, m] is the logarithm of the chance that m or more of the photons from i on pass.
-        enough = np.zeros((len(kinds) + 1, least + 1))
-        enough[-1, 1:] = -np.inf
-        for i in reversed(range(len(kinds))):
-            after = enough[i + 1]
-            enough[i, 1:] = np.logaddexp(passes[i] + after[:-1], fails[i] + after[1:])
-        out, need = np.zeros((shots, len(self._counts)), np.int64), np.full(shots, least)
-        for i, kind in enumerate(kinds):
-            fewer = (need - 1).clip(0)
-            passed = rng.random(shots) < np.exp(passes[i] + enough[i + 1, fewer] - enough[i, need])
-            out[:, kind] += passed
-            need = np.where(passed, fewer, need)
-        return out
+        return thinned(out[:, :-1], self._efficiency, rng)
 
 
-def _thinned(counts: Array, chances: Array, rng: np.random.Generator) -> Array:
+def thinned(counts: Array, chances: Array, rng: np.random.Generator) -> Array:
+    """Each photon stays with the chance of its column."""
     return counts if (chances == 1).all() else rng.binomial(counts, chances)

@@ -2,10 +2,9 @@
 
 `Experiment`, `Circuit`, `validate` and the command ask here. Arguments are already checked, and
 every answer is a `Job`, to be priced or run. The queries themselves are in `patterns`, `tables`,
-`means` and `sampling`.
+`moments` and `sampling`.
 """
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -21,11 +20,10 @@ from .._fock.listed import Listed
 from .._model.model import Model
 from .._permanents.amplitudes import least_bunched
 from .._sampling.batches import collect
-from . import means, rows, sampling, tables
+from . import moments, rows, sampling, tables
 from . import patterns as of_patterns
 from .conditions import SHORTER_SOURCES, Conditions, with_heralds
 from .distribution import Distribution
-from .moments import Moments
 from .prepared import Prepared
 from .table import Table, listed_under
 
@@ -47,10 +45,6 @@ class Statistics(Prepared):
         super().__init__(model, tolerance)
         self.log_weight = log_weight
 
-    def of(self, model: Model) -> "Statistics":
-        """Those of another model, as accurate as these."""
-        return Statistics(model, self.tolerance)
-
     def with_indistinguishability(self, x: float) -> "Statistics":
         """Those of the same model in all but the overlaps of its photons."""
         return self.of(self.model.with_indistinguishability(x))
@@ -58,7 +52,6 @@ class Statistics(Prepared):
     # Given patterns.
 
     def scaled_probabilities(self, patterns: Array) -> Job[Array]:
-        """A row (mantissa, power of two) for each pattern."""
         return of_patterns.job(self, patterns, lambda: self._instead_of(patterns))
 
     def probabilities(self, patterns: Array) -> Job[Array]:
@@ -118,17 +111,10 @@ class Statistics(Prepared):
         return tables.job(Table.of_bins(self, bins, herald or {}))
 
     def moment(self, modes: list[int], herald: dict[int, int] | None = None) -> Job[float]:
-        model = self.model
-        if model.is_plain and not (herald or model.detectors.threshold or model.transfer.is_large):
-            return self._moments.moment(modes)  # Its tables serve every moment of a dense circuit.
-        return means.moment(self, modes, herald or {})
+        return moments.job(self, modes, herald or {})
 
     def moments(self, order: int) -> Job[Array]:
-        return means.all_of_order(self, order, self.moment)
-
-    @functools.cached_property
-    def _moments(self) -> Moments:
-        return Moments(self.gamma)
+        return moments.all_of_order(self, order)
 
     # Samples.
 

@@ -13,7 +13,6 @@ from .._model.model import Model
 from .conditions import Conditions, listing, readings_of
 from .generating import Gamma
 from .prepared import Prepared
-from .probabilities import Probabilities
 
 Bins = list[list[int]]
 
@@ -26,28 +25,28 @@ class Table:
     distribution, which reads every mode, and lists the patterns `listed`.
     """
 
-    lab: Prepared
+    prepared: Prepared
     bins: Bins
     herald: dict[int, int]
     listed: Basis | None = None
 
     @classmethod
-    def of_bins(cls, lab: Prepared, bins: Bins, herald: dict[int, int]) -> "Table":
+    def of_bins(cls, prepared: Prepared, bins: Bins, herald: dict[int, int]) -> "Table":
         """The detectors of the other modes have no say in its route."""
-        read = lab.model.detectors.only_in([*itertools.chain(*bins), *herald])
-        if read is not lab.model.detectors:
-            lab = lab.of(lab.model.with_detectors(read))
-        return cls(lab, bins, herald)
+        read = prepared.model.detectors.only_in([*itertools.chain(*bins), *herald])
+        if read is not prepared.model.detectors:
+            prepared = prepared.of(prepared.model.with_detectors(read))
+        return cls(prepared, bins, herald)
 
     @classmethod
-    def of_all_modes(cls, lab: Prepared, herald: dict[int, int], basis: Basis) -> "Table":
+    def of_all_modes(cls, prepared: Prepared, herald: dict[int, int], basis: Basis) -> "Table":
         """For a plain model, `basis` must come from `listed_under`."""
-        bins = [[mode] for mode in range(lab.model.n_modes) if mode not in herald]
-        return cls(lab, bins, herald, basis)
+        bins = [[mode] for mode in range(prepared.model.n_modes) if mode not in herald]
+        return cls(prepared, bins, herald, basis)
 
     @property
     def model(self) -> Model:
-        return self.lab.model
+        return self.prepared.model
 
     @property
     def is_whole(self) -> bool:
@@ -59,11 +58,11 @@ class Table:
 
     def asked_of(self, model: Model) -> "Table":
         """The same question of another model."""
-        lab = self.lab.of(model)
+        prepared = self.prepared.of(model)
         if self.listed is None:
-            return Table(lab, self.bins, self.herald)
+            return Table(prepared, self.bins, self.herald)
         conditions = Conditions(self.herald, self.listed.lowest, self.listed.highest)
-        return Table(lab, self.bins, self.herald, listed_under(lab, conditions))
+        return Table(prepared, self.bins, self.herald, listed_under(prepared, conditions))
 
     @functools.cached_property
     def units(self) -> Bins:
@@ -86,7 +85,9 @@ class Table:
         places = itertools.count()
         bins = [[next(places) for _ in modes] for modes in self.bins]
         herald = {next(places): reading for reading in self.herald.values()}
-        return Table(self.lab.of(self.model.seen_by([*itertools.chain(*self.units)])), bins, herald)
+        return Table(
+            self.prepared.of(self.model.seen_by([*itertools.chain(*self.units)])), bins, herald
+        )
 
     @property
     def cone_cost(self) -> Cost:
@@ -99,34 +100,34 @@ class Table:
         return Cost(entries * n_sources * speeds.LINEAR_ALGEBRA, 0, memory)
 
     @functools.cached_property
-    def coefficients(self) -> Probabilities | None:
-        """Those of Γ with a variable for each unit, if there is one. Clicks do not add up so."""
+    def generating(self) -> Prepared | None:
+        """With a variable of Γ for each unit, if there is a Γ. Clicks do not add up so."""
         if not self.model.is_plain or (self.model.detectors.threshold and self.is_binned):
             return None
         if self.is_whole:
-            return self.lab.coefficients
+            return self.prepared
         gamma = Gamma.of_bins(self.cone.model, list(map(len, self.units)))
-        return Probabilities(gamma, self.lab.tolerance)
+        return self.prepared.of_gamma(gamma)
 
     @functools.cached_property
     def basis(self) -> Basis:
         """The totals that the bins can show. A route along a loop may find that fewer can."""
         if self.listed is not None:
             return self.listed
-        if self.coefficients is not None:
-            return self.coefficients.gamma.basis(self.heralded_units, 0)
+        if self.generating is not None:
+            return self.generating.gamma.basis(self.heralded_units, 0)
         cone = self.cone
         detectors, photons, lowest = cone.model.detectors, cone.model.sources.most_photons, 0
         photons -= detectors.photons_taken_by(cone.herald)
         if cone.model.is_plain and not any(self.herald.values()):
-            lowest = cone.lab.gamma.least_total
+            lowest = cone.prepared.gamma.least_total
         return readings_of(detectors, cone.bins, photons, lowest)
 
 
-def listed_under(lab: Prepared, conditions: Conditions) -> Basis:
+def listed_under(prepared: Prepared, conditions: Conditions) -> Basis:
     """The patterns of a whole distribution, before `postselect`."""
-    if not lab.model.is_plain:
-        return listing(lab.model, conditions)
-    highest = conditions.highest(lab.model.n_modes)
+    if not prepared.model.is_plain:
+        return listing(prepared.model, conditions)
+    highest = conditions.highest(prepared.model.n_modes)
     most = None if highest == np.inf else int(highest)
-    return lab.gamma.basis(conditions.herald, conditions.lowest, most)
+    return prepared.gamma.basis(conditions.herald, conditions.lowest, most)

@@ -13,11 +13,11 @@ from .._base import limits, speeds
 from .._base.accuracy import ALL_NOISE, FLOOR, USELESS_ERROR
 from .._base.routes import Cost, Result, Route, exact, log
 from .._base.types import Array
-from . import generating
+from . import merged_table, one_pattern
 from .conditions import with_heralds
 from .distribution import Distribution
 from .engines import binomial_moments, circles, ideal, purified
-from .probabilities import MOST_PHOTONS, Probabilities
+from .merged_table import MOST_PHOTONS
 from .rows import plain_numbers
 from .table import Table
 
@@ -34,9 +34,9 @@ def _listed(table: Table, route: Route[Array] | None) -> Offer:
 
 
 def all_amplitudes(table: Table, rival: float) -> Offer:
-    if table.coefficients is None:
+    if table.generating is None:
         return None
-    question = table.coefficients.gamma, table.heralded_units, table.basis
+    question = table.generating.gamma, table.heralded_units, table.basis
     if question[0].n_photons > MOST_PHOTONS or not ideal.applies(*question):
         return None
     squared = functools.partial(ideal.distribution, *question)
@@ -44,20 +44,19 @@ def all_amplitudes(table: Table, rival: float) -> Offer:
 
 
 def polynomial_merge(table: Table, rival: float) -> Offer:
-    if table.coefficients is None:
+    if table.generating is None:
         return None
-    return _listed(table, table.coefficients.by_merge(table.heralded_units, table.basis))
+    return _listed(table, merged_table.route(table.generating, table.heralded_units, table.basis))
 
 
 def independent_photons(table: Table, rival: float) -> Offer:
     """Photons whose columns are orthogonal within every bin, as in one of all the modes."""
-    if table.coefficients is None or not table.is_binned:
+    if table.generating is None or not table.is_binned:
         return None
-    if not (gamma := table.coefficients.gamma).has_diagonal_forms():
+    if not (gamma := table.generating.gamma).has_diagonal_forms():
         return None
-    return _listed(
-        table, Probabilities(gamma.classical()).by_merge(table.heralded_units, table.basis)
-    )
+    classical = table.prepared.of_gamma(gamma.classical())
+    return _listed(table, merged_table.route(classical, table.heralded_units, table.basis))
 
 
 def squared_table(table: Table, rival: float) -> Offer:
@@ -72,13 +71,11 @@ def doubled_merge(table: Table, rival: float) -> Offer:
     cone = table.cone
     if cone.model.is_plain and cone.model.sources.most_photons > MOST_PHOTONS:
         return None
-    return _listed(table, cone.lab.doubled.table(cone.bins, cone.herald, table.basis, rival))
+    return _listed(table, cone.prepared.doubled.table(cone.bins, cone.herald, table.basis, rival))
 
 
 def quick_beside_doubling(table: Table) -> float:
-    if not table.model.is_plain:
-        return speeds.CHUNK
-    return generating.quick_beside_doubling(table.cone.model.transfer.columns)
+    return table.cone.prepared.quick_beside_doubling if table.model.is_plain else speeds.CHUNK
 
 
 def along_a_loop(table: Table, rival: float) -> Offer:
@@ -102,9 +99,9 @@ def runs_along_a_loop(table: Table) -> bool:
 
 def _bytes_to_list(table: Table) -> float | None:
     """None unless there is a generating function, and room for a list of its few patterns."""
-    if table.is_whole or table.coefficients is None:
+    if table.is_whole or table.generating is None:
         return None
-    gamma = table.coefficients.gamma
+    gamma = table.generating.gamma
     if gamma.n_photons > MOST_PHOTONS or table.basis.size > _MOST_PATTERNS:
         return None
     n_bytes = table.basis.size * (9 * gamma.n_detectors + 32)
@@ -116,41 +113,32 @@ def _patterns(table: Table) -> Array:
 
 
 def each_pattern(table: Table, rival: float) -> Offer:
-    n_bytes, coefficients = _bytes_to_list(table), table.coefficients
-    if n_bytes is None or coefficients is None:
+    if (n_bytes := _bytes_to_list(table)) is None or table.generating is None:
         return None
-    each = coefficients.cost_of_each(_patterns(table))
-
-    def compute() -> Array:
-        return plain_numbers(coefficients.separately(_patterns(table), each))
-
-    cost = each.repeated(table.basis.size).beside(memory=n_bytes)
-    return _listed(table, exact("each pattern", cost, compute))
+    route = one_pattern.each_pattern(table.generating, _patterns(table))
+    return _listed(table, route.then(plain_numbers).beside(memory=n_bytes))
 
 
 def quick_beside_each_pattern(table: Table) -> float:
-    """To price one pattern of clicks takes a plan for each number of photons that is seen."""
-    if table.is_whole or table.coefficients is None:
+    if table.is_whole or table.generating is None:
         return math.inf
-    gamma = table.coefficients.gamma
-    pricing = gamma.threshold * gamma.n_photons**3 * speeds.CALL / 4
-    return max(speeds.CHUNK, table.basis.size * speeds.PATTERN, pricing)
+    return table.basis.size * speeds.PATTERN
 
 
 def from_binomial_moments(table: Table, rival: float) -> Offer:
-    if table.is_whole or table.coefficients is None:
+    if table.is_whole or table.generating is None:
         return None
-    gamma = table.coefficients.gamma
+    gamma = table.generating.gamma
     estimates = functools.partial(binomial_moments.probabilities, gamma)
-    cost, may_miss = binomial_moments.cost(gamma), len(table.units) > 1
+    cost, may_miss = binomial_moments.cost(gamma), not binomial_moments.is_exact(gamma)
     return _estimated(table, "binomial moments", cost, estimates, rival, may_miss)
 
 
 def on_circles(table: Table, rival: float) -> Offer:
-    if table.is_whole or table.coefficients is None:
+    if table.is_whole or table.generating is None:
         return None
-    gamma = table.coefficients.gamma
-    estimates = functools.partial(circles.probabilities, gamma, table.lab.tolerance)
+    gamma = table.generating.gamma
+    estimates = functools.partial(circles.probabilities, gamma, table.prepared.tolerance)
 
     def classical(patterns: Array) -> Array:
         return circles.probabilities(gamma.classical(), ALL_NOISE, patterns)[0]
@@ -171,21 +159,20 @@ def _estimated(
 
     One that has all but vanished, beside its `classical` value, would take far longer than planned.
     """
-    coefficients = table.coefficients
-    if cost is None or coefficients is None or (n_bytes := _bytes_to_list(table)) is None:
+    generating = table.generating
+    if cost is None or generating is None or (n_bytes := _bytes_to_list(table)) is None:
         return None
 
     def run() -> Result[Array] | None:
         patterns = _patterns(table)
         values, errors = estimates(patterns)
-        doubtful = ~(errors <= table.lab.tolerance * values)
+        doubtful = ~(errors <= table.prepared.tolerance * values)
         if not doubtful.any():
             return Result(values.clip(0))
-        each = coefficients.cost_of_each(patterns[doubtful])
-        again = each.repeated(int(doubtful.sum()))
+        again = one_pattern.each_pattern(generating, patterns[doubtful])
         has_vanished = (values + errors)[doubtful] < FLOOR * classical(patterns[doubtful])
-        if again.fits() and again.seconds < rival and not has_vanished.any():
-            values[doubtful] = plain_numbers(coefficients.separately(patterns[doubtful], each))
+        if again.cost.fits() and again.cost.seconds < rival and not has_vanished.any():
+            values[doubtful] = plain_numbers(again.value())
             return Result(values.clip(0))
         if not errors.max() < USELESS_ERROR:
             return None

@@ -23,7 +23,8 @@ from .conditions import SHORTER_SOURCES, readings_of
 from .distribution import Distribution, basis_of
 from .engines import each_input
 from .engines.readout import Readout
-from .probabilities import MOST_PHOTONS, NEARLY_VANISHING, Remedy, batch_of
+from .merged_table import MOST_PHOTONS
+from .prepared import Remedy
 from .table import Table, listed_under
 from .table_engines import Offer
 
@@ -33,6 +34,10 @@ _MOST_IN_A_LOOP = 200
 _FEW_MODES = 4
 _ROWS_AT_ONCE = 2**12
 _FEWER = "Fewer modes, or fewer photons in their light cone, cost less."
+_NEARLY_VANISHING = (
+    "Such values nearly vanish by interference, or lie far in a tail. `probability` takes more "
+    "care over a single one."
+)
 
 
 def job(table: Table, remedy: Remedy = "") -> Job[Distribution]:
@@ -42,20 +47,21 @@ def job(table: Table, remedy: Remedy = "") -> Job[Distribution]:
     if not table.basis.totals:
         return known(Distribution(table.basis, np.zeros(0)))
     model = table.cone.model
-    photons = model.n_sent if model.sources.is_fock else f"up to {model.sources.most_photons}"
     if table.is_whole:
-        what = f"the distribution of {photons} photons in {len(table.bins)} modes"
+        what = f"the distribution of {model.photons_in_words} in {len(table.bins)} modes"
     else:
-        what = f"{_readings(table)} behind {photons} photons"
+        what = f"{_readings(table)} behind {model.photons_in_words}"
         remedy = _FEWER if model.sources.kets is None else f"{_FEWER} {SHORTER_SOURCES}"
-    batch = batch_of(table.basis) if model.sources.most_photons <= MOST_PHOTONS else None
-    return Job(what, after(table.cone_cost, routes(table)), remedy, NEARLY_VANISHING, batch)
+    batch = None
+    if model.sources.most_photons <= MOST_PHOTONS:
+        batch = int(min(table.basis.size, 1e18)), "probabilities"
+    return Job(what, after(table.cone_cost, routes(table)), remedy, _NEARLY_VANISHING, batch)
 
 
 def _readings(table: Table) -> str:
     """Such as "the marginal of 2 bins and 1 herald"."""
     parts = (len(table.bins), "bin" if table.is_binned else "mode"), (len(table.herald), "herald")
-    counted = " and ".join(f"{n} {noun}{'s' * (n > 1)}" for n, noun in parts if n)
+    counted = " and ".join(f"{n} {noun}{'s' if n > 1 else ''}" for n, noun in parts if n)
     return f"the marginal of {counted or 'no mode'}"
 
 
@@ -67,8 +73,7 @@ def routes(table: Table) -> Iterator[Route[Distribution]]:
 
 def _is_in_a_long_loop(table: Table) -> bool:
     """There, the light cone of thousands of sources takes long even to find."""
-    wiring = table.model.transfer.wiring
-    return wiring is not None and wiring.is_long and engines.runs_along_a_loop(table)
+    return table.model.transfer.is_long and engines.runs_along_a_loop(table)
 
 
 def _each_input(table: Table, rival: float) -> Offer:
@@ -77,7 +82,7 @@ def _each_input(table: Table, rival: float) -> Offer:
         return None
     cone, basis = table.cone, table.basis
 
-    def add_up(results: Iterator[tuple[Distribution, float]]) -> Distribution:
+    def add_up(results: each_input.Results[Distribution]) -> Distribution:
         sums: dict[Basis, Array] = {}  # Inputs of one photon number mostly list the same patterns.
         for found, log_chance in results:
             weighted = math.exp(log_chance) * found.probabilities
@@ -104,7 +109,7 @@ def _readout(table: Table, rival: float) -> Offer:
         detectors = detectors.of_bins(table.cone.units)
     readout, plain = (
         Readout(detectors, table.heralded_units, photons),
-        table.lab.with_plain_detectors,
+        table.prepared.with_plain_detectors,
     )
     herald = {table.units[unit][0]: count for unit, count in readout.plain_herald.items()}
     if table.is_whole:
@@ -146,11 +151,13 @@ def _added_up(table: Table, rival: float) -> Offer:
         return None
     sizes = list(map(len, table.bins))
     if table.model.detectors.kinds == (COUNTING,) and (
-        table.coefficients is None or sum(sizes) > _FEW_MODES
+        table.generating is None or sum(sizes) > _FEW_MODES
     ):
         return None
     members = np.repeat(np.eye(len(sizes), dtype=np.int64), sizes, axis=0)
-    marginal = Table(table.lab, [[mode] for mode in itertools.chain(*table.bins)], table.herald)
+    marginal = Table(
+        table.prepared, [[mode] for mode in itertools.chain(*table.bins)], table.herald
+    )
 
     def add_up(found: Distribution) -> Distribution:
         patterns, values = found.patterns, found.probabilities
@@ -179,7 +186,7 @@ def _heralds_as_bins(table: Table, rival: float) -> Offer:
         basis = Basis(whole.caps[:n_bins], 0, max(whole.highest - sum(readings), -1))
         return _placed([(patterns[kept, :n_bins], found.probabilities[kept])], basis)
 
-    return job(Table(table.lab, table.units, {})).then(pick).as_route()
+    return job(Table(table.prepared, table.units, {})).then(pick).as_route()
 
 
 def _followed_by(
@@ -208,10 +215,10 @@ _ENGINES: tuple[Engine[Table, Distribution], ...] = (
     Engine(engines.squared_table, speeds.QUICK),
     Engine(_added_up),
     Engine(engines.independent_photons),
-    Engine(engines.doubled_merge, engines.quick_beside_doubling),
+    Engine(engines.doubled_merge, speeds.QUICK, engines.quick_beside_doubling),
     Engine(engines.from_binomial_moments),
     Engine(engines.on_circles),
-    Engine(engines.each_pattern, engines.quick_beside_each_pattern),
+    Engine(engines.each_pattern, speeds.CHUNK, engines.quick_beside_each_pattern),
 )
 _ALONG_LOOPS: tuple[Engine[Table, Distribution], ...] = (
     Engine(engines.along_a_loop, speeds.QUICK_LOOP),

@@ -85,7 +85,9 @@ class Detectors:
 
     def of_bins(self, bins: Sequence[Sequence[int]]) -> "Detectors":
         """For counting detectors: one that counts all the modes of each bin."""
-        return Detectors.of(len(bins), dark=np.array([self.dark[list(own)].sum() for own in bins]))
+        return Detectors.of(
+            len(bins), dark=np.array([self.dark[list(modes)].sum() for modes in bins])
+        )
 
     # What they can show.
 
@@ -122,8 +124,13 @@ class Detectors:
     @functools.cached_property
     def never_add(self) -> bool:
         """Whether no reading is above the photons that the light brings."""
+        return not (self.has_dark_counts or self.can_overcount)
+
+    @property
+    def can_overcount(self) -> bool:
+        """Whether a reading can be above the photons and the dark counts together."""
         tables = (kind._matrix for kind in self.kinds if kind._matrix is not None)
-        return not self.has_dark_counts and not any(np.tril(table, -1).any() for table in tables)
+        return any(np.tril(table, -1).any() for table in tables)
 
     def most_total(self, photons: int) -> int:
         """The highest total of the readings, if `photons` arrive and no dark count."""
@@ -143,7 +150,7 @@ class Detectors:
         from scipy.special import pdtrc
 
         mean = float(self.dark.sum())
-        counts = np.arange(int(mean), int(mean) + _tail_length(mean))
+        counts = np.arange(int(mean), int(mean) + tail_length(mean))
         return int(counts[(pdtrc(counts, mean) < DARK_TAIL).argmax()])
 
     # Their chances.
@@ -165,6 +172,10 @@ class Detectors:
         """What they show for these counts of photons, with a row per shot."""
         if self.has_dark_counts:
             counts = counts + rng.poisson(self.dark, counts.shape)
+        return self.shown(counts, rng)
+
+    def shown(self, counts: Array, rng: np.random.Generator) -> Array:
+        """The same for `counts` that include the dark ones."""
         if len(self.kinds) == 1:
             return self.kinds[0]._drawn(counts, rng)
         readings = np.empty_like(counts)
@@ -173,7 +184,7 @@ class Detectors:
         return readings
 
 
-def _tail_length(mean: float) -> int:
+def tail_length(mean: float) -> int:
     """This far past the mean or any higher count, Poisson's chances have fallen by 1e18."""
     return int(10 * math.sqrt(mean)) + 25
 
@@ -183,7 +194,7 @@ def _with_dark_counts(kind: Detector, mean: float, highest: int, photons: int) -
     if not mean:
         return kind._table(highest, photons)
     needed = kind._resolution if kind._matrix is not None else highest
-    n_dark = int(max(needed, mean)) + _tail_length(abs(mean))
+    n_dark = int(max(needed, mean)) + tail_length(abs(mean))
     table = kind._table(highest, photons + n_dark - 1)
     # A check of a gradient at 0 may step to a negative mean.
     chances = np.cumprod(np.append(math.exp(-mean), mean / np.arange(1, n_dark)))

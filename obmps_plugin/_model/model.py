@@ -157,6 +157,14 @@ class Model:
         return int(self.sources.most.sum())
 
     @property
+    def photons_in_words(self) -> str:
+        """For messages."""
+        sources = self.sources
+        return (
+            f"{self.n_sent} photons" if sources.is_fock else f"up to {sources.most_photons} photons"
+        )
+
+    @property
     def is_plain(self) -> bool:
         """Whether it has a Fock input and plain detectors, and so a generating function `Gamma`."""
         return self.sources.is_fock and self.detectors.is_plain

@@ -72,7 +72,9 @@ def test_circles_of_bunched_sources_stay_within_the_range_of_a_float(photons, tr
     found = lab.binned([range(10)])
     assert [found[k,] for k in counts] == pytest.approx(expected, rel=1e-9, abs=1e-300)
     # One pattern by itself, where its contour cancels to 3e-9.
-    alone = Table(lab._statistics, [list(range(10))], {}).coefficients.of_patterns(np.array([[30]]))
+    alone = Table(lab._statistics, [list(range(10))], {}).generating.scaled_probabilities(
+        np.array([[30]])
+    )
     assert plain_numbers(alone.run())[0] == pytest.approx(expected[30], rel=1e-9, abs=0)
 
 

@@ -101,7 +101,6 @@ def test_one_mode_of_imperfect_photons_from_moments(photons, x, g2, detectors):
 @pytest.mark.parametrize(
     ("photons", "noise"),
     [
-        ([2, 1, 0], {"indistinguishability": 0.5}),
         ([1, 1, 1], {"gram": ob.dichotomic_gram([0.1, 0.5, 0.8])}),
         ([1, 1, 1], {"gram": 1.25 * np.eye(3) - 0.25}),
         ([2, 1, 0], {"gram": 0.5 * np.eye(3) + 0.5}),

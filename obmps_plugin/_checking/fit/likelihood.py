@@ -12,8 +12,8 @@ from ..._base.accuracy import UNDERFLOW
 from ..._base.types import Array
 from ..._counting.conditions import Conditions
 from ..._counting.experiment import Experiment, arguments_of
+from ..._model.core import overlaps_and_gain
 from ..._model.imperfections import NAMES
-from ..._model.transfer import overlaps_and_gain
 from ...diff._functions import Listing, Probabilities
 from ..validate.shots import Shots
 

@@ -16,11 +16,9 @@ from ..._base import matrices, speeds
 from ..._base.accuracy import EPSILON, SMALL_LOSS
 from ..._base.routes import Cost
 from ..._base.types import Array
-from ..._fock.basis import Basis
-from ..._fock.masks import Masks
 from ..._model.model import Group
 from ..generating import Gamma
-from . import output_masks
+from .output_masks import BinomialMoments
 
 # Beyond these, the binomial coefficients leave a float, and the table of all counts grows large.
 _MOST_PHOTONS, _MOST_COUNTS = 500, 1e7
@@ -31,39 +29,37 @@ def cost(gamma: Gamma) -> Cost | None:
     n, n_modes = gamma.n_photons, gamma.n_detectors
     if gamma.is_binned or n > _MOST_PHOTONS or (n + 1.0) ** min(n_modes, 30) > _MOST_COUNTS:
         return None
-    if n_modes == 1 and None not in map(_overlap, gamma.groups):
+    if is_exact(gamma):
         return Cost.of(n * n, speeds.DECIMAL_ENTRY, 2000 * n).beside(seconds=speeds.PATTERN)
-    if not gamma.is_identical:
-        return None
-    masks = _all_counts(gamma)
-    once = output_masks.cost(n, n, float((masks.sizes**2).sum()), n_modes)
-    return once.repeated(1 + output_masks.can_cancel(masks))
+    moments = BinomialMoments.of(gamma, (n,) * n_modes) if n_modes else None
+    return moments.cost if moments else None
+
+
+def is_exact(gamma: Gamma) -> bool:
+    """Whether the sum is taken in many digits."""
+    return gamma.n_detectors == 1 and None not in map(_overlap, gamma.groups)
 
 
 def probabilities(gamma: Gamma, patterns: Array) -> tuple[Array, Array]:
     """The probabilities of the `patterns`, and their absolute errors."""
-    if gamma.n_detectors == 1:
+    if is_exact(gamma):
         values = _one_mode(gamma)
         values = np.array([values[0], values[1:].sum()]) if gamma.threshold else values
         return values[patterns[:, 0]], np.zeros(len(patterns))
-    masks, rows = _all_counts(gamma), matrices.dense(gamma.columns).take(gamma.sources, axis=1)
-    values, doubts = np.zeros((2, *(cap + 1 for cap in masks.caps)))
-    index = tuple(Basis(masks.caps, 0, masks.top).patterns().T)
-    values[index], doubts[index] = output_masks.binomial_moments(rows, gamma.counts, masks)
-    orders = range(masks.top + 1)
+    n = gamma.n_photons
+    moments = BinomialMoments.of(gamma, (n,) * gamma.n_detectors)
+    assert moments is not None
+    values, doubts = moments.run()
+    orders = range(n + 1)
     signed = np.array([[(-1.0) ** (u - t) * math.comb(u, t) for u in orders] for t in orders])
     if gamma.threshold:  # A click is all but the count 0.
         signed = np.array([signed[0], np.append(0, -signed[0, 1:])])
-    errors = np.maximum(doubts, np.abs(values) * math.sqrt(masks.top) * 4 * EPSILON)
-    for _ in masks.caps:
+    errors = np.maximum(doubts, np.abs(values) * math.sqrt(n) * 4 * EPSILON)
+    for _ in range(gamma.n_detectors):
         values = np.tensordot(values, signed, (0, 1))
         errors = np.tensordot(errors, np.abs(signed), (0, 1))
     index = tuple(patterns.T)
     return values[index], errors[index]
-
-
-def _all_counts(gamma: Gamma) -> Masks:
-    return Masks((gamma.n_photons,) * gamma.n_detectors, gamma.n_photons)
 
 
 def _overlap(group: Group) -> float | None:

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from ..._base import limits, speeds
-from ..._base.routes import IMPOSSIBLE, Cost, Route, exact
+from ..._base.routes import Cost, Route, exact
 from ..._base.scaled import Scaled
 from ..._base.types import Array
 from ..._fock.basis import Basis
@@ -26,6 +26,8 @@ _INT = np.dtype(np.int64)
 _MOST_TERMS = 3e6
 # Counting the terms of clicks takes the square of the photons for each click.
 _MOST_COUNTING = 1e9
+# At most this many numbers of detected photons are priced. Others count as the next higher one.
+_MOST_PRICED = 8
 
 
 class Dilation:
@@ -64,25 +66,31 @@ class Dilation:
         loss = block_diag(*map(gamma.group_loss, gamma.groups))
         return Identical(with_internal_states(rows, states), loss, gamma.counts)
 
-    def cost(self, ceiling: float = math.inf) -> Cost:
-        """It is not worked out, and is infinite, if it plainly passes `ceiling` seconds."""
+    @functools.cached_property
+    def seconds_to_price(self) -> float:
+        """No more than `route` would cost, or than it takes to work that out."""
+        if np.log(self._widths).sum() > math.log(_MOST_TERMS):  # Each has a photon in any row.
+            return math.inf
+        n_priced = min(len(self._n_terms), _MOST_PRICED)
+        listing = sum(self._n_terms.values()) * (int(self._widths.sum()) + 50) * speeds.ARRAY_ENTRY
+        return max(listing, n_priced * speeds.PERMANENT)
+
+    def route(self) -> Route[Scaled] | None:
+        if self.seconds_to_price == math.inf or sum(self._n_terms.values()) > _MOST_TERMS:
+            return None
+        return exact("dilation", self._cost(), self._probability)
+
+    def _cost(self) -> Cost:
         n_terms, width = sum(self._n_terms.values()), int(self._widths.sum())
-        listing = n_terms * (width + 50) * speeds.ARRAY_ENTRY
-        if n_terms > _MOST_TERMS or listing > ceiling:
-            return IMPOSSIBLE
-        n_kinds = len(self._gamma.counts)
+        n_kinds, totals = len(self._gamma.counts), list(self._n_terms)
         arrays = 24 * n_terms * width + 48 * n_kinds * (n_kinds + width)
-        cost = Cost(listing + arrays / 16 * speeds.ARRAY_ENTRY)
-        if not cost.beside(memory=arrays).fits():
-            return cost.beside(memory=arrays)
-        for total, size in self._n_terms.items():
-            if cost.seconds > ceiling:
-                return IMPOSSIBLE
-            typical = np.tile(self._typical_term(total), (int(min(size, 4)), 1))
-            job = self._photons.probabilities(typical, total)
-            cost = cost.then(
-                job.cost.repeated(size / len(typical)).beside(seconds=10 * speeds.CALL)
-            )
+        cost = Cost((n_terms * (width + 50) + arrays / 16) * speeds.ARRAY_ENTRY)
+        if totals and cost.beside(memory=arrays).fits():
+            for alike in np.array_split(totals, min(len(totals), _MOST_PRICED)):
+                size, total = sum(map(self._n_terms.__getitem__, alike)), int(alike[-1])
+                typical = np.tile(self._typical_term(total), (int(min(size, 4)), 1))
+                each = self._photons.probabilities(typical, total).cost.repeated(1 / len(typical))
+                cost = cost.then(each.repeated(size).beside(seconds=10 * speeds.CALL * len(alike)))
         return cost.beside(memory=arrays)
 
     def _typical_term(self, total: int) -> Array:
@@ -117,7 +125,7 @@ class Dilation:
         cost = all_amplitudes.cost(width, n, np.zeros(0, np.int64)).then(adding_up)
         return exact("dilation", cost, compute)
 
-    def probability(self) -> Scaled:
+    def _probability(self) -> Scaled:
         total = Scaled(0j)
         for detected in self._n_terms:
             job = self._photons.probabilities(self._terms(detected), detected)

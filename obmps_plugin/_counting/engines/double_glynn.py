@@ -12,7 +12,7 @@ import numpy as np
 from ..._base import speeds
 from ..._base.accuracy import EPSILON
 from ..._base.chunks import CHUNK_OPERATIONS, run_chunks
-from ..._base.routes import Cost, Result
+from ..._base.routes import Cost, Result, Route
 from ..._base.scaled import Scaled
 from ..._base.types import Array
 from ..._kernels.glynn import balance
@@ -24,14 +24,14 @@ from ..generating import Gamma
 _MOST_PHOTONS = 20
 
 
-def cost(gamma: Gamma, total: int) -> Cost | None:
-    """That of a pattern of `total` photons, if this route takes it."""
+def route(gamma: Gamma, pattern: Array) -> Route[Scaled] | None:
     n = gamma.n_photons
-    if gamma.threshold or gamma.is_binned or len(gamma.groups) > 1 or total != n:
+    if gamma.threshold or gamma.is_binned or len(gamma.groups) > 1 or pattern.sum() != n:
         return None
     if not (LOW_SIGNS < n <= _MOST_PHOTONS and is_tame(gamma.columns, 1e100)):
         return None
-    return Cost.of(n * 4.0 ** (n - 1) / 2, speeds.DOUBLE_GLYNN, 20.0 * n * 2**n + 1e6)
+    cost = Cost.of(n * 4.0 ** (n - 1) / 2, speeds.DOUBLE_GLYNN, 20.0 * n * 2**n + 1e6)
+    return Route("double glynn", cost, lambda: _probability(gamma, pattern), may_miss=True)
 
 
 @functools.cache
@@ -40,7 +40,7 @@ def _signs(n_free: int, n_fixed: int) -> Array:
     return (1 - 2 * bits).astype(complex)
 
 
-def probability(gamma: Gamma, pattern: Array) -> Result[Scaled]:
+def _probability(gamma: Gamma, pattern: Array) -> Result[Scaled]:
     (group,), n, low = gamma.groups, gamma.n_photons, LOW_SIGNS
     kinds = np.repeat(np.arange(len(group.counts)), group.counts)
     rows = gamma.columns.repeat(pattern, axis=0).take(group.sources[kinds], axis=1)

@@ -1,4 +1,4 @@
-"""Sources that are only mixed, as a sum over their Fock inputs, each by its own fastest route."""
+"""Sources that are only mixed, as a sum over their Fock inputs, each by its alike fastest route."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -17,6 +17,8 @@ from ..inputs import Inputs
 
 Part = TypeVar("Part")
 Whole = TypeVar("Whole")
+#: The result of each input, with the logarithm of its chance.
+Results = Iterator[tuple[Part, float]]
 
 _MOST_INPUTS = 1e6
 # At most this many photon numbers are priced. The others count as the next higher one.
@@ -26,13 +28,10 @@ _MOST_PRICED = 24
 def route(
     model: Model,
     job_of: Callable[[Model], Job[Part]],
-    add_up: Callable[[Iterator[tuple[Part, float]]], Whole],
+    add_up: Callable[[Results[Part]], Whole],
     ceiling: float = math.inf,
 ) -> Route[Whole] | None:
-    """`add_up` gets each input's result, with the logarithm of its chance.
-
-    None if the sources are coherent, or the inputs so many that they take over `ceiling` seconds.
-    """
+    """None if the sources are coherent, or the inputs take over `ceiling` seconds."""
     if model.sources.is_coherent or model.sources.is_fock:
         return None
     inputs = Inputs(model)
@@ -40,16 +39,16 @@ def route(
         return None
     sizes, most, cost = inputs.sizes(), model.kinds.counts, FREE
     totals = np.flatnonzero(sizes)
-    for own in np.array_split(totals, min(len(totals), _MOST_PRICED)):
-        spread = np.bincount(interleaved(most)[: own[-1]], minlength=len(most))
+    for alike in np.array_split(totals, min(len(totals), _MOST_PRICED)):
+        spread = np.bincount(interleaved(most)[: alike[-1]], minlength=len(most))
         try:
             each = job_of(model.with_input(spread)).cost.beside(seconds=speeds.EXPERIMENT)
         except TooLargeError:
             return None
-        if (cost := cost.then(each.repeated(sizes[own].sum()))).seconds > ceiling:
+        if (cost := cost.then(each.repeated(sizes[alike].sum()))).seconds > ceiling:
             return None
 
-    def results() -> Iterator[tuple[Part, float]]:
+    def results() -> Results[Part]:
         with Progress("Inputs", sizes.sum()) as progress:
             for photons, log_chance in inputs:
                 yield job_of(model.with_input(photons)).run(), log_chance

@@ -363,7 +363,7 @@ class Identical:
         for i, pattern in enumerate(patterns):
             modes = np.flatnonzero(pattern)
             rows, counts = matrices.dense(matrices.submatrix(columns, modes, None)), pattern[modes]
-            (values[i],) = output_masks.merged(rows, self.counts, can_lose, Masks.below(counts))[-1]
+            values[i] = output_masks.merged(rows, self.counts, can_lose, counts)
             scale = output_masks.classical(rows, self.counts, can_lose, counts, values[i])
             errors[i] = _relative(PAIR_SUM_ERROR * scale, values[i])
         return np.column_stack([self._restored(values.clip(0), patterns), errors])

@@ -13,10 +13,6 @@ from ..._permanents import planner
 from ..generating import Gamma
 
 
-def applies(gamma: Gamma) -> bool:
-    return not (gamma.interferes or gamma.threshold or gamma.is_binned)
-
-
 def chances(gamma: Gamma, detectors: Array) -> Matrix:
     """For each kind, the chance that a photon reaches each of the `detectors`, and of its loss."""
     rows = abs(matrices.submatrix(gamma.columns, detectors, gamma.sources)) ** 2
@@ -25,8 +21,10 @@ def chances(gamma: Gamma, detectors: Array) -> Matrix:
     return matrices.stacked(matrices.rescaled(rows, columns=gamma.presence), lost[None])
 
 
-def route(gamma: Gamma, detectors: Array, counts: Array) -> Route[Scaled]:
+def route(gamma: Gamma, detectors: Array, counts: Array) -> Route[Scaled] | None:
     """For the pattern with `counts` at some `detectors`, and nothing at the others."""
+    if gamma.interferes or gamma.threshold or gamma.is_binned:
+        return None
     wanted = np.append(counts, gamma.n_photons - counts.sum())
     job = planner.permanent(chances(gamma, detectors), wanted, gamma.counts)
     route = job.then(lambda value: value / root_factorials(np.tile(wanted, 2))).as_route(

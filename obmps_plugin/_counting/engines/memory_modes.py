@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable
 
@@ -29,6 +30,9 @@ from ..._permanents.amplitudes import in_batches
 from ..distribution import Distribution
 from ..generating import Gamma
 
+#: The job of some patterns that needs the matrix.
+Usual = Callable[[Array], Job[Array]]
+
 
 class MemoryRoutes:
     """Results are rows of (mantissa, power of two). The photons of `gamma` must be identical.
@@ -37,41 +41,34 @@ class MemoryRoutes:
     `detectors` may take the place of the plain ones.
     """
 
-    def __init__(
-        self, gamma: Gamma, usual: Callable[[Array], Job[Array]], detectors: Detectors | None = None
-    ) -> None:
-        self._detectors = detectors
-        self._gamma, self._transfer, self._usual = gamma, gamma.model.transfer, usual
+    def __init__(self, gamma: Gamma, detectors: Detectors | None) -> None:
+        self._gamma, self._transfer, self._detectors = gamma, gamma.model.transfer, detectors
 
-    def found(self, patterns: Array, seconds: float) -> Route[Array] | None:
+    def found(self, patterns: Array, usual: Usual, seconds: float) -> Route[Array] | None:
         """`route` for a plain matrix, if it has loops, and a rival of `seconds` is worth a look."""
         n_photons = self._gamma.n_photons
         is_dear = seconds > 4 * finding.search_seconds(self._gamma.n_detectors + n_photons)
         # The amplitudes of patterns that hold all photons look for loops themselves.
         if is_dear and patterns.sum(axis=1).min() < n_photons and self._found is not None:
-            return self.route(patterns)
+            return self.route(patterns, usual)
         return None
 
-    def route(self, patterns: Array) -> Route[Array]:
+    def route(self, patterns: Array, usual: Usual) -> Route[Array]:
         dearest = self._of_pattern(patterns[patterns.sum(axis=1).argmin()])
         if len(patterns) == 1:
             return _as_row(dearest)
         compute = functools.partial(
-            in_batches, MemoryRoutes._each, self, patterns, dearest.cost, "Probabilities"
+            in_batches, _each, (self, usual), patterns, dearest.cost, "Probabilities"
         )
         route = exact(NAME, dearest.cost.repeated(len(patterns)), compute)
         route.worst = dearest.worst and dearest.worst.repeated(len(patterns))
         return route
 
-    def _each(self, patterns: Array) -> Array:
+    def job(self, pattern: Array, usual: Usual) -> Job[Array]:
         may_fall_back = self._transfer.wiring is None or self._transfer.wiring.has_sound_matrix
-
-        def job(pattern: Array) -> Job[Array]:
-            route = _as_row(self._of_pattern(pattern))
-            what = f"a probability of {self._gamma.n_photons} photons"
-            return first_by_memory(what, route, lambda: self._usual(pattern[None]), may_fall_back)
-
-        return np.concatenate([job(pattern).run() for pattern in patterns])
+        route = _as_row(self._of_pattern(pattern))
+        what = f"a probability of {self._gamma.n_photons} photons"
+        return first_by_memory(what, route, lambda: usual(pattern[None]), may_fall_back)
 
     @functools.cached_property
     def _found(self) -> Program | None:
@@ -129,7 +126,7 @@ class MemoryRoutes:
         def weights(mode: int, most: int) -> Array:
             return detectors.weights(mode, pattern[mode : mode + 1], most)[0]
 
-        fewest = np.array([detectors.fewest_photons(*own) for own in enumerate(pattern.tolist())])
+        fewest = np.array(list(itertools.starmap(detectors.fewest_photons, enumerate(pattern))))
         sources = Thinned(counts, transfer.transmission, transfer.blocked)
         outputs = Thinned(fewest, transfer.efficiency, transfer.missed)
         route = Density(
@@ -205,6 +202,11 @@ class MemoryRoutes:
         return 2 * math.sqrt((shares * block.values) ** 2 @ photons) + loss_error
 
 
+def _each(shared: tuple[MemoryRoutes, Usual], patterns: Array) -> Array:
+    routes, usual = shared
+    return np.concatenate([routes.job(pattern, usual).run() for pattern in patterns])
+
+
 def marginal(model: Model, bins: list[list[int]]) -> Route[Distribution]:
     """The totals in some bins, for identical photons behind a `Wiring`."""
     transfer, watched = (
@@ -224,13 +226,12 @@ def marginal(model: Model, bins: list[list[int]]) -> Route[Distribution]:
     inner = Marginal(program, counts, bins, chances).route()
 
     def listed() -> Distribution:
-        result = inner.run()
-        assert result is not None
-        patterns = np.array(list(result.value), np.int64).reshape(-1, len(bins))
+        found = inner.value()
+        patterns = np.array(list(found), np.int64).reshape(-1, len(bins))
         highest = int(patterns.sum(axis=1).max())
         caps = [len(modes) if chances.clicks else highest for modes in bins]
         basis = Basis(tuple(caps), 0, highest)
-        values = np.bincount(basis.places(patterns), list(result.value.values()), basis.starts[-1])
+        values = np.bincount(basis.places(patterns), list(found.values()), basis.starts[-1])
         return Distribution(basis, values)
 
     return exact(NAME, inner.cost, listed)

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._base import limits, speeds
+from ..._base.accuracy import UNDERFLOW
 from ..._base.chunks import checkpoint
 from ..._base.jobs import Job
 from ..._base.routes import Cost, Route
@@ -33,16 +34,27 @@ def _most_per_mode(detectors: Detectors, photons: int) -> int:
     return min(photons, 1) if detectors.plain().threshold else photons
 
 
+def is_beyond_a_float(model: Model, pattern: Array) -> bool:
+    """Whether a reading takes very many dark counts, or very many photons in few wires."""
+    detectors, log_least = model.detectors, math.log(UNDERFLOW)
+    for mode in np.flatnonzero(pattern).tolist():
+        reading, dark, wires = int(pattern[mode]), detectors.dark[mode], detectors.kind(mode)._wires
+        if dark and reading * math.log(dark) - math.lgamma(reading + 1) < log_least:
+            return True
+        if wires and reading < wires and model.transfer.wiring is None:
+            reaching = model.transfer.reaching(np.array([mode]))
+            if model.sources.most[reaching].sum() * math.log(reading / wires) < log_least:
+                return True
+    return False
+
+
 class Causes:
     """Those of one `pattern`. Each has the fewest photons that give it, and some *extra* ones."""
 
     def __init__(self, model: Model, pattern: Array) -> None:
         detectors, photons = model.detectors, model.sources.most_photons
-        most, self._weights = _most_per_mode(detectors, photons), list[Array]()
-        if not detectors.is_plain:
-            self._weights = [
-                detectors.response(k, r, most)[r] for k, r in enumerate(pattern.tolist())
-            ]
+        most = _most_per_mode(detectors, photons)
+        self._weights = [detectors.response(k, r, most)[r] for k, r in enumerate(pattern.tolist())]
         self._options = [np.flatnonzero(own) for own in self._weights]
         self._spare = photons - sum(int(counts[:1].sum()) for counts in self._options)
         certain = 0 if detectors.plain().threshold else certain_photons(model)

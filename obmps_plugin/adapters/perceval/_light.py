@@ -15,8 +15,9 @@ from ..._base.jobs import Job
 from ..._base.optics import Optics
 from ..._base.routes import exact
 from ..._base.types import Array
+from ..._model.core import nearest_unitary
 from ..._model.isometry import Isometry, behind_input_loss, fewest_rows
-from ..._model.transfer import Transfer, nearest_unitary
+from ..._model.transfer import Transfer
 from ..._sampling.batches import Batches, collect, entropy_of
 from ..._sampling.choice import Together, choose
 from ..._sampling.clifford import Independent
