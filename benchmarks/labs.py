@@ -17,6 +17,7 @@ from .harness import (
     brickwork,
     first_modes,
     haar,
+    memory,
     race,
     ratio,
     seconds,
@@ -137,6 +138,19 @@ def _samples() -> Iterator[Row]:
     )
 
 
+def _fit_of_x() -> Row:
+    setup = """
+matrix, photons = haar(60), first_modes(4, 60)
+samples = ob.Experiment(matrix, photons, indistinguishability=0.9).sample(20_000, seed=1)
+"""
+    statement = """
+result = ob.fit(samples, ob.Experiment(matrix, photons), ["indistinguishability"])
+error = abs(result.experiment.indistinguishability - 0.9)
+assert result.converged and error < 4 * result.stderr["indistinguishability"]
+"""
+    return memory("`fit` of x alone, 20,000 samples, n = 4, M = 60", setup, statement, 500e6)
+
+
 def labs() -> Iterator[Row]:
     """Real sources and detectors"""
     yield from _chains()
@@ -144,6 +158,7 @@ def labs() -> Iterator[Row]:
     yield from _pairs()
     yield from _samples()
     yield from _validation()
+    yield _fit_of_x()
 
 
 def special() -> Iterator[Row]:
@@ -172,7 +187,7 @@ def special() -> Iterator[Row]:
             assert route in ran
             return getattr(found, "probabilities", found)
 
-        own, general = (functools.partial(by, route) for route in (name, "doubled merge"))
-        agree(own(), general())
-        own_time, general_time = best(own, general)
-        yield ratio(f'"{name}": `{query}`, n = {n}', own_time, "doubled merge", general_time, 1)
+        named, general = (functools.partial(by, route) for route in (name, "doubled merge"))
+        agree(named(), general())
+        our_time, general_time = best(named, general)
+        yield ratio(f'"{name}": `{query}`, n = {n}', our_time, "doubled merge", general_time, 1)

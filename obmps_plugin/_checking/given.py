@@ -10,8 +10,11 @@ from .._base import checks
 from .._base.types import Array
 
 
-class Amplitudes(dict[tuple[int, ...], complex]):
+class KnownAmplitudes(dict[tuple[int, ...], complex]):
     """A mapping that is known to hold amplitudes, even if they look like probabilities."""
+
+
+Amplitudes = KnownAmplitudes
 
 
 def is_mps(values: Any) -> bool:

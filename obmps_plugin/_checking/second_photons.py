@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array
+from .._model.model import Model
 
 #: The slope of a log-probability in g2 is taken from 0 to here.
 G2_STEP = 1e-3
@@ -22,6 +23,11 @@ IF_LOSSY = (
 _AS_WELL = 3.0
 # The error is such that so many of it reach two sigma beyond the value for that g2.
 _SIGMAS = 3
+
+
+def may_lack_g2(model: Model) -> bool:
+    """Whether its sources are single photons, for which no `g2` was given."""
+    return model.sources.kets is None and model.sources.g2 is None
 
 
 class Leeway(NamedTuple):
@@ -39,7 +45,7 @@ class Leeway(NamedTuple):
         The information matrix has the entry `curvature` for g2, the entries `cross` between g2 and
         the others, and a block for the others with this `inverse`.
         """
-        following = -inverse @ cross
+        following = -inverse @ cross  # How the others move with g2, to stay at their best.
         curvature = max(curvature + float(cross @ following), 1e-9)
         best = min(max(slope / curvature, 0.0), MOST_G2)
         most = min((slope + math.sqrt(slope**2 + 2 * _AS_WELL * curvature)) / curvature, MOST_G2)

@@ -80,7 +80,7 @@ class Comparison:
             lines = [f"{verdict}: the largest difference is {self.max_error:.1e}", ""]
             lines += [*self._table(), ""]
         for column in self._columns:
-            count = f"{column.n_compared} pattern{'s' * (column.n_compared != 1)}"
+            count = "1 pattern" if column.n_compared == 1 else f"{column.n_compared} patterns"
             outcome = f"differs on {column.n_wrong} of" if column.n_wrong else "agrees on"
             lines.append(f"{column.name}: {outcome} {count}, by up to {column.max_error:.1e}")
         lines += [f"{name}: skipped, as {reason}" for name, reason in self.skipped.items()]
@@ -95,7 +95,8 @@ class Comparison:
         ]
         for column in self._columns:
             cells = zip(_numbers(column.values[shown]), column.wrong[shown], strict=True)
-            columns.append([f" {column.name}", *(text + " *" * int(bad) for text, bad in cells)])
+            marked = [f"{text} *" if is_wrong else text for text, is_wrong in cells]
+            columns.append([f" {column.name}", *marked])
         padded = [[cell.ljust(max(map(len, cells))) for cell in cells] for cells in columns]
         lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
         if len(shown) < len(self.patterns):
@@ -108,7 +109,9 @@ def _pattern(counts: Array) -> str:
         return ",".join(map(str, counts.tolist()))
     occupied = np.flatnonzero(counts)
     pairs = [f"{mode}:{counts[mode]}" for mode in occupied[:8]]
-    return "{" + " ".join(pairs + ["..."] * (len(occupied) > 8)) + "}"
+    if len(occupied) > len(pairs):
+        pairs.append("...")
+    return "{" + " ".join(pairs) + "}"
 
 
 def _numbers(values: Array) -> list[str]:

@@ -1,9 +1,7 @@
 """The patterns that a cross-check looks at when it is given none."""
 
-import functools
 import itertools
 import math
-import operator
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -18,6 +16,10 @@ from .subject import Case, visible_modes
 FEW = 500
 #: Otherwise this many are, or fewer if the references need that.
 SELECTED = 32
+# The selected patterns take these turns: how strongly a photon is drawn to an occupied mode, and
+# which photons of an experiment arrive.
+_PULLS = 0, 4, 0, 1e3
+_ARRIVALS = "all", "likely", "likely", "all", "one fewer", "likely", "one more"
 
 
 def every_pattern(case: Case) -> Array | None:
@@ -50,19 +52,28 @@ def _highest(case: Case) -> Array:
 
 
 def _totals(case: Case) -> Iterable[int]:
+    """Those that may occur, from the highest down. Of very many, it may leave some out."""
     if isinstance(case, StateCase):
-        possible = 1  # bit k says that the input has a term of k photons
-        for factor in case.factors:
-            own = np.asarray(factor.counts).sum(axis=1)[np.asarray(factor.amplitudes) != 0]
-            possible = functools.reduce(operator.or_, (possible << k for k in set(own.tolist())), 0)
-        bits = bin(possible >> int(sum(case.herald_counts)))[2:]
-        return (len(bits) - 1 - place for place, bit in enumerate(bits) if bit == "1")
-    highest, n = _highest(case), 0 if case.photons is None else int(sum(case.photons))
-    most = int(min(case.most_photons + np.any(case.dark_counts), highest.sum()))
-    lossless = (_survival(case, _Routes(case))[np.flatnonzero(case.fullest)] > 1 - 1e-12).all()
+        return _totals_of_a_state(case)
+    highest = _highest(case)
+    most = case.most_photons + 1 if np.any(case.dark_counts) else case.most_photons
+    is_lossless = (_survival(case, _Routes(case))[np.flatnonzero(case.fullest)] > 1 - 1e-12).all()
+    fewest = int(sum(case.photons)) if is_lossless and case.photons is not None else 0
     if not np.isinf(highest).all():
-        n = min(n, 1) * all("response" not in kind for kind in readings.kinds(case))
-    return range(most, n - 1 if lossless else -1, -1)
+        # Several photons may give one click, and a detector with a response table none at all.
+        may_miss = any("response" in kind for kind in readings.kinds(case))
+        fewest = 0 if may_miss else min(fewest, 1)
+    return range(int(min(most, highest.sum())), fewest - 1, -1)
+
+
+def _totals_of_a_state(case: StateCase) -> list[int]:
+    heralded, totals = int(sum(case.herald_counts)), {0}
+    for factor in case.factors:
+        terms = np.asarray(factor.counts).sum(axis=1)[np.asarray(factor.amplitudes) != 0]
+        totals = {total + term for term in set(terms.tolist()) for total in totals}
+        if len(totals) > FEW + heralded:  # Further factors leave at least as many.
+            break
+    return sorted((total - heralded for total in totals if total >= heralded), reverse=True)
 
 
 class _Routes:
@@ -105,8 +116,7 @@ def some_patterns(case: Case, count: int = SELECTED) -> Array:
     found: dict[bytes, Array] = {}
     highest = _highest(case)
     for attempt, photons in zip(range(4 * SELECTED), inputs, strict=False):
-        # Bunching draws the photons towards modes that are already occupied.
-        pattern = _route(photons, routes, rng, pull=(0, 4, 0, 1e3)[attempt % 4])
+        pattern = _route(photons, routes, rng, _PULLS[attempt % len(_PULLS)])
         pattern = np.minimum(pattern, highest).astype(np.int64)
         found.setdefault(pattern.tobytes(), pattern)
         if len(found) == count:
@@ -149,20 +159,20 @@ def _state_inputs(case: StateCase, routes: _Routes, rng: np.random.Generator) ->
 def _experiment_inputs(
     case: CountsCase, routes: _Routes, rng: np.random.Generator
 ) -> Iterator[Array]:
-    """The photons that reach a detector: all, the likely ones, all but one, or one more."""
+    """The photons that reach a detector."""
     survival = _survival(case, routes)
-    for attempt in itertools.count():
+    for arrival in itertools.cycle(_ARRIVALS):
         photons = case.fullest
         for _, modes, counts, amplitudes in case.sources or ():
             chances = abs(amplitudes) / abs(amplitudes).sum()  # Rare terms get their turn too.
             photons[list(modes)] = counts[rng.choice(len(chances), p=chances)]
         photons = np.where(survival > 0, photons, 0)
-        n, kind = photons.sum(), attempt % 7
-        if kind in (1, 2, 5):
+        n = photons.sum()
+        if arrival == "likely":
             yield rng.binomial(photons, survival)
-        elif n and kind == 4 and survival[photons > 0].min() < 1 - 1e-12:
+        elif n and arrival == "one fewer" and survival[photons > 0].min() < 1 - 1e-12:
             yield photons - rng.multinomial(1, photons / n)
-        elif n and kind == 6 and (np.any(case.g2) or np.any(case.dark_counts)):
+        elif n and arrival == "one more" and (np.any(case.g2) or np.any(case.dark_counts)):
             yield photons + rng.multinomial(1, photons / n)
         else:
             yield photons

@@ -103,7 +103,7 @@ def _readings(
         signed = (numbers.real < -noise).any() or (abs(numbers.imag) > noise).any()
         squares, our_squares = abs(numbers) ** 2, abs(ours) ** 2
     maybe_amplitudes = not given.is_distribution(values)
-    only_amplitudes = given.is_mps(values) or isinstance(values, given.Amplitudes)
+    only_amplitudes = given.is_mps(values) or isinstance(values, given.KnownAmplitudes)
     maybe_probabilities = not only_amplitudes and not signed
 
     def reading(theirs: Array, mine: Array, squared: bool, note: str) -> _Reading:

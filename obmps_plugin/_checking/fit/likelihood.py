@@ -1,121 +1,131 @@
-"""The likelihood of one run's events, and its gradient."""
+"""The likelihood of all the runs' events, and the two ways to its gradient.
 
-from collections.abc import Callable, Mapping
-from typing import Any
+The *adjoint* gives the slopes in all coordinates at once, but it keeps the tables of all the
+patterns of a total. *Differences* take one evaluation per coordinate, each by the fastest route to
+the patterns that were seen. So the first suits many parameters, and the second many modes.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..._adjoints.batches import added
-from ..._adjoints.tape import Gradients
-from ..._base import matrices
-from ..._base.accuracy import UNDERFLOW
+from ..._base import limits, speeds
+from ..._base.chunks import checkpoint
+from ..._base.engines import Engine, ranked
+from ..._base.errors import holding_warnings
+from ..._base.jobs import Job, in_turn
+from ..._base.routes import Cost, Route, exact
 from ..._base.types import Array
-from ..._counting.conditions import Conditions
-from ..._counting.experiment import Experiment, arguments_of
-from ..._model.core import overlaps_and_gain
-from ..._model.imperfections import NAMES
-from ...diff._functions import Listing, Probabilities
-from ..validate.shots import Shots
+from .parameters import Parameters
+from .run import Run, Values
+from .taped import TapedRun
 
-#: The value of each imperfection that is as good as none.
-IDEAL = {"transmission": 1, "efficiency": 1, "brightness": 1, "g2": 0, "dark_counts": 0}
+#: From a weight for each event to the gradient of the weighted sum of their logs.
+Pullback = Callable[[Array], Array]
+
+# A difference steps by this share of a number, but as if that were at least the second value.
+_RELATIVE_STEP, _LEAST_NUMBER = 1e-6, 1e-3
+# The coordinates of a matrix have no range, and start at 0.
+_UNBOUNDED_STEP = 1e-7
 
 
-class Run:
-    """Events of one `lab`. Unless they are `complete`, each is conditioned on its total.
+class Likelihood:
+    """By differences. Arrays run over the distinct events of all the `runs`, end to end.
 
-    Either way, they are conditioned on the `herald`.
+    An event's *log* is the logarithm of its chance, and its *scores* are the slopes of that.
     """
 
-    def __init__(
-        self, lab: Experiment, shots: Shots, herald: dict[int, int], complete: bool
-    ) -> None:
-        self.lab, self.shots, self.herald, self._complete = lab, shots, herald, complete
-        self.arguments, self._photons = arguments_of(lab), np.array(lab.photons)
-        matrix = matrices.dense(self.arguments["matrix"])
-        self.arguments["matrix"] = matrix / overlaps_and_gain(matrix[:, self._photons > 0])[1]
-        if (sources := self.arguments["sources"]) is not None and lab.gram is not None:
-            # Its rows are those of the sources, in their order. Ours are those of the photons.
-            modes, counts = np.array([(own[1][0], own[2][0, 0]) for own in sources]).T
-            rows = np.repeat(modes.argsort(), counts[modes.argsort()])
-            self.arguments["gram"] = lab.gram[np.ix_(rows, rows)]
-        self._listing = Listing.checked(lab.n_modes, herald, lab.detectors)
-        seen = shots.patterns[:, Conditions(herald).free_modes(lab.n_modes)]
-        self._totals = seen.sum(axis=1)
-        if not complete:
-            lowest, highest = int(self._totals.min()), int(self._totals.max())
-            self._basis = self._listing.basis(self._photons, lowest, highest)
-            self._places, self._blocks = self._basis.places(seen), highest - self._totals
-            self._block_of = np.repeat(np.arange(highest - lowest + 1), np.diff(self._basis.starts))
+    def __init__(self, runs: Sequence[Run], parameters: Parameters) -> None:
+        self.runs, self.parameters = runs, parameters
+        self.weights = np.concatenate([run.shots.weights for run in runs])
+        self._last_point = b""
+        self._last_scores: tuple[Array, Array]
 
-    @property
-    def hides_its_loss(self) -> bool:
-        """Whether events have lost or gained photons, but the totals do not tell how often."""
-        return not self._complete and bool(
-            (self.shots.patterns.sum(axis=1) != self._photons.sum()).any()
+    def logs_for(self, values: Values) -> Array:
+        # Only an event that nearly vanishes is inexact, and any value near 0 says as much.
+        with holding_warnings(), np.errstate(divide="ignore", invalid="ignore"):
+            return np.concatenate([run.log_chances(values).run() for run in self.runs])
+
+    def logs(self, coordinates: Array) -> Array:
+        checkpoint()
+        return self.logs_for(self.parameters.values(coordinates))
+
+    def with_scores(self, coordinates: Array) -> tuple[Array, Array]:
+        """The logs, and [coordinate, event]: the scores. Those of the last point are kept."""
+        if coordinates.tobytes() == self._last_point:
+            return self._last_scores
+        logs, scores = self.logs(coordinates), np.empty((len(coordinates), len(self.weights)))
+        is_bounded = np.isfinite(self.parameters.low)
+        steps = np.where(
+            is_bounded, _RELATIVE_STEP * coordinates.clip(_LEAST_NUMBER), _UNBOUNDED_STEP
         )
+        steps[coordinates + steps > self.parameters.high] *= -1
+        for place, step in enumerate(steps.tolist()):
+            moved = coordinates.copy()
+            moved[place] += step
+            with np.errstate(invalid="ignore"):
+                scores[place] = np.nan_to_num(self.logs(moved) - logs, posinf=0, neginf=0) / step
+        self._last_point, self._last_scores = coordinates.tobytes(), (logs, scores)
+        return logs, scores
 
-    @property
-    def group_sizes(self) -> Array:
-        """For each distinct event, the number of all those that share its condition."""
-        groups = self._totals * (not self._complete)
-        return np.bincount(groups, self.shots.weights)[groups]
+    def with_pullback(self, coordinates: Array) -> tuple[Array, Pullback]:
+        logs, scores = self.with_scores(coordinates)
+        return logs, scores.dot
 
-    def _given(self, free: Mapping[str, Array]) -> dict[str, Array]:
-        """The arrays of `diff`, without those that change nothing."""
-        given = {"matrix": self.arguments["matrix"]}
-        for name in set(NAMES) - {"detectors"}:
-            if (value := self.arguments[name]) is not None and np.any(value != IDEAL.get(name)):
-                given[name] = np.asarray(value)
-        if "gram" in free:
-            given.pop("indistinguishability", None)
-        return given | dict(free)
 
-    def logs(
-        self, free: Mapping[str, Array], wanted: frozenset[str] = frozenset()
-    ) -> tuple[Array, Callable[[Array], Gradients]]:
-        """The log-probability of each distinct event, given its condition, and the pullback."""
-        given = self._given(free)
+class AdjointLikelihood(Likelihood):
+    """The scores of single events are still differences, but a gradient needs none."""
 
-        def run(listed: Any, herald: dict[int, int], is_log: bool, **changed: Any) -> Any:
-            detectors = changed.pop("detectors", self._listing.chosen)
-            fixed_zeros = "matrix" not in wanted
-            function = Probabilities(self._photons, listed, herald, fixed_zeros, detectors, is_log)
-            return function.job(given | changed, wanted).run()
+    def __init__(self, runs: Sequence[Run], parameters: Parameters) -> None:
+        super().__init__(runs, parameters)
+        self.taped = [TapedRun(run) for run in runs]
+        self._ends = np.cumsum([len(run.shots.weights) for run in runs])[:-1]
 
-        if not self._complete:
-            return self._given_the_total(run(self._basis, self.herald, False))
-        events = run(self.shots.patterns, {}, True)
-        if not self.herald:
-            return events.mantissas, events.pullback
-        # To the heralds, all other modes are loss.
-        rows, chosen = list(self.herald), self._listing.chosen
-        by_row = [k for k in ("matrix", "efficiency", "dark_counts") if np.ndim(given.get(k, 0))]
-        detectors = tuple(chosen[k] for k in rows) if isinstance(chosen, tuple) else chosen
-        readings = np.array([list(self.herald.values())])
-        heralds = run(
-            readings, {}, True, detectors=detectors, **{k: given[k][rows] for k in by_row}
-        )
+    def logs_for(self, values: Values) -> Array:
+        return np.concatenate([run.log_chances(values).run().mantissas for run in self.taped])
 
-        def pullback(weights: Array) -> Gradients:
-            own = heralds.pullback(-weights.sum(keepdims=True))
-            for name in own.keys() & by_row:
-                own[name], part = np.zeros(given[name].shape, own[name].dtype), own[name]
-                own[name][rows] = part
-            return added([events.pullback(weights), own])
+    def with_pullback(self, coordinates: Array) -> tuple[Array, Pullback]:
+        values, to_coordinates = self.parameters.at(coordinates)
+        found = [run.log_chances(values, frozenset(values)).run() for run in self.taped]
 
-        with np.errstate(invalid="ignore"):
-            return events.mantissas - heralds.mantissas, pullback
+        def pullback(weights: Array) -> Array:
+            by_run = zip(found, np.split(weights, self._ends), strict=True)
+            zeros = {name: 0 * value for name, value in values.items()}
+            return to_coordinates(added([zeros, *(run.pullback(part) for run, part in by_run)]))
 
-    def _given_the_total(self, table: Any) -> tuple[Array, Callable[[Array], Gradients]]:
-        chances = table.mantissas.clip(0)
-        sums = np.bincount(self._block_of, chances).clip(UNDERFLOW)
-        with np.errstate(divide="ignore"):
-            logs = np.log(chances[self._places] / sums[self._blocks])
+        return np.concatenate([run.mantissas for run in found]), pullback
 
-        def pullback(weights: Array) -> Gradients:
-            slopes = -(np.bincount(self._blocks, weights, len(sums)) / sums)[self._block_of]
-            slopes[self._places] += weights / chances[self._places].clip(UNDERFLOW)
-            return table.pullback(slopes)
 
-        return logs, pullback
+def quickest(runs: Sequence[Run], parameters: Parameters) -> Likelihood:
+    """The one whose gradient takes least time at the start. A fit that is too large is refused."""
+    likelihood, size = Likelihood(runs, parameters), len(parameters.start)
+    # Up to three copies each of the scores and of the information matrix.
+    memory = 24 * size * (len(likelihood.weights) + 3 * size)
+    limits.require(f"A fit of {size} numbers", memory=memory)
+    routes = ranked([Engine(_adjoint), Engine(_differences)], likelihood)
+    remedy = "Fewer photons or a shallower circuit cost less."
+    return Job(f"the likelihood of {len(likelihood.weights)} patterns", routes, remedy).run()
+
+
+def _adjoint(likelihood: Likelihood, rival: float) -> Route[Likelihood]:
+    adjoint = AdjointLikelihood(likelihood.runs, likelihood.parameters)
+    values = likelihood.parameters.values(likelihood.parameters.start)
+    costs = [run.log_chances(values, frozenset(values)).cost for run in adjoint.taped]
+    all_at_once = Cost(*np.sum(costs, axis=0))
+    return exact("adjoint", _with_filling(all_at_once), lambda: adjoint)
+
+
+def _differences(likelihood: Likelihood, rival: float) -> Route[Likelihood] | None:
+    runs, start = likelihood.runs, likelihood.parameters.start
+    values = likelihood.parameters.values(start)
+    if any(run.has_unlisted_totals(values) for run in runs):
+        return None
+    once = in_turn([run.log_chances(values) for run in runs], np.concatenate).cost
+    once = _with_filling(once).beside(seconds=len(runs) * speeds.EXPERIMENT)
+    return exact("differences", once.repeated(len(start) + 1), lambda: likelihood)
+
+
+def _with_filling(cost: Cost) -> Cost:
+    """A plan of the adjoint counts on lists of moves being kept, but large ones are made anew."""
+    return cost.beside(seconds=cost.memory / 8 * speeds.ARRAY_ENTRY)

@@ -17,25 +17,29 @@ SHARES = "efficiency", "transmission", "brightness"
 # At the very end of a range an event can be impossible, or a derivative infinite.
 _MARGIN, _FIRST_MARGIN = 1e-10, 1e-4
 _NUDGE = 1e-3
+# The phases of the columns and of the rows are matched in turns, so often.
+_PHASE_SWEEPS = 20
 # The errors take the range of a share to be about 1, which needs a start well inside it.
 _LEAST_FIRST_SHARE = 0.1
 
 
-class Numbers:
+class FreeNumbers:
     """One number, one per mode, or one that stands for all the modes."""
 
     def __init__(self, name: str, start: Any, is_uniform: bool, highest: float) -> None:
         self.name, self.given = name, np.asarray(start, float)
         self._is_uniform = is_uniform and bool(self.given.ndim)
         first = np.atleast_1d(self.given.mean() if is_uniform else self.given)
-        self.low, self.high = 0 * first + _MARGIN, 0 * first + highest - _MARGIN
+        self.low, self.high = np.full_like(first, _MARGIN), np.full_like(first, highest - _MARGIN)
         lowest = _LEAST_FIRST_SHARE if name in SHARES else _FIRST_MARGIN
         self.start = first.clip(_FIRST_MARGIN, highest - _FIRST_MARGIN)
         self.start *= max(lowest / self.start.max(), 1)
 
     def at(self, coordinates: Array) -> Made:
         if self._is_uniform:
-            return np.full(self.given.shape, coordinates[0]), lambda own: own.sum(keepdims=True)
+            return np.full(self.given.shape, coordinates[0]), lambda slopes: slopes.sum(
+                keepdims=True
+            )
         return coordinates.reshape(self.given.shape), np.ravel
 
     def gauges(self, value: Array) -> list[Array]:
@@ -69,7 +73,7 @@ def _coordinates(gradient: Array) -> Array:
     return np.ascontiguousarray(gradient, complex).view(float).ravel()
 
 
-class Gram(_Complex):
+class FreeGram(_Complex):
     """The overlaps of unit vectors."""
 
     name = "gram"
@@ -91,7 +95,7 @@ class Gram(_Complex):
         return states.conj().T @ states, pullback
 
     def gauges(self, value: Array) -> list[Array]:
-        return [1j * value * np.subtract.outer(own, own) for own in np.eye(len(value))]
+        return [1j * value * np.subtract.outer(photon, photon) for photon in np.eye(len(value))]
 
     def result(self, value: Array) -> Array:
         """With each photon's phase so that it is nearest to the start."""
@@ -100,7 +104,7 @@ class Gram(_Complex):
         return value * np.outer(phases.conj(), phases)
 
 
-class Matrix(_Complex):
+class FreeMatrix(_Complex):
     """The `lit` columns are the top of an isometry, so they never gain light.
 
     If they lose none at the start, that isometry has no other rows, and they lose none later.
@@ -112,8 +116,9 @@ class Matrix(_Complex):
         self.given, self.lit = start, lit
         loss = np.eye(len(lit)) - start[:, lit].conj().T @ start[:, lit]
         self.is_lossy = bool(np.linalg.eigvalsh(loss).max(initial=0) > 4 * PRINTED_GAIN)
-        sinks = fewest_rows(loss + _FIRST_MARGIN * np.eye(len(lit)))[: len(lit) * self.is_lossy]
-        columns = np.vstack([start[:, lit], sinks])
+        columns = start[:, lit]
+        if self.is_lossy:
+            columns = np.vstack([columns, fewest_rows(loss + _FIRST_MARGIN * np.eye(len(lit)))])
         # An ideal design forbids events, and a real matrix is a saddle. So we start a little off.
         nudge = np.random.default_rng(0).normal(0, _NUDGE, (*columns.shape, 2)) @ [1, 1j]
         self._start_from(_isometry(columns + nudge))
@@ -134,14 +139,15 @@ class Matrix(_Complex):
         return value, pullback
 
     def gauges(self, value: Array) -> list[Array]:
-        own = value * np.isin(np.arange(value.shape[1]), self.lit)
-        rows = [own * row[:, None] for row in np.eye(len(own))]
-        return [1j * way for way in rows + [own * row for row in np.eye(own.shape[1])[self.lit]]]
+        n_modes, n_inputs = value.shape
+        turned = 1j * np.where(np.isin(np.arange(n_inputs), self.lit), value, 0)
+        rows = [turned * row[:, None] for row in np.eye(n_modes)]
+        return rows + [turned * column for column in np.eye(n_inputs)[self.lit]]
 
     def result(self, value: Array) -> Array:
         """With the phases nearest to the start's, and the other columns turned out of the way."""
         start, found = self.given[:, self.lit], value[:, self.lit]
-        for axis in (0, 1) * 20:
+        for axis in (0, 1) * _PHASE_SWEEPS:
             overlaps = (start * found.conj()).sum(axis=axis, keepdims=True)
             found = found * np.exp(1j * np.angle(overlaps))
         value, dark = value.copy(), np.delete(np.arange(value.shape[1]), self.lit)
@@ -168,13 +174,13 @@ def _room(columns: Array) -> Array:
     return np.asarray((vectors * roots) @ vectors.conj().T)
 
 
-Block = Numbers | Gram | Matrix
+Free = FreeNumbers | FreeGram | FreeMatrix
 
 
 class Parameters:
     """The coordinates of all `blocks`, end to end."""
 
-    def __init__(self, blocks: list[Block]) -> None:
+    def __init__(self, blocks: list[Free]) -> None:
         self.blocks = {block.name: block for block in blocks}
         ends = np.cumsum([0, *(len(block.start) for block in blocks)]).tolist()
         self.slices = dict(zip(self.blocks, map(slice, ends, ends[1:]), strict=True))
@@ -184,10 +190,14 @@ class Parameters:
         )
 
     def at(self, coordinates: Array) -> tuple[dict[str, Array], Callable[[Mapping], Array]]:
-        made = {name: own.at(coordinates[self.slices[name]]) for name, own in self.blocks.items()}
+        """The values by name, and the pullback of gradients in them."""
+        made = {name: self.blocks[name].at(coordinates[span]) for name, span in self.slices.items()}
         values = {name: value for name, (value, _) in made.items()}
 
         def pullback(gradients: Mapping[str, Array]) -> Array:
             return np.concatenate([back(gradients[name]) for name, (_, back) in made.items()])
 
         return values, pullback
+
+    def values(self, coordinates: Array) -> dict[str, Array]:
+        return self.at(coordinates)[0]

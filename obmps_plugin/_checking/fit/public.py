@@ -1,33 +1,29 @@
 """`fit`."""
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..._base import checks
-from ..._base.accuracy import VANISHED
-from ..._base.errors import holding_warnings, warn
-from ..._base.types import Array
-from ..._counting import queries, rows
+from ..._base.errors import warn
+from ..._counting import queries
 from ..._counting.experiment import Experiment, statistics_of
-from ..._counting.statistics import Statistics
 from ..._model.imperfections import MOST_DARK_COUNTS, NAMES
-from ..validate.public import check_leaves_out
-from ..validate.shots import checked_shots
+from ..second_photons import MOST_G2
+from ..shots import checked_shots, is_loaded_pair
+from .errors import unidentified
 from .factors import settled
-from .likelihood import Run
+from .likelihood import quickest
 from .misfit import allowing_for_g2, judged
-from .parameters import Block, Gram, Matrix, Numbers, Parameters
+from .parameters import Free, FreeGram, FreeMatrix, FreeNumbers, Parameters
 from .report import Fit
+from .run import Run
 from .search import Search
 
 _FREE = ["matrix", *(name for name in NAMES if name != "detectors")]
 # Entries that differ by more than this belong to different chips.
 _ONE_CHIP = 0.1
-# The relative error that is enough to tell whether an event can occur.
-_ROUGH = 1e-2
 
 
 def fit(
@@ -112,36 +108,35 @@ def fit(
     runs = _runs(samples, lab, counts, herald, bool(complete))
     _check_model(runs, names)
     parameters = Parameters([_block(name, runs, names, name in uniform) for name in names])
-    search = Search(runs, parameters, checks.integer(max_steps, "max_steps", 1))
-    search.logs(parameters.start)  # A job that is too large is refused here.
-    first = parameters.at(parameters.start)[0]
-    if impossible := sum(_n_impossible(run, _experiment(run, first)) for run in runs):
+    max_steps = checks.integer(max_steps, "max_steps", 1)
+    likelihood, first = quickest(runs, parameters), parameters.values(parameters.start)
+    if impossible := sum(run.n_impossible(first) for run in runs):
         raise ValueError(
             f"{impossible:.0f} of the `samples` cannot occur in the starting model. Give it the "
             'loss, `g2`, `dark_counts` or `detectors="threshold"` that they need, or leave the '
             "events out."
         )
-    has_corners = any(run.hides_its_loss for run in runs)
-    summit, errors = settled(search, search.climb(parameters.start), parameters, has_corners)
+    search, has_corners = Search(likelihood, max_steps), any(run.hides_its_loss for run in runs)
+    summit, errors = settled(search, search.climb(parameters.start), has_corners)
     if not summit.has_converged:
         warn(
             f"The fit has not converged: its log-likelihood may still rise by {summit.gain:.2g}. "
             "Raise `max_steps`, start from its `experiment` again, or free fewer arguments.",
             RuntimeWarning,
         )
-    values = parameters.at(summit.coordinates)[0]
+    values = parameters.values(summit.coordinates)
     found = {name: parameters.blocks[name].result(value) for name, value in values.items()}
     sizes = np.concatenate([run.group_sizes for run in runs])
     result = Fit(
-        tuple(_experiment(run, found) for run in runs),
+        tuple(run.experiment(found) for run in runs),
         errors.stderr,
         float(summit.log_likelihood),
         summit.has_converged,
-        tuple(errors.unidentified),
-        search.weights,
-        sizes * np.exp(search.logs(summit.coordinates)),
+        unidentified(parameters, errors),
+        likelihood.weights,
+        sizes * np.exp(likelihood.logs(summit.coordinates)),
     )
-    result, leeway = allowing_for_g2(result, search, summit, parameters)
+    result, leeway = allowing_for_g2(result, likelihood, summit)
     return result if allow_misfit else judged(result, runs, leeway)
 
 
@@ -151,13 +146,13 @@ def _names(value: Any, name: str, allowed: list[str]) -> list[str]:
     listed = [value] if isinstance(value, str) else list(value)
     if listed and not allowed:
         raise ValueError(f"`{name}` must name free arguments with a value for each mode")
-    return list(dict.fromkeys(checks.choice(own, name, allowed) for own in listed))
+    return list(dict.fromkeys(checks.choice(entry, name, allowed) for entry in listed))
 
 
 def _runs(samples: Any, lab: Any, counts: Any, herald: Any, complete: bool) -> list[Run]:
     is_one = not isinstance(lab, list | tuple)
     labs, columns = [lab] if is_one else lab, []
-    if not labs or not all(isinstance(own, Experiment) for own in labs):
+    if not labs or not all(isinstance(entry, Experiment) for entry in labs):
         raise TypeError("`lab` must be an Experiment, or a list with one for each run")
     for name, value in {"samples": samples, "counts": counts, "herald": herald}.items():
         if is_one or (value is None and name != "samples"):
@@ -167,20 +162,19 @@ def _runs(samples: Any, lab: Any, counts: Any, herald: Any, complete: bool) -> l
                 f"`{name}` must be a list of {len(labs)}, with one entry for each `lab`"
             )
         columns.append(value)
-    runs = []
-    for own, patterns, tallies, readings in zip(labs, *columns, strict=True):
-        if own.photons is None:
-            raise ValueError("`lab` has kets or mixtures, but a fit needs a photon count per input")
-        if getattr(patterns, "_fields", ()) == ("patterns", "counts"):
-            raise TypeError("`samples` is the pair that `load_samples` gives: pass `counts=` too")
-        statistics = statistics_of(own)
-        readings = queries.conditions(statistics, readings).herald
-        if readings and len(readings) == own.n_modes:
-            raise ValueError("`herald` leaves no mode to fit")
-        check_leaves_out(patterns, readings, own.n_modes)
-        shots = checked_shots(patterns, tallies, statistics.model, readings)
-        runs.append(Run(own, shots, readings, complete))
-    return runs
+    return [_run(*arguments, complete=complete) for arguments in zip(labs, *columns, strict=True)]
+
+
+def _run(lab: Experiment, samples: Any, counts: Any, herald: Any, *, complete: bool) -> Run:
+    if lab.photons is None:
+        raise ValueError("`lab` has kets or mixtures, but a fit needs a photon count per input")
+    if is_loaded_pair(samples):
+        raise TypeError("`samples` is the pair that `load_samples` gives: pass `counts=` too")
+    statistics = statistics_of(lab)
+    herald = queries.conditions(statistics, herald).herald
+    if herald and len(herald) == lab.n_modes:
+        raise ValueError("`herald` leaves no mode to fit")
+    return Run(lab, checked_shots(samples, counts, statistics.model, herald), herald, complete)
 
 
 def _check_model(runs: list[Run], free: list[str]) -> None:
@@ -207,37 +201,21 @@ def _check_model(runs: list[Run], free: list[str]) -> None:
             )
 
 
-def _block(name: str, runs: list[Run], free: list[str], is_uniform: bool) -> Block:
+def _block(name: str, runs: list[Run], free: list[str], is_uniform: bool) -> Free:
     first = runs[0].arguments
     x = np.asarray(1.0 if first["indistinguishability"] is None else first["indistinguishability"])
     if name == "matrix":
         lit = np.flatnonzero(np.sum([run.arguments["photons"] for run in runs], axis=0))
-        return Matrix(first["matrix"], lit)
+        return FreeMatrix(first["matrix"], lit)
     if name == "gram":
         sources = np.arange(len(first["photons"])).repeat(first["photons"])
         roots = np.broadcast_to(x, len(first["photons"]))[sources] ** 0.25
         of_x = np.where(sources[:, None] == sources, 1, np.outer(roots, roots))
-        return Gram(0j + (of_x if first["gram"] is None else first["gram"]))
-    highest: float = {"dark_counts": MOST_DARK_COUNTS, "g2": 0.5}.get(name, 1)
+        return FreeGram(0j + (of_x if first["gram"] is None else first["gram"]))
+    highest: float = {"dark_counts": MOST_DARK_COUNTS, "g2": MOST_G2}.get(name, 1)
     if name == "brightness" and "g2" not in free:
-        highest = 0.5 / max(0.5, *(np.max(run.lab.g2) for run in runs))
-    return Numbers(name, x if name == "indistinguishability" else first[name], is_uniform, highest)
-
-
-def _n_impossible(run: Run, lab: Experiment) -> float:
-    """The polynomial gives such events a chance of rounding, so the exact engine decides."""
-    model = statistics_of(lab).model
-    with holding_warnings():
-        logs, scales = (
-            rows.logarithms(Statistics(own, _ROUGH).scaled_probabilities(run.shots.patterns).run())
-            for own in (model, model.without_interference())
-        )
-    return float(run.shots.weights[~(logs > scales + math.log(VANISHED))].sum())
-
-
-def _experiment(run: Run, found: dict[str, Array]) -> Experiment:
-    given: dict[str, Any] = {name: run.arguments[name] for name in NAMES}
-    given |= {"matrix": run.lab.matrix, **found}
-    if "gram" in found:
-        given["indistinguishability"] = None
-    return Experiment(photons=run.arguments["photons"], **given)
+        # The product of the two has that limit.
+        highest = MOST_G2 / max(MOST_G2, *(np.max(run.lab.g2) for run in runs))
+    return FreeNumbers(
+        name, x if name == "indistinguishability" else first[name], is_uniform, highest
+    )

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from ..._base.figures import axes
 from ..._base.types import Array
 from ..._counting.experiment import Experiment
-from ..validate.report import measured
+from ..residuals import draw_residuals, measured
 
 # A pattern that is expected less often than this has no residual worth drawing.
 _FEWEST_EXPECTED = 5
+# A space at which no line is wrapped.
+_UNBROKEN = "\N{NO-BREAK SPACE}"
 
 
 class Misfit(NamedTuple):
@@ -61,7 +62,7 @@ class Fit:
         seen, expected = self._seen[is_frequent], self._expected[is_frequent]
         covered = float(seen.sum() / total)
         if total - expected.sum() >= 2 * _FEWEST_EXPECTED:
-            seen, expected = (np.append(own, total - own.sum()) for own in (seen, expected))
+            seen, expected = (np.append(cells, total - cells.sum()) for cells in (seen, expected))
         return Misfit(float(((seen - expected) ** 2 / expected).sum()), len(seen), covered)
 
     def __str__(self) -> str:
@@ -71,23 +72,14 @@ class Fit:
             f"{self._misfit}"
         ]
         for name, stderr in self.stderr.items():
-            value, errors = np.asarray(getattr(self.experiment, name)), np.asarray(stderr)
-            if value.ndim == 2:
-                known = errors[errors > 0]
-                text = (
-                    f"its entries have errors up to {known.max():.2g}" if known.size else "unknown"
-                )
-            else:
-                shown = map(measured, np.where(np.isnan(errors), np.nan, value).flat, errors.flat)
-                texts = [own.replace(" ", "\0") for own in shown]
-                text = ", ".join(texts[:1] if len(set(texts)) == 1 else texts)
+            text = _with_errors(np.asarray(getattr(self.experiment, name)), np.asarray(stderr))
             lines.append(textwrap.fill(f"  {name}: {text}", 100, subsequent_indent="    "))
         if self.unidentified:
             lines.append(
                 textwrap.fill(f"The counts cannot fix: {', '.join(self.unidentified)}", 100)
             )
         lines += textwrap.wrap(self._note, 100)
-        return "\n".join(lines).replace("\0", " ")
+        return "\n".join(lines).replace(_UNBROKEN, " ")
 
     __repr__ = __str__
 
@@ -96,21 +88,21 @@ class Fit:
 
         Returns the matplotlib axes, which are new unless `ax` is given.
         """
-        ax, is_frequent = axes(ax, (6.4, 4.4)), self._expected >= _FEWEST_EXPECTED
-        residuals = (self._seen - self._expected) / np.sqrt(self._expected)
-        ax.axhspan(-2, 2, color="0.9", label="± 2 standard errors")
-        size = 4 if np.count_nonzero(is_frequent) < 300 else 1.5
-        ax.plot(self._expected[is_frequent], residuals[is_frequent], "o", ms=size, label="Pattern")
-        reach = 1.25 * max(np.abs(residuals[is_frequent]).max(initial=0), 3)
-        ax.set(
-            xscale="log",
-            ylim=(-reach, reach),
-            xlabel=f"Expected events, from {_FEWEST_EXPECTED} up",
-        )
+        is_frequent = self._expected >= _FEWEST_EXPECTED
+        seen, expected = self._seen[is_frequent], self._expected[is_frequent]
+        ax = draw_residuals(ax, expected, (seen - expected) / np.sqrt(expected), "Pattern")
+        ax.set(xscale="log", xlabel=f"Expected events, from {_FEWEST_EXPECTED} up")
         ax.set_xlim(0.8 * _FEWEST_EXPECTED, 1.5 * max(self._expected.max(), 10))
         ax.set_ylabel("Residual: seen − expected, in standard errors")
-        ax.set_title(
-            f"Fit of {', '.join(self.stderr)}{'' if self.converged else ': not converged'}"
-        )
-        ax.legend(loc="upper center", ncols=2, frameon=False)
+        state = "" if self.converged else ": not converged"
+        ax.set_title(f"Fit of {', '.join(self.stderr)}{state}")
         return ax
+
+
+def _with_errors(value: Array, errors: Array) -> str:
+    if value.ndim == 2:
+        known = errors[errors > 0]
+        return f"its entries have errors up to {known.max():.2g}" if known.size else "unknown"
+    shown = map(measured, np.where(np.isnan(errors), np.nan, value).flat, errors.flat)
+    texts = [text.replace(" ", _UNBROKEN) for text in shown]
+    return texts[0] if len(set(texts)) == 1 else ", ".join(texts)

@@ -4,6 +4,7 @@ Operations are counted at the speed of the fastest kernel, so those of a slower 
 The choices depend on the problem alone, so the same data always get the same report.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -15,13 +16,13 @@ from ..._base.errors import TooLargeError
 from ..._base.jobs import Job
 from ..._base.types import Array
 from ..._counting.statistics import Statistics
-from .shots import Shots
+from ..shots import Shots
 
 #: About a minute and a half of one core.
 DEFAULT = 4e11
 
 
-class Budget(NamedTuple):
+class TimeBudget(NamedTuple):
     """Seconds of the plans, for each part of the work."""
 
     likelihoods: float
@@ -30,7 +31,7 @@ class Budget(NamedTuple):
     causes: float
 
     @classmethod
-    def of(cls, operations: float) -> "Budget":
+    def of(cls, operations: float) -> "TimeBudget":
         return cls(*(share * operations * speeds.GLYNN for share in (0.35, 0.125, 0.3, 0.225)))
 
 
@@ -43,27 +44,27 @@ def seconds_of(make_job: Callable[[], Job[Any]]) -> float:
     return cost.seconds if cost.fits() else math.inf
 
 
-def seconds_for(labs: Sequence[Statistics], patterns: Array) -> float:
+def seconds_for(models: Sequence[Statistics], patterns: Array) -> float:
     """The time of the probabilities of these patterns, in each of the models."""
-    return sum(seconds_of(lambda lab=lab: lab.scaled_probabilities(patterns)) for lab in labs)  # type: ignore[misc]
+    return sum(seconds_of(functools.partial(s.scaled_probabilities, patterns)) for s in models)
 
 
-def affordable(shots: Shots, labs: Sequence[Statistics], seconds: float) -> tuple[Array, float]:
+def affordable(shots: Shots, models: Sequence[Statistics], seconds: float) -> tuple[Array, float]:
     """How often each pattern gets its likelihoods, and the seconds that they take.
 
     The lowest totals come first, as they cost least. Every test is conditioned on the total, so
     that biases none. Of the last total, the shots are chosen at random.
     """
-    if (spent := seconds_for(labs, shots.patterns)) <= seconds:
+    if (spent := seconds_for(models, shots.patterns)) <= seconds:
         return shots.weights, spent
     weights, spent = np.zeros(len(shots.weights)), 0.0
     for total in np.unique(shots.totals):
-        own = shots.totals == total
-        needed = seconds_for(labs, shots.patterns[own])
+        rows = shots.totals == total
+        needed = seconds_for(models, shots.patterns[rows])
         if spent + needed > seconds:
-            n_shots = int((seconds - spent) / needed * np.count_nonzero(own))
-            counts = shots.weights[own].astype(np.int64)
-            weights[own] = shots.generator(0).multivariate_hypergeometric(counts, n_shots)
+            n_shots = int((seconds - spent) / needed * np.count_nonzero(rows))
+            counts = shots.weights[rows].astype(np.int64)
+            weights[rows] = shots.generator(0).multivariate_hypergeometric(counts, n_shots)
             return weights, seconds if n_shots else spent
-        weights[own], spent = shots.weights[own], spent + needed
+        weights[rows], spent = shots.weights[rows], spent + needed
     return weights, spent

@@ -18,6 +18,17 @@ X, DARK, EFFICIENCY = "indistinguishability", "dark counts", "efficiencies"
 G2, RESOLUTION = "second photons (`g2`)", "`detectors`"
 
 
+class Fault(NamedTuple):
+    """What speaks against a model, and the causes that it `blames`."""
+
+    text: str
+    blames: tuple[str, ...] = ()
+
+
+def better_x(estimate: Estimate) -> Fault:
+    return Fault(f"an indistinguishability of {estimate.x:.3f} fits better", (X,))
+
+
 class Finding(NamedTuple):
     """The `causes` that the shots call for, with their values.
 
@@ -39,13 +50,13 @@ class Finding(NamedTuple):
     estimate: Estimate
     dark: float
     factors: Array
-    suffices: bool = True
+    suffices: bool
     x_would_do: bool = False
     noisy: int | None = None
     g2: float = 0.0
     resolved: float = 1.0
 
-    def sentences(self) -> list[str]:
+    def faults(self) -> list[Fault]:
         """For the causes but x."""
         low, high = int(self.factors.argmin()), int(self.factors.argmax())
         ratio = self.factors[low] / self.factors[high]
@@ -59,26 +70,14 @@ class Finding(NamedTuple):
             RESOLUTION: f"other `detectors` fit better (they resolve {self.resolved:.0%} of the "
             "model's pairs of photons)",
         }
-        return [texts[cause] for cause in self.causes if cause != X]
+        return [Fault(texts[cause], (cause,)) for cause in self.causes if cause != X]
 
 
-def amended(model: Model, x: float | None, dark: float | Array, factors: Array) -> Model:
+def amended(model: Model, dark: float | Array, factors: Array) -> Model:
+    """With more `dark` counts, and with `factors` on the efficiencies."""
     detectors = dataclasses.replace(model.detectors, dark=(model.detectors.dark + dark).clip(0))
     transfer = model.transfer.with_efficiency(factors) if np.ptp(factors) else model.transfer
-    model = dataclasses.replace(model, detectors=detectors, transfer=transfer)
-    return model if x is None else model.with_indistinguishability(x)
-
-
-def may_lack_g2(model: Model) -> bool:
-    """Whether its sources are single photons, for which no `g2` was given."""
-    return model.sources.kets is None and model.sources.g2 is None
-
-
-def with_g2(model: Model, g2: float, passing: float = 1.0) -> Model:
-    """With second photons, and with only this share of the light `passing`."""
-    sources = dataclasses.replace(model.sources, g2=np.full(len(model.sources.most), g2))
-    transfer = model.transfer.with_efficiency(np.full(model.n_modes, passing))
-    return dataclasses.replace(model, sources=sources, transfer=transfer)
+    return dataclasses.replace(model, detectors=detectors, transfer=transfer)
 
 
 def price(n_parameters: int) -> float:
@@ -88,10 +87,11 @@ def price(n_parameters: int) -> float:
     return float(chdtri(max(n_parameters, 1), 1e-3)) / 2
 
 
-def inverse_of(information: Array) -> Array:
-    """Without the directions that the shots cannot show."""
-    is_shown, inverse = information.diagonal() > 1e-100, np.zeros_like(information)
+def inverse_of(information: Array, is_free: Array | bool = True) -> Array:
+    """That of the free parameters, without the directions that the shots cannot show."""
+    is_shown, inverse = is_free & (information.diagonal() > 1e-100), np.zeros_like(information)
     shown = np.ix_(is_shown, is_shown)
-    sizes = np.sqrt(np.outer(*[information.diagonal()[is_shown]] * 2))
+    diagonal = information.diagonal()[is_shown]
+    sizes = np.sqrt(np.outer(diagonal, diagonal))
     inverse[shown] = np.linalg.pinv(information[shown] / sizes, 1e-9, hermitian=True) / sizes
     return inverse

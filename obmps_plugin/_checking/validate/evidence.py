@@ -11,9 +11,11 @@ import numpy as np
 
 from ..._base.chunks import spans
 from ..._base.types import Array
+from ..shots import Shots
 from .prediction import Prediction
-from .shots import Shots
 
+#: Six tests share a false-alarm rate of 1 in 1000.
+REJECTING = math.log(6 * 1000)
 _ROWS_AT_ONCE = 2**14
 _UNIFORM_SHARES = np.array([1, 0.5, 0.2, 0.05, 0.01])
 
@@ -22,7 +24,6 @@ class Correlators(NamedTuple):
     observed: Array
     predicted: Array
     stderr: Array
-    evidence: float
 
 
 def _moments(shots: Shots) -> Array:
@@ -36,8 +37,14 @@ def _moments(shots: Shots) -> Array:
     return sums / shots.size
 
 
-def correlators(shots: Shots, prediction: Prediction) -> Correlators:
-    """⟨n_a n_b⟩, with the model's totals weighted as the data's are."""
+def correlators(
+    shots: Shots, prediction: Prediction, modes: list[int]
+) -> tuple[Correlators, float]:
+    """⟨n_a n_b⟩ of the `modes`, with the model's totals weighted as the data's are, and the
+    evidence of the mean or the correlator that is furthest off.
+
+    The model's `moments` would not do: these are given the total, and need their variances.
+    """
     width = shots.patterns.shape[1] + 1
     observed, predicted, variance, excess, spread = np.zeros((5, width, width))
     peaks = np.append(shots.patterns.max(axis=0), 1).astype(float)
@@ -55,6 +62,7 @@ def correlators(shots: Shots, prediction: Prediction) -> Correlators:
         variance += scatter / (1 - share)
         excess += data.size * (seen[0] - mean)
         spread += scatter * (1 - share)
+    # Bernstein's bound needs the largest term. Two modes that share n photons give up to n²/4.
     largest = np.outer(peaks, peaks)
     apart = ~np.eye(width, dtype=bool)
     apart[-1] = apart[:, -1] = False
@@ -62,21 +70,21 @@ def correlators(shots: Shots, prediction: Prediction) -> Correlators:
     gap = (np.abs(excess) - 1e-9 * shots.size).clip(0)
     exponents = gap**2 / (2 * (spread + largest * gap / 3) + 1e-300)
     evidence = float(exponents.max()) - math.log(width * (width + 1))
-    arrays = (array[:-1, :-1] / shots.size for array in (observed, predicted, np.sqrt(variance)))
-    return Correlators(*arrays, evidence)  # type: ignore[call-arg]
+    sums = np.array([observed, predicted, np.sqrt(variance)])
+    return Correlators(*sums[:, modes][:, :, modes] / shots.size), evidence
 
 
-def for_less_bunching(shots: Shots, prediction: Prediction, modes: Array | list[int]) -> float:
+def for_less_bunching(shots: Shots, prediction: Prediction, modes: list[int]) -> float:
     """That the detectors of these `modes` read above 1 less often, by Chernoff's bound."""
     from scipy.special import rel_entr
 
-    def is_bunched(own: Shots) -> Array:
-        return np.asarray(own.patterns[:, modes].max(axis=1, initial=0) > 1)
+    def is_bunched(part: Shots) -> Array:
+        return np.asarray(part.patterns[:, modes].max(axis=1, initial=0) > 1)
 
     sizes, reference = shots.per_total(prediction.length), prediction.reference
     bunched, whole = (
-        own.per_total(len(sizes))[: len(sizes)]
-        for own in (reference.part(is_bunched(reference)), reference)
+        part.per_total(len(sizes))[: len(sizes)]
+        for part in (reference.part(is_bunched(reference)), reference)
     )
     if not prediction.exact:  # Four standard errors are conceded.
         bunched = bunched - 4 * np.sqrt((bunched + 1) * (whole - bunched + 1) / (whole + 2))
@@ -118,7 +126,7 @@ def for_other_frequencies(shots: Shots, model: Array) -> float:
     """
     from scipy.special import gammaln, logsumexp
 
-    sizes = shots.per_total(0)
+    sizes = shots.per_total()
     ratios = []
     for firmness in 4.0 ** np.arange(-5, 3):
         strengths = firmness * sizes.clip(1)

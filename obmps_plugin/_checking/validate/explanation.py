@@ -1,115 +1,139 @@
 """Putting a rejection down to its causes, and making the estimate of x allow for them."""
 
-import dataclasses
 import math
 
 import numpy as np
 
-from ..._counting.conditions import Conditions
-from ..._counting.statistics import Statistics
-from ..second_photons import IF_LOSSY, Leeway, widened
-from . import causes, means
-from .causes import Finding
-from .likelihood import Estimate
+from ..second_photons import IF_LOSSY, Leeway, may_lack_g2, widened
+from . import means
+from .causes import G2, Fault, Finding, X, better_x
+from .likelihood import UNKNOWN, Estimate
 from .listed_fit import ListedFit
-from .prediction import Prediction
-from .shots import Shots
+from .report import Validation
+from .trial import CLICKS, Trial
 from .witness import Witness
 
-OTHER_X = "an indistinguishability of"
-PARTLY_X = "That indistinguishability explains a part of this, but not all."
+_PARTLY_X = Fault("That indistinguishability explains a part of this, but not all.", (X,))
 # Where a g2 is too dear to fit, one up to this is allowed for. It lowers x by about twice itself.
 _USUAL_G2 = 0.05
 # Dark counts and second photons are tried for shots that pass the highest total by up to this.
 _MOST_EXTRA = 3
 
 
-def better_x(estimate: Estimate) -> str:
-    return f"{OTHER_X} {estimate.x:.3f} fits better"
-
-
-@dataclasses.dataclass
 class Explanation:
-    """What the tests have found, which its methods rewrite within so many `seconds`.
+    """The `faults`, `estimate`, `notes` and `hints` of a `trial`, with the likely causes first."""
 
-    Attributes
-    ----------
-    totals
-        The lowest and the highest that the model can give.
-    notes, hints
-        For the report. The hints are shown only with a rejection.
-    """
-
-    lab: Statistics
-    shots: Shots
-    selection: Conditions
-    totals: tuple[int, float]
-    seconds: float
-    faults: list[str]
-    estimate: Estimate
-    notes: list[str]
-    hints: list[str]
-    #: The causes for which the `estimate` allows, and what has found them in a listed distribution.
-    _allowed_for: Finding | None = None
-    _listed: ListedFit | None = None
-
-    def _listed_fit(self, extra: int) -> ListedFit:
-        (fewest, most), totals = self.totals, self.shots.totals
-        shots = self.shots.part((totals >= fewest) & (totals <= most + extra))
-        return ListedFit(self.lab, shots, self.selection)
-
-    def look_for_causes(
-        self, judged: Shots, prediction: Prediction, witness: Witness | None, rejecting: float
-    ) -> None:
-        """The `judged` shots are those whose correlators were held against the `prediction`."""
-        found: Finding | None
-        if (listed := self._listed_fit(_MOST_EXTRA)).fits_in(self.seconds):
-            self._listed, found = listed, listed.finding(self.estimate, rejecting, self.seconds)
-        else:
-            witness = witness or Witness(self.lab, judged, self.selection, self.seconds / 2)
-            x = self.estimate.x
-            found = means.finding(judged, prediction, witness, x, self.seconds, rejecting)
-        if found is not None:
+    def __init__(self, trial: Trial) -> None:
+        self._trial, self._seconds = trial, trial.budget.causes
+        self.faults, self.estimate = trial.faults(), trial.estimate
+        self.notes, self.hints = list(trial.notes), list(trial.hints)
+        #: The causes for which the `estimate` allows, and the fit that has looked for them.
+        self._allowed_for: Finding | None = None
+        self._listed: ListedFit | None = None
+        if trial.may_be_clicks:
+            self._leave_x_out()
+            return
+        if (self.faults or trial.n_impossible) and (found := self._finding()):
             self._put_first(found)
+        self._allow_for_g2()
+
+    def report(self) -> Validation:
+        trial = self._trial
+        if self.faults:
+            verdict = f"Rejected: {'; '.join(fault.text for fault in self.faults)}."
+        elif trial.doubt:
+            verdict = f"Cannot tell: {trial.doubt}."
+        else:
+            verdict = "Consistent: the samples pass every test of the model"
+            verdict += f", except that {trial.strays}." if trial.n_impossible else "."
+        hints = [hint.text for hint in self.hints] if self.faults else []
+        return Validation(
+            ok=not self.faults and not trial.doubt,
+            verdict=verdict,
+            shots=int(trial.shots.size),
+            impossible=trial.n_impossible,
+            log_likelihood_ratio=trial.ratio,
+            log_likelihood_ratio_stderr=trial.ratio_stderr,
+            indistinguishability=self.estimate.x,
+            indistinguishability_stderr=self.estimate.stderr,
+            observed_correlators=trial.correlators.observed,
+            predicted_correlators=trial.correlators.predicted,
+            correlator_stderr=trial.correlators.stderr,
+            _notes=(*self.notes, *hints),
+            likelihood_shots=trial.n_likelihoods,
+        )
+
+    @property
+    def _other_faults(self) -> list[Fault]:
+        """Those that do not blame x."""
+        return [fault for fault in self.faults if X not in fault.blames]
 
     @property
     def _blames_x(self) -> bool:
-        return any(fault.startswith(OTHER_X) for fault in self.faults)
+        return self._other_faults != self.faults
+
+    def _leave_x_out(self) -> None:
+        self.estimate = UNKNOWN
+        if CLICKS in self.faults:  # It makes the other tests fail too.
+            self.faults = [CLICKS]
+        else:
+            self.notes.append(f"The indistinguishability is unknown: {CLICKS.text}.")
+            self.faults = self._other_faults
+
+    def _listed_fit(self, extra: int) -> ListedFit:
+        trial = self._trial
+        return ListedFit(trial.statistics, trial.within_totals(extra), trial.selection)
+
+    def _finding(self) -> Finding | None:
+        trial, seconds = self._trial, self._seconds
+        if trial.compared is None:
+            return None
+        if (listed := self._listed_fit(_MOST_EXTRA)).fits_in(seconds):
+            self._listed = listed
+            return listed.finding(self.estimate, seconds)
+        shots, prediction = trial.compared
+        witness = trial.witness or Witness(trial.statistics, shots, trial.selection, seconds / 2)
+        return means.finding(shots, prediction, witness, self.estimate.x, seconds)
 
     def _put_first(self, found: Finding) -> None:
-        if not (sentences := found.sentences()):
+        if not (explaining := found.faults()):
             if self._blames_x and not found.suffices:
-                self.hints.append(PARTLY_X)
+                self.hints.append(_PARTLY_X)
             return
-        named = " and ".join(cause for cause in found.causes if cause != causes.X)
-        rest = [fault for fault in self.faults if not fault.startswith(OTHER_X)]
+        causes = tuple(cause for cause in found.causes if cause != X)
+        named = " and ".join(causes)
         if not found.suffices:
-            self.hints.append(f"Other {named} would explain a part of this, but not all.")
-            self.faults = self.faults if causes.X in found.causes or not rest else rest
+            text = f"Other {named} would explain a part of this, but not all."
+            self.hints.append(Fault(text, causes))
+            if X not in found.causes and self._other_faults:
+                self.faults = self._other_faults
             return
         if not math.isnan(found.estimate.x) and not math.isnan(self.estimate.x):
-            self.notes.append(
+            note = (
                 f"The indistinguishability above allows for the fitted {named}. "
                 f"Without them it would be {self.estimate.x:.3f}."
-                + " That would fit about as well."
-                * found.x_would_do
             )
+            self.notes.append(f"{note} That would fit about as well." if found.x_would_do else note)
             self.estimate, self._allowed_for = found.estimate, found
-        if self.faults:
-            self.faults = sentences + [better_x(found.estimate)] * (causes.X in found.causes) + rest
-        else:
-            self.notes.append(f"The impossible shots may be no strays: {'; '.join(sentences)}.")
+        if not self.faults:
+            texts = "; ".join(fault.text for fault in explaining)
+            self.notes.append(f"The impossible shots may be no strays: {texts}.")
+            return
+        if X in found.causes:
+            explaining.append(better_x(found.estimate))
+        self.faults = explaining + self._other_faults
 
-    def allow_for_g2(self) -> None:
+    def _allow_for_g2(self) -> None:
         """Widen the error of x, if it is that for sources without second photons."""
-        model, (x, stderr), found = self.lab.model, self.estimate, self._allowed_for
-        has_g2 = not causes.may_lack_g2(model) or (found and causes.G2 in found.causes)
+        model, (x, stderr), found = self._trial.statistics.model, self.estimate, self._allowed_for
+        has_g2 = not may_lack_g2(model) or (found and G2 in found.causes)
         if has_g2 or not x < 1 - stderr:
             return
         if not model.transfer.can_lose.any():
-            self.notes += [IF_LOSSY] * bool(x < 1 - 3 * stderr)
+            if x < 1 - 3 * stderr:
+                self.notes.append(IF_LOSSY)
             return
-        leeway = (self._listed or self._listed_fit(0)).leeway(x, found, self.seconds)
+        leeway = (self._listed or self._listed_fit(0)).leeway(x, found, self._seconds)
         if leeway is None and self._blames_x:
             leeway = Leeway(_USUAL_G2, np.array([2 * _USUAL_G2 * x]), 0.0)
         if leeway and (wider := widened(stderr, x, np.clip(x + leeway.shift[0], 0, 1))) > stderr:

@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ..._base.accuracy import VANISHED
 from ..._base.types import Array
+from ..shots import Shots
 from .budget import seconds_for
 from .prediction import Prediction
-from .shots import Shots
 
+# Simulated shots of each total that stand in for P(total).
 _FEWEST_POOLED = 20
 # A polynomial of higher degree spans more orders of magnitude than its values have digits.
 _HIGHEST_DEGREE = 24
@@ -30,19 +32,25 @@ class Estimate(NamedTuple):
     stderr: float
 
 
+UNKNOWN = Estimate(math.nan, math.inf)
+
+
 def _degree(prediction: Prediction, shots: Shots) -> int:
-    model = prediction.lab.model
+    model = prediction.statistics.model
     most = model.n_sent if model.sources.kets is None else model.sources.most_photons
     is_bounded = prediction.fixed_totals and not model.sources.is_coherent
     return max(min(most, int(shots.totals.max())) if is_bounded else most, 2)
 
 
 def affordable_share(prediction: Prediction, shots: Shots, seconds: float) -> float:
-    """The share of the shots that a `Fit` can take in this time."""
+    """The share of the shots that a `LikelihoodOfX` can take in this time."""
     if (degree := _degree(prediction, shots)) > _HIGHEST_DEGREE:
         return 0.0
     # Identical photons cost next to nothing, and distinguishable ones are known.
-    node, seconds = prediction.lab.with_indistinguishability(0.5), seconds / max(degree - 2, 1)
+    node, seconds = (
+        prediction.statistics.with_indistinguishability(0.5),
+        seconds / max(degree - 2, 1),
+    )
     needed = seconds_for([node], shots.patterns)
     if prediction.pool is not None:
         needed *= 2
@@ -54,7 +62,7 @@ def affordable_share(prediction: Prediction, shots: Shots, seconds: float) -> fl
     return max(seconds, 0) / needed * len(shots.weights) / shots.size
 
 
-class Fit:
+class LikelihoodOfX:
     """The likelihood of `shots`, given their totals. `given` and `classical` are their log P.
 
     Attributes
@@ -66,19 +74,18 @@ class Fit:
     def __init__(
         self, prediction: Prediction, shots: Shots, given: Array, classical: Array, share: float
     ) -> None:
-        self._prediction, lab = prediction, prediction.lab
+        self._prediction, statistics = prediction, prediction.statistics
         self._degree = _degree(prediction, shots)
         roots = (1 + chebyshev.chebpts2(self._degree + 1)) / 2
         conditions = chebyshev.chebvander(2 * roots - 1, self._degree)
-        if not lab.model.sources.is_coherent:  # The slope at 0 takes the place of a node.
+        if not statistics.model.sources.is_coherent:  # The slope at 0 takes the place of a node.
             slopes = chebyshev.chebval(-1, chebyshev.chebder(np.eye(self._degree + 1)))
-            roots, conditions = (
-                np.delete(roots, 1),
-                np.vstack([np.delete(conditions, 1, 0), slopes]),
-            )
+            roots = np.delete(roots, 1)
+            conditions = np.vstack([np.delete(conditions, 1, 0), slopes])
         # Photons of one source still interfere at x = 0. Otherwise that node is the rival itself.
-        self._has_zero = lab.model.sources.interfere_within
-        self._nodes = [lab.with_indistinguishability(r**2) for r in roots[not self._has_zero :]]
+        self._starts_classical = not statistics.model.sources.interfere_within
+        computed = roots[1:] if self._starts_classical else roots
+        self._nodes = [statistics.with_indistinguishability(root**2) for root in computed]
         self._to_series = np.linalg.inv(conditions)[:, : len(roots)].T
 
         rng, self.weights = shots.generator(0), shots.weights
@@ -87,7 +94,7 @@ class Fit:
         self._used = used = self.weights > 0
         self._totals, self._sectors = np.unique(shots.totals[used], return_inverse=True)
         self._series = self._of_patterns(shots.patterns[used], given[used], classical[used])
-        self._floor = 1e-14 * np.abs(self._series).max(axis=1)
+        self._floor = VANISHED * np.abs(self._series).max(axis=1)
         self._pools: list[Array] = []
         if prediction.pool is not None:
             self._pools = self._pooled(prediction.pool, rng)
@@ -101,8 +108,9 @@ class Fit:
     def _fitted(self, logs: Array, classical: Array) -> Array:
         """From the log P at the nodes and under the model: each row's series, then that ratio."""
         ratios = np.exp(logs - classical[:, None])
-        at_nodes = np.hstack([np.ones((len(ratios), 1 - self._has_zero)), ratios[:, :-1]])
-        return np.column_stack([at_nodes @ self._to_series, ratios[:, -1]])
+        if self._starts_classical:
+            ratios = np.insert(ratios, 0, 1, axis=1)
+        return np.column_stack([ratios[:, :-1] @ self._to_series, ratios[:, -1]])
 
     def _of_patterns(self, patterns: Array, given: Array, classical: Array) -> Array:
         logs = [node.log_probabilities(patterns).run() for node in self._nodes]
@@ -118,7 +126,7 @@ class Fit:
             times = rng.multivariate_hypergeometric(sector.weights.astype(np.int64), size)
             chosen.append(sector.patterns.repeat(times, axis=0))
         patterns = np.concatenate(chosen)
-        given = self._prediction.lab.log_probabilities(patterns).run()
+        given = self._prediction.statistics.log_probabilities(patterns).run()
         classical = self._prediction.distinguishable.log_probabilities(patterns).run()
         rows = self._of_patterns(patterns, given, classical)
         rows /= 1 + self._prediction.pool_odds * rows[:, -1:]  # The pool mixes the two.
@@ -134,7 +142,7 @@ class Fit:
         """Up to a constant."""
         picker = self._picker(x)
         values = np.maximum(self._series @ picker, self._floor)
-        norms = np.maximum(self._norms @ picker, 1e-14 * np.abs(self._norms).max(axis=1))
+        norms = np.maximum(self._norms @ picker, VANISHED * np.abs(self._norms).max(axis=1))
         return float(weights[self._used] @ np.log(values / norms[self._sectors]))
 
     def noise(self, x: float | None, other: float | None, weights: Array) -> float:
@@ -146,7 +154,7 @@ class Fit:
         return math.sqrt(variance)
 
     def estimate(self, weights: Array) -> Estimate:
-        """The likeliest x. It is NaN, with an infinite error, if the shots do not depend on x."""
+        """The likeliest x. It is `UNKNOWN` if the shots do not depend on x."""
         from scipy.optimize import brentq, minimize_scalar
 
         def height(x: float) -> float:
@@ -154,7 +162,7 @@ class Fit:
 
         heights = np.array([height(x) for x in _GRID])
         if np.ptp(heights[:-1]) <= 1e-11 * weights.sum():
-            return Estimate(math.nan, math.inf)
+            return UNKNOWN
         place = int(heights.argmax())
         bounds = _GRID[max(place - 1, 0)], _GRID[min(place + 1, len(_GRID) - 1)]
         inner = minimize_scalar(lambda x: -height(x), bounds=bounds, options={"xatol": 1e-10}).x

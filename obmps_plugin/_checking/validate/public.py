@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import checks
@@ -12,10 +11,11 @@ from ..._base.errors import one_warning
 from ..._counting import queries
 from ..._counting.experiment import Experiment, statistics_of
 from ..._counting.statistics import Statistics
+from ..shots import checked_shots, is_loaded_pair
 from .budget import DEFAULT
+from .explanation import Explanation
 from .report import Validation
-from .shots import checked_shots
-from .trial import Trial
+from .trial import tried
 
 # The errors of the probabilities may add up to this in the log-likelihood, within these bounds.
 _LOG_LIKELIHOOD_ERROR, _COARSEST = 0.01, 1e-5
@@ -110,31 +110,23 @@ def validate(
             f"`experiment` must be an Experiment, not {type(experiment).__name__}: "
             "use `ob.Experiment(matrix, photons)`, or `circuit.experiment()`"
         )
-    if isinstance(samples, tuple) and getattr(samples, "_fields", ()) == ("patterns", "counts"):
+    if is_loaded_pair(samples):
         raise TypeError(
             "`samples` is the pair that `load_samples` gives: "
             "call `validate(patterns, experiment, counts=counts)`"
         )
-    lab = statistics_of(experiment)
-    selection = queries.conditions(lab, herald, postselect=postselect)
+    statistics = statistics_of(experiment)
+    selection = queries.conditions(statistics, herald, postselect=postselect)
     herald = selection.herald
     if herald and len(herald) == experiment.n_modes:
         raise ValueError("`herald` leaves no mode to test")
-    check_leaves_out(samples, herald, experiment.n_modes)
-    shots = checked_shots(samples, counts, lab.model, herald)
+    shots = checked_shots(samples, counts, statistics.model, herald)
     if outside := shots.weights[~selection.are_met(shots.patterns)].sum():
         raise ValueError(f"{outside:.0f} of the `samples` do not meet `postselect`")
     budget = checks.real(budget, "budget", 1e6)
     tolerance = min(max(_LOG_LIKELIHOOD_ERROR / shots.size, TOLERANCE), _COARSEST)
-    with one_warning("of the probabilities behind this report"):
-        return Trial(shots, Statistics(lab.model, tolerance), selection, budget).run()
-
-
-def check_leaves_out(samples: Any, herald: dict[int, int], n_modes: int) -> None:
-    is_rows = isinstance(samples, list | tuple) or getattr(samples, "ndim", 0) == 2
-    first = np.asarray(samples[:1]) if herald and is_rows else np.empty(0)
-    if first.ndim == 2 and first.shape[1] != n_modes - len(herald):
-        raise ValueError(
-            f"`samples` has rows of {first.shape[1]} entries, but `herald` leaves "
-            f"{n_modes - len(herald)} of the {n_modes} output modes: leave the heralded modes out"
-        )
+    with (
+        one_warning("of the probabilities behind this report"),
+        tried(shots, Statistics(statistics.model, tolerance), selection, budget) as trial,
+    ):
+        return Explanation(trial).report()

@@ -1,14 +1,13 @@
 """The report that `validate` returns, as text and as a picture."""
 
 import dataclasses
-import math
 import textwrap
 from typing import Any
 
 import numpy as np
 
-from ..._base.figures import axes
 from ..._base.types import Array
+from ..residuals import draw_residuals, measured
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -31,11 +30,11 @@ class Validation:
     _notes: tuple[str, ...] = ()
     likelihood_shots: int = 0
 
-    def _pairs(self) -> tuple[Array, Array, Array]:
-        """Observed, predicted and error, for each pair of different modes."""
-        upper = np.triu_indices(len(self.observed_correlators), 1)
-        observed, predicted = self.observed_correlators[upper], self.predicted_correlators[upper]
-        return observed, predicted, self.correlator_stderr[upper]
+    def _residuals(self) -> tuple[Array, Array]:
+        """The predicted correlator and its residual, for each pair of modes in which it varies."""
+        pairs = np.triu(self.correlator_stderr > 1e-12, 1)
+        observed, predicted = self.observed_correlators[pairs], self.predicted_correlators[pairs]
+        return predicted, (observed - predicted) / self.correlator_stderr[pairs]
 
     def __str__(self) -> str:
         ratio = measured(self.log_likelihood_ratio, self.log_likelihood_ratio_stderr)
@@ -46,10 +45,7 @@ class Validation:
             f"  Log-likelihood ratio:  {ratio} (above 0: the model beats distinguishable photons)",
             f"  Indistinguishability:  {x}",
         ]
-        observed, predicted, stderr = self._pairs()
-        varying = stderr > 1e-12
-        if varying.any():
-            gaps = np.abs(observed - predicted)[varying] / stderr[varying]
+        if len(gaps := np.abs(self._residuals()[1])):
             lines.append(
                 f"  Two-mode correlators:  off by {np.sqrt(np.mean(gaps**2)):.1f} standard errors "
                 f"(rms), and by {gaps.max():.1f} at most"
@@ -63,26 +59,9 @@ class Validation:
 
         Returns the matplotlib axes, which are new unless `ax` is given.
         """
-        ax = axes(ax, (6.4, 4.4))
-        observed, predicted, stderr = self._pairs()
-        varying = stderr > 1e-12
-        residuals = (observed - predicted)[varying] / stderr[varying]
-        ax.axhspan(-2, 2, color="0.9", label="± 2 standard errors")
-        ax.axhline(0, color="0.6", linewidth=1)
-        size = 4 if len(residuals) < 300 else 1.5
-        ax.plot(predicted[varying], residuals, "o", markersize=size, label="Pair of modes")
-        reach = 1.25 * max(np.abs(residuals).max(initial=0), 3)
-        ax.set_ylim(-reach, reach)
+        ax = draw_residuals(ax, *self._residuals(), "Pair of modes", zero_line=True)
         x = measured(self.indistinguishability, self.indistinguishability_stderr)
         ax.set_title(f"{self.verdict.partition(':')[0]}\nIndistinguishability: {x}")
         ax.set_xlabel(r"Predicted $\langle n_a n_b \rangle$")
         ax.set_ylabel("Residual: observed − predicted, in standard errors")
-        ax.legend(loc="upper center", ncols=2, frameon=False)
         return ax
-
-
-def measured(value: float, error: float) -> str:
-    if math.isnan(value):
-        return "unknown"
-    digits = min(max(1 - math.floor(math.log10(error)), 0), 8) if error > 1e-9 else 2
-    return f"{value:z.{digits}f} ± {error:.{digits}f}"

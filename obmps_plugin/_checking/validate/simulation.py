@@ -1,6 +1,5 @@
 """Seeded shots of a model, selected as the data were, and with the totals that those have."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..._counting.shots import Drawer
 from ..._counting.statistics import Statistics
 from ..._fock.patterns import count_dtype
 from ..._sampling.batches import entropy_of
-from .shots import Shots
+from ..shots import Shots
 
 #: No table of patterns is made with more entries.
 MOST_ENTRIES = 3e7
@@ -28,21 +27,23 @@ class Simulation(NamedTuple):
     chance: float
 
 
-def _drawer(lab: Statistics, data: Shots, herald: dict[int, int]) -> Drawer:
-    return drawer_for(lab, Conditions(herald, int(data.totals.min()) - sum(herald.values())))
+def _drawer(statistics: Statistics, data: Shots, herald: dict[int, int]) -> Drawer:
+    return drawer_for(statistics, Conditions(herald, int(data.totals.min()) - sum(herald.values())))
 
 
-def is_affordable(lab: Statistics, data: Shots, selection: Conditions, seconds: float) -> bool:
+def is_affordable(
+    statistics: Statistics, data: Shots, selection: Conditions, seconds: float
+) -> bool:
     """Whether the shortest simulation fits the limits, and takes little more than the `seconds`."""
     try:
-        cost = _drawer(lab, data, selection.herald).batches.cost(_FEWEST_TRIES)
+        cost = _drawer(statistics, data, selection.herald).batches.cost(_FEWEST_TRIES)
     except TooLargeError:
         return False
     return cost.fits() and cost.seconds <= 3 * seconds + speeds.PATIENCE
 
 
 def simulated(
-    lab: Statistics,
+    statistics: Statistics,
     data: Shots,
     selection: Conditions,
     seconds: float,
@@ -57,7 +58,7 @@ def simulated(
     """
     herald = selection.herald
     # Shots in which too few photons pass the input are never drawn, however heavy the loss.
-    drawer = _drawer(lab, data, herald)
+    drawer = _drawer(statistics, data, herald)
     batches, per_shot = drawer.batches, drawer.rates.operations_per_shot * speeds.SAMPLER
     most = tries or int(max(seconds / per_shot, _FEWEST_TRIES))
     _, operations, memory = batches.cost(most)
@@ -79,7 +80,6 @@ def simulated(
             break
     chance = drawer.chance_of_enough()
     if herald and drawer.meets_heralds:
-        heralds = lab.of(lab.model.seen_by(list(herald)))
-        chance *= math.exp(heralds.log_probabilities(np.array([list(herald.values())])).run()[0])
+        chance *= statistics.moment([], herald).run()
     done = max(done, 1)
     return Simulation(Shots(np.concatenate(parts), np.ones(int(found.sum()))), done, chance / done)

@@ -16,8 +16,8 @@ from ..._base.chunks import spans
 from ..._base.types import Array
 from ..._counting.conditions import Conditions
 from ..._counting.statistics import Statistics
-from .likelihood import Estimate
-from .shots import Shots
+from ..shots import Shots
+from .likelihood import UNKNOWN, Estimate
 from .simulation import is_affordable, simulated
 
 _NODES = np.array([0, 0.65, 1])
@@ -26,6 +26,8 @@ _GRID = np.linspace(0, 1, 2001)
 _FEWEST_SHOTS = 30
 # Its tails are heavier than normal ones, so only this share of z²/2 counts as evidence.
 _CAUTION = 0.75
+# The random streams of other simulations have lower numbers.
+_FIRST_STREAM = 10**9
 
 
 class Mean(NamedTuple):
@@ -34,18 +36,26 @@ class Mean(NamedTuple):
 
 
 class Witness:
-    """That of the `data`, for the circuit of `lab`. Its calibration may take so many `seconds`."""
+    """That of the `data`, in the circuit of `statistics`, calibrated within so many `seconds`."""
 
-    def __init__(self, lab: Statistics, data: Shots, selection: Conditions, seconds: float) -> None:
-        self._lab, self._data, self._selection, self._seconds = lab, data, selection, seconds
-        model = lab.model
+    def __init__(
+        self, statistics: Statistics, data: Shots, selection: Conditions, seconds: float
+    ) -> None:
+        self._statistics, self._data, self._selection, self._seconds = (
+            statistics,
+            data,
+            selection,
+            seconds,
+        )
+        model = statistics.model
         photons = model.sources.most * 1.0
         for ket in model.sources.kets or ():
             photons[list(ket.modes)] = ket.chances @ ket.counts
         columns = matrices.dense(model.transfer.columns) * np.sqrt(photons)
         powers, means = np.abs(columns) ** 2, data.weights @ data.patterns / data.size
         exchange = np.abs(columns @ columns.conj().T) ** 2 - powers @ powers.T
-        self._weights = exchange / np.outer(*[means + 10 / data.size] * 2)
+        padded = means + 10 / data.size  # Or a mode with a few counts would outweigh the rest.
+        self._weights = exchange / np.outer(padded, padded)
         np.fill_diagonal(self._weights, 0)
         self._shares = means / max(means.sum(), 1e-300)
         self.observed, self._scatter = self._fitted(data)
@@ -58,22 +68,19 @@ class Witness:
         for start, stop in spans(len(values), 2**13):
             excess = shots.patterns[start:stop] - shots.totals[start:stop, None] * self._shares
             values[start:stop] = np.vecdot(excess @ self._weights, excess)
-        centre, n_terms = self._data.totals.mean(), min(3, len(np.unique(shots.totals)))
-        powers, wanted = (np.vander(own.totals - centre, n_terms) for own in (shots, self._data))
+        data, n_terms = self._data, min(3, len(np.unique(shots.totals)))
+        powers = np.vander(shots.totals - data.totals.mean(), n_terms)
         inverse = np.linalg.pinv((powers.T * shots.weights) @ powers)
-        parabola, wanted = (
-            inverse @ (powers.T @ (shots.weights * values)),
-            self._data.weights @ wanted,
-        )
+        parabola = inverse @ (powers.T @ (shots.weights * values))
         scatter = shots.weights @ (values - powers @ parabola) ** 2 / max(shots.size - n_terms, 1)
-        wanted = wanted / self._data.size
+        wanted = data.weights @ np.vander(data.totals - data.totals.mean(), n_terms) / data.size
         return Mean(float(wanted @ parabola), float(scatter * wanted @ inverse @ wanted)), scatter
 
     def misfit(self, shots: Shots, is_exact: bool = False) -> float:
         """The evidence against the model that these `shots` stand for."""
         if self._data.size < _FEWEST_SHOTS or not len(shots.weights):
             return 0.0
-        if is_exact:
+        if is_exact:  # As from so many shots that they have no error.
             shots = Shots(shots.patterns, shots.weights * (1e15 / shots.size))
         mean, scatter = self._fitted(shots)
         variance = mean.variance + max(scatter, self._scatter) / self._data.size
@@ -81,14 +88,14 @@ class Witness:
 
     @functools.cached_property
     def at_nodes(self) -> list[Shots]:
-        """Simulated shots, from distinguishable photons to identical ones. None, if too dear."""
-        labs = [self._lab.with_indistinguishability(x) for x in _NODES]
+        """Simulated shots, from distinguishable photons to identical ones. Empty, if too dear."""
+        nodes = [self._statistics.with_indistinguishability(x) for x in _NODES]
         seconds = self._seconds / len(_NODES)
-        if not all(is_affordable(lab, self._data, self._selection, seconds) for lab in labs):
+        if not all(is_affordable(node, self._data, self._selection, seconds) for node in nodes):
             return [self._data.part(self._data.weights < 0)] * len(_NODES)
         return [
-            simulated(lab, self._data, self._selection, seconds, stream=10**9 + node).shots
-            for node, lab in enumerate(labs)
+            simulated(node, self._data, self._selection, seconds, stream=stream).shots
+            for stream, node in enumerate(nodes, _FIRST_STREAM)
         ]
 
     def shares_of_nodes(self, x: float | Array) -> Array:
@@ -100,7 +107,7 @@ class Witness:
         values, variances = np.transpose([self._fitted(shots)[0] for shots in self.at_nodes])
         noise = math.sqrt(variances[0] + variances[-1])
         if self._data.size < _FEWEST_SHOTS or not abs(values[-1] - values[0]) > 5 * noise:
-            return Estimate(math.nan, math.inf), 0.0
+            return UNKNOWN, 0.0
         shares = self.shares_of_nodes(_GRID)
         curve, variance = shares @ values, shares**2 @ variances + self.observed.variance
         best = int(np.abs(curve - self.observed.value).argmin())
