@@ -14,7 +14,7 @@ _MUCH_ALGEBRA = 1e10
 
 @functools.cache
 def _libraries() -> Any:
-    import scipy.linalg  # noqa: F401 - SciPy has its own copy of BLAS, which must be loaded.
+    import scipy.linalg  # noqa: F401 - SciPy has a second copy of BLAS, which must be loaded.
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

@@ -1,8 +1,8 @@
 """A state as a chain of sparse lines, between bonds that are split into photon-number sectors.
 
 This is the container for the paper's operator-basis MPS (Section I, Eq. (5)). `lines` fills it,
-and `sweeps` turns it into an ordinary MPS. A *site* is one output mode. Sites are in the order of
-the sweep, which starts from the last mode::
+and `exact.sweeps` turns it into an ordinary MPS. A *site* is one output mode. Sites are in the
+order of the sweep, which starts from the last mode::
 
     |                .----------.              .----------.
     |    bonds[0] ---| lines[0] |-- bonds[1] --| lines[1] |-- ... --- bonds[-1]
@@ -12,7 +12,8 @@ the sweep, which starts from the last mode::
 
 Each site has a bond *before* it and one *after* it. A *sector* of a bond is the set of its states
 with equally many photons still to place. The sector before a site and the count fix the sector
-after it, which is what lets the sweeps work block by block.
+after it, which is what lets the sweeps work block by block. Only a chain with a definite photon
+number is *graded* in this way. Any other has one sector on each bond.
 """
 
 import math
@@ -36,9 +37,9 @@ class Bond(NamedTuple):
     place: Array
 
     @classmethod
-    def of(cls, sector: Array) -> "Bond":
+    def of(cls, sector: Array, is_graded: bool = True) -> "Bond":
         """The bond whose state i lies in ``sector[i]``. States keep their order in a sector."""
-        sector = np.ascontiguousarray(sector, np.int64)
+        sector = np.ascontiguousarray(sector if is_graded else np.zeros(len(sector)), np.int64)
         sizes = np.bincount(sector)
         place = np.empty_like(sector)
         place[sector.argsort(kind="stable")] = np.arange(len(sector))
@@ -57,6 +58,10 @@ class Entries(NamedTuple):
     counts: Array
     values: Array
 
+    @property
+    def backwards(self) -> "Entries":
+        return Entries(self.after, self.before, self.counts, self.values)
+
     def dense(self, n_before: int, n_after: int, cutoff_dim: int) -> Array:
         """As an array [after, before, count].
 
@@ -73,7 +78,7 @@ class Rule(NamedTuple):
 
     A count from `low` to `high` leads from sector s to s + shift + slope·count. A sector is the
     number of photons still to place, so `slope` is -1, and `shift` is the photons of the sources
-    that open at this site. Without a definite photon number there is one sector, and both are 0.
+    that open at this site. In a chain that is not graded, both are 0.
 
     A heralded mode is not `visible`: it takes one fixed count, and has no leg in the final MPS.
     """
@@ -83,6 +88,22 @@ class Rule(NamedTuple):
     low: int
     high: int
     visible: bool = True
+
+    @classmethod
+    def of_row(cls, row: int, heralds: dict[int, int], shift: int, slope: int, most: int) -> "Rule":
+        """For a row that takes up to `most` photons, or exactly its count among the `heralds`."""
+        if row in heralds:
+            return cls(shift, slope, heralds[row], heralds[row], visible=False)
+        return cls(shift, slope, 0, most)
+
+    @property
+    def n_counts(self) -> int:
+        return self.high - self.low + 1
+
+    @property
+    def backwards(self) -> "Rule":
+        """From the sector after the site to the one before it."""
+        return Rule(-self.shift, -self.slope, self.low, self.high, self.visible)
 
     def capped(self, cutoff_dim: int) -> "Rule":
         """Allow only counts below `cutoff_dim`. A herald keeps its count."""
@@ -120,10 +141,8 @@ def root_binomials(tops: Array, bottoms: Array) -> Array:
         for bottom in range(top + 1):
             # The exact integer may not fit a float: take 4**half out, and 2**half into the root.
             half = max(binomial.bit_length() - 120, 0) // 2
-            fits = half < 960
-            table[top, bottom] = (
-                math.ldexp(math.sqrt(binomial >> 2 * half), half) if fits else np.inf
-            )
+            root = math.sqrt(binomial >> 2 * half)  # Below 2**61, and a float ends at 2**1024.
+            table[top, bottom] = math.ldexp(root, half) if half < 960 else np.inf
             binomial = binomial * (top - bottom) // (bottom + 1)
     return table[tops, bottoms]
 

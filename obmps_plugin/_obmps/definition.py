@@ -1,4 +1,11 @@
-"""What defines a state: optics, heralds, and the light, which is the paper's boundary vector."""
+"""What defines a state: the light, which is the paper's boundary vector, optics, and heralds.
+
+The paper has single photons, a unitary matrix and no heralds. Here any ``U[out, in]`` will do::
+
+    |                  .--------. --- the *visible* rows, which are the state's modes
+    |    light --------| optics |
+    |    (columns)     '--------' --- the heralded rows, each with a fixed count
+"""
 
 import dataclasses
 import functools
@@ -51,6 +58,21 @@ class Definition:
     def n_heralded(self) -> int:
         return int(self.herald_counts.sum())
 
+    @property
+    def heralds(self) -> dict[int, int]:
+        """{row: count}."""
+        return dict(enumerate(self.herald_counts.tolist(), self.n_modes))
+
+    @property
+    def sources(self) -> Array:
+        """The input modes that hold a photon in some term."""
+        return np.flatnonzero(self.light.most)
+
+    @property
+    def source_photons(self) -> Array:
+        """The most photons in each of those."""
+        return self.light.most[self.light.most > 0]
+
     @functools.cached_property
     def nonzeros(self) -> tuple[Array, Array, Array]:
         """(columns, rows, values) of the matrix's entries in occupied columns, column by column."""
@@ -67,22 +89,26 @@ class Definition:
         if self.wiring is not None and self.optics.is_long:
             return self.wiring.reach(self.light.most[self.wiring.sources])
         columns, rows, _ = self.nonzeros
-        lone = self.light.most.copy()
-        reach = np.zeros(self.matrix.shape[0], np.int64)
-        for modes, counts, _ in self.light.factors:
-            if len(modes) > 1:
-                lone[list(modes)] = 0
-                slots = np.full(len(lone), -1)
-                slots[list(modes)] = range(len(modes))
-                own = slots[columns] >= 0
-                lit = np.zeros((len(reach), len(modes)), bool)
-                lit[rows[own], slots[columns[own]]] = True
-                kinds, kind = np.unique(lit, axis=0, return_inverse=True)
-                reach += np.array([(counts @ row).max(initial=0) for row in kinds], int)[
-                    kind.ravel()
-                ]
-        np.add.at(reach, rows, lone[columns])
+        reach, unentangled = np.zeros(self.matrix.shape[0], np.int64), self.light.most.copy()
+        for factor in self.light.factors:
+            if len(factor.modes) > 1:
+                reach += self._reach_of(factor)
+                unentangled[list(factor.modes)] = 0
+        np.add.at(reach, rows, unentangled[columns])
         return reach
+
+    def _reach_of(self, factor: Factor) -> Array:
+        """For each row, the most photons that one term has in the modes that reach it."""
+        columns, rows, _ = self.nonzeros
+        slots = np.full(self.matrix.shape[1], -1)
+        slots[list(factor.modes)] = range(len(factor.modes))
+        inside = slots[columns] >= 0
+        is_lit = np.zeros((self.matrix.shape[0], len(factor.modes)), bool)
+        is_lit[rows[inside], slots[columns[inside]]] = True
+        # Most rows are lit by the same modes, and the terms may be many.
+        kinds, kind_of_row = np.unique(is_lit, axis=0, return_inverse=True)
+        most = np.array([(factor.counts @ kind).max(initial=0) for kind in kinds], int)
+        return most[kind_of_row.ravel()]
 
     @property
     def lossless_cutoff(self) -> int:
@@ -116,9 +142,13 @@ class Definition:
         for modes, counts, weights in self.light.factors:
             alive = (counts <= room[list(modes)]).all(axis=1)
             factors.append(Factor(modes, counts[alive], weights[alive]))
-        is_lit = all(len(factor.counts) for factor in factors)
-        optics, light = self.optics if is_lit else Optics(self.matrix), Light(len(room), factors)
-        return Definition(optics, light, self.herald_counts, self.order)
+        if not all(len(factor.counts) for factor in factors):  # No Fock input is left for gates.
+            return self.with_parts(self.matrix, factors)
+        return Definition(self.optics, Light(len(room), factors), self.herald_counts, self.order)
+
+    def below(self, cutoff_dim: int) -> "Definition":
+        """Without the terms that cannot leave all visible modes below `cutoff_dim`."""
+        return self.within(np.append(np.full(self.n_modes, cutoff_dim - 1), self.herald_counts))
 
 
 def unheralded(matrix: Matrix, factors: Sequence[Factor]) -> Definition:

@@ -1,4 +1,4 @@
-"""QR, SVD and eigenvectors of complex blocks, most of which are small."""
+"""QR, SVD and eigenvectors of complex blocks, most of which are small. Which values stay."""
 
 import functools
 
@@ -8,7 +8,7 @@ from scipy.linalg import eigh, lapack, svd
 from .._base.types import Array
 
 # Up to this many entries, a direct call of LAPACK saves most of the time. Larger blocks stay with
-# NumPy, whose threads would otherwise fight with those of SciPy's own copy of BLAS.
+# NumPy, whose threads would otherwise fight with those of SciPy's copy of BLAS.
 _SMALL_BLOCK = 2048
 # Asking for some eigenvectors is quicker than for all, if the matrix has this many times more.
 _SUBSET_PAYS = 3
@@ -73,3 +73,21 @@ def leading_eigenvectors(gram: Array, most: int | None) -> tuple[Array, Array, f
     if failed:
         values, vectors = np.linalg.eigh(gram)
     return vectors[:, ::-1], np.maximum(values[::-1], 0), 0.0
+
+
+def kept_values(
+    shares: Array, noise: float, cutoff: float, max_bond: int | None, lost: float = 0.0
+) -> tuple[Array, float]:
+    """The places of the Schmidt values that stay, as quimb would choose, and the share that goes.
+
+    `shares` has the squared values, which add up to 1 with the share that is `lost` already. Those
+    up to `noise` are rounding: they go, but do not count as lost.
+    """
+    order = (-shares).argsort(kind="stable")
+    shares = shares[order]
+    n_above_noise = n_kept = max(1, int(np.count_nonzero(shares > noise)))
+    if cutoff:
+        tails = shares[::-1].cumsum() + lost
+        n_kept = min(n_kept, max(1, int(np.count_nonzero(tails > cutoff))))
+    n_kept = min(n_kept, max_bond or n_kept)
+    return order[:n_kept], lost + float(shares[n_kept:n_above_noise].sum())

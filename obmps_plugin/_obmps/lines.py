@@ -36,7 +36,7 @@ first (see `chains`)::
     |                site 0   site 1   site 2   site 3
 
 Steps and lines of the same shape share their index arrays, so a regular mesh builds only a few.
-`sierpinski` has the paper's own form, with a bit for every photon.
+With single photons in a dense matrix, a line holds the entries of `sierpinski`'s, times √(c!).
 """
 
 import dataclasses
@@ -62,10 +62,12 @@ _IDLE, _FREE, _LAST = 0, 1, 2
 SAFE_DIGITS = 1.5
 # With more open sources, a sweep is not even priced.
 _HOPELESS_SOURCES = 48
+# A factor whose terms lose or gain more than 2 to this power has that taken out of its columns.
+_MOST_BITS = 30
 
 
 @dataclasses.dataclass(eq=False)
-class _Step:
+class _FactorStep:
     """One factor's tensor at one site, without the powers of U, so that sites can share it.
 
     Attributes
@@ -90,12 +92,12 @@ class _Step:
     states: Array
 
     @functools.cached_property
-    def labels(self) -> Array:
+    def sectors(self) -> Array:
         """The sector of each state after the site: all its photons still to place."""
         return self.states.sum(axis=1)
 
 
-def _step(states: Array, roles: Array) -> _Step:
+def _step(states: Array, roles: Array) -> _FactorStep:
     """List every way in which a factor's sources can place photons at one site.
 
     `states`, of shape (states, sources), has the photons still to place before the site. `roles`
@@ -114,28 +116,19 @@ def _step(states: Array, roles: Array) -> _Step:
     # The binomials of the running sums of the m_j multiply up to (Σ m_j)! / Π m_j!.
     weights = root_binomials(to_place, moves) * root_binomials(moves.cumsum(axis=1), moves)
     left, after = unique_rows(to_place - moves)
-    return _Step(len(states), before, after, moves, weights.prod(axis=1), left)
-
-
-def swept_rows(definition: Definition) -> Array:
-    """The rows from the last mode to the first. A herald on no photons has the identity as line."""
-    needed = np.concatenate([np.ones(definition.n_modes, bool), definition.herald_counts > 0])
-    return definition.order[needed[definition.order]][::-1]
-
-
-def row_rule(definition: Definition, row: int, most: int, shift: int, slope: int) -> Rule:
-    """The rule of a row that takes at most `most` photons, or else exactly its herald."""
-    if row < definition.n_modes:
-        return Rule(shift, slope, 0, most)
-    count = int(definition.herald_counts[row - definition.n_modes])
-    return Rule(shift, slope, count, count, visible=False)
+    return _FactorStep(len(states), before, after, moves, weights.prod(axis=1), left)
 
 
 class SweptCones(Cones):
-    """The light cones of a state's input modes, with the rows numbered along the sweep."""
+    """The light cones of a state's input modes, with the `rows` numbered along the sweep.
+
+    A herald on no photons has the identity as its line, and needs no site.
+    """
 
     def __init__(self, definition: Definition) -> None:
-        self.rows, n_inputs = swept_rows(definition), definition.matrix.shape[1]
+        has_site = np.append(np.ones(definition.n_modes, bool), definition.herald_counts > 0)
+        self.rows = definition.order[has_site[definition.order]][::-1]
+        n_inputs = definition.matrix.shape[1]
         columns, rows, values = definition.nonzeros
         super().__init__(rows, columns, self.rows, n_inputs)
         swept = self.places >= 0
@@ -152,8 +145,8 @@ class SweptCones(Cones):
         last = max(int(self.last[mode]) for mode in modes)
         block = np.zeros((max(last - first + 1, 0), len(modes)), complex)
         for slot, mode in enumerate(modes):
-            own = slice(self._starts[mode], self._starts[mode + 1])
-            block[self.sites[own] - first, slot] = self.values[own]
+            column = slice(self._starts[mode], self._starts[mode + 1])
+            block[self.sites[column] - first, slot] = self.values[column]
         return first, block
 
 
@@ -165,23 +158,23 @@ class Lines:
     """
 
     def __init__(self, definition: Definition) -> None:
-        # Only a definite photon number splits the bonds into sectors.
-        self._graded = definition.light.is_definite
+        self._is_graded = definition.light.is_definite
         self._cones = cones = SweptCones(definition)
         self._refuse_hopeless(definition)
-        self._known: dict[tuple[bytes, bytes], _Step] = {}
+        self._known: dict[tuple[bytes, bytes], _FactorStep] = {}
         self._scale = Scaled(1.0)
         # For each site: its steps, each with whether its factor opens there; the values of
         # their entries; and the photons that the opening factors bring.
-        self._steps: list[list[tuple[_Step, bool]]] = [[] for _ in cones.rows]
+        self._steps: list[list[tuple[_FactorStep, bool]]] = [[] for _ in cones.rows]
         self._values: list[list[Array]] = [[] for _ in cones.rows]
         self._shifts = [0] * len(cones.rows)
         # In order of opening, so that the sites of a regular mesh look alike.
         for factor in sorted(definition.light.factors, key=lambda f: cones.first[f.modes[0]]):
             self._add(factor)
         most = np.minimum(definition.reach, definition.lossless_cutoff - 1).tolist()
+        slope, heralds = -1 if self._is_graded else 0, definition.heralds
         self._rules = [
-            row_rule(definition, row, most[row], shift, -int(self._graded))
+            Rule.of_row(row, heralds, shift, slope, most[row])
             for row, shift in zip(cones.rows.tolist(), self._shifts, strict=True)
         ]
 
@@ -209,15 +202,16 @@ class Lines:
         if not len(block) or not len(states):
             self._scale = self._scale * complex(amplitudes.sum())
             return
-        column_norms = np.hypot.reduce(np.abs(block), axis=0) + blocked
-        if (states @ np.abs(np.log2(column_norms))).max() > 30:
+        column_norms = np.where(blocked, 1.0, np.hypot.reduce(np.abs(block), axis=0))
+        if (states @ np.abs(np.log2(column_norms))).max() > _MOST_BITS:
             # Loss or gain on many photons would spread one bond over more than a float's range.
             amplitudes, scale = Factor(factor.modes, states, amplitudes).behind(column_norms)
             block, self._scale = block / column_norms, self._scale * scale
         # A source is _FREE where it reaches, _IDLE elsewhere, and _LAST at the end of its cone.
-        roles = reaches.astype(np.int8)
-        roles[len(block) - 1 - reaches[::-1].argmax(axis=0), np.arange(len(blocked))] = _LAST
-        if self._graded:
+        roles = np.where(reaches, _FREE, _IDLE)
+        last_sites = len(block) - 1 - reaches[::-1].argmax(axis=0)
+        roles[last_sites, np.arange(len(blocked))] = _LAST
+        if self._is_graded:
             self._shifts[first] += int(states[0].sum())
         for site, (row, role) in enumerate(zip(block, roles, strict=True), first):
             key = states.tobytes(), role.tobytes()
@@ -234,13 +228,15 @@ class Lines:
 
     def outline(self) -> Outline:
         """The sector sizes of each bond and the entries of each line, without building them."""
-        known: dict[tuple[tuple[_Step, bool], ...], tuple[Array, float]] = {}
+        known: dict[tuple[tuple[_FactorStep, bool], ...], tuple[Array, float]] = {}
         sizes, entries = [np.ones(1)], []
         for steps in map(tuple, self._steps):
             if steps not in known:
                 sector_sizes = np.ones(1)
                 for step, _ in steps:
-                    step_sizes = np.bincount(step.labels) if self._graded else [len(step.states)]
+                    step_sizes = (
+                        np.bincount(step.sectors) if self._is_graded else [len(step.states)]
+                    )
                     # Photon numbers add, so the sizes of the sectors convolve.
                     sector_sizes = np.convolve(sector_sizes, step_sizes)
                 known[steps] = sector_sizes, math.prod(float(len(step.after)) for step, _ in steps)
@@ -252,7 +248,7 @@ class Lines:
 
     def chain(self) -> Chain:
         """Multiply the steps of each site out into its line."""
-        known: dict[tuple[tuple[_Step, bool], ...], tuple[Bond, Entries]] = {}
+        known: dict[tuple[tuple[_FactorStep, bool], ...], tuple[Bond, Entries]] = {}
         bonds, lines = [Bond.of(np.zeros(1))], []
         for steps, site_values in zip(map(tuple, self._steps), self._values, strict=True):
             if steps not in known:
@@ -265,7 +261,7 @@ class Lines:
             lines.append(Entries(before, after, counts, values * weights))
         return Chain(bonds, lines, self._rules, self._scale)
 
-    def _product(self, steps: tuple[tuple[_Step, bool], ...]) -> tuple[Bond, Entries]:
+    def _product(self, steps: tuple[tuple[_FactorStep, bool], ...]) -> tuple[Bond, Entries]:
         """The Kronecker product of a site's steps: the bond after the site, and the line without U.
 
         A state of a bond is a number with one digit for each open factor, in order of opening.
@@ -273,7 +269,7 @@ class Lines:
         √(c! / Π c_f!) for joining the c_f photons of each factor f in one mode.
         """
         before = after = counts = np.zeros(1, np.int32)
-        labels, weights = np.zeros(1, np.int64), np.ones(1)
+        sectors, weights = np.zeros(1, np.int64), np.ones(1)
         for step, opens in steps:
             if opens:
                 before = np.tile(before, len(step.before))
@@ -283,8 +279,8 @@ class Lines:
             placed = step.moves.sum(axis=1, dtype=np.int32)[:, None]
             weights = (root_binomials(placed + counts, placed) * weights).ravel()
             counts = (placed + counts).ravel()
-            labels = (labels[:, None] + step.labels).ravel()
-        return Bond.of(labels * self._graded), Entries(before, after, counts, weights)
+            sectors = (sectors[:, None] + step.sectors).ravel()
+        return Bond.of(sectors, self._is_graded), Entries(before, after, counts, weights)
 
 
 def bunching(definition: Definition) -> float:

@@ -1,6 +1,10 @@
-"""Arrays of the operators that create a state's photons, in the order ``lrud``."""
+"""The MPO that creates a whole state from the vacuum: Eq. (5), with each (a†)^c as a matrix.
+
+Arrays have the order ``lrud``, as in `photon_mpo`.
+"""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,7 +14,7 @@ from .._base.routes import Cost, exact
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .chains import Entries, root_binomials
-from .costs import Request
+from .costs import Request, n_pairs
 from .definition import Definition
 from .exact.conversion import convert
 from .exact.sweeps import Canonical
@@ -18,17 +22,17 @@ from .lines import SAFE_DIGITS, Lines, bunching
 
 
 def operator_arrays(definition: Definition, cutoff_dim: int) -> Job[tuple[list[Array], Scaled]]:
-    """The MPO of the whole state, and a factor for it: each |c⟩ of a chain becomes a†^c/√(c!)."""
+    """The MPO of the whole state, and a factor for it."""
     name = f"the dense MPO with `cutoff_dim` {cutoff_dim}"
 
-    def arrays(sites: list[Entries], dims: list[float]) -> list[Array]:
-        pairs = zip(sites, itertools.pairwise(dims), strict=True)
+    def arrays(sites: list[Entries], bonds: Sequence[float]) -> list[Array]:
+        pairs = zip(sites, itertools.pairwise(bonds), strict=True)
         return [_raising(site, int(a), int(b), cutoff_dim) for site, (a, b) in pairs][::-1]
 
     def from_schmidt_basis(state: Canonical) -> tuple[list[Array], Scaled]:
-        dims = [float(ranks.sum()) for ranks in state.ranks]
-        limits.require(name, memory=_dense_bytes(dims, cutoff_dim))
-        return arrays(state.sites, dims), state.scale
+        bonds = state.bonds
+        limits.require(name, memory=16.0 * cutoff_dim**2 * n_pairs(bonds))
+        return arrays(state.sites, bonds), state.scale
 
     if (
         definition.light.single_term is None
@@ -40,22 +44,19 @@ def operator_arrays(definition: Definition, cutoff_dim: int) -> Job[tuple[list[A
         return job.then(from_schmidt_basis)
     lines = Lines(definition)
     outline = lines.outline()
-    dims = [float(sizes.sum()) for sizes in outline.sizes]
+    bonds = outline.bonds
 
     def from_lines() -> tuple[list[Array], Scaled]:
         chain = lines.chain()
-        return arrays(chain.lines, dims), chain.scale
+        return arrays(chain.lines, bonds), chain.scale
 
-    memory = _dense_bytes(dims, cutoff_dim) + 4 * outline.line_bytes
-    seconds = memory / 16 * speeds.ARRAY_ENTRY + speeds.SWEEP_SITE * len(dims)
+    memory = 16.0 * cutoff_dim**2 * n_pairs(bonds) + 4 * outline.line_bytes
+    seconds = memory / 16 * speeds.ARRAY_ENTRY + speeds.SWEEP_SITE * len(bonds)
     return Job(name, [exact("lines", Cost(seconds, sum(outline.entries), memory), from_lines)])
 
 
-def _dense_bytes(dims: list[float], cutoff_dim: int) -> float:
-    return 16.0 * cutoff_dim**2 * sum(a * b for a, b in itertools.pairwise(dims))
-
-
 def _raising(site: Entries, n_before: int, n_after: int, cutoff_dim: int) -> Array:
+    """The site with each |c⟩ replaced by a†^c/√(c!), which takes |n⟩ to √C(n + c, n)·|n + c⟩."""
     array = np.zeros((n_after, n_before, cutoff_dim, cutoff_dim), complex)
     uppers, lowers = np.tril_indices(cutoff_dim)
     weights = np.zeros((cutoff_dim, cutoff_dim))

@@ -1,6 +1,5 @@
 """The truncation that a user asks for, and the account of it that comes with an MPS."""
 
-import itertools
 import math
 from collections.abc import MutableMapping
 from typing import Any, Protocol
@@ -10,6 +9,7 @@ from .._base.accuracy import NOTICEABLE
 from .._base.errors import TruncationWarning, warn
 from .._base.scaled import Scaled
 from .._base.types import Array
+from .._obmps.costs import n_pairs
 from .._obmps.exact.sweeps import Canonical
 from .._obmps.truncated.truncation import Truncation
 
@@ -101,7 +101,7 @@ def warn_of_loss(losses: Losses) -> None:
 
 def _require_dense(bonds: list[int], dim: int) -> None:
     def n_bytes(most: int) -> float:
-        return 16.0 * dim * sum(min(a, most) * min(b, most) for a, b in itertools.pairwise(bonds))
+        return 16.0 * dim * n_pairs([min(bond, most) for bond in bonds])
 
     if not limits.fits(memory=n_bytes(bond := max(bonds))):
         memory, bond = n_bytes(bond), 2 ** int(math.log2(bond))
@@ -122,5 +122,5 @@ def handed_out(state: Canonical, dim: int, info: Info, **names: str) -> Any:
 
 def dense_arrays(state: Canonical, dim: int) -> list[Array]:
     if state.is_estimate:  # Otherwise its route has counted it.
-        _require_dense([int(ranks.sum()) for ranks in state.ranks], dim)
+        _require_dense(state.bonds, dim)
     return [state.tensor(mode, dim) for mode in range(len(state.sites))]

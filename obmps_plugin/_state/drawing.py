@@ -92,7 +92,8 @@ def draw_tensor(definition: Definition, mode: int, ax: Any) -> Any:
     ax.figure.colorbar(
         shown, ax=ax, ticks=range(n + 1), label="photons in the mode"
     ).minorticks_off()
-    ticks = range(0, 2**n, 2 ** max(n - 4 + (n > 4), 0))
+    n_ticks = 2**n if n <= 4 else 8  # Longer labels need more room.
+    ticks = range(0, 2**n, 2**n // n_ticks)
     labels = [format(tick, f"0{n}b") for tick in ticks]
     ax.set_xticks(ticks, labels, rotation=90, family="monospace")
     ax.set_yticks(ticks, labels, family="monospace")

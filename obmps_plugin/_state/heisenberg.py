@@ -27,19 +27,19 @@ from .._obmps.lines import bunching
 _RISKY_DIGITS = 6
 
 
-def source_overlaps(definition: Definition, sources: Array) -> tuple[Matrix, Array]:
+def source_overlaps(definition: Definition) -> tuple[Matrix, Array]:
     """A†A over the visible rows, without the entries that are only rounding, and exponents.
 
     A column whose square would leave the range of a float is first divided by 2 to its exponent.
     """
+    sources = definition.sources
     block = compact(definition.matrix[: definition.n_modes], sources)
     if not is_sparse(block):
-        limits.require(
-            "The overlaps of the sources", memory=32 * len(sources) ** 2 + 2 * block.nbytes
-        )
+        memory = 32 * len(sources) ** 2 + 2 * block.nbytes
+        limits.require("The overlaps of the sources", memory=memory)
     columns, rows, values = definition.nonzeros
     largest = np.zeros(definition.matrix.shape[1])
-    np.maximum.at(largest, columns, np.abs(values) * (rows < definition.n_modes))
+    np.maximum.at(largest, columns, np.where(rows < definition.n_modes, np.abs(values), 0))
     exponents = np.frexp(largest[sources])[1].clip(-1000, 1000).astype(np.int64)
     exponents[np.abs(exponents) < 100] = 0
     if exponents.any():
@@ -63,7 +63,7 @@ def overlaps_cost(definition: Definition) -> Cost:
     """What `orthogonal_lengths` takes, if the light cones are wide enough to make it count."""
     if _is_unitary(definition):
         return FREE
-    n_entries, n_sources = len(definition.nonzeros[0]), int((definition.light.most > 0).sum())
+    n_entries, n_sources = len(definition.nonzeros[0]), len(definition.sources)
     if definition.n_heralded or n_entries < definition.n_modes * n_sources / 8:
         return FREE
     seconds = n_entries * (n_sources * speeds.LINEAR_ALGEBRA + 20 * speeds.ARRAY_ENTRY)
@@ -76,12 +76,11 @@ def orthogonal_lengths(definition: Definition) -> Array | None:
         return None
     if _is_unitary(definition):
         return (definition.light.most > 0).astype(float)
-    sources = np.flatnonzero(definition.light.most)
-    gram, exponents = source_overlaps(definition, sources)
+    gram, exponents = source_overlaps(definition)
     if (gram != 0).sum() > np.count_nonzero(gram.diagonal()):
         return None
     lengths = np.zeros(definition.matrix.shape[1])
-    lengths[sources] = np.ldexp(np.sqrt(gram.diagonal().real), exponents)
+    lengths[definition.sources] = np.ldexp(np.sqrt(gram.diagonal().real), exponents)
     return lengths
 
 
@@ -113,16 +112,17 @@ def moment(definition: Definition, lengths: Array, bra: Counter[int], ket: Count
     product.flat[0] = 1
     for factor in definition.light.factors:
         checkpoint()
-        own = rows[:, list(factor.modes)]
-        if not own.any():
+        block = rows[:, list(factor.modes)]
+        if not block.any():
             continue
         weights = factor.behind(lengths[list(factor.modes)])[0]
         state = factor.counts, weights / np.linalg.norm(weights)
-        moments = _overlap_table(
-            _lowered(state, own[: len(bra)], bra), _lowered(state, own[len(bra) :], ket)
+        bras, kets = (
+            _lowered(state, block[: len(bra)], bra),
+            _lowered(state, block[len(bra) :], ket),
         )
         grown = np.zeros(shape, complex)
-        for powers, value in moments:
+        for powers, value in _overlap_table(bras, kets):
             upper = tuple(slice(power, None) for power in powers)
             lower = tuple(slice(n - power) for n, power in zip(shape, powers, strict=True))
             grown[upper] += value * product[lower]
@@ -131,11 +131,15 @@ def moment(definition: Definition, lengths: Array, bra: Counter[int], ket: Count
     return (Scaled(complex(product.flat[-1])) * roots * roots).value()
 
 
+#: A factor's counts and amplitudes.
 _Terms = tuple[Array, Array]
 
 
 def _lowered(state: _Terms, rows: Array, most: Counter[int]) -> dict[tuple[int, ...], _Terms]:
-    """Π b^m/m! applied to a factor, for all powers m up to `most` that leave something."""
+    """Π b^m/m! applied to a factor, for all powers m up to `most` that leave something.
+
+    Each of the `rows` gives one b = Σ_j row[j]·a_j: the factor's part of an output's annihilator.
+    """
     states: dict[tuple[int, ...], _Terms] = {(): state}
     for row, limit in zip(rows, most.values(), strict=True):
         grown = {}
@@ -180,4 +184,5 @@ def watched_moment(
         return Result(value)
     factors = [f._replace(amplitudes=np.abs(f.amplitudes) + 0j) for f in definition.light.factors]
     moduli = definition.with_parts(abs(definition.matrix), factors)
-    return Result(value, log(EPSILON * abs(moment(moduli, lengths, bra, ket))), log(abs(value)))
+    error = EPSILON * abs(moment(moduli, lengths, bra, ket))
+    return Result(value, log(error), log(abs(value)), patience=speeds.PATIENCE)

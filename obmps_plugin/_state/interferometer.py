@@ -81,11 +81,8 @@ def apply_interferometer(
     steps = givens.steps_of(matrix, np.array(sites, np.int64), truncation)
     what, dim = "the MPS behind this interferometer", truncation.cutoff_dim
     outlook = pricing.Outlook.of(state, dim)
-    n_cuts, likely = (
-        givens.cuts_per_bond(steps, n_modes),
-        _likely_bond(matrix, sites, state, truncation.cutoff),
-    )
-    least, worst = outlook.costs(n_cuts, truncation.max_bond, likely)
+    likely = _likely_bond(matrix, sites, state, truncation.cutoff)
+    least, worst = outlook.costs(givens.cuts_per_bond(steps, n_modes), truncation.max_bond, likely)
 
     def run() -> Result[Any]:
         budget = Budget(what, n_modes, dim or state.dimension)
@@ -104,23 +101,26 @@ def apply_interferometer(
 def _likely_bond(matrix: Matrix, sites: list[int], state: Any, cutoff: float) -> float:
     """A low estimate of the result's bond. Only a Fock state is sure to get entangled."""
     from .._obmps.truncated.pricing import SourceBonds
-    from .._obmps.truncated.sources import Sources
+    from .._obmps.truncated.sources import SourceWindows
 
     if state.modulus or state.is_zero or state.widest_bond > 1 or len(sites) < _FEW_MODES:
         return 1.0
     photons = np.array([state.sites[site].dimension - 1 for site in sites])
     in_order = matrices.submatrix(matrix, np.argsort(sites), None)
-    sources = Sources(unheralded(in_order, fock_factors(photons)), cutoff)
+    sources = SourceWindows(unheralded(in_order, fock_factors(photons)), cutoff)
     return float(SourceBonds(sources, int(photons.sum()) + 1).likely(cutoff).max())
 
 
 def is_unitary(matrix: Matrix) -> bool:
     """Whether U†U is the identity, as nearly as the digits of the entries allow."""
-    if matrices.largest_entry(matrix) > 2 or not matrix.shape[0]:
-        return not matrix.shape[0]
+    if not matrix.shape[0]:
+        return True
+    if matrices.largest_entry(matrix) > 2:  # Its square might overflow.
+        return False
     overlaps = matrices.column_overlaps(matrices.compact(matrix))
     deviation = overlaps - matrices.diagonal_like(overlaps, np.ones(matrix.shape[1]))
     rounding = _last_digit(matrices.values_of(matrix))
+    # Rounding goes both ways, while a faint loss shortens all columns alike.
     is_level = abs(deviation.diagonal().mean()) <= 1.5 * rounding
     return bool(is_level and matrices.largest_entry(deviation) <= 3 * rounding)
 

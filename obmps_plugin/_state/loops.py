@@ -1,13 +1,11 @@
 """Amplitudes and the norm of a Fock input behind the gates of a circuit with loops."""
 
-import dataclasses
 import functools
-import math
 
 import numpy as np
 
 from .._base.jobs import Job
-from .._base.routes import FREE, Result, Route, exact, log
+from .._base.routes import FREE, Route, exact
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._loops import NAME
@@ -38,7 +36,7 @@ def amplitudes(wiring: Wiring, patterns: Array, photons: Array) -> Job[Array]:
 
     # The later a pattern's photons leave, or the earlier, the more of them the memory holds.
     delays = np.abs((patterns - photons).cumsum(axis=1)).max(axis=1)
-    dearest = (delays * (patterns.sum(axis=1) == photons.sum())).argmax()
+    dearest = np.where(patterns.sum(axis=1) == photons.sum(), delays, 0).argmax()
     what = f"a batch of {len(patterns)} amplitudes of {photons.sum()} photons"
     job = on_the_gates(
         wiring, what, by_pattern, lambda: fock.amplitudes(wiring.matrix, patterns, photons)
@@ -47,28 +45,16 @@ def amplitudes(wiring: Wiring, patterns: Array, photons: Array) -> Job[Array]:
     return job
 
 
-def norm(wiring: Wiring, photons: Array) -> Route[Scaled]:
-    """The root of the chance that no photon is lost."""
+def squared_norm(wiring: Wiring, photons: Array) -> Route[Scaled]:
+    """The chance that no photon is lost."""
     if not wiring.is_lossy:
         return exact("closed form", FREE, lambda: Scaled(1.0))
     program, counts, empty = wiring.program, photons[wiring.sources], np.zeros(wiring.shape[0], int)
-    sources, unwatched = (
-        Thinned(counts, counts * 0.0 + 1, counts * 0.0),
-        Thinned(empty, empty * 0.0, empty + 1.0),
-    )
-    chances = Chances(program, sources, unwatched, False)
+    all_sent = Thinned(counts, np.ones(len(counts)), np.zeros(len(counts)))
+    unwatched = Thinned(empty, np.zeros(len(empty)), np.ones(len(empty)))
+    chances = Chances(program, all_sent, unwatched, False)
     chances.forbid_loss(program)
-    squared = Density(program, counts, empty, chances).route()
-
-    def run() -> Result[Scaled]:
-        result = squared.run()
-        assert result is not None
-        half, odd = divmod(result.value.exponent, 2)
-        return Result(
-            Scaled(math.sqrt(result.value.mantissa.real * 2**odd), half), log(result.error)
-        )
-
-    return dataclasses.replace(squared, run=run)
+    return Density(program, counts, empty, chances).route()
 
 
 def _each(shared: tuple[Wiring, Array], patterns: Array) -> Array:

@@ -320,9 +320,8 @@ class OBMPS:
         then cut while it is built. Its `info` is an estimate of the infidelity, and a
         `TooLargeError` can come in mid-run. Where the `plan` says "sweep" or "table", it is exact.
 
-        quimb's ``entropy`` and ``schmidt_values`` assume a norm of 1, so after loss, a herald or a
-        truncation, set the result's ``exponent`` to 0, and then call its ``normalize()``. That
-        exponent holds a norm beyond about 1e±150 as a power of ten, which quimb cannot square.
+        Its ``entropy`` and ``schmidt_values`` are those of the normalised state. A norm beyond
+        about 1e±150, which quimb cannot square, is kept in its ``exponent`` as a power of ten.
 
         Parameters
         ----------
@@ -406,10 +405,10 @@ class OBMPS:
         self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        d = self._definition
-        factors = [tuple(factor) for factor in d.light.factors]
-        matrix, gates = d.optics.as_data()
-        held = matrix, d.herald_counts, factors, d.order, d.light.photons, self._shows_array
+        state, light = self._definition, self._definition.light
+        factors = [tuple(factor) for factor in light.factors]
+        matrix, gates = state.optics.as_data()
+        held = matrix, state.herald_counts, factors, state.order, light.photons, self._shows_array
         return self._restored, held if gates is None else (*held, gates)
 
     @classmethod
@@ -433,11 +432,8 @@ class OBMPS:
         held = "no definite photon number" if total is None else _counted(total, "photon")
         term = definition.light.single_term
         if term is None:
-            origin = (
-                "kets"
-                if all(len(f.modes) == 1 for f in definition.light.factors)
-                else "a superposition"
-            )
+            is_product = all(len(factor.modes) == 1 for factor in definition.light.factors)
+            origin = "kets" if is_product else "a superposition"
         elif len(term[0]) <= 12:
             origin = f"input {tuple(term[0].tolist())}"
         else:

@@ -6,8 +6,10 @@ from scipy.linalg import block_diag
 from scipy.stats import binom
 
 import obmps_plugin as ob
+from obmps_plugin._base.routes import IMPOSSIBLE, Route
+from obmps_plugin._obmps.truncated.routes import Growing
 from tests.state.references import dense, entry, two_source_amplitude
-from tests.support import SPLITTER, forcing, haar
+from tests.support import SPLITTER, brickwork, forcing, haar
 
 
 @pytest.mark.parametrize("n", [6, 10, 14, 20, 60])
@@ -112,3 +114,10 @@ def test_the_weight_above_a_low_cutoff_is_right_for_bunches():
     )
     assert mps.norm() ** 2 == pytest.approx(kept, abs=1e-13)
     assert info["discarded_weight"] == pytest.approx(1 - kept, abs=1e-13)
+
+
+def test_no_estimate_stands_in_for_a_sweep_that_has_cancelled(monkeypatch):
+    monkeypatch.setattr(Growing, "exactly", lambda _: Route("", IMPOSSIBLE, None))
+    state = ob.OBMPS(brickwork(12, 1), [14] * 12)
+    plan = state.plan("to_mps", max_bond=20)
+    assert (plan.method, plan.fallback) == ("sweep", None)

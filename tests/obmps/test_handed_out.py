@@ -31,10 +31,10 @@ def test_entanglement_is_that_of_the_normalised_state(size, cut):
     weights = np.linalg.svd(heralded_ket().reshape(3**cut, -1), compute_uv=False) ** 2
     weights /= weights.sum()
     psi = heralded(size)
-    for own in (psi, psi.copy(), copy.deepcopy(psi), pickle.loads(pickle.dumps(psi)), psi.H):
-        assert own.schmidt_values(cut) == pytest.approx(weights, rel=1e-10)
-        assert own.entropy(cut) == pytest.approx(-weights @ np.log2(weights), rel=1e-10)
-        assert own.schmidt_gap(cut) == pytest.approx(weights[0] - weights[1], rel=1e-10)
+    for twin in (psi, psi.copy(), copy.deepcopy(psi), pickle.loads(pickle.dumps(psi)), psi.H):
+        assert twin.schmidt_values(cut) == pytest.approx(weights, rel=1e-10)
+        assert twin.entropy(cut) == pytest.approx(-weights @ np.log2(weights), rel=1e-10)
+        assert twin.schmidt_gap(cut) == pytest.approx(weights[0] - weights[1], rel=1e-10)
     negativity = psi.logneg_subsys(range(cut), range(cut, 3))
     assert negativity == pytest.approx(2 * np.log2(np.sqrt(weights).sum()), rel=1e-10)
 

@@ -9,8 +9,10 @@ import numpy as np
 from ..._base.checks import is_sparse
 from ..._base.scaled import Scaled, product_of_powers
 from ..._base.types import Array
-from ..definition import Definition, Factor
+from ..._model.factors import Factor
+from ..definition import Definition
 
+# The gains need only be right to some decades, which far fewer rounds usually reach.
 _ROUNDS = 30
 
 
@@ -29,9 +31,9 @@ def balanced(definition: Definition) -> tuple[Definition, Scaled]:
     scale = Scaled(1.0) / product_of_powers(gains[definition.n_modes :], definition.herald_counts)
     factors = []
     for factor in definition.light.factors:
-        weights, own = factor.behind(lengths[list(factor.modes)])
+        weights, taken_out = factor.behind(lengths[list(factor.modes)])
         factors.append(Factor(factor.modes, factor.counts, weights))
-        scale = scale * own
+        scale = scale * taken_out
     return definition.with_parts(matrix, factors), scale
 
 
@@ -46,13 +48,17 @@ def _row_gains(definition: Definition) -> Array:
     columns, rows, values = definition.nonzeros
     n_modes, counts = definition.n_modes, definition.herald_counts
     gains = np.concatenate([np.ones(n_modes), np.where(counts > 0, 1.0, 0.0)])
-    # The visible rows share a gain, since they may share their photons in any way.
+    if not definition.n_heralded:
+        return gains
+    # Each herald is a group. Group 0 has the visible rows, which share their photons in any way.
     groups = np.maximum(rows - n_modes + 1, 0)
-    wanted = np.array([max(definition.light.photon_range[1] - definition.n_heralded, 0.5), *counts])
-    for _ in range(_ROUNDS if definition.n_heralded else 0):
+    n_visible = max(definition.light.photon_range[1] - definition.n_heralded, 0.5)
+    wanted = np.array([n_visible, *counts])
+    for _ in range(_ROUNDS):
         sizes = np.abs(values) * gains[rows]
         shares = (sizes / _lengths(definition, sizes).clip(1e-300)[columns]) ** 2
         found = np.bincount(groups, shares * definition.light.most[columns], len(wanted))
-        steps = np.sqrt(wanted / found.clip(1e-20)) ** (found > 0)
-        gains[n_modes:] = (gains[n_modes:] * steps[1:] / steps[0]).clip(1e-50, 1e50) * (counts > 0)
+        steps = np.where(found > 0, np.sqrt(wanted / found.clip(1e-20)), 1.0)
+        stepped = (gains[n_modes:] * steps[1:] / steps[0]).clip(1e-50, 1e50)
+        gains[n_modes:] = np.where(counts > 0, stepped, 0.0)
     return gains

@@ -1,8 +1,6 @@
 """The amplitudes of kets below a Fock cutoff, as an array with an axis per mode.
 
-A ket is a polynomial in its source's line, Σ_k U[k, j]·a†_k. A line only raises counts, so what
-leaves the array never comes back, and the entries inside are exact. With few modes and a low
-cutoff, that is far less than the table of all patterns.
+With few modes and a low cutoff, that is far less than the table of all patterns.
 """
 
 import math
@@ -11,10 +9,10 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..._base import matrices, speeds
-from ..._base.chunks import checkpoint
 from ..._base.routes import Cost
 from ..._base.types import Array
 from ..definition import Definition
+from ..horner import times_ket
 
 _MOST_ENTRIES, _MOST_MODES, _MOST_PHOTONS = 4e6, 22, 150
 # Rounding errors may grow by this factor of the norm, as bunched photons cancel.
@@ -30,59 +28,33 @@ def cost(definition: Definition, cutoff_dim: int) -> Cost | None:
         return None
     if definition.light.photon_range[1] > _MOST_PHOTONS or not _growth(definition) <= _MOST_GROWTH:
         return None
-    n_lines = sum(int(own.counts[:, 0].max() + own.counts[:, 1:].sum()) for own in factors)
-    operations = float(n_lines * n_modes * size)
+    # Horner's rule shares the photons of a ket's first source among all its terms.
+    n_photons = sum(int(counts[:, 0].max() + counts[:, 1:].sum()) for _, counts, _ in factors)
+    operations = float(n_photons * n_modes * size)
     return Cost(2 * operations * speeds.ARRAY_ENTRY, operations, size * (100.0 + 10 * n_modes))
 
 
 def _growth(definition: Definition) -> float:
-    """A term's lines multiply an error by at most √(n!/Π s!), if the matrix has no gain."""
-    gain = np.linalg.norm(matrices.dense(definition.matrix)[:, definition.light.most > 0], 2)
-    weights = np.ones(1)
-    for own in definition.light.factors:
-        shares = own.chances / own.chances.sum() * np.exp(-gammaln(own.counts + 1).sum(axis=1))
-        weights = np.convolve(weights, np.bincount(own.totals, shares))
-    is_tame = 0.5 < gain < 1.001 and all(
-        0.5 < own.chances.sum() < 2 for own in definition.light.factors
-    )
-    return (
-        math.sqrt(weights @ np.exp(gammaln(np.arange(len(weights)) + 1))) if is_tame else math.inf
-    )
+    """A term's photons multiply an error by at most √(n!/Π s!), against a norm of about 1."""
+    gain = np.linalg.norm(matrices.dense(definition.matrix)[:, definition.sources], 2)
+    if not 0.5 < gain < 1.001:
+        return math.inf
+    weights = np.ones(1)  # For each n, the mean of 1/Π s!.
+    for factor in definition.light.factors:
+        if not 0.5 < (weight := factor.chances.sum()) < 2:
+            return math.inf
+        shares = factor.chances / weight * np.exp(-gammaln(factor.counts + 1).sum(axis=1))
+        weights = np.convolve(weights, np.bincount(factor.totals, shares))
+    return math.sqrt(weights @ np.exp(gammaln(np.arange(len(weights)) + 1)))
 
 
 def table(definition: Definition, cutoff_dim: int) -> tuple[Array, Array]:
     """(patterns, amplitudes) for every pattern below `cutoff_dim` whose amplitude is not 0."""
-    matrix, state = (
+    matrix, box = (
         matrices.dense(definition.matrix),
-        np.zeros(cutoff_dim**definition.n_modes, complex),
+        np.zeros((cutoff_dim,) * definition.n_modes, complex),
     )
-    state[0] = 1
+    box.flat[0] = 1
     for modes, counts, amplitudes in definition.light.factors:
-        state = _times_ket(state, matrix[:, modes], counts, amplitudes, cutoff_dim)
-    places = np.flatnonzero(state)
-    patterns = np.unravel_index(places, (cutoff_dim,) * definition.n_modes)
-    return np.column_stack(patterns), state[places]
-
-
-def _times_ket(state: Array, lines: Array, counts: Array, amplitudes: Array, dim: int) -> Array:
-    """Horner's rule in the first of a ket's `lines`, and so on for the others."""
-    if not lines.shape[1]:
-        return state * amplitudes[0]
-    result = None
-    for count in range(int(counts[:, 0].max()), -1, -1):
-        if result is not None:
-            result = _raised(result, lines[:, 0] / math.sqrt(count + 1), dim)
-        if (own := counts[:, 0] == count).any():
-            term = _times_ket(state, lines[:, 1:], counts[own, 1:], amplitudes[own], dim)
-            result = term if result is None else result + term
-    assert result is not None
-    return result
-
-
-def _raised(state: Array, line: Array, dim: int) -> Array:
-    checkpoint()
-    result, roots = np.zeros_like(state), np.sqrt(np.arange(1, dim))[:, None]
-    for mode in np.flatnonzero(line).tolist():
-        shape = dim**mode, dim, -1
-        result.reshape(shape)[:, 1:] += line[mode] * roots * state.reshape(shape)[:, :-1]
-    return result
+        box = times_ket(box, matrix[:, modes], counts, amplitudes)
+    return np.argwhere(box), box[box != 0]

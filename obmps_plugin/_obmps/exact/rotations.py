@@ -37,6 +37,7 @@ def cost(definition: Definition) -> Cost:
 
 
 def _width(definition: Definition) -> int:
+    """The modes of the square matrix that holds all the sources, and all rows with photons."""
     rows = definition.n_modes + np.count_nonzero(definition.herald_counts)
     return int(max(rows, np.count_nonzero(definition.light.most)))
 
@@ -45,10 +46,7 @@ def rotated_table(definition: Definition) -> tuple[Array, Array] | None:
     """(patterns, amplitudes), or None if a rare herald or a gain would magnify the rounding."""
     width, n_modes = _width(definition), definition.n_modes
     fewest, most = definition.light.photon_range
-    heralds, sources = (
-        np.flatnonzero(definition.herald_counts),
-        np.flatnonzero(definition.light.most),
-    )
+    heralds, sources = np.flatnonzero(definition.herald_counts), definition.sources
     rows = np.concatenate([np.arange(n_modes), n_modes + heralds])
     square = np.zeros((width, width), complex)
     square[: len(rows), : len(sources)] = dense(submatrix(definition.matrix, rows, sources))
@@ -61,6 +59,7 @@ def rotated_table(definition: Definition) -> tuple[Array, Array] | None:
         padded = np.pad(photons[:, sources], [(0, 0), (0, width - len(sources))])
         vector[int(basis_size(width + 1, total - 1)) + ranks(padded)] = weights
 
+    # Any matrix is a unitary, a gain or loss on each mode, and another unitary.
     left, gains, right = np.linalg.svd(square)
     with np.errstate(over="ignore", invalid="ignore"):
         bound = np.linalg.norm(vector * gains[0] ** patterns.sum(axis=1))
@@ -101,9 +100,8 @@ def _givens(unitary: Array) -> tuple[Array, list[tuple[int, Array]]]:
         for mode in reversed(range(column, len(rest) - 1)):
             a, b = rest[mode : mode + 2, column]
             if b != 0:
-                gate = np.array([[a, -b.conjugate()], [b, a.conjugate()]]) / np.hypot(
-                    abs(a), abs(b)
-                )
+                length = np.hypot(abs(a), abs(b))
+                gate = np.array([[a, -b.conjugate()], [b, a.conjugate()]]) / length
                 rest[mode : mode + 2] = gate.conj().T @ rest[mode : mode + 2]
                 gates.append((mode, gate))
     return rest.diagonal(), gates[::-1]

@@ -33,9 +33,10 @@ from ..._base.progress import Progress
 from ..._base.scaled import Scaled
 from ..._base.types import Array
 from ..._kernels.sectors import apply_line, index_blocks
+from ..blas import blas_threads
 from ..chains import Bond, Chain, Entries, Rule
-from ..costs import Request
-from ..factoring import left_singular, triangle
+from ..costs import ENTRY_BYTES, Request, Sweep
+from ..factoring import kept_values, left_singular, triangle
 
 
 class Packed(NamedTuple):
@@ -77,6 +78,10 @@ class Canonical(NamedTuple):
         vacuum = Entries(index, index, index, np.ones(1, complex))
         return cls([vacuum] * n_sites, [np.ones(1, np.int64)] * (n_sites + 1), Scaled(0j))
 
+    @property
+    def bonds(self) -> list[int]:
+        return [int(ranks.sum()) for ranks in self.ranks]
+
     def tensor(self, mode: int, cutoff_dim: int) -> Array:
         """The right-canonical ``lrp`` array of a mode."""
         site = len(self.sites) - 1 - mode
@@ -88,86 +93,73 @@ def chain_norm(chain: Chain) -> Scaled:
     """The norm, from the first sweep alone."""
     with Progress("Norm", len(chain.lines)) as progress:
         tail = next(_tails(chain, len(chain.lines) + 1, progress))
-    size = Scaled(abs(chain.scale.mantissa), chain.scale.exponent)
-    return Scaled(float(np.linalg.norm(tail.table)), tail.exponent) * size
+    return Scaled(float(np.linalg.norm(tail.table)), tail.exponent) * abs(chain.scale)
 
 
-def canonicalize(
-    chain: Chain,
-    request: Request,
-    stride: int,
-    *,
-    floor: float = SCHMIDT_NOISE,
-    watch: bool = False,
-) -> Canonical:
-    """The chain in its Schmidt bases, cut to the `cutoff` and `max_bond` of `request`.
+def canonicalize(chain: Chain, sweep: Sweep, *, watch: bool = False) -> Canonical:
+    """The chain in its Schmidt bases, cut as the request of the `sweep` says.
 
-    Only every `stride`-th tail is stored, so a stride above 1 saves memory and works most tails out
-    twice. Schmidt values below `floor` times the norm count as rounding, and go without being
-    reported. With `watch`, the result's `growth` is measured.
+    With `watch`, the result's `growth` is measured.
     """
-    zero = Canonical.zero(sum(rule.visible for rule in chain.rules))
+    zero, request = Canonical.zero(sum(rule.visible for rule in chain.rules)), sweep.request
     if chain.scale.mantissa == 0:
         return zero
-    with Progress("MPS", 2 * len(chain.lines)) as progress:
-        tails = _tails(chain, stride, progress)
-        whole = next(tails)
+    operations = (sweep.worst or sweep.cost).operations
+    with blas_threads(operations), Progress("MPS", 2 * len(chain.lines)) as progress:
+        tails = _tails(chain, sweep.stride, progress)
+        whole = next(tails)  # The tail of the first bond is the whole state.
         if not whole.table.any():
             return zero
         head = _end(chain.bonds[0])
         sites, ranks = [], [head.widths]
-        log_kept, growth, bytes_so_far = 0.0, 1.0, 0.0
-        for site, (line, rule) in enumerate(zip(chain.lines, chain.rules, strict=True)):
+        log_kept, growth, memory = 0.0, 1.0, 0.0
+        for site, (rule, tail) in enumerate(zip(chain.rules, tails, strict=True)):
             checkpoint()
-            before, after, tail = chain.bonds[site], chain.bonds[site + 1], next(tails)
-            table, heights, offsets = apply_line(
-                head.table, head.widths, tuple(before), tuple(after), tuple(line), rule[:4]
-            )
             progress.advance()
             if watch:
-                terms = math.sqrt(_term_weight(head, before, line, rule, tail, after))
-                shift = min(head.exponent + tail.exponent - whole.exponent, 300)
-                growth = max(growth, math.ldexp(terms / np.linalg.norm(whole.table), shift))
+                growth = max(growth, _growth(chain, site, head, tail, whole))
+            before, line, after = chain.bonds[site], chain.lines[site], chain.bonds[site + 1]
+            table, heights, offsets = _through(head, before, line, rule, after)
             if not rule.visible:  # A herald has no leg, so the basis stays as it is.
                 head = _packed(table, heights, head.exponent)
                 continue
             sectors = _decompose(table, heights, tail, after.sizes)
-            schmidt = np.concatenate([np.zeros(0), *(sector.values for sector in sectors)])
-            if not schmidt.any():
+            if not any(sector.values[0] for sector in sectors):
                 return zero
-            weights = (schmidt / schmidt.max()) ** 2
-            noise = max(floor, min(4 * EPSILON * growth, MOST_SCHMIDT_NOISE))
-            kept, lost = _select(weights / weights.sum(), noise, request)
+            kept, lost = _kept_ranks(sectors, len(heights), growth, request)
             log_kept += math.log1p(-lost)
-
-            sector_of_value = np.array([s.number for s in sectors]).repeat(
-                [len(s.values) for s in sectors]
-            )
-            new_ranks = np.bincount(sector_of_value[kept], minlength=len(heights))
-            # Each sector keeps its leading vectors. They are the site's tensor, and the head is
-            # projected on them.
-            bases = [s.basis[:, : new_ranks[s.number]] for s in sectors]
-            indices = index_blocks(head.widths, new_ranks, heights, offsets, rule[:4])
-            values = np.concatenate(bases, axis=None)
-            sites.append(Entries(indices[0], indices[1], indices[2], values))
+            # The leading vectors of each sector are the site's tensor.
+            bases = [sector.basis[:, : kept[sector.number]] for sector in sectors]
+            indices = index_blocks(head.widths, kept, heights, offsets, rule[:4])
+            sites.append(Entries(indices[0], indices[1], indices[2], np.concatenate(bases, None)))
+            # The head is projected on them.
             heads = [s.head @ basis.conj() for s, basis in zip(sectors, bases, strict=True)]
-            head = _packed(np.concatenate(heads, axis=None), new_ranks, head.exponent)
-            if request.cutoff:
-                bytes_so_far += 16 * request.entries_per_pair * len(kept) * float(
-                    ranks[-1].sum()
-                ) + 28 * len(values)
-                _require_so_far(request, bytes_so_far, len(chain.lines))
-            ranks.append(new_ranks)
+            head = _packed(np.concatenate(heads, axis=None), kept, head.exponent)
+            if request.cutoff:  # The price was that of the smallest bonds.
+                n_dense = request.entries_per_pair * float(ranks[-1].sum() * kept.sum())
+                memory += 16 * n_dense + ENTRY_BYTES * len(sites[-1].values)
+                _require_so_far(request, memory, len(chain.lines))
+            ranks.append(kept)
     scale = Scaled(complex(head.table.sum()), head.exponent) * chain.scale
     return Canonical(sites, ranks, scale, 0.0 - math.expm1(log_kept), growth)
+
+
+def _through(
+    packed: Packed, before: Bond, line: Entries, rule: Rule, after: Bond
+) -> tuple[Array, Array, Array]:
+    """A head with one more site: its table, each sector's width, and each count's first column."""
+    table, widths, offsets = apply_line(
+        packed.table, packed.widths, tuple(before), tuple(after), tuple(line), rule[:4]
+    )
+    return table, widths, offsets
 
 
 def _require_so_far(request: Request, memory: float, n_sites: int) -> None:
     """Refuse once the tensors made so far need too much `memory`, and suggest a `max_bond`."""
     if not limits.fits(memory=memory):
-        bond = max(
-            1, int(math.sqrt(limits.memory_limit() / (64 * request.entries_per_pair * n_sites)))
-        )
+        # The dense result may take a quarter of the limit.
+        pairs_per_site = limits.memory_limit() / (4 * 16 * request.entries_per_pair * n_sites)
+        bond = max(1, int(math.sqrt(pairs_per_site)))
         limits.require(request.name, f"Raise `cutoff`, or add `max_bond={bond}`.", memory=memory)
 
 
@@ -207,15 +199,8 @@ def _tails(chain: Chain, stride: int, progress: Progress) -> Iterator[Packed]:
 def _tail_before(chain: Chain, site: int, tail: Packed) -> Packed:
     """The tail at the bond before `site`, from the `tail` at the bond after it."""
     checkpoint()
-    line, rule, bond = chain.lines[site], chain.rules[site], chain.bonds[site]
-    table, widths, _ = apply_line(
-        tail.table,
-        tail.widths,
-        tuple(chain.bonds[site + 1]),
-        tuple(bond),
-        (line.after, line.before, line.counts, line.values),
-        (-rule.shift, -rule.slope, rule.low, rule.high),
-    )
+    bond, line, rule = chain.bonds[site], chain.lines[site], chain.rules[site]
+    table, widths, _ = _through(tail, chain.bonds[site + 1], line.backwards, rule.backwards, bond)
     blocks, start = [], 0
     for size, width in zip(bond.sizes.tolist(), widths.tolist(), strict=True):
         block = table[start : start + size * width]
@@ -247,30 +232,27 @@ def _decompose(table: Array, heights: Array, tail: Packed, sizes: Array) -> list
     return sectors
 
 
-def _select(shares: Array, noise: float, request: Request) -> tuple[Array, float]:
-    """Which Schmidt values stay, as quimb would choose, and the share of the weight that goes.
-
-    `shares` has the squared values, which add up to 1. Values up to `noise` are rounding: they go,
-    but do not count as lost.
-    """
-    order = (-shares).argsort(kind="stable")
-    shares = shares[order]
-    n_above_noise = n_kept = max(1, int(np.count_nonzero(shares > noise**2)))
-    if request.cutoff:
-        n_kept = min(n_kept, max(1, int(np.count_nonzero(shares[::-1].cumsum() > request.cutoff))))
-    n_kept = min(n_kept, request.max_bond or n_kept)
-    return order[:n_kept], float(shares[n_kept:n_above_noise].sum())
+def _kept_ranks(
+    sectors: list[_Sector], n_sectors: int, growth: float, request: Request
+) -> tuple[Array, float]:
+    """How many Schmidt values each sector keeps, and the share of the weight that goes."""
+    values = np.concatenate([sector.values for sector in sectors])
+    weights = (values / values.max()) ** 2
+    noise = max(SCHMIDT_NOISE, min(4 * EPSILON * growth, MOST_SCHMIDT_NOISE))
+    kept, lost = kept_values(weights / weights.sum(), noise**2, request.cutoff, request.max_bond)
+    numbers = np.array([s.number for s in sectors]).repeat([len(s.values) for s in sectors])
+    return np.bincount(numbers[kept], minlength=n_sectors), lost
 
 
-def _term_weight(
-    head: Packed, before: Bond, line: Entries, rule: Rule, tail: Packed, after: Bond
-) -> float:
-    """The squared norm that the state would have if none of a line's terms interfered."""
-    terms = _row_weights(head, before)[line.before] * _row_weights(tail, after)[line.after]
-    return float(
-        terms
-        @ (np.abs(line.values) ** 2 * ((rule.low <= line.counts) & (line.counts <= rule.high)))
-    )
+def _growth(chain: Chain, site: int, head: Packed, tail: Packed, whole: Packed) -> float:
+    """The norm that the state would have if none of a line's terms interfered, over its norm."""
+    line, rule = chain.lines[site], chain.rules[site]
+    heads, tails = _row_weights(head, chain.bonds[site]), _row_weights(tail, chain.bonds[site + 1])
+    is_allowed = (rule.low <= line.counts) & (line.counts <= rule.high)
+    terms = (heads[line.before] * tails[line.after]) @ (np.abs(line.values) ** 2 * is_allowed)
+    # Any growth near 2**300 has spoilt all digits, and a far larger one would overflow.
+    exponent = min(head.exponent + tail.exponent - whole.exponent, 300)
+    return math.ldexp(math.sqrt(terms) / np.linalg.norm(whole.table), exponent)
 
 
 def _row_weights(packed: Packed, bond: Bond) -> Array:

@@ -11,14 +11,14 @@ from ..._base.progress import Progress
 from . import photons
 from .cutting import Cutter
 from .mps import SectorMPS
-from .sources import Sources
+from .sources import SourceWindows
 from .sums import distance
 
 # A state that has nothing in common with its control is still given this share of its weight.
 _LEAST_KEPT = 1e-3
 
 
-class Built(NamedTuple):
+class Controlled(NamedTuple):
     """A state, its measured rounding error, and its measured error over what it dropped."""
 
     state: SectorMPS
@@ -26,9 +26,9 @@ class Built(NamedTuple):
     magnification: float = 1.0
 
 
-def controlled(sources: Sources, cap: float, cutter: Cutter) -> Built:
+def controlled(sources: SourceWindows, cap: float, cutter: Cutter) -> Controlled:
     """The state built photon by photon, with a control run where the `sources` need one."""
-    orders = [sources.turns, sources.turns[::-1]][: 1 + sources.needs_control]
+    orders = [sources.turns, sources.turns[::-1]] if sources.needs_control else [sources.turns]
     states = []
     with Progress("Photons", len(orders) * sum(t.n_sweeps for t in sources.turns)) as progress:
         for turns in orders:
@@ -36,18 +36,18 @@ def controlled(sources: Sources, cap: float, cutter: Cutter) -> Built:
             cutter.budget.set_aside = 2 * states[0].n_bytes
     cutter.budget.set_aside = 0.0
     if len(states) == 1:
-        return Built(states[0])
+        return Controlled(states[0])
     # The run that has dropped less is the result, and the other its control.
     state, control = sorted(states, key=lambda state: (state.is_zero, -state.log_kept))
-    own, other = -math.expm1(state.log_kept), -math.expm1(control.log_kept)
-    apart = distance(state, control)
-    if not own + other:
-        return Built(state, rounding=apart)
+    dropped = -math.expm1(state.log_kept)
+    dropped_by_both, apart = dropped - math.expm1(control.log_kept), distance(state, control)
+    if not dropped_by_both:
+        return Controlled(state, rounding=apart)
     if state.is_zero:
-        return Built(state, magnification=math.inf if own else 1.0)
-    measured = min(apart**2 * own / (own + other), 1 - _LEAST_KEPT)
-    if measured <= own:
-        return Built(state)
-    state.scale = state.scale * math.sqrt((1 - measured) / (1 - own))
+        return Controlled(state, magnification=math.inf if dropped else 1.0)
+    measured = min(apart**2 * dropped / dropped_by_both, 1 - _LEAST_KEPT)
+    if measured <= dropped:
+        return Controlled(state)
+    state.scale = state.scale * math.sqrt((1 - measured) / (1 - dropped))
     state.log_kept = math.log1p(-measured)
-    return Built(state, magnification=measured / own)
+    return Controlled(state, magnification=measured / dropped)

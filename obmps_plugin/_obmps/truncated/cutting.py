@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.accuracy import SCHMIDT_NOISE
 from ..._base.types import Array
 from ..blas import small_blocks
-from ..factoring import leading_eigenvectors, left_singular, orthonormal
+from ..factoring import kept_values, leading_eigenvectors, left_singular, orthonormal
 from .budget import Budget
 from .sites import Blocks
 
@@ -82,7 +82,7 @@ class Cutter:
             sectors = {label: kind(block, self.max_bond) for label, block in dense.items()}
         shares = np.concatenate([sector.weights for sector in sectors.values()]) / total
         lost += sum(sector.rest for sector in sectors.values()) / total
-        kept, lost = self._selected(shares, tolerance - lost_in_columns, lost)
+        kept, lost = kept_values(shares, NOISE, tolerance - lost_in_columns, self.max_bond, lost)
         lost += (1 - lost) * lost_in_columns
         ends = np.cumsum([len(sector.weights) for sector in sectors.values()])
         ranks = np.bincount(ends.searchsorted(kept, "right"), minlength=len(ends)).tolist()
@@ -93,17 +93,6 @@ class Cutter:
                 bases[label][rows[label]] = sector.vectors(rank)
         self._n_cuts, self._lost = self._n_cuts + 1, self._lost + lost
         return Cut(bases, lost)
-
-    def _selected(self, shares: Array, tolerance: float, lost: float) -> tuple[Array, float]:
-        """The places of the shares that stay, and all that is lost, which is `lost` so far."""
-        order = (-shares).argsort(kind="stable")
-        shares = shares[order]
-        n_above_noise = n_kept = max(1, int(np.count_nonzero(shares > NOISE)))
-        if tolerance:
-            tails = shares[::-1].cumsum() + lost
-            n_kept = min(n_kept, max(1, int(np.count_nonzero(tails > tolerance))))
-        n_kept = min(n_kept, self.max_bond or n_kept)
-        return order[:n_kept], lost + float(shares[n_kept:n_above_noise].sum())
 
 
 def _weighty_rows(blocks: Blocks, tolerance: float) -> tuple[Blocks, float, float]:

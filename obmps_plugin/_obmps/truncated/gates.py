@@ -24,6 +24,7 @@ MakeGate = Callable[[tuple[int, int], tuple[int, int]], PairGate]
 
 SWAP = np.array([[0, 1], [1, 0]], complex)
 _UNLIMITED = 2**40
+# An exact state with bonds up to this size keeps every count between its rotations.
 _AFFORDABLE_BOND = 500
 # A smaller share of the weight cannot be told from the rounding of two norms.
 _NORM_ROUNDING = 1e-14
@@ -80,7 +81,7 @@ def apply_steps(
     state: SectorMPS, steps: Sequence[Step], cutter: Cutter, room: int | None = None
 ) -> None:
     """Apply phases and rotations. These keep only counts below `room`, if it is given."""
-    turns = [step.mode for step in steps if len(step.matrix) == 2]
+    rotated = [step.mode for step in steps if len(step.matrix) == 2]
     if (neglected := sum(step.neglected for step in steps)) and not state.is_zero:
         # An entry that is left out would have moved a photon, more readily into an occupied mode.
         means = np.array([mean_count(state, site) for site in range(len(state.sites))])
@@ -88,13 +89,15 @@ def apply_steps(
         with state.gate_at(steps[0].mode):
             state.log_kept += log_kept
         state.scale = state.scale * math.exp(log_kept / 2)
-    next_turns = iter([*turns[1:], len(state.sites)])
-    with Progress("Rotations", len(turns)) as progress:
+    # A rotation leaves the centre on the side of the next one.
+    next_modes = iter([*rotated[1:], len(state.sites)])
+    with Progress("Rotations", len(rotated)) as progress:
         for mode, matrix, _ in steps:
             if len(matrix) == 1:
                 rephase(state, mode, functools.partial(np.power, matrix.item()))
             else:
-                _rotate(state, mode, matrix, cutter, room, next(next_turns) >= mode)
+                rightwards = next(next_modes) >= mode
+                _rotate(state, mode, matrix, cutter, room, rightwards)
                 progress.advance()
 
 
@@ -137,6 +140,7 @@ def _apply_to_neighbours(
     first, second = state.sites[mode : mode + 2]
     left, right, modulus = first.left, second.right, first.modulus
     dims = first.dimension, second.dimension
+    # The fewest and the most photons in the pair, and the labels of the new bond between them.
     totals, middles = (0, sum(dims) - 2), range(modulus)
     if not modulus:
         lowest, highest = min(left.slices) - first.offset, max(right.slices) + second.offset

@@ -31,7 +31,7 @@ class Step(NamedTuple):
     neglected: float = 0.0
 
 
-class _Entries(NamedTuple):
+class _Nonzeros(NamedTuple):
     """A square matrix by its non-zero entries."""
 
     size: int
@@ -43,7 +43,7 @@ class _Entries(NamedTuple):
         """The lowest diagonal with an entry above `floor`."""
         return int((self.rows - self.columns)[np.abs(self.values) > floor].max())
 
-    def transposed(self) -> "_Entries":
+    def transposed(self) -> "_Nonzeros":
         return self._replace(rows=self.columns, columns=self.rows)
 
 
@@ -60,7 +60,7 @@ def steps_of(unitary: Matrix, modes: Array, cut: Truncation = EXACT) -> list[Ste
     rows, columns, values = matrices.entries(unitary)
     idle = np.setdiff1d(np.arange(size), modes - first)
     rows, columns = (np.append(modes[index] - first, idle) for index in (rows, columns))
-    entries = _Entries(size, rows, columns, np.append(values, np.ones(len(idle))))
+    entries = _Nonzeros(size, rows, columns, np.append(values, np.ones(len(idle))))
     if entries.reach(NEGLIGIBLE) <= entries.transposed().reach(NEGLIGIBLE):
         steps = _gentlest(entries, cut)
     else:
@@ -69,7 +69,7 @@ def steps_of(unitary: Matrix, modes: Array, cut: Truncation = EXACT) -> list[Ste
     return [step._replace(mode=first + step.mode) for step in steps]
 
 
-def _gentlest(entries: _Entries, cut: Truncation) -> list[Step]:
+def _gentlest(entries: _Nonzeros, cut: Truncation) -> list[Step]:
     """Of several ways to factor a matrix, the one that mixes the modes least on its way."""
     steps = _above(entries, NEGLIGIBLE)[0]
     # The faint edge of a deep mesh's light cone holds its outer gates.
@@ -93,13 +93,16 @@ def _gentlest(entries: _Entries, cut: Truncation) -> list[Step]:
     return steps
 
 
-def _above(entries: _Entries, floor: float) -> tuple[list[Step], float]:
+def _above(entries: _Nonzeros, floor: float) -> tuple[list[Step], float]:
     """The steps for the entries above `floor`, and the weight that they leave out.
 
     Only one of the two starts gives a mesh its own gates back.
     """
-    bands = [_Band(entries, floor) for _ in range(2)]
-    both = [(_cleared(band, start), band.off_diagonal) for start, band in enumerate(bands)]
+    both = []
+    for start in (0, 1):
+        band = _Band(entries, floor)
+        steps = _cleared(band, start)
+        both.append((steps, band.off_diagonal))
     return min(both, key=lambda found: _total_mixing(found[0]))
 
 
@@ -115,7 +118,7 @@ class _Band:
     to `floor` need no rotation.
     """
 
-    def __init__(self, entries: _Entries, floor: float) -> None:
+    def __init__(self, entries: _Nonzeros, floor: float) -> None:
         # Entries a little below the floor still give digits to the angles of their neighbours.
         size, rows, columns, values = entries
         used, self.floor = np.abs(values) > floor / 1000, floor
@@ -150,8 +153,9 @@ def _cleared(band: _Band, start: int) -> list[Step]:
     before, after = [], []
     for offset in range(band.below, 0, -1):
         checkpoint()
-        by_columns = (offset + start) % 2
-        for row in range(offset, size)[:: -1 if by_columns else 1]:
+        by_columns = (offset + start) % 2 == 1
+        rows = range(offset, size)
+        for row in reversed(rows) if by_columns else rows:
             column = row - offset
             beside = matrix.item(row, column + 1) if by_columns else matrix.item(row - 1, column)
             if abs(matrix.item(row, column)) <= max(band.floor, NEGLIGIBLE * abs(beside)):

@@ -29,8 +29,8 @@ class Heralds:
         self._to_come = {site: [np.zeros(1)] for site in counts}
         for turn in reversed(turns):
             for site in self._reached(turn):
-                own = _log_arrivals(turn, site - turn.first, counts[site])
-                self._to_come[site].append(_added(self._to_come[site][-1], own, counts[site]))
+                arrivals = _log_arrivals(turn, site - turn.first, counts[site])
+                self._to_come[site].append(_added(self._to_come[site][-1], arrivals, counts[site]))
 
     def _reached(self, turn: Turn) -> list[int]:
         window = range(turn.first, turn.stop) if self._counts else ()
@@ -79,7 +79,7 @@ def _log_arrivals(turn: Turn, place: int, most: int) -> Array:
     for counts, amplitude in zip(turn.factor.counts.tolist(), turn.factor.amplitudes, strict=True):
         logs = np.array([2 * math.log(abs(amplitude))])
         for count, log_hit, miss in zip(counts, log_hits, misses, strict=True):
-            hits = np.arange(min(count, most) * (log_hit > -np.inf) + 1)
+            hits = np.arange(min(count, most) + 1 if log_hit > -np.inf else 1)
             ways = gammaln(count + 1) - gammaln(hits + 1) - gammaln(count - hits + 1)
             chances = ways + hits * max(log_hit, -1e4) + xlogy(count - hits, miss)
             logs = _added(logs, chances, most)

@@ -37,9 +37,7 @@ class RotatedKets(NamedTuple):
         inputs = np.arange(matrix.shape[1])
         found = _normalised(matrix) if len(inputs) == n_modes else None
         if found is None and n_modes <= _MOST_COMPLETED:
-            inputs = np.unique(
-                [mode for factor in definition.light.factors for mode in factor.modes]
-            )
+            inputs = np.unique([mode for f in definition.light.factors for mode in f.modes])
             found = _completed(matrices.dense(matrices.submatrix(matrix, None, inputs)))
         if found is None:
             return None

@@ -63,7 +63,7 @@ def reduced_state(
     limits.require(f"An array with {n_axes} axes of length {dim}", memory=32 * dim**n_axes)
     result = np.zeros((dim,) * n_axes, complex)
     if state.is_zero or not (concerned := [*kept, *fixed]):
-        return result + (not state.is_zero)
+        return result if state.is_zero else result + 1
     first, last = min(concerned), max(concerned)
     state.move_centre(first)
     lengths: list[int] = []
@@ -80,11 +80,12 @@ def reduced_state(
                 yield site.dense(site.dimension), False
 
     n_left = state.sites[first].left.size
-    flat = _diagonal(arrays(), n_left, last - first) if is_diagonal else _whole(arrays(), n_left)
-    # The axes stand in the order of the chain.
-    places = np.argsort(np.argsort(kept)).astype(int)
-    order = places if is_diagonal else np.concatenate([places, places + len(kept)])
-    values = flat.reshape(lengths * (2 - is_diagonal)).transpose(order)
+    places = np.argsort(np.argsort(kept)).astype(int)  # The axes come in the order of the chain.
+    if is_diagonal:
+        values = _diagonal(arrays(), n_left, last - first).reshape(lengths).transpose(places)
+    else:
+        flat, order = _whole(arrays(), n_left), np.append(places, places + len(kept))
+        values = flat.reshape([*lengths, *lengths]).transpose(order)
     result[tuple(map(slice, values.shape))] = values
     return result
 
@@ -97,12 +98,15 @@ def _diagonal(arrays: Iterable[tuple[Array, bool]], n_left: int, last: int) -> A
     """From each site's array, and whether its count stays open."""
     left = np.eye(n_left, dtype=complex)[None]  # [open counts, ket's bond, bra's bond]
     for place, (array, is_open) in enumerate(arrays):
-        (n_left, depth, n_right), is_last = array.shape, place == last
-        _require(len(left) * depth * n_right * max(n_left, n_right * (is_open and not is_last)))
-        with_bra = np.tensordot(left, array.conj(), 1)
-        formula = f"lcr,plc{'r' if is_last else 's'}->p{'c' * is_open}{'' if is_last else 'rs'}"
-        left = np.einsum(formula, array, with_bra, optimize=True)
-        left = left.reshape(-1, *left.shape[1 + is_open :])
+        n_left, depth, n_right = array.shape
+        # The count c is summed over unless it stays open, and the last bond is traced out.
+        count = "c" if is_open else ""
+        formula = f"lcr,plcr->p{count}" if place == last else f"lcr,plcs->p{count}rs"
+        widest = max(n_left, n_right) if is_open and place < last else n_left
+        _require(len(left) * depth * n_right * widest)
+        left = np.einsum(formula, array, np.tensordot(left, array.conj(), 1), optimize=True)
+        if is_open:
+            left = left.reshape(-1, *left.shape[2:])
     return left
 
 

@@ -111,7 +111,8 @@ class SectorMPS:
         empty = Site(bond, np.eye(bond.size, dtype=complex)[:, None], bond, 0, self.modulus)
         self.sites.insert(after + 1, empty)
         self.n_bytes, self.n_pairs = self.n_bytes + empty.tensor.nbytes, self.n_pairs + bond.size**2
-        self.centre += self.centre > after
+        if self.centre > after:
+            self.centre += 1
 
     def remove(self, index: int) -> None:
         """Take a site out. Its neighbours' bonds must then be made to match."""
@@ -196,7 +197,8 @@ class SectorMPS:
 
     def bytes_to_become(self, sizes: Sequence[float]) -> float:
         """The same for raw sites of these `sizes`."""
-        return (1 + bool(self.modulus)) * (2 * sum(sizes) + _COPIES_IN_A_CUT * max(sizes))
+        n_bytes = 2 * sum(sizes) + _COPIES_IN_A_CUT * max(sizes)
+        return 2 * n_bytes if self.modulus else n_bytes  # A physical axis may grow too.
 
     @property
     def widest_bond(self) -> int:
@@ -242,8 +244,8 @@ class SectorMPS:
         lines = []
         for site in reversed(self.sites):
             left, _, right = used = np.nonzero(site.tensor)
-            indices = (index.astype(np.int32) for index in (right, left, site.counts[used]))
-            lines.append(Entries(*indices, site.tensor[used]))  # type: ignore[call-arg]
+            before, after, counts = (a.astype(np.int32) for a in (right, left, site.counts[used]))
+            lines.append(Entries(before, after, counts, site.tensor[used]))
         sizes = [site.right.size for site in reversed(self.sites)]
         return Canonical(
             lines,

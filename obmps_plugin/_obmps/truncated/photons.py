@@ -1,7 +1,7 @@
 """A state from its sources, by applying the paper's photon MPOs one at a time (Section I).
 
-A photon's MPO has bond 2: left of a bond, the photon is either still to come or already placed.
-It doubles the bonds of its window, and a sweep then cuts them back::
+That MPO (see `photon_mpo`) has bond 2: left of a bond, the photon is still waiting, or already
+placed. It doubles the bonds of its window, whose tensors are A, and a sweep then cuts them back::
 
     |                        waiting   placed
     |             waiting  [    A      u·a†·A  ]
@@ -21,13 +21,13 @@ from ..._base.types import Array
 from .cutting import Cutter
 from .heralds import Heralds, Weights
 from .mps import SectorMPS, log_of_rest
-from .sites import Sectors, Site, reduced
-from .sources import Sources, Turn
+from .sites import Site
+from .sources import SourceWindows, Turn
 from .sums import Sum
 
 
 def built(
-    sources: Sources, turns: Sequence[Turn], cap: float, cutter: Cutter, progress: Progress
+    sources: SourceWindows, turns: Sequence[Turn], cap: float, cutter: Cutter, progress: Progress
 ) -> SectorMPS:
     """The state of the visible modes, with counts below `cap`, from the `turns` in this order."""
     heralds = Heralds(sources.heralds, turns)
@@ -72,16 +72,16 @@ def _add_photon(
         if is_last:
             right, columns = site.right.unsorted()
         else:
-            labels = np.concatenate([site.right.labels, site.right.labels + 1])
-            right, columns = Sectors.sorting(reduced(labels, site.modulus))
+            right, columns = site.right.beside(site.right, 1, site.modulus)
         tensor = np.zeros((left.size, raised.shape[1], right.size), complex)
-        tensor[:height, :, -width:] = raised
+        tensor[:height, :, -width:] = raised  # The photon is placed here,
         if not is_last:
-            tensor[:height, :depth, :width] = site.tensor
+            tensor[:height, :depth, :width] = site.tensor  # or is still waiting,
         if index:
-            tensor[height:, :depth, -width:] = site.tensor
-        tensor = tensor[rows][:, :, columns]
-        raw.append(Site(left, tensor, right, site.offset + is_last, site.modulus))
+            tensor[height:, :depth, -width:] = site.tensor  # or was placed before.
+        # The bond after the window keeps its labels, so the last site's offset counts the photon.
+        offset = site.offset + 1 if is_last else site.offset
+        raw.append(Site(left, tensor[rows][:, :, columns], right, offset, site.modulus))
         left, rows = right, columns
     window.become(_weighted(raw, afterwards), cutter, caps)
 
@@ -108,9 +108,8 @@ def _superposed(
     for number in np.lexsort(all_counts.T[::-1]).tolist():
         counts = all_counts[number]
         if (counts < placed).any():
-            term, placed = start.copy(), 0 * placed
-        steps = [(j, q) for j, count in enumerate(counts) for q in range(placed[j], count)]
-        for source, before in sorted(steps, key=lambda step: (step[1] + 0.5) / counts[step[0]]):
+            term, placed = start.copy(), np.zeros_like(placed)
+        for source, before in _taking_turns(placed, counts):
             if not term.is_zero:
                 column = turn.columns[:, source] / math.sqrt(before + 1)
                 _add_photon(term, column, on_arrival, {}, caps, term_cutter)
@@ -125,6 +124,16 @@ def _superposed(
         result.scale, result.log_kept = Scaled(0j), term.log_kept
     result.log_kept += window.log_kept
     return result
+
+
+def _taking_turns(placed: Array, counts: Array) -> list[tuple[int, int]]:
+    """Each photon still to come, as its source and the photons before it. Sources keep pace."""
+    timed = [
+        ((before + 0.5) / count, source, before)
+        for source, count in enumerate(counts.tolist())
+        for before in range(placed[source], count)
+    ]
+    return [(source, before) for _, source, before in sorted(timed)]
 
 
 def _without_heralds(state: SectorMPS, heralds: dict[int, int]) -> SectorMPS:

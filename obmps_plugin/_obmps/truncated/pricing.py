@@ -9,10 +9,11 @@ from scipy.special import gammaln
 
 from ..._base.routes import IMPOSSIBLE, Cost
 from ..._base.types import Array
+from ..costs import ENTRY_BYTES
 from .budget import cut_seconds
 from .cutting import NOISE, OPERATIONS_PER_ENTRY
 from .mps import SectorMPS
-from .sources import Sources, Turn
+from .sources import SourceWindows, Turn
 
 # With a definite photon number, a cut takes this many multiply-adds per cube of the bond. That
 # holds while its weight lies in no more sectors than the second figure.
@@ -49,27 +50,35 @@ class Shape(NamedTuple):
         """With these `bonds`, and a dense result of that many entries per pair of bond states."""
         if self.modulus:
             depth, sectors = self.dimension / self.modulus, np.full(len(bonds), self.modulus)
-            columns = depth if self.joins_sites else 2
-            per_cube = OPERATIONS_PER_ENTRY * depth * columns * min(depth, columns) * self.modulus
-            per_cube /= 1 if self.joins_sites else self.modulus**2
-            copies = (
-                10 * depth**2 * self.modulus if self.joins_sites else 28 * depth * (self.window + 4)
-            )
+            per_cube, copies = self._step_without_a_number(depth)
         else:
             depth, sectors = 1.0, np.minimum(bonds, self.n_sectors)
-            per_cube = _OPERATIONS_PER_CUBE * (_USUAL_SECTORS / sectors.clip(_USUAL_SECTORS)) ** 2
-            per_cube *= 4 if self.joins_sites else 1
-            copies = 5 * sectors.max(initial=1) if self.joins_sites else 8 * (self.window + 4)
+            per_cube, copies = self._step_with_a_number(sectors)
         operations = per_cube * bonds**3
         ends = np.concatenate([[1.0], bonds, [1.0]])
         pairs = ends[:-1] * ends[1:]
         # The copies of a step are gone by the time the result is listed and made dense.
-        result = pairs.sum() * (28 * depth + 16 * entries_per_pair)
+        result = pairs.sum() * (ENTRY_BYTES * depth + 16 * entries_per_pair)
         memory = 16 * depth * pairs.sum() + max(16 * copies * pairs.max(), result)
         seconds = float(self.n_cuts @ cut_seconds(operations, sectors))
         if not math.isfinite(seconds + memory):
             return IMPOSSIBLE
         return Cost(seconds, float(self.n_cuts @ operations), float(memory))
+
+    def _step_with_a_number(self, sectors: Array) -> tuple[Array | float, float]:
+        """A cut's multiply-adds per cube of the bond, and the bond × bond arrays that it holds."""
+        per_cube = _OPERATIONS_PER_CUBE * (_USUAL_SECTORS / sectors.clip(_USUAL_SECTORS)) ** 2
+        if self.joins_sites:  # The pair has such an array for each sector between its sites.
+            return 4 * per_cube, 5 * sectors.max(initial=1)
+        return per_cube, 8 * (self.window + 4)
+
+    def _step_without_a_number(self, depth: float) -> tuple[Array | float, float]:
+        """The same, for sites with a physical axis of this `depth`."""
+        if self.joins_sites:  # Each sector is a square of depth × bond.
+            return OPERATIONS_PER_ENTRY * depth**3 * self.modulus, 10 * depth**2 * self.modulus
+        # A photon doubles the bond on one side, and the sectors share the states of both.
+        per_cube = OPERATIONS_PER_ENTRY * depth * 2 * min(depth, 2) / self.modulus
+        return per_cube, 28 * depth * (self.window + 4)
 
 
 def bonds_by_patterns(dimensions: Array, n_photons: float) -> Array:
@@ -84,7 +93,7 @@ def bonds_by_patterns(dimensions: Array, n_photons: float) -> Array:
 class SourceBonds:
     """The bonds of a state that is built from its `sources`, with counts below `dimension`."""
 
-    def __init__(self, sources: Sources, dimension: int) -> None:
+    def __init__(self, sources: SourceWindows, dimension: int) -> None:
         self._sources, self._dimension = sources, dimension
         self._counts = [turn.factor.counts.max(axis=0) for turn in sources.windows]
 
@@ -114,12 +123,12 @@ class SourceBonds:
         """An upper bound, from the open sources and from the patterns on either side."""
         dimensions = np.ones(self._sources.n_sites)
         for turn in self._sources.windows:
-            dimensions[turn.first : turn.stop] += (turn.factor.counts @ (turn.columns.T != 0)).max(
-                0
-            )
+            reaching = turn.factor.counts @ (turn.columns.T != 0)  # For each term and site.
+            dimensions[turn.first : turn.stop] += reaching.max(axis=0)
         dimensions = np.minimum(dimensions, self._dimension)
         for site, count in self._sources.heralds.items():
             dimensions[site] = count + 1
+        # A factor has no more states than its sources' counts can form, or than its terms pass.
         logs = [
             min(np.log1p(counts).sum(), np.logaddexp.reduce(np.log1p(turn.factor.counts).sum(1)))
             for turn, counts in zip(self._sources.windows, self._counts, strict=True)
@@ -228,6 +237,7 @@ class Outlook(NamedTuple):
             most = np.minimum(most, self.bonds * growth)
         sectors = np.full(len(most), self.n_photons + 1.0)
         shape = Shape(1 + n_cuts, sectors, self.dimension, self.modulus, 2, joins_sites=True)
-        most, small = np.minimum(most, max_bond or math.inf), min(self.dimension, 2)
-        least = shape._replace(dimension=small).cost(np.where(n_cuts, most.clip(1, likely), 1), 1)
+        most = np.minimum(most, max_bond or math.inf)
+        likely_bonds = np.where(n_cuts, most.clip(1, likely), 1)
+        least = shape._replace(dimension=min(self.dimension, 2)).cost(likely_bonds, 1)
         return least, shape.cost(most, self.dimension)

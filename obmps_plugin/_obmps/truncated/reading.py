@@ -60,7 +60,10 @@ def from_arrays(arrays: Sequence[Array], scale: Scaled) -> SectorMPS:
         arrays, size = _right_canonical(arrays)
         if size.mantissa == 0:
             return SectorMPS(SectorMPS.of_counts([0] * len(arrays)).sites, size)
-        sites, phase = next(filter(None, (_in_sectors(arrays, modulus) for modulus in (0, 2, 1))))
+        # A definite photon number, a definite parity, or one sector, which always works.
+        found = _in_sectors(arrays, 0) or _in_sectors(arrays, 2) or _in_sectors(arrays, 1)
+    assert found is not None
+    sites, phase = found
     return SectorMPS(sites, scale * size * phase, len(sites) - 1)
 
 
@@ -99,11 +102,11 @@ def _in_sectors(arrays: Sequence[Array], modulus: int) -> tuple[list[Site], comp
         is_used = np.linalg.norm(rows, axis=1) > _FOREIGN_NOISE / 10
         bases = {}
         for label in np.unique(labels[is_used]).tolist():
-            own = is_used & (labels == label)
-            vectors, values = left_singular(rows[own])
+            in_sector = is_used & (labels == label)
+            vectors, values = left_singular(rows[in_sector])
             if rank := int(np.count_nonzero(values > _FOREIGN_NOISE)):
                 bases[label] = np.zeros((len(rows), rank), complex)
-                bases[label][own] = vectors[:, :rank]
+                bases[label][in_sector] = vectors[:, :rank]
         right = Sectors({label: basis.shape[1] for label, basis in bases.items()})
         if right.size > array.shape[2]:
             return None

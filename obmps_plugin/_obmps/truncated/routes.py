@@ -9,16 +9,16 @@ from ..._base.errors import TooLargeError
 from ..._base.routes import Cost, Result, Route, log
 from ..._base.types import Array
 from ..blas import small_blocks
-from ..costs import Request
+from ..costs import Request, fits_well
 from ..definition import Definition
 from ..exact.sweeps import Canonical
 from .budget import Budget, OutOfTime
-from .control import Built, controlled
+from .control import Controlled, controlled
 from .cutting import Cutter
 from .kets import RotatedKets
 from .mps import SectorMPS
 from .pricing import Shape, SourceBonds
-from .sources import Sources
+from .sources import SourceWindows
 from .truncation import Truncation
 
 #: The names of the routes whose account is an estimate.
@@ -45,8 +45,8 @@ class Growing:
         self._cap = self._dimension if is_capped else math.inf
 
     @functools.cached_property
-    def _sources(self) -> Sources:
-        return Sources(self._definition, 0.0)
+    def _sources(self) -> SourceWindows:
+        return SourceWindows(self._definition, 0.0)
 
     @functools.cached_property
     def _bonds(self) -> SourceBonds:
@@ -61,7 +61,7 @@ class Growing:
         return max_bond + min(max_bond, _HEADROOM)
 
     def _cost(self, bonds: Array, shape: Shape) -> Cost:
-        n_runs = 1 + (self._sources.needs_control and not shape.joins_sites)
+        n_runs = 2 if self._sources.needs_control and not shape.joins_sites else 1
         return shape.cost(bonds, self._request.entries_per_pair).repeated(n_runs)
 
     def exactly(self) -> Route[Canonical]:
@@ -78,7 +78,7 @@ class Growing:
         cost = self._cost(self._bonds.most, self._bonds.shape)
         return Route("photon by photon/exact", cost, run)
 
-    def cut_as_it_goes(self, rival_seconds: float = math.inf) -> Route[Canonical]:
+    def cut_as_it_goes(self, rival_seconds: float) -> Route[Canonical]:
         """The route whose cost follows the bonds. It gives up once it has taken `rival_seconds`."""
         request = self._request
         least, worst = self.costs()
@@ -107,7 +107,7 @@ class Growing:
             shape = shape._replace(n_cuts=1 + self._kets.n_cuts, dimension=whole, joins_sites=True)
         limit = self._working_bond or math.inf
         worst = self._cost(np.minimum(bonds.most, limit), shape)
-        if not (request.max_bond or request.cutoff) and self._definition.light.single_term is None:
+        if not request.cuts_bonds and self._definition.light.single_term is None:
             return worst, worst  # A ket ends somewhere, which gives it nearly the full rank.
         likely = np.minimum(bonds.likely(request.cutoff), limit)
         return self._cost(likely, shape._replace(dimension=min(shape.dimension, 2))), worst
@@ -115,7 +115,7 @@ class Growing:
     def remedy(self) -> str:
         """Names a bond that is sure to fit."""
         bond = 2 ** int(math.log2(min(self._request.max_bond or math.inf, _LARGEST_ADVICE)))
-        while bond and not _fits_well(self._with_bond(bond).costs()[1]):
+        while bond and not fits_well(self._with_bond(bond).costs()[1]):
             bond //= 2
         fitting = f"`to_mps(max_bond={bond})` would fit. " if bond else ""
         if self._request.cutoff:
@@ -124,9 +124,8 @@ class Growing:
 
     def _with_bond(self, max_bond: int) -> "Growing":
         """The same state under another `max_bond`. It shares the analysis of the sources."""
-        other = Growing(
-            self._definition, self._dimension, self._request._replace(max_bond=max_bond)
-        )
+        request = self._request._replace(max_bond=max_bond)
+        other = Growing(self._definition, self._dimension, request)
         other._sources, other._bonds = self._sources, self._bonds
         return other
 
@@ -140,17 +139,18 @@ class Growing:
         canonical = state.canonical()
         if self._definition.n_modes:
             return canonical
+        # Every mode is heralded, and one site in vacuum holds what is left: a number.
         scale = state.scale * complex(state.sites[0].tensor.sum())
         return canonical._replace(sites=[], ranks=canonical.ranks[:1], scale=scale)
 
-    def _cut_while_built(self, budget: Budget) -> Built:
+    def _cut_while_built(self, budget: Budget) -> Controlled:
         """The earlier cuts of a bond share their part of its `cutoff`."""
         max_bond, cutoff = self._working_bond, self._request.cutoff
         if self._kets:
             each = (1 - _LAST_PASS) * cutoff / self._kets.n_cuts.max(initial=1)
-            return Built(self._kets.rotated(self._cap, Cutter(max_bond, each, budget)))
+            return Controlled(self._kets.rotated(self._cap, Cutter(max_bond, each, budget)))
         # The tails of the columns go, and with them most of the cuts.
-        bonds = SourceBonds(Sources(self._definition, cutoff), 1) if cutoff else self._bonds
+        bonds = SourceBonds(SourceWindows(self._definition, cutoff), 1) if cutoff else self._bonds
         each = (1 - _LAST_PASS) * cutoff / bonds.shape.n_cuts.max(initial=1)
         built = self._by_photons(Cutter(max_bond, each, budget))
         is_coarse = built.state.is_zero or -built.state.log_kept > cutoff * self._sources.n_sites
@@ -158,21 +158,14 @@ class Growing:
             return self._by_photons(Cutter(max_bond, each / built.magnification, budget))
         return built
 
-    def _by_photons(self, cutter: Cutter) -> Built:
-        sources = Sources(self._definition, cutter.cutoff) if cutter.cutoff else self._sources
+    def _by_photons(self, cutter: Cutter) -> Controlled:
+        sources = SourceWindows(self._definition, cutter.cutoff) if cutter.cutoff else self._sources
         return controlled(sources, self._cap, cutter)
 
     @functools.cached_property
     def _kets(self) -> RotatedKets | None:
         """Unlike the terms of a ket, rotations keep the entanglement as low as the state's own."""
-        cut = Truncation(None, self._request.max_bond, self._request.cutoff)
-        return (
-            RotatedKets.of(self._definition, cut)
-            if cut.cuts_bonds and self._sources.modulus
-            else None
-        )
-
-
-def _fits_well(cost: Cost) -> bool:
-    """The margin keeps advice good if a little less memory is free on the next call."""
-    return cost.beside(memory=cost.memory / 10).fits()
+        request = self._request
+        if not (request.cuts_bonds and self._sources.modulus):
+            return None
+        return RotatedKets.of(self._definition, Truncation(None, request.max_bond, request.cutoff))

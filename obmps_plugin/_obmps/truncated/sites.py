@@ -42,6 +42,10 @@ class Sectors:
         groups = itertools.groupby(labels[order].tolist())
         return cls({label: len(list(group)) for label, group in groups}), order
 
+    def beside(self, other: "Sectors", shift: int, modulus: int) -> tuple["Sectors", Array]:
+        """The same for this bond's states and then the `other`'s, whose labels rise by `shift`."""
+        return self.sorting(reduced(np.concatenate([self.labels, other.labels + shift]), modulus))
+
     def unsorted(self) -> tuple["Sectors", Array]:
         """This bond, and the order that leaves it as it is."""
         return self, np.arange(self.size)
@@ -191,4 +195,6 @@ def reduced(labels: Array, modulus: int) -> Array:
 def common_modulus(differences: Iterable[int]) -> int:
     """The modulus of a state whose photon numbers differ by multiples of these."""
     distinct = set(differences) - {0}
-    return 0 if not distinct else 1 if any(step % 2 for step in distinct) else 2
+    if not distinct:
+        return 0
+    return 1 if any(step % 2 for step in distinct) else 2

@@ -53,7 +53,7 @@ class Turn(NamedTuple):
 _PHOTON = Factor((0,), np.ones((1, 1), np.int64), np.ones(1, complex))
 
 
-class Sources:
+class SourceWindows:
     """A state as `scale` times its `turns`, applied to the vacuum.
 
     The chain has a site for each visible mode, and for each herald on one photon or more.
@@ -75,21 +75,13 @@ class Sources:
 
     def __init__(self, definition: Definition, cutoff: float) -> None:
         self._cones, self._cutoff = SweptCones(definition), cutoff
-        rows = self._cones.rows[::-1] - definition.n_modes
+        rows, heralds = self._cones.rows[::-1].tolist(), definition.heralds
         self.n_sites = len(rows)
-        self.heralds = {
-            site: int(definition.herald_counts[rows[site]])
-            for site in np.flatnonzero(rows >= 0).tolist()
-        }
+        self.heralds = {site: heralds[row] for site, row in enumerate(rows) if row in heralds}
         self.scale, self.lost = Scaled(1.0), 0.0
-        whole = [
-            turn
-            for factor in definition.light.factors
-            if (turn := self._normalised(factor)) is not None
-        ]
-        self.modulus = common_modulus(
-            extra for turn in whole for extra in turn.factor.extras.tolist()
-        )
+        whole = list(filter(None, map(self._normalised, definition.light.factors)))
+        extras = (extra for turn in whole for extra in turn.factor.extras.tolist())
+        self.modulus = common_modulus(extras)
         self.windows = self._without_tails(whole)
 
     def _normalised(self, factor: Factor) -> Turn | None:
@@ -149,16 +141,15 @@ class Sources:
     @functools.cached_property
     def turns(self) -> list[Turn]:
         """From left to right. Bunched sources take turns, so that no error outgrows the state."""
-        timed = []
+        timed = []  # Each turn, after how far its source has got, and its place in the chain.
         for window in self.windows:
             if not window.is_photon:
                 timed.append((0.5, _middle(window), window))
                 continue
-            for column, count in zip(
-                window.columns.T, window.factor.counts[0].tolist(), strict=True
-            ):
-                photon = Turn(window.first, column[:, None], _PHOTON, np.ones(1))
-                place = _middle(photon) if count else 0.0
+            counts = window.factor.counts[0]
+            for source in np.flatnonzero(counts):
+                photon = Turn(window.first, window.columns[:, [source]], _PHOTON, np.ones(1))
+                place, count = _middle(photon), int(counts[source])
                 timed += [((placed + 0.5) / count, place, photon) for placed in range(count)]
         return [turn for *_, turn in sorted(timed, key=lambda entry: entry[:2])]
 

@@ -8,7 +8,7 @@ from ..._base import limits
 from ..._base.scaled import Scaled
 from .cutting import Cutter
 from .mps import SectorMPS, norm_of
-from .sites import Sectors, Site, reduced
+from .sites import Site
 
 
 class Sum:
@@ -36,9 +36,8 @@ class Sum:
 
     def _enter_loss(self, state: SectorMPS) -> None:
         if state.log_kept < 0:
-            log_lost = (
-                2 * state.scale.log() + math.log(-math.expm1(state.log_kept)) - state.log_kept
-            )
+            log_uncut = 2 * state.scale.log() - state.log_kept
+            log_lost = log_uncut + math.log(-math.expm1(state.log_kept))
             self._log_lost = float(np.logaddexp(self._log_lost, log_lost))
 
     def result(self) -> SectorMPS | None:
@@ -69,28 +68,23 @@ def _joined_bytes(first: Site, second: Site) -> float:
 def _side_by_side(first: SectorMPS, second: SectorMPS, sign: int) -> tuple[list[Site], Scaled]:
     """The sites and the scale of ``first + sign * second``, whose inner bonds add up."""
     scale = max(first.scale, second.scale, key=Scaled.log)
-    weights = (first.scale / scale).value(), sign * (second.scale / scale).value()
     raw: list[Site] = []
     left, rows = first.sites[0].left.unsorted()
     shift = 0  # Brings the second state's labels in line with the first one's.
     for index, (a, b) in enumerate(zip(first.sites, second.sites, strict=True)):
-        is_first, is_last = index == 0, index == len(first.sites) - 1
+        upper, lower = a.tensor, b.tensor
+        if index == 0:
+            upper = upper * (first.scale / scale).value()
+            lower = lower * (sign * (second.scale / scale).value())
         shift += b.offset - a.offset
-        if is_last:
+        if index == len(first.sites) - 1:
             right, columns = a.right.unsorted()
         else:
-            labels = np.concatenate([a.right.labels, b.right.labels + shift])
-            right, columns = Sectors.sorting(reduced(labels, a.modulus))
-        depth = max(a.tensor.shape[1], b.tensor.shape[1])
-        tensor = np.zeros((left.size, depth, right.size), complex)
-        (height, own_depth, width), (other_height, other_depth, other_width) = (
-            a.tensor.shape,
-            b.tensor.shape,
-        )
-        tensor[:height, :own_depth, :width] = a.tensor * (weights[0] if is_first else 1)
-        tensor[-other_height:, :other_depth, -other_width:] += b.tensor * (
-            weights[1] if is_first else 1
-        )
+            right, columns = a.right.beside(b.right, shift, a.modulus)
+        # The two lie along the diagonal. At an end of the chain they share the outer bond.
+        tensor = np.zeros((left.size, max(upper.shape[1], lower.shape[1]), right.size), complex)
+        tensor[: a.left.size, : upper.shape[1], : a.right.size] = upper
+        tensor[-b.left.size :, : lower.shape[1], -b.right.size :] += lower
         raw.append(a._replace(left=left, tensor=tensor[rows][:, :, columns], right=right))
         left, rows = right, columns
     return raw, scale
