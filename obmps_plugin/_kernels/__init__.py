@@ -35,7 +35,8 @@ File              What it does
 `matching`        Assigns photons to outputs, and scales a sparse matrix to keep sums in range
 `vectors`         Vector registers, bit operations and unchecked indexing
 `pointers`        Their raw loads and stores, with bounds checks on request
-`compiling`       The decorators `kernel` and `helper`, and the disk cache
+`compiling`       The decorators `kernel` and `helper`, with a disk cache
+`caching`         That cache's files
 `announcing`      Tells a terminal what is being compiled
 `interrupts`      Keeps a Ctrl-C that comes during a compilation
 `twins`           Slow, plain Python that the tests compare the kernels with

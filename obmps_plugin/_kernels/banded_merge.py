@@ -44,7 +44,7 @@ import math
 import numpy as np
 
 from .._base.types import Array
-from .banded_runs import Moves, Step, merge_runs, packed
+from .banded_runs import Group, Step, merge_runs, packed
 from .compiling import helper, kernel
 from .vectors import SPAN, at, put
 
@@ -57,9 +57,10 @@ Rows = tuple[Array, Array, Array]
 #   _COUNT     s_j, the photons of the column
 #   _SEEN      the steps that have reached it
 #   _LEFT      the steps that still will
-#   _GROUP     0 for low, 1 for high, and -1 until a step reaches it
+#   _GROUP     _LOW or _HIGH, and _UNREACHED until a step reaches it
 #   _ACTIVE    a list of the columns in use: reached, and with steps left
 _COUNT, _SEEN, _LEFT, _GROUP, _ACTIVE = range(5)
+_UNREACHED, _LOW, _HIGH = np.arange(-1, 2)  # numba would compile anew for each plain integer.
 # The `cursor` has one entry for each of these:
 #   STEP       the next step
 #   _N_ACTIVE  the length of the list _ACTIVE
@@ -67,6 +68,14 @@ _COUNT, _SEEN, _LEFT, _GROUP, _ACTIVE = range(5)
 #   EXPONENT   the true layer is the stored one times 2**EXPONENT
 #   _SHIFT     the power of two that the next step divides out, to keep the layer near 1
 STEP, _N_ACTIVE, _DONE, EXPONENT, _SHIFT = range(5)
+# The `ranges` of a group have an entry per column in each of these rows: its least digit and its
+# radix, before a step and after it.
+_OLD_LEAST, _OLD_RADIX, _NEW_LEAST, _NEW_RADIX = range(4)
+
+# The exponential of a larger number is beyond a float.
+_LARGEST_LOG = 700.0
+# The multiply-adds that the tables of a group are worth, however small they are.
+_GROUP_OPERATIONS = 500
 
 
 def begin(starts: Array, columns: Array, row_counts: Array, counts: Array) -> tuple[Array, Array]:
@@ -75,7 +84,7 @@ def begin(starts: Array, columns: Array, row_counts: Array, counts: Array) -> tu
     `starts` and `columns` are as in `Rows`. `row_counts` is t, and `counts` is s.
     """
     book = np.zeros((5, len(counts)), np.int64)
-    book[_COUNT], book[_GROUP] = counts, -1
+    book[_COUNT], book[_GROUP] = counts, _UNREACHED
     book[_LEFT] = np.bincount(columns, np.repeat(row_counts, np.diff(starts)), len(counts))
     return book, np.zeros(5, np.int64)
 
@@ -116,16 +125,18 @@ def layer_costs(
                     log_settings += sign * math.log(radix)
                     variance += sign * (radix * radix - 1) / 12
                     n_open += sign
-                seen[j] += sign < 0
+                if sign < 0:
+                    seen[j] += 1
         layer_size = table_size = 1.0
         if n_open:
             log_peak = log_settings - 0.5 * math.log(2 * math.pi * variance)
-            layer_size = math.exp(
-                min(700.0, max(0.0, log_peak - (step + 1 - mean) ** 2 / (2 * variance)))
-            )
+            log_size = log_peak - (step + 1 - mean) ** 2 / (2 * variance)
+            layer_size = math.exp(min(_LARGEST_LOG, max(0.0, log_size)))
             # The larger group has half of the open columns, rounded up.
-            table_size = math.exp(min(700.0, 0.5 * log_settings * (1 + (n_open % 2) / n_open)))
+            larger_share = 0.5 * (1 + (n_open % 2) / n_open)
+            table_size = math.exp(min(_LARGEST_LOG, log_settings * larger_share))
         touched = starts[row + 1] - starts[row]
+        # An entry has a move for each touched column whose digit is not 0: a little over half.
         operations += layer_size * (1 + 0.6 * touched) + 4 * table_size * (n_open + touched)
         largest = max(largest, 2 * layer_size + table_size * (6 + 2 * touched))
     return operations, largest
@@ -180,9 +191,23 @@ def _by_sum(digit_sums: Array, ranks: Array, tally: Array) -> tuple[Array, Array
     return order, offsets
 
 
+@helper
+def _columns_to_enter(n_columns: int, n_overfull: int, overfull_sum: int) -> tuple[int, int]:
+    """The range of columns that the step's photon can have entered, to give some new setting.
+
+    A column is *overfull* if its digit is above its old range, so that it needs this very photon.
+    `overfull_sum` adds up the numbers of such columns, and so names a single one.
+    """
+    if n_overfull == 0:
+        return 0, n_columns
+    if n_overfull == 1:
+        return overfull_sum, overfull_sum + 1
+    return 0, 0
+
+
 @kernel
-def _moves(ranges: Array, entries: Array, levels: tuple, places: Array) -> Moves:
-    """Where each new setting of one group comes from.
+def _moves(ranges: Array, entries: Array, levels: tuple, places: Array) -> tuple:
+    """Where each new setting of one group comes from, as the fields of `banded_runs.Group`.
 
     `ranges` and `entries` come from `_group`, and `levels` are the new `_levels`. `places` has each
     old setting's share of a place in the layer: the start of its run for the high group, and its
@@ -192,8 +217,10 @@ def _moves(ranges: Array, entries: Array, levels: tuple, places: Array) -> Moves
     order, offsets = _by_sum(digit_sums, ranks, tally)
     n, size = len(entries), len(order)
     # Digits count from their old least values here. The new ones run from `firsts` to `ends`.
-    old_radices, firsts = ranges[1], ranges[2] - ranges[0]
-    ends, strides, slots = firsts + ranges[3], np.ones(n + 1, np.int64), np.zeros(n + 1, np.int64)
+    old_radices, firsts = ranges[_OLD_RADIX], ranges[_NEW_LEAST] - ranges[_OLD_LEAST]
+    ends = firsts + ranges[_NEW_RADIX]
+    # A photon in column j adds strides[j] to an old setting. Its factors begin at slots[j].
+    strides, slots = np.ones(n + 1, np.int64), np.zeros(n + 1, np.int64)
     touched = 0
     for j in range(n):
         strides[j + 1], slots[j + 1] = strides[j] * old_radices[j], slots[j] + ends[j]
@@ -201,19 +228,22 @@ def _moves(ranges: Array, entries: Array, levels: tuple, places: Array) -> Moves
     factors = np.empty(slots[n], np.complex128)
     for j in range(n):
         for digit in range(ends[j]):
-            factors[slots[j] + digit] = entries[j] * math.sqrt(ranges[0, j] + digit)
+            factors[slots[j] + digit] = entries[j] * math.sqrt(ranges[_OLD_LEAST, j] + digit)
+
     stay, counts = np.empty(size, np.int64), np.empty(size, np.int64)
     moves, digits = np.empty((size, touched + 1), np.int64), firsts.copy()
-    # A digit above its old range needs this step's photon. `too_large` adds up such columns.
-    old_setting = n_too_large = too_large = 0
+    old_setting = n_overfull = overfull_sum = 0
     for j in range(n):
         old_setting += digits[j] * strides[j]
-        n_too_large += digits[j] >= old_radices[j]
-        too_large += j * (digits[j] >= old_radices[j])
+        if digits[j] >= old_radices[j]:
+            n_overfull, overfull_sum = n_overfull + 1, overfull_sum + j
     for setting in range(size):
         i, count = at(offsets, at(digit_sums, setting)) + at(ranks, setting), 0
-        put(stay, i, -1 if n_too_large else at(places, old_setting))
-        for j in range(too_large, n if n_too_large == 0 else too_large + (n_too_large == 1)):
+        put(stay, i, -1 if n_overfull else at(places, old_setting))
+        first_column, end_column = _columns_to_enter(n, n_overfull, overfull_sum)
+        for j in range(first_column, end_column):
+            # A branch here could not be predicted. So each column writes a move, and one that has
+            # none reads place 0, and is overwritten by the next.
             is_move = (at(digits, j) > 0) & (at(entries, j) != 0)
             source = at(places, (old_setting - at(strides, j)) * is_move)
             put(moves, i * (touched + 1) + count, packed(source, at(slots, j) + at(digits, j)))
@@ -224,24 +254,30 @@ def _moves(ranges: Array, entries: Array, levels: tuple, places: Array) -> Moves
             turned = digit + 1 if digit + 1 < at(ends, j) else at(firsts, j)
             change = int(turned >= at(old_radices, j)) - int(digit >= at(old_radices, j))
             old_setting += (turned - digit) * at(strides, j)
-            n_too_large, too_large = n_too_large + change, too_large + j * change
+            n_overfull, overfull_sum = n_overfull + change, overfull_sum + j * change
             put(digits, j, turned)
             if turned > digit:
                 break
     return order, offsets, stay, counts, moves, factors
 
 
+@helper
+def _tilt(book: Array, j: int) -> float:
+    """What column j adds to log(settings of the high group / settings of the low one)."""
+    log_settings = math.log(book[_COUNT, j] + 1)
+    return log_settings if book[_GROUP, j] == _HIGH else -log_settings
+
+
 @kernel
 def _open_columns(book: Array, cursor: Array, columns: Array) -> None:
     """Put each column that is reached for the first time in the group that has fewer settings."""
-    log_high_over_low = 0.0
+    tilt = 0.0
     for i in range(cursor[_N_ACTIVE]):
-        j = book[_ACTIVE, i]
-        log_high_over_low += (2 * book[_GROUP, j] - 1) * math.log(book[_COUNT, j] + 1)
+        tilt += _tilt(book, book[_ACTIVE, i])
     for j in columns:
-        if book[_GROUP, j] < 0:
-            book[_GROUP, j] = log_high_over_low < 0
-            log_high_over_low += (2 * book[_GROUP, j] - 1) * math.log(book[_COUNT, j] + 1)
+        if book[_GROUP, j] == _UNREACHED:
+            book[_GROUP, j] = _HIGH if tilt < 0 else _LOW
+            tilt += _tilt(book, j)
             book[_ACTIVE, cursor[_N_ACTIVE]] = j
             cursor[_N_ACTIVE] += 1
 
@@ -252,11 +288,8 @@ def _group(
 ) -> tuple[Array, Array, int, int]:
     """Describe the columns of one group for a step, whose dense `row` reaches those with `hit` = 1.
 
-    Returns `ranges`, the step's matrix entry for each column, and the sum of the least digits
-    before the step and after it. `ranges` has shape (4, columns of the group)::
-
-        row 0, row 1:   the least digit and the radix before the step
-        row 2, row 3:   the same after it
+    Returns its `ranges`, the step's matrix entry for each column, and the sum of the least digits
+    before the step and after it.
     """
     n = 0
     for i in range(n_active):
@@ -268,11 +301,12 @@ def _group(
         j = book[_ACTIVE, i]
         if book[_GROUP, j] == group:
             count, seen, left = book[_COUNT, j], book[_SEEN, j], book[_LEFT, j]
-            ranges[0, n], ranges[1, n] = _bounds(count, seen, left)
-            ranges[2, n], ranges[3, n] = _bounds(count, seen + hit[j], left - hit[j])
-            entries[n] = row[j] * hit[j]
-            least_before += ranges[0, n]
-            least_after += ranges[2, n]
+            ranges[_OLD_LEAST, n], ranges[_OLD_RADIX, n] = _bounds(count, seen, left)
+            seen, left = seen + hit[j], left - hit[j]
+            ranges[_NEW_LEAST, n], ranges[_NEW_RADIX, n] = _bounds(count, seen, left)
+            entries[n] = row[j] if hit[j] else 0j
+            least_before += ranges[_OLD_LEAST, n]
+            least_after += ranges[_NEW_LEAST, n]
             n += 1
     return ranges, entries, least_before, least_after
 
@@ -292,20 +326,20 @@ def next_step(
     for entry in range(first, last):
         row[columns[entry]], hit[columns[entry]] = values[entry] * factors[step], 1
     _open_columns(book, cursor, columns[first:last])
-    low, low_entries, low_before, low_after = _group(book, cursor[_N_ACTIVE], np.int64(0), row, hit)
-    high, high_entries, high_before, high_after = _group(
-        book, cursor[_N_ACTIVE], np.int64(1), row, hit
-    )
+    low, low_entries, low_before, low_after = _group(book, cursor[_N_ACTIVE], _LOW, row, hit)
+    high, high_entries, high_before, high_after = _group(book, cursor[_N_ACTIVE], _HIGH, row, hit)
     # The photons in the columns in use, then the digits' new sum above their least values.
     placed = step - cursor[_DONE]
     total = placed + 1 - low_after - high_after
 
-    _, old_ranks, old_tally = _levels(low[1])
-    old_starts = _run_starts(_levels(high[1])[0], old_tally, placed - low_before - high_before)
-    low_levels, high_levels = _levels(low[3]), _levels(high[3])
+    _, old_ranks, old_tally = _levels(low[_OLD_RADIX])
+    old_high_sums, _, _ = _levels(high[_OLD_RADIX])
+    old_starts = _run_starts(old_high_sums, old_tally, placed - low_before - high_before)
+    low_levels, high_levels = _levels(low[_NEW_RADIX]), _levels(high[_NEW_RADIX])
+    (high_sums, _, _), (_, _, low_tally) = high_levels, low_levels
     _close_step(book, cursor, hit)
     return (
-        _run_starts(high_levels[0], low_levels[2], total),
+        _run_starts(high_sums, low_tally, total),
         _moves(high, high_entries, high_levels, old_starts),
         _moves(low, low_entries, low_levels, old_ranks),
         total,
@@ -318,14 +352,15 @@ def rescale(step: Step, cursor: Array) -> None:
     """Keep the layers near 1. The power of two goes into the step's factors, to save a pass."""
     cursor[EXPONENT] += cursor[_SHIFT]
     scale = math.ldexp(1.0, -cursor[_SHIFT])
-    for factors in (step[1][5], step[2][5]):
+    _, high, low, _, _ = step
+    for factors in (Group(*high).factors, Group(*low).factors):
         for i in range(len(factors)):
             factors[i] *= scale
 
 
 @kernel
 def note_size(cursor: Array, size: float) -> None:
-    """Remember the `size` of a new layer, for `rescale`."""
+    """Remember the `size` of a new layer, for `rescale`. Its scale must not overflow."""
     cursor[_SHIFT] = max(-900, math.frexp(size)[1])
 
 
@@ -368,10 +403,11 @@ def advance(
     while cursor[STEP] < len(steps) and budget > 0 and len(layer) <= longest:
         step = next_step(rows, steps, factors, book, cursor, row, hit)
         rescale(step, cursor)
-        starts, high, low = step[:3]
+        starts, high, low, _, _ = step
         new = np.empty(starts[-1] + SPAN, np.complex128)
         note_size(cursor, merge_runs(new, layer, step, np.int64(0), len(starts) - 1))
-        budget -= 1000 + 8 * (high[4].size + low[4].size)
-        budget -= len(new) * (high[4].shape[1] + low[4].shape[1])
+        for moves in (Group(*high).moves, Group(*low).moves):
+            # To tabulate a move takes about as long as to use it eight times.
+            budget -= _GROUP_OPERATIONS + 8 * moves.size + len(new) * moves.shape[1]
         layer = new
     return layer

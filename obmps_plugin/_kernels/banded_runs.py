@@ -6,6 +6,8 @@ the entries within a run, in the same way for all runs of one high sum. So eight
 by side, and a span holds one entry of each.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
@@ -27,15 +29,26 @@ from .vectors import (
     times_i,
 )
 
-#: The new settings of one group, as (order, offsets, stay, counts, moves, factors). `order` lists
-#: them by their sums, each of which begins at its `offsets`. If the photon goes to the other group,
-#: the i-th comes from the place ``stay[i]``, or from none if that is -1. If it goes to this group,
-#: it has ``counts[i]`` moves in ``moves[i]``. Each is a place and the number of a factor, `packed`.
-Moves = tuple[Array, Array, Array, Array, Array, Array]
-#: The start of each new run, the `Moves` of the high and of the low group, the new sum of all
-#: digits, and the length of the longest old run.
-Step = tuple[Array, Moves, Moves, int, int]
 
+class Group(NamedTuple):
+    """The new settings of the high or of the low group, numbered i in the order of their sums."""
+
+    order: Array  #: Which setting is the i-th.
+    offsets: Array  #: The first i of each sum.
+    stay: Array  #: The place that i comes from if the photon goes to the other group, or -1.
+    counts: Array  #: How many moves lead to i if the photon goes to this group.
+    moves: Array  #: Row i has those moves, each a place and the number of a factor, `packed`.
+    factors: Array
+
+
+#: The start of each new run, the high and the low `Group`, the new sum of all digits, and the
+#: length of the longest old run. The groups are plain tuples here: numba runs Python code to hand
+#: out a named one, which is not safe during a Ctrl-C.
+Step = tuple[Array, tuple, tuple, int, int]
+
+# The rows of a `batch`: each lane's run in the new layer and in the old, and its place in `room`.
+_NEW_RUN, _OLD_RUN, _WAITING = range(3)
+_FACTOR_BITS = 24
 # With fewer entries than this in the runs side by side, most lanes would be idle.
 _FEWEST_IN_LANES = 40
 
@@ -43,12 +56,17 @@ _FEWEST_IN_LANES = 40
 @lean_helper
 def packed(place: int, factor: int) -> int:
     """Both in one word, so that the tables of a step stay in the cache."""
-    return place << 24 | factor
+    return place << _FACTOR_BITS | factor
 
 
 @lean_helper
-def _unpacked(move: int, factors: Array) -> tuple[int, complex]:
-    return move >> 24, at(factors, move & 0xFFFFFF)
+def _place(move: int) -> int:
+    return move >> _FACTOR_BITS
+
+
+@lean_helper
+def _factor(move: int, factors: Array) -> complex:
+    return at(factors, move & (1 << _FACTOR_BITS) - 1)
 
 
 @kernel
@@ -57,20 +75,22 @@ def merge_runs(new: Array, old: Array, step: Step, start: int, stop: int) -> flo
 
     Both layers have `SPAN` spare entries at the end. Returns about the runs' sum of |re| + |im|.
     """
-    starts, high, low, total, longest = step
-    order, offsets, low_offsets = high[0], high[1], low[1]
+    starts, high_fields, low_fields, total, longest = step
+    high, low = Group(*high_fields), Group(*low_fields)
     if start == 0:
         new[starts[-1] : starts[-1] + SPAN] = 0
     room = np.empty((SPAN, longest + SPAN), np.complex128)
     lanes, batch, size = np.empty(SPAN * longest, np.complex128), np.empty((3, SPAN), np.int64), 0.0
-    for high_sum in range(max(0, total + 2 - len(low_offsets)), min(total + 1, len(offsets) - 1)):
-        lows = low_offsets[total - high_sum], low_offsets[total - high_sum + 1]
-        highs = max(start, offsets[high_sum]), min(stop, offsets[high_sum + 1])
+    most_high, most_low = len(high.offsets) - 2, len(low.offsets) - 2
+    for high_sum in range(max(0, total - most_low), min(total, most_high) + 1):
+        # The settings of each group that have the right sum, as (first, end).
+        lows = low.offsets[total - high_sum], low.offsets[total - high_sum + 1]
+        highs = max(start, high.offsets[high_sum]), min(stop, high.offsets[high_sum + 1])
         if (highs[1] - highs[0]) * (lows[1] - lows[0]) >= _FEWEST_IN_LANES:
-            size += _in_batches(new, old, step, highs, lows, batch, room, lanes)
+            size += _in_batches(new, old, starts, high, highs, low, lows, batch, room, lanes)
             continue
         for i in range(highs[0], highs[1]):
-            size += _one_by_one(new, starts[order[i]], old, high, i, low, lows)
+            size += _one_by_one(new, starts[high.order[i]], old, high, i, low, lows)
     return size
 
 
@@ -78,8 +98,10 @@ def merge_runs(new: Array, old: Array, step: Step, start: int, stop: int) -> flo
 def _in_batches(
     new: Array,
     old: Array,
-    step: Step,
+    starts: Array,
+    high: Group,
     highs: tuple,
+    low: Group,
     lows: tuple,
     batch: Array,
     room: Array,
@@ -87,41 +109,42 @@ def _in_batches(
 ) -> float:
     """The runs of a range of high settings of one sum, which all hold the same range of `lows`.
 
-    For each lane, `batch` gets its run in `new` and in `old`, and its place in `room`.
+    A run's high moves wait in `room` until the `batch` is full. Then its old runs are copied side
+    by side into `lanes`, for the low moves. Only a run whose high setting can stay has those.
     """
-    starts, high, low = step[:3]
     n_staying, stay_from, stay_to, move_from, move_to = _old_ranks(low, lows)
-    length, size = lows[1] - lows[0], 0.0
+    (first, end), length, size = highs, lows[1] - lows[0], 0.0
     all_stay = SPAN <= length == n_staying == stay_to - stay_from
     for has_low_moves in (True, False):
         n_lanes = 0
-        for i in range(highs[0], highs[1] + 1):
-            if i < highs[1] and (high[2][i] >= 0) == has_low_moves:
+        for i in range(first, end + 1):  # The last turn only finishes a batch that is not full.
+            if i < end and (high.stay[i] >= 0) == has_low_moves:
                 if all_stay and not has_low_moves:
-                    size += _straight(new, starts[high[0][i]], length, old, stay_from, high, i)
+                    size += _straight(new, starts[high.order[i]], length, old, stay_from, high, i)
                     continue
                 waiting = n_lanes * room.shape[1]
                 for lane in range(n_lanes, SPAN):  # Idle lanes repeat the last run.
-                    put(batch, lane, starts[high[0][i]])
-                    put(batch, SPAN + lane, high[2][i])
-                    put(batch, 2 * SPAN + lane, waiting)
+                    put(batch, _NEW_RUN * SPAN + lane, starts[high.order[i]])
+                    put(batch, _OLD_RUN * SPAN + lane, high.stay[i])
+                    put(batch, _WAITING * SPAN + lane, waiting)
                 for rank in range(stay_from, stay_to, SPAN):
                     store_span(room, waiting + rank, _moved(old, rank, 1, high, i))
                 n_lanes += 1
-            if n_lanes == SPAN or (n_lanes and i == highs[1]):
-                old_runs = to_fixed_tuple(batch[1], SPAN)
-                for rank in range(move_from, move_to * has_low_moves):
-                    store_span(lanes, SPAN * rank, gather_span(old, old_runs, rank))
+            if n_lanes == SPAN or (n_lanes and i == end):
+                if has_low_moves:
+                    old_runs = to_fixed_tuple(batch[_OLD_RUN], SPAN)
+                    for rank in range(move_from, move_to):
+                        store_span(lanes, SPAN * rank, gather_span(old, old_runs, rank))
                 size += _side_by_side(new, low, lows, batch, room, lanes, has_low_moves)
                 n_lanes = 0
     return size
 
 
 @lean_helper
-def _old_ranks(low: Moves, lows: tuple) -> tuple[int, ...]:
+def _old_ranks(low: Group, lows: tuple) -> tuple[int, ...]:
     """How many of the `lows` can stay, the range of those ranks, and that of the moves' ranks."""
-    stay, counts, moves = low[2:5]
-    stay_from = move_from = 1 << 40
+    stay, counts, moves = low.stay, low.counts, low.moves
+    stay_from = move_from = 1 << 40  # Beyond any rank.
     n_staying = stay_to = move_to = 0
     for k in range(lows[0], lows[1]):
         if at(stay, k) >= 0:
@@ -129,20 +152,19 @@ def _old_ranks(low: Moves, lows: tuple) -> tuple[int, ...]:
             n_staying += 1
         if at(counts, k):  # Its moves come from ever lower ranks.
             first = k * moves.shape[1]
-            move_to = np.maximum(move_to, (at(moves, first) >> 24) + 1)
-            move_from = np.minimum(move_from, at(moves, first + at(counts, k) - 1) >> 24)
+            move_to = np.maximum(move_to, _place(at(moves, first)) + 1)
+            move_from = np.minimum(move_from, _place(at(moves, first + at(counts, k) - 1)))
     return n_staying, stay_from, stay_to, move_from, move_to
 
 
 @lean_helper
-def _moved(old: Array, base: int, stride: int, group: Moves, i: int) -> Array:
+def _moved(old: Array, base: int, stride: int, group: Group, i: int) -> Array:
     """The sum of the moves of setting `i`. Each reads a span at `base` + `stride`·place."""
-    counts, moves, factors = group[3:]
     by_real = by_imaginary = splat_span(0.0)
-    first = i * moves.shape[1]
-    for move in range(first, first + at(counts, i)):
-        source, factor = _unpacked(at(moves, move), factors)
-        span = load_span(old, base + stride * source)
+    first = i * group.moves.shape[1]
+    for k in range(first, first + at(group.counts, i)):
+        move = at(group.moves, k)
+        factor, span = _factor(move, group.factors), load_span(old, base + stride * _place(move))
         by_real = add_product(by_real, splat_span(factor.real), span)
         by_imaginary = add_product(by_imaginary, splat_span(factor.imag), span)
     return by_real + times_i(by_imaginary)
@@ -150,7 +172,7 @@ def _moved(old: Array, base: int, stride: int, group: Moves, i: int) -> Array:
 
 @lean_helper
 def _straight(
-    new: Array, run: int, length: int, old: Array, rank: int, high: Moves, i: int
+    new: Array, run: int, length: int, old: Array, rank: int, high: Group, i: int
 ) -> float:
     """A run whose entries all come from high moves, and keep their order."""
     sizes = splat_quad(0.0)
@@ -164,15 +186,15 @@ def _straight(
 
 @lean_helper
 def _side_by_side(
-    new: Array, low: Moves, lows: tuple, batch: Array, room: Array, lanes: Array, moves: bool
+    new: Array, low: Group, lows: tuple, batch: Array, room: Array, lanes: Array, moves: bool
 ) -> float:
     """Write the runs of a `batch`: the high moves that wait in `room`, plus the low moves."""
-    new_runs, waiting = to_fixed_tuple(batch[0], SPAN), to_fixed_tuple(batch[2], SPAN)
+    new_runs, waiting = to_fixed_tuple(batch[_NEW_RUN], SPAN), to_fixed_tuple(batch[_WAITING], SPAN)
     sizes = splat_quad(0.0)
     for k in range(lows[0], lows[1]):
         entries = _moved(lanes, 0, SPAN, low, k) if moves else splat_span(0.0)
-        if at(low[2], k) >= 0:
-            entries = entries + gather_span(room, waiting, at(low[2], k))
+        if at(low.stay, k) >= 0:
+            entries = entries + gather_span(room, waiting, at(low.stay, k))
         scatter_span(new, new_runs, k - lows[0], entries)
         sizes = sizes + magnitudes(entries)
     return lane_sum(sizes)
@@ -180,23 +202,24 @@ def _side_by_side(
 
 @lean_helper
 def _one_by_one(
-    new: Array, run: int, old: Array, high: Moves, i: int, low: Moves, lows: tuple
+    new: Array, run: int, old: Array, high: Group, i: int, low: Group, lows: tuple
 ) -> float:
     """One short run, without lanes."""
     size = 0.0
     for k in range(lows[0], lows[1]):
-        entry = _gathered(old, at(low[2], k), high, i)
-        entry += _gathered(old, at(high[2], i), low, k)
+        entry = _gathered(old, at(low.stay, k), high, i)
+        entry += _gathered(old, at(high.stay, i), low, k)
         put(new, run + k - lows[0], entry)
         size += abs(entry.real) + abs(entry.imag)
     return size
 
 
 @lean_helper
-def _gathered(old: Array, base: int, group: Moves, i: int) -> complex:
-    counts, moves, factors = group[3:]
-    total, first = 0j, i * moves.shape[1]
-    for move in range(first, first + (at(counts, i) if base >= 0 else 0)):
-        source, factor = _unpacked(at(moves, move), factors)
-        total += factor * at(old, base + source)
+def _gathered(old: Array, base: int, group: Group, i: int) -> complex:
+    """`_moved` for a single entry. A `base` of -1 means that the other group cannot stay."""
+    total, first = 0j, i * group.moves.shape[1]
+    n_moves = at(group.counts, i) if base >= 0 else 0
+    for k in range(first, first + n_moves):
+        move = at(group.moves, k)
+        total += _factor(move, group.factors) * at(old, base + _place(move))
     return total

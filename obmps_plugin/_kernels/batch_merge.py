@@ -60,11 +60,11 @@ def merge_layer(table: Array, lattice: Lattice, level: int, quads: Array, first:
     if starts[stop] - move == level * (stop - state):
         while state + 4 <= stop:
             a = b = c = d = splat_quad(0j)
-            for own_move in range(move, move + level):
-                a = _moved(a, table, sources, slots, own_move, quads, first)
-                b = _moved(b, table, sources, slots, own_move + level, quads, first)
-                c = _moved(c, table, sources, slots, own_move + 2 * level, quads, first)
-                d = _moved(d, table, sources, slots, own_move + 3 * level, quads, first)
+            for term in range(move, move + level):
+                a = _moved(a, table, sources, slots, term, quads, first)
+                b = _moved(b, table, sources, slots, term + level, quads, first)
+                c = _moved(c, table, sources, slots, term + 2 * level, quads, first)
+                d = _moved(d, table, sources, slots, term + 3 * level, quads, first)
             store(table, state, a)
             store(table, state + 1, b)
             store(table, state + 2, c)
@@ -73,8 +73,8 @@ def merge_layer(table: Array, lattice: Lattice, level: int, quads: Array, first:
             move += 4 * level
     for i in range(state, stop):
         a = splat_quad(0j)
-        for own_move in range(at(starts, i), at(starts, i + 1)):
-            a = _moved(a, table, sources, slots, own_move, quads, first)
+        for term in range(at(starts, i), at(starts, i + 1)):
+            a = _moved(a, table, sources, slots, term, quads, first)
         store(table, i, a)
 
 
@@ -87,10 +87,16 @@ def _moved(
     return add_product(total, coefficient, load_quad(table, at(sources, move)))
 
 
+@helper
+def _n_states(lattice: Lattice) -> int:
+    levels = lattice[0]
+    return levels[-1]
+
+
 @kernel
 def new_table(lattice: Lattice) -> Array:
     """A quad for each state, with T = 1 where no photon is placed. The rest is left unset."""
-    table = np.empty(4 * lattice[0][-1], np.complex128)
+    table = np.empty(4 * _n_states(lattice), np.complex128)
     store(table, 0, splat_quad(1 + 0j))
     return table
 
@@ -112,7 +118,8 @@ def _merge_cube(table: Array, quads: Array, n: int) -> None:
         c = d = b
         bits = high
         while bits:
-            source, slot = (4 * (high ^ (bits & -bits)), row_start + 2 + lowest_bit(bits))
+            source = 4 * (high ^ (bits & -bits))  # Without the lowest of the bits left.
+            slot = row_start + 2 + lowest_bit(bits)
             shared = load_quad(quads, slot)
             a = add_product(a, load_quad(quads, slot - n), load_quad(table, source))
             b = add_product(b, shared, load_quad(table, source + 1))
@@ -139,12 +146,12 @@ def _merge_layers(table: Array, lattice: Lattice, quads: Array, n: int, top: int
 @helper
 def _merge_whole(table: Array, lattice: Lattice, quads: Array, n: int, out: Array) -> None:
     """Merge all n levels, and write as many of the four T[s] as `out` has room for."""
-    if n >= 2 and lattice[0][-1] == 1 << n:  # Only single photons have 2^n states.
+    if n >= 2 and _n_states(lattice) == 1 << n:  # Only single photons have 2^n states.
         _merge_cube(table, quads, n)
     else:
         _merge_layers(table, lattice, quads, n, n)
     for lane in range(min(4, len(out))):
-        out[lane] = lane_of(load_quad(table, lattice[0][-1] - 1), lane)
+        out[lane] = lane_of(load_quad(table, _n_states(lattice) - 1), lane)
 
 
 @kernel
@@ -200,11 +207,11 @@ def stopped_probabilities(lattice: Lattice, rows: Array, patterns: Array, weight
     environment in orthogonal states, so probabilities add here. The paper's single line for loss
     (Section V, Eq. (24)) reads as a sum of amplitudes.
     """
-    table = new_table(lattice)
-    quads = np.empty(4 * rows.shape[1] * len(lattice[0]), np.complex128)
+    table, levels = new_table(lattice), lattice[0]
+    quads = np.empty(4 * rows.shape[1] * len(levels), np.complex128)
     out = np.zeros(len(patterns) + 3)  # With room for the spare lanes of the last quad.
     for first in range(0, len(patterns), 4):
-        first_state = lattice[0][_merge_patterns(table, lattice, rows, patterns, first, quads)]
+        first_state = levels[_merge_patterns(table, lattice, rows, patterns, first, quads)]
         for i in range(len(weights)):
             _add_squares(out, first, load_quad(table, first_state + i), weights[i])
     return out[: len(patterns)]

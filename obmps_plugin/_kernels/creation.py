@@ -18,8 +18,8 @@ and needs only a pointer. Only the tail needs a table of moves, which is a `latt
 
 Two arrays hold the position of this walk, so that it can stop and go on:
 
-- `stack` holds the current head pattern, with the occupied modes in row 0 and their counts in
-  row 1. The whole tail counts as one more mode, numbered ``n_head``.
+- `stack` holds the current head pattern, as a row of its occupied modes and a row of their counts.
+  The whole tail counts as one more mode, numbered ``n_head``.
 - `pointers` is (a place in `old` for each head mode, one for the tail, the place in `new`, the
   depth of the stack).
 """
@@ -33,19 +33,22 @@ from .compiling import kernel, lean_helper
 from .lattice import Lattice
 from .vectors import at, put
 
+_MODE, _COUNT = range(2)  # The rows of `stack`.
+_TAIL, _PLACE, _DEPTH = -3, -2, -1  # The last entries of `pointers`.
+
 
 def begin(n_head: int, n_photons: int) -> tuple[Array, Array]:
     """The stack and the pointers at the first pattern, which has all `n_photons` in mode 0."""
     stack = np.zeros((2, min(n_head + 1, n_photons) + 1), np.int64)
-    stack[1, 0] = n_photons
+    stack[_COUNT, 0] = n_photons
     pointers = np.zeros(n_head + 3, np.int64)
-    pointers[-1] = 1
+    pointers[_DEPTH] = 1
     return stack, pointers
 
 
 def place_of(pointers: Array) -> int:
     """The patterns that the walk has passed."""
-    return int(pointers[-2])
+    return int(pointers[_PLACE])
 
 
 @kernel
@@ -66,27 +69,28 @@ def add_photon(
     """
     levels, starts, sources, slots = lattice
     n_head = len(head)
-    place, depth = pointers[-2], pointers[-1]
+    place, depth = pointers[_PLACE], pointers[_DEPTH]
     stop = min(place + budget, new.shape[1])
     while place < stop:
-        in_tail = stack[1, depth - 1] if stack[0, depth - 1] == n_head else 0
+        in_tail = stack[_COUNT, depth - 1] if stack[_MODE, depth - 1] == n_head else 0
+        n_occupied = depth - 1 if in_tail else depth  # The head modes that hold photons.
         first, size = levels[in_tail], levels[in_tail + 1] - levels[in_tail]
         for row in range(len(new)):
             run, row_start = row * new.shape[1] + place, row * old.shape[1]
-            offset = row_start + pointers[n_head] - (levels[in_tail - 1] if in_tail else 0)
+            offset = row_start + pointers[_TAIL] - (levels[in_tail - 1] if in_tail else 0)
             for i in range(size):
                 total = 0j
                 for move in range(at(starts, first + i), at(starts, first + i + 1)):
                     total += at(tail, at(slots, move)) * at(old, offset + at(sources, move))
                 put(new, run + i, total)
-            for occupied in range(depth - (in_tail > 0)):
-                factor = head[stack[0, occupied]] * math.sqrt(stack[1, occupied])
-                source = row_start + pointers[stack[0, occupied]]
+            for occupied in range(n_occupied):
+                factor = head[stack[_MODE, occupied]] * math.sqrt(stack[_COUNT, occupied])
+                source = row_start + pointers[stack[_MODE, occupied]]
                 for i in range(size):
                     put(new, run + i, at(new, run + i) + factor * at(old, source + i))
         place += size
         depth = _next_head(stack, depth, pointers, levels, in_tail)
-    pointers[-2], pointers[-1] = place, depth
+    pointers[_PLACE], pointers[_DEPTH] = place, depth
     return place
 
 
@@ -97,17 +101,18 @@ def _next_head(stack: Array, depth: int, pointers: Array, levels: Array, in_tail
     The run had `in_tail` photons in the tail. Returns the new depth of the stack.
     """
     if in_tail:
-        pointers[-3] += levels[in_tail] - levels[in_tail - 1]
+        pointers[_TAIL] += levels[in_tail] - levels[in_tail - 1]
         depth -= 1
     for occupied in range(depth):
-        pointers[stack[0, occupied]] += levels[in_tail + 1] - levels[in_tail]
+        pointers[stack[_MODE, occupied]] += levels[in_tail + 1] - levels[in_tail]
     # The last photon of the head steps one mode right, and the tail's photons join it there:
     # 2 1 0 : tail of 3  ->  2 0 4 : tail of 0.
     if depth:
-        mode = stack[0, depth - 1]
-        stack[1, depth - 1] -= 1
-        depth -= stack[1, depth - 1] == 0
-        stack[0, depth], stack[1, depth] = mode + 1, in_tail + 1
+        mode = stack[_MODE, depth - 1]
+        stack[_COUNT, depth - 1] -= 1
+        if stack[_COUNT, depth - 1] == 0:
+            depth -= 1
+        stack[_MODE, depth], stack[_COUNT, depth] = mode + 1, in_tail + 1
         depth += 1
     return depth
 
@@ -130,22 +135,23 @@ def lose_photon(
     """
     levels, starts, sources, slots = lattice
     n_head = len(pointers) - 3
-    place, depth = pointers[-2], pointers[-1]
+    place, depth = pointers[_PLACE], pointers[_DEPTH]
     stop = min(place + budget, len(more))
     while place < stop:
-        in_tail = stack[1, depth - 1] if stack[0, depth - 1] == n_head else 0
+        in_tail = stack[_COUNT, depth - 1] if stack[_MODE, depth - 1] == n_head else 0
+        n_occupied = depth - 1 if in_tail else depth  # The head modes that hold photons.
         first, size = levels[in_tail], levels[in_tail + 1] - levels[in_tail]
-        offset = pointers[n_head] - (levels[in_tail - 1] if in_tail else 0)
+        offset = pointers[_TAIL] - (levels[in_tail - 1] if in_tail else 0)
         for i in range(size):
             for move in range(at(starts, first + i), at(starts, first + i + 1)):
                 fewer[offset + at(sources, move)] += at(tail, at(slots, move)) * at(more, place + i)
-        for occupied in range(depth - (in_tail > 0)):
-            run, count = fewer[pointers[stack[0, occupied]] :], float(stack[1, occupied])
+        for occupied in range(n_occupied):
+            run, count = fewer[pointers[stack[_MODE, occupied]] :], float(stack[_COUNT, occupied])
             for i in range(size):
                 run[i] += count * at(more, place + i)
         place += size
         depth = _next_head(stack, depth, pointers, levels, in_tail)
-    pointers[-2], pointers[-1] = place, depth
+    pointers[_PLACE], pointers[_DEPTH] = place, depth
     return place
 
 

@@ -240,7 +240,7 @@ def weigh_layer(
     three levels, so the caller adds three such sums. `weights` has shape (n,). With the chance of
     losing photon j as its weight, this adds up the ways of losing the photons outside S.
     """
-    lengths, masks = tables[0], tables[4]
+    lengths, _, _, _, masks = tables
     low = len(lengths) - 1
     high = len(weights) - 2 - low
     starts = _run_starts(level, high, lengths)
@@ -272,7 +272,9 @@ def whole_stopped(matrix: Array, layer: int, weights: Array, tables: Tables, roo
     ahead. `room` is the number of quads in the largest level on the way.
     """
     n = matrix.shape[1]
-    n_runs = 1 << n - 1 - len(tables[0])
+    lengths = tables[0]
+    low = len(lengths) - 1
+    n_runs = 1 << n - 2 - low
     new, old = np.empty(4 * room, np.complex128), np.empty(4 * room, np.complex128)
     total = 0.0
     for level in range(min(layer, n - 2) + 1):

@@ -54,19 +54,20 @@ def apply_series(
     with a quad for each entry.
     """
     term, following, total, shares = scratch[0], scratch[1], scratch[2], np.empty(4, np.complex128)
+    old_low, old_high, old_first = windows[0]
     low, high, first = windows[1]
     for row in range(0, len(old), 4):
         n_lanes = min(4, len(old) - row)
         last_power = weights.shape[1] - 1
         while last_power and not weights[row : row + n_lanes, last_power].any():
             last_power -= 1
-        for lane in range(4):
+        for lane in range(4):  # Spare lanes repeat the last row.
             table = old[row + min(lane, n_lanes - 1)]
             for i in range(len(table)):
-                put_quad(term, windows[0, 2] + i, lane, at(table, i))
+                put_quad(term, old_first + i, lane, at(table, i))
         total[4 * first : 4 * (first + new.shape[1])] = 0
-        for power in range(last_power + 1):
-            lowest, highest = windows[0, 0] + direction * power, windows[0, 1] + direction * power
+        for power in range(last_power + 1):  # `term` is F**power / power! times the old table.
+            lowest, highest = old_low + direction * power, old_high + direction * power
             if power:
                 if direction > 0:
                     highest = min(highest, high)
@@ -118,20 +119,22 @@ def _apply_form(
         if first_lone >= last_lone:
             continue
         for bra in range(levels[level], levels[level + 1]):
-            for ket in range(kets[level, 0], bra + 1 if is_hermitian else kets[level, 1]):
+            end_ket = bra + 1 if is_hermitian else kets[level, 1]
+            for ket in range(kets[level, 0], end_ket):
                 pair = (at(origins, bra) + ket) * n_lone
                 for lone in range(first_lone, last_lone):
                     value = splat_quad(0j)
+                    # The photon is a lone one, or else it moves both the bra and the ket.
                     for move in range(at(lone_starts, lone), at(lone_starts, lone + 1)):
                         before = load_quad(old, pair + at(lone_others, move))
                         chance = splat_quad(at(chances, at(lone_slots, move)))
                         value = add_product(value, chance, before)
                     for bra_move in range(at(starts, bra), at(starts, bra + 1)):
                         origin = at(origins, at(others, bra_move))
-                        own, part = at(slots, bra_move) * len(form), splat_quad(0j)
+                        form_row, part = at(slots, bra_move) * len(form), splat_quad(0j)
                         for move in range(at(starts, ket), at(starts, ket + 1)):
                             before = load_quad(old, (origin + at(others, move)) * n_lone + lone)
-                            coefficient = splat_quad(at(form, own + at(slots, move)))
+                            coefficient = splat_quad(at(form, form_row + at(slots, move)))
                             part = add_product(part, coefficient, before)
                         value = value + part
                     value = value * scale
@@ -181,13 +184,19 @@ def close_sources(
     """
     levels, kets, origins, lone_levels = entries
     n_lone, rest, lone_rest = lone_levels[-1], digits[-1], lone_digits[-1]
+    opened_low, opened_high, opened_first = windows[0]
+    closed_low, closed_high, closed_first = windows[1]
+    # A term leads from a place in `opened` to one in `closed`. Some thousands are listed at a time,
+    # and then serve all the rows.
     places = np.empty((2, min(opened.shape[1], 4096) + n_lone), np.int64)
     weights, n_terms = np.empty(places.shape[1], np.complex128), 0
     for level in range(len(kets)):
-        first_lone, last_lone = _lone_range(lone_levels, level, windows[0, 0], windows[0, 1])
-        for bra in range(levels[level], levels[level + 1] if first_lone < last_lone else 0):
+        first_lone, last_lone = _lone_range(lone_levels, level, opened_low, opened_high)
+        if first_lone >= last_lone:
+            continue
+        for bra in range(levels[level], levels[level + 1]):
             new_level = np.searchsorted(levels, rest[bra], "right") - 1
-            lowest, highest = _lone_range(lone_levels, new_level, windows[1, 0], windows[1, 1])
+            lowest, highest = _lone_range(lone_levels, new_level, closed_low, closed_high)
             for ket in range(kets[level, 0], kets[level, 1]):
                 if not kets[new_level, 0] <= rest[ket] < kets[new_level, 1]:
                     continue
@@ -201,8 +210,8 @@ def close_sources(
                         weight *= ends[shapes[e, 0] + (i * shapes[e, 1] + j) * shapes[e, 2] + k]
                     if weight != 0:
                         pair = origins[rest[bra]] + rest[ket]
-                        places[0, n_terms] = (origins[bra] + ket) * n_lone + lone - windows[0, 2]
-                        places[1, n_terms] = pair * n_lone + lone_rest[lone] - windows[1, 2]
+                        places[0, n_terms] = (origins[bra] + ket) * n_lone + lone - opened_first
+                        places[1, n_terms] = pair * n_lone + lone_rest[lone] - closed_first
                         weights[n_terms] = weight
                         n_terms += 1
                 if n_terms + n_lone > len(weights):
@@ -229,8 +238,8 @@ def rescale(tables: Array, exponents: Array) -> float:
         peak = 0.0
         for value in tables[row]:
             peak = max(peak, abs(value.real), abs(value.imag))
-        shift = max(math.frexp(peak)[1], -1000)
-        if abs(shift) > 8:
+        shift = max(math.frexp(peak)[1], -1000)  # The factor must not overflow.
+        if abs(shift) > 8:  # A smaller one is not worth a pass.
             tables[row] *= 2.0**-shift
             exponents[row] += shift
         least = min(least, peak)

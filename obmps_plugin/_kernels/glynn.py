@@ -116,8 +116,9 @@ def tables(matrix: Array, counts: Array, outer: int) -> tuple[Array, Array]:
     lanes = np.zeros((n_inner + width - 1) // width * width * (n + 1), matrix.dtype)
     # Spare lanes repeat the first settings, but keep 0 for Π z, so that they add nothing.
     for i in range(len(lanes) // (n + 1)):
-        sums = inner[i if i < n_inner else i % n_inner]
-        for j in range(n + (i < n_inner)):
+        is_spare = i >= n_inner
+        sums = inner[i % n_inner if is_spare else i]
+        for j in range(n if is_spare else n + 1):
             put_wide(lanes, i // width * (n + 1) + j, i % width, sums[j])
     return lanes, _table(matrix, counts, first_middle, outer)
 
@@ -180,11 +181,16 @@ def glynn_sum(matrix: Array, counts: Array, start: int, stop: int) -> tuple[comp
                 store(lane_totals, 0, add_product(load_wide(lane_totals, 0), middle_phase, term))
                 size = size + magnitudes(term)
             part += lane_sum(load_wide(lane_totals, 0) * load_wide(lanes, first + n))
-        # Kahan's summation: a chunk adds up thousands of parts that nearly cancel.
-        addend = part * sums[n] - rounding
-        new_total = total + addend
-        rounding, total = (new_total - total) - addend, new_total
+        total, rounding = add_carefully(total, rounding, part * sums[n])
     return total, lane_sum(size) * used_share(counts, outer, lanes, middle)
+
+
+@helper
+def add_carefully(total: complex, rounding: complex, part: complex) -> tuple[complex, complex]:
+    """Kahan's sum, for thousands of parts that nearly cancel. It carries the `rounding` along."""
+    addend = part - rounding
+    new_total = total + addend
+    return new_total, (new_total - total) - addend
 
 
 @helper

@@ -16,10 +16,11 @@ import numpy as np
 
 from .._base.types import Array
 from .compiling import helper, kernel
-from .glynn import balance, column_sums, outer_sums, split_rows, tables, used_share
+from .glynn import add_carefully, balance, column_sums, outer_sums, split_rows, tables, used_share
 from .vectors import (
     SPAN,
     add_product,
+    aligned_blocks,
     at,
     lane_sum,
     load_span,
@@ -47,16 +48,15 @@ def glynn_sum_in_pairs(
     lanes, middle = tables(matrix, counts, outer)
     n_pairs, n_middle = (n + 1) // 2, len(middle)
     # An odd number of spans keeps the rows of a table out of each other's places in the cache.
-    padded = (-(-n_middle // SPAN) | 1) * SPAN
+    n_spans = (n_middle + SPAN - 1) // SPAN
+    padded = (n_spans | 1) * SPAN
     by_column = np.zeros((2 * n_pairs, padded), np.complex128)
     for v in range(n_middle):
         for j in range(n):
             by_column[j, v] = middle[v, j]
     inner_middle = aligned_blocks(n_middle * n_pairs, width)
-    inner_outer, lane_totals = (
-        aligned_blocks(_TOGETHER * n_pairs, width),
-        aligned_blocks(_TOGETHER, width),
-    )
+    inner_outer = aligned_blocks(_TOGETHER * n_pairs, width)
+    lane_totals = aligned_blocks(_TOGETHER, width)
     middle_outer = np.empty(_TOGETHER * n_pairs * padded, np.complex128)
     sums = np.empty((_TOGETHER, n + 1), np.complex128)
     total, rounding, size = 0j, 0j, splat_quad(0.0)
@@ -71,6 +71,7 @@ def glynn_sum_in_pairs(
                 store(lane_totals, w, splat_wide(0j))
             for v in range(n_middle):
                 for w in range(together):
+                    # Where this term's first pair stands in each of the three tables.
                     a, b, c = v * n_pairs, w * n_pairs, w * n_pairs * padded + v
                     term = load_wide(inner_middle, a) + column_sums(inner_outer, b, middle_outer, c)
                     for p in range(1, n_pairs):
@@ -83,9 +84,7 @@ def glynn_sum_in_pairs(
                     size = size + magnitudes(term)
             for w in range(together):
                 part = lane_sum(load_wide(lane_totals, w) * load_wide(lanes, first + n))
-                addend = part * sums[w, n] - rounding  # Kahan's summation.
-                new_total = total + addend
-                rounding, total = (new_total - total) - addend, new_total
+                total, rounding = add_carefully(total, rounding, part * sums[w, n])
     return total, lane_sum(size) * used_share(counts, outer, lanes, middle)
 
 
@@ -97,13 +96,6 @@ def whole_glynn_in_pairs(matrix: Array) -> tuple[complex, float]:
     total, size = glynn_sum_in_pairs(scaled, counts, np.int64(0), int(split_rows(counts)[1]))
     factor = math.ldexp(mantissa, exponent)
     return total * factor, size * factor
-
-
-@helper
-def aligned_blocks(number: int, width: int) -> Array:
-    """Room for `number` blocks of `width` complex numbers, from the start of a cache line."""
-    space = np.empty(number * width + 4, np.complex128)
-    return space[-(space.ctypes.data // 16) % 4 :]
 
 
 @helper
@@ -133,12 +125,10 @@ def _fill_middle_outer(table: Array, to: int, by_column: Array, sums: Array, n: 
     """VW' + V'W, for each pair and then each middle setting."""
     padded = by_column.shape[1]
     for j in range(0, n, 2):
-        own, other = (sums[j], sums[j + 1]) if j + 1 < n else (0j, 0j)
+        left_w, right_w = (sums[j], sums[j + 1]) if j + 1 < n else (0j, 0j)
         for v in range(0, padded, SPAN):
-            left, right = (
-                load_span(by_column, j * padded + v),
-                load_span(by_column, (j + 1) * padded + v),
-            )
-            real = left * splat_span(other.real) + right * splat_span(own.real)
-            imaginary = left * splat_span(other.imag) + right * splat_span(own.imag)
+            left = load_span(by_column, j * padded + v)
+            right = load_span(by_column, (j + 1) * padded + v)
+            real = left * splat_span(right_w.real) + right * splat_span(left_w.real)
+            imaginary = left * splat_span(right_w.imag) + right * splat_span(left_w.imag)
             store_span(table, (to + j // 2) * padded + v, real + times_i(imaginary))

@@ -19,11 +19,11 @@ import numpy as np
 from .._base.types import Array
 from .compiling import kernel, lean_helper
 from .glynn import column_sums, outer_sums, split_rows, tables
-from .glynn_in_pairs import aligned_blocks
 from .vectors import (
     WIDE,
     add_product,
     add_to_both,
+    aligned_blocks,
     at,
     folded,
     lane_sum,
@@ -45,15 +45,21 @@ def minor_sums(matrix: Array, start: int, stop: int) -> tuple[complex, float, Ar
     if n % 2:  # The last column gets a partner whose sum is always 1.
         matrix = np.hstack([matrix, np.eye(n, 1)])
     total, size, by_lane, by_middle, by_outer = _sums(matrix, start, stop)
-    by_lane = by_lane.view(float).reshape(-1, 2, WIDE)
-    minors = [by_outer.sum(axis=0, keepdims=True)]
-    groups = ((by_lane[:, 0] + 1j * by_lane[:, 1]).T, 0), (by_middle, 0), (by_outer, start)
+    blocks = by_lane.view(float).reshape(-1, 2, WIDE)  # Each has its real parts first.
+    by_lane = (blocks[:, 0] + 1j * blocks[:, 1]).T
     n_middle = len(by_middle).bit_length() - 1
-    sizes = N_INNER, n_middle, n - 1 - N_INNER - n_middle
-    for (sums, first), n_rows in zip(groups, sizes, strict=True):
-        bits = (first + np.arange(len(sums))) >> np.arange(n_rows)[:, None] & 1
-        minors.append((1 - 2 * bits) @ sums)
+    minors = [
+        by_outer.sum(axis=0, keepdims=True),  # Row 0 always has z = 1.
+        _signs(N_INNER, 0, WIDE) @ by_lane,
+        _signs(n_middle, 0, len(by_middle)) @ by_middle,
+        _signs(n - 1 - N_INNER - n_middle, start, stop) @ by_outer,
+    ]
     return total, size, np.concatenate(minors)[:, :n]
+
+
+def _signs(n_rows: int, start: int, stop: int) -> Array:
+    """``z[k, setting]`` for a range of the settings of a group: -1 where bit k is set."""
+    return 1 - 2 * (np.arange(start, stop) >> np.arange(n_rows)[:, None] & 1)
 
 
 @kernel

@@ -8,6 +8,8 @@ from .memory_modes import MIX, OPEN, Steps
 
 # Smaller numbers have lost their digits, and arithmetic on them is slow.
 _SMALLEST = 2.3e-308
+# To see whether a photon is gone costs more than a step, so it is done once in this many.
+_STEPS_PER_LOOK = 16
 
 
 @helper
@@ -40,13 +42,14 @@ def carry(
 
     One whose weight falls below `floor` is dropped, which keeps a long loop's time linear.
     """
+    _, _, _, slots = steps
     for row in range(len(photons)):
         if first <= openings[row] < stop:
-            photons[row, steps[3][openings[row]]] = 1
+            photons[row, slots[openings[row]]] = 1
         photon = photons[row]
         for step in range(max(first, openings[row]), stop):
             _step(steps, step, photon)
-            if step % 16 == 0 and _weight(photon) < floor:
+            if step % _STEPS_PER_LOOK == 0 and _weight(photon) < floor:
                 photon[:] = 0
                 break
 
@@ -66,20 +69,20 @@ def exits(steps: Steps, openings: Array, places: Array, amplitudes: Array) -> Ar
     They are listed photon after photon, as far as `places` and `amplitudes` have room. Returns
     where the entries of each photon start, and where the last ones end.
     """
-    slots = steps[3]
+    kinds, _, _, slots = steps
     starts, photon = np.zeros(len(openings) + 1, np.int64), np.empty(slots.max() + 1, np.complex128)
     for source, opening in enumerate(openings):
         end = starts[source]
         if opening >= 0:
             photon[:] = 0
             photon[slots[opening]] = 1
-            for step in range(opening, len(steps[0])):
+            for step in range(opening, len(kinds)):
                 amplitude = _step(steps, step, photon)
                 if amplitude != 0:
                     if end < len(places):
                         places[end], amplitudes[end] = step, amplitude
                     end += 1
-                elif step % 16 == 0 and not np.count_nonzero(photon):
+                elif step % _STEPS_PER_LOOK == 0 and not np.count_nonzero(photon):
                     break
         starts[source + 1] = end
     return starts
@@ -88,12 +91,12 @@ def exits(steps: Steps, openings: Array, places: Array, amplitudes: Array) -> Ar
 @kernel
 def draw_exits(steps: Steps, openings: Array, uniforms: Array) -> Array:
     """The step at which each photon leaves, if the steps lose none unseen."""
-    slots = steps[3]
+    kinds, _, _, slots = steps
     drawn, photon = openings.copy(), np.empty(slots.max() + 1, np.complex128)
     for number, opening in enumerate(openings):
         photon[:] = 0
         photon[slots[opening]], rest = 1, uniforms[number]
-        for step in range(opening, len(steps[0])):
+        for step in range(opening, len(kinds)):
             amplitude = _step(steps, step, photon)
             if amplitude != 0:
                 drawn[number], rest = step, rest - amplitude.real**2 - amplitude.imag**2

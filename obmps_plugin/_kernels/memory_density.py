@@ -12,6 +12,7 @@ from .memory_modes import (
     POP,
     Steps,
     mix,
+    must_rescale,
     n_patterns,
     splitter_table,
     tap_amplitudes,
@@ -35,7 +36,7 @@ def weigh(
         n_slots, (low, high) = slots[step], held[step]
         starts = _starts(fewer, n_slots, low, high)
         if kinds[step] == MIX:
-            on_top = high
+            on_top = high  # The most photons in the top slot: fewer, if it has just been opened.
             if kinds[step - 1] == OPEN and step > first:
                 on_top = np.flatnonzero(chances[step - 1 - first]).max()
             table = splitter_table(gates[step], high, on_top)
@@ -46,6 +47,7 @@ def weigh(
                 _adjoint(rho, starts[number], sizes[number])
             mix(rho, numbers, sizes, n_slots, targets[step], table, fewer)
             continue
+        # The slots that the step adds. Its block of `after` photons gets a term from each old one.
         change = 1 if kinds[step] == OPEN else -1 if kinds[step] == POP else 0
         new_low, new_high = held[step + 1]
         new_starts = _starts(fewer, n_slots + change, new_low, new_high)
@@ -80,7 +82,7 @@ def weigh(
                         put(new, row + j, at(new, row + j) + term)
         rho, left = new, _trace(new, fewer, n_slots + change, held[step + 1])
         least, trace = min(least, left / trace if trace > 0 else 0.0), left
-        if not 1e-9 < trace < 1e9 and trace > 1e-300:
+        if must_rescale(trace):
             trace, power = math.frexp(trace)
             rho *= math.ldexp(1.0, -power)
             exponent += power
@@ -89,6 +91,7 @@ def weigh(
 
 @helper
 def _starts(fewer: Array, n_slots: int, low: int, high: int) -> Array:
+    """Where the block of each photon number begins in ρ, and where the last one ends."""
     starts = np.zeros(high - low + 2, np.int64)
     for photons in range(low, high + 1):
         starts[photons - low + 1] = starts[photons - low] + n_patterns(fewer, n_slots, photons) ** 2
@@ -108,6 +111,7 @@ def _trace(rho: Array, fewer: Array, n_slots: int, held: Array) -> float:
 
 @helper
 def _adjoint(rho: Array, start: int, size: int) -> None:
+    """Replace the square block at `start` by its conjugate transpose."""
     for i in range(size):
         for j in range(i + 1):
             lower, upper = start + i * size + j, start + j * size + i

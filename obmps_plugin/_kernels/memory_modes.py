@@ -58,6 +58,12 @@ def n_patterns(fewer: Array, n_slots: int, n_photons: int) -> int:
     return fewer[n_slots - 1, n_photons + 1] if n_slots else int(n_photons == 0)
 
 
+@helper
+def must_rescale(size: float) -> bool:
+    """Whether a state has drifted far from 1, though not so far that its scale would overflow."""
+    return not 1e-9 < size < 1e9 and size > 1e-300
+
+
 @kernel
 def splitter_table(gate: Array, most: int, most_on_top: int) -> Array:
     """``table[t, q, a]``: of t photons in the pair, from q on top to a in the other slot.
@@ -70,8 +76,11 @@ def splitter_table(gate: Array, most: int, most_on_top: int) -> Array:
     table[0, 0, 0] = 1
     for t in range(1, most + 1):
         for q in range(min(most_on_top, t) + 1):
-            for entered in range(int(q == 0), 1 + int(q < t)):
-                share = roots[t - q if entered else q] / t
+            for entered in range(2):  # The last photon came in on top, or by the other slot.
+                n_there = t - q if entered else q
+                if n_there == 0:
+                    continue
+                share = roots[n_there] / t
                 to_top, to_slot = share * gate[0, entered], share * gate[1, entered]
                 for a in range(t):
                     before = table[t - 1, q - 1 + entered, a]
@@ -96,7 +105,8 @@ def mix(
     """
     top, size = n_slots - 1, len(table)
     lowest = slot + 1 if widths.max() > 1 else max(slot + 1, min(top - 3, _LISTED_SLOTS))
-    listed, list_starts = _listed_runs(slot, lowest, size - 1 if lowest > slot + 1 else -1, fewer)
+    is_listed = lowest > slot + 1
+    listed, list_starts = _listed_runs(slot, lowest, size - 1 if is_listed else -1, fewer)
     places, below = np.zeros((n_slots + 1, size), np.int64), np.zeros(n_slots, np.int64)
     spots, inputs = np.empty((size, _BATCH), np.int64), np.zeros((size, _BATCH), np.complex128)
     # The terms of all levels up to l, if they hold no photon but those of `slot`.
@@ -107,28 +117,32 @@ def mix(
     start = 0
     for state in range(len(held)):
         n_photons, width = held[state], widths[state]
-        for t in range(1 if n_slots > 2 else max(n_photons, 1), n_photons + 1):
+        # An empty pair stays as it is. With no other slots, the pair holds every photon.
+        fewest_in_pair = 1 if n_slots > 2 else max(n_photons, 1)
+        for t in range(fewest_in_pair, n_photons + 1):
             level, below[top] = top, n_photons - t
             while True:
-                photons, own = below[level], level * size
+                # Go down, until `lowest` is reached or no photon is left for the slots below.
+                photons, row = below[level], level * size
                 if photons:
                     for a in range(t + 1):
                         term = at(fewer, level * fewer.shape[1] + photons + a)
-                        put(places, own + a, at(places, own + size + a) + term)
+                        put(places, row + a, at(places, row + size + a) + term)
                     if level > lowest:
                         level -= 1
                         below[level] = 0
                         continue
                 else:
                     for a in range(t + 1):
-                        put(places, own + a, at(places, own + size + a) + at(if_empty, own + a))
+                        put(places, row + a, at(places, row + size + a) + at(if_empty, row + a))
+                # Mix that run. ``spots[a]`` gets the places of a batch with a photons in `slot`.
                 first = width * fewer[lowest - 1, photons]
                 length = width * fewer[lowest - 1, photons + 1] - first
                 for done in range(0, length, _BATCH):
                     batch = min(_BATCH, length - done)
                     for a in range(t + 1):
-                        place = start + width * at(places, own + a)
-                        if lowest > slot + 1:
+                        place = start + width * at(places, row + a)
+                        if is_listed:
                             begin = at(list_starts, photons * size + a) + done
                             for i in range(batch):
                                 put(spots, a * _BATCH + i, place + at(listed, begin + i))
@@ -136,6 +150,7 @@ def mix(
                             for i in range(batch):
                                 put(spots, a * _BATCH + i, place + first + done + i)
                     _mix_batch(vectors, spots, batch, table, t, inputs)
+                # Go up to the first level below which one more photon can lie.
                 while level < top and (below[level] == below[level + 1] or level == 1):
                     level += 1
                 if level == top:
@@ -188,17 +203,17 @@ def _mix_batch(
         for i in range(0, length, 4):
             w = x = y = z = 0j  # Four sums at once keep the processor busy.
             for q in range(n_inputs):
-                entry, own = at(table, (t * table.shape[1] + q) * size + a), q * _BATCH + i
-                w, x = w + entry * at(inputs, own), x + entry * at(inputs, own + 1)
-                y, z = y + entry * at(inputs, own + 2), z + entry * at(inputs, own + 3)
-            own = a * _BATCH + i
-            put(vectors, at(spots, own), w)
+                entry, first = at(table, (t * table.shape[1] + q) * size + a), q * _BATCH + i
+                w, x = w + entry * at(inputs, first), x + entry * at(inputs, first + 1)
+                y, z = y + entry * at(inputs, first + 2), z + entry * at(inputs, first + 3)
+            first = a * _BATCH + i
+            put(vectors, at(spots, first), w)
             if i + 1 < length:
-                put(vectors, at(spots, own + 1), x)
+                put(vectors, at(spots, first + 1), x)
             if i + 2 < length:
-                put(vectors, at(spots, own + 2), y)
+                put(vectors, at(spots, first + 2), y)
             if i + 3 < length:
-                put(vectors, at(spots, own + 3), z)
+                put(vectors, at(spots, first + 3), z)
 
 
 @helper

@@ -12,11 +12,15 @@ from .memory_modes import (
     POP,
     Steps,
     mix,
+    must_rescale,
     n_patterns,
     splitter_table,
     tap_amplitudes,
 )
 from .vectors import at, put
+
+#: The entries of the `cursor` of `draw_shots`.
+NEXT_STEP, NEXT_TAP = range(2)
 
 
 @kernel
@@ -33,7 +37,8 @@ def project(
     exponent, least = 0, 1.0
     most = held
     for step in range(first, stop):
-        most += counts[step] * (kinds[step] == OPEN)
+        if kinds[step] == OPEN:
+            most += counts[step]
     factors = np.empty(most + 1, np.complex128)
     for step in range(first, stop):
         n_slots, count = slots[step], counts[step]
@@ -52,14 +57,15 @@ def project(
             lowest = tap_amplitudes(factors, gates[step, 0, 0], gates[step, 1, 0], count, held)
             held -= count
             blocks = fewer[n_slots - 1]
-            start = width * blocks[held] * (kinds[step] == POP)
+            # A pop keeps only the last block, in which nothing is left on top.
+            start = width * blocks[held] if kinds[step] == POP else 0
             left = np.zeros(width * blocks[held + 1] - start, np.complex128)
             for below in range(lowest, held + 1):
                 for i in range(width * blocks[below], width * blocks[below + 1]):
                     left[i - start] = factors[below] * state[i]
             state, after = left, _largest(left)
             least = min(least, after / before if before else 0.0)
-            if not 1e-9 < after < 1e9 and after > 1e-300:
+            if must_rescale(after):
                 shift = math.frexp(after)[1]
                 state *= math.ldexp(1.0, -shift)
                 exponent += shift
@@ -95,8 +101,8 @@ def draw_shots(
     """
     kinds, targets, gates, slots = steps
     widths = np.ones(len(held), np.int64)
-    while cursor[0] < len(kinds) and budget > 0:
-        step = cursor[0]
+    while cursor[NEXT_STEP] < len(kinds) and budget > 0:
+        step = cursor[NEXT_STEP]
         n_slots, target = slots[step], targets[step]
         if kinds[step] == OPEN:
             needed = 0.0
@@ -115,10 +121,10 @@ def draw_shots(
         else:
             blocks, pops = fewer[n_slots - 1], kinds[step] == POP
             budget -= _tap(
-                states, held, blocks, gates[step], pops, uniforms[cursor[1]], out, target
+                states, held, blocks, gates[step], pops, uniforms[cursor[NEXT_TAP]], out, target
             )
-            cursor[1] += 1
-        cursor[0] += 1
+            cursor[NEXT_TAP] += 1
+        cursor[NEXT_STEP] += 1
     return 0.0
 
 
@@ -161,13 +167,13 @@ def _tap(
     leaving, staying = gate[0, 0], gate[1, 0]
     for shot in range(len(held)):
         photons, total = held[shot], 0.0
-        for below in range(photons + 1):
+        for below in range(photons + 1):  # The weight of each block.
             weight = 0.0
             for i in range(start + blocks[below], start + blocks[below + 1]):
                 weight += at(states, i).real ** 2 + at(states, i).imag ** 2
             weights[below] = weight
             total += weight
-        # If rounding leaves a little of `rest`, the last possible count stands.
+        # Draw the count. If rounding leaves a little of `rest`, the last possible count stands.
         rest, taken, chance = uniforms[shot] * total, 0, 0.0
         for count in range(photons + 1):
             if pops:
@@ -180,6 +186,7 @@ def _tap(
                 rest, taken, chance = rest - weight, count, weight
                 if rest < 0:
                     break
+        # Write what is left, normalised, behind what is left of the shots before.
         left = lowest = photons - taken
         if pops:
             factors[left] = 1  # Its phase is that of the whole state.

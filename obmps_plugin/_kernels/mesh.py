@@ -44,7 +44,7 @@ def apply_gates(
     (kinds, modes, places, roots), block = gates, np.empty((3, 4), np.complex128)
     for gate in range(start, stop):
         upper, lower, place = matrix[modes[gate, 0]], matrix[modes[gate, 1]], places[gate]
-        if kinds[gate] >= PHASE:
+        if kinds[gate] in (PHASE, LOSS):
             factor = cmath.exp(1j * angles[place]) if kinds[gate] == PHASE else roots[place] + 0j
             for k in range(len(upper)):
                 if kinds[gate] == LOSS and len(saved):
@@ -93,6 +93,6 @@ def undo_gates(
                 upper[k], lower[k] = first, second
                 above[k], below[k] = a * above[k] + c * below[k], b * above[k] + d * below[k]
             for angle in range(2):
-                own = block[1 + angle]
-                total = by_a * own[0] + by_b * own[1] + by_c * own[2] + by_d * own[3]
+                slope = block[1 + angle]
+                total = by_a * slope[0] + by_b * slope[1] + by_c * slope[2] + by_d * slope[3]
                 gradient[place + angle] = total.real

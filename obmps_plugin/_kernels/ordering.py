@@ -54,7 +54,8 @@ def greedy(graph: Graph, weights: Array, seeds: Array) -> Array:
     score = np.zeros(n_rows)
     for k in range(n_rows):
         for j in columns[starts[k] : starts[k + 1]]:
-            score[k] += weights[j] * (rows_left[j] > 1)
+            if rows_left[j] > 1:
+                score[k] += weights[j]
     # order[:i] is decided, and order[i:n_listed] holds the neighbours to choose from.
     order, listed = np.empty(n_rows, np.int64), np.zeros(n_rows, np.bool_)
     n_listed = seed = 0

@@ -76,25 +76,20 @@ def pair_glynn_sum(
     for high in range(start, start + len(high_high)):
         for lane in range(_LANES):
             for k in range(n):
-                put_wide(
-                    by_high, lane // WIDE * n + k, lane % WIDE, low_high[lane, high, k].conjugate()
-                )
+                entry = low_high[lane, high, k].conjugate()
+                put_wide(by_high, lane // WIDE * n + k, lane % WIDE, entry)
         part = 0.0
         for block in range(_LANES * groups):
             low, group = block // groups, block % groups
             for k in range(n):
-                store(
-                    lane_parts,
-                    k,
-                    load_wide(by_low, block * n + k) + load_wide(by_high, group * n + k),
-                )
+                by_lane = load_wide(by_low, block * n + k) + load_wide(by_high, group * n + k)
+                store(lane_parts, k, by_lane)
             store(totals, 0, splat_wide(0j))
             for ket_high in range(high + 1):
                 mixed_at = (low * low_high.shape[1] + ket_high) * n
                 highs_at = ((high - start) * high_high.shape[1] + ket_high) * n
-                term = load_wide(lane_parts, 0) + splat_wide(
-                    at(low_high, mixed_at) + at(high_high, highs_at)
-                )
+                shared = at(low_high, mixed_at) + at(high_high, highs_at)
+                term = load_wide(lane_parts, 0) + splat_wide(shared)
                 for k in range(1, n):
                     shared = at(low_high, mixed_at + k) + at(high_high, highs_at + k)
                     term = term * (load_wide(lane_parts, k) + splat_wide(shared))

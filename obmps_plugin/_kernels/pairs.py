@@ -25,6 +25,7 @@ def rotation_entries(
     grows from that of n − 1 photons. Averaging over the last photon's source keeps it stable.
     """
     fewest, most = totals
+    u00, u01, u10, u11 = matrix[0, 0], matrix[0, 1], matrix[1, 0], matrix[1, 1]
     n_entries = 0
     for n in range(fewest, most + 1):
         n_entries += (n + 1) * max(0, min(n, dims[0] - 1) - max(0, n - dims[1] + 1) + 1)
@@ -42,12 +43,10 @@ def rotation_entries(
             for r in range(lowest, highest + 1):
                 first, second = roots[r] / n, roots[n - r] / n
                 for k in range(n + 1):
-                    grown[r + 1, k + 1] = roots[k] * (
-                        first * matrix[0, 0] * block[r, k] + second * matrix[0, 1] * block[r + 1, k]
-                    ) + roots[n - k] * (
-                        first * matrix[1, 0] * block[r, k + 1]
-                        + second * matrix[1, 1] * block[r + 1, k + 1]
-                    )
+                    # The last photon came from either input, and goes to either output.
+                    to_first = first * u00 * block[r, k] + second * u01 * block[r + 1, k]
+                    to_second = first * u10 * block[r, k + 1] + second * u11 * block[r + 1, k + 1]
+                    grown[r + 1, k + 1] = roots[k] * to_first + roots[n - k] * to_second
             block, grown = grown, block
         if n < fewest:
             continue
@@ -82,6 +81,7 @@ def apply_to_pair(
     for place in range(len(middles)):
         for a in range(len(lefts)):
             for b in range(len(rights)):
+                # The labels fix the two counts, up to k1 and k2 times the modulus.
                 first = middles[place] - lefts[a, 0] + first_offset
                 second = rights[b, 0] - middles[place] + second_offset
                 if modulus:

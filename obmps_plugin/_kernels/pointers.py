@@ -44,7 +44,9 @@ class Pointers:
 
     def _check(self, pointer: Any, n_bytes: int) -> None:
         builder, array = self._builder, self._array
-        offset = builder.sub(*(builder.ptrtoint(own, _ADDRESS) for own in (pointer, array.data)))
+        offset = builder.sub(
+            builder.ptrtoint(pointer, _ADDRESS), builder.ptrtoint(array.data, _ADDRESS)
+        )
         last_offset = builder.sub(builder.mul(array.nitems, array.itemsize), _ADDRESS(n_bytes))
         is_before = builder.icmp_signed("<", offset, _ADDRESS(0))
         is_behind = builder.icmp_signed(">", offset, last_offset)

@@ -43,26 +43,26 @@ def merge_polynomials(
     - ``forms[j]`` is the linear polynomial form_j. For each slot of `monomials` it has the
       coefficient of that slot's variable, and then comes the constant term.
     - With `saturate`, z·z is z, which is how a threshold detector counts.
-    - `task` is the tile: the rows ``task[0]:task[1]`` and the columns ``task[2]:task[3]``.
+    - `task` is the tile, as a range of rows and a range of columns.
     """
     mask_levels, mask_starts, mask_sources, mask_slots = masks
     levels, starts, sources, slots = monomials
-    old_first, new_first = levels[windows[0]], levels[windows[2]]
-    for row in range(task[0], task[1]):
+    old_low, old_high, new_low, new_high = windows[0], windows[1], windows[2], windows[3]
+    first_row, end_row, first_column, end_column = task
+    old_first, new_first = levels[old_low], levels[new_low]
+    for row in range(first_row, end_row):
         out = new[row]
-        out[task[2] : task[3]] = 0
+        out[first_column:end_column] = 0
         state = mask_levels[level] + row
         for move in range(mask_starts[state], mask_starts[state + 1]):
-            form, source = (
-                forms[kinds[mask_slots[move]]],
-                old[mask_sources[move] - mask_levels[level - 1]],
-            )
+            form = forms[kinds[mask_slots[move]]]
+            source = old[mask_sources[move] - mask_levels[level - 1]]
             constant = form[-1]
-            for degree in range(windows[2], windows[3] + 1):
-                from_same_degree = windows[0] <= degree <= windows[1]
-                from_lower_degree = windows[0] < degree <= windows[1] + 1
-                first = max(levels[degree], new_first + task[2])
-                for monomial in range(first, min(levels[degree + 1], new_first + task[3])):
+            for degree in range(new_low, new_high + 1):
+                from_same_degree = old_low <= degree <= old_high
+                from_lower_degree = old_low < degree <= old_high + 1
+                first = max(levels[degree], new_first + first_column)
+                for monomial in range(first, min(levels[degree + 1], new_first + end_column)):
                     total = at(out, monomial - new_first)
                     if from_same_degree:
                         factor = constant

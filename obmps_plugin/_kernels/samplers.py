@@ -50,9 +50,8 @@ def glynn_minors(matrix: Array, counts: Array, start: int, stop: int) -> Array:
             for row in range(0, middle.size, n + 1):
                 product = splat_wide(at(middle, row + n) * sums[n]) * load_wide(lanes, first + n)
                 for j in range(n):
-                    factor = load_wide(lanes, first + j) + splat_wide(
-                        at(middle, row + j) + at(sums, j)
-                    )
+                    in_all_lanes = splat_wide(at(middle, row + j) + at(sums, j))
+                    factor = load_wide(lanes, first + j) + in_all_lanes
                     store(work, 3 * j + 1, factor)
                     store(work, 3 * j + 2, product)
                     product = product * factor
@@ -193,10 +192,8 @@ def merge_shots(
             n_moves = starts[state + 1] - starts[state]
             for j in range(n_moves):
                 move = starts[state] + j
-                chosen[j], minors[j] = (
-                    entries[slots[move]],
-                    roots[slots[move]] * table[sources[move]],
-                )
+                chosen[j] = entries[slots[move]]
+                minors[j] = roots[slots[move]] * table[sources[move]]
             row = draw_row(columns, chosen[:n_moves], minors, uniforms[shot, 1, k - 1], work)
             out[shot, targets[row]] += 1
             # Merge the drawn row into level k. `scale` keeps the levels within a float's range.
@@ -207,11 +204,8 @@ def merge_shots(
                 total = 0j
                 for move in range(at(starts, i), at(starts, i + 1)):
                     slot = at(slots, move)
-                    total += (
-                        at(drawn_row, at(entries, slot))
-                        * at(roots, slot)
-                        * at(table, at(sources, move))
-                    )
+                    factor = at(drawn_row, at(entries, slot)) * at(roots, slot)
+                    total += factor * at(table, at(sources, move))
                 table[i] = total
                 largest = max(largest, abs(total.real) + abs(total.imag))
             scale = 1 / largest

@@ -15,6 +15,7 @@ from .compiling import helper, kernel
 from .samplers import shuffled
 from .vectors import (
     add_product,
+    aligned_blocks,
     at,
     conjugate,
     load_quad,
@@ -40,9 +41,10 @@ def shots_in_lanes(
     `masks` lists the 2^n masks in ascending order of their number of bits.
     """
     n, n_rows = counts[shots[0]].sum(), columns.shape[1]
-    photons, table = np.zeros(n, np.int64), _aligned_quads(len(masks))
-    entries, drawn = _aligned_quads(n_rows * n), _aligned_quads(n)
-    minors, cumulative = _aligned_quads(n), _aligned_quads(n_rows)
+    photons, table = np.zeros(n, np.int64), aligned_blocks(len(masks), 4)
+    entries, drawn = aligned_blocks(n_rows * n, 4), aligned_blocks(n, 4)
+    minors, cumulative = aligned_blocks(n, 4), aligned_blocks(n_rows, 4)
+    # As plain doubles, lane l of quad i has its real part at 8i + l, and the other 4 further on.
     sums, parts = cumulative.view(np.float64), entries.view(np.float64)
     store(table, 0, splat_quad(1 + 0j))
     for first in range(0, len(shots), 4):
@@ -55,33 +57,26 @@ def shots_in_lanes(
                     put_quad(entries, row * n + j, lane, at(columns, start + row))
         end, n_masks = 1, 1
         for k in range(1, n + 1):
-            for j in range(k):
+            for j in range(k):  # Minor j has the first k photons without the j-th.
                 store(minors, j, load_quad(table, (1 << k) - 1 - (1 << j)))
             _add_up_weights(cumulative, entries, minors, n_rows, n, k)
             for lane in range(4):
-                shot, total = (
-                    shots[min(first + lane, len(shots) - 1)],
-                    sums[8 * n_rows - 8 + lane],
-                )
+                shot = shots[min(first + lane, len(shots) - 1)]
+                total = sums[8 * (n_rows - 1) + lane]
                 if not 0 < total < math.inf:
                     raise FloatingPointError("A sampler's weights left the range of a float")
                 target, row = uniforms[shot, 1, k - 1] * total, 0
                 for i in range(n_rows - 1):
                     row += at(sums, 8 * i + lane) <= target
-                out[shot, targets[row]] += first + lane < len(shots)
+                if first + lane < len(shots):
+                    out[shot, targets[row]] += 1
                 for j in range(n):
                     place = 8 * (row * n + j) + lane
                     put_quad(drawn, j, lane, complex(at(parts, place), at(parts, place + 4)))
-            if k < n:
+            if k < n:  # Merge the drawn rows into the C(n, k) masks of k bits.
                 n_masks = n_masks * (n - k + 1) // k
                 _merge(table, drawn, masks, end, end + n_masks)
                 end += n_masks
-
-
-@helper
-def _aligned_quads(number: int) -> Array:
-    space = np.empty(4 * number + 4, np.complex128)
-    return space[-(space.ctypes.data // 16) % 4 :]
 
 
 @helper

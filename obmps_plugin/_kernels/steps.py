@@ -14,7 +14,7 @@ from .vectors import at, put
 
 #: (starts, sources, slots). State i has the moves ``starts[i]`` to ``starts[i + 1]``.
 Moves = tuple[Array, Array, Array]
-#: The rows ``tile[0]:tile[1]`` and the columns ``tile[2]:tile[3]`` of the new table.
+#: A range of rows and a range of columns of the new table.
 Tile = tuple[int, int, int, int]
 
 
@@ -24,19 +24,20 @@ def take_step(
 ) -> float:
     """Add to a `tile` of `new`. Returns the largest real or imaginary part in it."""
     (row_starts, row_sources, row_slots), (starts, sources, slots) = rows, columns
+    first_row, end_row, first_column, end_column = tile
     peak = 0.0
-    for row in range(tile[0], tile[1]):
+    for row in range(first_row, end_row):
         first = row * new.shape[1]
         for row_move in range(row_starts[row], row_starts[row + 1]):
             source = row_sources[row_move] * old.shape[1]
             slot = row_slots[row_move] * coefficients.shape[1]
-            for column in range(tile[2], tile[3]):
+            for column in range(first_column, end_column):
                 total = at(new, first + column)
                 for move in range(at(starts, column), at(starts, column + 1)):
                     coefficient = at(coefficients, slot + at(slots, move))
                     total += coefficient * at(old, source + at(sources, move))
                 put(new, first + column, total)
-        for place in range(first + tile[2], first + tile[3]):
+        for place in range(first + first_column, first + end_column):
             peak = max(peak, abs(at(new, place).real), abs(at(new, place).imag))
     return peak
 
@@ -54,11 +55,12 @@ def undo_step(
 ) -> None:
     """Add the derivatives of Σ new_slopes·new over a `tile`. Nothing is conjugated."""
     (row_starts, row_sources, row_slots), (starts, sources, slots) = rows, columns
-    for row in range(tile[0], tile[1]):
+    first_row, end_row, first_column, end_column = tile
+    for row in range(first_row, end_row):
         for row_move in range(row_starts[row], row_starts[row + 1]):
             first_source = row_sources[row_move] * old.shape[1]
             first_slot = row_slots[row_move] * coefficients.shape[1]
-            for column in range(tile[2], tile[3]):
+            for column in range(first_column, end_column):
                 slope = at(new_slopes, row * new_slopes.shape[1] + column)
                 for move in range(at(starts, column), at(starts, column + 1)):
                     source, slot = first_source + at(sources, move), first_slot + at(slots, move)

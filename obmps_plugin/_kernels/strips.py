@@ -59,7 +59,8 @@ def empty_strip(typing: Any, n_set: Any) -> Any:
 @intrinsic
 def shape_of(typing: Any, strip: Any) -> Any:
     """A strip's set inner bits, its quads, and the quads of a strip with one bit fewer."""
-    numbers = strip.n_set, len(strip.masks), len(STRIPS[strip.n_set - 1]) * (strip.n_set > 0)
+    size_before = len(STRIPS[strip.n_set - 1]) if strip.n_set else 0
+    numbers = strip.n_set, len(strip.masks), size_before
     kind = types.UniTuple(types.int64, 3)
     return kind(strip), lambda _, builder, *__: cgutils.pack_array(builder, [*map(_INDEX, numbers)])
 
@@ -77,7 +78,7 @@ def _added(builder: Any, sums: Any, coefficient: list[Any], source: list[Any]) -
     else:
         values = [builder.load(builder.bitcast(source[0], _REGISTER.as_pointer()), align=8)] * 2
         factors = [pick(builder, factor, [0, 1, 2, 3] * 2) for factor in factors]
-    left, right = (cgutils.pack_array(builder, own) for own in (factors, values))
+    left, right = cgutils.pack_array(builder, factors), cgutils.pack_array(builder, values)
     return product(builder, _SUMS, left, right, sums)
 
 
@@ -89,8 +90,8 @@ def add_strip(typing: Any, strip: Any, coefficients: Any, j: Any, old: Any, firs
         coefficient = _parts(builder, Pointers(context, builder, coefficients, args[1]), args[2])
         data = Pointers(context, builder, old, args[3])
         sums = [
-            _added(builder, own, coefficient, _parts(builder, data, args[4], i))
-            for i, own in enumerate(cgutils.unpack_tuple(builder, args[0]))
+            _added(builder, so_far, coefficient, _parts(builder, data, args[4], i))
+            for i, so_far in enumerate(cgutils.unpack_tuple(builder, args[0]))
         ]
         return cgutils.pack_array(builder, sums)
 
@@ -103,10 +104,8 @@ def add_inner(typing: Any, strip: Any, coefficients: Any, old: Any, first: Any) 
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         factors = Pointers(context, builder, coefficients, args[1])
-        data, sums = (
-            Pointers(context, builder, old, args[2]),
-            cgutils.unpack_tuple(builder, args[0]),
-        )
+        data = Pointers(context, builder, old, args[2])
+        sums = cgutils.unpack_tuple(builder, args[0])
         for j in range(INNER):
             coefficient = _parts(builder, factors, _INDEX(j))
             for i, mask in enumerate(strip.masks):
@@ -131,6 +130,7 @@ def fetch_ahead(typing: Any, strip: Any, array: Any, first: Any) -> Any:
             line = builder.bitcast(place, cgutils.voidptr_t)
             shape = ir.FunctionType(ir.VoidType(), [line.type, _WORD, _WORD, _WORD])
             prefetch = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+            # LLVM's arguments: for a read, into the second cache, of data.
             builder.call(prefetch, [line, _WORD(0), _WORD(2), _WORD(1)])
         return context.get_dummy_value()
 

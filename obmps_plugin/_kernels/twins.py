@@ -143,12 +143,8 @@ def apply_line(
             if widths[from_sector] and 0 <= to_sector < len(blocks) and new_sizes[to_sector]:
                 offsets[from_sector, count - low] = blocks[to_sector].shape[1]
                 part = line[count][new_sector == to_sector][:, sector == from_sector]
-                blocks[to_sector] = np.hstack(
-                    [
-                        blocks[to_sector],
-                        part @ flat.reshape(sizes[from_sector], widths[from_sector]),
-                    ]
-                )
+                product = part @ flat.reshape(sizes[from_sector], widths[from_sector])
+                blocks[to_sector] = np.hstack([blocks[to_sector], product])
     new_widths = np.array([block.shape[1] for block in blocks])
     return np.concatenate([block.ravel() for block in blocks]), new_widths, offsets
 
@@ -204,8 +200,7 @@ def step(old: Array, coefficients: Array, rows: Sequence[Array], columns: Sequen
     """Twin of `take_step`, with each list of moves as an array [new state, old state, slot]."""
     arrays = []
     for axis, (starts, sources, slots) in enumerate((rows, columns)):
+        targets = np.arange(len(starts) - 1).repeat(np.diff(starts))
         arrays.append(np.zeros((len(starts) - 1, old.shape[axis], coefficients.shape[axis])))
-        np.add.at(
-            arrays[-1], (np.arange(len(starts) - 1).repeat(np.diff(starts)), sources, slots), 1
-        )
+        np.add.at(arrays[-1], (targets, sources, slots), 1)
     return np.asarray(np.einsum("aip,bjq,pq,ij->ab", *arrays, coefficients, old))

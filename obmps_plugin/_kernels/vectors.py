@@ -39,11 +39,14 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from .._base.types import Array
+from .compiling import helper
 from .pointers import Pointers
 
 _DOUBLE, _INDEX, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
@@ -77,7 +80,7 @@ class Lanes(types.Type):
     def __init__(self, width: int, is_complex: bool) -> None:
         self.width, self.is_complex = width, is_complex
         self.doubles = min(width, REGISTER)
-        self.count = width // self.doubles * (1 + is_complex)
+        self.count = width // self.doubles * (2 if is_complex else 1)
         self.register = ir.VectorType(_DOUBLE, self.doubles)
         super().__init__(f"Lanes({width}, {is_complex})")
 
@@ -86,6 +89,13 @@ class Lanes(types.Type):
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Lanes) -> None:
         super().__init__(manager, kind, ir.ArrayType(kind.register, kind.count))
+
+
+@helper
+def aligned_blocks(number: int, width: int) -> Array:
+    """Room for `number` blocks of `width` complex numbers, from the start of a cache line."""
+    space = np.empty(number * width + 4, np.complex128)  # A line holds four, of 16 bytes each.
+    return space[-(space.ctypes.data // 16) % 4 :]
 
 
 def _quad(scalar: Any) -> Lanes:
@@ -398,9 +408,9 @@ def magnitudes(typing: Any, value: Any) -> Any:
             builder.module, shape, f"llvm.fabs.v{value.doubles}f64"
         )
         parts = [builder.call(fabs, [part]) for part in cgutils.unpack_tuple(builder, args[0])]
-        while len(parts) > 1:
-            parts = [builder.fadd(x, y) for x, y in zip(parts[::2], parts[1::2], strict=True)]
-        return cgutils.pack_array(builder, [_as_quad(builder, parts[0], value)])
+        return cgutils.pack_array(
+            builder, [_as_quad(builder, _sum_in_pairs(builder, parts), value)]
+        )
 
     return result(value), emit
 
@@ -433,18 +443,30 @@ def add_to_both(typing: Any, one: Any, i: Any, other: Any, j: Any, factors: Any,
             block_places(builder, Pointers(context, builder, one, args[array]), args[index], value)
             for array, index in ((0, 1), (2, 3), (4, 1))
         )
-        registers, half, totals = cgutils.unpack_tuple(builder, args[5]), value.count // 2, None
+        registers, half, totals = (
+            cgutils.unpack_tuple(builder, args[5]),
+            value.count // 2,
+            list[Any](),
+        )
         for k in range(half):
             factor = [builder.load(place, align=8) for place in sources[k::half]]
-            left, right = (cgutils.pack_array(builder, own) for own in (factor, registers[k::half]))
+            left = cgutils.pack_array(builder, factor)
+            right = cgutils.pack_array(builder, registers[k::half])
             parts = cgutils.unpack_tuple(builder, product(builder, narrow, left, right))
             for places in targets:
                 for part, place in zip(parts, places[k::half], strict=True):
                     builder.store(builder.fadd(builder.load(place, align=8), part), place, align=8)
-            totals = parts if totals is None else list(map(builder.fadd, totals, parts))
-        return cgutils.pack_array(builder, [_as_quad(builder, own, value) for own in totals or ()])
+            totals = list(map(builder.fadd, totals, parts)) if totals else parts
+        return cgutils.pack_array(builder, [_as_quad(builder, part, value) for part in totals])
 
     return result(one, types.int64, other, types.int64, factors, value), emit
+
+
+def _sum_in_pairs(builder: Any, terms: list[Any]) -> Any:
+    """The sum of 2^k terms as a tree, whose additions do not wait for each other."""
+    while len(terms) > 1:
+        terms = [builder.fadd(x, y) for x, y in zip(terms[::2], terms[1::2], strict=True)]
+    return terms[0]
 
 
 def _as_quad(builder: Any, register: Any, kind: Lanes) -> Any:
@@ -505,13 +527,9 @@ def lane_sum(typing: Any, value: Any) -> Any:
         step = value.width // value.doubles
         sums = []
         for first in range(0, value.count, step):
-            terms = registers[first : first + step]
-            while len(terms) > 1:
-                terms = [builder.fadd(x, y) for x, y in zip(terms[::2], terms[1::2], strict=True)]
-            terms = [builder.extract_element(terms[0], _LANE(i)) for i in range(value.doubles)]
-            while len(terms) > 1:
-                terms = [builder.fadd(x, y) for x, y in zip(terms[::2], terms[1::2], strict=True)]
-            sums.append(terms[0])
+            register = _sum_in_pairs(builder, registers[first : first + step])
+            lanes = [builder.extract_element(register, _LANE(i)) for i in range(value.doubles)]
+            sums.append(_sum_in_pairs(builder, lanes))
         return _scalar(context, builder, value, sums)
 
     return (types.complex128 if value.is_complex else types.float64)(value), emit

@@ -14,7 +14,7 @@ from ..._base.team import Team
 from ..._base.types import Array
 from ..._kernels import banded_merge
 from ..._kernels.banded_merge import EXPONENT, STEP, Rows
-from ..._kernels.banded_runs import Step, merge_runs
+from ..._kernels.banded_runs import Group, Step, merge_runs
 from ..._kernels.vectors import SPAN
 
 # A shorter layer takes little more time than waking threads does.
@@ -24,7 +24,8 @@ _FEWEST_CHUNKS, _ENTRIES_PER_CHUNK = 12, 1_000_000
 
 def merge(rows: Rows, steps: Array, factors: Array, row_counts: Array, counts: Array) -> Scaled:
     """The amplitude. The arguments are those of `banded_merge.begin` and `next_step`."""
-    book, cursor = banded_merge.begin(rows[0], rows[1], row_counts, counts)
+    row_starts, columns, _ = rows
+    book, cursor = banded_merge.begin(row_starts, columns, row_counts, counts)
     row, hit = np.zeros(len(counts), complex), np.zeros(len(counts), np.int64)
     arguments = rows, steps, factors, book, cursor, row, hit
     layer = np.eye(1, 1 + SPAN, dtype=complex)[0]
@@ -39,8 +40,9 @@ def merge(rows: Rows, steps: Array, factors: Array, row_counts: Array, counts: A
             upcoming, spare = [tabulate()], np.empty(0, complex)
             while upcoming:
                 banded_merge.rescale(step := upcoming[0], cursor)
+                run_starts = step[0]
                 # Fresh memory costs as much as the arithmetic, so two arrays take turns.
-                if len(spare) < (length := step[0][-1] + SPAN):
+                if len(spare) < (length := run_starts[-1] + SPAN):
                     del spare
                     spare = np.empty(length, complex)
                 # While this layer is filled, one thread makes the tables of the next.
@@ -50,17 +52,19 @@ def merge(rows: Rows, steps: Array, factors: Array, row_counts: Array, counts: A
                 banded_merge.note_size(cursor, sum(sizes))
                 layer, spare = spare[:length], _whole(layer)
                 progress.advance()
-            del spare, step
+            del spare, step, run_starts
     return Scaled(complex(layer[0]), int(cursor[EXPONENT]))
 
 
 def _whole(layer: Array) -> Array:
+    """The array that the layer was cut from."""
     return layer.base if isinstance(layer.base, np.ndarray) else layer
 
 
 def _chunks(new: Array, old: Array, step: Step) -> list[Callable[[], float]]:
     """Calls that fill the new layer in parts. The longest come first, so threads end together."""
-    starts, order = step[0], step[1][0]
+    starts, high, *_ = step
+    order = Group(*high).order
     ends = np.diff(starts)[order].cumsum()
     n_chunks = max(_FEWEST_CHUNKS, ends[-1] // _ENTRIES_PER_CHUNK)
     shares = 1 - (1 - np.arange(1, n_chunks) / n_chunks) ** 2
