@@ -6,7 +6,7 @@ import struct
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -28,43 +28,37 @@ _FOREIGN = {
 }
 _MATLAB_NUMBERS = ("double", "single", "sparse", "logical", "int", "uint")
 _MATLAB_OBJECTS = ("function", "object", "opaque")
-# The arrays that scipy.sparse.save_npz writes beside "format", "shape" and "data".
-_SPARSE_INDICES = {
-    **dict.fromkeys(("csr", "csc", "bsr"), ("indices", "indptr")),
-    "coo": ("row", "col", "coords"),
-    "dia": ("offsets",),
-}
+# `scipy.sparse.save_npz` writes all of the first arrays, and one or two of the second.
+_SPARSE, _SPARSE_INDICES = {"format", "shape", "data"}, {"indices", "row", "coords", "offsets"}
+_UNNAMED = ""
 
 
-def read(data: bytes, path: str, name: str | None, limit: Limit) -> Array | None:
-    """The array of a binary file, or None if the file is of no such kind."""
+class Archive(NamedTuple):
+    """The `shapes` of a file's named arrays, those that may be the one meant, and their reader."""
+
+    shapes: dict[str, tuple[int, ...]]
+    matrices: list[str]
+    load: Callable[[str], Array]
+
+    def chosen(self, name: str | None) -> Array:
+        if not self.shapes:
+            choosing.refuse_name(name)
+        return choosing.choose(self.matrices, list(self.shapes), name, self.load)
+
+
+def opened(data: bytes, path: str, limit: Limit) -> Archive | None:
+    """The arrays of a binary file, or None if the file is of no such kind."""
     for start, cause in _FOREIGN.items():
         if data.startswith(start):
             raise FileError(cause)
     if data.startswith(b"\x93NUMPY"):
-        choosing.refuse_name(name)
-        with _reading(".npy"):
-            return _npy(data, limit)
+        return Archive({}, [_UNNAMED], _reading(".npy")(lambda _: _npy(data, limit)))
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        with _reading(".npz"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-            return _npz(archive, name, limit)
+        return _npz(data, limit)
     # Version 4 has no signature, but starts with small 32-bit numbers.
     if _is_mat_5(data) or (path.lower().endswith(".mat") and b"\0\0" in data[:4]):
-        with _reading(".mat"):
-            if _is_mat_5(data):
-                _check_unpacked_size(data, limit)
-            return _mat(data, name, limit)
+        return _mat(data, limit)
     return None
-
-
-def shapes(data: bytes) -> dict[str, tuple[int, ...]]:
-    """The shape of each named array, in a file from which `read` has taken one."""
-    if data.startswith(b"\x93NUMPY"):
-        return {}
-    if data.startswith(b"PK"):
-        with _reading(".npz"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-            return _npz_shapes(archive)
-    return {key: variable.shape for key, variable in _variables(data).items()}
 
 
 def _is_mat_5(data: bytes) -> bool:
@@ -106,57 +100,38 @@ def _npy(data: bytes, limit: Limit) -> Array:
     return array
 
 
-def _members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
-    return {item.filename[:-4]: item for item in archive.infolist() if item.filename[-4:] == ".npy"}
-
-
-def _npz_shapes(archive: zipfile.ZipFile) -> dict[str, tuple[int, ...]]:
-    found = {}
-    for key, item in _members(archive).items():
-        with archive.open(item) as stream:
-            found[key] = _npy_header(stream)[0]
-    return found
-
-
-def _npz(archive: zipfile.ZipFile, name: str | None, limit: Limit) -> Array:
-    members = _members(archive)
-    if not members and archive.namelist():
+@_reading(".npz")
+def _npz(data: bytes, limit: Limit) -> Archive:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    members = {
+        item.filename[:-4]: item for item in archive.filelist if item.filename[-4:] == ".npy"
+    }
+    if not members and archive.filelist:
         raise FileError("it is a workbook or a zip archive with no arrays; save the table as CSV")
     # zipfile never unpacks more than the size that an entry declares.
     limit.check_bytes(sum(item.file_size for item in members.values()), "unpacks to")
+    shapes = {key: _npy_header(archive.open(item))[0] for key, item in members.items()}
+    matrices = [key for key, shape in shapes.items() if len(shape) >= 2] or list(shapes)
+    is_by_scipy = shapes.keys() >= _SPARSE and shapes.keys() & _SPARSE_INDICES
+    if is_by_scipy or (matrices == ["coords"] and "data" in shapes):
+        matrices = [_UNNAMED]
 
+    @_reading(".npz")
     def load(key: str) -> Array:
-        return _npy(archive.read(members[key]), limit)
-
-    if name is None and (indices := _sparse_indices(archive)):
+        if key in members:
+            return _npy(archive.read(members[key]), limit)
+        if not is_by_scipy:
+            raise FileError(
+                "'coords' and 'data' seem to be the parts of a sparse array; "
+                "save it dense, or with scipy.sparse.save_npz"
+            )
         from scipy.sparse import load_npz
 
-        for key in ("data", "shape", *indices):
-            load(key)  # SciPy checks neither sizes nor types
-        assert archive.fp is not None
-        archive.fp.seek(0)
-        return _dense(load_npz(archive.fp), limit)
-    sizes = _npz_shapes(archive)
-    matrices = [key for key, shape in sizes.items() if len(shape) >= 2] or list(sizes)
-    if name is None and matrices == ["coords"] and "data" in sizes:
-        raise FileError(
-            "'coords' and 'data' seem to be the parts of a sparse array; "
-            "save it dense, or with scipy.sparse.save_npz"
-        )
-    return choosing.choose(matrices, list(sizes), name, load)
+        for part in members.keys() & {"data", "shape", "indptr", "col", *_SPARSE_INDICES}:
+            load(part)  # SciPy checks neither sizes nor types.
+        return _dense(load_npz(io.BytesIO(data)), limit)
 
-
-def _sparse_indices(archive: zipfile.ZipFile) -> list[str]:
-    """The names of the index arrays if SciPy saved a sparse matrix here, and otherwise none."""
-    members = _members(archive)
-    if not {"format", "shape", "data"} <= members.keys():
-        return []
-    with archive.open(members["format"]) as stream:
-        shape, dtype = _npy_header(stream)
-        if math.prod(shape) != 1 or dtype.kind not in "SU":
-            return []
-        kind = stream.read(64).replace(b"\0", b"").decode("latin-1")
-    return [key for key in _SPARSE_INDICES.get(kind, ()) if key in members]
+    return Archive(shapes, matrices, load)
 
 
 def _check_unpacked_size(data: bytes, limit: Limit) -> None:
@@ -201,11 +176,15 @@ def _variables(data: bytes) -> dict[str, _Variable]:
     return found
 
 
-def _mat(data: bytes, name: str | None, limit: Limit) -> Array:
+@_reading(".mat")
+def _mat(data: bytes, limit: Limit) -> Archive:
     from scipy.io import loadmat
 
+    if _is_mat_5(data):
+        _check_unpacked_size(data, limit)
     listed = _variables(data)
 
+    @_reading(".mat")
     def load(key: str) -> Array:
         shape, kind, file = listed[key]
         if not kind.startswith(_MATLAB_NUMBERS):
@@ -225,7 +204,8 @@ def _mat(data: bytes, name: str | None, limit: Limit) -> Array:
         key for key in matrices if listed[key].shape != (1, 1) or listed[key].kind == "struct"
     ]
     cells = [key for key in matrices if listed[key].kind == "cell"]
-    return choosing.choose(larger or (objects + cells)[:1] or matrices, list(listed), name, load)
+    shapes = {key: variable.shape for key, variable in listed.items()}
+    return Archive(shapes, larger or (objects + cells)[:1] or matrices, load)
 
 
 def _dense(sparse: Any, limit: Limit) -> Array:

@@ -24,10 +24,7 @@ def choose(
     if len(matrices) == 2 and len({headings.stem(key) for key in matrices}) == 1:
         for real, imag in headings.pairs(matrices, None) or []:
             return joined(load(matrices[real]), load(matrices[imag]))
-    raise FileError(
-        f"it holds several arrays ({_listed(matrices)}); "
-        f"choose one by adding {shown(':' + matrices[0])} to the path"
-    )
+    raise _several(matrices, "arrays")
 
 
 def only(names: Sequence[str], name: str | None, what: str) -> str:
@@ -36,10 +33,7 @@ def only(names: Sequence[str], name: str | None, what: str) -> str:
     if not found:
         raise FileError(f"it has no {what} {shown(name or '')}, only {_listed(names)}")
     if len(found) > 1:
-        raise FileError(
-            f"it holds several {what} ({_listed(found)}); "
-            f"choose one by adding {shown(':' + found[0])} to the path"
-        )
+        raise _several(found, what)
     return found[0]
 
 
@@ -71,6 +65,11 @@ def alternating(table: Array) -> Array:
 def refuse_name(name: str | None) -> None:
     if name is not None:
         raise FileError(f"its array has no name, so {shown(':' + name)} selects nothing")
+
+
+def _several(names: Sequence[str], what: str) -> FileError:
+    remedy = f"choose one by adding {shown(':' + names[0])} to the path"
+    return FileError(f"it holds several {what} ({_listed(names)}); {remedy}")
 
 
 def _listed(names: Sequence[str]) -> str:

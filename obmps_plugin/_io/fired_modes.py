@@ -13,7 +13,7 @@ from .._base.types import Array
 from . import headings
 from .files import FileError
 from .listings import NOT_FIRED, NOTHING, Listing
-from .occupations import NAME_COLUMN, check_no_index, has_our_names
+from .occupations import NAME_COLUMN, are_distinct, ascend, check_no_index, has_our_names
 
 _NAME_IT = "name the columns in a header such as mode1, mode2, count, or write (1, 2) for the modes"
 
@@ -32,7 +32,7 @@ def with_counts(
         keys, counts = _with_counts_told_apart(listing, modes)
     elif counts is not None and not listing.role:
         _check_is_tally(keys, counts, listing.line())
-    elif counts is not None and listing.header and keys.shape[1] == 1 and not _are_distinct(keys):
+    elif counts is not None and listing.header and keys.shape[1] == 1 and not are_distinct(keys):
         # A caption such as "Detector hits" may have passed for a header.
         cause = "rows repeat, so the counts may be modes; remove a caption above them, or"
         raise FileError(f"{cause} {_NAME_IT}", listing.line())
@@ -43,7 +43,7 @@ def with_counts(
             f"the {len(modes)} output modes are {modes[0]} to {modes[-1]}",
             listing.line(row),
         )
-    if keys.shape[1] == len(modes) > 2 and keys.min() != NOTHING and not _ascend(keys):
+    if keys.shape[1] == len(modes) > 2 and keys.min() != NOTHING and not ascend(keys):
         warn(
             "Every row has a number for each mode, but is read as a list of the modes that fired. "
             "If it gives the photons in each mode, leave `modes_from` out.",
@@ -81,10 +81,9 @@ def _with_counts_told_apart(listing: Listing, modes: range) -> tuple[Array, Arra
             return rest, column
         # A tally lists each pattern once. Its counts break the order of the modes, or are mostly 1.
         is_mostly_one = len(keys) >= 8 and 2 * (column == 1).sum() > len(keys)
-        is_tally = _are_distinct(rest) and (is_mostly_one or (_ascend(rest) and not _ascend(keys)))
-        is_odd_name = (
-            len({tuple(headings.words(name)[:1]) for name in other_names}) == 1 < len(other_names)
-        )
+        is_tally = are_distinct(rest) and (is_mostly_one or (ascend(rest) and not ascend(keys)))
+        first_words = {tuple(headings.words(name)[:1]) for name in other_names}
+        is_odd_name = len(first_words) == 1 < len(other_names)  # As in "ch1, ch2, cc".
         if _are_modes(column, modes).all() and lengths.min() > 1 and (is_tally or is_odd_name):
             raise FileError(f"the {place} column may be a mode or a count; {_NAME_IT}", line)
     return keys, None
@@ -92,18 +91,10 @@ def _with_counts_told_apart(listing: Listing, modes: range) -> tuple[Array, Arra
 
 def _check_is_tally(keys: Array, column: Array, line: int | None) -> None:
     check_no_index(column, line)
-    if not _are_distinct(keys):
+    if not are_distinct(keys):
         cause = "rows repeat, so the numbers beside their modes do not look like counts"
         raise FileError(f"{cause}; {NAME_COLUMN}", line)
 
 
 def _are_modes(keys: Array, modes: range) -> Array:
     return (keys == NOTHING) | ((keys >= modes.start) & (keys < modes.stop))
-
-
-def _are_distinct(keys: Array) -> bool:
-    return len(np.unique(keys, axis=0)) == len(keys)
-
-
-def _ascend(keys: Array) -> bool:
-    return bool(((np.diff(keys) >= 0) | (keys[:, 1:] == NOTHING)).all())

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 from . import numbers
 from .files import FileError, shown
 
+_SURE_COUNTS = "count counts frequency frequencies freq occurrences multiplicity multiplicities"
 _WORDS = {
     "re": "re real realteil",
     "im": "im imag img imaginary imaginarteil",
     "amplitude": "amplitude amplitudes amp",
     "probability": "probability probabilities prob p",
-    "count": "count counts frequency freq occurrences events shots times coincidences hits",
+    "count": f"{_SURE_COUNTS} events shots times coincidences hits",
     "mode": "mode modes detector det channel ch port output photon pattern state outcome",
     "label": "index idx id no nr row shot sample event run time timestamp trigger",
     "derived": "total totals sum subtotal mean average norm rate error err weight photons",
@@ -52,6 +53,11 @@ def role(name: str) -> str:
 
 def names_a_count(name: str) -> bool:
     return role(name) == "count"
+
+
+def is_surely_count(name: str) -> bool:
+    """Whether it can mean nothing else, as "shots", "times" and "dark_counts" can."""
+    return name.lower() in _SURE_COUNTS.split()
 
 
 def are_known(names: Sequence[str]) -> bool:

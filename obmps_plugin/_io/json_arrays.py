@@ -2,8 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,8 @@ from . import choosing, headings, numbers
 from .files import FileError, Limit, shown
 
 _COMMENT = r"(?:#|//|```).*"
+#: Nothing is looked for below so many keys.
+DEEPEST = 20
 
 
 def parse(text: str) -> Any:
@@ -49,28 +50,26 @@ def read(document: Any, name: str | None, limit: Limit) -> Array:
         choosing.refuse_name(name)
         return _array(document, limit)
     found = lists_of_rows(document)
-    return choosing.choose(list(found), list(found), name, lambda key: _array(found[key], limit))
+    names = list(found)
+    return choosing.choose(names, names, name, lambda key: _array(found[key].rows, limit))
 
 
-def lists_of_rows(document: Any) -> dict[str, list[Any]]:
+class Nested(NamedTuple):
+    """A list of lists, and the `fields` of the object that holds it."""
+
+    rows: list[Any]
+    fields: dict[str, Any]
+
+
+def lists_of_rows(document: Any, prefix: str = "") -> dict[str, Nested]:
     """The lists of lists in a JSON object, by their dotted keys."""
-    return dict(_lists_of_rows(document, "")) if isinstance(document, dict) else {}
-
-
-def beside(document: dict[str, Any], rows: list[Any]) -> dict[str, Any]:
-    """The object of a document that holds `rows`."""
-    pending = [document]
-    while not any(value is rows for value in pending[-1].values()):
-        pending += [value for value in pending.pop().values() if isinstance(value, dict)]
-    return pending[-1]
-
-
-def _lists_of_rows(document: dict[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
-    for key, value in document.items():
-        if isinstance(value, dict) and prefix.count(".") < 20:
-            yield from _lists_of_rows(value, f"{prefix}{key}.")
-        elif isinstance(value, list) and any(isinstance(row, list) for row in value):
-            yield prefix + key, value
+    found = {}
+    if isinstance(document, dict) and prefix.count(".") <= DEEPEST:
+        for key, value in document.items():
+            found.update(lists_of_rows(value, f"{prefix}{key}."))
+            if isinstance(value, list) and any(isinstance(row, list) for row in value):
+                found[prefix + key] = Nested(value, document)
+    return found
 
 
 def _array(rows: list[Any], limit: Limit) -> Array:

@@ -11,13 +11,13 @@ from typing import NamedTuple
 from . import headings, numbers
 from .files import FileError
 from .headings import is_word
-from .tables import Row, Table
+from .tables import Row, TextTable, both_ends
 
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,2}([:./])[0-9]{2}\1[0-9]{2}")
 _FIRST_COLUMN = re.compile(r"(in|input|col|column|mode|V)_?[01]", re.IGNORECASE)
 
 
-class Layout(NamedTuple):
+class Arrangement(NamedTuple):
     #: The rows and comments above the numbers, and those of them that may be headers.
     above: list[Row]
     top: list[Row]
@@ -47,7 +47,7 @@ class Layout(NamedTuple):
             raise FileError(f"column {self.width + 1} has a header, but is empty", first.line)
         return [Row(row.line, row.cells[self.labels : self.width]) for row in self.body]
 
-    def with_index(self, is_corner: Callable[[str], bool]) -> "Layout":
+    def with_index(self, is_corner: Callable[[str], bool]) -> "Arrangement":
         """With the first column as labels, if a header shows that its whole numbers are such."""
         column = [row.cells[0] for row in self.body]
         if self.labels or self.width < 2 or not all(map(numbers.is_integer, column)):
@@ -57,7 +57,7 @@ class Layout(NamedTuple):
         return self
 
     def _has_index(self, header: Row, column: list[str], is_corner: Callable[[str], bool]) -> bool:
-        names, counts_up = header.cells[: header.width], headings.counts_up(column)
+        names, counts_up = header.trimmed, headings.counts_up(column)
         if len(names) == self.width and all(names[1:]) and is_corner(names[0]):
             if not names[0]:
                 return len(set(column)) == len(column)
@@ -73,7 +73,7 @@ class Layout(NamedTuple):
         return len(names) > 1 or names == column[:1] or bool(_FIRST_COLUMN.fullmatch(names[0]))
 
 
-def arrange(table: Table) -> Layout:
+def arrange(table: TextTable) -> Arrangement:
     rows = list(table.rows)
     width, labels = _usual_shape(rows)
     while len(rows) > 1 and width > labels + 1 and rows[-1].width == 1:
@@ -88,12 +88,14 @@ def arrange(table: Table) -> Layout:
     is_spaced = table.separator == " "
     top = [row for row in rows[:start] if not (is_spaced and headings.is_sentence(row.cells))]
     # `numpy.savetxt` writes its header as a comment. Below a title, it must have known names.
-    named = [row for row in comments if headings.are_known(row.cells[: row.width])]
+    named = [row for row in comments if headings.are_known(row.trimmed)]
     if named and (not top or top[-1].line < named[-1].line):
         top = named[-1:]
-    for row in comments[-1:] if not top else ():
-        top = [] if " " in "".join(row.cells) or headings.is_sentence(row.cells) else [row]
-    return Layout(rows[:start] + comments, top, rows[start:], width, labels)
+    if comments and not top:
+        names = comments[-1].cells
+        if " " not in "".join(names) and not headings.is_sentence(names):
+            top = comments[-1:]
+    return Arrangement(rows[:start] + comments, top, rows[start:], width, labels)
 
 
 def _is_prose(name: str) -> bool:
@@ -103,8 +105,8 @@ def _is_prose(name: str) -> bool:
 def _usual_shape(rows: list[Row]) -> tuple[int, int]:
     """The usual length of a row of numbers, and the usual count of labels in front of them."""
     shapes = []
-    for row in rows if len(rows) <= 60 else rows[:30] + rows[-30:]:
-        cells = row.cells[: row.width]
+    for row in both_ends(rows):
+        cells = row.trimmed
         is_label = (not cell or is_word(cell) or _DATE.match(cell) for cell in cells)
         first = next((k for k, label in enumerate(is_label) if not label), None)
         if first is not None and not any(map(is_word, numbers.forms(cells[first:]))):
@@ -159,7 +161,7 @@ def _is_heading(row: Row, width: int, labels: int) -> bool:
 
 def _numbers_the_columns(rows: list[Row], width: int, labels: int) -> bool:
     """Whether the first row is a header such as pandas writes: ",0,1,2" above labelled rows."""
-    cells, below, n_corner = rows[0].cells[: rows[0].width], rows[1:], labels or 1
+    cells, below, n_corner = rows[0].trimmed, rows[1:], labels or 1
     corner, names = cells[: n_corner - width], cells[n_corner - width :]
     if len(cells) not in (width, width - n_corner) or width <= n_corner or not below:
         return False

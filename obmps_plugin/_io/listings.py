@@ -4,7 +4,6 @@ Every kind of file becomes a `Listing`. Its *keys* are the photons in each mode,
 that fired, which only the user can tell.
 """
 
-import io
 import itertools
 import json
 import re
@@ -28,6 +27,7 @@ _WHOLE_PATTERN = "pattern", "state", "outcome", "modes"
 _LIST = re.compile(r"\([0-9,]*\)|[0-9]+(?:(?:, *| +|-)[0-9]+)+")
 _PRINTED = re.compile(r"\s*+(?:Counter\(|BSCount|BSSamples)?[{\[]\s*+([('|\[][^{}]*)[}\]]\)?\s*")
 _BETWEEN_ITEMS = re.compile(r"(?:,\s*+|(?<!\s)\s++)(?=[|\[]|\([0-9, ]*\):|'[0-9(|\[])")
+_WITHOUT_PLAIN = str.maketrans("", "", "0123456789, \n")
 # Bytes of Python objects that a byte of a table may turn into.
 _GROWTH = 300
 
@@ -88,14 +88,15 @@ def of_text(text: str, n_modes: int | None, roles: Sequence[str]) -> Listing:
     body = [Row(row.line, row.cells[found.labels :]) for row in found.body]
     if (header := _header(found)) is None:
         return _of_cells(body, None, n_modes, roles)
-    wide = [k for k, name in enumerate(header.cells) if name.lower() in _WHOLE_PATTERN]
-    spreadsheets.make_counts_plain(body, header, table.separator, bool(wide) and n_modes is None)
+    # A name such as "pattern" may stand above any number of cells, which are joined into one.
+    wide = next((k for k, name in enumerate(header.cells) if name.lower() in _WHOLE_PATTERN), None)
+    is_fired = n_modes is None
+    spreadsheets.make_counts_plain(body, header, table.separator, wide is not None and is_fired)
     for row in body:
-        for k in wide[:1]:  # Such a name may stand above any number of cells.
-            keys = slice(k, k + 1 + row.width - header.width)
-            if keys.stop > k + 1 or (
-                n_modes is None and not _LIST.fullmatch("".join(row.cells[keys]))
-            ):
+        if wide is not None:
+            keys = slice(wide, wide + 1 + row.width - header.width)
+            is_list = _LIST.fullmatch("".join(row.cells[keys]))
+            if row.width > header.width or (is_fired and not is_list):
                 row.cells[keys] = [f"({','.join(row.cells[keys])})"]
         if row.width > header.width:
             cause = f"it has {row.width} cells, but the header names {header.width}"
@@ -110,12 +111,12 @@ def _of_plain_text(text: str, n_modes: int | None) -> Listing | None:
     names = [name.strip() for name in first.split(separator)]
     header = Row(1, names) if all(re.fullmatch(r"n[0-9]+", name) for name in names) else None
     body = rest if header else text
-    if len(names) != n_modes or not body.strip() or re.search(r"[^0-9, \n]", body):
+    if len(names) != n_modes or not body.strip() or body.translate(_WITHOUT_PLAIN):
         return None
     if re.search(r"\b0[0-9]", body[:10_000]):  # "02" is a pattern of two modes, and no number.
         return None
     try:
-        keys = np.loadtxt(io.StringIO(body), np.int64, delimiter=separator, ndmin=2)
+        keys = np.loadtxt(body.split("\n"), np.int64, delimiter=separator, ndmin=2)
     except (ValueError, OverflowError):
         return None  # The general reader names the line.
     return Listing(keys, header=header, lines=[1]) if keys.shape[1] == n_modes else None
@@ -143,10 +144,10 @@ def _one_list_per_cell(text: str, n_modes: int | None) -> str:
     )
 
 
-def _header(found: layout.Layout) -> Row | None:
+def _header(found: layout.Arrangement) -> Row | None:
     """The names of the columns behind the labels, if the last row of the top gives them."""
     for row in found.top[-1:]:
-        is_sure = headings.is_surely_header(row.cells[: row.width])
+        is_sure = headings.is_surely_header(row.trimmed)
         has_corner = found.labels and headings.role(row.cells[0]) == "label"
         if found.headers and found.headers[-1].line == row.line and not has_corner:
             fits_all = all(below.width <= found.width for below in found.body)
@@ -160,6 +161,7 @@ def _header(found: layout.Layout) -> Row | None:
 def _of_cells(
     body: list[Row], header: Row | None, n_modes: int | None, roles: Sequence[str]
 ) -> Listing:
+    """Sort the columns into `labels`, the `places` of the numbers, and the `columns` of keys."""
     names, lines = header.cells if header else [], [row.line for row in body]
     width = max(len(names), *(row.width for row in body))
     role, places = _named_numbers(header, roles) if header else ("", [])
@@ -175,15 +177,13 @@ def _of_cells(
         raise FileError(f"{cause}; name them mode1, mode2, and remove any other", lines[0])
     limits.require("Reading it", memory=32 * len(body) * width)
     table = [row.cells + [""] * (width - len(row.cells)) for row in body]
-    for k in labels if n_modes is None else ():  # Shots differ in their number, and modes repeat.
-        is_shared = {"run", "time", "timestamp"} & set(headings.words(names[k]))
-        if names[k] and not is_shared and len({row[k] for row in table}) < len(table):
-            cause = f"{shown(names[k])} may name a mode"
-            raise FileError(f"{cause}; call it mode1 if it does, or else remove it", lines[0])
+    if n_modes is None:
+        for k in labels:
+            _check_is_label(names[k], [row[k] for row in table], lines[0])
 
-    listed = (
-        _column_of_lists(table, columns, names, n_modes) if len(columns + places[:1]) < 3 else None
-    )
+    listed = None
+    if len(columns + places[:1]) <= 2:  # A whole pattern, and a number.
+        listed = _column_of_lists(table, columns, names, n_modes)
     if listed is not None:
         places = places or [k for k in columns if k != listed]
         rows = [_keys(row[listed], n_modes, line) for row, line in zip(table, lines, strict=True)]
@@ -197,14 +197,21 @@ def _of_cells(
             lines[0],
         )
     else:
-        # A shot may have fewer photons than the table has columns.
-        spread = (
-            Row(line, [row[k] for k in columns]) for row, line in zip(table, lines, strict=True)
-        )
-        rows = [[numbers.count(x, row.line) for x in row.cells[: row.width]] for row in spread]
+        rows = []
+        for row, line in zip(table, lines, strict=True):
+            keys = Row(line, [row[k] for k in columns])  # A shot may leave the last ones empty.
+            rows.append([numbers.count(key, line) for key in keys.trimmed])
         header = header and Row(header.line, [names[k] for k in columns])
     cells = [[row[k] for k in places] for row in table] if places else None
     return Listing(_padded(rows), role, cells, header, lines, listed is not None)
+
+
+def _check_is_label(name: str, column: list[str], line: int) -> None:
+    """Among lists of modes, a label such as "trigger" may be a mode. Those repeat, unlike shots."""
+    may_repeat = {"run", "time", "timestamp"} & set(headings.words(name))
+    if name and not may_repeat and len(set(column)) < len(column):
+        cause = f"{shown(name)} may name a mode"
+        raise FileError(f"{cause}; call it mode1 if it does, or else remove it", line)
 
 
 def _may_name_a_mode(name: str) -> bool:
@@ -214,18 +221,20 @@ def _may_name_a_mode(name: str) -> bool:
 def _named_numbers(header: Row, wanted: Sequence[str]) -> tuple[str, list[int]]:
     """The first of the `wanted` roles that the header names, and its columns."""
     roles = [headings.role(name) for name in header.cells]
-    role = next((role for role in wanted if role in roles), "")
-    if not role and roles == ["mode", "derived"] and header.cells[0].lower() in _WHOLE_PATTERN:
-        return "", [1]
-    for name, its_role in zip(header.cells, roles, strict=True) if not role else ():
-        if its_role == "count":
+    for role in wanted:
+        if role in roles:
+            needed = ["re", "im"] if role == "re" else [role]
+            if any(roles.count(part) != 1 for part in needed):
+                raise FileError(f"the header must name {' and '.join(needed)} once", header.line)
+            return role, [roles.index(part) for part in needed]
+    if roles == ["mode", "derived"] and header.cells[0].lower() in _WHOLE_PATTERN:
+        return "", [1]  # As in "pattern, total".
+    for name, role in zip(header.cells, roles, strict=True):
+        if role == "count":
             raise FileError("it holds counts, which `obmps validate` tests", header.line)
-        if its_role != "label" and not _may_name_a_mode(name):
+        if role != "label" and not _may_name_a_mode(name):
             raise FileError(f"{shown(name)} is no mode and no {wanted[-1]}; remove it", header.line)
-    needed = ["re", "im"] if role == "re" else [role] if role else []
-    if any(roles.count(part) != 1 for part in needed):
-        raise FileError(f"the header must name {' and '.join(needed)} once", header.line)
-    return role, [roles.index(part) for part in needed]
+    return "", []
 
 
 def _column_of_lists(

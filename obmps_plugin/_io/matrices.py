@@ -76,9 +76,8 @@ def load_matrix(
 def _load(path: str, name: str | None, transpose: bool, interleaved: bool) -> Array:
     with files.naming(path):
         data = files.read(path, LIMIT)
-        array = archives.read(data, path, name, LIMIT)
-        if array is not None:
-            return _checked(array, interleaved)
+        if archive := archives.opened(data, path, LIMIT):
+            return _checked(archive.chosen(name), interleaved)
         limits.require("Reading it", "Save it as .npy.", memory=_TEXT_GROWTH * len(data))
         text = files.decode(data)
         document = json_arrays.parse(text)

@@ -5,29 +5,29 @@ import re
 from .._base.types import Array
 from . import choosing, headings
 from .files import FileError, shown
-from .layout import Layout
+from .layout import Arrangement
 from .tables import Row
 
 _POLAR = {"phase", "arg", "angle", "phi", "theta", "deg", "rad"}
 _SIDES = {"in": "in", "input": "in", "out": "out", "output": "out"}
 
 
-def assembled(found: Layout, entries: Array, transpose: bool, interleaved: bool) -> Array:
+def assembled(found: Arrangement, entries: Array, transpose: bool, interleaved: bool) -> Array:
     """The matrix of the `entries`. `transpose` and `interleaved` are what the user knows."""
     first = found.body[0].line
     labels = [Row(first, [row.cells[k] for row in found.body]) for k in range(found.labels)]
     headers, labels = list(map(_unmerged, found.headers)), list(map(_unmerged, labels))
-    _check_names(headers[-1:], labels[:1], transpose)
+    for row in headers[-1:]:
+        _check_names(row, "column")
+    for row in labels[:1]:
+        _check_names(row, "row")
+    _check_sides(headers[-1:], labels[:1], transpose)
     if interleaved:
         entries, headers = _in_turn(entries, headers, labels)
     matrix = _by_names(_by_names(entries, headers, "columns").T, labels, "rows").T
     height, width = matrix.shape
-    if (
-        not interleaved
-        and matrix.shape == entries.shape
-        and height != width
-        and not matrix.imag.any()
-    ):
+    is_paired = interleaved or matrix.shape != entries.shape or matrix.imag.any()
+    if height != width and not is_paired:
         _check_unpaired(found, is_twice_as_wide=width == 2 * height > 2)
     return matrix
 
@@ -40,29 +40,32 @@ def _unmerged(row: Row) -> Row:
     return Row(row.line, names)
 
 
-def _check_names(header: list[Row], labels: list[Row], transpose: bool) -> None:
-    sides = []
-    for what, rows in ("column", header), ("row", labels):
-        mentioned = set()
-        for line, names in rows:
-            words = [set(headings.words(name)) for name in names]
-            if headings.role(names[-1]) == "derived":
-                raise FileError(f"the last {what}, {shown(names[-1])}, holds no entries; remove it")
-            if len(names) in (3, 4) and "row" in words[0] and {"col", "column"} & words[1]:
-                raise FileError("this lists one entry per line; save the matrix as a grid", line)
-            if 2 * sum(bool(_POLAR & its_words) for its_words in words) == len(names):
-                raise FileError(
-                    "moduli and phases are not read; save real and imaginary parts", line
-                )
-            mentioned = {
-                tuple({_SIDES[x] for x in its_words if x in _SIDES}) for its_words in words
-            }
-        sides.append(min(mentioned) if len(mentioned) == 1 else ())
-    if not transpose and sides in ([("out",), ("in",)], [("out",), ()], [(), ("in",)]):
+def _check_names(row: Row, what: str) -> None:
+    """Refuse the names of columns or rows that hold something other than entries."""
+    line, names = row
+    words = [set(headings.words(name)) for name in names]
+    if headings.role(names[-1]) == "derived":
+        raise FileError(f"the last {what}, {shown(names[-1])}, holds no entries; remove it")
+    if len(names) in (3, 4) and "row" in words[0] and {"col", "column"} & words[1]:
+        raise FileError("this lists one entry per line; save the matrix as a grid", line)
+    if 2 * sum(bool(_POLAR & its_words) for its_words in words) == len(names):
+        raise FileError("moduli and phases are not read; save real and imaginary parts", line)
+
+
+def _side(rows: list[Row]) -> str:
+    """Which of "in" and "out" all the names mention, if they agree. It is "inout" for both."""
+    names = (headings.words(name) for row in rows for name in row.cells)
+    sides = {"".join(sorted({_SIDES.get(word, "") for word in words})) for words in names}
+    return sides.pop() if len(sides) == 1 else ""
+
+
+def _check_sides(header: list[Row], labels: list[Row], transpose: bool) -> None:
+    columns, rows = _side(header), _side(labels)
+    if not transpose and (columns, rows) in (("out", "in"), ("out", ""), ("", "in")):
         raise FileError(
             "the labels say that rows are inputs and columns outputs; "
             "give `transpose` to read it as U[out, in]",
-            (header if sides[0] else labels)[0].line,
+            (header if columns else labels)[0].line,
         )
 
 
@@ -94,18 +97,14 @@ def _by_names(matrix: Array, headers: list[Row], what: str) -> Array:
     return matrix
 
 
-def _check_unpaired(found: Layout, is_twice_as_wide: bool) -> None:
+def _check_unpaired(found: Arrangement, is_twice_as_wide: bool) -> None:
     """A header such as "r1, i1, r2, i2" or "real imag" gives two numbers for each entry."""
     for line, names in found.above:
         numbers = [re.findall("[0-9]+", name) for name in names if name]
         is_header = any(row.line == line for row in found.headers)
-        are_twins = (
-            is_header
-            and is_twice_as_wide
-            and all(
-                key and numbers.count(key) == 2 for key in numbers[found.labels - found.width :]
-            )
-        )
+        of_entries = numbers[found.labels - found.width :]
+        come_twice = (key and numbers.count(key) == 2 for key in of_entries)
+        are_twins = is_header and is_twice_as_wide and all(come_twice)
         if are_twins or len(headings.parts(" ".join(names))) == 2:
             raise FileError(
                 f"by {shown(' '.join(names))}, an entry may take two columns; name them re1, im1, "

@@ -1,6 +1,7 @@
 """Numbers as Python, MATLAB, Mathematica, Julia, Fortran and spreadsheets spell them."""
 
 import cmath
+import contextlib
 import functools
 import re
 from collections.abc import Iterable, Sequence
@@ -19,11 +20,8 @@ _NUMBER = re.compile(
 _PAIR = re.compile(rf"\( *([-+]?{_POINTED}) *, *([-+]?{_POINTED}) *\)")
 _PRECISION_MARK = re.compile(r"(?<=[0-9.])``?[0-9.]*")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
-# Applied in this order, they turn the spellings of `_NUMBER` into Python's.
-_RESPELLINGS = (
-    *((" ", ""), ("*^", "e"), ("*", ""), ("(", ""), (")", ""), (",", "."), ("d", "e")),
-    *(("im", "j"), ("i", "j"), ("+-", "-"), ("-+", "-"), ("--", "+"), ("++", "+")),
-)
+# This turns nearly every spelling of `_NUMBER` into Python's: "1,5*^3 + 2 im" into "1.5e3+2j".
+_AS_PYTHON = str.maketrans("^dDE,iIJ", "eeee.jjj", " *()m")
 _ONES = bytes.maketrans(b"0123456789", b"1" * 10)
 
 # What stands where a number should: a row of these is damaged data, and never a header.
@@ -73,15 +71,17 @@ def is_value(cell: str) -> bool:
 
 def values(cells: Sequence[str]) -> list[complex]:
     """What cells spell, of which `is_number` holds. Respelling them all at once is quick."""
-    text = "\n".join(cells).lower()
+    text = "\n".join(cells)
     if "`" in text:
         text = _PRECISION_MARK.sub("", text)
     if "(" in text and "," in text:
         text = _PAIR.sub(r"\1+\2j", text)
-    for old, new in _RESPELLINGS:
-        if old[0] in text and old[-1] in text:
-            text = text.replace(old, new)
-    if re.search(r"j[^\n]", text):  # As in 1+j2, or in 2j+1.
+    text = text.translate(_AS_PYTHON)
+    with contextlib.suppress(ValueError):
+        return list(map(complex, text.split("\n")))
+    # That leaves two signs in a row, and the unit or the imaginary part in front: 1+j2, or 2j+1.
+    text = text.replace("+-", "-").replace("-+", "-").replace("--", "+").replace("++", "+")
+    if re.search(r"j[^\n]", text):
         text = re.sub(r"j([0-9.]+(?:e[-+]?[0-9]+)?)", r"\1j", text)
         text = re.sub(r"(?m)^([-+]?)(.*j)([-+].*)", lambda x: x[3] + (x[1] or "+") + x[2], text)
     return list(map(complex, text.split("\n")))

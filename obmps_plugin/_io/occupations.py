@@ -56,8 +56,9 @@ class Modes(NamedTuple):
 
 def patterns(listing: Listing, modes: Modes) -> Array:
     """The keys in the order of the modes. Names such as the command writes must be right."""
-    sizes = (listing.keys != NOTHING).sum(axis=1)
-    for row in np.flatnonzero(sizes != modes.size)[:1]:
+    if listing.keys.shape[1] != modes.size or listing.keys.min() == NOTHING:
+        sizes = (listing.keys != NOTHING).sum(axis=1)
+        row = int(np.argmax(sizes != modes.size))
         modes.check_size(sizes[row], listing.line(row))
     if listing.header is None:
         return listing.keys
@@ -67,7 +68,7 @@ def patterns(listing: Listing, modes: Modes) -> Array:
         found = [int(names[place][1:]) for place in places]
         if modes.size < modes.total or found != list(range(1, modes.total + 1)):
             modes.check_numbers(found, line)
-    return listing.keys[:, places]
+    return listing.keys if places == sorted(places) else listing.keys[:, places]
 
 
 def has_our_names(listing: Listing) -> bool:
@@ -79,9 +80,8 @@ def with_counts(listing: Listing, counts: Array | None, modes: Modes) -> tuple[A
     """The patterns, and their `counts`. If there are none, a column too many may hold them."""
     keys, header, line = listing.keys, listing.header, listing.line()
     if counts is None and not listing.is_closed and keys.shape[1] == modes.size + 1:
-        if keys.min() == NOTHING or (
-            header and modes.size < modes.total and has_our_names(listing)
-        ):
+        lists_heralds = modes.size < modes.total and has_our_names(listing)
+        if keys.min() == NOTHING or lists_heralds:
             return patterns(listing, modes), None  # It names the fault.
         _check_last_is_count(listing)
         header = header and header._replace(cells=header.cells[:-1])
@@ -98,22 +98,29 @@ def with_counts(listing: Listing, counts: Array | None, modes: Modes) -> tuple[A
             raise FileError(f"{cause}; start it with # if it is a header; {_IF_PHOTONS}", line)
     if counts is None and not listing.is_closed:
         _check_no_count_inside(found[:_HEAD], line)
-    distinct = np.unique(found[:_HEAD], axis=0)
-    could_be_modes = 2 <= distinct.max() <= modes.total and np.ptp(distinct.sum(axis=1))
-    if could_be_modes and len(distinct) > 2 and modes.size > 1 and (np.diff(distinct) >= 0).all():
+    head = found[:_HEAD]
+    could_be_modes = modes.size > 1 and 2 <= head.max() <= modes.total and np.ptp(head.sum(axis=1))
+    if could_be_modes and ascend(head) and len(np.unique(head, axis=0)) > 2:
         raise FileError(f"all rows ascend, as lists of modes do; {_IF_PHOTONS}", line)
     return found, counts
+
+
+def are_distinct(keys: Array) -> bool:
+    return len(np.unique(keys, axis=0)) == len(keys)
+
+
+def ascend(keys: Array) -> bool:
+    """Whether the keys of each row do."""
+    return bool(((np.diff(keys) >= 0) | (keys[:, 1:] == NOTHING)).all())
 
 
 def check_no_index(column: Array, line: int | None) -> None:
     """Numbers that nothing names as counts may as well number the shots, or give their times."""
     steps = np.diff(column)
     is_index = (column[0] == 0 or (column[0] == 1 and len(column) > 3)) and (steps == 1).all()
-    if is_index or (len(column) >= 8 and (steps > 0).all()):
-        raise FileError(
-            f"{shown(', '.join(map(str, column[:20])))} do not look like counts; {NAME_COLUMN}",
-            line,
-        )
+    if is_index or (len(column) >= 8 and (steps > 0).all()):  # Counts would not rise for so long.
+        listed = shown(", ".join(map(str, column[:20])))
+        raise FileError(f"{listed} do not look like counts; {NAME_COLUMN}", line)
 
 
 def _check_last_is_count(listing: Listing) -> None:
@@ -122,7 +129,7 @@ def _check_last_is_count(listing: Listing) -> None:
     first, last, head = keys[:, 0], keys[:, -1], keys[:_HEAD, :-1]
     is_index = len(keys) > 3 and first[0] <= 1 and (np.diff(first) == 1).all()
     is_in_front = first.max() > max(keys[:, 1:].sum(axis=1).max(), last.max())
-    is_tally = last.min() > 0 and len(np.unique(head, axis=0)) == len(head)
+    is_tally = last.min() > 0 and are_distinct(head)
     is_mode = last.max() <= keys[:, :-1].sum(axis=1).max() and not is_tally
     is_numbered = listing.header is not None and re.search("[0-9]", listing.header.cells[-1])
     if is_index or is_in_front or is_mode or is_numbered:
@@ -141,11 +148,10 @@ def _check_no_count_inside(keys: Array, line: int | None) -> None:
     if size == 2 and line and all(re.fullmatch("[1-4][0-4]", str(key)) for key in keys[:, 0]):
         cause = f"{keys[0, 0]} may be the photons in one mode, or a pattern beside its count"
         raise FileError(f"{cause}; give a header such as pattern, count; {_IF_PHOTONS}", line)
-    ends = (keys[:, 0], keys[:, 1:]), (keys[:, -1], keys[:, :-1])
-    for column, rest in ends if size > 2 else ():
-        is_tally = 0 < rest.max() <= size < column.max() and len(np.unique(rest, axis=0)) == len(
-            rest
-        )
-        if is_tally and ((np.diff(rest) >= 0).all() or column.max() >= 10 * size):
+    if size <= 2:
+        return
+    for column, rest in (keys[:, 0], keys[:, 1:]), (keys[:, -1], keys[:, :-1]):
+        is_tally = 0 < rest.max() <= size < column.max() and are_distinct(rest)
+        if is_tally and (ascend(rest) or column.max() >= 10 * size):
             cause = f"{column.max()} may be the photons in one mode, or how often its row was seen"
             raise FileError(f"{cause}; {_IF_PHOTONS}", line)

@@ -16,10 +16,12 @@ import numpy as np
 from .._base import limits
 from . import choosing
 from .files import FileError, Limit, shown
+from .json_arrays import DEEPEST
 from .listings import Listing, of_items
 
 _KINDS = ("BSCount", "BSSamples", "BSDistribution")
 _PREFIX, _ZIPPED, _ARCHIVE = ":PCVL:", ":PCVL:zip:", "pcvlar"
+_STARTS_AS_SAVED = re.compile(rf'(?:\s*+[#`].*)*+[\s"]*(?:{_PREFIX}|{_ARCHIVE})')
 _IN_ARCHIVE = re.compile(rf" ({'|'.join(_KINDS)}) ([0-9]{{1,12}}) ")
 # Bytes of Python objects that an unpacked byte may turn into.
 _GROWTH = 30
@@ -32,12 +34,13 @@ class Saved(NamedTuple):
 
 def find(text: str, document: Any, name: str | None, limit: Limit) -> Saved | None:
     """The one result of Perceval in a file, or the one at the dotted keys `name`, if any."""
-    if _PREFIX not in text and _ARCHIVE not in text:
-        return None
-    if document is None:
-        # A file of one string: as it is, or between JSON's quotes.
+    if document is None:  # A file of one string: as it is, or between JSON's quotes.
+        if not _STARTS_AS_SAVED.match(text):
+            return None
         lines = [line for line in text.split("\n") if line.strip() and line.lstrip()[0] not in "#`"]
         document = "".join(lines).strip().strip('"').replace("\\/", "/")
+    elif _PREFIX not in text and _ARCHIVE not in text:
+        return None
     found: dict[str, Saved] = {}
     unpacked = 0
     for key, string in _strings(document, "", 0):
@@ -81,7 +84,7 @@ def _strings(value: Any, key: str, depth: int) -> Iterator[tuple[str, str]]:
             yield key, value.strip()
     elif isinstance(value, list) and len(value) == 2 and value[0] in _KINDS:
         yield key, f"{_PREFIX}{value[0]}:{value[1]}"
-    elif isinstance(value, list | dict) and depth < 20:
+    elif isinstance(value, list | dict) and depth < DEEPEST:
         for part, item in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _strings(item, f"{key}.{part}" if key else str(part), depth + 1)
 
@@ -114,9 +117,8 @@ def listing(saved: Saved, n_modes: int | None, limit: Limit) -> Listing:
     if kind != "BSSamples":
         if not (body.startswith("{") and body.endswith("}")):
             raise damaged
-        states, _, cells = zip(
-            *(item.partition("=") for item in body[1:-1].split(";")), strict=True
-        )
+        items = (item.partition("=") for item in body[1:-1].split(";"))
+        states, _, cells = zip(*items, strict=True)
         return of_items(list(map(_plain, states)), cells, "count", n_modes)
     listed, _, order = body.partition("/")
     states = tuple(map(_plain, listed.split(";")))

@@ -45,10 +45,8 @@ def _listing(text: str, name: str | None, modes: Modes) -> Listing:
         role = "amplitude" if any(isinstance(item, list | dict) for item in items) else ""
     else:
         role = "amplitude" if "amplitudes" in fields else "probability"
-        keys, items = (
-            fields.get("patterns", []),
-            fields.get("amplitudes", fields.get("probabilities")),
-        )
+        keys = fields.get("patterns", [])
+        items = fields.get("amplitudes", fields.get("probabilities"))
         if isinstance(items, dict) and items.keys() == {"re", "im"}:
             parts = items["re"], items["im"]
             if all(isinstance(part, list) for part in parts) and len(set(map(len, parts))) == 1:
@@ -67,9 +65,8 @@ def _gathered(listing: Listing, modes: Modes) -> Results:
     """Numbers that nothing names are probabilities, unless one is negative or complex."""
     rows = [(listing.line(k), cells) for k, cells in enumerate(listing.cells or ())]
     values: dict[tuple[int, ...], complex] = {}
-    for keys, (line, cells) in zip(
-        occupations.patterns(listing, modes).tolist(), rows, strict=True
-    ):
+    patterns = occupations.patterns(listing, modes).tolist()
+    for keys, (line, cells) in zip(patterns, rows, strict=True):
         pattern = f"the pattern {shown(','.join(map(str, keys)))}"
         parts = [numbers.entry(cell, pattern, line) for cell in cells]
         if tuple(keys) in values:

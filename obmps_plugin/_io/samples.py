@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from . import (
     choosing,
     files,
     fired_modes,
+    headings,
     json_arrays,
     listings,
     numbers,
@@ -30,7 +30,6 @@ LIMIT = files.Limit(n_bytes=1_000_000_000, entries=500_000_000)
 
 # Bytes of Python objects that a byte of the file may turn into, at least.
 _GROWTH = 30
-_COUNTS = re.compile(r"counts?|frequenc(y|ies)|occurrences|multiplicit(y|ies)", re.IGNORECASE)
 _STATE = ":PCVL:BasicState:"
 _IF_FIRED = "if the rows list the modes that fired, give `modes_from`: the first mode's number"
 
@@ -133,14 +132,14 @@ def _load(
 
 def _listing(data: bytes, path: str, name: str | None, modes: Modes | None) -> Listing:
     """What a file holds. `modes` is None if its rows list the modes that fired."""
-    if (array := archives.read(data, path, name, LIMIT)) is not None:
-        keys = _whole(array)
+    if archive := archives.opened(data, path, LIMIT):
+        keys, meant = _whole(archive.chosen(name)), [name] if name else archive.matrices
         lengths = {
             key: math.prod(shape)
-            for key, shape in archives.shapes(data).items()
-            if not (len(shape) == 2 and shape[0] == len(keys) and shape[1] > 1)  # The patterns.
+            for key, shape in archive.shapes.items()
+            if key not in meant and not (len(shape) == 2 and shape[0] == len(keys) and shape[1] > 1)
         }
-        return _beside_counts(keys, lengths, lambda key: archives.read(data, path, key, LIMIT))
+        return _beside_counts(keys, lengths, archive.load)
     text, n_modes = files.decode(data), modes.size if modes else None
     document = json_arrays.parse(text)
     found = json_arrays.lists_of_rows(document)
@@ -152,7 +151,7 @@ def _listing(data: bytes, path: str, name: str | None, modes: Modes | None) -> L
             )
         return perceval_results.listing(saved, n_modes, LIMIT)
     if found:
-        return _of_json(document, found[choosing.only(list(found), name, "arrays")], modes)
+        return _of_json(document, *found[choosing.only(list(found), name, "arrays")], modes)
     choosing.refuse_name(name)
     if isinstance(document, dict):
         tally = {key.removeprefix(_STATE): times for key, times in document.items()}
@@ -163,14 +162,16 @@ def _listing(data: bytes, path: str, name: str | None, modes: Modes | None) -> L
         text, document = "\n".join(item.removeprefix(_STATE) for item in document), None
     if document is None:
         return listings.of_text(text, n_modes, ("count",))
-    return _of_json({"": document}, document, modes)
+    return _of_json({}, document, {}, modes)
 
 
-def _of_json(document: dict[str, Any], rows: list[Any], modes: Modes | None) -> Listing:
+def _of_json(
+    document: dict[str, Any], rows: list[Any], fields: dict[str, Any], modes: Modes | None
+) -> Listing:
+    """The `rows` of a `document`, which stand among these `fields`."""
     if rows and all(isinstance(x, list) and len(x) == 2 and isinstance(x[0], list) for x in rows):
         keys, counts = zip(*rows, strict=True)
         return listings.of_items(keys, counts, "count", modes.size if modes else None)
-    fields = json_arrays.beside(document, rows)
     lengths = {
         key: len(value)
         for key, value in fields.items()
@@ -203,7 +204,8 @@ def _whole(array: Array) -> Array:
 
 def _beside_counts(keys: Array, lengths: dict[str, int], load: Callable[[str], Any]) -> Listing:
     """With the one of the vectors of these `lengths` that says how often each row was seen."""
-    names = [key for key, n in lengths.items() if n == len(keys) and _COUNTS.fullmatch(key)]
+    fitting = [key for key, length in lengths.items() if length == len(keys)]
+    names = list(filter(headings.is_surely_count, fitting))
     if "counts" in lengths:
         if "counts" not in names:
             raise FileError("'counts' must hold one number for each pattern")
@@ -212,8 +214,18 @@ def _beside_counts(keys: Array, lengths: dict[str, int], load: Callable[[str], A
         raise FileError(
             f"{shown(names[0])} and {shown(names[1])} may be the counts; name one 'counts'"
         )
-    if not names:
-        return Listing(keys)
-    return Listing(
-        keys, "count", [[str(times)] for times in np.ravel(np.array(load(names[0]), object))]
-    )
+    if names:
+        counts = np.ravel(np.array(load(names[0]), object))
+        return Listing(keys, "count", [[str(times)] for times in counts])
+    # A tally has each pattern once, and the numbers or times of shots would never fall.
+    for name in filter(headings.names_a_count, fitting):
+        if _falls(name, load) and occupations.are_distinct(keys):
+            raise FileError(f"{shown(name)} may be the counts; name it 'counts', or remove it")
+    return Listing(keys)
+
+
+def _falls(name: str, load: Callable[[str], Any]) -> bool:
+    try:
+        return bool((np.diff(np.ravel(load(name)).real.astype(float)) < 0).any())
+    except (ValueError, TypeError):  # It holds no numbers.
+        return False

@@ -5,7 +5,7 @@ import re
 from . import headings, numbers
 from .files import FileError, shown
 from .headings import is_word
-from .tables import Row, Table
+from .tables import Row, TextTable
 
 # Headers are looked for in so many rows.
 _HEAD = 30
@@ -17,19 +17,21 @@ _NO_UNIT = re.compile(
 _UNIT = re.compile(
     r"%|dBm?|rad|deg|°|[kM]?Hz|[kM]?cps|(?:1|counts|cts)?/s|[mµμunp]?[sW]", re.IGNORECASE
 )
+_UNIT_IN_NAME = re.compile(r"(?<=\w) *[(\[] *([^()\[\]]+?) *[)\]]$")  # As in "in1 (dB)".
 _BLANK = re.compile(r"|(?:note|comment|remark)s?|Unnamed: [0-9]+", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([,. '’])[0-9]{3}(?:\1[0-9]{3})*")
 # A column with one of these words in its name may hold decimals.
-_RATES = {"frequency", "freq", "per", "s", "sec", "hz", "rate", "mean", "corrected", "normalized"}
+_RATES = {"frequency", "frequencies", "freq", "rate", "per", "s", "sec", "hz"}
+_RATES |= {"mean", "corrected", "normalized"}
 
 
-def tidied(table: Table) -> Table:
+def tidied(table: TextTable) -> TextTable:
     """The table without empty columns, a row of units, and last columns of notes."""
     table = _without_units(_without_gaps(table))
     return table if table.separator == " " else table._replace(rows=_without_notes(table.rows))
 
 
-def _without_gaps(table: Table) -> Table:
+def _without_gaps(table: TextTable) -> TextTable:
     """A gap is empty from top to bottom, or below a header such as "notes"."""
     gaps = set(range(max((row.width for row in table.rows[:_HEAD]), default=0)))
     for row in table.rows:
@@ -45,15 +47,16 @@ def _without_gaps(table: Table) -> Table:
     return table._replace(rows=rows, comments=list(map(closed, table.comments)))
 
 
-def _without_units(table: Table) -> Table:
+def _without_units(table: TextTable) -> TextTable:
     """A unit that changes the numbers is refused."""
     for k, (header, row) in enumerate(zip(table.rows[:_HEAD], table.rows[1:], strict=False), 1):
-        for name in header.cells if _is_header(header) and header.width == row.width else ():
-            if tail := re.search(r"(?<=\w) *[(\[] *([^()\[\]]+?) *[)\]]$", name):
-                _check_unit(name[: tail.start()], tail[1], header.line)
-        units = [cell.strip("[]() ") for cell in row.cells[: row.width]]
-        if not (_is_header(header) and row.width <= header.width):
+        if row.width > header.width or not _is_header(header):
             continue
+        if header.width == row.width:
+            for name in header.cells:
+                if tail := _UNIT_IN_NAME.search(name):
+                    _check_unit(name[: tail.start()], tail[1], header.line)
+        units = [cell.strip("[]() ") for cell in row.trimmed]
         if not all(_NO_UNIT.fullmatch(unit) or _UNIT.fullmatch(unit) for unit in units):
             continue
         if any(map(headings.names_a_count, row.cells)) and header.width != row.width:

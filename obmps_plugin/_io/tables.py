@@ -2,7 +2,7 @@
 
 import csv
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from . import headings, numbers
 from .files import FileError, shown
@@ -20,8 +20,13 @@ class Row(NamedTuple):
             width -= 1
         return width
 
+    @property
+    def trimmed(self) -> list[str]:
+        """The cells up to the last one that is not empty."""
+        return self.cells[: self.width]
 
-class Table(NamedTuple):
+
+class TextTable(NamedTuple):
     rows: list[Row]
     comments: list[Row]  # cut like rows, since numpy.savetxt writes its header as a comment
     separator: str
@@ -48,22 +53,27 @@ _CLOSING = re.compile(r"\s*(?:,\s*dtype=[\w.]+)?\)?\s*;?\s*")
 _INNERMOST = re.compile(r"[\[{]([^\[\]{}]*)[\]}]")
 
 
-def split(text: str, *, is_whole: bool = False) -> Table:
+def split(text: str, *, is_whole: bool = False) -> TextTable:
     """The rows of a text that hold anything. `is_whole` rules out decimal commas."""
     lines, comments = _without_comments(text)
     declared = _DECLARED.fullmatch(lines[0][1].strip(" ")) if lines else None
     bracketed = None if declared else _bracketed(lines)
     lines = lines[1:] if declared else bracketed or lines
     separator = declared[1] if declared else _separator([line for _, line in lines], is_whole)
-    rows = [Row(number, cells_of(line, separator, number)) for number, line in lines]
+    rows = [Row(number, _cells_of(line, separator, number)) for number, line in lines]
     if separator == " ":
         rows = _with_imaginary_parts(rows, bracketed is not None)
-    remarks = [Row(number, cells_of(line, separator, None)) for number, line in comments]
+    remarks = [Row(number, _cells_of(line, separator, None)) for number, line in comments]
     # A table that starts in a spreadsheet's second column, or is drawn with bars.
     margin = min((_margin(row.cells) for row in rows), default=0)
     if margin:
         rows = [Row(row.line, row.cells[margin:]) for row in rows]
-    return Table([row for row in rows if row.width], remarks, separator)
+    return TextTable([row for row in rows if row.width], remarks, separator)
+
+
+def both_ends(items: list[Any]) -> list[Any]:
+    """Enough of a long table to judge its form by."""
+    return items if len(items) <= 60 else items[:30] + items[-30:]
 
 
 def _margin(cells: list[str]) -> int:
@@ -121,9 +131,9 @@ def _bracketed(lines: Lines) -> Lines | None:
 
 def _separator(lines: list[str], is_whole: bool) -> str:
     """The separator of most of the lines that end in numbers. A title has no say."""
-    ends = lines if len(lines) <= 60 else lines[:30] + lines[-30:]
     # Short runs of digits are quicker to search.
-    ends = [re.sub("111+", "11", numbers.form(line[:2000])).strip().rstrip(";") for line in ends]
+    forms = (numbers.form(line[:2000]) for line in both_ends(lines))
+    ends = [re.sub("111+", "11", form).strip().rstrip(";") for form in forms]
     numeric = [line for line in ends if not re.search(r"[^\W\d_]{3}", _after_label(line))]
     numeric = [line for line in numeric if re.search(r"\d", _after_label(line))] or numeric or ends
     for separator in ";|":
@@ -156,12 +166,13 @@ def _after_label(line: str) -> str:
 
 
 def _fails(line: str, separator: str) -> bool:
-    cells = cells_of(line, separator, None)
-    labelled = len(cells) > 1 and cells[0][:1].isalpha()
-    return any(cell and not numbers.is_number(cell) for cell in set(cells[labelled:]))
+    cells = _cells_of(line, separator, None)
+    if len(cells) > 1 and cells[0][:1].isalpha():  # A label.
+        cells = cells[1:]
+    return any(cell and not numbers.is_number(cell) for cell in set(cells))
 
 
-def cells_of(line: str, separator: str, number: int | None) -> list[str]:
+def _cells_of(line: str, separator: str, number: int | None) -> list[str]:
     """Those of one line. Unless its `number` is None, broken quotes are refused."""
     if separator != ";":
         line = line.rstrip(" ;")

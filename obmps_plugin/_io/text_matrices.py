@@ -9,8 +9,8 @@ import numpy as np
 from .._base.types import Array
 from . import headings, layout, named_entries, numbers, spreadsheets, tables
 from .files import FileError, Limit, shown
-from .layout import Layout
-from .tables import Row, Table
+from .layout import Arrangement
+from .tables import Row, TextTable
 
 # What MATLAB and Octave print above a matrix whose entries share a power of ten.
 _COMMON_FACTOR = re.compile(
@@ -75,7 +75,7 @@ def _check_lines(text: str) -> None:
                 raise FileError(f"{shown(line)} {cause}", number)
 
 
-def _entries(table: Table, power: int) -> tuple[Layout, list[Row], Array]:
+def _entries(table: TextTable, power: int) -> tuple[Arrangement, list[Row], Array]:
     """The table's layout, the cells of its entries, and their values times 10**power."""
     found = layout.arrange(table).with_index(headings.names_a_corner)
     rows = found.entries()
@@ -100,7 +100,7 @@ def _is_optical(matrix: Array) -> bool:
         return bool(0.1 <= np.linalg.norm(matrix, axis=0).max() <= 1.05)
 
 
-def _without_size_line(table: Table, power: int, interleaved: bool) -> Table:
+def _without_size_line(table: TextTable, power: int, interleaved: bool) -> TextTable:
     """Drop a first line such as "4 4" if the rest bears it out. If it only may, refuse it."""
     first = next((row for row in table.rows if numbers.is_value(row.cells[0])), None)
     if first is None or not _SIZE.fullmatch(text := " ".join(first.cells).strip()):
@@ -113,10 +113,10 @@ def _without_size_line(table: Table, power: int, interleaved: bool) -> Table:
     stated = [int(digits) for digits in re.findall("[0-9]+", text)]
     height, width = (stated * 2)[:2]
     could_be_entries = len(stated) == entries.shape[1]
-    if (min if could_be_entries else max)(height, width) < 2:
+    if max(height, width) < 2 or (could_be_entries and min(height, width) < 2):
         return table
     has_parts = interleaved or any(headings.pairs(row.cells, row.line) for row in found.headers)
-    is_grid = len(stated) < 3 and entries.shape == (height, width * (1 + has_parts))
+    is_grid = len(stated) < 3 and entries.shape == (height, 2 * width if has_parts else width)
     if is_grid and _is_optical(entries):
         return rest
     # It may count the lines, or the numbers, with or without their imaginary parts.
@@ -152,7 +152,7 @@ def _check_commas(rows: list[Row], separator: str) -> None:
                 )
 
 
-def _check_one_block(rows: list[Row], table: Table, width: int) -> None:
+def _check_one_block(rows: list[Row], table: TextTable, width: int) -> None:
     """Blank lines and comments mean nothing, unless they part whole matrices."""
     starts = [k for k in range(1, len(rows)) if rows[k].line > rows[k - 1].line + 1]
     heights = set(np.diff([0, *starts, len(rows)]).tolist())
@@ -167,7 +167,9 @@ def _check_one_block(rows: list[Row], table: Table, width: int) -> None:
         )
 
 
-def _check_numbering(found: Layout, rows: list[Row], entries: Array, interleaved: bool) -> None:
+def _check_numbering(
+    found: Arrangement, rows: list[Row], entries: Array, interleaved: bool
+) -> None:
     """Rows, columns or single entries may be numbered in bare digits, which nothing marks."""
     line, first_row = rows[0]
     remedy = f"or else write its first entry as {first_row[0]}.0"
@@ -195,11 +197,14 @@ def _may_be_numbering(cells: list[str], rest: Array) -> bool:
     return bool(is_small or is_fractional or (cells[0] == "0" and len(rest) == len(cells)))
 
 
-def _check_nothing_lacks(as_saved: Table, found: Layout, entries: Array, matrix: Array) -> None:
+def _check_nothing_lacks(
+    as_saved: TextTable, found: Arrangement, entries: Array, matrix: Array
+) -> None:
     """An empty column or a row of dashes may stand for entries, or part two matrices."""
     height, width = matrix.shape
-    for row in as_saved.rows if height != width else ():
-        if row.line < found.body[0].line and row.width > 1 and not "".join(row.cells).strip("-"):
+    for row in as_saved.rows:
+        is_dashes = row.line < found.body[0].line and not "".join(row.cells).strip("-")
+        if is_dashes and row.width > 1 and height != width:
             raise FileError("this row may hold units or missing entries; remove it", row.line)
     line, cells = next(row for row in as_saved.rows if row.line == found.body[0].line)
     filled = [k for k, cell in enumerate(cells) if cell][found.labels :][: entries.shape[1]]

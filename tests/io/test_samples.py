@@ -156,6 +156,16 @@ def test_counts_beside_the_patterns_are_never_dropped(tmp_path, load, key):
     assert load(json.dumps(fields)) == load(json.dumps({"run": fields})) == (PATTERNS, COUNTS)
 
 
+@pytest.mark.parametrize("key", ["shots", "coincidences", "raw_counts"])
+def test_an_array_that_may_be_the_counts_is_refused(tmp_path, load, key):
+    with pytest.raises(ValueError, match=f"'{key}' may be the counts; name it 'counts'"):
+        load(json.dumps({"patterns": PATTERNS, key: COUNTS}))
+    for others in ([0, 1, 2], ["b", "a", "c"]):
+        assert load(json.dumps({"patterns": PATTERNS, key: others})) == (PATTERNS, [1, 1, 1])
+    np.savez(tmp_path / "s.npz", **{key: [[3], [1], [2]]})
+    assert ob.load_samples(tmp_path / "s.npz", 3, modes_from=1).counts.tolist() == [1, 1, 1]
+
+
 @pytest.mark.parametrize(
     "text", ["n0,n2,n3\n1,1,0\n", '{"modes": [0, 2, 3], "samples": [[1,1,0]]}']
 )

@@ -18,7 +18,7 @@ ROWS = {
 
 
 def read(path, modes_from=None):
-    return [own.tolist() for own in ob.load_samples(path, 3, modes_from=modes_from)]
+    return [array.tolist() for array in ob.load_samples(path, 3, modes_from=modes_from)]
 
 
 @pytest.mark.parametrize("header", ROWS)
