@@ -7,18 +7,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import binom, gammaln, xlogy
 
 from .._base import limits, matrices
 from .._base.types import Array
 from .._fock.basis import Basis
+from .._fock.binomials import binomials
 from .._fock.patterns import unique_rows
 from .._model.factors import MixedFactor
 from .._model.model import Model
 from .._permanents.amplitudes import amplitude
-
-# The binomial coefficients of more photons leave the range of a float.
-_MOST_EXACT_TRIES = 1000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,7 +33,7 @@ class Emission:
     @functools.cached_property
     def spread(self) -> int:
         """By how many photons its bra and its ket can differ."""
-        return int(np.ptp(self.counts.sum(axis=1))) * self.is_coherent
+        return int(np.ptp(self.counts.sum(axis=1))) if self.is_coherent else 0
 
 
 class Emitter(NamedTuple):
@@ -59,15 +56,16 @@ def emitters_of(model: Model) -> tuple[list[Emitter], Array]:
     starts = np.searchsorted(kinds.sources, np.arange(len(sources.most) + 1)).tolist()
     counts, owners = kinds.counts.tolist(), kinds.sources.tolist()
     for source in np.flatnonzero(is_count).tolist():
-        own = list(range(starts[source], starts[source + 1]))
-        chances = (float(chance[source]) for chance in sources.second_photon)
-        emission = _of_counts(tuple(counts[k] for k in own), float(brightness[source]), *chances)
-        if len(own) > 1:
-            emission = _normalised(emission, kinds.gram[own][:, own])
-        if emission.counts.shape[1] > len(own):
-            own.append(len(owners))
+        members = list(range(starts[source], starts[source + 1]))  # The kinds of this source.
+        photons = tuple(counts[kind] for kind in members)
+        second, no_second = (float(chance[source]) for chance in sources.second_photon)
+        emission = _of_counts(photons, float(brightness[source]), second, no_second)
+        if len(members) > 1:
+            emission = _normalised(emission, kinds.gram[members][:, members])
+        if second:  # The second photons are a kind of their own.
+            members.append(len(owners))
             owners.append(source)
-        emitters.append(Emitter(own, emission))
+        emitters.append(Emitter(members, emission))
     return emitters, np.array(owners, np.int64)
 
 
@@ -80,24 +78,12 @@ def _of_counts(
     n_terms = math.prod(map(len, choices)) * (sum(counts) + 1 if second else 1)
     limits.require(f"Listing the emissions of {sum(counts)} photons", memory=200 * n_terms)
     terms = np.array(list(itertools.product(*choices)), np.int64)
-    chances = _binomials(np.array(counts), terms, brightness, 1 - brightness).prod(axis=1)
+    chances = binomials(np.array(counts), terms, brightness, 1 - brightness).prod(axis=1)
     if second:
         term, seconds = np.nonzero(terms.sum(axis=1)[:, None] >= np.arange(sum(counts) + 1))
-        chances = chances[term] * _binomials(terms[term].sum(axis=1), seconds, second, no_second)
+        chances = chances[term] * binomials(terms[term].sum(axis=1), seconds, second, no_second)
         terms = np.column_stack([terms[term], seconds])
     return Emission(terms, np.sqrt(chances))
-
-
-def _binomials(
-    tries: Array, passed: Array, passing: Array | float, failing: Array | float
-) -> Array:
-    if np.max(tries, initial=0) > _MOST_EXACT_TRIES:
-        failed = np.maximum(tries - passed, 0)
-        logs = gammaln(tries + 1) - gammaln(passed + 1.0) - gammaln(failed + 1)
-        logs = logs + xlogy(passed, passing) + xlogy(failed, failing)
-        return np.asarray(np.exp(logs.clip(max=700)) * (passed <= tries))
-    with np.errstate(under="ignore"):
-        return binom(tries, passed) * passing**passed * failing ** np.maximum(tries - passed, 0)
 
 
 def _normalised(emission: Emission, gram: Array) -> Emission:
@@ -127,20 +113,20 @@ class Extent(NamedTuple):
 @functools.lru_cache(maxsize=1024)
 def extent_of(end: End) -> Extent:
     counts, is_lone = end.emission.counts, np.array(end.is_lone)
-    fewest = (counts @ (np.array(end.lost) == 0)).min()
-    most = ((counts @ chosen).max() for chosen in (is_lone | True, ~is_lone, is_lone))
-    return Extent(int(fewest), *map(int, most))
+    fewest = counts[:, np.array(end.lost) == 0].sum(axis=1).min()  # Those that cannot be lost.
+    paired, lone = counts[:, ~is_lone].sum(axis=1), counts[:, is_lone].sum(axis=1)
+    return Extent(int(fewest), int((paired + lone).max()), int(paired.max()), int(lone.max()))
 
 
 @functools.lru_cache(maxsize=256)
 def parts_of(end: End, tops: tuple[int, int]) -> tuple[Basis, Basis]:
     """The emitter's own masks in the two lattices, which hold up to `tops` photons."""
-    is_lone, extent = np.array(end.is_lone), extent_of(end)
-    paired, lone = (
-        Basis(tuple(end.emission.most[own].tolist()), 0, min(top, most))
-        for own, top, most in zip((~is_lone, is_lone), tops, extent[2:], strict=True)
+    is_lone, caps, extent = np.array(end.is_lone), end.emission.most, extent_of(end)
+    paired_top, lone_top = tops
+    return (
+        Basis(tuple(caps[~is_lone].tolist()), 0, min(paired_top, extent.paired)),
+        Basis(tuple(caps[is_lone].tolist()), 0, min(lone_top, extent.lone)),
     )
-    return paired, lone
 
 
 @functools.lru_cache(maxsize=16)
@@ -151,13 +137,12 @@ def weights_of(end: End, tops: tuple[int, int]) -> Array:
     size = math.prod(shape) + 4 * len(emission.counts) * shape[0] * shape[2]
     limits.require("The density matrix of a source", "A shorter ket costs less.", memory=16 * size)
 
-    def ways(basis: Basis, own: Array) -> Array:
+    def ways(basis: Basis, chosen: Array) -> Array:
         """[term, mask]: the ways to lose the term's other photons, times their chance."""
         product = np.ones((len(emission.counts), int(basis.size)))
-        for kind, placed in zip(np.flatnonzero(own), basis.patterns().T, strict=True):
-            product *= _binomials(
-                emission.counts[:, kind, None], placed + 0 * kind, 1, end.lost[kind]
-            )
+        for kind, placed in zip(np.flatnonzero(chosen), basis.patterns().T, strict=True):
+            emitted = emission.counts[:, kind, None]
+            product *= binomials(emitted, placed.astype(np.int64), 1, end.lost[kind])
         return product
 
     if not emission.is_coherent:

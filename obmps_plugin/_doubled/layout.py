@@ -20,6 +20,7 @@ FORWARD, BACKWARD = 1, -1
 #: The lowest and the highest total of a table, or power of a series. It is empty if they cross.
 Window: TypeAlias = tuple[int, int]
 VACUUM: Window = 0, 0
+EMPTY: Window = 1, 0
 
 # No table of more entries can be numbered, let alone held.
 _MOST_ENTRIES = 1e15
@@ -27,10 +28,18 @@ _MOST_ENTRIES = 1e15
 _KEPT_STATES = 2**16
 
 
+def is_empty(window: Window) -> bool:
+    return window[0] > window[1]
+
+
+def overlap(one: Window, other: Window) -> Window:
+    return max(one[0], other[0]), min(one[1], other[1])
+
+
 def powers_of(weights: Array) -> Window:
     """The powers that have a weight in some row."""
     used = np.flatnonzero(weights.any(axis=0))
-    return (int(used[0]), int(used[-1])) if len(used) else (1, 0)
+    return (int(used[0]), int(used[-1])) if len(used) else EMPTY
 
 
 def layout_for(schedule: Schedule, placed: Iterable[tuple[Series, int]]) -> "Layout":
@@ -39,7 +48,10 @@ def layout_for(schedule: Schedule, placed: Iterable[tuple[Series, int]]) -> "Lay
     for step, most in placed:
         if most and (paired < schedule.tops[0] or lone < schedule.tops[1]):
             is_lone = schedule.is_lone[step.kinds]
-            paired, lone = paired + most * (not is_lone.all()), lone + most * bool(is_lone.any())
+            if not is_lone.all():
+                paired += most
+            if is_lone.any():
+                lone += most
     return layout_within(schedule, paired, lone)
 
 
@@ -61,6 +73,15 @@ class Work(NamedTuple):
     products: float
     calls: float
 
+    def plus(self, other: "Work") -> "Work":
+        return Work(self.products + other.products, self.calls + other.calls)
+
+
+def _with_kets(by_level: Array, imbalance: int) -> Array:
+    """Each level's number, times the sum of those that are at most `imbalance` levels away."""
+    nearby = np.convolve(by_level, np.ones(2 * imbalance + 1))
+    return by_level * nearby[imbalance : imbalance + len(by_level)]
+
 
 class Layout:
     """Bras and kets of `masks` whose levels differ by up to `imbalance`, with `lone` masks."""
@@ -74,11 +95,8 @@ class Layout:
         self.n_states = float(masks.sizes.sum() + lone.sizes.sum())
         if self.n_states > _MOST_ENTRIES:
             return
-        band = np.ones(2 * imbalance + 1)
-        pairs, moves = (
-            own * np.convolve(own, band)[imbalance : imbalance + len(own)]
-            for own in (masks.sizes, masks.moves)
-        )
+        # By the level of the bra: its pairs with a ket, and their pairs of moves.
+        pairs, moves = _with_kets(masks.sizes, imbalance), _with_kets(masks.moves, imbalance)
         self._firsts = (np.append(0, pairs.cumsum()) * lone.sizes.sum()).tolist()
         self.n_entries = self._firsts[-1]
         # By total: the moves of half the entries if the others are their conjugates, and a pass.
@@ -97,7 +115,7 @@ class Layout:
     def span(self, window: Window) -> tuple[int, int]:
         """The entries that a table with this window stores."""
         low, high = max(window[0] - self.lone.top, 0), min(window[1], self.masks.top)
-        if window[0] > window[1] or low > high:
+        if is_empty(window) or low > high:
             return 0, 0
         return int(self._firsts[low]), int(self._firsts[high + 1])
 
@@ -108,12 +126,14 @@ class Layout:
     def after(self, step: Step, window: Window, powers: Window, direction: int) -> Window:
         """The window behind a step. A `Closing` has no `powers`."""
         room = step.room
-        if isinstance(step, Closing):
+        if isinstance(step, Closing):  # It takes its emitters' photons out of the table.
             extents = list(map(extent_of, step.ends))
-            powers = -sum(own.most for own in extents), -sum(own.fewest for own in extents)
-            room += powers[0] * (direction == FORWARD)
-        if window[0] > window[1] or powers[0] > powers[1]:
-            return 1, 0
+            most = sum(extent.most for extent in extents)
+            powers = -most, -sum(extent.fewest for extent in extents)
+            if direction == FORWARD:
+                room -= most
+        if is_empty(window) or is_empty(powers):
+            return EMPTY
         low, high = powers if direction == FORWARD else (-powers[1], -powers[0])
         return max(window[0] + low, 0), min(window[1] + high, room, sum(self.tops))
 
@@ -122,12 +142,14 @@ class Layout:
     def products(self, step: Step, before: Window, after: Window, power: int, way: int) -> float:
         """The multiply-adds of quads for a step that goes up to this `power`."""
         passes = 4.0 * (self.length(before) + self.length(after))
-        if isinstance(step, Closing) or after[0] > after[1]:
+        if isinstance(step, Closing) or is_empty(after):
             return 2 * passes
         if (key := (before, after, power, way)) not in self._known_work:
+            # Each power of the form moves the window by one, and is cut off at the result's end.
+            lowest, highest = (before[0], after[1]) if way == FORWARD else (after[0], before[1])
             shifts = way * np.arange(1, power + 1)
-            low = np.maximum(before[0] + shifts, 0 if way == FORWARD else after[0])
-            high = np.minimum(before[1] + shifts, after[1] if way == FORWARD else before[1]) + 1
+            low = np.maximum(before[0] + shifts, lowest)
+            high = np.minimum(before[1] + shifts, highest) + 1
             work = self._products.take(high, mode="clip") - self._products.take(low, mode="clip")
             self._known_work[key] = float(work.clip(0).sum())
         return passes + self._known_work[key]
@@ -136,7 +158,8 @@ class Layout:
         """That of some work, while tables of so many entries are held."""
         lattices = 3 * (self.masks.memory + self.lone.memory)
         indices = self.n_states * (16 + 2 * (len(self.masks.caps) + len(self.lone.caps)))
-        memory = 192 * self.n_entries + 16 * held_entries + lattices + indices
+        scratch = 3 * 64 * self.n_entries  # Three rows of quads.
+        memory = scratch + 16 * held_entries + lattices + indices
         cost = Cost.of(4 * work.products, speeds.DOUBLED_MERGE, memory)
         return cost.beside(seconds=work.calls * speeds.DOUBLED_STEP)
 
@@ -149,11 +172,12 @@ class Layout:
     @functools.cached_property
     def entries(self) -> Entries:
         (levels, *_), (lone_levels, *_) = self._lattices
-        own = np.arange(self.masks.top + 1)
-        ends = own - self.imbalance, own + self.imbalance + 1
+        bra_levels = np.arange(self.masks.top + 1)
+        ends = bra_levels - self.imbalance, bra_levels + self.imbalance + 1
         kets = np.column_stack([levels.take(end, mode="clip") for end in ends])
         first, stop = kets.repeat(np.diff(levels), axis=0).T
-        return levels, kets, (stop - first).cumsum() - stop, lone_levels
+        origins = (stop - first).cumsum() - stop  # So that each bra's kets follow the last one's.
+        return levels, kets, origins, lone_levels
 
     @functools.cached_property
     def _moves_out(self) -> list[Moves]:
@@ -180,21 +204,20 @@ class Layout:
 
     def digits(self, is_lone: bool, slots: tuple[int, ...], part: Basis | None) -> Array:
         """For each state, the place of its `slots` in `part`, or with None the state without."""
-        if (key := (is_lone, slots, part)) not in self._digits:
-            masks, states = (self.masks, self.lone)[is_lone], self._states[is_lone]
-            if part is not None:
-                digits = part.places(states[:, list(slots)])
-            else:
-                rest = states.copy()
-                rest[:, list(slots)] = 0
-                totals = rest.sum(axis=1, dtype=np.int64)
-                ranks = Basis(masks.caps, 0, masks.top).ranks(rest, totals)
-                digits = self._lattices[is_lone][0][totals] + ranks
-            if len(self._digits) * len(states) > 64 * _KEPT_STATES:
-                self._digits = {}
-            self._digits[key] = digits
+        if (digits := self._digits.get((is_lone, slots, part))) is not None:
             return digits
-        return self._digits[key]
+        masks, states = self.lone if is_lone else self.masks, self._states[is_lone]
+        if part is not None:
+            digits = part.places(states[:, list(slots)])
+        else:
+            rest = states.copy()
+            rest[:, list(slots)] = 0
+            (levels, *_), totals = self._lattices[is_lone], rest.sum(axis=1, dtype=np.int64)
+            digits = levels[totals] + Basis(masks.caps, 0, masks.top).ranks(rest, totals)
+        if len(self._digits) * len(states) > 64 * _KEPT_STATES:  # That is 32 MB.
+            self._digits = {}
+        self._digits[is_lone, slots, part] = digits
+        return digits
 
 
 _kept = functools.lru_cache(maxsize=8)(Layout)

@@ -5,7 +5,6 @@ closes. The slot then goes to the next kind, so one pair of lattices serves all 
 """
 
 import dataclasses
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -15,7 +14,7 @@ from .._base import matrices
 from .._base.chunks import checkpoint
 from .._base.types import Array, Matrix
 from .._fock.block import Block
-from .._fock.cones import Cones
+from .._fock.cones import Cones, grouped
 from .._fock.orders import narrow_order
 from .._model.model import Model
 from .emitters import End, emitters_of, extent_of
@@ -96,22 +95,22 @@ class Schedule:
     def __init__(
         self, model: Model, loss: Matrix | None = None, pairs: Sequence[tuple[int, int]] = ()
     ) -> None:
-        self.model, self._overlaps, n_first = model, model.kinds.overlaps, len(model.kinds.counts)
+        self.model, self._overlaps = model, model.kinds.overlaps
         emitters, sources = emitters_of(model)
         loss = model.transfer.loss if loss is None else loss
         columns = matrices.submatrix(model.transfer.columns, None, sources)
         self._pairs = {pair[0]: matrices.dense(columns[list(pair)]) for pair in pairs}
-        if pairs:  # Only the zeros of the joint row count.
-            rows, places, values = matrices.entries(columns)
-            joint = np.arange(model.n_modes)
-            joint[[second for _, second in pairs]] = [first for first, _ in pairs]
-            values = np.where(np.isin(rows, pairs), 1, values)
-            columns = matrices.sparse((values, (joint[rows], places)), shape=columns.shape)
-        self._shared_loss = self._between_kinds(loss, sources[:n_first])
+        if pairs:
+            columns = _with_joint_rows(columns, pairs)
+
+        # Two kinds interfere if they overlap, and share a detector or a loss. The second photons
+        # of `g2` come last, and never do.
+        n_first = len(model.kinds.counts)
         reached = (matrices.submatrix(columns, None, np.arange(n_first)) != 0).astype(np.float32)
+        self._shared_loss = self._between_kinds(loss, sources[:n_first])
         self.is_lone = np.ones(len(sources), bool)
-        for links in (self._shared_loss, self._between_kinds(reached.T @ reached)):
-            self.is_lone[links[0]] = False
+        for linked, _, _ in (self._shared_loss, self._between_kinds(reached.T @ reached)):
+            self.is_lone[linked] = False
 
         self._emitter_of, self._most = np.zeros((2, len(sources)), np.int64)
         self._kinds_of, self._ends = [emitter.kinds for emitter in emitters], []
@@ -120,8 +119,8 @@ class Schedule:
             self._emitter_of[kinds], self._most[kinds] = place, emission.most
             if emission.is_coherent:
                 self.is_lone[kinds] = False
-            own = (tuple(values[kinds].tolist()) for values in (self.is_lone, lost))
-            self._ends.append(End(emission, *own))
+            is_lone = tuple(self.is_lone[kinds].tolist())
+            self._ends.append(End(emission, is_lone, tuple(lost[kinds].tolist())))
 
         self.slots, self._pools = np.zeros(len(sources), np.int64), (_Slots(), _Slots())
         self.tops, self.imbalance = (0, 0), 0
@@ -145,8 +144,9 @@ class Schedule:
     def _between_kinds(self, matrix: Matrix, sources: Array | None = None) -> tuple[Array, ...]:
         """The non-zero entries of matrix ∘ G off its diagonal."""
         first, second, values = matrices.entries(matrices.submatrix(matrix, sources, sources))
-        values = values * self._overlaps.between(first, second) * (first != second)
-        return first[values != 0], second[values != 0], values[values != 0]
+        values = values * self._overlaps.between(first, second)
+        kept = (values != 0) & (first != second)
+        return first[kept], second[kept], values[kept]
 
     def _order(self) -> Array:
         """A row that only one emitter reaches, as a herald's, comes just before that closes."""
@@ -154,12 +154,15 @@ class Schedule:
         links = np.unique(self._block.rows * n_emitters + self._emitter_of[self._block.columns])
         rows, emitters = np.divmod(links, max(n_emitters, 1))
         is_shared = np.bincount(rows, minlength=n_rows) > 1
-        shared, own = np.flatnonzero(is_shared), is_shared[rows]
-        bits = np.bincount(self._emitter_of, np.log2(self._most + 1) * (2 - self.is_lone))
+        shared, in_shared = np.flatnonzero(is_shared), is_shared[rows]
+        # An open emitter multiplies the entries by 2**bits. The search sees it as a column of
+        # 2**bits - 1 photons, in a matrix of the shared rows.
+        n_masks = np.where(self.is_lone, 1, 2)
+        bits = np.bincount(self._emitter_of, n_masks * np.log2(self._most + 1))
         block = Block(
-            shared.searchsorted(rows[own]),
-            emitters[own],
-            np.ones(np.count_nonzero(own)),
+            shared.searchsorted(rows[in_shared]),
+            emitters[in_shared],
+            np.ones(np.count_nonzero(in_shared)),
             np.ones(len(shared), np.int64),
             np.exp2(bits.clip(1, 40)).astype(np.int64) - 1,
         )
@@ -168,27 +171,32 @@ class Schedule:
             return Cones(block.rows, block.columns, order, n_emitters)
 
         def entries(order: Array) -> float:
-            return len(order) * 2.0 ** min(cones(order).at_rows(bits).max(initial=0), 900)
+            most_bits = cones(order).at_rows(bits).max(initial=0)
+            return len(order) * 2.0 ** min(most_bits, 900)  # No more fit in a float.
 
         order = narrow_order(block, entries, _FEW_ENTRIES)[0] if len(shared) else shared
         places, owners = np.full((2, n_rows), -1)
         places[shared[order]] = np.arange(len(order))
-        places[rows[~own]], owners[rows[~own]] = cones(order).last[emitters[~own]], emitters[~own]
+        private, owner = rows[~in_shared], emitters[~in_shared]
+        places[private], owners[private] = cones(order).last[owner], owner
         return np.lexsort((owners, places))
 
     def _steps(self, order: Array) -> Iterator[Step]:
-        block, n_kinds = self._block, len(self._most)
-        cones = Cones(block.rows, block.columns, order, n_kinds)
-        closes = np.zeros(len(self._ends), np.int64)
-        np.maximum.at(closes, self._emitter_of, cones.last)
+        """At each place in `order`: kinds open, a row detects, loss is taken, emitters close."""
+        cones = Cones(self._block.rows, self._block.columns, order, len(self._most))
+        emitter_closes = np.zeros(len(self._ends), np.int64)
+        np.maximum.at(emitter_closes, self._emitter_of, cones.last)
+        kind_closes = emitter_closes[self._emitter_of]
         # The loss that two kinds share is taken when the first of them closes.
-        first, second, values = self._shared_loss
-        when = np.minimum(closes[self._emitter_of[first]], closes[self._emitter_of[second]])
-        opens = np.minimum(cones.first, closes[self._emitter_of])
-        np.minimum.at(opens, first, when)
+        first, second, _ = self._shared_loss
+        loss_places = np.minimum(kind_closes[first], kind_closes[second])
+        kind_opens = np.minimum(cones.first, kind_closes)
+        np.minimum.at(kind_opens, first, loss_places)
 
-        n_places, starts = max(len(order), 1), block.graph[0].tolist()
-        opening, closing, losing = (_by_place(x, n_places) for x in (opens, closes, when))
+        n_places = max(len(order), 1)
+        opening, losing = grouped(kind_opens, n_places), grouped(loss_places, n_places)
+        closing = grouped(emitter_closes, n_places)
+        # The most photons of the open emitters: in all, and in each of the two lattices.
         held, is_open = np.zeros(3, np.int64), set[int]()
         spread, closed_spread = sum(end.emission.spread for end in self._ends), 0
         for place in range(n_places):
@@ -197,36 +205,58 @@ class Schedule:
                 self.slots[kind] = self._pools[int(self.is_lone[kind])].take(int(self._most[kind]))
                 if (emitter := int(self._emitter_of[kind])) not in is_open:
                     is_open.add(emitter)
-                    held += extent_of(self._ends[emitter])[1:]
+                    held += _most_photons(self._ends[emitter])
             room, paired, lone = held.tolist()
             self.tops = max(self.tops[0], paired), max(self.tops[1], lone)
-            for row in order[place : place + 1].tolist():
-                kinds, row_values = (
-                    part[starts[row] : starts[row + 1]] for part in (block.columns, block.values)
-                )
-                row_values = self._pairs[row][:, kinds] if row in self._pairs else row_values
-                yield Series(row, kinds, row_values, min(int(self._most[kinds].sum()), room), room)
-            if len(own := losing[place]):
-                kinds = np.unique(ends := np.array([first[own], second[own]]))
-                form = np.zeros((len(kinds), len(kinds)), complex)
-                form[tuple(kinds.searchsorted(ends))] = values[own]
-                most = self._most[kinds]
-                closed = most[closes[self._emitter_of[kinds]] == place].sum()
-                yield Series(LOSS, kinds, form, int(min(2 * closed, most.sum(), room)), room)
+            if len(order):
+                yield self._detection(int(order[place]), room)
+            if len(losing[place]):
+                yield self._loss(losing[place], kind_closes, place, room)
             if emitters := closing[place].tolist():
-                slots = [tuple(self.slots[self._kinds_of[e]].tolist()) for e in emitters]
-                yield Closing([self._ends[e] for e in emitters], slots, room)
-                for emitter, own_slots in zip(emitters, slots, strict=True):
-                    end = self._ends[emitter]
-                    held -= extent_of(end)[1:]
+                step = self._closing(emitters, room)
+                yield step
+                for end in step.ends:
+                    held -= _most_photons(end)
                     closed_spread += end.emission.spread
-                    for slot, is_lone in zip(own_slots, end.is_lone, strict=True):
-                        self._pools[is_lone].free.append(slot)
+                # What the closed emitters leave between bra and ket, the others must make up.
                 self.imbalance = max(self.imbalance, min(closed_spread, spread - closed_spread))
 
+    def _detection(self, row: int, room: int) -> Series:
+        entries = slice(*self._block.row_starts[row : row + 2].tolist())
+        kinds = self._block.columns[entries]
+        values = self._pairs[row][:, kinds] if row in self._pairs else self._block.values[entries]
+        return Series(row, kinds, values, min(int(self._most[kinds].sum()), room), room)
 
-def _by_place(places: Array, n_places: int) -> list[Array]:
-    """For each place, the indices at which `places` has it."""
-    order = np.argsort(places, kind="stable")
-    starts = np.searchsorted(places[order], np.arange(n_places + 1)).tolist()
-    return [order[start:stop] for start, stop in itertools.pairwise(starts)]
+    def _loss(self, entries: Array, kind_closes: Array, place: int, room: int) -> Series:
+        """The step for some `entries` of the shared loss, each of which has a kind that closes."""
+        first, second, values = (part[entries] for part in self._shared_loss)
+        kinds = np.union1d(first, second)
+        form = np.zeros((len(kinds), len(kinds)), complex)
+        form[kinds.searchsorted(first), kinds.searchsorted(second)] = values
+        # So each power takes one of the closing photons, from the bra or from the ket.
+        most = self._most[kinds]
+        reach = min(2 * most[kind_closes[kinds] == place].sum(), most.sum(), room)
+        return Series(LOSS, kinds, form, int(reach), room)
+
+    def _closing(self, emitters: list[int], room: int) -> Closing:
+        """The step that closes these `emitters`. Their slots are free from now on."""
+        ends = [self._ends[emitter] for emitter in emitters]
+        slots = [tuple(self.slots[self._kinds_of[emitter]].tolist()) for emitter in emitters]
+        for end, freed in zip(ends, slots, strict=True):
+            for slot, is_lone in zip(freed, end.is_lone, strict=True):
+                self._pools[is_lone].free.append(slot)
+        return Closing(ends, slots, room)
+
+
+def _most_photons(end: End) -> tuple[int, int, int]:
+    extent = extent_of(end)
+    return extent.most, extent.paired, extent.lone
+
+
+def _with_joint_rows(columns: Matrix, pairs: Sequence[tuple[int, int]]) -> Matrix:
+    """With each pair's rows moved into its first. Only the zeros of that joint row count."""
+    rows, kinds, values = matrices.entries(columns)
+    joint = np.arange(columns.shape[0])
+    joint[[second for _, second in pairs]] = [first for first, _ in pairs]
+    values = np.where(np.isin(rows, pairs), 1, values)
+    return matrices.sparse((values, (joint[rows], kinds)), shape=columns.shape)

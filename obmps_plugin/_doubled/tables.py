@@ -33,6 +33,7 @@ class Tables(NamedTuple):
 def from_twins(values: Array) -> tuple[Array, Array]:
     """Real results and their rounding errors, from those of twins along the last axis."""
     values = values.real / TWINS[: values.shape[-1]]
+    # So few twins can agree by chance, so their spread counts four times.
     return values[..., 0], 4 * np.abs(values - values[..., :1]).max(axis=-1)
 
 
@@ -42,9 +43,8 @@ class Walker:
     def __init__(self, schedule: Schedule, layout: Layout) -> None:
         self._schedule, self.layout = schedule, layout
         self._scratch = np.empty((3, 4 * int(layout.n_entries)), complex)
-        (self._slots, digits), (self._lone_slots, self._lone_digits) = (
-            masks.slots() for masks in (layout.masks, layout.lone)
-        )
+        self._slots, digits = layout.masks.slots()
+        self._lone_slots, self._lone_digits = layout.lone.slots()
         self._roots = np.sqrt(np.outer(digits, digits))
         self._last_form: tuple[Series | None, Array, Array] = None, digits, digits
 
@@ -56,7 +56,7 @@ class Walker:
             return self._close(step, tables, direction)
         weights = all_powers(step) if weights is None else weights
         powers, layout = powers_of(weights), self.layout
-        if powers == (0, 0):
+        if powers == VACUUM:  # No photon is placed, so the tables are only scaled.
             window = layout.after(step, tables.window, powers, direction)
             return Tables(window, tables.values[:, : layout.length(window)] * weights[:, :1])
         new = self._empty(layout.after(step, tables.window, powers, direction), len(tables.values))
@@ -64,14 +64,24 @@ class Walker:
             return new
         weights = weights[:, : powers[1] + 1] + np.zeros((len(new.values), 1))
         form, chances = self._form(step)
-        shared = layout.entries, layout.moves(False, direction), form
-        lone = layout.moves(True, direction), chances, not layout.imbalance, self._scratch
         work = layout.products(step, tables.window, new.window, powers[1], direction)
-        windows, quads = self._windows(tables, new), speeds.CHUNK / speeds.DOUBLED_MERGE / 4 / work
-        for start, stop in spans(len(new.values), 4 * int(quads + 1)):
+        quads_per_call = int(speeds.CHUNK / speeds.DOUBLED_MERGE / 4 / work) + 1
+        for start, stop in spans(len(new.values), 4 * quads_per_call):
             checkpoint()
-            own = new.values[start:stop], tables.values[start:stop], windows, weights[start:stop]
-            apply_series(*own, direction, *shared, *lone)
+            apply_series(
+                new.values[start:stop],
+                tables.values[start:stop],
+                self._windows(tables, new),
+                weights[start:stop],
+                direction,
+                layout.entries,
+                layout.moves(False, direction),
+                form,
+                layout.moves(True, direction),
+                chances,
+                not layout.imbalance,
+                self._scratch,
+            )
         return new
 
     def joined(self, tables: Tables, adjoints: Tables) -> tuple[Array, Array]:
@@ -88,7 +98,7 @@ class Walker:
         return Tables(window, np.zeros((n_tables, self.layout.length(window)), complex))
 
     def _windows(self, *tables: Tables) -> Array:
-        return np.array([(*own.window, self.layout.span(own.window)[0]) for own in tables])
+        return np.array([(*window, self.layout.span(window)[0]) for window, _ in tables])
 
     def _form(self, step: Series) -> tuple[Array, Array]:
         """The coefficient of each move: of a bra's with a ket's, and of a lone one."""
@@ -107,16 +117,6 @@ class Walker:
         new = self._empty(layout.after(step, tables.window, VACUUM, direction), len(tables.values))
         if not new.values.size:
             return new
-        digits = []
-        for lattice in (False, True):
-            rows, emptied = [], list[int]()
-            for end, slots in zip(step.ends, step.slots, strict=True):
-                own = [
-                    slot for slot, lone in zip(slots, end.is_lone, strict=True) if lone == lattice
-                ]
-                rows.append(layout.digits(lattice, tuple(own), parts_of(end, layout.tops)[lattice]))
-                emptied += own
-            digits.append(np.array([*rows, layout.digits(lattice, tuple(emptied), None)]))
         ends, shapes, start = [weights_of(end, layout.tops) for end in step.ends], [], 0
         for weights in ends:
             shapes.append((start, *weights.shape[1:]))
@@ -129,8 +129,19 @@ class Walker:
             self._windows(opened, closed),
             direction,
             layout.entries,
-            *digits,
+            self._digits(step, is_lone=False),
+            self._digits(step, is_lone=True),
             np.concatenate(ends, axis=None),
             np.array(shapes),
         )
         return new
+
+    def _digits(self, step: Closing, is_lone: bool) -> Array:
+        """In one lattice: each emitter's part of each state, and then the state without them."""
+        layout, rows, emptied = self.layout, [], list[int]()
+        for end, all_slots in zip(step.ends, step.slots, strict=True):
+            pairs = zip(all_slots, end.is_lone, strict=True)
+            slots = tuple(slot for slot, lone in pairs if lone == is_lone)
+            rows.append(layout.digits(is_lone, slots, parts_of(end, layout.tops)[is_lone]))
+            emptied += slots
+        return np.array([*rows, layout.digits(is_lone, tuple(emptied), None)])

@@ -22,7 +22,18 @@ from .._fock.basis import Basis
 from .._fock.masks import Masks
 from .._fock.patterns import unique_rows
 from .._model.detector import COUNTING
-from .layout import BACKWARD, FORWARD, VACUUM, Window, Work, all_powers, layout_within, powers_of
+from .layout import (
+    BACKWARD,
+    FORWARD,
+    VACUUM,
+    Window,
+    Work,
+    all_powers,
+    is_empty,
+    layout_within,
+    overlap,
+    powers_of,
+)
 from .schedule import LOSS, Closing, Schedule, Series, Step
 from .tables import TWINS, Tables, Walker, from_twins
 
@@ -33,11 +44,11 @@ _LONGEST = 1e9
 
 
 class _Fork(NamedTuple):
-    """A step, and the bin that its readings count in, or -1. `weights` has a row per reading."""
+    """A step, and the bin that its readings count in, if any. `weights` has a row per reading."""
 
     step: Step
-    bin: int = -1
     weights: Array | None = None
+    bin: int | None = None
     #: Whether reading r is r photons, so that each branch is one photon from the last.
     counts: bool = False
 
@@ -80,9 +91,9 @@ class Tree:
         self._schedule, self._basis, self._herald = schedule, basis, herald
         self._bin_of = {mode: place for place, modes in enumerate(bins) for mode in modes}
         self._is_merged = len(self._bin_of) > len(bins)
-        is_bounded = schedule.model.detectors.kinds == (COUNTING,) and not any(
-            not isinstance(step, Closing) and step.mode == LOSS for step in schedule.steps
-        )
+        # Counting detectors bound the photons that are placed, unless a step of loss places more.
+        has_loss = any(isinstance(step, Series) and step.mode == LOSS for step in schedule.steps)
+        is_bounded = schedule.model.detectors.kinds == (COUNTING,) and not has_loss
         most = basis.highest + sum(herald.values()) if is_bounded else math.inf
         self._layout, self._cut = layout_within(schedule, most, most), 0
 
@@ -95,20 +106,20 @@ class Tree:
         if isinstance(step, Closing):
             return _Fork(step)
         if step.mode == LOSS:
-            return _Fork(step, -1, all_powers(step))
+            return _Fork(step, all_powers(step))
         if step.mode in self._herald:
             reading = np.array([self._herald[step.mode]])
-            return _Fork(step, -1, detectors.weights(step.mode, reading, step.reach))
+            return _Fork(step, detectors.weights(step.mode, reading, step.reach))
         if self._observables is not None:
             if step.mode not in self._bin_of:  # The second mode of a pair.
-                return _Fork(step, -1, all_powers(step))
+                return _Fork(step, all_powers(step))
             one_photon = np.tile([0.0, 1.0], (len(self._observables), 1))
-            return _Fork(step, self._bin_of[step.mode], one_photon)
+            return _Fork(step, one_photon, self._bin_of[step.mode])
         place = self._bin_of[step.mode]
         highest = int(min(self._basis.caps[place], detectors.highest[step.mode]))
         weights = detectors.response(step.mode, highest, step.reach)
         counts = detectors.kind(step.mode) == COUNTING and not detectors.dark[step.mode]
-        return _Fork(step, place, weights[: step.reach + 1] if counts else weights, counts)
+        return _Fork(step, weights[: step.reach + 1] if counts else weights, place, counts)
 
     # The price.
 
@@ -126,45 +137,60 @@ class Tree:
         return best
 
     def _sides(self, forks: list[_Fork], direction: int, ceiling: float) -> Iterator[_Side]:
-        layout, highest, caps = self._layout, self._basis.highest, [0] * len(self._basis.caps)
+        """The side of no forks, of one, and so on. It counts the branches that `_grown` makes."""
+        layout, highest = self._layout, self._basis.highest
+        caps = [0] * len(self._basis.caps)  # The highest total of each bin so far.
         census: _Census = {VACUUM: np.eye(1, highest + 1)[0]}
-        products = calls = most = 0.0
-        yield _Side(Work(0, 0), 0, {VACUUM: 1})
-        for step, place, weights, counts in forks:
-            grown: _Census = collections.defaultdict(lambda: np.zeros(highest + 1))
-            each = [VACUUM] if weights is None else [powers_of(row[None]) for row in weights]
+        work, most_entries = Work(0, 0), 0.0
+        yield _Side(work, most_entries, {VACUUM: 1})
+        for fork in forks:
+            census, more = self._census_after(fork, census, direction)
+            work = work.plus(more)
+            if fork.bin is not None and fork.weights is not None:
+                caps[fork.bin] = min(caps[fork.bin] + len(fork.weights) - 1, highest)
+            held = [0.0]
             for window, sizes in census.items():
-                before, sums = window, sizes.cumsum().tolist()
-                for reading, powers in enumerate(each):
-                    after = layout.after(step, window, powers, direction)
-                    if layout.length(after) and (size := sums[highest - reading]):
-                        power = min(reading, 1) if counts else powers[1]
-                        work = layout.products(step, before, after, power, direction)
-                        products, calls = products + work * math.ceil(size / 2), calls + 1
-                        grown[after][reading:] += sizes[: highest + 1 - reading]
-                        before = after if counts else window
-            census, held = grown, [0.0]
-            if place >= 0:
-                caps[place] = min(caps[place] + len(each) - 1, highest)
-            for window, sizes in census.items():
+                # An entry has the bytes of eight totals or so.
                 held.append(_N_TWINS * sizes.sum() * (layout.length(window) + len(caps) / 8))
-                if self._is_merged:
+                if self._is_merged:  # One branch is left for each set of totals.
                     np.minimum(sizes, Masks(tuple(caps), highest).sizes, out=sizes)
             # The tables of each window in turn are copied into one array, and sorted for bins.
-            most = max(most, sum(held) + max(held) * (1 + self._is_merged))
-            if layout.cost(Work(products, calls), 0).seconds > ceiling:
+            n_copies = 2 if self._is_merged else 1
+            most_entries = max(most_entries, sum(held) + n_copies * max(held))
+            if layout.cost(work, 0).seconds > ceiling:
                 return
-            yield _Side(Work(products, calls), most, {w: s.sum() for w, s in census.items()})
+            yield _Side(work, most_entries, {window: n.sum() for window, n in census.items()})
+
+    def _census_after(self, fork: _Fork, census: _Census, direction: int) -> tuple[_Census, Work]:
+        """The children of the branches in a `census`, and the work of making them."""
+        layout, highest, products, calls = self._layout, self._basis.highest, 0.0, 0
+        grown: _Census = collections.defaultdict(lambda: np.zeros(highest + 1))
+        by_reading = [VACUUM]
+        if fork.weights is not None:
+            by_reading = [powers_of(row[None]) for row in fork.weights]
+        for window, sizes in census.items():
+            before, up_to_total = window, sizes.cumsum().tolist()
+            for reading, powers in enumerate(by_reading):
+                after = layout.after(fork.step, window, powers, direction)
+                if layout.length(after) and (n_parents := up_to_total[highest - reading]):
+                    power = min(reading, 1) if fork.counts else powers[1]
+                    n_quads = math.ceil(_N_TWINS * n_parents / 4)
+                    products += n_quads * layout.products(
+                        fork.step, before, after, power, direction
+                    )
+                    calls += 1
+                    grown[after][reading:] += sizes[: highest + 1 - reading]
+                    before = after if fork.counts else window
+        return grown, Work(products, calls)
 
     def _cost_of(self, head: _Side, tail: _Side) -> Cost:
         layout, pairs, products, n_joins = self._layout, 0.0, 0.0, 0
         for window, size in head.sizes.items():
             for other, other_size in tail.sizes.items():
-                if length := layout.length((max(window[0], other[0]), min(window[1], other[1]))):
+                if length := layout.length(overlap(window, other)):
                     pairs, n_joins = pairs + size * other_size, n_joins + 1
                     products += _N_TWINS * size * other_size * length
-        work = Work(*np.add(head.work, tail.work).tolist())
-        cost = layout.cost(work, head.most_entries + tail.most_entries)
+        cost = layout.cost(head.work.plus(tail.work), head.most_entries + tail.most_entries)
         listing = pairs * (len(self._basis.caps) + 4) * 4 * speeds.ARRAY_ENTRY
         joining = Cost.of(products, speeds.LINEAR_ALGEBRA).beside(seconds=listing)
         results = 80 * self._basis.size + 40 * len(self._basis.caps) * min(pairs, _PAIRS_AT_ONCE)
@@ -181,8 +207,7 @@ class Tree:
             tails = self._grown(walker, forks[self._cut :][::-1], BACKWARD, progress)
         for head in heads:
             for tail in tails:
-                low, high = zip(head.tables.window, tail.tables.window, strict=True)
-                if max(low) <= min(high):
+                if not is_empty(overlap(head.tables.window, tail.tables.window)):
                     self._join(walker, head, tail, sums)
         del heads, tails
         values, errors = from_twins(sums)
@@ -193,7 +218,8 @@ class Tree:
     def _grown(
         self, walker: Walker, forks: list[_Fork], direction: int, progress: Progress
     ) -> list[_Branches]:
-        numbers = TWINS[:_N_TWINS] ** (direction == FORWARD)
+        # The twins' numbers must enter the product of a head and a tail only once.
+        numbers = TWINS[:_N_TWINS] if direction == FORWARD else np.ones(_N_TWINS)
         totals = np.zeros((1, len(self._basis.caps)), np.int32)
         groups = [_Branches(totals, Tables.at_the_start(self._layout, numbers))]
         for fork in forks:
@@ -202,32 +228,30 @@ class Tree:
                 for child in self._children(walker, fork, groups.pop(), direction):
                     by_window[child.tables.window].append(child)
             while by_window:
-                groups.append(self._together(by_window.popitem()[1], fork.bin >= 0))
+                groups.append(self._together(by_window.popitem()[1], fork.bin is not None))
             progress.advance()
         return groups
 
     def _children(
         self, walker: Walker, fork: _Fork, parents: _Branches, direction: int
     ) -> Iterator[_Branches]:
-        for reading, weights in enumerate(
-            [None] if fork.weights is None else fork.weights[:, None]
-        ):
+        step, by_reading = fork.step, [None] if fork.weights is None else fork.weights[:, None]
+        for reading, weights in enumerate(by_reading):
             if reading:
-                parents = _part(
-                    parents, parents.totals.sum(axis=1) + reading <= self._basis.highest
-                )
-                weights = np.array([[0, 1 / reading]]) if fork.counts else weights
-            step = fork.step
-            if self._observables is not None and fork.bin >= 0 and isinstance(step, Series):
+                has_room = parents.totals.sum(axis=1) + reading <= self._basis.highest
+                parents = _part(parents, has_room)
+                if fork.counts:  # F^r / r! is F / r times the child before.
+                    weights = np.array([[0, 1 / reading]])
+            if self._observables is not None and fork.bin is not None and isinstance(step, Series):
                 step = step._replace(observable=self._observables[reading])
             tables = walker.take(step, parents.tables, weights, direction)
-            parents = parents._replace(tables=tables) if fork.counts else parents
+            if fork.counts:
+                parents = parents._replace(tables=tables)
             totals = parents.totals.copy()
             if reading:
                 totals[:, fork.bin] += reading
-            is_alive = np.asarray(
-                tables.values.reshape(len(totals), tables.values.shape[1] * _N_TWINS).any(axis=1)
-            )
+            by_branch = tables.values.reshape(len(totals), tables.values.shape[1] * _N_TWINS)
+            is_alive = np.asarray(by_branch.any(axis=1))
             if is_alive.any():
                 yield _part(_Branches(totals, tables), is_alive)
             elif fork.counts:
@@ -251,8 +275,8 @@ class Tree:
             totals = head.totals[start:stop, None] + tail.totals
             places = self._basis.places(totals.reshape(math.prod(totals.shape[:2]), -1))
             for twin in range(_N_TWINS):
-                own = tables[_N_TWINS * start + twin : _N_TWINS * stop : _N_TWINS]
-                products = (own @ adjoints[twin::_N_TWINS].T).real.ravel()
+                heads = tables[_N_TWINS * start + twin : _N_TWINS * stop : _N_TWINS]
+                products = (heads @ adjoints[twin::_N_TWINS].T).real.ravel()
                 np.add.at(sums[:, twin], places[places >= 0], products[places >= 0])
 
 

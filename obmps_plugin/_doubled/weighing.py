@@ -38,16 +38,16 @@ class Weighing:
     def __init__(
         self, schedule: Schedule, weights_of: Callable[[int, int], Array], n_means: int = 1
     ) -> None:
-        self._schedule, self._n_means, self._n_twins = schedule, n_means, 4 if n_means == 1 else 2
+        self._schedule, self._n_means = schedule, n_means
+        self._n_twins = 4 if n_means == 1 else 2
         self._weights: list[Array | None] = []
         self._powers: list[Window] = []
         placed = []
         for step in schedule.steps:
             weights, powers = None, VACUUM
             if isinstance(step, Series):
-                weights = (
-                    all_powers(step) if step.mode == LOSS else weights_of(step.mode, step.reach)
-                )
+                is_loss = step.mode == LOSS
+                weights = all_powers(step) if is_loss else weights_of(step.mode, step.reach)
                 powers = powers_of(weights)
                 placed.append((step, powers[1]))
             self._weights.append(weights)
@@ -72,18 +72,20 @@ class Weighing:
         if self._layout.is_vast:
             return IMPOSSIBLE
         (products, longest), n_tables = self._work, self._n_means * self._n_twins
-        work = Work(sum(products) * math.ceil(n_tables / 4), sum(map(bool, products)) + 2)
+        n_calls = np.count_nonzero(products) + 2  # The start and the end count as one each.
+        work = Work(sum(products) * math.ceil(n_tables / 4), int(n_calls))
         return self._layout.cost(work, 2 * n_tables * longest)
 
     def run(self) -> Weighed:
         walker, n_twins = Walker(self._schedule, self._layout), self._n_twins
         tables = Tables.at_the_start(self._layout, np.tile(TWINS[:n_twins], self._n_means))
         exponents, least = np.zeros(len(tables.values), np.int64), 1.0
-        steps = zip(self._schedule.steps, self._weights, self._work[0], strict=True)
-        with Progress("Probability", sum(self._work[0])) as progress:
+        by_step, _ = self._work
+        steps = zip(self._schedule.steps, self._weights, by_step, strict=True)
+        with Progress("Probability", sum(by_step)) as progress:
             for step, weights, products in steps:
                 if not products and weights is not None and (weights[:, 0] == 1).all():
-                    continue
+                    continue  # It multiplies by 1.
                 if weights is not None and len(weights) > 1:
                     weights = weights.repeat(n_twins, axis=0)
                 tables = walker.take(step, tables, weights)
@@ -92,10 +94,10 @@ class Weighing:
                 least = min(least, rescale(tables.values, exponents))
                 progress.advance(products)
         powers = exponents.reshape(-1, n_twins)
+        # All twins take the exponent of the first. Any that is far off must stay a float.
         shifts = (powers - powers[:, :1]).clip(-2000, 500)
-        values, errors = from_twins(
-            np.ldexp(tables.values[:, 0].real.reshape(shifts.shape), shifts)
-        )
+        twins = np.ldexp(tables.values[:, 0].real.reshape(shifts.shape), shifts)
+        values, errors = from_twins(twins)
         errors = np.maximum(errors, EPSILON * np.abs(values))
         if not np.isfinite(errors).all() or (least < _LEAST_SHARE and self._can_underflow()):
             values, errors = np.nan_to_num(values), np.full(len(values), np.inf)

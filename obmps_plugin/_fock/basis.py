@@ -15,7 +15,9 @@ from .masks import Masks
 from .patterns import count_dtype, fill_patterns
 
 _ENTRIES_AT_ONCE = 2**15
+# The dictionaries of `place` may have about this many entries.
 _MOST_STEPS = 2**18
+_PATTERNS_AT_ONCE = 2**18
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,11 +71,12 @@ class Basis:
         """The place of each pattern, or -1 if it is not listed."""
         caps, places = np.array(self.caps, np.int64), np.full(len(patterns), -1)
         for start, stop in spans(len(patterns), _ENTRIES_AT_ONCE / (len(caps) + 1)):
-            own = patterns[start:stop].astype(np.int64, copy=False)
-            totals = own.sum(axis=1)
-            listed = (self.lowest <= totals) & (totals <= self.highest) & (own <= caps).all(axis=1)
+            counts = patterns[start:stop].astype(np.int64, copy=False)
+            totals = counts.sum(axis=1)
+            has_listed_total = (self.lowest <= totals) & (totals <= self.highest)
+            listed = has_listed_total & (counts <= caps).all(axis=1)
             totals = totals[listed]
-            ranks = self.ranks(own[listed], totals)
+            ranks = self.ranks(counts[listed], totals)
             places[start:stop][listed] = self.starts[self.highest - totals] + ranks
         return places
 
@@ -89,7 +92,8 @@ class Basis:
         for k, (cap, fewer) in enumerate(zip(self.caps, self._fewer.tolist(), strict=True)):
             steps: dict[int, Any] = {after: {} for after in totals}
             for total, step in earlier.items():
-                start, least = 0 if k else starts[total], max(total - cap, 0)
+                start = starts[total] if k == 0 else 0  # Only mode 0 knows the whole total.
+                least = max(total - cap, 0)
                 for after in range(least, total + 1):
                     share = (start + fewer[after] - fewer[least]) % 2**64
                     steps[after][total - after] = share, step
@@ -161,8 +165,8 @@ class Basis:
             if min(self.caps, default=total) >= total:
                 fill_patterns(table[start:stop], total)
             else:
-                for first in range(start, stop, 2**18):
-                    last = min(first + 2**18, stop)
+                for first in range(start, stop, _PATTERNS_AT_ONCE):
+                    last = min(first + _PATTERNS_AT_ONCE, stop)
                     table[first:last] = self.patterns_at(np.arange(first, last))
         return table
 

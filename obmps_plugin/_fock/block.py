@@ -47,11 +47,18 @@ class Block:
         return np.argsort(self.columns, kind="stable")
 
     @functools.cached_property
+    def row_starts(self) -> Array:
+        """Where the entries of each row begin, and where the last ones end."""
+        return np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
+
+    @functools.cached_property
+    def column_starts(self) -> Array:
+        """The same for the columns, in the list `by_column`."""
+        return np.searchsorted(self.columns[self.by_column], np.arange(self.shape[1] + 1))
+
+    @property
     def graph(self) -> Graph:
-        m, n = self.shape
-        column_starts = np.searchsorted(self.columns[self.by_column], np.arange(n + 1))
-        starts = np.searchsorted(self.rows, np.arange(m + 1))
-        return starts, self.columns, column_starts, self.rows[self.by_column]
+        return self.row_starts, self.columns, self.column_starts, self.rows[self.by_column]
 
     def transposed(self) -> "Block":
         order = self.by_column

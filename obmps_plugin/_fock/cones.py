@@ -11,6 +11,8 @@ photons are placed, so the cost is exponential in the open sources, and linear i
     row 3     .  x  x      open: 1, 2
 """
 
+import itertools
+
 import numpy as np
 
 from .._base.types import Array
@@ -55,12 +57,16 @@ class Cones:
 
     def opening(self) -> list[Array]:
         """For each row, the sources that open there."""
-        sources = np.argsort(self.first, kind="stable")
-        return np.split(sources, np.searchsorted(self.first[sources], range(1, self.n_places + 1)))[
-            :-1
-        ]
+        return grouped(self.first, self.n_places)
 
     def table(self) -> Array:
         """Whether each source is open at each row, as [row, source]."""
         places = np.arange(self.n_places)[:, None]
         return (self.first <= places) & (places <= self.last)
+
+
+def grouped(labels: Array, n_groups: int) -> list[Array]:
+    """For each label below `n_groups`, the ascending indices at which `labels` has it."""
+    order = np.argsort(labels, kind="stable")
+    starts = np.searchsorted(labels[order], np.arange(n_groups + 1)).tolist()
+    return [order[start:stop] for start, stop in itertools.pairwise(starts)]

@@ -22,10 +22,13 @@ from .._base import limits
 from .._base.chunks import checkpoint, spans
 from .._base.types import Array
 from .._kernels.lattice import Lattice, fill_lattice
+from .patterns import turns
 
 _CACHED_STATES = 2**16
 # States are numbered in 32 bits.
 _MOST_STATES = 2**31 - 1
+# Larger counts are held at this one, which leaves room to add them up.
+_COUNTLESS = 1e250
 
 
 class Masks(NamedTuple):
@@ -81,9 +84,9 @@ def _widened(ways: Array, cap: int) -> Array:
     sums = np.cumsum(ways)
     if cap + 1 < len(ways):
         if sums[-1] > 2**52:  # The difference of two such sums would lose the small counts.
-            return np.minimum(np.convolve(ways, np.ones(cap + 1))[: len(ways)], 1e250)
+            return np.minimum(np.convolve(ways, np.ones(cap + 1))[: len(ways)], _COUNTLESS)
         sums[cap + 1 :] = sums[cap + 1 :] - sums[: -cap - 1]
-    return np.minimum(sums, 1e250)
+    return np.minimum(sums, _COUNTLESS)
 
 
 def _suffixes(masks: Masks) -> Iterator[tuple[Array, Array]]:
@@ -107,8 +110,7 @@ def _counted(masks: Masks) -> tuple[Array, Array]:
 @functools.lru_cache(maxsize=64)
 def _slots(caps: tuple[int, ...]) -> tuple[Array, Array]:
     counts = np.array(caps, np.int64)
-    entries = np.repeat(np.arange(len(caps)), counts)
-    return entries, np.arange(len(entries)) + 1 - (np.cumsum(counts) - counts)[entries]
+    return np.repeat(np.arange(len(caps)), counts), turns(counts) + 1
 
 
 def _built(masks: Masks) -> Lattice:
@@ -118,7 +120,8 @@ def _built(masks: Masks) -> Lattice:
     starts = np.zeros(levels[-1] + 1, np.int64)
     lattice = levels, starts, np.empty(n_moves, np.int32), np.empty(n_moves, np.int32)
     caps, exact = np.array(masks.caps, np.int64), np.minimum(ways, 2**60).astype(np.int64)
-    for start, stop in spans(levels[-1], 2e7 / (1 + len(caps))):
+    states_per_call = 2e7 / (1 + len(caps))  # Some tens of milliseconds.
+    for start, stop in spans(levels[-1], states_per_call):
         checkpoint()
         fill_lattice(lattice, caps, exact, start, stop)
     return lattice

@@ -31,8 +31,8 @@ def squeezing(r: float, phi: float, shape: tuple[int, int]) -> Array:
     _require(shape)
     matrix = np.zeros(shape, complex)
     for parity in (0, 1):
-        own = matrix[parity::2, parity::2]
-        own[:] = _pair_creation(-r, phi, (1 + 2 * parity) / 4, own.shape)
+        block = matrix[parity::2, parity::2]
+        block[:] = _pair_creation(-r, phi, (1 + 2 * parity) / 4, block.shape)
     return matrix
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from .._base.types import Array
 from .._kernels.ordering import breadth_first, greedy
 from .block import Block
+from .patterns import turns
 
 _GOLDEN = (5**0.5 - 1) / 2
 _SMOOTHING_ROUNDS = 4
@@ -24,8 +25,8 @@ def interleaved(counts: Array, places: Array | None = None, spread: float = 1.0)
     if len(counts) == 1:
         return np.zeros(counts[0], np.int64)
     indices = np.repeat(np.arange(len(counts)), counts)
-    turn = np.arange(len(indices)) - (np.cumsum(counts) - counts)[indices]
-    keys = spread * (turn + (0.5 + indices * _GOLDEN) % 1) / counts[indices]
+    offsets = (0.5 + indices * _GOLDEN) % 1
+    keys = spread * (turns(counts) + offsets) / counts[indices]
     return indices[np.argsort(keys if places is None else keys + places[indices], kind="stable")]
 
 
@@ -56,7 +57,8 @@ def _candidates(block: Block) -> Iterator[Array]:
     if block.is_full:
         return
     graph, weights = block.graph, np.log(block.column_counts + 1.0)
-    per_row, per_column = np.maximum(np.diff(graph[0]), 1), np.maximum(np.diff(graph[2]), 1)
+    per_row = np.maximum(np.diff(block.row_starts), 1)
+    per_column = np.maximum(np.diff(block.column_starts), 1)
     # The row that a search reaches last lies at an edge of the circuit.
     order = breadth_first(graph, int(np.argmin(per_row)))
     for _ in range(2):

@@ -81,12 +81,18 @@ def fill_patterns(table: Array, n_photons: int) -> None:
             end -= height
 
 
+def turns(counts: Array) -> Array:
+    """For each photon, how many of the same mode come before it: (2, 3) gives 0 1 0 1 2."""
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
 def unique_rows(table: Array) -> tuple[Array, Array]:
     """The distinct rows of a table of counts in ascending order, and the number of each row."""
+    # A row becomes one number, with a digit for each column. Where that would overflow, the
+    # numbers so far are replaced by their ranks.
     codes, bound = np.zeros(len(table), np.int64), 1
-    for column, radix in zip(
-        table.T, (table.max(axis=0, initial=0) + np.int64(1)).tolist(), strict=True
-    ):
+    radices = table.max(axis=0, initial=0) + np.int64(1)
+    for column, radix in zip(table.T, radices.tolist(), strict=True):
         if bound * radix >= 2**62:
             codes, bound = np.unique(codes, return_inverse=True)[1], len(table)
         codes, bound = codes * radix + column, bound * radix

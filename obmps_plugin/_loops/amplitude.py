@@ -12,10 +12,10 @@ from .._base.progress import Progress
 from .._base.routes import Cost, Result, Route
 from .._base.scaled import Scaled
 from .._base.types import Array
-from .._kernels.memory_modes import OPEN, count_patterns
+from .._kernels.memory_modes import count_patterns
 from .._kernels.memory_runs import project
 from . import NAME
-from .costs import STEP_OPERATIONS, Work, most_on_top, pieces
+from .costs import STEP_BYTES, STEP_OPERATIONS, StepWork, most_on_top, pieces
 from .program import Program
 
 #: If a tap leaves less than this share, what is left may have lost digits to underflow.
@@ -27,36 +27,39 @@ _DETUNING = 1e-7
 def route(program: Program, photons: Array, pattern: Array) -> Route[Scaled]:
     """⟨pattern|U|photons⟩, for counts by source and by output. No sink takes a photon."""
     counts = program.spread(photons, pattern)
-    after = np.cumsum(np.where(program.kinds == OPEN, counts, -counts))
-    if (
-        counts.sum() != photons.sum() + pattern.sum()
-        or after.min(initial=0) < 0
-        or after[-1:].any()
-    ):
-        return Route(NAME, Cost(5 * speeds.CALL), lambda: Result(Scaled(0j)))
-    before = np.append(0, after[:-1])
-    slots = np.maximum(program.slots[:-1], program.slots[1:])
-    work = Work.of(program.kinds, slots, np.maximum(before, after), most_on_top(program, photons))
-    operations, most = work.operations + work.table + STEP_OPERATIONS, int(after.max(initial=0))
-    memory = 16 * (2 * work.entries + work.table).max(initial=0) + 400 * len(program)
+    held = program.held(counts)
+    is_connected = counts.sum() == photons.sum() + pattern.sum()
+    if not is_connected or held.min() < 0 or held[-1]:
+        return no_chance()
+    fullest, most = np.maximum(held[:-1], held[1:]), int(held.max())
+    work = StepWork.of(program.kinds, program.widths, fullest, most_on_top(program, photons))
+    operations = work.operations + work.table + STEP_OPERATIONS
+    memory = 16 * (2 * work.entries + work.table).max(initial=0) + STEP_BYTES * len(program)
+    # It runs twice, to measure its error.
     cost = Cost.of(2 * operations.sum(), speeds.MEMORY_MODES, memory + 8 * program.width * most)
 
     def value_of(gates: Program) -> tuple[Scaled, float]:
         state, exponent, least = np.ones((1, 1), complex), 0, 1.0
         fewer = count_patterns(program.width, most)
         with Progress("Amplitude", len(program)) as progress:
-            for first, stop in pieces(operations) if len(program) else ():
+            for first, stop in pieces(operations):
                 checkpoint()
-                held = before[first]
-                state, power, share = project(gates.steps, first, stop, counts, state, held, fewer)
+                state, power, share = project(
+                    gates.steps, first, stop, counts, state, held[first], fewer
+                )
                 exponent, least = exponent + power, min(least, share)
                 progress.advance(stop - first)
         return Scaled(complex(state.sum()), exponent), least
 
     def run() -> Result[Scaled]:
-        return measured(program, value_of, program.can_underflow(most), 1)
+        return measured(program, value_of, program.can_underflow(most), power=1)
 
     return Route(NAME, cost.beside(seconds=25 * speeds.CALL), run, may_miss=True)
+
+
+def no_chance() -> Route[Scaled]:
+    """The route of a pattern that the light cones or the photon numbers rule out."""
+    return Route(NAME, Cost(5 * speeds.CALL), lambda: Result(Scaled(0j)))
 
 
 def measured(
@@ -72,8 +75,10 @@ def measured(
     amplitude.
     """
     value, least = first or value_of(program)
-    if not math.isfinite(abs(value.mantissa)) or (can_underflow and least < LEAST_SHARE):
-        return Result(value if math.isfinite(abs(value.mantissa)) else Scaled(0j), math.inf)
+    if not math.isfinite(abs(value.mantissa)):
+        return Result(Scaled(0j), math.inf)
+    if can_underflow and least < LEAST_SHARE:
+        return Result(value, math.inf)
     error = (value - value_of(program.shaken())[0]).log()
     result = Result(value, error, value.log())
     if not result.is_accurate:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from .._base.types import Array
+from .._fock.binomials import binomials_by_logs
 from .._kernels.memory_modes import OPEN
-from .program import NONE, Program
+from .program import NONE, Program, underflows
 
 
 class Thinned(NamedTuple):
@@ -48,9 +48,8 @@ class Chances:
 
     def can_underflow(self, n_held: int) -> bool:
         """Whether the chance of one step can leave a float, with `n_held` photons in memory."""
-        each = np.append(self._passing, self._failing)
         photons = max(n_held, self.counts.max(initial=0))
-        return bool(photons * np.log10(each[each > 0].min(initial=1)) < -150)
+        return underflows(np.append(self._passing, self._failing), photons)
 
     def table(self, steps: slice, most: int, reading: int | None = None) -> Array:
         """For each step and c up to `most`: the chance that its source gives c photons, or that its
@@ -59,19 +58,14 @@ class Chances:
         passing, failing = self._passing[steps, None], self._failing[steps, None]
         fixed = self.counts[steps, None] if reading is None else np.full(passing.shape, reading)
         tries, passed = np.where(is_source, fixed, photons), np.where(is_source, photons, fixed)
-        chances = _binomials(tries, passed, passing, failing)
-        for row, output in enumerate(self._outputs[steps].tolist() if self._weights else ()):
-            if output != NONE and self._weights:
-                thinning = _binomials(photons[:, None], photons, passing[row], failing[row])
-                chances[row] = thinning @ self._weights(output, int(most))
-        if self.clicks:
+        chances = binomials_by_logs(tries, passed, passing, failing)
+        if self._weights:
+            outputs = self._outputs[steps]
+            for row in np.flatnonzero(outputs != NONE):
+                thinning = binomials_by_logs(photons[:, None], photons, passing[row], failing[row])
+                chances[row] = thinning @ self._weights(int(outputs[row]), int(most))
+        if self.clicks:  # A detector fires unless it misses all c photons.
             fired = (~is_source & (fixed > 0))[:, 0]
             with np.errstate(divide="ignore"):
                 chances[fired, 1:] = -np.expm1(photons[1:] * np.log1p(-passing[fired]))
         return chances
-
-
-def _binomials(tries: Array, passed: Array, passing: Array, failing: Array) -> Array:
-    failed = (tries - passed).clip(0)
-    logs = gammaln(tries + 1) - gammaln(passed + 1) - gammaln(failed + 1)
-    return np.exp(logs + xlogy(passed, passing) + xlogy(failed, failing)) * (passed <= tries)

@@ -46,13 +46,15 @@ def glances(block: Block) -> Iterator[tuple[Array, Cones, int]]:
     for order in (np.arange(n_rows), np.arange(n_rows)[::-1]):
         cones = Cones(block.rows, block.columns, order, n_sources)
         cut = n_rows // 2
+        # The sources that cross the cut and have opened last, in the first rows behind it.
         sources = np.flatnonzero((cones.first < cut) & (cones.last >= cut))
         sources = sources[np.argsort(-cones.first[sources], kind="stable")[:_GLANCE]]
         places = np.full(n_sources, -1)
         places[sources] = np.arange(len(sources))
-        own = (cones.places >= cut) & (cones.places < cut + _GLANCE) & (places[block.columns] >= 0)
+        is_near = (cones.places >= cut) & (cones.places < cut + _GLANCE)
+        chosen = is_near & (places[block.columns] >= 0)
         behind = np.zeros((min(_GLANCE, n_rows - cut), len(sources)), complex)
-        behind[cones.places[own] - cut, places[block.columns[own]]] = block.values[own]
+        behind[cones.places[chosen] - cut, places[block.columns[chosen]]] = block.values[chosen]
         rank = _rank(behind)
         if rank < min(behind.shape) or not len(sources):
             yield order, cones, max(rank, 1)
@@ -71,13 +73,13 @@ def program_of(block: Block, order: Array, noise: float = RANK_NOISE) -> Program
     """
     cones = Cones(block.rows, block.columns, order, block.shape[1])
     places, values = cones.places[block.by_column], block.values[block.by_column]
-    starts, memory = block.graph[2].tolist(), _Memory(noise)
+    starts, memory = block.column_starts.tolist(), _Memory(noise)
     for place, (row, opening) in enumerate(zip(order.tolist(), cones.opening(), strict=True)):
         checkpoint()
         for source in opening.tolist():
-            own = slice(starts[source], starts[source + 1])
+            entries = slice(starts[source], starts[source + 1])
             column = np.zeros(max(cones.last[source] + 1 - place, memory.n_rows), complex)
-            column[places[own] - place] = values[own]
+            column[places[entries] - place] = values[entries]
             memory.open(source, column)
             if memory.n_modes > _MOST_MODES:
                 return None
@@ -118,8 +120,8 @@ class _Memory:
         else:
             self.dropped = max(self.dropped, overlap)
         self.writer.open(source)
-        if shared:
-            self.writer.mix(n_modes - 1, (length * (length > least), 0, shared, 1))
+        if shared:  # That part of the source's photon joins the slot below the new one.
+            self.writer.mix(n_modes - 1, (length if length > least else 0, 0, shared, 1))
             content[-2, -1] = shared
         elif abs(length - 1) > self._noise:
             self.writer.tap(NONE, 0, length)

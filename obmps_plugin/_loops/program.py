@@ -45,6 +45,11 @@ class Program:
         return np.append(0, np.cumsum((self.kinds == OPEN).astype(np.int64) - (self.kinds == POP)))
 
     @property
+    def widths(self) -> Array:
+        """The slots that each step works on, with any that it opens or pops."""
+        return np.maximum(self.slots[:-1], self.slots[1:])
+
+    @property
     def width(self) -> int:
         return int(self.slots.max())
 
@@ -84,6 +89,10 @@ class Program:
             values[self.outputs] = by_output
         return values[:-1]
 
+    def held(self, counts: Array) -> Array:
+        """The photons in memory before each step and after the last, from the `spread` counts."""
+        return np.append(0, np.cumsum(np.where(self.kinds == OPEN, counts, -counts)))
+
     def with_outputs(self, outputs: Array) -> "Program":
         """With output k renamed ``outputs[k]``, which may be `NONE`."""
         renamed = self.spread(np.arange(self.shape[1]), outputs, NONE)
@@ -95,51 +104,58 @@ class Program:
         """With every gate off by about this relative `size`, and by its `noise`."""
         shifts = np.random.default_rng(0).standard_normal((len(self), 2, 4)).view(complex)
         is_noisy = (self.kinds == MIX)[:, None, None] | (self.gates != 0)
-        gates = self.gates + shifts * (size * self.gates + self.noise * is_noisy)
+        gates = self.gates + shifts * (size * self.gates + np.where(is_noisy, self.noise, 0))
         return dataclasses.replace(self, gates=gates)
 
     def can_underflow(self, n_photons: int, power: int = 1) -> bool:
         """Whether this `power` of an amplitude of `n_photons` in one gate can leave a float."""
         sizes = np.abs(self.gates)
-        return bool(power * n_photons * np.log10(sizes[sizes > 0].min(initial=1)) < -150)
+        return underflows(sizes, power * n_photons)
 
     def columns(self) -> tuple[Matrix, Matrix]:
         """The matrix that the steps make, and below it the rows of their sinks."""
-        lacking = np.zeros(0, np.int64), np.zeros(0, complex)
-        starts = lone_photons.exits(self.steps, self.openings, *lacking) if len(self) else None
-        n_entries = 0 if starts is None else int(starts[-1])
-        limits.require(f"The matrix of {self.shape[0]} modes", memory=100 * n_entries)
-        places, values = np.empty(n_entries, np.int64), np.empty(n_entries, complex)
-        sources = places
-        if starts is not None:
-            lone_photons.exits(self.steps, self.openings, places, values)
-            sources = np.repeat(np.arange(self.shape[1]), np.diff(starts))
-        is_lost, sinks = self.is_sink[places], np.cumsum(self.is_sink) - 1
-        parts = (~is_lost, self.targets, self.shape[0]), (is_lost, sinks, int(self.is_sink.sum()))
-        seen, lost = (
-            matrices.from_entries(rows[places[own]], sources[own], values[own], (n, self.shape[1]))
-            for own, rows, n in parts
-        )
-        return seen, lost
+        sources, steps, values = self._exits()
+        n_outputs, n_sources = self.shape
+
+        def matrix(chosen: Array, row_of_step: Array, n_rows: int) -> Matrix:
+            rows, shape = row_of_step[steps[chosen]], (n_rows, n_sources)
+            return matrices.from_entries(rows, sources[chosen], values[chosen], shape)
+
+        is_lost, n_sinks = self.is_sink[steps], int(self.is_sink.sum())
+        sinks = matrix(is_lost, np.cumsum(self.is_sink) - 1, n_sinks)
+        return matrix(~is_lost, self.targets, n_outputs), sinks
+
+    def _exits(self) -> tuple[Array, Array, Array]:
+        """Each way for a photon to leave, as its source, its step and its amplitude."""
+        steps, values = np.zeros(0, np.int64), np.zeros(0, complex)
+        if not len(self):
+            return steps, steps, values
+        starts = lone_photons.exits(self.steps, self.openings, steps, values)  # It only counts.
+        limits.require(f"The matrix of {self.shape[0]} modes", memory=100 * int(starts[-1]))
+        steps, values = np.empty(starts[-1], np.int64), np.empty(starts[-1], complex)
+        lone_photons.exits(self.steps, self.openings, steps, values)
+        return np.repeat(np.arange(self.shape[1]), np.diff(starts)), steps, values
 
     def lone_photons(self, stops: Array, floor: float) -> Iterator[tuple[Array, Array]]:
         """Before each of these steps: the open sources, and a photon of each as a row over slots.
 
         A source is left out, or has a row of zeros, once its weight in the memory is below `floor`.
         """
-        sources = np.argsort(self.openings)[np.count_nonzero(self.openings == NONE) :]
+        sources = in_order(self.openings)
         openings, photons = self.openings[sources], np.zeros((len(sources), self.width), complex)
         step = oldest = 0
         for stop, n_open in zip(stops.tolist(), openings.searchsorted(stops).tolist(), strict=True):
-            own = slice(oldest, n_open)
-            lone_photons.carry(self.steps, step, stop, photons[own], openings[own], floor)
-            yield sources[own], photons[own]
-            is_alive = np.vecdot(photons[own], photons[own]).real > floor
-            step, oldest = stop, oldest + int(is_alive.argmax()) if is_alive.any() else n_open
+            recent = slice(oldest, n_open)
+            lone_photons.carry(self.steps, step, stop, photons[recent], openings[recent], floor)
+            yield sources[recent], photons[recent]
+            is_alive = np.vecdot(photons[recent], photons[recent]).real > floor
+            oldest = oldest + int(is_alive.argmax()) if is_alive.any() else n_open
+            step = stop
 
     def reaching(self) -> Iterator[tuple[int, int]]:
         """For each tap, its step and the sources that can reach it, as the bits of an integer."""
         bits: list[int] = []
+        # Whether each entry of a gate [[a, b], [c, d]] lets light through.
         links = (self.gates != 0).reshape(-1, 4).tolist()
         steps = zip(self.kinds.tolist(), self.targets.tolist(), links, strict=True)
         for step, (kind, target, (a, b, c, d)) in enumerate(steps):
@@ -147,10 +163,23 @@ class Program:
                 bits.append(0 if target == NONE else 1 << target)
             elif kind == MIX:
                 top, other = bits[-1], bits[target]
-                bits[-1], bits[target] = a * top | b * other, c * top | d * other
+                bits[-1] = (top if a else 0) | (other if b else 0)
+                bits[target] = (top if c else 0) | (other if d else 0)
             else:
-                yield step, a * bits[-1]
-                bits[-1:] = [] if kind == POP else [c * bits[-1]]
+                top = bits.pop()
+                yield step, top if a else 0
+                if kind == TAP:
+                    bits.append(top if c else 0)
+
+
+def in_order(steps: Array) -> Array:
+    """The indices of the `steps` that are not `NONE`, from the earliest to the latest."""
+    return np.argsort(steps)[np.count_nonzero(steps == NONE) :]
+
+
+def underflows(factors: Array, n_factors: int) -> bool:
+    """Whether a product of so many of the non-zero `factors` can have a square beyond a float."""
+    return bool(n_factors * np.log10(factors[factors > 0].min(initial=1)) < -150)
 
 
 class Writer:
@@ -179,6 +208,5 @@ class Writer:
 
     def program(self, shape: tuple[int, int], noise: float = 0.0) -> Program:
         kinds, targets = np.array(self._steps, np.int64).reshape(-1, 2).T.copy()
-        return Program(
-            shape, kinds, targets, np.array(self._gates, complex).reshape(-1, 2, 2), noise
-        )
+        gates = np.array(self._gates, complex).reshape(-1, 2, 2)
+        return Program(shape, kinds, targets, gates, noise)

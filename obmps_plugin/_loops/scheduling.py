@@ -57,6 +57,7 @@ def _linked_together(gates: Gates) -> Array:
 
 def _events(pairs: list[tuple[int, ...]], outputs: list[int]) -> list[int]:
     """The gates in the order that the `outputs` need them. The output of mode k is ``~k``."""
+    # For each gate, the gate before it on its first mode, and on its second.
     latest, before_first, before_second = dict[int, int](), list[int](), list[int]()
     for number, (i, j) in enumerate(pairs):
         before_first.append(latest.get(i, NONE))
@@ -164,6 +165,8 @@ class _Stack:
                 self._to_top(mode)
         if self._modes[-1] not in both:
             self._to_top(i)
+        # The step's gate has the top slot first. Its rows are put so that the mode which is needed
+        # sooner comes out on top.
         a, b, c, d = block
         a, b, c, d = a * phases[i], b * phases[j], c * phases[i], d * phases[j]
         if self._modes[-1] == j:

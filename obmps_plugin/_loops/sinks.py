@@ -15,7 +15,7 @@ from .._base.types import Array
 from .._fock.block import Block
 from .._kernels.memory_modes import MIX, OPEN, POP
 from .finding import program_of
-from .program import NONE, Program
+from .program import NONE, Program, in_order
 
 
 def with_sinks(program: Program, margin: float, noise: float) -> Program | None:
@@ -29,15 +29,13 @@ def with_sinks(program: Program, margin: float, noise: float) -> Program | None:
     if not limits.fits(memory=memory) or (sinks := _sinks(program, margin)) is None:
         return None
     rows = np.zeros((n_sources, n_sources), complex)
-    opened = np.flatnonzero(program.openings != NONE)
-    opened = opened[np.argsort(program.openings[opened])]
+    opened = in_order(program.openings)
     stops = program.openings[opened] + 1
     met = program.lone_photons(stops, 0.0)
     for source, (sources, photons) in zip(opened.tolist(), met, strict=True):
         rows[source, sources] = photons[:, : len(sinks[source])] @ sinks[source]
     whole = np.vstack([matrices.dense(program.columns()[0]), rows])
-    times = np.append(program.outputs, program.openings)
-    order = np.argsort(times)[np.count_nonzero(times == NONE) :]
+    order = in_order(np.append(program.outputs, program.openings))
     ones = np.ones(len(whole), np.int64)
     found = program_of(Block.of(whole, ones, ones[:n_sources]), order, noise)
     return found and found.with_outputs(np.append(np.arange(n_rows), np.full(n_sources, NONE)))

@@ -67,10 +67,11 @@ def _batch_routes(
 ) -> Iterator[Route[Array]]:
     n, n_patterns = int(photons.sum()), int(possible.sum())
     # The checked patterns, perhaps a copy of the possible ones, and the results.
-    arrays = patterns.nbytes * (1 + (n_patterns < len(patterns))) + 48 * len(patterns)
+    is_copied = n_patterns < len(patterns)
+    arrays = (2 if is_copied else 1) * patterns.nbytes + 48 * len(patterns)
 
     def chosen() -> Array:
-        return patterns if n_patterns == len(patterns) else patterns[possible]
+        return patterns[possible] if is_copied else patterns
 
     if n <= MOST_UNORDERED and np.prod(photons + 1) <= _MOST_BATCH_MASKS:
         masks = Masks.below(photons)
@@ -95,7 +96,7 @@ def _batch_routes(
 
 def least_bunched(patterns: Array, among: Array | bool = True) -> int:
     """The row with the most occupied modes, which is usually the dearest pattern."""
-    return int(((np.count_nonzero(patterns, axis=1) + 1) * among).argmax())
+    return int(np.where(among, np.count_nonzero(patterns, axis=1), -1).argmax())
 
 
 def slot_rows(columns: Array, masks: Masks) -> Array:
@@ -111,7 +112,9 @@ def in_batches(
     step = speeds.CHUNK / (each.seconds + speeds.ARRAY_ENTRY)
     if step >= len(patterns) or len(patterns) == 1:
         return function(shared, patterns)
-    tasks = [patterns[a:b] for a, b in spans(len(patterns), step if step < 4 else step // 4 * 4)]
+    if step >= 4:  # The kernels take four patterns at a time.
+        step -= step % 4
+    tasks = [patterns[start:stop] for start, stop in spans(len(patterns), step)]
     return np.concatenate(list(run_chunks(function, shared, tasks, label, memory=each.memory)))
 
 

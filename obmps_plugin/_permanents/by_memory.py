@@ -4,6 +4,7 @@ The rank is found in the balanced block, where every photon has a weight near 1.
 as rounding only if it is negligible for this very permanent, however small that is.
 """
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -27,12 +28,14 @@ def route(block: Block, balanced: Callable[[], Block], seconds: float) -> Route[
     for order, cones, rank in finding.glances(block):
         opened = np.bincount(cones.first, block.column_counts, len(order))
         held = np.cumsum(opened - block.row_counts[order]).mean()
+        # The amplitude is computed twice, to measure its error.
         guesses.append((2 * guessed_seconds(len(order), rank, held), order))
     found: list[Route[Scaled]] = []
     for guess, order in sorted(guesses, key=lambda pair: pair[0]):
-        if guess < seconds and (own := _along(balanced(), order)) is not None:
-            found.append(own)
-            seconds = min(seconds, own.cost.seconds / 4)
+        if guess < seconds and (candidate := _along(balanced(), order)) is not None:
+            found.append(candidate)
+            # A second search is worth its time only if it promises much.
+            seconds = min(seconds, candidate.cost.seconds / 4)
     return fastest_first(found)[0] if found else None
 
 
@@ -50,6 +53,6 @@ def _along(block: Block, order: Array) -> Route[Scaled] | None:
         result = inner.run()
         assert result is not None
         value, log_error = result.value * factor, result.log_error + factor.log()
-        return Result(value, log_error, value.log(), 1, result.patience, result.is_zero)
+        return dataclasses.replace(result, value=value, log_error=log_error, log_size=value.log())
 
     return Route(inner.name, inner.cost, run, may_miss=True)

@@ -19,7 +19,7 @@ from .._loops import NAME as BY_MEMORY
 from .._loops.choice import beats, seconds_to_beat
 from .._stored import old_names
 from . import by_memory, quick, reductions, rounding
-from .methods import HEAVY_COUNT, Method, glynn_method, merge_methods
+from .methods import HEAVY_COUNT, LARGEST_LOG, Method, glynn_method, merge_methods
 
 __getattr__ = old_names(__name__)
 
@@ -72,7 +72,7 @@ def _by_blocks(
     n = int(rows.sum())
     if n > MOST_PHOTONS:
         sides = [np.log(counts + 1.0) for counts in (rows, columns)]
-        estimate = n * math.exp(min(680, *(side.sum() - side.max() for side in sides)))
+        estimate = n * math.exp(min(LARGEST_LOG, *(side.sum() - side.max() for side in sides)))
         raise TooLargeError(
             f"A permanent of {limits.amount(n)} photons needs up to {limits.amount(estimate)} "
             f"operations, and would lose its accuracy. The limit is {MOST_PHOTONS:,} photons."
@@ -80,12 +80,12 @@ def _by_blocks(
     blocks = reductions.split(Block.of(matrix, rows, columns)) if n else []
     if blocks is None:
         return exact("merge/no term", FREE, lambda: Scaled(0j))
-    tiny = [block for block in blocks if block.n_photons <= _TINY_BLOCK and method != "glynn"]
-    jobs = [
-        _OneBlock(reductions.without_twins(block), method, skip_glynn).job()
-        for block in blocks
-        if block.n_photons > _TINY_BLOCK or method == "glynn"
-    ]
+    tiny, jobs = [], []
+    for block in blocks:
+        if block.n_photons <= _TINY_BLOCK and method != "glynn":
+            tiny.append(block)
+        else:
+            jobs.append(_OneBlock(reductions.without_twins(block), method, skip_glynn).job())
     if tiny:
         jobs.append(_OneBlock(reductions.joined(tiny), "merge", skip_glynn).job())
     if not jobs:
@@ -116,18 +116,23 @@ class _OneBlock:
             job.advice = (
                 'The merge is more accurate: use `method="merge"`, with a `max_memory` to fit it.'
             )
-        return job.then(lambda value: value * self._balanced[1])
+        return job.then(lambda value: value * self._balancing[1])
 
     @functools.cached_property
-    def _balanced(self) -> tuple[Block, Scaled]:
+    def _balancing(self) -> tuple[Block, Scaled]:
         return reductions.balanced(self._block)
+
+    @property
+    def _balanced(self) -> Block:
+        """What the routes compute. The second part of `_balancing` restores its permanent."""
+        return self._balancing[0]
 
     def _routes(self) -> Iterator[Route[Scaled]]:
         """A block that takes long by its masks or signs may have cuts of low rank."""
         routes = self._general_routes()
         first = next(routes)
         if self._method == "auto":
-            route = by_memory.route(self._block, lambda: self._balanced[0], seconds_to_beat(first))
+            route = by_memory.route(self._block, lambda: self._balanced, seconds_to_beat(first))
             if route and beats(route, first):
                 yield route
         yield first
@@ -143,13 +148,17 @@ class _OneBlock:
             glynn = glynn_method(block)
             if not merges or glynn.cost.seconds < (fitting or merges)[0].cost.seconds:
                 yield self._glynn_route(glynn, has_fallback=bool(fitting))
-            elif not fitting:
-                yield from map(self._merge_route, merges[:1])
+            elif not fitting:  # Glynn is slower, but may fit where the merge does not.
+                yield self._merge_route(merges[0])
                 yield self._glynn_route(glynn, has_fallback=False)
-        if not fitting:
-            yield from map(self._merge_route, merges[:1])
-            return
-        first = fitting[0]
+                return
+        if fitting:
+            yield from self._merge_routes(fitting)
+        elif merges:  # For the refusal to quote.
+            yield self._merge_route(merges[0])
+
+    def _merge_routes(self, fitting: list[Method]) -> Iterator[Route[Scaled]]:
+        block, first = self._block, fitting[0]
         yield self._merge_route(first)
         # With the mask on the other side, or with mixed rows, a merge often cancels less.
         for merge in fitting[1:]:
@@ -163,10 +172,10 @@ class _OneBlock:
 
     def _glynn_route(self, glynn: Method, has_fallback: bool) -> Route[Scaled]:
         def run() -> Result[Scaled] | None:
-            result = glynn.compute(self._balanced[0])
+            result = glynn.compute(self._balanced)
             if result.is_accurate:
                 return result
-            return None if has_fallback else rounding.measured(self._balanced[0], glynn, result)
+            return None if has_fallback else rounding.measured(self._balanced, glynn, result)
 
         return Route(glynn.name, glynn.cost, run, may_miss=True)
 
@@ -174,8 +183,8 @@ class _OneBlock:
         is_checked = rounding.may_cancel(self._block)
 
         def run() -> Result[Scaled]:
-            result = merge.compute(self._balanced[0])
-            return rounding.measured(self._balanced[0], merge, result) if is_checked else result
+            result = merge.compute(self._balanced)
+            return rounding.measured(self._balanced, merge, result) if is_checked else result
 
-        cost = merge.cost.beside(seconds=merge.cost.seconds * is_checked)
+        cost = merge.cost.beside(seconds=merge.cost.seconds) if is_checked else merge.cost
         return Route(merge.name, cost, run)

@@ -14,6 +14,7 @@ from .._kernels.small_merge import small_merge
 from . import planner, quick
 
 _COMPLEX, _FLOAT = np.dtype(complex), np.dtype(float)
+_SMALL_OPERATIONS = quick.SMALL * 2 ** (quick.SMALL - 1)
 
 
 @overload
@@ -91,9 +92,9 @@ def permanent(
         and type(method) is str
         and matrix.flags.writeable  # numba would compile the kernels again for a read-only array.
     ):
-        if n <= quick.SMALL and method == "auto" and current().max_operations >= 1024:
+        if n <= quick.SMALL and method == "auto" and current().max_operations >= _SMALL_OPERATIONS:
             value = small_merge(np.ascontiguousarray(matrix))
-            if value == value:
+            if value == value:  # It is not NaN.
                 return value
         elif n <= quick.LARGEST and kind is _COMPLEX and method in planner.METHODS:
             value = quick.permanent(np.ascontiguousarray(matrix), method)

@@ -42,6 +42,7 @@ def permanent(matrix: Array, method: str) -> complex | None:
 
 
 def _route_name(matrix: Array, method: str) -> str | None:
+    # A product of n entries within these bounds stays between 1e-240 and 1e240.
     n = len(matrix)
     if n <= SMALL:
         return "merge/small" if method != "glynn" and is_tame(matrix, 1e30) else None
@@ -55,11 +56,9 @@ def _cost(n: int, name: str) -> Cost:
     operations = n * 2**n // 2
     if name == "merge/small":
         return Cost.of(operations, speeds.SCALAR_MERGE, 16 * 2**n).beside(seconds=speeds.CALL)
-    return (
-        dense_merge.cost(n)
-        if name == "merge/dense"
-        else Cost.of(operations, speeds.GLYNN, 4096 * n)
-    )
+    if name == "merge/dense":
+        return dense_merge.cost(n)
+    return Cost.of(operations, speeds.GLYNN, 4096 * n)
 
 
 def _compute(matrix: Array, name: str) -> complex | None:

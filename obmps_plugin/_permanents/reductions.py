@@ -7,6 +7,8 @@ import numpy as np
 from .._base.scaled import Scaled
 from .._base.types import Array
 from .._fock.block import Block
+from .._fock.cones import grouped
+from .._fock.patterns import turns
 from .._kernels.matching import cheapest_flow, sinkhorn
 
 # With more photons than this in a mode, a scale rounded to a power of two would tilt the table
@@ -16,8 +18,8 @@ _FINE_SCALING = 500
 
 def without_twins(block: Block) -> Block:
     """Count equal rows, and equal columns, as repeats of one."""
-    for _ in range(2):
-        starts = block.graph[0].tolist()
+    for _ in range(2):  # The rows, and then those of the transpose.
+        starts = block.row_starts.tolist()
         first: dict[tuple[bytes, bytes], int] = {}
         twins = [
             first.setdefault((block.columns[a:b].tobytes(), block.values[a:b].tobytes()), k)
@@ -41,12 +43,11 @@ def without_twins(block: Block) -> Block:
 
 def _cheapest_term(block: Block, costs: Array) -> tuple[bool, Array, Array, Array]:
     """Whether the permanent has a term, its cheapest one, and the row and column potentials."""
-    starts, columns, column_starts, _ = block.graph
     return cheapest_flow(
-        starts,
+        block.row_starts,
         block.rows,
-        columns,
-        column_starts,
+        block.columns,
+        block.column_starts,
         block.by_column,
         costs,
         block.row_counts,
@@ -69,6 +70,8 @@ def split(block: Block) -> list[Block] | None:
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
+    # Arrows lead from a row to each of its columns, and back where that term has photons. An entry
+    # is in some term if it lies on a circle of them.
     m, n = block.shape
     used = flow > 0
     tails = np.concatenate([block.rows, m + block.columns[used]])
@@ -77,11 +80,11 @@ def split(block: Block) -> list[Block] | None:
     count, labels = connected_components(arrows, connection="strong")
     if count == 1:
         return [block]
-    row_groups, row_places = _grouped(labels[:m], count)
-    column_groups, column_places = _grouped(labels[m:], count)
+    row_groups, column_groups = grouped(labels[:m], count), grouped(labels[m:], count)
     inside = np.flatnonzero(labels[block.rows] == labels[m + block.columns])
-    entry_groups, _ = _grouped(labels[block.rows[inside]], count)
-    rows, columns = row_places[block.rows[inside]], column_places[block.columns[inside]]
+    entry_groups = grouped(labels[block.rows[inside]], count)
+    rows = _places(row_groups)[block.rows[inside]]
+    columns = _places(column_groups)[block.columns[inside]]
     values = block.values[inside]
     return [
         Block(rows[e], columns[e], values[e], block.row_counts[r], block.column_counts[c])
@@ -89,13 +92,12 @@ def split(block: Block) -> list[Block] | None:
     ]
 
 
-def _grouped(labels: Array, count: int) -> tuple[list[Array], Array]:
-    """The members of each group, and each member's place in its group."""
-    order = np.argsort(labels, kind="stable")
-    starts = np.searchsorted(labels[order], np.arange(count + 1))
-    places = np.empty(len(labels), np.int64)
-    places[order] = np.arange(len(labels)) - starts[labels[order]]
-    return np.split(order, starts[1:-1]), places
+def _places(groups: list[Array]) -> Array:
+    """For each member of the `groups`, its place in its group."""
+    members = np.concatenate(groups)
+    places = np.empty(len(members), np.int64)
+    places[members] = turns(np.array([len(group) for group in groups]))
+    return places
 
 
 def joined(blocks: list[Block]) -> Block:
@@ -116,7 +118,8 @@ def balanced(block: Block) -> tuple[Block, Scaled]:
     # underflow beside ones that do not.
     sizes = np.maximum(np.abs(block.values.real), np.abs(block.values.imag))
     costs = -np.frexp(sizes)[1].astype(np.int64)
-    block, undo = block.shifted(*_cheapest_term(block, costs)[2:])
+    _, _, row_potentials, column_potentials = _cheapest_term(block, costs)
+    block, undo = block.shifted(row_potentials, column_potentials)
     squares = block.values.real**2 + block.values.imag**2
     x, y = sinkhorn(block.rows, block.columns, squares, block.row_counts, block.column_counts, 30)
     x, y = np.sqrt(x / block.row_counts), np.sqrt(y / block.column_counts)

@@ -19,7 +19,8 @@ _MARGIN, _MOST_RUNS = 30, 3
 
 def may_cancel(block: Block) -> bool:
     """Whether a merge can lose digits. Mild bunching costs some only along a long chain."""
-    return block.largest_count > (HEAVY_COUNT if block.n_photons <= 100 else 2)
+    is_long = block.n_photons > 100
+    return block.largest_count > (2 if is_long else HEAVY_COUNT)
 
 
 def measured(block: Block, method: Method, first: Result[Scaled]) -> Result[Scaled]:
@@ -34,7 +35,7 @@ def measured(block: Block, method: Method, first: Result[Scaled]) -> Result[Scal
     for _ in range(_MOST_RUNS):
         moved, undo = block.rescaled(*(rng.uniform(0.99, 1.01, size) for size in block.shape))
         difference = value - method.compute(moved).value * undo
-        log_error = max(log_error, (difference * 2).log())
+        log_error = max(log_error, (difference * 2).log())  # Twice, to be safe.
         if not TOLERANCE / _MARGIN < Result(value, log_error, value.log()).error <= TOLERANCE:
             break
     # Two runs can both round to zero, but not if Glynn's cautious bound is far below the scale.

@@ -250,12 +250,12 @@ def test_rotation_entries(room):
     matrix = gaussian(2, 2)
     starts, targets, values = pairs.rotation_entries(matrix, (3, 5), (2, 5), room)
     for counts in np.ndindex(3, 5):
-        own = slice(*starts[counts])
+        entries = slice(*starts[counts])
         right = twins.rotation(matrix, counts) if 2 <= sum(counts) <= 5 else {}
         right = {target: value for target, value in right.items() if max(target) < room}
-        assert dict(zip(map(tuple, targets[own].tolist()), values[own], strict=True)) == close(
-            right
-        )
+        assert dict(
+            zip(map(tuple, targets[entries].tolist()), values[entries], strict=True)
+        ) == close(right)
 
 
 @pytest.mark.parametrize("modulus", [0, 1, 2])
@@ -315,13 +315,13 @@ def test_a_series_of_the_doubled_merge(imbalance, direction):
         *(not imbalance, np.empty((3, 4 * len(keys)), complex)),
     )
 
-    def by_twin(values, own):
+    def by_twin(values, series):
         table = dict(zip(keys, values, strict=True))
-        table = twins.apply_series(table, block_diag(form, *chances), own, caps + lone_caps)
+        table = twins.apply_series(table, block_diag(form, *chances), series, caps + lone_caps)
         return np.array([table[key] for key in keys])
 
-    for before, after, own in zip(old, new, weights, strict=True):
+    for before, after, series in zip(old, new, weights, strict=True):
         if direction > 0:
-            assert after == close(by_twin(before, own))
+            assert after == close(by_twin(before, series))
         else:
-            assert after @ old[0] == close(before @ by_twin(old[0], own))
+            assert after @ old[0] == close(before @ by_twin(old[0], series))

@@ -1,6 +1,5 @@
 """All the amplitudes of a state, by creating its photons one at a time."""
 
-import functools
 import math
 from collections.abc import Iterator
 
@@ -88,7 +87,7 @@ def _tail(n_modes: int, n_photons: int) -> Masks:
     while n_tail < n_modes // 2 and basis_size(n_tail + 2, n_photons) <= _TAIL_STATES:
         n_tail += 1
     # Rounding the cap up lets the steps of a heavily bunched state share their lattices.
-    cap = n_photons if n_photons <= 16 else -(-n_photons // 16) * 16
+    cap = n_photons if n_photons <= 16 else 16 * math.ceil(n_photons / 16)
     return Masks((cap,) * n_tail, cap)
 
 
@@ -97,36 +96,36 @@ def _add_photon(new: Array, old: Array, column: Array, n_photons: int, progress:
     n_head = len(column) - len(masks.caps)
     lattice, (entries, counts) = masks.build(), masks.slots()
     tail = column[n_head:][entries] * np.sqrt(counts)
-    cursor = creation.begin(n_head, n_photons)
-    budget = max(1, _ENTRIES_PER_CALL // len(new))
+    stack, pointers = creation.begin(n_head, n_photons)
+    head, budget = column[:n_head], max(1, _ENTRIES_PER_CALL // len(new))
 
-    def walk(rows: Array, start: tuple[Array, ...]) -> int:
-        first = creation.place_of(start[1])
-        return (
-            creation.add_photon(rows, old, column[:n_head], tail, lattice, *start, budget) - first
-        )
+    def walk(rows: Array, stack: Array, pointers: Array) -> int:
+        """Go on from this position, and return the number of patterns passed."""
+        first = creation.place_of(pointers)
+        return creation.add_photon(rows, old, head, tail, lattice, stack, pointers, budget) - first
 
-    def starts() -> Iterator[tuple[Array, ...]]:
+    def positions() -> Iterator[tuple[Array, Array]]:
         """A walk that writes no row is quick, and tells each thread where to start."""
-        while creation.place_of(cursor[1]) < new.shape[1]:
-            start = tuple(part.copy() for part in cursor)
-            walk(new[:0], cursor)
-            yield start
+        while creation.place_of(pointers) < new.shape[1]:
+            position = stack.copy(), pointers.copy()
+            walk(new[:0], stack, pointers)
+            yield position
 
     if new.size > _ENTRIES_PER_CALL and thread_count() > 1:
         with Team() as team:
-            for n_done in team.map(functools.partial(walk, new), starts()):
+            for n_done in team.map(lambda position: walk(new, *position), positions()):
                 progress.advance(n_done * len(new))
         return
-    while creation.place_of(cursor[1]) < new.shape[1]:
+    while creation.place_of(pointers) < new.shape[1]:
         checkpoint()
-        progress.advance(walk(new, cursor) * len(new))
+        progress.advance(walk(new, stack, pointers) * len(new))
 
 
 def lose_photon(fewer: Array, more: Array, n_modes: int, n_photons: int) -> None:
     """Add to `fewer` the probabilities `more` of `n_photons`, less each photon in turn."""
     masks = _tail(n_modes, n_photons)
-    arguments = masks.slots()[1].astype(float), masks.build()
+    _, counts = masks.slots()
+    arguments = counts.astype(float), masks.build()
     cursor = creation.begin(n_modes - len(masks.caps), n_photons)
     while creation.lose_photon(fewer, more, *arguments, *cursor, _ENTRIES_PER_CALL) < len(more):
         checkpoint()

@@ -34,6 +34,7 @@ from ..._kernels.dense_merge import low_tables, merge_level, weigh_layer, whole_
 
 #: The kernel needs two lane columns and four inner ones.
 FEWEST_COLUMNS = 6
+# A stopped merge of up to so many columns is one call of the kernel.
 _UNCUT_COLUMNS = 17
 # The longest run then has 220 kB, so that it stays in a typical L2 cache while it is read.
 _LOW_BITS = 14
@@ -84,15 +85,19 @@ def cost(n: int, stop: int | None = None) -> Cost:
     """That of `merge` for `n` columns, or of `stopped` with `stop` rows, on one thread."""
     top, low = n - 2 if stop is None else min(stop, n - 2), _low_bits(n)
     operations = n << (n - 1) if stop is None else sum(_work(n, k) for k in range(top + 1))
-    memory = _QUAD_BYTES * _layout(n, low, top, True)[1] + (32 << n - 2 - low)
+    _, room = _layout(n, low, top, True)
+    n_runs = 1 << n - 2 - low
+    memory = _QUAD_BYTES * room + 32 * n_runs
     return Cost.of(operations, speeds.DENSE_MERGE, memory)
 
 
 def _work(n: int, level: int) -> int:
+    """The multiply-adds of a level: each lane has a term per set bit, and three to close it."""
     return 4 * (level + 3) * _quads(n - 2, level)
 
 
 def _is_cut(n: int, level: int) -> bool:
+    """Whether a level is cut into tasks. They are small, so that the threads end together."""
     return 8 * _work(n, level) >= CHUNK_OPERATIONS
 
 
@@ -101,7 +106,8 @@ def _threads(n: int, top: int) -> int:
     if not _is_cut(n, min(top, (n - 2) // 2)):
         return 1
     apart, shifted = (_layout(n, _low_bits(n), top, overlap)[1] for overlap in (False, True))
-    return thread_count() if limits.threads_with_room(2, _QUAD_BYTES * (apart - shifted)) > 1 else 1
+    has_room = limits.threads_with_room(2, _QUAD_BYTES * (apart - shifted)) > 1
+    return thread_count() if has_room else 1
 
 
 def _over_runs(team: Team, kernel: Callable[..., Any], n: int, level: int) -> list[Any]:
@@ -135,6 +141,7 @@ def merge(matrix: Array) -> complex:
     n = len(matrix)
     with Team(_threads(n, n - 2)) as team:
         *_, (_, last) = _levels(np.ascontiguousarray(matrix, complex), n - 2, team)
+    # The last level is one quad. Its lane with both bits set has the full mask.
     real, imaginary = last[:4].view(float).reshape(2, 4)
     return complex(real[0b11], imaginary[0b11])
 
