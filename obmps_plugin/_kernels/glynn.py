@@ -32,7 +32,9 @@ import numpy as np
 from .._base.types import Array
 from .compiling import helper, kernel
 from .vectors import (
+    WIDE,
     add_product,
+    aligned_blocks,
     at,
     cast_like,
     lane_sum,
@@ -159,8 +161,8 @@ def glynn_sum(matrix: Array, counts: Array, start: int, stop: int) -> tuple[comp
     lanes, middle = tables(matrix, counts, outer)
     blocks = len(lanes) // wide_lanes(matrix)
     sums = np.empty(n + 1, matrix.dtype)
-    outer_and_inner = np.empty(n * wide_lanes(matrix), matrix.dtype)
-    lane_totals = np.empty(wide_lanes(matrix), matrix.dtype)
+    outer_and_inner = aligned_blocks(n, WIDE).view(matrix.dtype)
+    lane_totals = aligned_blocks(1, WIDE).view(matrix.dtype)
     zero = cast_like(matrix, 0.0)
     total, rounding, size = zero, zero, splat_quad(0.0)
     for setting in range(start, stop):
