@@ -150,7 +150,7 @@ class Tree:
                 caps[fork.bin] = min(caps[fork.bin] + len(fork.weights) - 1, highest)
             held = [0.0]
             for window, sizes in census.items():
-                # An entry has the bytes of eight totals or so.
+                # A total takes 4 bytes, and an entry of the two twins 32.
                 held.append(_N_TWINS * sizes.sum() * (layout.length(window) + len(caps) / 8))
                 if self._is_merged:  # One branch is left for each set of totals.
                     np.minimum(sizes, Masks(tuple(caps), highest).sizes, out=sizes)
@@ -175,10 +175,8 @@ class Tree:
                 if layout.length(after) and (n_parents := up_to_total[highest - reading]):
                     power = min(reading, 1) if fork.counts else powers[1]
                     n_quads = math.ceil(_N_TWINS * n_parents / 4)
-                    products += n_quads * layout.products(
-                        fork.step, before, after, power, direction
-                    )
-                    calls += 1
+                    each = layout.products(fork.step, before, after, power, direction)
+                    products, calls = products + n_quads * each, calls + 1
                     grown[after][reading:] += sizes[: highest + 1 - reading]
                     before = after if fork.counts else window
         return grown, Work(products, calls)

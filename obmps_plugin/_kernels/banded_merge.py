@@ -44,7 +44,7 @@ import math
 import numpy as np
 
 from .._base.types import Array
-from .banded_runs import Group, Step, merge_runs, packed
+from .banded_runs import GroupMoves, Step, merge_runs, packed
 from .compiling import helper, kernel
 from .vectors import SPAN, at, put
 
@@ -207,7 +207,7 @@ def _columns_to_enter(n_columns: int, n_overfull: int, overfull_sum: int) -> tup
 
 @kernel
 def _moves(ranges: Array, entries: Array, levels: tuple, places: Array) -> tuple:
-    """Where each new setting of one group comes from, as the fields of `banded_runs.Group`.
+    """Where each new setting of one group comes from, as the fields of `GroupMoves`.
 
     `ranges` and `entries` come from `_group`, and `levels` are the new `_levels`. `places` has each
     old setting's share of a place in the layer: the start of its run for the high group, and its
@@ -353,7 +353,7 @@ def rescale(step: Step, cursor: Array) -> None:
     cursor[EXPONENT] += cursor[_SHIFT]
     scale = math.ldexp(1.0, -cursor[_SHIFT])
     _, high, low, _, _ = step
-    for factors in (Group(*high).factors, Group(*low).factors):
+    for factors in (GroupMoves(*high).factors, GroupMoves(*low).factors):
         for i in range(len(factors)):
             factors[i] *= scale
 
@@ -406,7 +406,7 @@ def advance(
         starts, high, low, _, _ = step
         new = np.empty(starts[-1] + SPAN, np.complex128)
         note_size(cursor, merge_runs(new, layer, step, np.int64(0), len(starts) - 1))
-        for moves in (Group(*high).moves, Group(*low).moves):
+        for moves in (GroupMoves(*high).moves, GroupMoves(*low).moves):
             # To tabulate a move takes about as long as to use it eight times.
             budget -= _GROUP_OPERATIONS + 8 * moves.size + len(new) * moves.shape[1]
         layer = new

@@ -30,7 +30,7 @@ from .vectors import (
 )
 
 
-class Group(NamedTuple):
+class GroupMoves(NamedTuple):
     """The new settings of the high or of the low group, numbered i in the order of their sums."""
 
     order: Array  #: Which setting is the i-th.
@@ -41,7 +41,7 @@ class Group(NamedTuple):
     factors: Array
 
 
-#: The start of each new run, the high and the low `Group`, the new sum of all digits, and the
+#: The start of each new run, the high and the low `GroupMoves`, the new sum of all digits, and the
 #: length of the longest old run. The groups are plain tuples here: numba runs Python code to hand
 #: out a named one, which is not safe during a Ctrl-C.
 Step = tuple[Array, tuple, tuple, int, int]
@@ -76,7 +76,7 @@ def merge_runs(new: Array, old: Array, step: Step, start: int, stop: int) -> flo
     Both layers have `SPAN` spare entries at the end. Returns about the runs' sum of |re| + |im|.
     """
     starts, high_fields, low_fields, total, longest = step
-    high, low = Group(*high_fields), Group(*low_fields)
+    high, low = GroupMoves(*high_fields), GroupMoves(*low_fields)
     if start == 0:
         new[starts[-1] : starts[-1] + SPAN] = 0
     room = np.empty((SPAN, longest + SPAN), np.complex128)
@@ -99,9 +99,9 @@ def _in_batches(
     new: Array,
     old: Array,
     starts: Array,
-    high: Group,
+    high: GroupMoves,
     highs: tuple,
-    low: Group,
+    low: GroupMoves,
     lows: tuple,
     batch: Array,
     room: Array,
@@ -141,7 +141,7 @@ def _in_batches(
 
 
 @lean_helper
-def _old_ranks(low: Group, lows: tuple) -> tuple[int, ...]:
+def _old_ranks(low: GroupMoves, lows: tuple) -> tuple[int, ...]:
     """How many of the `lows` can stay, the range of those ranks, and that of the moves' ranks."""
     stay, counts, moves = low.stay, low.counts, low.moves
     stay_from = move_from = 1 << 40  # Beyond any rank.
@@ -158,7 +158,7 @@ def _old_ranks(low: Group, lows: tuple) -> tuple[int, ...]:
 
 
 @lean_helper
-def _moved(old: Array, base: int, stride: int, group: Group, i: int) -> Array:
+def _moved(old: Array, base: int, stride: int, group: GroupMoves, i: int) -> Array:
     """The sum of the moves of setting `i`. Each reads a span at `base` + `stride`·place."""
     by_real = by_imaginary = splat_span(0.0)
     first = i * group.moves.shape[1]
@@ -172,7 +172,7 @@ def _moved(old: Array, base: int, stride: int, group: Group, i: int) -> Array:
 
 @lean_helper
 def _straight(
-    new: Array, run: int, length: int, old: Array, rank: int, high: Group, i: int
+    new: Array, run: int, length: int, old: Array, rank: int, high: GroupMoves, i: int
 ) -> float:
     """A run whose entries all come from high moves, and keep their order."""
     sizes = splat_quad(0.0)
@@ -186,7 +186,7 @@ def _straight(
 
 @lean_helper
 def _side_by_side(
-    new: Array, low: Group, lows: tuple, batch: Array, room: Array, lanes: Array, moves: bool
+    new: Array, low: GroupMoves, lows: tuple, batch: Array, room: Array, lanes: Array, moves: bool
 ) -> float:
     """Write the runs of a `batch`: the high moves that wait in `room`, plus the low moves."""
     new_runs, waiting = to_fixed_tuple(batch[_NEW_RUN], SPAN), to_fixed_tuple(batch[_WAITING], SPAN)
@@ -202,7 +202,7 @@ def _side_by_side(
 
 @lean_helper
 def _one_by_one(
-    new: Array, run: int, old: Array, high: Group, i: int, low: Group, lows: tuple
+    new: Array, run: int, old: Array, high: GroupMoves, i: int, low: GroupMoves, lows: tuple
 ) -> float:
     """One short run, without lanes."""
     size = 0.0
@@ -215,7 +215,7 @@ def _one_by_one(
 
 
 @lean_helper
-def _gathered(old: Array, base: int, group: Group, i: int) -> complex:
+def _gathered(old: Array, base: int, group: GroupMoves, i: int) -> complex:
     """`_moved` for a single entry. A `base` of -1 means that the other group cannot stay."""
     total, first = 0j, i * group.moves.shape[1]
     n_moves = at(group.counts, i) if base >= 0 else 0

@@ -33,7 +33,7 @@ class Marginal:
         taps = ((int(program.outputs[mode]), i) for i, modes in enumerate(bins) for mode in modes)
         #: The steps that tap the bins' outputs, each with its bin.
         self._taps = sorted((step, i) for step, i in taps if step != NONE)
-        openings = np.sort(program.openings[(photons > 0) & (program.openings != NONE)])
+        openings = np.sort(program.openings[photons > 0])
         # No step matters before the first photon or tap, or after the last tap.
         self._first = self._stop = 0
         if self._taps:

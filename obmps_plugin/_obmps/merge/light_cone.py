@@ -14,7 +14,7 @@ from ..._base.team import Team
 from ..._base.types import Array
 from ..._kernels import banded_merge
 from ..._kernels.banded_merge import EXPONENT, STEP, Rows
-from ..._kernels.banded_runs import Group, Step, merge_runs
+from ..._kernels.banded_runs import GroupMoves, Step, merge_runs
 from ..._kernels.vectors import SPAN
 
 # A shorter layer takes little more time than waking threads does.
@@ -64,7 +64,7 @@ def _whole(layer: Array) -> Array:
 def _chunks(new: Array, old: Array, step: Step) -> list[Callable[[], float]]:
     """Calls that fill the new layer in parts. The longest come first, so threads end together."""
     starts, high, *_ = step
-    order = Group(*high).order
+    order = GroupMoves(*high).order
     ends = np.diff(starts)[order].cumsum()
     n_chunks = max(_FEWEST_CHUNKS, ends[-1] // _ENTRIES_PER_CHUNK)
     shares = 1 - (1 - np.arange(1, n_chunks) / n_chunks) ** 2
