@@ -14,6 +14,8 @@ from .._kernels import mesh
 from .gates import Gate
 
 _KINDS = {"BS": mesh.BS, "MZ": mesh.MZ, "PHASE": mesh.PHASE}
+# The kernel mixes so many entries between two looks for Ctrl-C.
+_ENTRIES_AT_ONCE = 3e6
 
 
 def angles_of(gates: Sequence[Gate]) -> Array:
@@ -34,8 +36,8 @@ def with_angles(gates: Sequence[Gate], params: Any) -> list[Gate]:
     listed, place, changed = tuple(angles.tolist()), 0, []
     for gate in gates:
         if gate.label in _KINDS:
-            gate = Gate(gate.label, listed[place : place + len(gate.params)], *gate[2:])
-            place += len(gate.params)
+            start, place = place, place + len(gate.params)
+            gate = Gate(gate.label, listed[start:place], gate.qubits, gate.round)
         changed.append(gate)
     return changed
 
@@ -46,7 +48,7 @@ def mesh_gates(n_modes: int, seed: Seed) -> list[Gate]:
     rng = checks.generator(seed)
     angles = rng.uniform(0, [math.pi / 2, 2 * math.pi], (len(pairs), 2)).tolist()
     phases = rng.uniform(0, 2 * math.pi, n_modes).tolist()
-    splitters = [Gate("BS", tuple(own), pair) for own, pair in zip(angles, pairs, strict=True)]
+    splitters = [Gate("BS", tuple(both), pair) for both, pair in zip(angles, pairs, strict=True)]
     return splitters + [Gate("PHASE", (phase,), (mode,)) for mode, phase in enumerate(phases)]
 
 
@@ -54,12 +56,9 @@ class Product:
     """The dense matrix of some gates. Those that are not linear optics are passed over."""
 
     def __init__(self, n_modes: int, gates: Sequence[Gate]) -> None:
-        self.n_modes, self.n_angles, rows, roots = (
-            n_modes,
-            0,
-            list[tuple[int, ...]](),
-            list[float](),
-        )
+        self.n_modes, self.n_angles = n_modes, 0
+        # For the kernel: a gate's kind, its two modes, and its place among the angles or `roots`.
+        rows, roots = list[tuple[int, int, int, int]](), list[float]()
         #: Each interferometer, with the number of other gates before it.
         self._fixed: list[tuple[int, list[int], Matrix]] = []
         for label, params, modes, _ in gates:
@@ -72,21 +71,22 @@ class Product:
             elif label == "INTERFEROMETER":
                 self._fixed.append((len(rows), list(modes), params[0]))
         table = np.array(rows, np.int64).reshape(-1, 4)
+        self._n_gates, self._n_losses = len(rows), len(roots)
         self._gates = table[:, 0].copy(), table[:, 1:3].copy(), table[:, 3].copy(), np.array(roots)
 
     @property
     def cost(self) -> Cost:
         """That of the matrix and its gradient."""
         sizes = np.array([len(modes) for _, modes, _ in self._fixed], float)
-        operations = self.n_modes * (16 * len(self._gates[0]) + 2 * sizes @ sizes)
-        rows = 4 * self.n_modes + len(self._gates[3]) + sizes.sum()
+        operations = self.n_modes * (16 * self._n_gates + 2 * sizes @ sizes)
+        rows = 4 * self.n_modes + self._n_losses + sizes.sum()
         return Cost.of(operations, speeds.LISTED_MOVE / 2, 16 * self.n_modes * rows)
 
     def _runs(self) -> list[tuple[list[tuple[int, int]], list[int], Matrix]]:
         """Pieces of the kernel's gates, and the interferometer that follows them."""
         runs, start = [], 0
-        for stop, modes, block in [*self._fixed, (len(self._gates[0]), [], np.zeros((0, 0)))]:
-            pieces = spans(stop - start, 3e6 / max(self.n_modes, 1))
+        for stop, modes, block in [*self._fixed, (self._n_gates, [], np.zeros((0, 0)))]:
+            pieces = spans(stop - start, _ENTRIES_AT_ONCE / max(self.n_modes, 1))
             runs.append(([(start + a, start + b) for a, b in pieces], modes, block))
             start = stop
         return runs
@@ -94,7 +94,7 @@ class Product:
     def at(self, angles: Array, keeps: bool = False) -> tuple[Array, Callable[[Array], Array]]:
         """The matrix and, if it `keeps` what losses destroy, the gradient for a cotangent."""
         matrix, met = np.eye(self.n_modes, dtype=complex), []
-        saved = np.empty((keeps * len(self._gates[3]), self.n_modes), complex)
+        saved = np.empty((self._n_losses if keeps else 0, self.n_modes), complex)
         for pieces, modes, block in self._runs():
             for piece in pieces:
                 checkpoint()

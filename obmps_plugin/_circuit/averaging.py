@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks, limits
-from .._base.chunks import checkpoint, run_chunks, spans
+from .._base.chunks import checkpoint, run_chunks
 from .._base.errors import one_warning
 from .._base.executors import dask_client
 from .._base.options import current
@@ -21,10 +21,12 @@ from .._densities.matrix import DensityMatrix
 from .._fock.basis import Basis
 from .._fock.listed import Listed
 from .._fock.patterns import unique_rows
-from .dephasing import Noise
+from .dephasing import NoisyGates
 
 # The cost of `f` is not known, so even a few draws are cut into enough chunks to share out.
 _FEWEST_CHUNKS, _MOST_DRAWS, _MOST_ENTRIES = 64, 64, 2**20
+# To make the circuit of one draw takes as long as so many multiply-adds.
+_NEW_CIRCUIT = 1e4
 
 
 class Average(NamedTuple):
@@ -84,16 +86,10 @@ class _Tally(NamedTuple):
         if basis == self.basis:
             return self
         limits.require("The mean over the draws", memory=48 * basis.size**self.mean.ndim)
-        if self.mean.ndim == 2:
-            places = np.ix_(*[basis.places(self.basis.patterns())] * 2)
-            mean, spread = (np.zeros((int(basis.size),) * 2, kind) for kind in (complex, float))
-            mean[places], spread[places] = self.mean, self.spread
-            return _Tally(self.draws, mean, spread, basis)
-        mean, spread = np.zeros((2, int(basis.size)))
-        for start, stop in spans(len(self.mean), 2**16):
-            patterns = self.basis.patterns_at(np.arange(start, stop)).astype(np.int64)
-            own = basis.places(patterns)
-            mean[own], spread[own] = self.mean[start:stop], self.spread[start:stop]
+        places = np.ix_(*[basis.places(self.basis.patterns())] * self.mean.ndim)
+        shape = (int(basis.size),) * self.mean.ndim
+        mean, spread = np.zeros(shape, self.mean.dtype), np.zeros(shape)
+        mean[places], spread[places] = self.mean, self.spread
         return _Tally(self.draws, mean, spread, basis)
 
     def plus(self, other: "_Tally") -> "_Tally":
@@ -118,24 +114,23 @@ class _Tally(NamedTuple):
             return Average(DensityMatrix(self.basis, self.mean), DensityMatrix(self.basis, stderr))
         if self.basis is not None:
             return Average(Distribution(self.basis, self.mean), Distribution(self.basis, stderr))
-        return (
-            Average(self.mean, stderr)
-            if self.mean.ndim
-            else Average(self.mean.item(), stderr.item())
-        )
+        if self.mean.ndim:
+            return Average(self.mean, stderr)
+        return Average(self.mean.item(), stderr.item())
 
 
 def average(
     f: Callable[[Any], Any],
     build: Callable[[list[int], Array, Array | None], Any],
-    noise: Noise,
+    noise: NoisyGates,
     draws: int,
     rng: np.random.Generator,
 ) -> Average:
     """Average ``f(build(noise.places, phases, matrix))`` over the draws of `noise`."""
     _require_portable(f)
     entries = noise.entries
-    limits.require(f"{draws} draws of the phases", operations=draws * (noise.operations + 1e4))
+    operations = draws * (noise.operations + _NEW_CIRCUIT)
+    limits.require(f"{draws} draws of the phases", operations=operations)
     size = int(max(1, min(draws / _FEWEST_CHUNKS, _MOST_DRAWS, _MOST_ENTRIES / entries)))
     shared = f, build, noise, rng.integers(2**63, size=2).tolist(), size, draws
     tallies = run_chunks(_chunk, shared, range(0, draws, size), "Draws", memory=48 * size * entries)
@@ -144,7 +139,7 @@ def average(
     return total.result()
 
 
-def _chunk(shared: tuple[Any, Any, Noise, list[int], int, int], first: int) -> _Tally:
+def _chunk(shared: tuple[Any, Any, NoisyGates, list[int], int, int], first: int) -> _Tally:
     f, build, noise, entropy, size, draws = shared
     rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(first,)))
     total = None

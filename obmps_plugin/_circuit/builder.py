@@ -1,7 +1,7 @@
 """The half of `Circuit` that takes gates."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +28,14 @@ from .output import Output
 _FEW_MODES = 128
 
 
+class _Multiplied(NamedTuple):
+    """The `output` and the `loss` of the first `n_gates`."""
+
+    n_gates: int
+    output: Output
+    loss: product.SummedLoss
+
+
 class Builder:
     """An input and a list of gates. The matrix catches up with them when it is asked for."""
 
@@ -43,10 +51,8 @@ class Builder:
             raise TypeError(
                 f"`photons` must list a count for each mode, as in [1, 1, 0], not {photons}"
             )
-        counts, cut = (
-            checks.counts(photons, "photons"),
-            checked_truncation(cutoff_dim, max_bond, cutoff),
-        )
+        counts = checks.counts(photons, "photons")
+        cut = checked_truncation(cutoff_dim, max_bond, cutoff)
         self._begin(len(counts), fock_factors(counts), (), cut)
 
     def _begin(
@@ -60,8 +66,7 @@ class Builder:
         self._n_modes, self._factors, self._gates = n_modes, tuple(factors), list[Gate]()
         self._truncation, self._given = truncation, given
         # What follows is worked out from the gates. Copies share it, so it is only ever replaced.
-        # How many gates are multiplied out, their light and their loss.
-        self._known: tuple[int, Output, product.SummedLoss] | None = None
+        self._known: _Multiplied | None = None
         # The state as an MPS, for the circuit's own truncation and for at most one other.
         self._evolved: dict[Truncation, Any] = {}
         # The same circuit under finer truncations, against which `control` measures its error.
@@ -104,10 +109,8 @@ class Builder:
         """
         if np.iterable(kets) and iter(kets) is kets:
             kets = list(kets)
-        n_modes, cut = (
-            len(kets) if np.iterable(kets) else 0,
-            checked_truncation(cutoff_dim, max_bond, cutoff),
-        )
+        n_modes = len(kets) if np.iterable(kets) else 0
+        cut = checked_truncation(cutoff_dim, max_bond, cutoff)
         return cls._of(n_modes, ket_factors(kets, n_modes), (), cut)
 
     @classmethod
@@ -242,41 +245,28 @@ class Builder:
         >>> circ.gates
         (Gate(label='BS', params=(0.3, 0.0), qubits=(0, 1), round=None),)
         """
-        self._add(
-            [
-                parse(
-                    self.N, gate_id, *gate_args, params=params, qubits=qubits, gate_round=gate_round
-                )
-            ]
-        )
+        keywords = {"params": params, "qubits": qubits, "gate_round": gate_round}
+        self._add([parse(self.N, gate_id, *gate_args, **keywords)])
 
     def apply_gates(self, gates: Iterable[Any], progbar: bool = False) -> None:
         """Add gates, or tuples as `apply_gate` takes them. If one is refused, none is added.
 
         `progbar` is accepted as in quimb, but there is nothing to wait for.
         """
-        self._add(
-            [
-                parse(self.N, *gate)
-                if type(gate) in (tuple, list) and gate
-                else parse(self.N, gate)
-                for gate in gates
-            ]
-        )
+        rows = (gate if type(gate) in (tuple, list) and gate else (gate,) for gate in gates)
+        self._add([parse(self.N, *arguments) for arguments in rows])
 
     def _add(self, gates: list[Gate]) -> None:
         """Add all of the checked gates, or none."""
-        cutoff_dim, others = (
-            self._truncation.cutoff_dim,
-            [g for g in gates if g.label in PHOTON_STEPS],
-        )
-        for gate in others:
+        cutoff_dim = self._truncation.cutoff_dim
+        nonlinear = [gate for gate in gates if gate.label in PHOTON_STEPS]
+        for gate in nonlinear:
             if PHOTON_STEPS[gate.label] and cutoff_dim is None:
                 raise ValueError(
                     f"{gate.label} gives a mode any number of photons, so the circuit needs a "
                     "`cutoff_dim`, as in `Circuit(photons, cutoff_dim=10)`"
                 )
-        if others and not self._needs_mps:
+        if nonlinear and not self._needs_mps:
             opening = self._opening.behind([*self._gates, *gates], cutoff_dim)
             if opening.factors is not self._opening.factors:  # The input is a new one.
                 self._known, self._evolved = None, {}
@@ -379,23 +369,23 @@ class Builder:
         return linear(self._gates[first:end]) + self._gates[max(first, end) :]
 
     def _remember_mps(self, cut: Truncation, evolved: Any) -> Any:
-        own = {key: value for key, value in self._evolved.items() if key == self._truncation}
-        self._evolved = own | {cut: evolved}
+        kept = {key: value for key, value in self._evolved.items() if key == self._truncation}
+        self._evolved = kept | {cut: evolved}
         return evolved
 
     @property
     def _is_dephased(self) -> bool:
-        done = self._known[0] if self._known else 0
+        done = self._known.n_gates if self._known else 0
         return any(gate._is_noise for gate in self._gates[done:])
 
     def _remember(self, matrix: Callable[[], Matrix]) -> Output:
         factors = self._opening.factors
         optics = loops.optics_of(self.N, factors, self._gates, matrix)
-        has_loss = any(gate.label == "LOSS" and gate.params[0] < 1 for gate in self._gates)
-        earlier, sources = self._known[2] if self._known else None, occupied_modes(factors)
+        has_loss = any(gate._is_loss for gate in self._gates)
+        earlier, sources = self._known.loss if self._known else None, occupied_modes(factors)
         loss = product.SummedLoss(self.N, sources, self._gates, earlier)
-        self._known = len(self._gates), Output(optics, factors, has_loss, loss), loss
-        return self._known[1]
+        self._known = _Multiplied(len(self._gates), Output(optics, factors, has_loss, loss), loss)
+        return self._known.output
 
     def _refuse_noise(self, query: str) -> None:
         if self._is_dephased:
@@ -404,20 +394,22 @@ class Builder:
                 "`circ.average(f, draws)`, where `f` gets a circuit with drawn phases, or `sample`."
             )
 
-    def _light(self, query: str) -> Output:
+    def _output(self, query: str) -> Output:
         """The light behind all gates, if it is an input behind a matrix, and there is no noise."""
         self._refuse_noise(query)
         if self._needs_mps:
             self._refuse_unless_linear(query)
-        if self._known and self._known[0] == len(self._gates):
-            return self._known[1]
+        if self._known and self._known.n_gates == len(self._gates):
+            return self._known.output
         return self._remember(self._multiplied)
+
+    _light = _output  # The Strawberry Fields adapter knows it by this name.
 
     def _multiplied(self) -> Matrix:
         """The matrix, from that of the earlier gates if it was formed."""
-        if self._known is None or (earlier := self._known[1].definition).optics.is_long:
+        if self._known is None or (earlier := self._known.output.definition).optics.is_long:
             return product.followed_by(product.identity(self.N), self._gates)
-        return product.followed_by(earlier.matrix, self._gates[self._known[0] :])
+        return product.followed_by(earlier.matrix, self._gates[self._known.n_gates :])
 
     def _refuse_unless_linear(self, query: str) -> None:
         """Only `matrix` has a meaning for a circuit that is linear behind a user's MPS."""
@@ -446,14 +438,14 @@ class Builder:
 
         A ket may span several modes, and has a row of counts and an amplitude for each term.
         """
-        own = vars(Builder._of(0, ()))
+        ours = vars(Builder._of(0, ()))
         return {
             "n_modes": self._n_modes,
             "kets": [(f.modes, f.counts, f.amplitudes) for f in self._factors],
             "gates": [(g.label, g.params, g.qubits, g.round) for g in self._gates],
             "truncation": tuple(self._truncation),
             "mps": self._given and tuple(self._given),
-            "attributes": {name: value for name, value in vars(self).items() if name not in own},
+            "attributes": {name: value for name, value in vars(self).items() if name not in ours},
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:

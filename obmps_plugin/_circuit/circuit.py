@@ -68,12 +68,12 @@ class Circuit(Builder):
     @property
     def matrix(self) -> Array:
         """The transfer matrix ``U[out, in]``, with the loss in it. It is read-only."""
-        return matrices.handed_out(self._light("matrix").definition.matrix, as_array=True)
+        return matrices.handed_out(self._output("matrix").definition.matrix, as_array=True)
 
     @property
     def state(self) -> OBMPS:
         """The output as an `OBMPS`. With loss, that is the branch in which no photon is lost."""
-        state = self._light("state").state
+        state = self._output("state").state
         queries.warn_of_cut_kets(self)
         return state
 
@@ -279,7 +279,7 @@ class Circuit(Builder):
         if not callable(f):
             raise TypeError(f"`f` must be a function of a Circuit, not {type(f).__name__}")
         draws, rng = checks.integer(draws, "draws", 2), checks.generator(seed)
-        noise = dephasing.Noise(self.N, np.arange(self.N), self._gates)
+        noise = dephasing.NoisyGates(self.N, np.arange(self.N), self._gates)
         return averaging.average(f, self.copy()._drawn, noise, draws, rng)
 
     def draw(self, ax: Any = None) -> Any:

@@ -96,7 +96,8 @@ def _measured(circuit: Builder, cut: Truncation, losses: Losses, compared: Compa
 
 
 def _finer(cut: Truncation) -> Truncation:
-    cutoff_dim, max_bond = (size and size * 3 // 2 + 2 for size in cut[:2])
+    """Half as large again, and 2 more, since a squeezer fills only every other level."""
+    cutoff_dim, max_bond = (size and size * 3 // 2 + 2 for size in (cut.cutoff_dim, cut.max_bond))
     return Truncation(cutoff_dim and min(cutoff_dim, LARGEST_DIMENSION), max_bond, cut.cutoff / 1e3)
 
 

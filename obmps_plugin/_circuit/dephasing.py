@@ -26,7 +26,7 @@ _FEW_PHOTONS = 16
 _Draw = Callable[[int, np.random.Generator], Array]
 
 
-class Noise:
+class NoisyGates:
     """The noisy gates of a circuit, and some columns of its matrix for each draw of their phases.
 
     Dense columns go through the gates for many draws at once, and through those before the noise
@@ -39,11 +39,10 @@ class Noise:
         self._sigmas = np.array([gates[place].params[0] for place in self.places])
         first = self.places[0] if self.places else len(gates)
         self._gates, self._columns = tuple(gates[first:]), None
-        #: The numbers that one draw holds, and its multiply-adds.
-        self.entries, self.operations = (
-            len(self.places) + 1,
-            4 * speeds.CALL / speeds.SAMPLER * len(gates),
-        )
+        #: The numbers that one draw holds.
+        self.entries = len(self.places) + 1
+        #: Its multiply-adds. Without dense columns, a gate takes about four calls of NumPy.
+        self.operations = 4 * speeds.CALL / speeds.SAMPLER * len(gates)
         if n_modes <= MOST_DENSE_MODES or len(columns) <= _FEW_PHOTONS:
             limits.require(f"The matrix of {n_modes} modes", memory=32 * n_modes * len(columns))
             self._columns = np.zeros((n_modes, len(columns)), complex)
@@ -66,7 +65,7 @@ def with_phases(gates: Sequence[Gate], places: list[int], phases: Array) -> list
     """The gates, with a phase shift in place of each noisy one."""
     drawn = list(gates)
     for place, phase in zip(places, phases.tolist(), strict=True):
-        drawn[place] = Gate("PHASE", (phase,), *gates[place][2:])
+        drawn[place] = Gate("PHASE", (phase,), gates[place].qubits, gates[place].round)
     return drawn
 
 
@@ -74,10 +73,10 @@ class _Shots:
     """Draws samples, each with its own phases, in either of two ways."""
 
     def __init__(self, n_modes: int, factors: Sequence[Factor], gates: Sequence[Gate]) -> None:
-        self._n_modes, self._gates, self._sources = n_modes, tuple(gates), occupied_modes(factors)
-        self._factors = factors
+        self._n_modes, self._factors, self._gates = n_modes, factors, tuple(gates)
         unmixed = Output(Optics(product.identity(n_modes)), factors, False)
-        self._inputs, self._noise = unmixed.model.sources, Noise(n_modes, self._sources, gates)
+        self._kets, self._counts = unmixed.kets_on_sources, unmixed.model.sources.most
+        self._noise = NoisyGates(n_modes, occupied_modes(factors), gates)
         self._may_lose = any(gate.label in ("LOSS", "INTERFEROMETER") for gate in gates)
         self._n_photons = 0 if unmixed.photons is None else int(unmixed.photons.sum())
 
@@ -97,7 +96,7 @@ class _Shots:
             yield route("clifford/glynn", self._by_kernel, each)
         any_rng = np.random.default_rng(0)  # All draws cost about the same.
         phases, columns = self._noise.draw(1, any_rng)
-        each = self._light(phases[0], columns[0]).sample(1, any_rng).cost
+        each = self._output(phases[0], columns[0]).sample(1, any_rng).cost
         yield route("each draw", self._one_by_one, each.beside(seconds=speeds.EXPERIMENT))
 
     def _one_by_one(self, shots: int, rng: np.random.Generator) -> Array:
@@ -105,16 +104,15 @@ class _Shots:
         samples = np.empty((shots, self._n_modes), np.int64)
         for shot in range(shots):
             checkpoint()
-            samples[shot] = next(self._light(phases[shot], columns[shot]).sample(1, rng).run())[0]
+            samples[shot] = next(self._output(phases[shot], columns[shot]).sample(1, rng).run())[0]
         return samples
 
-    def _light(self, phases: Array, columns: Matrix | None) -> Output:
+    def _output(self, phases: Array, columns: Matrix | None) -> Output:
         if columns is not None:
-            return Output(Optics(columns), self._inputs.factors, self._may_lose)
+            return Output(Optics(columns), self._kets, self._may_lose)
         gates = with_phases(self._gates, self._noise.places, phases)
-        return Output(
-            loops.multiplied(self._n_modes, self._factors, gates), self._factors, self._may_lose
-        )
+        optics = loops.multiplied(self._n_modes, self._factors, gates)
+        return Output(optics, self._factors, self._may_lose)
 
     def _by_kernel(self, shots: int, rng: np.random.Generator) -> Array:
         from .._kernels.samplers import glynn_shots
@@ -122,11 +120,11 @@ class _Shots:
         columns = np.asarray(self._noise.draw(shots, rng)[1])
         isometries = _completed(columns) if self._may_lose else columns
         by_source = np.ascontiguousarray(isometries.transpose(0, 2, 1))
-        counts, targets = self._inputs.counts[None].copy(), np.arange(isometries.shape[1])
+        counts, targets = self._counts[None].copy(), np.arange(isometries.shape[1])
         uniforms = rng.random((len(columns), 1, 2, int(counts.sum())))
         out = np.zeros((len(columns), 1, len(targets)), np.int64)
-        for own, numbers, sample in zip(by_source, uniforms, out, strict=True):
-            glynn_shots(own, counts, numbers, targets, sample)
+        for isometry, numbers, sample in zip(by_source, uniforms, out, strict=True):
+            glynn_shots(isometry, counts, numbers, targets, sample)
         return out[:, 0, : self._n_modes]
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.figures import axes
-from .._obmps.definition import Factor
+from .._model.factors import Factor
 from .gates import Gate
 from .loops import Loop, with_loops
 
@@ -71,8 +71,9 @@ def draw(n_modes: int, factors: Sequence[Factor] | None, gates: Sequence[Gate], 
     ax = axes(ax, _figure_size(n_modes, depth, boxes))
     from matplotlib.collections import PolyCollection
 
-    # New axes fill their figure but for the margins.
-    width, height = (ax.figure if is_ours else ax).bbox.size * 72 / ax.figure.dpi - 36 * is_ours
+    # In points. New axes fill their figure but for the margins.
+    frame, margins = (ax.figure, 36) if is_ours else (ax, 0)
+    width, height = frame.bbox.size * 72 / ax.figure.dpi - margins
     column, row = width / (depth + 1), height / max(n_modes, 1)
     line = float(np.clip(min(row, column) / 20, 0.2, 1))
     ax.hlines(range(n_modes), -0.8, depth - 0.2, color=_INK, linewidth=line, zorder=1)
@@ -156,8 +157,10 @@ def _draw_loop(ax: Any, loop: Loop, x: float, n_modes: int, has_label: bool) -> 
         return
     thetas, phis = zip(*(splitter.params for splitter in loop.splitters), strict=True)
     lines = ["loop", f"length {loop.length}", _setting("θ", thetas)]
-    lines += [_setting("φ", phis)] * any(phis)
-    lines += [_setting("T", loop.transmissions)] * (min(loop.transmissions) < 1)
+    if any(phis):
+        lines.append(_setting("φ", phis))
+    if min(loop.transmissions) < 1:
+        lines.append(_setting("T", loop.transmissions))
     placed = {"xy": (x, middle), "textcoords": "offset points", "ha": "center", "zorder": 4}
     ax.annotate("↻", xytext=(0, 2), va="bottom", size=20, **placed)
     ax.annotate("\n".join(lines), xytext=(0, 4), va="top", size=8, **placed)

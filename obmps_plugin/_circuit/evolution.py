@@ -29,7 +29,7 @@ from .._state import tensors
 from . import loops
 from .builder import Builder
 from .gates import PHOTON_STEPS, Gate
-from .program import Program, is_lossy, perform
+from .program import MPSProgram, is_lossy, perform
 
 WHAT = "the MPS of this circuit"
 REMEDY = "Give the circuit a `max_bond` or a `cutoff`, or a smaller `cutoff_dim`."
@@ -83,10 +83,9 @@ def evolved(circuit: Builder, cut: Truncation) -> Job[Evolved]:
     if begun.n_gates == len(gates):
         return begun.job.then(functools.partial(circuit._remember_mps, cut))
     later = circuit._later_gates(begun.n_gates)
-    program = Program(later, begun.sites, begun.outlook.n_sites, cut, keeps_sinks=True)
-    least, worst = outlook_after(begun.outlook, later, program, cut).costs(
-        program.n_cuts, cut.max_bond
-    )
+    program = MPSProgram(later, begun.sites, begun.outlook.n_sites, cut, keeps_sinks=True)
+    outlook = outlook_after(begun.outlook, later, program, cut)
+    least, worst = outlook.costs(program.n_cuts, cut.max_bond)
     # In linear optics a `cutoff_dim` cuts only the result.
     on_the_way = cut if circuit._needs_mps else cut._replace(cutoff_dim=None)
 
@@ -104,14 +103,12 @@ def evolved(circuit: Builder, cut: Truncation) -> Job[Evolved]:
     first = begun.job.route
     if not first.cost.fits():
         return begun.job
-    route = Route(
-        "rotations", first.cost.then(least), run, worst=(first.worst or first.cost).then(worst)
-    )
-    return Job(WHAT, [route], REMEDY)
+    worst = (first.worst or first.cost).then(worst)
+    return Job(WHAT, [Route("rotations", first.cost.then(least), run, worst=worst)], REMEDY)
 
 
 def outlook_after(
-    outlook: Outlook, gates: Sequence[Gate], program: Program, cut: Truncation
+    outlook: Outlook, gates: Sequence[Gate], program: MPSProgram, cut: Truncation
 ) -> Outlook:
     """With the photons that `gates` may create, and the sites that their `program` adds."""
     steps = [PHOTON_STEPS.get(gate.label, 0) for gate in gates]
@@ -169,7 +166,7 @@ def start(circuit: Builder, cut: Truncation) -> Start:
     if circuit._needs_mps:
         definition, n_gates = _unitary_opening(circuit)
     else:
-        definition, n_gates = circuit._light("psi").definition, len(circuit._gates)
+        definition, n_gates = circuit._output("psi").definition, len(circuit._gates)
     dim = definition.lossless_cutoff
     if not (definition.light.is_definite or cut.cuts_bonds):  # Nothing else limits the bonds.
         dim = min(dim, cut.cutoff_dim or dim)
@@ -186,11 +183,13 @@ def start(circuit: Builder, cut: Truncation) -> Start:
 
     extras = (extra for factor in definition.light.factors for extra in factor.extras.tolist())
     n_photons, modulus = definition.light.photon_range[1], common_modulus(extras)
-    dimension = min(n_photons + 1, (cut.cutoff_dim if modulus else None) or math.inf)
+    dimension = n_photons + 1
+    if modulus and cut.cutoff_dim:  # Only a state without a definite photon number is held to it.
+        dimension = min(dimension, cut.cutoff_dim)
     job = tensors.canonical(definition, cut._replace(cutoff_dim=dim)).then(as_sectors)
     if circuit._needs_mps:
         job.what, job.remedy = WHAT, REMEDY
-    return Start(job, n_gates, sites, Outlook(circuit.N, int(dimension), n_photons, modulus))
+    return Start(job, n_gates, sites, Outlook(circuit.N, dimension, n_photons, modulus))
 
 
 def _unitary_opening(circuit: Builder) -> tuple[Definition, int]:

@@ -64,7 +64,7 @@ def _linear(unitary: Matrix, dim: int) -> Array:
         return np.diag(unitary.item() ** np.arange(dim)) if n_modes else np.ones((1, 1), complex)
     patterns = np.indices((dim,) * n_modes).reshape(n_modes, -1).T.copy()
     if n_modes > 2:
-        return np.column_stack([amplitudes(unitary, patterns, own).run() for own in patterns])
+        return np.column_stack([amplitudes(unitary, patterns, sent).run() for sent in patterns])
     starts, targets, values = rotation_entries(unitary, (dim, dim), (0, 2 * dim - 2), dim)
     matrix = np.zeros((dim**2, dim**2), complex)
     for column, (start, stop) in enumerate(starts.reshape(-1, 2).tolist()):

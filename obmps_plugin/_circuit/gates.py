@@ -57,6 +57,10 @@ class Gate(NamedTuple):
     def _is_noise(self) -> bool:
         return self.label == "DEPHASE" and self.params[0] > 0
 
+    @property
+    def _is_loss(self) -> bool:
+        return self.label == "LOSS" and self.params[0] < 1
+
 
 Gate.__module__ = "obmps_plugin"
 
@@ -125,7 +129,7 @@ def parse(
 
 
 def parse_alone(name: Any, params: tuple[Any, ...]) -> Gate:
-    """A checked gate on the first modes of its own."""
+    """A checked gate on the modes 0, 1, ..."""
     if not isinstance(name, str):
         raise TypeError(f'`name` must be the label of a gate, such as "BS", not {name!r}')
     label = _label(name)

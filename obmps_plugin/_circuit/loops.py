@@ -42,10 +42,8 @@ def loop_gates(
             )
         return np.broadcast_to(values.astype(float), n_modes - length).tolist()
 
-    thetas, phis = (
-        per_pass(checks.reals(theta, "theta"), "theta"),
-        per_pass(checks.reals(phi, "phi"), "phi"),
-    )
+    thetas = per_pass(checks.reals(theta, "theta"), "theta")
+    phis = per_pass(checks.reals(phi, "phi"), "phi")
     shares = per_pass(checks.reals(transmission, "transmission", 0, 1), "transmission")
     gates = []
     for k, angles in enumerate(zip(thetas, phis, strict=True)):
@@ -65,16 +63,21 @@ class Loop(NamedTuple):
 
 def with_loops(n_modes: int, gates: Sequence[Gate]) -> Iterator[Gate | Loop]:
     """The gates, with each run of them that `loop_gates` could have made as one `Loop`."""
+
+    def is_at(place: int, label: str, *modes: int) -> bool:
+        return place < len(gates) and (gates[place].label, gates[place].qubits) == (label, modes)
+
     place = 0
     while place < len(gates):
+        # A loop's first splitter joins mode 0 to the mode of its length.
         loop, end = Loop(gates[place].qubits[-1] if gates[place].qubits else 0, [], []), place
         for k in range(n_modes - loop.length):
-            if end == len(gates) or gates[end][::2] != ("BS", (k, k + loop.length)):
+            if not is_at(end, "BS", k, k + loop.length):
                 break
             loop.splitters.append(gates[end])
-            has_loss = end + 1 < len(gates) and gates[end + 1][::2] == ("LOSS", (k + loop.length,))
+            has_loss = is_at(end + 1, "LOSS", k + loop.length)
             loop.transmissions.append(gates[end + 1].params[0] if has_loss else 1.0)
-            end += 1 + has_loss
+            end += 2 if has_loss else 1
         is_loop = len(loop.splitters) == n_modes - loop.length > 1
         yield loop if is_loop else gates[place]
         place = end if is_loop else place + 1

@@ -72,18 +72,16 @@ class MPSOutput:
 
         With a `dim` above the circuit's, it also sees the higher counts that the state holds.
         """
-        cutoff_dim = self._cut.cutoff_dim and max(self._cut.cutoff_dim, dim or 1)
+        circuit, cut = self._circuit, self._cut
+        cutoff_dim = cut.cutoff_dim and max(cut.cutoff_dim, dim or 1)
 
         def answer(evolved: Evolved) -> Value:
             value = question(evolved.finished(cutoff_dim), evolved.sites)
-            warn_of_error(
-                control.error_of_state(
-                    self._circuit, self._cut, evolved, cutoff_dim, is_asked=False
-                )
-            )
+            error = control.error_of_state(circuit, cut, evolved, cutoff_dim, is_asked=False)
+            warn_of_error(error)
             return value
 
-        return evolution.evolved(self._circuit, self._cut).then(answer)
+        return evolution.evolved(circuit, cut).then(answer)
 
     def amplitude(self, pattern: Array, if_mixed: str) -> Job[complex]:
         """With loss, the error `if_mixed` is raised unless the pattern holds all the photons."""
@@ -107,7 +105,7 @@ class MPSOutput:
         self, what: str, modes: list[int], dim: int | None, given: Readings, is_diagonal: bool
     ) -> Job[Cut]:
         def reduced(state: SectorMPS, sites: Array) -> Cut:
-            size = dim or _dimension(state, sites)
+            size = dim or max(state.sites[site].dimension for site in sites.tolist())
             fixed = {int(sites[mode]): count for mode, count in given.counts.items()}
             array = measuring.reduced_state(state, sites[modes].tolist(), size, fixed, is_diagonal)
             whole = float(measuring.reduced_state(state, [], size, fixed, True).real)
@@ -119,7 +117,7 @@ class MPSOutput:
             missing = 1 - inside / whole if whole > inside + NEGLIGIBLE * whole else 0.0
             return np.asarray(array * measuring.weight(state)), missing
 
-        return self._array_job(what, reduced, dim, len(modes) * (2 - is_diagonal))
+        return self._array_job(what, reduced, dim, len(modes) if is_diagonal else 2 * len(modes))
 
     def ket(self, dim: int | None) -> Job[Cut]:
         """The amplitudes of a pure state, with an axis per mode."""
@@ -151,7 +149,3 @@ class MPSOutput:
             limits.require(f"{shots} samples", memory=16 * shots * self._circuit.N)
             job = self._asked(lambda s, _: along_canonical(s.canonical(), s.dimension, shots, rng))
         return job.then(lambda samples: iter([samples]))
-
-
-def _dimension(state: SectorMPS, sites: Array) -> int:
-    return max(state.sites[site].dimension for site in sites.tolist())

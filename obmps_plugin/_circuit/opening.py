@@ -52,11 +52,11 @@ class Opening:
             if gate.label not in PHOTON_STEPS:
                 touched |= modes
                 continue
-            own = {owners[mode].modes: owners[mode] for mode in modes if mode in owners}
-            if touched & modes or not all(map(modes.issuperset, own)):
+            inputs = {owners[mode].modes: owners[mode] for mode in modes if mode in owners}
+            if touched & modes or not all(map(modes.issuperset, inputs)):
                 end = place
                 break
-            factor, kept = _behind(gate, list(own.values()), cutoff_dim)
+            factor, kept = _behind(gate, list(inputs.values()), cutoff_dim)
             owners.update(dict.fromkeys(modes, factor))
             log_kept, is_changed = log_kept + (math.log(kept) if kept else -math.inf), True
             lost[min(modes)] = lost.get(min(modes), 0.0) + math.sqrt(1 - kept)
@@ -73,9 +73,9 @@ def _behind(gate: Gate, factors: list[Factor], cutoff_dim: int | None) -> tuple[
     modes = sorted(gate.qubits)
     counts, amplitudes = np.zeros((1, len(modes)), np.int64), np.ones(1, complex)
     for factor in factors:
-        own = np.zeros((len(factor.counts), len(modes)), np.int64)
-        own[:, np.searchsorted(modes, factor.modes)] = factor.counts
-        counts = (counts[:, None] + own).reshape(-1, len(modes))
+        added = np.zeros((len(factor.counts), len(modes)), np.int64)
+        added[:, np.searchsorted(modes, factor.modes)] = factor.counts
+        counts = (counts[:, None] + added).reshape(-1, len(modes))
         amplitudes = np.outer(amplitudes, factor.amplitudes).ravel()
     if not PHOTON_STEPS[gate.label]:
         return Factor(tuple(modes), counts, amplitudes * kerr_phases(gate, counts)), 1.0

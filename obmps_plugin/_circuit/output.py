@@ -7,32 +7,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base import banded, checks, limits, matrices, speeds
+from .._base import banded, checks, limits, matrices
 from .._base.accuracy import NEGLIGIBLE, PRINTED_GAIN, SMALL_LOSS
 from .._base.jobs import Job, combined, known
 from .._base.optics import Optics
-from .._base.routes import Cost, Route, exact, fastest_first
+from .._base.routes import Route
 from .._base.types import Array, Matrix
 from .._counting.conditions import Conditions
 from .._counting.distribution import Distribution
+from .._counting.state_queries import chance_of
 from .._counting.statistics import Statistics
-from .._densities import arrays, by_sources
+from .._densities import arrays
 from .._densities.arrays import Cut
-from .._fock.patterns import basis_size, unique_rows
+from .._densities.reduced import Reduced
 from .._model import isometry
+from .._model.detectors import Detectors
 from .._model.factors import Factor
 from .._model.light import Light
 from .._model.model import Model
 from .._obmps.definition import Definition, unheralded
-from .._obmps.exact.tables import visible_totals, whole_table
-from .._state import evolving, expectations, sampling
-from .._state.amplitudes import amplitude
+from .._state import evolving, sampling
+from .._state.expectations import expectation
 from .._state.obmps import OBMPS
 
-# A marginal of up to this many modes takes polynomial time. One of more gains from a herald.
-_FEW_MODES = 3
-
-#: Patterns, one per row, and a probability or an amplitude for each.
+#: Patterns, one per row, and the probability of each.
 PatternValues = tuple[Array, Array]
 
 
@@ -45,6 +43,11 @@ class Readings(NamedTuple):
     @property
     def modes(self) -> list[int]:
         return [*self.clicks, *self.counts]
+
+    @property
+    def herald(self) -> dict[int, int]:
+        """What their detectors show, if those of the `clicks` only click."""
+        return self.counts | dict.fromkeys(self.clicks, 1)
 
     def within(self, modes: set[int]) -> "Readings":
         counts = {mode: self.counts[mode] for mode in sorted(modes) if mode in self.counts}
@@ -87,36 +90,31 @@ class Output:
 
     @functools.cached_property
     def model(self) -> Model:
-        return Model.of_pure_input(self.definition.optics, self.definition.light, self.loss)
+        """With normalised sources. Each query puts their `weight` back."""
+        light = self.definition.light
+        if light.single_term is None:
+            light = Light(light.n_inputs, [_unit(ket) for ket in light.factors if ket.counts.any()])
+        else:
+            light = Light(light.n_inputs, None, light.most)
+        return Model.of_pure_input(self.definition.optics, light, self.loss)
+
+    @functools.cached_property
+    def weight(self) -> float:
+        """The squared norm of the input, which is below 1 where a ket was cut off."""
+        if self.photons is not None:
+            return 1.0
+        return math.prod(float(ket.chances.sum()) for ket in self.definition.light.factors)
 
     @functools.cached_property
     def _statistics(self) -> Statistics:
         return Statistics(self.model)
 
-    @functools.cached_property
-    def _weights(self) -> Array:
-        """The squared norm of each factor, which is below 1 where a ket was cut off."""
-        if self.photons is not None:
-            return np.ones(len(self.model.sources.most))
-        return np.array(
-            [np.vdot(f.amplitudes, f.amplitudes).real for f in self.definition.light.factors]
-        )
-
-    @functools.cached_property
-    def _factor_of(self) -> Array:
-        """The factor that each source belongs to."""
-        owners = np.arange(len(self.model.sources.most))
-        for number, ket in enumerate(self.model.sources.kets or ()):
-            owners[list(ket.modes)] = number
-        return owners
-
-    @property
-    def weight(self) -> float:
-        """The squared norm of the input."""
-        return 1.0 if self.photons is not None else float(self._weights.prod())
-
-    def _weight_outside(self, sources: Array) -> float:
-        return float(np.delete(self._weights, self._factor_of[sources]).prod())
+    def _reduced(self, modes: list[int], given: Readings = NOTHING) -> Reduced:
+        model = self.model
+        if given.clicks:
+            kinds = ("threshold" if k in given.clicks else "counting" for k in range(model.n_modes))
+            model = model.with_detectors(Detectors.of(model.n_modes, tuple(kinds)))
+        return Reduced.of(model, modes, given.herald)
 
     @functools.cached_property
     def is_lossy(self) -> bool:
@@ -137,72 +135,28 @@ class Output:
             return self.definition.lossless_cutoff
         return checks.integer(cutoff_dim, "cutoff_dim", 1)
 
-    def _cone(self, modes: list[int]) -> Array:
-        """The sources that reach the `modes`, with all that they are entangled with."""
-        model = self.model
-        return model.sources.entangled_with(model.transfer.reaching(np.array(modes, np.int64)))
-
-    def _purified(self, modes: list[int]) -> Definition:
-        """A pure state whose first modes are `modes`, from the sources in their light cone."""
-        transfer, cone = self.model.transfer, self._cone(modes)
-        if self.definition.optics.is_long:
-            seen = transfer.part(np.array(modes, np.int64), cone)
-            rows = isometry.purified(
-                seen.core, seen.core_loss, list(range(len(modes))), np.arange(len(cone))
-            )
-        else:
-            rows = isometry.purified(transfer.core, transfer.core_loss, modes, cone)
-        return unheralded(rows, self.model.sources.part(cone).factors)
-
-    def _table(self, modes: list[int], given: Readings) -> Job[PatternValues]:
-        """The patterns of `modes` and of unseen ones after them, with their amplitudes."""
-        first = len(modes) + len(given.clicks)
-        heralds = dict(enumerate(given.counts.values(), first))
-        state = evolving.projected(self._purified(modes + given.modes), heralds)
-        if not state.n_modes:
-            job = amplitude(state, np.zeros(0, np.int64))
-            return job.then(lambda value: (np.zeros((1, 0), np.int64), np.array([value.value()])))
-
-        def clicked(table: PatternValues) -> PatternValues:
-            kept = table[0][:, len(modes) : first].all(axis=1)
-            return table[0][kept], table[1][kept]
-
-        route = whole_table(state).then(clicked).as_route()
-        # Its users sort the patterns.
-        size = sum(float(basis_size(state.n_modes, n)) for n in visible_totals(state))
-        route.cost = route.cost.then(
-            Cost(4 * size * speeds.SORTED_ENTRY, 0, size * (100 + 3 * state.n_modes))
-        )
-        what = f"the state of {len(modes)} modes and the light that they are entangled with"
-        return Job(what, [route], "Shorter kets, fewer modes or a shallower circuit cost less.")
-
     def counts(self, modes: list[int], given: Readings = NOTHING) -> Job[PatternValues]:
         """Patterns of `modes`, and their probabilities jointly with `given`."""
         groups = self._independent(modes + given.modes)
-        lit = {mode for group in groups for mode in group}
-        possible = not any(
-            mode not in lit and (mode in given.clicks or given.counts[mode]) for mode in given.modes
-        )
-        weight = possible * self._weight_outside(self._cone(modes + given.modes))
+        lit = set[int]().union(*groups)
+        is_possible = all(mode in lit for mode, reading in given.herald.items() if reading)
         places = [[i for i, mode in enumerate(modes) if mode in group] for group in groups]
         jobs = [
-            self._linked_counts([modes[i] for i in own], given.within(group))
-            for group, own in zip(groups, places, strict=True)
+            self._linked_counts([modes[i] for i in columns], given.within(group))
+            for group, columns in zip(groups, places, strict=True)
         ]
 
         def product(tables: list[PatternValues]) -> PatternValues:
-            patterns, values = np.zeros((1, len(modes)), np.int64), np.array([weight])
-            for own, (found, chances) in zip(places, tables, strict=True):
-                if len(own) == len(modes) and len(values) == 1:
+            patterns = np.zeros((1, len(modes)), np.int64)
+            values = np.array([self.weight if is_possible else 0.0])
+            for columns, (found, chances) in zip(places, tables, strict=True):
+                if len(columns) == len(modes) and len(values) == 1:  # It needs no copy.
                     patterns = found
                 else:
-                    size = len(values) * len(chances)
-                    limits.require(
-                        f"A marginal of {len(modes)} modes", memory=16 * size * len(modes)
-                    )
+                    memory = 16 * len(values) * len(chances) * len(modes)
+                    limits.require(f"A marginal of {len(modes)} modes", memory=memory)
                     patterns = np.repeat(patterns, len(chances), axis=0)
-                    if own:
-                        patterns[:, own] = np.tile(found, (len(values), 1))
+                    patterns[:, columns] = np.tile(found, (len(values), 1))
                 values = np.outer(values, chances).ravel()
             return patterns, values
 
@@ -210,44 +164,38 @@ class Output:
 
     def _independent(self, modes: list[int]) -> list[set[int]]:
         """Groups of lit modes that share no factor of the input."""
-        rows = self.model.transfer.rows(np.array(modes, np.int64))
-        places, sources, _ = matrices.entries(rows)
-        # Modes, and after them factors, are the nodes of a graph.
-        factors, nodes = np.unique(self._factor_of[sources], return_inverse=True)
-        size, ends = len(modes) + len(factors), np.append(places, len(modes) + nodes)
-        links = matrices.from_entries(
-            ends, np.roll(ends, len(places)), np.ones(len(ends)), (size, size)
-        )
+        places, sources, _ = matrices.entries(self.model.transfer.rows(np.array(modes, np.int64)))
+        first_of_factor = np.arange(len(self.model.sources.most))
+        for ket in self.model.sources.kets or ():
+            first_of_factor[list(ket.modes)] = ket.modes[0]
+        # Modes, and after them factors, are the nodes of a graph. Each link goes both ways.
+        factors, nodes = np.unique(first_of_factor[sources], return_inverse=True)
+        size, starts = len(modes) + len(factors), np.append(places, len(modes) + nodes)
+        ends = np.append(len(modes) + nodes, places)
+        links = matrices.from_entries(starts, ends, np.ones(len(ends)), (size, size))
         groups = (group for group in matrices.connected(links) if len(group) > 1)
         return [{modes[node] for node in group if node < len(modes)} for group in groups]
 
     def _linked_counts(self, modes: list[int], given: Readings) -> Job[PatternValues]:
-        """`counts` for one such group, with the weight of its own factors alone."""
-        if self.photons is None:
-            job = self._table(modes, given)
-            return job.then(
-                lambda table: _added_up(table[0][:, : len(modes)], np.abs(table[1]) ** 2)
-            )
-        watched = modes + given.modes
-        fixed, n_free = list(given.counts.values()), len(modes) + len(given.clicks)
+        """`counts` for one such group, without the weight.
 
-        def selected(found: Distribution) -> PatternValues:
-            patterns = found.patterns
-            kept = patterns[:, len(modes) : n_free].all(axis=1)
-            if patterns.shape[1] > n_free:
-                kept &= (patterns[:, n_free:] == fixed).all(axis=1)
-            table = patterns[kept, : len(modes)], found.probabilities[kept]
-            return _added_up(*table) if given.clicks else table
+        Those who condition on a reading divide by its chance, even if interference all but forbids
+        it. `Statistics` keeps the digits of that only for photons and detectors that count.
+        """
+        if self.model.sources.kets is not None:
+            return self._reduced(modes, given).diagonal()
+        counted, herald = [*modes, *given.clicks], given.counts
+        if not counted:
+            chance = chance_of(self.model, herald)
+            return chance.then(lambda value: (np.zeros((1, 0), np.int64), np.array([value])))
 
-        if self.definition.wiring is not None and n_free and len(watched) <= _FEW_MODES:
-            return self._statistics.binned([[mode] for mode in watched]).then(selected)
-        cone = Statistics(self.model.seen_by(watched))
-        if not n_free:
-            chance = cone.probabilities(np.array([fixed], np.int64))
-            return chance.then(lambda values: (np.zeros((1, 0), np.int64), values))
-        if fixed and cone.model.n_modes > _FEW_MODES:
-            return cone.distribution(Conditions(dict(enumerate(fixed, n_free)))).then(selected)
-        return cone.binned([[mode] for mode in range(cone.model.n_modes)]).then(selected)
+        def clicked(found: Distribution) -> PatternValues:
+            if not given.clicks:
+                return found.patterns, found.probabilities
+            kept = found.patterns[:, len(modes) :].all(axis=1)
+            return arrays.added_up(found.patterns[kept, : len(modes)], found.probabilities[kept])
+
+        return self._statistics.binned([[mode] for mode in counted], herald).then(clicked)
 
     def chance(self, given: Readings) -> float:
         return float(self.counts([], given).run()[1].sum())
@@ -257,9 +205,8 @@ class Output:
 
         def filled(table: PatternValues) -> Cut:
             inside, places = arrays.flat_places(table[0], dim)
-            array = np.bincount(places, table[1][inside], dim ** len(modes)).astype(
-                float, copy=False
-            )
+            array = np.zeros(dim ** len(modes))
+            array[places] = table[1][inside]
             return array.reshape((dim,) * len(modes)), arrays.share_outside(table[1], inside)
 
         def routes() -> Iterator[Route[Cut]]:
@@ -268,49 +215,27 @@ class Output:
         return arrays.array_job("an array of probabilities", routes(), dim, len(modes), 8)
 
     def density(self, modes: list[int], dim: int, given: Readings = NOTHING) -> Job[Cut]:
-        """ρ[ket, bra] of `modes`."""
-        routes = self._density_routes(modes, dim, given)
-        return arrays.array_job("a density matrix", routes, dim, 2 * len(modes), 20)
+        """ρ[ket, bra] of `modes`, jointly with `given`."""
 
-    def _density_routes(self, modes: list[int], dim: int, given: Readings) -> Iterator[Route[Cut]]:
-        """From the table of the purified state, or for a Fock input source by source."""
+        def weighted(found: Cut) -> Cut:
+            if self.weight != 1:
+                np.multiply(found[0], self.weight, out=found[0])
+            return found
 
-        def traced(table: PatternValues) -> Cut:
-            patterns, amplitudes = table
-            inside, places = arrays.flat_places(patterns[:, : len(modes)], dim)
-            unseen = unique_rows(patterns[inside, len(modes) :])[1]
-            shape = dim ** len(modes), int(unseen.max(initial=0)) + 1
-            root = math.sqrt(self._weight_outside(self._cone(modes + given.modes)))
-            kets = matrices.sparse((amplitudes[inside] * root, (places, unseen)), shape=shape)
-            rho = (kets @ kets.conj().T).toarray()
-            return rho, arrays.share_outside(np.abs(amplitudes) ** 2, inside)
-
-        routes = [self._table(modes, given).then(traced).as_route()]
-        if routes[0].cost.seconds < speeds.QUICK:  # Its sums of squares keep a dip's digits too.
-            yield routes.pop()
-        if self.photons is not None and modes and not given.modes:
-            cone = self.model.seen_by(modes)
-
-            def source_by_source() -> Cut:
-                rows, loss = map(matrices.dense, (cone.transfer.core, cone.transfer.core_loss))
-                return arrays.from_sectors(
-                    by_sources.sectors(rows, loss, cone.sources.counts), len(modes), dim
-                )
-
-            cost = by_sources.cost(len(modes), cone.sources.counts)
-            routes.append(exact("source by source", cost, source_by_source))
-        yield from fastest_first(routes)
+        return self._reduced(modes, given).array(dim).then(weighted)
 
     def number_moments(self, mode: int) -> tuple[float, float]:
         """⟨n⟩ and ⟨n²⟩, in a time linear in the sources."""
+        if self.model.sources.kets is None:
+            mean, square = (self._statistics.moment([mode] * power).run() for power in (1, 2))
+            return self.weight * mean, self.weight * square
         if not self.reaches([mode]):
             return 0.0, 0.0
-        state = self._purified([mode])
-        mean, pairs = (
-            expectations.expectation(state, [0] * k, [0] * k).run().real * self.weight
-            for k in (1, 2)
-        )
-        return mean, mean + pairs
+        # For kets, the closed form of ⟨a†ᵏ aᵏ⟩ is several times faster than `Statistics`.
+        reduced = self._reduced([mode])
+        state = reduced.purified(reduced.cone.sources.factors)
+        mean, pairs = (expectation(state, [0] * k, [0] * k).run().real for k in (1, 2))
+        return self.weight * mean, self.weight * (mean + pairs)
 
     def sample(
         self,
@@ -323,20 +248,29 @@ class Output:
         """Batches of samples of the modes outside `herald`. With `is_kept`, all are held."""
         herald = dict(sorted((herald or {}).items()))
         if self.photons is not None:
-            kept = 8 * shots * self.model.n_modes * is_kept
-            return self._statistics.sample_batches(shots, rng, Conditions(herald), kept)
-        rows, visible = isometry.with_sinks_in_place(
-            self.model.transfer.core, self.model.transfer.core_loss
-        )
-        whole = unheralded(rows, self.model.sources.factors)
-        heralds = {int(visible[mode]): count for mode, count in herald.items()}
-        left = np.delete(np.arange(rows.shape[0]), list(heralds))
-        columns = np.searchsorted(left, np.delete(visible, list(herald)))
-        job = sampling.sample(evolving.projected(whole, heralds), shots, rng)
+            kept_bytes = 8 * shots * self.model.n_modes if is_kept else 0
+            return self._statistics.sample_batches(shots, rng, Conditions(herald), kept_bytes)
+        # The sampler of a pure state projects on heralds, where `Statistics` would reject shots.
+        transfer = self.model.transfer
+        rows, row_of = isometry.with_sinks_in_place(transfer.core, transfer.core_loss)
+        heralded = {int(row_of[mode]): count for mode, count in herald.items()}
+        state = evolving.projected(unheralded(rows, self.kets_on_sources), heralded)
+        rows_left = np.delete(np.arange(rows.shape[0]), list(heralded))
+        columns = np.searchsorted(rows_left, np.delete(row_of, list(herald)))
+        job = sampling.sample(state, shots, rng)
         job.what = f"drawing {shots} samples of {self.model.n_modes} modes"
         return job.then(lambda samples: iter([samples[:, columns]]))
 
+    @property
+    def kets_on_sources(self) -> Sequence[Factor]:
+        """The normalised input, with its occupied modes numbered from 0, for a sampler."""
+        if not all(ket.amplitudes.any() for ket in self.definition.light.kets or ()):
+            raise ValueError("The state has norm 0, so there is nothing to sample")
+        return self.model.sources.factors
 
-def _added_up(patterns: Array, probabilities: Array) -> PatternValues:
-    patterns, places = unique_rows(patterns)
-    return patterns, np.bincount(places, probabilities, len(patterns))
+
+def _unit(ket: Factor) -> Factor:
+    """Normalised, however small it is. Any will do for one of norm 0, whose weight says it all."""
+    largest = np.abs(ket.amplitudes).max()
+    amplitudes = ket.amplitudes / largest if largest else np.ones_like(ket.amplitudes)
+    return ket._replace(amplitudes=amplitudes).normalised()

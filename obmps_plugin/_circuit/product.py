@@ -123,24 +123,24 @@ class _SparseRows:
     def _row(self, mode: int) -> tuple[Array, Array]:
         if (row := self._changed.get(mode)) is not None:
             return row
-        own = slice(self._start.indptr[mode], self._start.indptr[mode + 1])
-        return self._start.indices[own], self._start.data[own]
+        span = slice(self._start.indptr[mode], self._start.indptr[mode + 1])
+        return self._start.indices[span], self._start.data[span]
 
     def taken(self, modes: list[int]) -> tuple[Array, Matrix]:
         if len(modes) > _MANY_ROWS:
             return np.arange(self._start.shape[1]), self.matrix(modes)
-        rows = [self._row(mode) for mode in modes]
-        if len(rows) == 1:
-            return rows[0][0], rows[0][1][None]
-        if all(own is rows[0][0] for own, _ in rows):
-            return rows[0][0], np.array([entries for _, entries in rows])
-        if sum(len(own) for own, _ in rows) < _SHORT_ROWS:
-            columns = np.array(sorted({j for own, _ in rows for j in own.tolist()}), np.int64)
+        supports, entries = zip(*map(self._row, modes), strict=True)
+        if len(modes) == 1:
+            return supports[0], entries[0][None]
+        if all(support is supports[0] for support in supports):
+            return supports[0], np.array(entries)
+        if sum(map(len, supports)) < _SHORT_ROWS:
+            columns = np.array(sorted({j for row in supports for j in row.tolist()}), np.int64)
         else:
-            columns = np.unique(np.concatenate([own for own, _ in rows]))
-        values = np.zeros((len(rows), len(columns)), complex)
-        for row, (own, entries) in zip(values, rows, strict=True):
-            row[columns.searchsorted(own)] = entries
+            columns = np.unique(np.concatenate(supports))
+        values = np.zeros((len(modes), len(columns)), complex)
+        for row, support, nonzeros in zip(values, supports, entries, strict=True):
+            row[columns.searchsorted(support)] = nonzeros
         return columns, values
 
     def mixed(self, modes: list[int], matrix: Matrix) -> "_SparseRows | _DenseRows":
@@ -158,7 +158,7 @@ class _SparseRows:
             self._n_entries += len(row[0]) - len(self._row(mode)[0])
             self._changed[mode] = row
         n_modes = self._start.shape[0]
-        if self._n_entries > 1.2 * self._checked_at:
+        if self._n_entries > 1.2 * self._checked_at:  # To ask the limits is slower than a gate.
             self._checked_at = self._n_entries
             limits.require(f"The matrix of {n_modes} modes", memory=60 * self._n_entries)
             if self._n_entries > _DENSE_SHARE * n_modes**2 and limits.fits(memory=32 * n_modes**2):
@@ -174,33 +174,31 @@ class _SparseRows:
 
 
 class _Loss:
-    """Adds up what each gate loses. As 1 - |A|², a small loss would have no digits."""
+    """Adds up what each gate loses. As 1 - |A|², a small loss would have no digits.
+
+    No sum is made in place: an earlier circuit may hold the loss, and a sparse one may turn dense.
+    """
 
     def __init__(self, loss: Matrix, sources: Array, n_inputs: int) -> None:
         self._loss, self._sinks = loss, list[tuple[Array, Array]]()
         self._source_of = np.full(n_inputs, -1)
         self._source_of[sources] = np.arange(len(sources))
 
-    def _of_sources(self, columns: Array, rows: Matrix) -> tuple[Array, Matrix]:
-        sources = self._source_of[columns]
-        return sources[sources >= 0], rows[:, np.flatnonzero(sources >= 0)]
-
     def add(self, gate: Gate, matrix: Matrix, columns: Array, rows: Matrix) -> None:
         """Some `rows`, with entries in these `columns`, are about to pass a gate's `matrix`."""
-        sources, rows = self._of_sources(columns, rows)
+        occupied = np.flatnonzero(self._source_of[columns] >= 0)
+        sources, rows = self._source_of[columns[occupied]], rows[:, occupied]
         if gate.label == "LOSS":
             sinks = math.sqrt(1 - gate.params[0]) * rows
         else:
-            lost = (
-                matrices.diagonal_like(matrix, np.ones(len(gate.qubits))) - matrix.conj().T @ matrix
-            )
+            unit = matrices.diagonal_like(matrix, np.ones(len(gate.qubits)))
+            lost = unit - matrix.conj().T @ matrix
             if matrices.largest_entry(lost) < NEGLIGIBLE:
                 return
             if len(gate.qubits) > _MANY_ROWS:
                 i, j, added = matrices.entries(rows.conj().T @ cleaned(lost) @ rows)
-                self._include(
-                    matrices.from_entries(sources[i], sources[j], added, self._loss.shape)
-                )
+                shared = matrices.from_entries(sources[i], sources[j], added, self._loss.shape)
+                self._loss = self._loss + shared
                 return
             sinks = fewest_rows(cleaned(lost)) @ rows
         self._sinks += [(sources[sink != 0], sink[sink != 0]) for sink in sinks]
@@ -216,9 +214,5 @@ class _Loss:
                 rows, np.concatenate(sources), np.concatenate(values), shape
             )
             self._sinks.clear()
-            self._include(matrices.column_overlaps(sinks))
+            self._loss = self._loss + matrices.column_overlaps(sinks)
         return self._loss
-
-    def _include(self, added: Matrix) -> None:
-        # Adding a dense matrix to a sparse one gives a dense one.
-        self._loss = self._loss + added

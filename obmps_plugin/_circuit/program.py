@@ -32,7 +32,7 @@ Operation = list[Step] | Sink | Gate
 def is_lossy(gate: Gate) -> bool:
     if gate.label == "INTERFEROMETER":
         return not is_unitary(gate.params[0])
-    return gate.label == "LOSS" and gate.params[0] < 1
+    return gate._is_loss
 
 
 def with_plain_losses(gates: Sequence[Gate]) -> Iterator[Gate]:
@@ -42,14 +42,14 @@ def with_plain_losses(gates: Sequence[Gate]) -> Iterator[Gate]:
             after, gains, before = np.linalg.svd(matrices.dense(gate.params[0]))
             yield gate._replace(params=(before,))
             for mode, gain in zip(gate.qubits, gains.tolist(), strict=True):
-                if gain < 1 - 1e-14:
+                if gain < 1 - 1e-14:  # More than the rounding of the decomposition.
                     yield Gate("LOSS", (gain**2,), (mode,))
             yield gate._replace(params=(after,))
         else:
             yield gate
 
 
-class Program:
+class MPSProgram:
     """The `operations` of some gates, and the site that each mode has in the end.
 
     With `keeps_sinks`, a loss is a splitter into a new site, so the state stays pure. Otherwise
@@ -70,14 +70,13 @@ class Program:
         self._cut = cut
         run: list[Gate] = []
         for gate in with_plain_losses(gates):
-            is_loss = gate.label == "LOSS" and gate.params[0] < 1
-            if not (is_loss or gate._is_noise or gate.label in PHOTON_STEPS):
+            if not (gate._is_loss or gate._is_noise or gate.label in PHOTON_STEPS):
                 run.append(gate)
                 continue
             self._fold(run)
             run = []
             places = self.sites[list(gate.qubits)].tolist()
-            if is_loss and keeps_sinks:
+            if gate._is_loss and keeps_sinks:
                 self._split_off(places[0], gate.params[0])
             else:
                 self.operations.append(gate._replace(qubits=tuple(places)))
@@ -123,6 +122,9 @@ class Program:
             else:
                 n_cuts[min(operation.qubits) : max(operation.qubits)] += 2
         return n_cuts
+
+
+Program = MPSProgram  # The Strawberry Fields adapter knows it by this name.
 
 
 def perform(operation: Operation, state: SectorMPS, cutter: Cutter, cut: Truncation) -> None:

@@ -52,9 +52,9 @@ _MIXED = (
 _BRANCH = " So does `experiment`, and `state` is the branch in which no photon is lost."
 
 
-def _light(circuit: Builder, query: str) -> "Output | MPSOutput":
+def _output(circuit: Builder, query: str) -> "Output | MPSOutput":
     if not circuit._needs_mps:
-        return circuit._light(query)
+        return circuit._output(query)
     from .mps_queries import MPSOutput
 
     circuit._refuse_noise(query)
@@ -62,11 +62,11 @@ def _light(circuit: Builder, query: str) -> "Output | MPSOutput":
 
 
 def _pure(circuit: Builder, query: str) -> "Output | MPSOutput":
-    light = _light(circuit, query)
-    if light.is_lossy:
+    output = _output(circuit, query)
+    if output.is_lossy:
         branch = "" if circuit._needs_mps else _BRANCH
         raise ValueError(_MIXED.format(f"`{query}`") + branch)
-    return light
+    return output
 
 
 def _error_of_input(circuit: Builder, *, is_asked: bool = False) -> float:
@@ -95,15 +95,15 @@ def _of_cut_kets(circuit: Builder, job: Job[Value]) -> Job[Value]:
 
 
 def experiment(circuit: Builder, query: str, imperfections: Mapping[str, Any]) -> Experiment:
-    light = circuit._light(query)
-    term = light.definition.light.single_term  # A Kerr gate on the input gives it a global phase.
+    output = circuit._output(query)
+    term = output.definition.light.single_term  # A Kerr gate on the input gives it a global phase.
     if term is None or abs(term[1].log()) > NEGLIGIBLE:
-        sources = emitters.of_a_circuit(light.definition.light)
+        sources = emitters.of_a_circuit(output.definition.light)
     else:
         sources = Light.of_photons(term[0])
     warn_of_cut_kets(circuit)
     return Experiment._of(
-        light.definition.optics, sources, {"loss": light.loss}, imperfections, query
+        output.definition.optics, sources, {"loss": output.loss}, imperfections, query
     )
 
 
@@ -137,21 +137,21 @@ def to_mps(
 ) -> Job[Any]:
     from . import mps_queries
 
-    light, own = _pure(circuit, "to_mps"), circuit._truncation
-    asked = zip((cutoff_dim, max_bond, cutoff), own, strict=True)
+    output, defaults = _pure(circuit, "to_mps"), circuit._truncation
+    asked = zip((cutoff_dim, max_bond, cutoff), defaults, strict=True)
     cut = checked_truncation(*(default if value is None else value for value, default in asked))
     info = checked_info(info)
-    if not isinstance(light, Output):
+    if not isinstance(output, Output):
         return mps_queries.to_mps(circuit, cut, info)
-    cut = cut._replace(cutoff_dim=tensors.dimension(light.definition, cut.cutoff_dim))
-    if own.cuts_bonds and cut.cuts_bonds:
+    cut = cut._replace(cutoff_dim=tensors.dimension(output.definition, cut.cutoff_dim))
+    if defaults.cuts_bonds and cut.cuts_bonds:
         return mps_queries.to_mps(circuit, cut, info)
-    dim = light.cutoff(cut.cutoff_dim)
-    return _canonical(circuit, light, cut).then(lambda state: handed_out(state, dim, info))
+    dim = output.cutoff(cut.cutoff_dim)
+    return _canonical(circuit, output, cut).then(lambda state: handed_out(state, dim, info))
 
 
 def _canonical(
-    circuit: Builder, light: Output, cut: Truncation, *, is_asked: bool = False
+    circuit: Builder, output: Output, cut: Truncation, *, is_asked: bool = False
 ) -> Job[Canonical]:
     """The MPS of a linear circuit, with the loss of its input kets in the account."""
     log_kept = circuit._opening.log_kept
@@ -161,7 +161,7 @@ def _canonical(
         norm = whole_norm(state) / max(math.exp(log_kept / 2), 1e-300)
         return state._replace(dropped=dropped, whole_norm=norm)
 
-    job = tensors.canonical(light.definition, cut)
+    job = tensors.canonical(output.definition, cut)
     return job.then(with_kets) if log_kept else job
 
 
@@ -169,67 +169,66 @@ def fidelity_estimate(circuit: Builder) -> Job[float]:
     from . import mps_queries
 
     cut = circuit._truncation
-    of_the_input = known(circuit).then(lambda own: 1 - _error_of_input(own, is_asked=True))
     if circuit._needs_mps:
         circuit._refuse_noise("fidelity_estimate")
         return mps_queries.fidelity_estimate(circuit)
-    if cut == EXACT or circuit._is_dephased or not circuit.N:
-        return of_the_input
-    light = circuit._light("fidelity_estimate")
-    if light.is_lossy:  # It has no `psi`, and its other queries are exact.
-        return of_the_input
-    if cut.cuts_bonds:
-        return mps_queries.fidelity_estimate(circuit)
-    if light.cutoff(cut.cutoff_dim) >= light.cutoff(None):
-        return of_the_input
-    return _canonical(circuit, light, cut, is_asked=True).then(lambda state: 1 - state.dropped)
+    if cut != EXACT and circuit.N and not circuit._is_dephased:
+        output = circuit._output("fidelity_estimate")
+        if not output.is_lossy:  # Otherwise it has no `psi`, and its other queries are exact.
+            if cut.cuts_bonds:
+                return mps_queries.fidelity_estimate(circuit)
+            if output.cutoff(cut.cutoff_dim) < output.cutoff(None):
+                job = _canonical(circuit, output, cut, is_asked=True)
+                return job.then(lambda state: 1 - state.dropped)
+    return known(None).then(lambda _: 1 - _error_of_input(circuit, is_asked=True))
 
 
 def to_dense(
     circuit: Builder, reverse: bool = False, *, cutoff_dim: int | None = None, **hints: Any
 ) -> Job[Any]:
     _ignore(hints, "to_dense")
-    light = _pure(circuit, "to_dense")
+    output = _pure(circuit, "to_dense")
+    dim: Any = output.cutoff(cutoff_dim)
 
     def as_column(result: Cut) -> Any:
         from quimb import qarray
 
-        ket = reported(result, light.cutoff(cutoff_dim))
+        ket = reported(result, dim)
         return qarray((ket.T if reverse else ket).reshape(-1, 1))
 
-    if isinstance(light, Output):
-        job = dense_ket(light.definition, light.cutoff(cutoff_dim), copies=int(bool(reverse)))
+    if isinstance(output, Output):
+        job = dense_ket(output.definition, dim, copies=1 if reverse else 0)
     else:
-        job = light.ket(light.cutoff(cutoff_dim))
+        job = output.ket(dim)
     return _of_cut_kets(circuit, job.then(as_column))
 
 
 def amplitude(circuit: Builder, b: Any, **hints: Any) -> Job[complex]:
     _ignore(hints, "amplitude")
-    light = _light(circuit, "amplitude")
+    output = _output(circuit, "amplitude")
     pattern = checks.counts([_count(c, "b") for c in b] if _is_row(b) else b, "b")
     if len(pattern) != circuit.N:
         raise ValueError(f"`b` has {len(pattern)} entries, but the circuit has {circuit.N} modes")
     if_mixed = _MIXED.format("`amplitude` for a pattern with photons missing")
-    if not isinstance(light, Output):
-        return light.amplitude(pattern, if_mixed)
-    if pattern.sum() < light.definition.light.photon_range[1] and light.is_lossy:
+    if not isinstance(output, Output):
+        return output.amplitude(pattern, if_mixed)
+    if pattern.sum() < output.definition.light.photon_range[1] and output.is_lossy:
         raise ValueError(if_mixed + _BRANCH)
-    return _of_cut_kets(circuit, of_state.amplitude(light.definition, pattern).then(complex))
+    return _of_cut_kets(circuit, of_state.amplitude(output.definition, pattern).then(complex))
 
 
 def compute_marginal(
     circuit: Builder, where: Any, fix: Any = None, *, cutoff_dim: int | None = None, **hints: Any
 ) -> Job[Array]:
     _ignore(hints, "compute_marginal")
-    light, modes = _light(circuit, "compute_marginal"), checks.modes(where, circuit.N, "where")
+    output, modes = _output(circuit, "compute_marginal"), checks.modes(where, circuit.N, "where")
     if isinstance(fix, Mapping):
         fix = {mode: _count(count, "fix") for mode, count in fix.items()}
     counts = checks.herald(fix, circuit.N, "fix")
     if shared := sorted(counts.keys() & modes):
         raise ValueError(f"`where` and `fix` both name mode {shared[0]}")
-    dim: Any = light.cutoff(cutoff_dim)
-    job = light.marginal(modes, dim, Readings(counts))
+    dim: Any = output.cutoff(cutoff_dim)
+    job = output.marginal(modes, dim, Readings(counts))
     return _of_cut_kets(circuit, job.then(lambda result: reported(result, dim)))
 
 
@@ -237,15 +236,15 @@ def partial_trace(
     circuit: Builder, keep: Any, *, cutoff_dim: int | None = None, **hints: Any
 ) -> Job[Array]:
     _ignore(hints, "partial_trace")
-    light = _light(circuit, "partial_trace")
-    dim: Any = light.cutoff(cutoff_dim)
-    job = light.density(checks.modes(keep, circuit.N, "keep"), dim)
+    output = _output(circuit, "partial_trace")
+    dim: Any = output.cutoff(cutoff_dim)
+    job = output.density(checks.modes(keep, circuit.N, "keep"), dim)
     return _of_cut_kets(circuit, job.then(lambda result: reported(result, dim)))
 
 
 def local_expectation(circuit: Builder, G: Any, where: Any, **hints: Any) -> Job[Any]:
     _ignore(hints, "local_expectation")
-    light, modes = _light(circuit, "local_expectation"), checks.modes(where, circuit.N, "where")
+    output, modes = _output(circuit, "local_expectation"), checks.modes(where, circuit.N, "where")
     if not modes:
         raise ValueError("`where` must name at least one mode")
     operators, dim, several = _operators(G, len(modes))
@@ -254,21 +253,25 @@ def local_expectation(circuit: Builder, G: Any, where: Any, **hints: Any) -> Job
 
     def traced(result: Cut) -> Any:
         array, missing = result
-        values = (
-            diagonals @ array.ravel() if is_diagonal else np.einsum("gij,ji->g", operators, array)
-        )
+        if is_diagonal:
+            values = diagonals @ array.ravel()
+        else:
+            values = np.einsum("gij,ji->g", operators, array)
         if missing > TOLERANCE:
-            _report_small_operator(dim, missing, light.cutoff(None), circuit._truncation.cutoff_dim)
+            _report_small_operator(
+                dim, missing, output.cutoff(None), circuit._truncation.cutoff_dim
+            )
         return tuple(map(complex, values)) if several else complex(values[0])
 
-    job = light.marginal(modes, dim) if is_diagonal else light.density(modes, dim)
+    job = output.marginal(modes, dim) if is_diagonal else output.density(modes, dim)
     return _of_cut_kets(circuit, job.then(traced))
 
 
 def _report_small_operator(dim: int, missing: float, whole: int | None, chosen: int | None) -> None:
     """A qubit's number operator on a mode that holds more photons gives a wrong mean."""
     lack = f"`G` covers counts up to {dim - 1}, but {missing:.3g} of the state holds more."
-    lack += f" A dimension of {whole} covers all." if whole and not chosen else ""
+    if whole and not chosen:
+        lack += f" A dimension of {whole} covers all."
     if missing > NOTICEABLE and dim < (chosen or math.inf):
         raise ValueError(f"{lack} Pad `G` with zeros if it is meant to vanish there.")
     warn(f"{lack} It counts as 0 there.", TruncationWarning)
@@ -292,7 +295,7 @@ def sample(
     elif circuit._is_dephased:
         job = dephasing.sample(circuit.N, circuit._opening.factors, circuit._gates, shots, rng)
     else:
-        job = circuit._light("sample").sample(shots, rng)
+        job = circuit._output("sample").sample(shots, rng)
     return _of_cut_kets(circuit, job).then(
         lambda batches: (tuple(row.tolist()) for batch in batches for row in batch[:, modes])
     )
@@ -346,7 +349,7 @@ def _operators(value: Any, n_modes: int) -> tuple[Array, int, bool]:
         value = [dense(item) if checks.is_sparse(item) else item for item in value]
     array = checks.numbers_array(dense(value) if checks.is_sparse(value) else value, "G")
     several = listed and array.ndim % 2 == 1
-    shape = array.shape[several:]
+    shape = array.shape[1:] if several else array.shape
     size = round(np.prod(shape) ** 0.5)
     dim = round(size ** (1 / n_modes))
     if not dim or shape not in ((dim**n_modes,) * 2, (dim,) * (2 * n_modes)):

@@ -27,7 +27,7 @@ from .._state.sampling import along_canonical
 from . import evolution
 from .builder import Builder
 from .gates import Gate
-from .program import Program, perform
+from .program import MPSProgram, perform
 
 # After these gates on one mode, its count is what it was, or less.
 _THINNING = ("LOSS", "PHASE", "DEPHASE", "KERR")
@@ -61,7 +61,7 @@ def sample(circuit: Builder, shots: int, rng: np.random.Generator) -> Job[Array]
     if not (first := start.job.route).cost.fits():
         return start.job  # type: ignore[return-value]
     gates, transmissions = _without_last_losses(circuit._later_gates(start.n_gates), circuit.N)
-    program = Program(gates, start.sites, circuit.N, cut, keeps_sinks=False)
+    program = MPSProgram(gates, start.sites, circuit.N, cut, keeps_sinks=False)
     outlook = evolution.outlook_after(start.outlook, gates, program, cut)
     least, worst = outlook.costs(program.n_cuts, cut.max_bond)
     n_drawn = sum(map(_is_drawn, program.operations))
@@ -100,7 +100,7 @@ def _is_drawn(operation: object) -> bool:
     return isinstance(operation, Gate) and operation.label in ("LOSS", "DEPHASE")
 
 
-def _drawn(circuit: Builder, program: Program, root: _Branch, rng: np.random.Generator) -> Array:
+def _drawn(circuit: Builder, program: MPSProgram, root: _Branch, rng: np.random.Generator) -> Array:
     """The samples, in the order of their branches."""
     cut, operations = circuit._truncation, program.operations
     batches, waiting = [np.zeros((0, circuit.N), np.int64)], [root] if root.shots else []

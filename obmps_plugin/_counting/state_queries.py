@@ -3,18 +3,19 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sized
+from collections.abc import Mapping, Sized
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._base import checks, limits, speeds
-from .._base.accuracy import NOTICEABLE, VANISHED
-from .._base.errors import TruncationWarning, holding_warnings, warn
+from .._base.accuracy import VANISHED
+from .._base.errors import holding_warnings
 from .._base.jobs import Job, combined, planned, would_fit
-from .._base.routes import Route, exact
+from .._base.routes import exact
 from .._base.types import Array
-from .._densities.matrix import DensityMatrix, Reduced
+from .._densities.matrix import DensityMatrix
+from .._densities.reduced import Reduced
 from .._fock.basis import Basis
 from .._model.emitters import PhotonCount
 from .._model.model import Model
@@ -24,39 +25,43 @@ from .conditions import certain_photons
 from .statistics import Statistics
 
 if TYPE_CHECKING:
-    from .._densities.built import Built
     from .._densities.process import QubitProcess
 
 Pairs = list[tuple[int, int]]
-
-# An MPO may come from a density matrix of up to this many patterns. Its cuts are then exact, which
-# is worth these seconds.
-_MOST_PATTERNS, _WORTH = 10_000, 0.2
 
 
 def _herald(model: Model, herald: Any) -> dict[int, int]:
     return queries.conditions(Statistics(model), herald).herald
 
 
-def _chance(model: Model, herald: dict[int, int]) -> Job[float]:
+def chance_of(model: Model, herald: dict[int, int]) -> Job[float]:
     """That of the heralds, whatever the other modes hold."""
-    heralds = Statistics(model.seen_by(list(herald)))
-    return heralds.probabilities(np.array([list(herald.values())], np.int64)).then(
-        lambda p: float(p[0])
-    )
+    cone, pattern = model.seen_by(list(herald)), np.array([list(herald.values())], np.int64)
+    return Statistics(cone).probabilities(pattern).then(lambda values: float(values[0]))
 
 
-def _of_identical_photons(setup: Setup, modes: list[int], query: str) -> Model:
+def _reduced(setup: Setup, modes: list[int], herald: Any, query: str) -> Reduced:
+    """The state of the `modes`, on the patterns that can occur there."""
     model = setup.model(modes)
-    name = "indistinguishability" if setup.given.gram is None else "gram"
-    name = name if model.sources.g2 is None else "g2"
     if not model.has_identical_photons:
+        name = "indistinguishability" if setup.given.gram is None else "gram"
+        name = name if model.sources.g2 is None else "g2"
         raise ValueError(
             f"`{query}` needs identical photons, but `{name}` "
             "makes them partly distinguishable, and such photons have no state on the modes alone. "
             "`qubit_state` takes them."
         )
-    return model.as_identical()
+    readings = _herald(model, herald)
+    reduced = Reduced.of(model.as_identical(), modes, readings)
+    caps, fewest, most = reduced.basis.caps, 0, reduced.basis.highest
+    if np.isinf(model.detectors.highest[list(readings)]).all():  # No reading hides photons.
+        fewest = max(certain_photons(reduced.cone) - sum(readings.values()), 0)
+    return reduced.on(Basis(caps, fewest, most) if fewest <= most else Basis(caps, 0, -1))
+
+
+def _unheralded(setup: Setup, herald: Any) -> list[int]:
+    heralded = checks.herald(herald, setup.optics.shape[0])
+    return [mode for mode in range(setup.optics.shape[0]) if mode not in heralded]
 
 
 def density_mpo(
@@ -68,98 +73,35 @@ def density_mpo(
     cutoff: float = 0.0,
     info: Any = None,
 ) -> Job[Any]:
-    from .._densities import mpo, mpo_of_matrix
-    from .._densities.built import WHAT
-    from .._obmps.truncated.truncation import EXACT
+    from .._densities import mpo_job
     from .._state.accounts import checked_info, checked_truncation
 
     cut, info = checked_truncation(cutoff_dim, max_bond, cutoff), checked_info(info)
-    n_modes, weight = setup.optics.shape[0], math.exp(setup.light.log_weight)
-    modes = [mode for mode in range(n_modes) if mode not in checks.herald(herald, n_modes)]
-    model = _of_identical_photons(setup, modes, "density_mpo")
-    readings = _herald(model, herald)
-    if not modes:
+    state = _reduced(setup, _unheralded(setup, herald), herald, "density_mpo")
+    if not state.modes:
         raise ValueError("`herald` leaves no mode for the MPO. `probability` gives its chance.")
 
     @functools.cache
     def chance() -> float | None:
-        """The trace that the MPO should have, if that is quick to find."""
-        if not readings:
+        if not state.herald:
             return 1.0
-        is_quick = planned(lambda: _chance(model, readings)).seconds < speeds.PATIENCE
-        fits = is_quick and would_fit(lambda: _chance(model, readings))
-        return _mean_chance([model], readings, False) if fits else None
+        job = functools.partial(chance_of, state.model, state.herald)
+        if planned(job).seconds < speeds.PATIENCE and would_fit(job):
+            return _mean_chance([state.model], state.herald, may_vanish=True)
+        return None
 
-    def handed_out(built: "Built") -> Any:
-        trace = built.trace.value().real
-        if info is not None:
-            lost = weight**2 * abs((built.whole * built.dropped).value())
-            info.update(
-                discarded_weight=lost, discarded_fraction=built.dropped, trace=trace * weight
-            )
-        elif cut != EXACT:
-            _warn_of_cuts(built.dropped, trace, chance())
-        return built._replace(scale=built.scale * weight).as_quimb(cut.cutoff_dim)
-
-    def routes() -> Iterator[Route["Built"]]:
-        found = [mpo.DensityMPO(model, readings, cut).route(chance)]
-        basis = _basis(model, modes, readings)
-        if basis.size < _MOST_PATTERNS:
-            whole = Reduced(model, modes, readings, basis).job()
-            found.append(mpo_of_matrix.route(whole, basis, model.sources.is_coherent, cut))
-        yield from sorted(
-            found, key=lambda own: (own.worst or own.cost).seconds - _WORTH * (own is not found[0])
-        )
-
-    def remedy() -> str:
-        for bond in (2**power for power in range(10, 0, -1)):
-            smaller = mpo.DensityMPO(model, readings, cut._replace(max_bond=bond, cutoff=0))
-            if bond < (cut.max_bond or math.inf) and smaller.route(chance).cost.fits():
-                return (
-                    f"With `max_bond={bond}` it would fit, and a `cutoff` may find smaller bonds."
-                )
-        return "Lower `cutoff_dim`, or use `density_matrix` for a few modes."
-
-    smallest = 16 * len(modes) * (cut.cutoff_dim or 1) ** 2
-    limits.require(WHAT, "Lower `cutoff_dim`.", memory=smallest)
-    advice = "`density_matrix` of a few modes keeps its digits."
-    return Job(WHAT, routes(), remedy, advice).then(handed_out)
-
-
-def _warn_of_cuts(dropped: float, trace: float, right: float | None) -> None:
-    """A cut that is small in this norm can still move the trace."""
-    moved = ""
-    if right and abs(trace - right) > NOTICEABLE * right:
-        moved = f", and its trace is off by {100 * (trace / right - 1):+.3g}%"
-    if right != 0 and (dropped > NOTICEABLE or moved):
-        warn(
-            f"The MPO lacks {100 * dropped:.3g}% of its squared norm{moved}. Relax `cutoff_dim`, "
-            "`max_bond` or `cutoff`, or pass `info={}` to read both there.",
-            TruncationWarning,
-        )
+    wanted = mpo_job.WantedMPO(state, cut, chance)
+    return mpo_job.job(wanted, math.exp(setup.light.log_weight), info)
 
 
 def density_matrix(setup: Setup, modes: Any = None, *, herald: Any = None) -> Job[DensityMatrix]:
-    n_modes = setup.optics.shape[0]
+    n_modes, weight = setup.optics.shape[0], math.exp(setup.light.log_weight)
     heralded = checks.herald(herald, n_modes)
-    kept = [mode for mode in range(n_modes) if mode not in heralded]
-    kept = kept if modes is None else checks.modes(modes, n_modes, "modes")
+    kept = _unheralded(setup, herald) if modes is None else checks.modes(modes, n_modes, "modes")
     require_apart(heralded, kept, "modes")
-    model = _of_identical_photons(setup, kept, "density_matrix")
-    readings = _herald(model, herald)
-    basis, weight = _basis(model, kept, readings), math.exp(setup.light.log_weight)
-    job = Reduced(model, kept, readings, basis).job()
-    return job.then(lambda rho: DensityMatrix(basis, np.multiply(rho, weight, out=rho)))
-
-
-def _basis(model: Model, modes: list[int], herald: dict[int, int]) -> Basis:
-    """The patterns that can occur in the `modes`."""
-    cone, detectors, fewest = model.seen_by(modes + list(herald)), model.detectors, 0
-    most = cone.sources.most_photons - detectors.photons_taken_by(herald)
-    if np.isinf(detectors.highest[list(herald)]).all():
-        fewest = max(certain_photons(cone) - sum(herald.values()), 0)
-    caps = (max(most, 0),) * len(modes)
-    return Basis(caps, fewest, most) if fewest <= most else Basis(caps, 0, -1)
+    state = _reduced(setup, kept, herald, "density_matrix")
+    job = state.matrix()
+    return job.then(lambda rho: DensityMatrix(state.basis, np.multiply(rho, weight, out=rho)))
 
 
 def require_apart(herald: dict[int, int], modes: list[int], name: str) -> None:
@@ -191,9 +133,8 @@ def _qubit_state(setup: Setup, pairs: Pairs, herald: Any, name: str) -> Job[Arra
 
 
 def qubit_state(setup: Setup, qubits: Any, *, herald: Any = None) -> Job[Array]:
-    return _qubit_state(
-        setup, checked_pairs(qubits, setup.optics.shape[0], "qubits"), herald, "qubits"
-    )
+    pairs = checked_pairs(qubits, setup.optics.shape[0], "qubits")
+    return _qubit_state(setup, pairs, herald, "qubits")
 
 
 def qubit_process(
@@ -202,10 +143,8 @@ def qubit_process(
     from .._densities.process import PREPARED, QubitProcess
 
     n_modes, n_inputs = setup.optics.shape
-    pairs, name = (
-        checked_pairs(qubits, n_inputs, "qubits"),
-        "qubits" if outputs is None else "outputs",
-    )
+    pairs = checked_pairs(qubits, n_inputs, "qubits")
+    name = "qubits" if outputs is None else "outputs"
     exits = checked_pairs(pairs if outputs is None else outputs, n_modes, name)
     if len(exits) != len(pairs):
         raise ValueError(f"`outputs` has {len(exits)} pairs, but `qubits` has {len(pairs)}")
@@ -217,12 +156,14 @@ def qubit_process(
         return _qubit_state(preparing.setup(list(PREPARED[list(choices)])), exits, herald, name)
 
     def compute() -> QubitProcess:
-        states = [state_behind(own).run() for own in itertools.product(range(4), repeat=n_qubits)]
+        preparations = itertools.product(range(4), repeat=n_qubits)
+        states = [state_behind(choices).run() for choices in preparations]
         heralded = math.exp(setup.light.log_weight)
         if herald:
             basis_states = itertools.product(PREPARED[:2], repeat=n_qubits)
-            models = [preparing.setup(own).model() for own in basis_states]
-            heralded *= _mean_chance(models, _herald(models[0], herald), any(map(np.any, states)))
+            models = [preparing.setup(amplitudes).model() for amplitudes in basis_states]
+            may_vanish = not any(map(np.any, states))
+            heralded *= _mean_chance(models, _herald(models[0], herald), may_vanish=may_vanish)
         return QubitProcess._of(states, n_qubits, heralded)
 
     dearest = state_behind((3,) * n_qubits)
@@ -230,17 +171,17 @@ def qubit_process(
     return Job(f"the process of {n_qubits} qubits", [route], dearest.remedy)
 
 
-def _mean_chance(models: list[Model], herald: dict[int, int], has_succeeded: bool) -> float:
+def _mean_chance(models: list[Model], herald: dict[int, int], *, may_vanish: bool) -> float:
     """A chance that interference has cancelled is 0, and not its rounding."""
 
-    def mean(own: list[Model]) -> float:
-        return float(combined([_chance(model, herald) for model in own], np.mean).run())
+    def mean(models: list[Model]) -> float:
+        return float(combined([chance_of(model, herald) for model in models], np.mean).run())
 
-    if has_succeeded:
+    if not may_vanish:
         return mean(models)
     with holding_warnings():
         chance, scale = mean(models), mean([model.without_interference() for model in models])
-    return float(chance * (chance > VANISHED * scale))
+    return chance if chance > VANISHED * scale else 0.0
 
 
 def _require_one_photon_each(setup: Setup, pairs: Pairs) -> None:
@@ -251,12 +192,8 @@ def _require_one_photon_each(setup: Setup, pairs: Pairs) -> None:
         for mode in factor.modes
     }
     for pair in pairs:
-        if others.intersection(pair) or setup.light.most[list(pair)].sum() != 1:
-            held = (
-                "another source"
-                if others.intersection(pair)
-                else setup.light.most[list(pair)].sum()
-            )
+        held = "another source" if others.intersection(pair) else setup.light.most[list(pair)].sum()
+        if held != 1:
             raise ValueError(
                 f"Each pair of `qubits` must hold exactly one input photon, but {pair} holds {held}"
             )

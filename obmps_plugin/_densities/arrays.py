@@ -11,7 +11,7 @@ from .._base.errors import TruncationWarning, warn
 from .._base.jobs import Job
 from .._base.routes import REFUSED, Cost, Route
 from .._base.types import Array
-from .._fock.patterns import patterns_of
+from .._fock.patterns import unique_rows
 from .._obmps.definition import Definition
 from .._obmps.exact.tables import has_table, whole_table
 from .._state import queries
@@ -19,11 +19,14 @@ from .._state import queries
 #: An array, and the share of the weight that lies beyond its cutoff.
 Cut = tuple[Array, float]
 
+REMEDY = "Shorter kets, fewer modes or a shallower circuit cost less."
+
 
 def dense_ket(definition: Definition, dim: int, copies: int = 0) -> Job[Cut]:
     """The amplitudes with an axis per mode, for a caller who makes that many `copies`."""
     info: dict[str, float] = {}
     shape, is_tabled = (dim,) * definition.n_modes, has_table(definition, patterns=1e7, work=1e9)
+    n_arrays = copies + (1 if is_tabled else 2)  # Contracting an MPS takes one more.
 
     def from_table(table: tuple[Array, Array]) -> Cut:
         inside, places = flat_places(table[0], dim)
@@ -39,9 +42,7 @@ def dense_ket(definition: Definition, dim: int, copies: int = 0) -> Job[Cut]:
             yield whole_table(definition).then(from_table).as_route()
         yield queries.to_mps(definition, dim, info=info).then(from_mps).as_route()
 
-    return array_job(
-        "a dense state", routes(), dim, definition.n_modes, 16 * (1 + copies + (not is_tabled))
-    )
+    return array_job("a dense state", routes(), dim, definition.n_modes, 16 * n_arrays)
 
 
 def array_job(
@@ -50,7 +51,7 @@ def array_job(
     dim: int,
     n_axes: int,
     entry_bytes: int,
-    remedy: str = "Shorter kets, fewer modes or a shallower circuit cost less.",
+    remedy: str = REMEDY,
 ) -> Job[Cut]:
     """The job of `routes` that each end by filling one large array."""
     size = limits.as_float(dim**n_axes)
@@ -89,11 +90,7 @@ def share_outside(weights: Array, inside: Array) -> float:
     return missing / float(weights.sum()) if missing else 0.0
 
 
-def from_sectors(blocks: list[Array], n_modes: int, dim: int) -> Cut:
-    """A density matrix, from its block for each photon number."""
-    rho, missing = np.zeros((dim**n_modes,) * 2, complex), 0.0
-    for total, block in enumerate(blocks):
-        inside, places = flat_places(patterns_of(n_modes, total, np.dtype(np.int64)), dim)
-        rho[np.ix_(places, places)] = block[np.ix_(inside, inside)]
-        missing += float(block.diagonal()[~inside].real.sum())
-    return rho, missing
+def added_up(patterns: Array, probabilities: Array) -> tuple[Array, Array]:
+    """Each pattern once, with the sum of its probabilities."""
+    patterns, places = unique_rows(patterns)
+    return patterns, np.bincount(places, probabilities, len(patterns))

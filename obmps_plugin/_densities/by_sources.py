@@ -40,7 +40,8 @@ def _vacuum_share(rows: Array, loss: Array) -> Array:
     """
     left, values, right = np.linalg.svd(rows)
     values = np.append(values, np.zeros(len(rows) - len(values)))
-    share, n_full = left * np.sqrt((1 - values**2).clip(0)), int((1 - values**2 < SMALL_LOSS).sum())
+    share = left * np.sqrt((1 - values**2).clip(0))
+    n_full = int((1 - values**2 < SMALL_LOSS).sum())
     small = fewest_rows(right[:n_full] @ loss @ right[:n_full].conj().T)
     share[:, :n_full] = 0
     share[:, : len(small)] = left[:, :n_full] @ small.conj().T
@@ -92,13 +93,8 @@ def _lift(unitary: Array, below: Array, total: int) -> Array:
     """
     places, roots = _lowered(len(unitary), total)
     half = np.tensordot(unitary, below.T[places] * roots[:, :, None], 1)
-    return sum(
-        (
-            part.T[place] * root[:, None]
-            for part, place, root in zip(half, places, roots, strict=True)
-        ),
-        np.zeros((1, 1), complex),
-    )
+    parts = zip(half, places, roots, strict=True)
+    return np.asarray(sum(part.T[place] * root[:, None] for part, place, root in parts))
 
 
 @functools.lru_cache(maxsize=128)

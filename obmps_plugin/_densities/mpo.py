@@ -29,7 +29,7 @@ from .._obmps.truncated.cutting import OPERATIONS_PER_ENTRY, Cutter
 from .._obmps.truncated.mps import SectorMPS
 from .._obmps.truncated.sums import Sum, distance
 from .._obmps.truncated.truncation import Truncation
-from .built import WHAT, Built
+from .finished import WHAT, FinishedMPO
 from .operator_sites import OperatorSite, behind_a_source
 
 NAME = "photon by photon"
@@ -58,9 +58,8 @@ class DensityMPO:
 
     def __init__(self, model: Model, herald: dict[int, int], cut: Truncation) -> None:
         self._model, self._cut, transfer = model, cut, model.transfer
-        matrix, passing = behind_input_loss(
-            matrices.rescaled(transfer.core, transfer.efficiency**0.5)
-        )
+        detected = matrices.rescaled(transfer.core, transfer.efficiency**0.5)
+        matrix, passing = behind_input_loss(detected)
         lost = transfer.blocked + transfer.transmission * (1 - passing)
         rows, sources, values = matrices.entries(matrix)
         values = values * np.sqrt(passing * transfer.transmission)[sources]
@@ -80,16 +79,18 @@ class DensityMPO:
         by_source = np.argsort(sources, kind="stable")
         starts = np.searchsorted(sources[by_source], np.arange(len(lost) + 1))
         self._sources: list[_Source] = []
-        for own, emission in emitters:
-            entries = [by_source[starts[j] : starts[j + 1]] for j in kinds[own]]
+        for its_kinds, emission in emitters:
+            inputs = kinds[its_kinds]
+            entries = [by_source[starts[j] : starts[j + 1]] for j in inputs]
             sites = np.unique(site_of[rows[np.concatenate(entries)]])
-            columns = np.zeros((len(sites), len(own)), complex)
+            columns = np.zeros((len(sites), len(inputs)), complex)
             for column, listed in zip(columns.T, entries, strict=True):
                 column[sites.searchsorted(site_of[rows[listed]])] = values[listed]
-            end = End(emission, (False,) * len(own), tuple(lost[kinds[own]].tolist()))
+            end = End(emission, (False,) * len(inputs), tuple(lost[inputs].tolist()))
             self._reach[sites] += (emission.counts @ (columns != 0).T).max(axis=0)
-            means[kinds[own]] += np.abs(emission.amplitudes) ** 2 @ emission.counts
-            self._sources += [_Source(end, sites, columns)] * bool(len(sites))
+            means[inputs] += np.abs(emission.amplitudes) ** 2 @ emission.counts
+            if len(sites):
+                self._sources.append(_Source(end, sites, columns))
         self._sources.sort(key=lambda source: source.sites[0] + source.sites[-1])
 
         #: For each site that goes, the weight of each count.
@@ -104,7 +105,9 @@ class DensityMPO:
         the weights take that factor out again."""
         detectors, reach = self._model.detectors, int(self._reach[site])
         weights = detectors.weights(mode, np.array([reading]), reach)[0]
-        gain = min(max(min(reading, reach) / usual, 1.0), 1e100 ** (1 / reach)) if usual else 1.0
+        gain = 1.0
+        if usual:  # The mean count rises to the reading, as far as gain**reach stays a float.
+            gain = min(max(min(reading, reach) / usual, 1.0), 1e100 ** (1 / reach))
         self._weights[site] = weights / gain ** np.arange(reach + 1)
         for source in self._sources:
             source.columns[source.sites == site] *= math.sqrt(gain)
@@ -124,7 +127,7 @@ class DensityMPO:
 
     # The price.
 
-    def route(self, chance: Callable[[], float | None]) -> Route[Built]:
+    def route(self, chance: Callable[[], float | None]) -> Route[FinishedMPO]:
         """With a `cutoff` the bonds show only in the run. `chance` gives the trace, if it can."""
         cut = self._cut
         most = self._cost(cut)
@@ -134,10 +137,14 @@ class DensityMPO:
         return Route(NAME, cost, lambda: self._result(chance), self._is_delicate, worst)
 
     def _cost(self, cut: Truncation) -> Cost:
+        """A source multiplies the bonds that it crosses by its masks, for the ket and the bra."""
         dims, max_bond = np.minimum(self._reach + 1.0, self._caps(cut)), cut.max_bond or math.inf
-        logs, physical = np.zeros(len(dims) + 1), np.append(0, np.cumsum(2 * np.log(dims)))
-        highest = np.minimum(
-            np.minimum(physical, physical[-1] - physical), math.log(min(max_bond, 1e60))
+        # These are logarithms, at each bond. No bond passes the entries on either side of it.
+        on_the_left = np.append(0, np.cumsum(2 * np.log(dims)))
+        smaller_side = np.minimum(on_the_left, on_the_left[-1] - on_the_left)
+        logs, highest = (
+            np.zeros(len(dims) + 1),
+            smaller_side.clip(max=math.log(min(max_bond, 1e60))),
         )
         operations = seconds = largest = 0.0
         for source in self._sources:
@@ -148,11 +155,10 @@ class DensityMPO:
             logs[first + 1 : stop] += 2 * math.log(masks)
             sectors = 1 if self._modulus else 1 + np.log2(raw[1:])
             entries = raw[:-1] * raw[1:] * dims[first:stop] ** (1 + self._modulus)
-            each = OPERATIONS_PER_ENTRY / 2 * entries * raw[1:] / sectors
-            operations += n_sweeps * float(each.sum())
-            seconds += n_sweeps * float(
-                (cut_seconds(each, sectors) + 8 * entries * speeds.ARRAY_ENTRY).sum()
-            )
+            cutting = OPERATIONS_PER_ENTRY / 2 * entries * raw[1:] / sectors
+            sweep = cut_seconds(cutting, sectors) + 8 * entries * speeds.ARRAY_ENTRY
+            operations += n_sweeps * float(cutting.sum())
+            seconds += n_sweeps * float(sweep.sum())
             largest = max(largest, 16 * float(entries.sum() + 5 * entries.max()))
         bonds = np.exp(np.minimum(logs, highest))
         result = 16 * float(bonds[:-1] @ bonds[1:]) * dims.max(initial=1) ** 2
@@ -160,20 +166,23 @@ class DensityMPO:
 
     # The run.
 
-    def _result(self, chance: Callable[[], float | None]) -> Result[Built]:
+    def _result(self, chance: Callable[[], float | None]) -> Result[FinishedMPO]:
         cut, care = self._cut, 1.0
         state = self._built(cut, self._sources)
         if not (self._is_delicate or state.is_zero):
             norm = state.scale / math.sqrt(max(1 - state.dropped, 1e-300))
-            return Result(Built.of(state, state.dropped, norm))
+            return Result(FinishedMPO.of(state, state.dropped, norm))
         while True:
             control = self._built(_finer(cut), self._sources[::-1], care)
-            norm, trace = control.scale, Built.of(control, 0, control.scale).trace.value().real
+            norm, trace = (
+                control.scale,
+                FinishedMPO.of(control, 0, control.scale).trace.value().real,
+            )
             # Both may have lost all that leads to a rare herald.
             is_lost = control.is_zero and chance() != 0
             control.log_below_cutoff = 0.0
             control.cap(cut.cutoff_dim or 2**62)
-            error = max(distance(state, control), is_lost)
+            error = max(distance(state, control), 1.0 if is_lost else 0.0)
             is_enough = error**2 <= _MOST_MAGNIFICATION * cut.cutoff * len(state.sites)
             if is_enough or cut.max_bond or not (cut.cutoff and care):
                 break
@@ -181,15 +190,16 @@ class DensityMPO:
             state = self._built(cut, self._sources, care)
         kept = math.exp(control.log_below_cutoff)
         if cut.cuts_bonds:
-            return Result(Built.of(state, 1 - kept * (1 - min(error, 1) ** 2), norm))
+            return Result(FinishedMPO.of(state, 1 - kept * (1 - min(error, 1) ** 2), norm))
         if self._heralded and not cut.cutoff_dim and (right := chance()):
             error = max(error, abs(trace / right - 1))
-        built = Built.of(state, 1.0 if state.is_zero and norm.mantissa else 1 - kept, norm)
+        built = FinishedMPO.of(state, 1.0 if state.is_zero and norm.mantissa else 1 - kept, norm)
         return Result(built, log(error), is_zero=lambda: chance() == 0)
 
     def _built(self, cut: Truncation, sources: list[_Source], care: float = 1.0) -> SectorMPS:
         n_sites, caps = len(self._rows), self._caps(cut)
         budget = Budget(WHAT, n_sites, (self._cut.cutoff_dim or 2) ** 2)
+        # A sink or a herald goes after the last source that reaches it, or at once if none does.
         n_cuts, last = np.zeros(n_sites), dict.fromkeys(self._weights, -1)
         for number, source in enumerate(sources):
             n_cuts[source.sites[0] : source.sites[-1]] += 1
@@ -230,11 +240,11 @@ class DensityMPO:
         masks = parts_of(source.end, _ALL)[0].patterns()[::-1].astype(np.int64)
         weights = weights_of(source.end, _ALL)[::-1, ::-1, 0].T
 
-        def apply(window: SectorMPS, kets: Array, bras: Array, own: Array, cutter: Cutter) -> None:
+        def apply(window: SectorMPS, kets: Array, bras: Array, rho: Array, cutter: Cutter) -> None:
             if not window.is_zero:
-                window.require(cutter, window.step_bytes(own.size**2), window.widest_bond)
+                window.require(cutter, window.step_bytes(rho.size**2), window.widest_bond)
                 sites = cast(list[OperatorSite], window.sites)
-                window.become(behind_a_source(sites, columns, kets, bras, own), cutter, caps)
+                window.become(behind_a_source(sites, columns, kets, bras, rho), cutter, caps)
 
         window = state.part(first, stop)
         if len(masks) <= _MOST_MASKS_AT_ONCE:
@@ -243,10 +253,10 @@ class DensityMPO:
             total, term_cutter, below = Sum(cutter), cutter.afresh(), window.log_below_cutoff
             for vector in _pure_terms(weights):
                 is_needed = (masks[:, None] <= masks[vector != 0]).all(axis=2).any(axis=1)
-                term, own = window.copy(), vector[is_needed]
+                term, ket = window.copy(), vector[is_needed]
                 term.log_below_cutoff = 0.0
-                apply(term, masks[is_needed], masks[:1], own[:, None], term_cutter)
-                apply(term, masks[:1], masks[is_needed], own.conj()[None], term_cutter)
+                apply(term, masks[is_needed], masks[:1], ket[:, None], term_cutter)
+                apply(term, masks[:1], masks[is_needed], ket.conj()[None], term_cutter)
                 term.log_kept += term.log_below_cutoff
                 total.add(term)
             window.scale = Scaled(0j)
@@ -256,11 +266,8 @@ class DensityMPO:
 
 
 def _finer(cut: Truncation) -> Truncation:
-    dimension, bond = (
-        cut.cutoff_dim and 2 * cut.cutoff_dim,
-        cut.max_bond and 3 * cut.max_bond // 2 + 1,
-    )
-    return Truncation(dimension, bond, cut.cutoff / 100)
+    dimension = cut.cutoff_dim and 2 * cut.cutoff_dim
+    return Truncation(dimension, cut.max_bond and 3 * cut.max_bond // 2 + 1, cut.cutoff / 100)
 
 
 def _means(groups: Array, values: Array, weights: Array, length: int) -> Array:

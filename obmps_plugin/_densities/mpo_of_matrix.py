@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from .._base import speeds
-from .._base.jobs import Job
 from .._base.routes import Cost, Route, exact
 from .._base.scaled import Scaled
 from .._base.types import Array
@@ -22,17 +21,19 @@ from .._obmps.truncated.cutting import OPERATIONS_PER_ENTRY, Cutter
 from .._obmps.truncated.mps import SectorMPS
 from .._obmps.truncated.sites import Sectors, reduced
 from .._obmps.truncated.truncation import Truncation
-from .built import WHAT, Built
+from .finished import WHAT, FinishedMPO
 from .operator_sites import OperatorSite, index_of
+from .reduced import Reduced
 
 
-def route(matrix: Job[Array], basis: Basis, is_coherent: bool, cut: Truncation) -> Route[Built]:
-    n_modes, modulus = len(basis.caps), int(is_coherent)
+def route(wanted: Reduced, cut: Truncation) -> Route[FinishedMPO]:
+    matrix, basis = wanted.matrix(), wanted.basis
+    n_modes, modulus = len(basis.caps), int(wanted.model.sources.is_coherent)
 
-    def compute() -> Built:
+    def compute() -> FinishedMPO:
         rho, vacuum = matrix.run(), OperatorSite.of_vacuum(modulus)
         occurs = np.flatnonzero(rho.diagonal())
-        state = SectorMPS([vacuum] * n_modes, Scaled(float(bool(len(occurs)))))
+        state = SectorMPS([vacuum] * n_modes, Scaled(1.0 if len(occurs) else 0.0))
         budget = Budget(WHAT, n_modes)
         with small_blocks:
             if len(occurs):
@@ -42,7 +43,9 @@ def route(matrix: Job[Array], basis: Basis, is_coherent: bool, cut: Truncation) 
             norm = state.scale
             state.cap(cut.cutoff_dim or 2**62)
             state.finish(Cutter(cut.max_bond, cut.cutoff, budget))
-        return Built.of(state, 1.0 if state.is_zero and norm.mantissa else state.dropped, norm)
+        return FinishedMPO.of(
+            state, 1.0 if state.is_zero and norm.mantissa else state.dropped, norm
+        )
 
     ends = np.minimum(np.arange(n_modes + 1), np.arange(n_modes, -1, -1)).tolist()
     bonds = np.array([Basis(basis.caps[:k], 0, basis.highest).size for k in ends]) ** 2
@@ -56,17 +59,18 @@ def route(matrix: Job[Array], basis: Basis, is_coherent: bool, cut: Truncation) 
 
 def _sites(rho: Array, patterns: Array, modulus: int) -> list[OperatorSite]:
     n_modes = patterns.shape[1]
-    centre, numbers, bonds, sites = (n_modes - 1) // 2, [], [], []
+    centre, part_of, bonds, sites = (n_modes - 1) // 2, [], [], []
     for bond in range(n_modes + 1):
-        parts, own = unique_rows(patterns[:, :bond] if bond <= centre else patterns[:, bond:])
-        totals = parts.sum(axis=1) * (1 if bond <= centre else -1)
-        sectors, order = Sectors.sorting(
-            reduced(np.subtract.outer(totals, totals).ravel(), modulus)
-        )
-        numbers.append(own)
+        is_left = bond <= centre
+        parts, numbers = unique_rows(patterns[:, :bond] if is_left else patterns[:, bond:])
+        totals = parts.sum(axis=1) if is_left else -parts.sum(axis=1)
+        labels = reduced(np.subtract.outer(totals, totals).ravel(), modulus)
+        sectors, order = Sectors.sorting(labels)
+        part_of.append(numbers)
+        # The place on the bond of each pair [part of the ket, part of the bra].
         bonds.append((sectors, order.argsort().reshape(len(parts), -1)))
     for mode, ((left, rows), (right, columns)) in enumerate(itertools.pairwise(bonds)):
-        moves = np.column_stack([numbers[mode], patterns[:, mode], numbers[mode + 1]])
+        moves = np.column_stack([part_of[mode], patterns[:, mode], part_of[mode + 1]])
         before, counts, after = (moves if mode == centre else unique_rows(moves)[0]).T
         values = rho if mode == centre else np.ones((len(counts),) * 2)
         kets, bras = np.nonzero(values)

@@ -6,6 +6,7 @@ labels then give ket - bra, and its physical index is the smaller of the two. Ke
 sectors, which we write as the modulus 1. The index then lists all pairs, by their larger one.
 """
 
+import collections
 import itertools
 import math
 from typing import NamedTuple
@@ -55,9 +56,8 @@ class OperatorSite(Site):
     def traced(self, weights: Array) -> Array:
         """The matrix [left, right] of Σ_n weights[n]·⟨n|ρ|n⟩. The last weight holds above it."""
         ket, bra = self.sides
-        return np.asarray(
-            (self.tensor * (weights.take(ket, mode="clip") * (ket == bra))).sum(axis=1)
-        )
+        on_the_diagonal = np.where(ket == bra, weights.take(ket, mode="clip"), 0)
+        return np.asarray((self.tensor * on_the_diagonal).sum(axis=1))
 
     def as_array(self, dimension: int) -> Array:
         """[left, right, ket, bra]."""
@@ -94,7 +94,8 @@ def lines(masks: Array, row: Array) -> list[Line]:
                 entry**n * math.sqrt(math.comb(total, n) / math.factorial(n))
                 for entry, n, total in zip(row.tolist(), added, after, strict=True)
             )
-            found += [Line(i, j, sum(added), coefficient)] * bool(coefficient)
+            if coefficient:
+                found.append(Line(i, j, sum(added), coefficient))
     return found
 
 
@@ -106,38 +107,37 @@ def behind_a_source(
     `kets` and `bras` list masks of the input modes whose `columns` these are, the empty one first.
     For one photon on both sides, that is the MPO of bond 4.
     """
+    # A new bond is (mask of the ket, mask of the bra, old bond), sorted into its sectors.
     charges = (kets.sum(axis=1)[:, None] - bras.sum(axis=1)).ravel()
-    raw, (left, order) = [], sites[0].left.unsorted()
-    rows = order[None]
+    raw, (left, left_order) = [], sites[0].left.unsorted()
+    n_before = 1  # The first bond has only the pair of empty masks, and the last one closes all.
     for index, (site, row) in enumerate(zip(sites, columns, strict=True)):
-        if is_last := index == len(sites) - 1:
-            right, order = site.right.unsorted()
+        offset, is_last = site.offset, index == len(sites) - 1
+        if is_last:
+            (right, order), n_after = site.right.unsorted(), 1
+            if not site.modulus:
+                offset += int(charges[np.abs(weights).argmax()])
         else:
             labels = (charges[:, None] + site.right.labels).ravel()
-            right, order = Sectors.sorting(reduced(labels, site.modulus))
-        places, sides = order.argsort().reshape(-1, site.right.size), site.sides
-        terms: dict[tuple[int, int], list[tuple[int, int, complex]]] = {}
+            (right, order), n_after = Sectors.sorting(reduced(labels, site.modulus)), len(charges)
+
+        # Lines that add the same photons to the ket and to the bra share one tensor.
+        steps = collections.defaultdict[tuple[int, int], list[tuple[int, int, complex]]](list)
         for ket, bra in itertools.product(lines(kets, row), lines(bras, row)):
-            before, after = (i * len(bras) + j for i, j in zip(ket[:2], bra[:2], strict=True))
+            before, after = ket.before * len(bras) + bra.before, ket.after * len(bras) + bra.after
             factor = ket.coefficient * bra.coefficient.conjugate()
-            factor *= weights[ket.after, bra.after] if is_last else 1
-            if factor and before < len(rows):
-                own = terms.setdefault((ket.photons, bra.photons), [])
-                own.append((before, 0 if is_last else after, factor))
-        blocks: dict[tuple[int, int], list[Array]] = {}
-        for (in_ket, in_bra), own in terms.items():
-            tensor = site.with_more(in_ket, in_bra, sides)
-            for before, after, factor in own:
-                blocks.setdefault((before, after), []).append(tensor * factor)
-        depth = max((part.shape[1] for parts in blocks.values() for part in parts), default=1)
-        whole = np.zeros((len(rows), site.left.size, depth, len(places), site.right.size), complex)
-        for (before, after), parts in blocks.items():
-            for part in parts:
-                whole[before, :, : part.shape[1], after] += part
-        whole = whole.reshape(left.size, depth, right.size)[rows.ravel().argsort()].take(
-            order, axis=2
-        )
-        offset = site.offset + is_last * int(charges[np.abs(weights).argmax()]) * (not site.modulus)
+            if is_last:
+                after, factor = 0, factor * weights[ket.after, bra.after]
+            if factor and before < n_before:
+                steps[ket.photons, bra.photons].append((before, after, factor))
+        sides = site.sides
+        tensors = {photons: site.with_more(*photons, sides) for photons in steps}
+        depth = max((tensor.shape[1] for tensor in tensors.values()), default=1)
+        whole = np.zeros((n_before, site.left.size, depth, n_after, site.right.size), complex)
+        for photons, tensor in tensors.items():
+            for before, after, factor in steps[photons]:
+                whole[before, :, : tensor.shape[1], after] += tensor * factor
+        whole = whole.reshape(left.size, depth, right.size)[left_order].take(order, axis=2)
         raw.append(OperatorSite(left, whole, right, offset, site.modulus))
-        left, rows = right, places
+        left, left_order, n_before = right, order, n_after
     return raw

@@ -5,21 +5,22 @@ of the ket and in rail b of the bra, whatever its internal state is. The merge n
 forms, so it measures four observables on each qubit, and ρ is put together from their means.
 """
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base import speeds
 from .._base.accuracy import TOLERANCE, VANISHED
-from .._base.jobs import Job, seconds_to_beat
-from .._base.routes import Result, Route, fastest_first, log
+from .._base.engines import Engine, ranked
+from .._base.jobs import Job
+from .._base.routes import Result, Route, log
 from .._base.types import Array
 from .._doubled import NAME
 from .._doubled.schedule import Schedule
 from .._doubled.tree import Tree
 from .._fock.basis import Basis
 from .._model.model import Model
-from .matrix import Reduced
+from .reduced import Reduced
 
 Pairs = list[tuple[int, int]]
 
@@ -29,22 +30,37 @@ _OBSERVABLES = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]], [
 _DUALS = _OBSERVABLES / np.array([1, 1, 2, 2])[:, None, None]
 
 
+class _Rails(NamedTuple):
+    """The light `cone` of the qubits' rails, which come first in it, and of the `herald`."""
+
+    cone: Model
+    n_qubits: int
+    herald: dict[int, int]
+
+
 def state(model: Model, qubits: Pairs, herald: dict[int, int]) -> Job[Array]:
     """The first qubit is the most significant."""
-    n_qubits, rails = len(qubits), [mode for pair in qubits for mode in pair]
-    cone, readings = (
-        model.seen_by(rails + list(herald)),
-        dict(enumerate(herald.values(), len(rails))),
+    modes = [mode for pair in qubits for mode in pair]
+    cone = model.seen_by([*modes, *herald])
+    rails = _Rails(cone, len(qubits), dict(enumerate(herald.values(), len(modes))))
+    return Job(
+        f"the state of {len(qubits)} qubits behind up to {cone.sources.most_photons} photons",
+        ranked(_ENGINES, rails),
+        "Fewer qubits or photons, or no `g2`, cost less.",
     )
-    basis = Basis((3,) * n_qubits, 0, 3 * n_qubits)
 
-    def tree_of(own: Model) -> Tree:
-        schedule = Schedule(own, pairs=[(2 * k, 2 * k + 1) for k in range(n_qubits)])
-        return Tree(schedule, [[2 * k] for k in range(n_qubits)], readings, basis, _OBSERVABLES)
+
+def _by_observables(rails: _Rails, rival: float) -> Route[Array]:
+    cone, n_qubits, herald = rails
+    basis = Basis((3,) * n_qubits, 0, 3 * n_qubits)  # A "count" numbers one of the observables.
+
+    def tree_of(model: Model) -> Tree:
+        schedule = Schedule(model, pairs=[(2 * k, 2 * k + 1) for k in range(n_qubits)])
+        return Tree(schedule, [[2 * k] for k in range(n_qubits)], herald, basis, _OBSERVABLES)
 
     def matrix_of(means: Array) -> Array:
         array = np.zeros((4,) * n_qubits)
-        array[tuple(basis.patterns().T)] = means if n_qubits else means[0]
+        array[tuple(basis.patterns().T)] = means
         return combined(array[..., None, None], n_qubits, _DUALS)
 
     def run() -> Result[Array]:
@@ -57,31 +73,30 @@ def state(model: Model, qubits: Pairs, herald: dict[int, int]) -> Job[Array]:
         scale = matrix_of(classical.run()[0]).trace().real if classical.cost().fits() else 0.0
         if trace < VANISHED * scale:  # Interference forbids these events.
             return Result(0 * rho)
-        return (
-            Result(rho) if error < VANISHED * scale else Result(rho, log(error), log(max(trace, 0)))
-        )
-
-    def routes() -> Iterator[Route[Array]]:
-        found = [Route(NAME, tree.cost(), run)]
-        if cone.has_identical_photons and seconds_to_beat(*found) > speeds.QUICK:
-            found.append(_of_identical_photons(cone.as_identical(), n_qubits, readings))
-        yield from fastest_first(found)
+        if error < VANISHED * scale:
+            return Result(rho)
+        return Result(rho, log(error), log(max(trace, 0)))
 
     tree = tree_of(cone)
-    return Job(
-        f"the state of {n_qubits} qubits behind up to {cone.sources.most_photons} photons",
-        routes(),
-        "Fewer qubits or photons, or no `g2`, cost less.",
-    )
+    return Route(NAME, tree.cost(), run)
 
 
-def _of_identical_photons(model: Model, n_qubits: int, herald: dict[int, int]) -> Route[Array]:
+def _of_identical_photons(rails: _Rails, rival: float) -> Route[Array] | None:
     """A block of the rails' density matrix, which is polynomial in the photons behind it."""
+    cone, n_qubits, herald = rails
+    if not cone.has_identical_photons:
+        return None
     basis = Basis((1,) * (2 * n_qubits), n_qubits, n_qubits)
     bits = np.arange(2**n_qubits)[:, None] >> np.arange(n_qubits)[::-1] & 1
     places = basis.places(np.stack([1 - bits, bits], axis=2).reshape(len(bits), -1))
-    job = Reduced(model, list(range(2 * n_qubits)), herald, basis).job()
+    job = Reduced.of(cone.as_identical(), list(range(2 * n_qubits)), herald).on(basis).matrix()
     return job.then(lambda rho: rho[places][:, places]).as_route()
+
+
+_ENGINES: tuple[Engine[_Rails, Array], ...] = (
+    Engine(_by_observables),
+    Engine(_of_identical_photons, speeds.QUICK),
+)
 
 
 def combined(array: Array, n_qubits: int, duals: Array) -> Array:

@@ -12,7 +12,7 @@ from .operator_sites import OperatorSite
 WHAT = "a density MPO"
 
 
-class Built(NamedTuple):
+class FinishedMPO(NamedTuple):
     """`scale` times the `sites`. It lacks the share `dropped` of the `whole` tr(ρ†ρ)."""
 
     sites: list[OperatorSite]
@@ -21,7 +21,7 @@ class Built(NamedTuple):
     whole: Scaled
 
     @classmethod
-    def of(cls, state: SectorMPS, dropped: float, norm: Scaled) -> "Built":
+    def of(cls, state: SectorMPS, dropped: float, norm: Scaled) -> "FinishedMPO":
         sites = cast(list[OperatorSite], state.sites)
         if state.is_zero:
             sites = [OperatorSite.of_vacuum(0)] * len(sites)
