@@ -13,7 +13,7 @@ import numpy as np
 
 from .._base import matrices, speeds
 from .._base.engines import Engine, ranked
-from .._base.jobs import Job
+from .._base.jobs import Job, known
 from .._base.routes import Cost, Route, exact
 from .._base.types import Array
 from .._fock.basis import Basis
@@ -112,6 +112,8 @@ class Reduced:
 
     def diagonal(self) -> Job[tuple[Array, Array]]:
         """For pure sources: the patterns that occur, and their chances as sums of squares."""
+        if not self.basis.totals:
+            return known((np.zeros((0, len(self.modes)), np.int64), np.zeros(0)))
         state = self.purified(self.cone.sources.factors)
         job, size = self.amplitudes(state), _table_size(state)
         route = job.then(

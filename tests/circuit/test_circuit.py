@@ -81,6 +81,7 @@ def test_fixed_counts_are_joint(case):
         ([2, 0], {1: 0}, joint[:, 0].T),
         ([], {2: 1, 0: 2, 1: 0}, joint[2, 0, 1]),
         ([1], {0: 7}, np.zeros(DIM)),
+        ([1], {0: 10**10}, np.zeros(DIM)),
     ]:
         np.testing.assert_allclose(circ.compute_marginal(where, fix), expected, atol=1e-13)
 
@@ -135,6 +136,39 @@ def test_the_loop_gives_the_density_matrix(keep):
         rho = built(INPUTS["fock"], LOSSY).partial_trace(keep, cutoff_dim=DIM)
     expected = fockspace.reduced(reference("fock", True), keep, 3, DIM)
     np.testing.assert_allclose(rho, expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("route", ["table", "source by source"])
+def test_a_density_matrix_reports_its_cutoff(route):
+    whole = fockspace.reduced(reference("fock", True), [2, 0], 3, DIM).reshape([DIM] * 4)
+    expected = whole[:2, :2, :2, :2].reshape(4, 4)
+    missing = f"leaves out {1 - expected.trace().real:.3g} of"
+    with forcing(route), pytest.warns(ob.TruncationWarning, match=missing):
+        rho = built(INPUTS["fock"], LOSSY).partial_trace([2, 0], cutoff_dim=2)
+    np.testing.assert_allclose(rho, expected, atol=1e-13)
+
+
+def test_kets_keep_the_digits_of_a_small_loss_beside_a_dip():
+    passing = 1 - 1e-12
+    circ = built([[0, 1, 1e-12], 1], [("BS", np.pi / 4, 0.3, 0, 1), ("LOSS", passing, 0)])
+    one_of_two_is_lost = pytest.approx(passing * (1 - passing), rel=1e-9, abs=0)
+    assert circ.compute_marginal([0])[1] == one_of_two_is_lost
+    assert circ.compute_marginal([], {0: 1}) == one_of_two_is_lost
+    assert circ.partial_trace(0)[1, 1] == one_of_two_is_lost
+
+
+@pytest.mark.parametrize("size", [0, 1e-200])
+def test_kets_without_weight(size):
+    circ = built([[0, size, size], 1], [("BS", 0.3, 0.1, 0, 1)])
+    assert not circ.compute_marginal([0]).any()
+    assert not circ.partial_trace(0).any()
+    for _ in range(2):
+        if size:
+            assert sum(next(circ.sample(1))) in (2, 3)
+        else:
+            with pytest.raises(ValueError, match="norm 0"):
+                circ.sample(1)
+        circ.dephase(0.1, 0)
 
 
 def test_the_loop_is_stable_under_bunching():
