@@ -75,7 +75,8 @@ class _Shots:
     def __init__(self, n_modes: int, factors: Sequence[Factor], gates: Sequence[Gate]) -> None:
         self._n_modes, self._factors, self._gates = n_modes, factors, tuple(gates)
         unmixed = Output(Optics(product.identity(n_modes)), factors, False)
-        self._kets, self._counts = unmixed.kets_on_sources, unmixed.model.sources.most
+        unmixed.require_a_norm()
+        self._inputs = unmixed.model.sources
         self._noise = NoisyGates(n_modes, occupied_modes(factors), gates)
         self._may_lose = any(gate.label in ("LOSS", "INTERFEROMETER") for gate in gates)
         self._n_photons = 0 if unmixed.photons is None else int(unmixed.photons.sum())
@@ -109,7 +110,7 @@ class _Shots:
 
     def _output(self, phases: Array, columns: Matrix | None) -> Output:
         if columns is not None:
-            return Output(Optics(columns), self._kets, self._may_lose)
+            return Output(Optics(columns), self._inputs.factors, self._may_lose)
         gates = with_phases(self._gates, self._noise.places, phases)
         optics = loops.multiplied(self._n_modes, self._factors, gates)
         return Output(optics, self._factors, self._may_lose)
@@ -120,7 +121,7 @@ class _Shots:
         columns = np.asarray(self._noise.draw(shots, rng)[1])
         isometries = _completed(columns) if self._may_lose else columns
         by_source = np.ascontiguousarray(isometries.transpose(0, 2, 1))
-        counts, targets = self._counts[None].copy(), np.arange(isometries.shape[1])
+        counts, targets = self._inputs.counts[None].copy(), np.arange(isometries.shape[1])
         uniforms = rng.random((len(columns), 1, 2, int(counts.sum())))
         out = np.zeros((len(columns), 1, len(targets)), np.int64)
         for isometry, numbers, sample in zip(by_source, uniforms, out, strict=True):

@@ -247,26 +247,36 @@ class Output:
     ) -> Job[Iterator[Array]]:
         """Batches of samples of the modes outside `herald`. With `is_kept`, all are held."""
         herald = dict(sorted((herald or {}).items()))
-        if self.photons is not None:
-            kept_bytes = 8 * shots * self.model.n_modes if is_kept else 0
-            return self._statistics.sample_batches(shots, rng, Conditions(herald), kept_bytes)
-        # The sampler of a pure state projects on heralds, where `Statistics` would reject shots.
+        if self.photons is None:
+            self.require_a_norm()
+            if herald or not self._loses_evenly():
+                return self._sample_of_kets(shots, rng, herald)
+        kept_bytes = 8 * shots * self.model.n_modes if is_kept else 0
+        return self._statistics.sample_batches(shots, rng, Conditions(herald), kept_bytes)
+
+    def require_a_norm(self) -> None:
+        """A sampler would not notice its lack, since the `model` is normalised."""
+        if not all(ket.amplitudes.any() for ket in self.definition.light.factors):
+            raise ValueError("The state has norm 0, so there is nothing to sample")
+
+    def _loses_evenly(self) -> bool:
+        """Whether there is loss, and `Statistics` can draw all of it afterwards, without sinks."""
+        transfer = self.model.transfer
+        return transfer.has_lossy_core and not transfer.before_the_output_loss()[0].has_lossy_core
+
+    def _sample_of_kets(
+        self, shots: int, rng: np.random.Generator, herald: dict[int, int]
+    ) -> Job[Iterator[Array]]:
+        """From the state with its sinks. It is projected on the herald, so no shot is rejected."""
         transfer = self.model.transfer
         rows, row_of = isometry.with_sinks_in_place(transfer.core, transfer.core_loss)
         heralded = {int(row_of[mode]): count for mode, count in herald.items()}
-        state = evolving.projected(unheralded(rows, self.kets_on_sources), heralded)
+        state = evolving.projected(unheralded(rows, self.model.sources.factors), heralded)
         rows_left = np.delete(np.arange(rows.shape[0]), list(heralded))
         columns = np.searchsorted(rows_left, np.delete(row_of, list(herald)))
         job = sampling.sample(state, shots, rng)
         job.what = f"drawing {shots} samples of {self.model.n_modes} modes"
         return job.then(lambda samples: iter([samples[:, columns]]))
-
-    @property
-    def kets_on_sources(self) -> Sequence[Factor]:
-        """The normalised input, with its occupied modes numbered from 0, for a sampler."""
-        if not all(ket.amplitudes.any() for ket in self.definition.light.kets or ()):
-            raise ValueError("The state has norm 0, so there is nothing to sample")
-        return self.model.sources.factors
 
 
 def _unit(ket: Factor) -> Factor:

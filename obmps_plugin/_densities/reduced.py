@@ -76,7 +76,7 @@ class Reduced:
         seen, whole = self.cone.transfer, self.model.transfer
         sinks = isometry.fewest_rows(matrices.dense(seen.loss))
         rows = np.vstack([matrices.dense(seen.columns), sinks])
-        if whole.long_wiring is not None or self.cone.n_modes == self.model.n_modes:
+        if whole.is_long or self.cone.n_modes == self.model.n_modes:
             return rows
         # The other modes' rows keep the digits of a small loss, which their overlaps round away.
         watched = [*self.modes, *self.herald]

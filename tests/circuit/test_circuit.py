@@ -110,6 +110,14 @@ def test_samples_include_the_loss(case):
     assert list(circ.sample(4000, 1, qubits=[2, 0])) == [(s[2], s[0]) for s in samples]
 
 
+@pytest.mark.parametrize("kets", [INPUTS["kets"], [[0, 0, 0.5j], 0, 1]])
+def test_samples_of_kets_under_an_even_loss(kets):
+    gates = [*GATES, *(("LOSS", 0.7, mode) for mode in range(3))]
+    chances = fockspace.output_density(kets, gates, DIM).diagonal().real.reshape(DIM, DIM, DIM)
+    samples = list(built(kets, gates).sample(4000, seed=1))
+    assert fit(samples, dict(np.ndenumerate(chances))) > 1e-3
+
+
 def test_one_photon_agrees_with_quimbs_own_circuit():
     ours, theirs = ob.Circuit([1, 0, 0]), qtn.Circuit(3)
     theirs.x(0)
