@@ -52,12 +52,12 @@ def free_bytes() -> float:
     """The room under the lowest ceiling."""
     import psutil
 
-    own = psutil.Process().memory_info()
+    held = psutil.Process().memory_info()
     rooms = [
         psutil.virtual_memory().available,
-        *_under_control_groups(own.rss),
-        *_under_slurm(own.rss),
-        *_under_ulimit(own.vms, getattr(own, "data", own.rss)),
+        *_under_control_groups(held.rss),
+        *_under_slurm(held.rss),
+        *_under_ulimit(held.vms, getattr(held, "data", held.rss)),
     ]
     return float(max(min(rooms), 0))
 
@@ -68,7 +68,7 @@ def _under_control_groups(own_bytes: int) -> Iterator[int]:
         lines = re.findall(r"^(\w+) (\d+)$", _text(folder / "memory.stat"), re.MULTILINE)
         statistics = {name: int(value) for name, value in lines}
         limits = [statistics.get(_INHERITED), *(_number(folder / name) for name in layout.limits)]
-        limit = min((own for own in limits if own is not None), default=_NO_LIMIT)
+        limit = min((limit for limit in limits if limit is not None), default=_NO_LIMIT)
         if limit >= _NO_LIMIT:
             continue
         cached = sum(statistics.get(name, 0) for name in layout.cached)
@@ -78,17 +78,17 @@ def _under_control_groups(own_bytes: int) -> Iterator[int]:
 
 def _group_folders() -> Iterator[tuple[Path, _Layout]]:
     """The process's own group and all above it. SLURM sets its limit some levels up."""
-    own = {_VERSION_2: "/", _VERSION_1: "/"}
+    paths = {_VERSION_2: "/", _VERSION_1: "/"}
     for controllers, path in re.findall(
         r"^\d+:([^:]*):(.*)$", _text(_ROOT / "proc/self/cgroup"), re.MULTILINE
     ):
         if not controllers:
-            own[_VERSION_2] = path
+            paths[_VERSION_2] = path
         elif "memory" in controllers.split(","):
-            own[_VERSION_1] = path
+            paths[_VERSION_1] = path
     for layout, mount, top in _mounts(_ROOT):
         # A container often mounts its own group, `top`, and not the whole tree.
-        group = Path(own[layout])
+        group = Path(paths[layout])
         inside = group.relative_to(top if group.is_relative_to(top) else group.anchor)
         for level in (inside, *inside.parents):
             yield mount / level, layout

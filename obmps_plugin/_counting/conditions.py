@@ -105,11 +105,19 @@ class Conditions:
         return patterns[kept][np.argsort(-totals[kept], kind="stable")]
 
     def unmet(self, reason: str) -> ValueError:
-        named = [f"`herald`={self.herald}"] * bool(self.herald)
-        named += [f"`postselect`={self.postselect}"] * bool(self.postselect)
-        named += [f"`min_photons`={self.min_photons}"] * bool(self.min_photons)
-        named += [f"`max_photons`={self.max_photons}"] * (self.max_photons is not None)
-        return ValueError(f"{' with '.join(named)} can {reason}")
+        arguments, unset = dataclasses.asdict(self), dataclasses.asdict(Conditions({}))
+        names = "herald", "postselect", "min_photons", "max_photons"
+        given = [f"`{name}`={arguments[name]}" for name in names if arguments[name] != unset[name]]
+        return ValueError(f"{' with '.join(given)} can {reason}")
+
+
+def require_apart(herald: dict[int, int], modes: Sequence[int], name: str) -> None:
+    """Refuse a heralded mode among the `modes` of the argument `name`."""
+    if shared := sorted(herald.keys() & modes):
+        raise ValueError(
+            f"`herald` and `{name}` both name mode {shared[0]}. The herald fixes its reading, so "
+            f"leave it out of `{name}`."
+        )
 
 
 def with_heralds(rows: Array, herald: dict[int, int]) -> Array:
@@ -140,8 +148,10 @@ def readings_of(
     highest: float = math.inf,
 ) -> Basis:
     """The totals that some `bins` can show if up to so many `photons` arrive."""
-    own = detectors.part(np.array([mode for modes in bins for mode in modes], np.int64))
-    most = own.most_total(max(photons, lowest * own.has_dark_counts) + own.most_dark_counts)
+    read = detectors.part(np.array([mode for modes in bins for mode in modes], np.int64))
+    # Dark counts can reach any total, so the list goes on past the `lowest` that is asked for.
+    arriving = max(photons, lowest if read.has_dark_counts else 0) + read.most_dark_counts
+    most = read.most_total(arriving)
     most = int(min(most, highest)) if photons >= 0 else -1
     caps = tuple(int(min(detectors.highest[list(modes)].sum(), max(most, 0))) for modes in bins)
     return Basis(caps, lowest, most) if lowest <= most else Basis(caps, 0, -1)

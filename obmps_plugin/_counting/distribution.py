@@ -107,12 +107,12 @@ class Distribution(Mapping[tuple[int, ...], float]):
         if isinstance(basis, Listed):
             totals = basis.patterns().sum(axis=1)
             groups = [np.flatnonzero(totals == total) for total in np.unique(totals)]
-            best = [own[_likeliest(values[own], limit)] for own in groups]
+            best = [alike[_likeliest(values[alike], limit)] for alike in groups]
         else:
             spans = itertools.pairwise(basis.starts.tolist())
             best = [start + _likeliest(values[start:stop], limit) for start, stop in spans]
         places = np.concatenate(best)
-        turns = np.concatenate([np.arange(len(own)) for own in best])
+        turns = np.concatenate([np.arange(len(alike)) for alike in best])
         return np.sort(places[np.lexsort((-values[places], turns, values[places] == 0))[:limit]])
 
     def _place(self, pattern: Any) -> int:

@@ -254,7 +254,7 @@ class Experiment:
         >>> lab.plan("sample", 1000).method, lab.plan("distribution").memory > 1e12
         ('clifford', True)
         """
-        is_of_the_state = any(query == own.__name__ for own in state_queries.QUERIES)
+        is_of_the_state = any(query == function.__name__ for function in state_queries.QUERIES)
         subject = self._setup if is_of_the_state else self._statistics
         return plan_of(queries.QUERIES + state_queries.QUERIES, subject, query, *args, **kwargs)
 

@@ -11,26 +11,26 @@ from .._base import checks, limits
 from .._base.jobs import Job
 from .._base.types import Array, Seed
 from . import rows
-from .conditions import Conditions
+from .conditions import Conditions, require_apart
 from .distribution import Distribution, times
 from .engines.coincidence import coincidence
 from .statistics import Statistics
 
 
-def probability(lab: Statistics, pattern: Any) -> Job[float]:
-    return _scaled(lab, _pattern(lab, pattern)[None]).then(_one)
+def probability(statistics: Statistics, pattern: Any) -> Job[float]:
+    return _scaled(statistics, _pattern(statistics, pattern)[None]).then(_one)
 
 
-def _pattern(lab: Statistics, pattern: Any) -> Array:
-    counts = checks.counts(pattern, "pattern", lab.model.n_modes, "output modes")
-    return lab.model.detectors.possible(counts, "pattern")
+def _pattern(statistics: Statistics, pattern: Any) -> Array:
+    counts = checks.counts(pattern, "pattern", statistics.model.n_modes, "output modes")
+    return statistics.model.detectors.possible(counts, "pattern")
 
 
-def run_probability(lab: Statistics, pattern: Any) -> float:
+def run_probability(statistics: Statistics, pattern: Any) -> float:
     """What `probability` gives, without a job where that would take longer than the arithmetic."""
-    counts = _pattern(lab, pattern)
-    found = None if lab.log_weight else coincidence(lab.model, counts)
-    return _scaled(lab, counts[None]).then(_one).run() if found is None else found
+    counts = _pattern(statistics, pattern)
+    found = None if statistics.log_weight else coincidence(statistics.model, counts)
+    return _scaled(statistics, counts[None]).then(_one).run() if found is None else found
 
 
 def _one(pairs: Array) -> float:
@@ -38,49 +38,59 @@ def _one(pairs: Array) -> float:
     return min(math.ldexp(mantissa, int(exponent)), 1.0)
 
 
-def probabilities(lab: Statistics, patterns: Any) -> Job[Array]:
-    return _scaled(lab, _patterns(lab, patterns)).then(rows.plain_numbers)
+def probabilities(statistics: Statistics, patterns: Any) -> Job[Array]:
+    return _scaled(statistics, _patterns(statistics, patterns)).then(rows.plain_numbers)
 
 
-def log_probabilities(lab: Statistics, patterns: Any) -> Job[Array]:
-    return _scaled(lab, _patterns(lab, patterns)).then(rows.logarithms)
+def log_probabilities(statistics: Statistics, patterns: Any) -> Job[Array]:
+    return _scaled(statistics, _patterns(statistics, patterns)).then(rows.logarithms)
 
 
-def _patterns(lab: Statistics, patterns: Any) -> Array:
+def _patterns(statistics: Statistics, patterns: Any) -> Array:
     limits.require_copy(patterns, "patterns")
-    return lab.model.detectors.possible(checks.patterns(patterns, lab.model.n_modes), "patterns")
+    return statistics.model.detectors.possible(
+        checks.patterns(patterns, statistics.model.n_modes), "patterns"
+    )
 
 
-def _scaled(lab: Statistics, patterns: Array) -> Job[Array]:
+def _scaled(statistics: Statistics, patterns: Array) -> Job[Array]:
     """Sources that were cut off are not renormalised, so their weight is in every answer."""
-    job = lab.scaled_probabilities(patterns)
-    return job.then(lambda found: rows.times_exp(found, lab.log_weight)) if lab.log_weight else job
+    job = statistics.scaled_probabilities(patterns)
+    return (
+        job.then(lambda found: rows.times_exp(found, statistics.log_weight))
+        if statistics.log_weight
+        else job
+    )
 
 
-def _weighted(lab: Statistics, job: Job[Distribution]) -> Job[Distribution]:
-    return job.then(lambda found: times(found, math.exp(lab.log_weight))) if lab.log_weight else job
+def _weighted(statistics: Statistics, job: Job[Distribution]) -> Job[Distribution]:
+    return (
+        job.then(lambda found: times(found, math.exp(statistics.log_weight)))
+        if statistics.log_weight
+        else job
+    )
 
 
 def conditions(
-    lab: Statistics,
+    statistics: Statistics,
     herald: Any,
     min_photons: Any = 0,
     max_photons: Any = None,
     postselect: Any = None,
 ) -> Conditions:
     herald, least = (
-        checks.herald(herald, lab.model.n_modes),
+        checks.herald(herald, statistics.model.n_modes),
         checks.integer(min_photons, "min_photons"),
     )
     readings = checks.whole_numbers(list(herald.values()), "herald")
-    lab.model.detectors.possible(readings, "herald", list(herald))
+    statistics.model.detectors.possible(readings, "herald", list(herald))
     most = None if max_photons is None else checks.integer(max_photons, "max_photons")
     if most is not None and most < least:
         raise ValueError(f"`max_photons` is {most}, which is below `min_photons`, {least}")
-    return Conditions(herald, least, most, _postselect(lab, postselect))
+    return Conditions(herald, least, most, _postselect(statistics, postselect))
 
 
-def _postselect(lab: Statistics, value: Any) -> dict[tuple[int, ...], int]:
+def _postselect(statistics: Statistics, value: Any) -> dict[tuple[int, ...], int]:
     if value is not None and not isinstance(value, Mapping):
         raise TypeError(
             "`postselect` must map modes to the sum of their readings, as in {(0, 1): 1}, "
@@ -89,10 +99,10 @@ def _postselect(lab: Statistics, value: Any) -> dict[tuple[int, ...], int]:
     sums: dict[tuple[int, ...], int] = {}
     for key, given in (value or {}).items():
         modes, total = (
-            checks.modes(key, lab.model.n_modes, "postselect"),
+            checks.modes(key, statistics.model.n_modes, "postselect"),
             checks.integer(given, "postselect"),
         )
-        if total > (highest := lab.model.detectors.highest[modes].sum()):
+        if total > (highest := statistics.model.detectors.highest[modes].sum()):
             raise ValueError(
                 f"`postselect` asks for {total} in the modes {modes}, "
                 f"whose detectors report at most {highest:.0f}"
@@ -103,61 +113,72 @@ def _postselect(lab: Statistics, value: Any) -> dict[tuple[int, ...], int]:
 
 
 def distribution(
-    lab: Statistics,
+    statistics: Statistics,
     *,
     herald: Any = None,
     min_photons: int = 0,
     max_photons: int | None = None,
     postselect: Any = None,
 ) -> Job[Distribution]:
-    given = conditions(lab, herald, min_photons, max_photons, postselect)
-    return _weighted(lab, lab.distribution(given))
+    given = conditions(statistics, herald, min_photons, max_photons, postselect)
+    return _weighted(statistics, statistics.distribution(given))
 
 
-def _herald_beside(lab: Statistics, herald: Any, modes: list[int], name: str) -> dict[int, int]:
+def _herald_beside(
+    statistics: Statistics, herald: Any, modes: list[int], name: str
+) -> dict[int, int]:
     if herald is None:
         return {}
-    checked = conditions(lab, herald).herald
-    for mode in sorted(checked.keys() & modes)[:1]:
-        raise ValueError(f"`herald` fixes the reading of mode {mode}, so leave it out of `{name}`")
+    checked = conditions(statistics, herald).herald
+    require_apart(checked, modes, name)
     return checked
 
 
-def marginal(lab: Statistics, modes: Iterable[int], *, herald: Any = None) -> Job[Distribution]:
-    chosen = checks.modes(modes, lab.model.n_modes, "modes")
+def marginal(
+    statistics: Statistics, modes: Iterable[int], *, herald: Any = None
+) -> Job[Distribution]:
+    chosen = checks.modes(modes, statistics.model.n_modes, "modes")
     bins = [[mode] for mode in chosen]
-    return _weighted(lab, lab.binned(bins, _herald_beside(lab, herald, chosen, "modes")))
+    return _weighted(
+        statistics, statistics.binned(bins, _herald_beside(statistics, herald, chosen, "modes"))
+    )
 
 
 def binned(
-    lab: Statistics, bins: Iterable[Iterable[int]], *, herald: Any = None
+    statistics: Statistics, bins: Iterable[Iterable[int]], *, herald: Any = None
 ) -> Job[Distribution]:
     if isinstance(bins, str | Mapping) or not isinstance(bins, Iterable):
         raise TypeError(f"`bins` must be a list of lists of modes, not {bins!r}")
-    lists, n_modes = list(bins), lab.model.n_modes
+    lists, n_modes = list(bins), statistics.model.n_modes
     if not all(isinstance(modes, Iterable) for modes in lists):
         raise TypeError(
             f"`bins` must be a list of lists of modes, as in [[0, 1], [2]], not {lists}"
         )
     chosen = [checks.modes(modes, n_modes, "bins") for modes in lists]
     every = checks.modes([mode for modes in chosen for mode in modes], n_modes, "bins")
-    return _weighted(lab, lab.binned(chosen, _herald_beside(lab, herald, every, "bins")))
+    return _weighted(
+        statistics, statistics.binned(chosen, _herald_beside(statistics, herald, every, "bins"))
+    )
 
 
-def moment(lab: Statistics, modes: Iterable[int], *, herald: Any = None) -> Job[float]:
-    chosen = checks.modes(modes, lab.model.n_modes, "modes", repeats=True)
-    job = lab.moment(chosen, _herald_beside(lab, herald, chosen, "modes"))
-    return job.then(lambda value: value * math.exp(lab.log_weight)) if lab.log_weight else job
+def moment(statistics: Statistics, modes: Iterable[int], *, herald: Any = None) -> Job[float]:
+    chosen = checks.modes(modes, statistics.model.n_modes, "modes", repeats=True)
+    job = statistics.moment(chosen, _herald_beside(statistics, herald, chosen, "modes"))
+    return (
+        job.then(lambda value: value * math.exp(statistics.log_weight))
+        if statistics.log_weight
+        else job
+    )
 
 
-def moments(lab: Statistics, order: int) -> Job[Array]:
+def moments(statistics: Statistics, order: int) -> Job[Array]:
     if (order := checks.integer(order, "order", 1)) > 2:
         raise ValueError(f"`order` must be 1 or 2, not {order}; `moment` takes any order")
-    return lab.moments(order).then(lambda values: values * math.exp(lab.log_weight))
+    return statistics.moments(order).then(lambda values: values * math.exp(statistics.log_weight))
 
 
 def sample(
-    lab: Statistics,
+    statistics: Statistics,
     shots: int,
     *,
     seed: Seed = None,
@@ -167,7 +188,9 @@ def sample(
     postselect: Any = None,
 ) -> Job[Array]:
     shots, rng = checks.integer(shots, "shots"), checks.generator(seed)
-    return lab.samples(shots, rng, conditions(lab, herald, min_photons, max_photons, postselect))
+    return statistics.samples(
+        shots, rng, conditions(statistics, herald, min_photons, max_photons, postselect)
+    )
 
 
 QUERIES = (

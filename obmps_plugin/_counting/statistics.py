@@ -5,14 +5,15 @@ every answer is a `Job`, to be priced or run. The queries themselves are in `pat
 `moments` and `sampling`.
 """
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._base import limits, speeds
 from .._base.accuracy import TOLERANCE
-from .._base.jobs import Job, known, remedies, would_fit
+from .._base.jobs import Job, known, would_fit
 from .._base.routes import FREE, Cost, fastest_first
 from .._base.types import Array
 from .._fock.basis import Basis
@@ -146,9 +147,10 @@ class Statistics(Prepared):
         }
         if conditions:  # They may be met too rarely for any sampler.
             del jobs["`sample`"]
-        fitting = ", ".join(name for name, make_job in jobs.items() if would_fit(make_job))
-        shorter = SHORTER_SOURCES * (self.model.sources.kets is not None)
-        return f"{shorter} {f'These queries fit: {fitting}.' if fitting else ''}".strip()
+        sentences = [] if self.model.sources.kets is None else [SHORTER_SOURCES]
+        if fitting := [name for name, make_job in jobs.items() if would_fit(make_job)]:
+            sentences.append(f"These queries fit: {', '.join(fitting)}.")
+        return " ".join(sentences)
 
     def _instead_of(self, patterns: Array) -> str:
         if len(patterns) > 1:
@@ -158,39 +160,32 @@ class Statistics(Prepared):
         return self._cheaper_queries()
 
     def _instead_of_table(self, conditions: Conditions) -> str:
-        herald, basis = conditions.herald, self.listing(conditions)
+        herald, basis, sentences = conditions.herald, self.listing(conditions), []
+        has_dark_counts = self.model.detectors.has_dark_counts
 
-        def job(own: Conditions) -> Job[Distribution]:
-            return tables.job(self._whole(own))
+        def fits(other: Conditions) -> bool:
+            return would_fit(lambda: tables.job(self._whole(other)))
 
-        def fits(least: int, most: int | None) -> bool:
-            return would_fit(lambda: job(Conditions(herald, least, most)))
+        def widest(totals: Sequence[int], between: Callable[[int], Conditions]) -> list[int]:
+            """The last of the `totals` that fits as a bound, if any does."""
+            return list(itertools.takewhile(lambda total: fits(between(total)), totals))[-1:]
 
-        least = most = None
-        for total in basis.totals[:-1][:_MOST_SUGGESTIONS] if self.model.is_plain else ():
-            if not fits(total, conditions.max_photons):
-                break
-            least = total
-        for total in basis.totals[::-1][:-1][: 2 * _MOST_SUGGESTIONS]:
-            if not fits(conditions.min_photons, total):
-                break
-            most = total
+        if has_dark_counts:
+            sentences.append(
+                f"Dark counts take the totals up to {basis.highest}: "
+                "`max_photons` ends them sooner."
+            )
+        from_the_top = basis.totals[:-1][:_MOST_SUGGESTIONS] if self.model.is_plain else ()
+        for least in widest(from_the_top, lambda n: Conditions(herald, n, conditions.max_photons)):
+            sentences.append(f"With `min_photons={least}` it would fit.")
+        from_below = basis.totals[::-1][:-1][: 2 * _MOST_SUGGESTIONS]
+        for most in widest(from_below, lambda n: Conditions(herald, conditions.min_photons, n)):
+            if most:
+                sentences.append(f"With `max_photons={most}` it would fit.")
+        sentences.append(self._cheaper_queries(conditions))
         # A herald that takes all the photons but one, each in a mode of its own.
-        free, left = (
-            conditions.free_modes(self.model.n_modes),
-            self.listing(Conditions(herald)).highest,
-        )
-        heralded = Conditions(herald | dict.fromkeys(free[: min(left, len(free)) - 1], 1))
-        is_dark = self.model.detectors.has_dark_counts
-        sentences = (
-            f"Dark counts take the totals up to {basis.highest}: `max_photons` ends them sooner."
-            * is_dark,
-            "" if least is None else f"With `min_photons={least}` it would fit.",
-            f"With `max_photons={most}` it would fit." if most else "",
-            self._cheaper_queries(conditions),
-            "" if is_dark else remedies((_HERALD, lambda: job(heralded))),
-        )
+        free = conditions.free_modes(self.model.n_modes)
+        taken = free[: min(self.listing(Conditions(herald)).highest, len(free)) - 1]
+        if not has_dark_counts and fits(Conditions(herald | dict.fromkeys(taken, 1))):
+            sentences.append("A `herald` that takes most of the photons would fit.")
         return " ".join(filter(None, sentences))
-
-
-_HERALD = "A `herald` that takes most of the photons would fit."

@@ -86,8 +86,8 @@ class DoubledSampler:
                 while len(options) <= step.reach and options[-1].values.size:
                     options.append(walker.take(step, options[-1], _ONE_PHOTON / len(options)))
                 for option in options:
-                    own, adjoint = walker.joined(option, self._adjoints[step.mode])
-                    chances.append((own @ adjoint[0]).real.clip(0))
+                    forward, adjoint = walker.joined(option, self._adjoints[step.mode])
+                    chances.append((forward @ adjoint[0]).real.clip(0))
                 levels = np.cumsum(chances, axis=0)[:, branch]
                 drawn = (levels[:-1] <= rng.random(shots) * levels[-1]).sum(axis=0)
                 counts[:, step.mode] = drawn
@@ -102,6 +102,6 @@ class DoubledSampler:
         values = np.zeros((len(rows), stop - first), complex)
         for count in np.unique(drawn).tolist():
             start, end = self._layout.span(options[count].window)
-            own = drawn == count
-            values[own, start - first : end - first] = options[count].values[rows[own]]
+            chosen = drawn == count
+            values[chosen, start - first : end - first] = options[count].values[rows[chosen]]
         return Tables(window, values)

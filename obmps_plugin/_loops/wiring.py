@@ -96,7 +96,9 @@ class Wiring(Optics):
         holding = {int(count): _as_bits(photons == count) for count in np.unique(photons)}
         for step, bits in program.reaching():
             if (output := program.targets[step]) != NONE:
-                reach[output] = sum(n * (bits & own).bit_count() for n, own in holding.items())
+                reach[output] = sum(
+                    n * (bits & sources).bit_count() for n, sources in holding.items()
+                )
         return reach
 
     def can_lose(self, is_missed: Array) -> Array:

@@ -37,8 +37,10 @@ def as_mixtures(kets: Sequence[Factor], regions: Array) -> tuple[Factor, ...]:
     totals, labels = {}, {}
     for place, ket in enumerate(kets):
         if len(ket.amplitudes) > 1 and not isinstance(ket, MixedFactor):
-            own = regions[list(ket.modes)]
-            totals[place] = {r: ket.counts[:, own == r].sum(axis=1) for r in set(own.tolist())}
+            reached = regions[list(ket.modes)]
+            totals[place] = {
+                r: ket.counts[:, reached == r].sum(axis=1) for r in set(reached.tolist())
+            }
             labels[place] = np.zeros(len(ket.amplitudes), np.int64)
     has_changed = True
     while has_changed:

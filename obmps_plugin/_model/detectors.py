@@ -166,7 +166,9 @@ class Detectors:
     @property
     def bytes_per_shot(self) -> int:
         """What `drawn` takes, in copies of a shot's counts."""
-        return 8 * len(self.which) * (int(self.threshold) if self.is_plain else 4)
+        if not self.is_plain:
+            return 32 * len(self.which)
+        return 8 * len(self.which) if self.threshold else 0
 
     def drawn(self, counts: Array, rng: np.random.Generator) -> Array:
         """What they show for these counts of photons, with a row per shot."""

@@ -72,10 +72,10 @@ class Isometry:
         starts, all_rows, values = self.by_source
         lengths = starts[sources + 1] - starts[sources]
         columns = np.repeat(np.arange(len(sources)), lengths)
-        own = np.arange(len(columns)) + (starts[sources + 1] - np.cumsum(lengths))[columns]
-        rows, places = np.unique(all_rows[own], return_inverse=True)
+        entries = np.arange(len(columns)) + (starts[sources + 1] - np.cumsum(lengths))[columns]
+        rows, places = np.unique(all_rows[entries], return_inverse=True)
         shape = len(rows), len(sources)
-        return matrices.from_entries(places, columns, values[own], shape), rows
+        return matrices.from_entries(places, columns, values[entries], shape), rows
 
 
 def fewest_rows(overlaps: Array) -> Array:
@@ -227,10 +227,10 @@ def with_overlaps(matrix: Matrix, between: Callable[[Array, Array], Array]) -> t
     starts = np.searchsorted(rows, np.arange(matrix.shape[0] + 1))
     parts, origins = [(rows[:0], sources[:0], values[:0])], list[int]()
     for row in np.unique(rows).tolist():
-        own = slice(*starts[row : row + 2])
-        block = fewest_rows(between(sources[own, None], sources[own])) * values[own]
+        in_row = slice(*starts[row : row + 2])
+        block = fewest_rows(between(sources[in_row, None], sources[in_row])) * values[in_row]
         states, places, entries = matrices.entries(block)
-        parts.append((len(origins) + states, sources[own][places], entries))
+        parts.append((len(origins) + states, sources[in_row][places], entries))
         origins += [row] * len(block)
     rows, sources, values = map(np.concatenate, zip(*parts, strict=True))
     shape = len(origins), matrix.shape[1]

@@ -50,8 +50,8 @@ class Preparing:
     def setup(self, amplitudes: Sequence[Array]) -> Setup:
         """With these `amplitudes` of the two rails, for each pair."""
         mixing = self._unprepared.copy()
-        for rails, source, own in zip(self._rails, self._sources, amplitudes, strict=True):
-            mixing[rails, source] = own
+        for rails, source, pair in zip(self._rails, self._sources, amplitudes, strict=True):
+            mixing[rails, source] = pair
         matrix = np.zeros(self._setup.optics.shape, complex)
         matrix[:, self._occupied] = self._transfer.columns @ mixing
         loss = mixing.conj().T @ matrices.dense(self._transfer.loss) @ mixing

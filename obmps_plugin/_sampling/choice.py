@@ -73,7 +73,9 @@ def _routes(isometry: Isometry) -> Iterator[Route[Sampler]]:
     routes.append(_offered(ModeByModeSampler(isometry)))
     reached = (isometry.matrix != 0).astype(np.float32)
     if len(apart := matrices.connected(reached.T @ reached)) > 1:
-        routes.append(_offered(Together([(own, choose(isometry.part(own))) for own in apart])))
+        routes.append(
+            _offered(Together([(sources, choose(isometry.part(sources))) for sources in apart]))
+        )
     if len(apart) == 1 and has_zeros:
         from .memory_modes import MemorySampler
 

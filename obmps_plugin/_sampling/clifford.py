@@ -47,7 +47,7 @@ class _OnDenseColumns:
 
     def _saved_in_lanes(self, n_photons: float, most: int) -> float:
         """The share of its minors' time that a shot saves if four go at once: nearly 3/4."""
-        return 0.7 * (n_photons <= most and self._matrix.shape[0] <= _MOST_ROWS_IN_LANES)
+        return 0.7 if n_photons <= most and self._matrix.shape[0] <= _MOST_ROWS_IN_LANES else 0.0
 
     def _draw_in_lanes(self, counts: Array, uniforms: Array, out: Array, most: int) -> Array:
         """Draw the shots of at most `most` photons, four at a time, and tell which are left.
@@ -83,11 +83,11 @@ class Independent:
 
     def draw(self, counts: Array, rng: np.random.Generator, out: Array) -> None:
         for source in np.flatnonzero(counts.any(axis=0)):
-            own = slice(*self._starts[source : source + 2])
+            entries = slice(*self._starts[source : source + 2])
             shots = np.repeat(np.arange(len(counts)), counts[:, source])
-            cumulative = np.cumsum(self._chances[own])
+            cumulative = np.cumsum(self._chances[entries])
             rows = np.searchsorted(cumulative, rng.random(len(shots)) * cumulative[-1], "right")
-            np.add.at(out, (shots, self._targets[own][rows]), 1)
+            np.add.at(out, (shots, self._targets[entries][rows]), 1)
 
 
 class GlynnSampler(_OnDenseColumns):
@@ -111,7 +111,9 @@ class GlynnSampler(_OnDenseColumns):
             min(float(isometry.most @ np.log1p(isometry.presence * (growth - 1))), 600)
         )
         minors, drawing_rows = 3 * likely * terms, mean * (5000 + 6 * mean * n_rows)
-        operations = max(minors + drawing_rows, OUT_OF_REACH * (likely > _MOST_GLYNN_PHOTONS))
+        operations = minors + drawing_rows
+        if likely > _MOST_GLYNN_PHOTONS:
+            operations = max(operations, OUT_OF_REACH)
         self.rates = Rates(
             operations_per_shot=operations,
             operations_per_call=1e5,
@@ -184,7 +186,9 @@ class MergeSampler(_OnDenseColumns):
         saved = merging * self._saved_in_lanes(self._masks.top, self._most_in_lanes)
         tables = 32 * moves + masks * (24 + 4 * len(isometry.most))
         self.rates = Rates(
-            operations_per_shot=max(merging + drawing_rows, OUT_OF_REACH * (masks > _MOST_MASKS)),
+            operations_per_shot=max(
+                merging + drawing_rows, OUT_OF_REACH if masks > _MOST_MASKS else 0
+            ),
             operations_per_call=1e5 + 200 * moves,
             bytes_per_shot=16 * (self._masks.top + len(isometry.most)),
             bytes_per_call=tables + 16 * self._n_entries,

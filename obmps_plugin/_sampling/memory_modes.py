@@ -59,7 +59,8 @@ class MemorySampler:
         weights, samplers = np.abs(block.values) ** 2 * means[block.columns], []
         for order, cones, rank in finding.glances(block):
             held = weights @ (cones.places - cones.first[block.columns]) / len(order)
-            searching = finding.search_seconds(len(order), rank) * (1 + 2 * is_lossy) / usual_shots
+            n_searches = 3 if is_lossy else 1  # Finding the sinks takes two more.
+            searching = n_searches * finding.search_seconds(len(order), rank) / usual_shots
             if searching + guessed_seconds(len(order), rank, held) > seconds:
                 continue
             program = finding.program_of(

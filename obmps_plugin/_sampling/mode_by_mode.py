@@ -93,7 +93,7 @@ class ModeByModeSampler:
             self._cones.at_rows(self._most).max() > _MOST_OPEN_PHOTONS or widest > _LARGEST_SECTOR
         )
         self.rates = Rates(
-            operations_per_shot=max(3 * squares + 3000 * n_rows, OUT_OF_REACH * too_wide),
+            operations_per_shot=max(3 * squares + 3000 * n_rows, OUT_OF_REACH if too_wide else 0),
             operations_per_call=3e6 * n_rows + 50 * squares,
             bytes_per_shot=100 * widest,
             bytes_per_call=200 * widest**2,
@@ -122,11 +122,11 @@ class ModeByModeSampler:
                 progress.advance()
 
     def _with_column(self, ahead: Array, source: int) -> Array:
-        first, own = self._cones.first[source], slice(*self._starts[source : source + 2])
+        first, entries = self._cones.first[source], slice(*self._starts[source : source + 2])
         height = max(len(ahead), self._cones.last[source] - first + 1)
         wider = np.zeros((height, ahead.shape[1] + 1), complex)
         wider[: len(ahead), :-1] = ahead
-        wider[self._places[own] - first, -1] = self._values[own]
+        wider[self._places[entries] - first, -1] = self._values[entries]
         return wider
 
     def _bond(self, sources: Array) -> _Bond:

@@ -28,7 +28,7 @@ _MOST_MASKS = 2**15
 _MOST_POINTS = 2**15
 
 
-class _Shared(NamedTuple):
+class _Points(NamedTuple):
     forms: list[tuple[Array, Array]]
     orders: Array
     threshold: bool
@@ -106,7 +106,7 @@ def coefficient(
     ]
     n_points = math.prod(map(abs, orders))
     step = int(min(_MOST_POINTS, max(1, CHUNK_OPERATIONS * n_points / _operations(gamma, counts))))
-    shared = _Shared(scaled, np.array(orders), gamma.threshold, step)
+    shared = _Points(scaled, np.array(orders), gamma.threshold, step)
     parts = run_chunks(_chunk, shared, range(0, n_points, step), "Probability")
     sums, sizes = zip(*parts, strict=True)
     scale = math.prod(gamma.norms) * (1 if gamma.threshold else n_points)
@@ -115,7 +115,7 @@ def coefficient(
     return math.fsum(sums) / scale, max(error / scale, 2 * EPSILON * UNDERFLOW)
 
 
-def _chunk(shared: _Shared, start: int) -> tuple[float, float]:
+def _chunk(shared: _Points, start: int) -> tuple[float, float]:
     stop = min(start + shared.step, math.prod(np.abs(shared.orders).tolist()))
     points, terms = contour_points(shared.orders, shared.threshold, start, stop)
     with np.errstate(over="ignore", invalid="ignore"):

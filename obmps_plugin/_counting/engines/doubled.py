@@ -139,13 +139,13 @@ class Doubled:
 def _of_batch(shared: tuple[Doubled, Callable[[Array], Job[Array]]], patterns: Array) -> Array:
     (doubled, alone), out = shared, np.zeros((len(patterns), 2))
     for start in range(0, len(patterns), _PATTERNS_AT_ONCE):
-        own = patterns[start : start + _PATTERNS_AT_ONCE]
-        weighing = Weighing(doubled.schedule, doubled._readings(own), len(own))
-        doubtful = np.ones(len(own), bool)
+        group = patterns[start : start + _PATTERNS_AT_ONCE]
+        weighing = Weighing(doubled.schedule, doubled._readings(group), len(group))
+        doubtful = np.ones(len(group), bool)
         if weighing.cost.fits():
             mantissas, exponents, errors = weighing.run()
-            out[start : start + len(own)] = np.column_stack([mantissas, exponents])
+            out[start : start + len(group)] = np.column_stack([mantissas, exponents])
             doubtful = errors > _ONE_TWIN * doubled._tolerance * mantissas
         for row in np.flatnonzero(doubtful):
-            out[start + row] = alone(own[row][None]).run()
+            out[start + row] = alone(group[row][None]).run()
     return out

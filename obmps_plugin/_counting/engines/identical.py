@@ -56,6 +56,8 @@ _MOST_DENSE = 40
 _KEPT_MASKS = 2**16
 # The vector kernels take this many patterns at once.
 _LANES = 4
+# To gain fewer powers of two in an amplitude is not worth a second run.
+_LEAST_LIFT = 100
 # Any phase that is no simple fraction of a turn.
 _TWIST = cmath.exp(0.7j)
 
@@ -96,10 +98,8 @@ class Identical:
         self.columns, self.loss, self.counts, self._lift = columns, loss, counts, lift
         self.n_photons = int(counts.sum())
         n_lossy = np.count_nonzero(matrices.values_of(loss))
-        self._is_lossless, self._loses_at_input = (
-            not n_lossy,
-            n_lossy == np.count_nonzero(loss.diagonal()),
-        )
+        self._is_lossless = not n_lossy
+        self._loses_at_input = n_lossy == np.count_nonzero(loss.diagonal())
         self._known_methods: dict[tuple[int, bool], list[_Method]] = {}
         self._known_weights: dict[int, Array] = {}
 
@@ -127,23 +127,18 @@ class Identical:
         methods = self._known_methods[key]
         # Pricing the bordered permanent takes longer than a quick method does.
         quick = speeds.QUICK if len(patterns) == 1 and self._loses_at_input else speeds.PERMANENT
-        n_quick = int(bool(methods) and methods[0].cost.seconds < quick)
-        for method in methods[:n_quick]:
-            yield self._route(method, patterns, total)
-        for method in fastest_first([*methods[n_quick:], self._permanent_method(patterns)]):
+        if methods and methods[0].cost.seconds < quick:
+            yield self._route(methods[0], patterns, total)
+            methods = methods[1:]
+        for method in fastest_first([*methods, self._permanent_method(patterns)]):
             yield self._route(method, patterns, total)
 
     def _route(self, method: _Method, patterns: Array, total: int) -> Route[Array]:
         def run() -> Result[Array]:
             out = in_batches(method.compute, self, patterns, method.cost, "Probabilities")
-            if (out[0, 0] if len(out) == 1 else out[:, 0].min()) < SQUARES_UNDERFLOW and (
-                lift := self._lift_for(total)
-            ) * total > 100:
-                lifted = Identical(self.columns, self.loss, self.counts, lift)
-                again = out[:, 0] < SQUARES_UNDERFLOW
-                out[again] = in_batches(
-                    method.compute, lifted, patterns[again], method.cost, "Probabilities"
-                )
+            smallest = out[0, 0] if len(out) == 1 else out[:, 0].min()
+            if smallest < SQUARES_UNDERFLOW:
+                self._redo_lifted(method, patterns, total, out)
             if not method.can_cancel or not (doubtful := out[:, 2] > TOLERANCE).any():
                 return Result(out[:, :2])
             errors = out[doubtful, 2]
@@ -156,6 +151,16 @@ class Identical:
 
         cost = method.cost if len(patterns) == 1 else method.cost.repeated(len(patterns))
         return Route(method.name, cost, run, method.can_cancel)
+
+    def _redo_lifted(self, method: _Method, patterns: Array, total: int, out: Array) -> None:
+        """Compute the rows of `out` that may have underflowed again, from larger entries."""
+        lift = self._lift_for(total)
+        if lift * total > _LEAST_LIFT:
+            lifted = Identical(self.columns, self.loss, self.counts, lift)
+            tiny = out[:, 0] < SQUARES_UNDERFLOW
+            out[tiny] = in_batches(
+                method.compute, lifted, patterns[tiny], method.cost, "Probabilities"
+            )
 
     def _lift_for(self, total: int) -> int:
         """The power of two that brings the largest product of `total` photons near 1.
@@ -206,10 +211,10 @@ class Identical:
             if max(k, n) > MOST_UNORDERED:
                 return []
             operations = self._sink_operations(k, len(self._sinks))
+            if operations > _MOST_SINK_OPERATIONS:
+                return []
             cost = self._lattice_cost(Masks.below(self.counts), operations, is_batched)
-            return [_Method("sink merge", cost, Identical._through_sinks)] * (
-                operations <= _MOST_SINK_OPERATIONS
-            )
+            return [_Method("sink merge", cost, Identical._through_sinks)]
         methods = []
         # More rows can cancel unless they are interleaved, as only the dense merge below has them.
         if k <= MOST_UNORDERED:
@@ -226,8 +231,9 @@ class Identical:
 
     def _lattice_cost(self, masks: Masks, operations: float, is_batched: bool) -> Cost:
         n_masks, n_entries = float(masks.sizes.sum()), self.columns.shape[0] * self.n_photons
-        building = speeds.LATTICE_ENTRY * n_masks * len(self.counts) * (n_masks > _KEPT_MASKS)
-        building += speeds.ARRAY_ENTRY * n_entries * is_sparse(self.columns)
+        building = speeds.ARRAY_ENTRY * n_entries if is_sparse(self.columns) else 0.0
+        if n_masks > _KEPT_MASKS:
+            building += speeds.LATTICE_ENTRY * n_masks * len(self.counts)
         speed = speeds.BATCHED_MERGE if is_batched else speeds.SCALAR_MERGE
         cost = Cost.of(operations, speed, masks.memory + 100 * n_masks + 32 * n_entries)
         return cost.beside(seconds=building / (_LANES if is_batched else 1))

@@ -55,7 +55,7 @@ class Causes:
         detectors, photons = model.detectors, model.sources.most_photons
         most = _most_per_mode(detectors, photons)
         self._weights = [detectors.response(k, r, most)[r] for k, r in enumerate(pattern.tolist())]
-        self._options = [np.flatnonzero(own) for own in self._weights]
+        self._options = [np.flatnonzero(weights) for weights in self._weights]
         self._spare = photons - sum(int(counts[:1].sum()) for counts in self._options)
         certain = 0 if detectors.plain().threshold else certain_photons(model)
         self._needed, ways = max(self._spare - (photons - certain), 0), np.ones(1)
@@ -71,12 +71,12 @@ class Causes:
             return None
         causes, logs, extra = np.zeros((1, 0), np.int64), np.zeros(1), np.zeros(1, np.int64)
         room = sum(int(np.ptp(counts)) for counts in self._options if len(counts))
-        for own, counts in zip(self._weights, self._options, strict=True):
+        for weights, counts in zip(self._weights, self._options, strict=True):
             room -= int(np.ptp(counts)) if len(counts) else 0
             extras = extra[:, None] + (counts - counts[:1].sum())
             parents, chosen = np.nonzero((extras <= self._spare) & (extras + room >= self._needed))
             causes = np.column_stack([causes[parents], counts[chosen]])
-            extra, logs = extras[parents, chosen], logs[parents] + np.log(own[counts[chosen]])
+            extra, logs = extras[parents, chosen], logs[parents] + np.log(weights[counts[chosen]])
         job = plain(causes)
         job.batch = None  # The causes make one probability, and share one warning.
         return job.then(lambda found: rows.as_scaled(rows.times_exp(found, logs))).as_route()
@@ -103,7 +103,7 @@ class Readout:
         never_fewer = detectors.kinds in ((COUNTING,), (THRESHOLD,))
         return Conditions(
             self.plain_herald,
-            (basis.lowest + heralded) * detectors.never_add,
+            basis.lowest + heralded if detectors.never_add else 0,
             basis.highest + heralded if never_fewer else None,
         )
 
@@ -140,14 +140,16 @@ class Readout:
         """
         modes = [k for k in range(len(self._detectors.which)) if k not in self.plain_herald]
         parts = np.split(values * self._factor, causes.starts[1:-1])
-        blocks = {(0, total): own[None] for total, own in zip(causes.totals, parts, strict=False)}
+        blocks = {(0, total): part[None] for total, part in zip(causes.totals, parts, strict=False)}
         heads, most = {0: np.zeros((1, 0), basis.dtype)}, self._most_total(causes, basis)
         caps = iter(basis.caps)
         for place, mode in enumerate(modes):
             checkpoint()
             cap, is_herald = causes.caps[place], mode in self._herald
             highest = self._herald[mode] if is_herald else next(caps)
-            response = self._detectors.response(mode, highest, cap)[highest * is_herald :]
+            response = self._detectors.response(mode, highest, cap)
+            if is_herald:
+                response = response[highest:]
             later = Masks(causes.caps[place + 1 :], max(causes.highest, 0)).sizes.astype(np.int64)
             terms = _by_rest(blocks, cap, later.tolist())
             blocks, heads = _read(terms, heads, response, basis.highest, most, is_herald)
@@ -188,16 +190,16 @@ def _read(
     for done, reading in sorted({(key[0], r) for key in terms for r in readings(*key)}):
         starts[done, reading] = sizes[done + reading]
         sizes[done + reading] += len(head := heads[done])
-        column = np.full((len(head), 1 - drops), reading, head.dtype)
+        column = np.full((len(head), 0 if drops else 1), reading, head.dtype)
         parts[done + reading].append(np.hstack([head, column]))
     blocks: Blocks = {}
     for (done, rest), columns in terms.items():
-        stack, own = np.array(list(columns.values())), readings(done, rest)
-        limits.require("The detectors' readings", memory=8 * len(own) * stack[0].size)
-        mixed = response[own][:, list(columns)] @ stack.reshape(len(stack), -1)
-        for reading, values in zip(own, mixed, strict=True):
+        stack, possible = np.array(list(columns.values())), readings(done, rest)
+        limits.require("The detectors' readings", memory=8 * len(possible) * stack[0].size)
+        mixed = response[possible][:, list(columns)] @ stack.reshape(len(stack), -1)
+        for reading, values in zip(possible, mixed, strict=True):
             if (key := (done + reading, rest)) not in blocks:
                 blocks[key] = np.zeros((sizes[done + reading], stack.shape[2]))
             start = starts[done, reading]
             blocks[key][start : start + stack.shape[1]] = values.reshape(stack.shape[1:])
-    return blocks, {total: np.concatenate(own) for total, own in parts.items()}
+    return blocks, {total: np.concatenate(listed) for total, listed in parts.items()}

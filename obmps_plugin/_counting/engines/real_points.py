@@ -31,7 +31,7 @@ _MOST_POINTS = 2**14
 _MOST_WIRES_FIRED = 30
 
 
-class _Shared(NamedTuple):
+class _Sums(NamedTuple):
     gamma: Gamma
     brightness: Array | None
     forms: list[Array]
@@ -64,7 +64,7 @@ def route(model: Model, fullest: Gamma, pattern: Array) -> Route[Scaled] | None:
 
     def run() -> Result[Scaled]:
         forms = list(fullest.forms(np.array(list(sums), np.int64)))
-        shared = _Shared(fullest, brightness, forms, list(sums.values()), step)
+        shared = _Sums(fullest, brightness, forms, list(sums.values()), step)
         starts = range(0, math.prod(len(points) for points, _ in shared.sums), step)
         parts = np.array(list(run_chunks(_chunk, shared, starts, "Probability")))
         power = round(log_factor / math.log(2))
@@ -92,25 +92,25 @@ def _points(detectors: Detectors, mode: int, reading: int) -> tuple[Array, Array
     return points, signed * np.exp(-dark * (1 - points))
 
 
-def _chunk(shared: _Shared, start: int) -> tuple[float, float]:
+def _chunk(shared: _Sums, start: int) -> tuple[float, float]:
     gamma, brightness, forms, sums, step = shared
-    numbers = np.arange(start, min(start + step, math.prod(len(own[0]) for own in sums)))
+    numbers = np.arange(start, min(start + step, math.prod(len(values) for values, _ in sums)))
     points, terms = np.ones((len(numbers), len(sums) + 1), complex), np.ones(len(numbers), complex)
     for variable, (values, weights) in enumerate(sums):
         numbers, digits = np.divmod(numbers, len(values))
         points[:, variable] = values[digits]
         terms *= weights[digits]
     seconds = np.ones((len(points), len(gamma.model.sources.most)), complex)
-    for group, own in zip(gamma.groups, forms, strict=True):
+    for group, its_forms in zip(gamma.groups, forms, strict=True):
         if group.is_second:
-            seconds[:, group.sources[0]] = points @ own[:, 0, 0]
-    for group, own in zip(gamma.groups, forms, strict=True):
+            seconds[:, group.sources[0]] = points @ its_forms[:, 0, 0]
+    for group, its_forms in zip(gamma.groups, forms, strict=True):
         if brightness is None or group.is_second:
-            terms *= contour.values_at(own, group.counts, points)
+            terms *= contour.values_at(its_forms, group.counts, points)
             continue
         # Each kind has one more variable, whose form is a 1 on the diagonal.
         emitted, unit = brightness[group.sources], np.eye(len(group.sources))
-        wider = np.concatenate([own * emitted, unit[:, None] * unit[:, :, None]])
+        wider = np.concatenate([its_forms * emitted, unit[:, None] * unit[:, :, None]])
         absent = (1 - emitted) / seconds[:, group.sources]
         terms *= contour.values_at(wider, group.counts, np.hstack([points, absent]))
     size = float(np.abs(terms).sum())
