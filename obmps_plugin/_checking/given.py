@@ -14,9 +14,6 @@ class KnownAmplitudes(dict[tuple[int, ...], complex]):
     """A mapping that is known to hold amplitudes, even if they look like probabilities."""
 
 
-Amplitudes = KnownAmplitudes
-
-
 def is_mps(values: Any) -> bool:
     tensor = sys.modules.get("quimb.tensor")
     return tensor is not None and isinstance(values, tensor.MatrixProductState)

@@ -403,8 +403,6 @@ class Builder:
             return self._known.output
         return self._remember(self._multiplied)
 
-    _light = _output  # The Strawberry Fields adapter knows it by this name.
-
     def _multiplied(self) -> Matrix:
         """The matrix, from that of the earlier gates if it was formed."""
         if self._known is None or (earlier := self._known.output.definition).optics.is_long:

@@ -9,12 +9,12 @@ from .._base.accuracy import NEGLIGIBLE, PRINTED_GAIN
 from .._base.chunks import checkpoint
 from .._base.jobs import Job
 from .._base.optics import Optics
-from .._base.routes import Cost, Route, exact
+from .._base.routes import Cost, Route
 from .._base.types import Array, Matrix
 from .._model.core import refuse_gain
 from .._model.factors import Factor, occupied_modes
 from .._model.isometry import with_sinks
-from .._sampling.batches import Batches, entropy_of
+from .._sampling.drawer import Drawer
 from .._sampling.sampler import Rates
 from . import loops, product
 from .gates import MOST_DENSE_MODES, Gate
@@ -69,6 +69,14 @@ def with_phases(gates: Sequence[Gate], places: list[int], phases: Array) -> list
     return drawn
 
 
+class _Dephased(Drawer):
+    def __init__(self, name: str, draw: _Draw, rates: Rates, width: int) -> None:
+        self.name, self._draw, self.rates, self.width = name, draw, rates, width
+
+    def draw(self, shots: int, rng: np.random.Generator) -> Array:
+        return self._draw(shots, rng)
+
+
 class _Shots:
     """Draws samples, each with its own phases, in either of two ways."""
 
@@ -89,8 +97,8 @@ class _Shots:
             per_call = speeds.CALL / speeds.SAMPLER * len(self._gates)
             # A shot holds its matrix a few times over, with the sinks.
             width = 12 * self._noise.entries + self._n_modes
-            batches = Batches(draw, Rates(per_shot, per_call, bytes_per_call=each.memory), width)
-            return exact(name, batches.cost(shots), lambda: batches.run(entropy_of(rng), shots))
+            rates = Rates(per_shot, per_call, bytes_per_call=each.memory)
+            return _Dephased(name, draw, rates, width).route(shots, rng)
 
         if 0 < (n := self._n_photons) <= _FEW_PHOTONS:
             each = Cost.of(3 * n * 2**n, speeds.SAMPLER).beside(seconds=speeds.CALL)

@@ -124,9 +124,6 @@ class MPSProgram:
         return n_cuts
 
 
-Program = MPSProgram  # The Strawberry Fields adapter knows it by this name.
-
-
 def perform(operation: Operation, state: SectorMPS, cutter: Cutter, cut: Truncation) -> None:
     """Apply any operation but one that is drawn."""
     if isinstance(operation, Sink):

@@ -8,7 +8,7 @@ from .._base import limits
 from .._base.errors import TooLargeError
 from .._base.options import current, options
 from .._base.types import Array
-from .._checking.given import Amplitudes
+from .._checking.given import KnownAmplitudes
 from .._io.results import Results, load_results
 from .invocation import Invocation
 from .output import Printer, mode_names
@@ -69,7 +69,7 @@ def check(call: Invocation, output: Printer) -> int:
 
 
 def _mapping(yours: Results) -> dict[tuple[int, ...], Any]:
-    return Amplitudes(yours.values) if yours.are_amplitudes else yours.values
+    return KnownAmplitudes(yours.values) if yours.are_amplitudes else yours.values
 
 
 def _yours(report: Any) -> dict[str, Any]:

@@ -10,11 +10,11 @@ from .._base.types import Array
 from .._doubled.sampler import DoubledSampler
 from .._doubled.schedule import Schedule
 from .._model.model import Model
-from .._sampling.batches import Batches
+from .._sampling.drawer import Drawer
 from .._sampling.sampler import Rates
 from .._state import sampling
 from .engines import purified
-from .shots import Drawer, thinned
+from .shots import thinned
 
 _USUAL_SHOTS, _CHUNK_ENTRIES = 1000, 2**23
 
@@ -54,18 +54,14 @@ class StateDrawer(Drawer):
         rng, self.width = np.random.default_rng(0), 2 * len(self._targets)
         one, many = (sampling.sample(self._state, n, rng).route for n in (1, _USUAL_SHOTS))
         each = max(many.cost.seconds - one.cost.seconds, 0) / _USUAL_SHOTS + speeds.SORTED_ENTRY
-        self.name = many.name
+        # Each chunk makes the state again, so there are few.
+        self.name, self.chunk_size = many.name, int(_CHUNK_ENTRIES / self.width) + 1
         self.rates = Rates(
             operations_per_shot=each / speeds.SAMPLER,
             operations_per_call=one.cost.seconds / speeds.SAMPLER,
             bytes_per_shot=8 * model.n_modes + self._detectors.bytes_per_shot,
             bytes_per_call=many.cost.memory,
         )
-
-    @property
-    def batches(self) -> Batches:
-        """Each chunk makes the state again, so there are few."""
-        return Batches(self.draw, self.rates, self.width, int(_CHUNK_ENTRIES / self.width) + 1)
 
     @classmethod
     def of(cls, model: Model) -> "StateDrawer | None":

@@ -15,11 +15,11 @@ from .._base.progress import Progress
 from .._base.routes import IMPOSSIBLE, Cost, Route, exact, fastest_first
 from .._base.types import Array
 from .._model.model import Model
-from .._sampling.batches import Batches, entropy_of
+from .._sampling.drawer import Drawer, entropy_of
 from . import tables
 from .conditions import Conditions
 from .prepared import Prepared
-from .shots import Drawer, ShotDrawer
+from .shots import ShotDrawer
 from .table import Table, listed_under
 
 Offer = Route[Iterator[Array]] | None
@@ -110,7 +110,7 @@ def drawer_for(prepared: Prepared, conditions: Conditions) -> Drawer:
 
     def offered(drawer: Drawer) -> Route[Drawer]:
         tries = 1 if drawer.meets_heralds else _TRIES_PER_HERALD ** min(len(conditions.herald), 4)
-        return exact(drawer.name, drawer.batches.cost(_USUAL_SHOTS * tries), lambda: drawer)
+        return exact(drawer.name, drawer.cost(_USUAL_SHOTS * tries), lambda: drawer)
 
     return preferred(fastest_first(map(offered, drawers)))
 
@@ -157,29 +157,28 @@ def _from_distribution(question: Drawing) -> Route[Iterator[Array]]:
 def _shot_by_shot(question: Drawing, rival: float) -> Offer:
     shots, rng, conditions = question.shots, question.rng, question.conditions
     drawer = drawer_for(question.prepared, conditions)
-    batches = drawer.batches
     if conditions.least_total > drawer.most_survivors:
         raise conditions.unmet("never be met: too few photons pass the input")
     if not conditions:
-        return exact(drawer.name, batches.cost(shots), lambda: batches.run(entropy_of(rng), shots))
+        return drawer.route(shots, rng)
     seconds = drawer.rates.operations_per_shot * speeds.SAMPLER
     patience = min(max(speeds.PATIENCE / seconds, _FEWEST_TRIES), _MOST_TRIES)
 
     def draw() -> Iterator[Array]:
         if not drawer.is_possible():
             raise conditions.unmet("almost never be met: its chance cannot be told from 0")
-        return _by_rejection(batches, entropy_of(rng), shots, conditions, patience, question.what)
+        return _by_rejection(drawer, entropy_of(rng), shots, conditions, patience, question.what)
 
     # Tries are drawn in whole chunks. Rarer conditions than one in `patience` are given up.
-    chunk = Cost(0, 0, batches.cost(batches.size).memory)
-    route = exact(drawer.name, batches.cost(shots).then(chunk), draw)
+    chunk = Cost(0, 0, drawer.cost(drawer.chunk_size).memory)
+    route = exact(drawer.name, drawer.cost(shots).then(chunk), draw)
     if not (drawer.meets_heralds and conditions == Conditions(conditions.herald)):
-        route.worst = batches.cost(shots * patience).then(chunk)
+        route.worst = drawer.cost(shots * patience).then(chunk)
     return route
 
 
 def _by_rejection(
-    batches: Batches,
+    drawer: Drawer,
     entropy: list[int],
     shots: int,
     conditions: Conditions,
@@ -189,7 +188,7 @@ def _by_rejection(
     chunks = found = 0
     with Progress("Sampling", shots) as progress:
         while found < shots:
-            tries = chunks * batches.size
+            tries = chunks * drawer.chunk_size
             if not found and tries >= patience:
                 raise conditions.unmet(
                     f"almost never be met: none of {tries} tries did. Use `probability` instead"
@@ -198,10 +197,10 @@ def _by_rejection(
             limits.require(
                 f"{what}, of which about {found} in {tries} are accepted,",
                 "Draw fewer, or relax the conditions.",
-                operations=batches.cost(expected).operations,
+                operations=drawer.cost(expected).operations,
             )
-            more = int(min(max(expected / batches.size, 1), 4 * chunks + 1))
-            for batch in batches.run(entropy, more * batches.size, chunks, label=""):
+            more = int(min(max(expected / drawer.chunk_size, 1), 4 * chunks + 1))
+            for batch in drawer.chunks(entropy, more * drawer.chunk_size, chunks, label=""):
                 accepted = conditions.accepted(batch)[: shots - found]
                 found += len(accepted)
                 progress.advance(len(accepted))

@@ -5,53 +5,16 @@ These go through the larger isometry, with its sinks and internal states. The de
 are drawn last. Sources whose terms interfere have no such first step, and need `coherent_shots`.
 """
 
-import abc
 import math
 
 import numpy as np
 
 from .._base.types import Array
 from .._model.model import Model
-from .._sampling.batches import Batches
-from .._sampling.sampler import Rates
+from .._sampling.drawer import Drawer
 from .inputs import Inputs
 from .paths import quickest_paths
 from .survivors import Survivors
-
-
-class Drawer(abc.ABC):
-    """Draws the readings of all the detectors.
-
-    Attributes
-    ----------
-    most_survivors : float
-        The most photons that can pass the input, if no reading can be higher.
-    meets_heralds : bool
-        Whether every shot has the heralds' readings, or else most are rejected.
-    """
-
-    name: str
-    rates: Rates
-    #: The 8-byte entries that `draw` holds for each shot, beside its sampler's.
-    width: int
-    most_survivors: float = np.inf
-    meets_heralds = False
-
-    @property
-    def batches(self) -> Batches:
-        return Batches(self.draw, self.rates, self.width)
-
-    @abc.abstractmethod
-    def draw(self, shots: int, rng: np.random.Generator) -> Array:
-        """A row for each shot."""
-
-    def is_possible(self) -> bool:
-        """False if the heralds turn out to have no chance."""
-        return True
-
-    def chance_of_enough(self) -> float:
-        """The chance of that on which all shots are conditioned, apart from heralds."""
-        return 1.0
 
 
 class ShotDrawer(Drawer):

@@ -21,7 +21,7 @@ from .._model.emitters import PhotonCount
 from .._model.model import Model
 from .._model.setup import Preparing, Setup
 from . import queries
-from .conditions import certain_photons
+from .conditions import certain_photons, require_apart
 from .statistics import Statistics
 
 if TYPE_CHECKING:
@@ -102,11 +102,6 @@ def density_matrix(setup: Setup, modes: Any = None, *, herald: Any = None) -> Jo
     state = _reduced(setup, kept, herald, "density_matrix")
     job = state.matrix()
     return job.then(lambda rho: DensityMatrix(state.basis, np.multiply(rho, weight, out=rho)))
-
-
-def require_apart(herald: dict[int, int], modes: list[int], name: str) -> None:
-    if shared := sorted(herald.keys() & modes):
-        raise ValueError(f"`herald` and `{name}` both name mode {shared[0]}")
 
 
 def checked_pairs(value: Any, n_modes: int, name: str) -> Pairs:

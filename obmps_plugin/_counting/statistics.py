@@ -20,7 +20,7 @@ from .._fock.basis import Basis
 from .._fock.listed import Listed
 from .._model.model import Model
 from .._permanents.amplitudes import least_bunched
-from .._sampling.batches import collect
+from .._sampling.drawer import collect
 from . import moments, rows, sampling, tables
 from . import patterns as of_patterns
 from .conditions import SHORTER_SOURCES, Conditions, with_heralds

@@ -1,4 +1,4 @@
-"""Compiled loops, arrays in and out, and their plain twins. The only importer of numba.
+"""Compiled loops, arrays in and out. The only importer of numba. Their plain twins are tests.
 
 Start with `small_merge`, which is the paper's merge in a dozen lines. "The paper" is Cilluffo,
 Kost, Lorenzoni and Plenio, *Heisenberg picture tensor network formalism for optical circuits*.
@@ -39,7 +39,6 @@ File              What it does
 `caching`         That cache's files
 `announcing`      Tells a terminal what is being compiled
 `interrupts`      Keeps a Ctrl-C that comes during a compilation
-`twins`           Slow, plain Python that the tests compare the kernels with
 ================  ================================================================================
 
 Notation: ``U[k, j]`` is the amplitude from input mode j to output mode k, the paper's u^j_k. A

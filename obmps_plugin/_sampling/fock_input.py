@@ -4,29 +4,26 @@ import numpy as np
 
 from .._base import matrices
 from .._base.optics import Optics
-from .._base.routes import Cost, Route, exact
 from .._base.types import Array
 from .._loops.wiring import Wiring
 from .._model.isometry import Isometry, orthonormalised
-from .batches import Batches, collect, entropy_of
 from .choice import choose, needs_no_rival, quickest
+from .drawer import Drawer
 from .sampler import Sampler
 
 
-class FockSampler:
+class FockDrawer(Drawer):
     """Draws patterns of `n_modes` from a `sampler` whose source j has ``counts[j]`` photons."""
 
     def __init__(self, sampler: Sampler, counts: Array, n_modes: int, held_bytes: float) -> None:
-        self._sampler, self._counts, self._n_modes, self._held = (
-            sampler,
-            counts,
-            n_modes,
-            held_bytes,
+        self._sampler, self._counts, self._n_modes = sampler, counts, n_modes
+        self.name, self.width = sampler.name, n_modes + 2 * int(counts.sum())
+        self.rates = sampler.rates._replace(
+            bytes_per_call=sampler.rates.bytes_per_call + held_bytes
         )
-        self.name = sampler.name
 
     @classmethod
-    def of(cls, optics: Optics, photons: Array, n_modes: int | None = None) -> "FockSampler | None":
+    def of(cls, optics: Optics, photons: Array, n_modes: int | None = None) -> "FockDrawer | None":
         """That of the normalised state, or None if the occupied columns are not orthogonal.
 
         Only the first `n_modes` rows count, if that is given.
@@ -45,21 +42,7 @@ class FockSampler:
         samplers.append(choose(Isometry(units[0], np.arange(n_modes), counts, presence)))
         return cls(quickest(samplers), counts, n_modes, 3 * matrices.n_bytes(units[0]))
 
-    @property
-    def _batches(self) -> Batches:
-        width = self._n_modes + 2 * int(self._counts.sum())
-        return Batches(self._draw, self._sampler.rates, width)
-
-    def cost(self, shots: int) -> Cost:
-        return self._batches.cost(shots).beside(memory=self._held + 8 * shots * self._n_modes)
-
-    def route(self, shots: int, rng: np.random.Generator) -> Route[Array]:
-        return exact(self.name, self.cost(shots), lambda: self.sample(shots, rng))
-
-    def sample(self, shots: int, rng: np.random.Generator) -> Array:
-        return collect(self._batches.run(entropy_of(rng), shots), shots, self._n_modes)
-
-    def _draw(self, shots: int, rng: np.random.Generator) -> Array:
+    def draw(self, shots: int, rng: np.random.Generator) -> Array:
         out = np.zeros((shots, self._n_modes), np.int64)
         self._sampler.draw(np.tile(self._counts, (shots, 1)), rng, out)
         return out

@@ -31,7 +31,7 @@ _LARGEST_SECTOR = 7000
 _Sectors = dict[int, tuple[Array, Array]]
 
 
-class _Bond:
+class _OpenSources:
     """The vectors r of some open sources."""
 
     def __init__(self, caps: tuple[int, ...]) -> None:
@@ -68,7 +68,7 @@ class _Bond:
         return forms
 
 
-_bond = functools.lru_cache(maxsize=64)(_Bond)
+_bond = functools.lru_cache(maxsize=64)(_OpenSources)
 
 
 class ModeByModeSampler:
@@ -87,7 +87,7 @@ class ModeByModeSampler:
         self._cones, self._targets = cones(order), isometry.targets[order]
         by_source = block.by_column
         self._places, self._values = self._cones.places[by_source], block.values[by_source]
-        self._starts = block.graph[2]
+        self._starts = block.column_starts
         widest = self._sectors(self._cones).max()
         too_wide = (
             self._cones.at_rows(self._most).max() > _MOST_OPEN_PHOTONS or widest > _LARGEST_SECTOR
@@ -129,7 +129,7 @@ class ModeByModeSampler:
         wider[self._places[entries] - first, -1] = self._values[entries]
         return wider
 
-    def _bond(self, sources: Array) -> _Bond:
+    def _bond(self, sources: Array) -> _OpenSources:
         return _bond(tuple(self._most[sources].tolist()))
 
     def _opened(self, sectors: _Sectors, sources: Array, source: int, counts: Array) -> _Sectors:

@@ -10,7 +10,7 @@ from .._obmps.exact.tables import (
     visible_totals,
 )
 from .._permanents.amplitudes import amplitudes
-from .._sampling.fock_input import FockSampler
+from .._sampling.fock_input import FockDrawer
 from .heisenberg import orthogonal_lengths
 
 # It is given up if no more than one draw in so many is kept.
@@ -30,7 +30,7 @@ class Rejection:
         """Term i has the norm ``sizes[i]``, and the coefficient ``sizes[i] * units[i]``."""
         self._definition, self._photons = definition, photons
         self._chances, self._units = sizes / sizes.sum(), units
-        self._samplers = [FockSampler.of(Optics(definition.matrix), term) for term in photons]
+        self._drawers = [FockDrawer.of(Optics(definition.matrix), term) for term in photons]
 
     @classmethod
     def of(cls, definition: Definition) -> "Rejection | None":
@@ -50,10 +50,10 @@ class Rejection:
         rejection = cls(
             definition, photons[used], sizes[used], np.sign(weights[used]) / norms[used]
         )
-        return rejection if all(rejection._samplers) else None
+        return rejection if all(rejection._drawers) else None
 
     def route(self, shots: int, rng: np.random.Generator) -> Route[Array]:
-        matrix, n_terms = self._definition.matrix, len(self._samplers)
+        matrix, n_terms = self._definition.matrix, len(self._drawers)
         # A usual pattern: each photon of the likeliest term leaves by its likeliest row.
         photons = self._photons[self._chances.argmax()]
         usual = np.bincount(abs(matrix).argmax(axis=0), photons, matrix.shape[0]).astype(np.int64)
@@ -62,11 +62,9 @@ class Rejection:
             weighing = amplitudes(matrix, usual[None], photons).cost.repeated(n_terms)
 
         def cost(draws: float) -> Cost:
-            # The draws come in a few growing batches, each of which calls every term's sampler.
+            # The draws come in a few growing batches, each of which calls every term's drawer.
             at_once = int(min(max(0.7 * draws, 1), _MOST_DRAWS))
-            drawing = max(
-                sampler.cost(at_once // n_terms + 1) for sampler in self._samplers if sampler
-            )
+            drawing = max(drawer.cost(at_once // n_terms + 1) for drawer in self._drawers if drawer)
             total = drawing.repeated(n_terms * (1 + draws / at_once)).then(weighing.repeated(draws))
             return total.beside(memory=8 * (shots + at_once) * matrix.shape[0])
 
@@ -94,7 +92,9 @@ class Rejection:
         terms = rng.choice(len(chances), draws, p=chances)
         patterns = np.empty((draws, definition.matrix.shape[0]), np.int64)
         for term in np.unique(terms):
-            patterns[terms == term] = self._samplers[term].sample(int((terms == term).sum()), rng)
+            is_drawn = terms == term
+            drawing = self._drawers[term].as_array(int(is_drawn.sum()), rng, patterns.shape[1])
+            patterns[is_drawn] = drawing.value()
         patterns = patterns[
             (patterns[:, definition.n_modes :] == definition.herald_counts).all(axis=1)
         ]

@@ -29,7 +29,7 @@ from .._obmps.exact.tables import (
     whole_table,
 )
 from .._obmps.lines import SweptCones
-from .._sampling.fock_input import FockSampler
+from .._sampling.fock_input import FockDrawer
 from .heisenberg import orthogonal_lengths
 from .rejection import Rejection
 
@@ -88,8 +88,8 @@ def _photon_by_photon(question: StateDrawing, rival: float) -> Offer:
     photons, coefficient = state.light.single_term
     if coefficient.mantissa == 0:
         raise ValueError(_NO_STATE)
-    if (sampler := FockSampler.of(state.optics, photons, state.n_modes)) is not None:
-        return sampler.route(question.shots, question.rng)
+    if (drawer := FockDrawer.of(state.optics, photons, state.n_modes)) is not None:
+        return drawer.as_array(question.shots, question.rng, state.n_modes)
     if not column_counts(state.matrix[: state.n_modes])[photons > 0].all():
         raise ValueError(_NO_STATE)
     return None

@@ -133,10 +133,6 @@ class OnPatterns:
         return np.asarray(lacks)
 
 
-# The names by which `fit` imports them.
-Listing, Probabilities = HeraldedDetectors, OnPatterns
-
-
 def qubit_state(
     photons: Array,
     qubits: Pairs,

@@ -13,7 +13,8 @@ from .._base import checks
 from .._base.types import Array
 from .._circuit.angles import Product
 from .._circuit.circuit import Circuit
-from .._counting.state_queries import checked_pairs, require_apart
+from .._counting.conditions import require_apart
+from .._counting.state_queries import checked_pairs
 from .._fock.basis import Basis
 from .._model.detector import Detector
 from . import _arguments, _functions

@@ -8,9 +8,9 @@ import pytest
 
 import obmps_plugin as ob
 from obmps_plugin import diff
-from obmps_plugin._kernels import twins
 from obmps_plugin._kernels.steps import take_step, undo_step
 from tests.diff.differences import assert_gradients, slope
+from tests.kernels import twins
 from tests.support import brickwork, expand, forcing, gaussian, haar, permanent_by_definition
 
 

@@ -20,7 +20,6 @@ from obmps_plugin._kernels import (
     pair_merge,
     pairs,
     samplers,
-    twins,
 )
 from obmps_plugin._kernels.glynn_in_pairs import glynn_sum_in_pairs
 from obmps_plugin._kernels.matching import cheapest_flow, sinkhorn
@@ -34,6 +33,7 @@ from obmps_plugin._obmps.truncated.cutting import Cutter
 from obmps_plugin._obmps.truncated.givens import Step
 from obmps_plugin._permanents import methods
 from obmps_plugin._permanents.amplitudes import slot_rows
+from tests.kernels import twins
 from tests.support import gaussian, haar
 
 

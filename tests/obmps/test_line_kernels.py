@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from obmps_plugin._fock.patterns import unique_rows
-from obmps_plugin._kernels import sectors, twins
+from obmps_plugin._kernels import sectors
 from obmps_plugin._obmps.chains import Bond
+from tests.kernels import twins
 from tests.support import gaussian
 
 

@@ -8,10 +8,9 @@ from ..._base import limits, speeds
 from ..._base.errors import TooLargeError
 from ..._counting.conditions import Conditions
 from ..._counting.sampling import drawer_for
-from ..._counting.shots import Drawer
 from ..._counting.statistics import Statistics
 from ..._fock.patterns import count_dtype
-from ..._sampling.batches import entropy_of
+from ..._sampling.drawer import Drawer, entropy_of
 from ..shots import Shots
 
 #: No table of patterns is made with more entries.
@@ -36,7 +35,7 @@ def is_affordable(
 ) -> bool:
     """Whether the shortest simulation fits the limits, and takes little more than the `seconds`."""
     try:
-        cost = _drawer(statistics, data, selection.herald).batches.cost(_FEWEST_TRIES)
+        cost = _drawer(statistics, data, selection.herald).cost(_FEWEST_TRIES)
     except TooLargeError:
         return False
     return cost.fits() and cost.seconds <= 3 * seconds + speeds.PATIENCE
@@ -59,14 +58,14 @@ def simulated(
     herald = selection.herald
     # Shots in which too few photons pass the input are never drawn, however heavy the loss.
     drawer = _drawer(statistics, data, herald)
-    batches, per_shot = drawer.batches, drawer.rates.operations_per_shot * speeds.SAMPLER
+    per_shot = drawer.rates.operations_per_shot * speeds.SAMPLER
     most = tries or int(max(seconds / per_shot, _FEWEST_TRIES))
-    _, operations, memory = batches.cost(most)
+    _, operations, memory = drawer.cost(most)
     limits.require(f"Simulating {most} shots to compare with", operations=operations, memory=memory)
     sizes = data.per_total(int(data.totals.max()) + 2)
     parts, done, found = [data.patterns[:0].astype(np.int8)], 0, np.zeros(len(sizes))
     entropy = entropy_of(data.generator(stream))
-    for batch in batches.run(entropy, most, label="Simulating") if drawer.is_possible() else ():
+    for batch in drawer.chunks(entropy, most, label="Simulating") if drawer.is_possible() else ():
         totals = np.minimum(batch.sum(axis=1), len(sizes) - 1)
         kept = selection.are_met(batch) & (sizes[totals] > 0)
         parts.append(batch[kept].astype(count_dtype(len(sizes))))

@@ -13,14 +13,13 @@ import perceval as pcvl
 from ..._base.accuracy import NEGLIGIBLE
 from ..._base.jobs import Job
 from ..._base.optics import Optics
-from ..._base.routes import exact
 from ..._base.types import Array
 from ..._model.core import nearest_unitary
 from ..._model.isometry import Isometry, behind_input_loss, fewest_rows
 from ..._model.transfer import Transfer
-from ..._sampling.batches import Batches, collect, entropy_of
 from ..._sampling.choice import Together, choose
 from ..._sampling.clifford import Independent
+from ..._sampling.drawer import Drawer
 from ..._state.obmps import OBMPS
 from ._inputs import Branch, branches, by_tag, normalised
 
@@ -101,11 +100,10 @@ class _Fates(NamedTuple):
         return np.asarray(self.common + self.lone)
 
 
-class NoisySource:
+class NoisySource(Drawer):
     """What Perceval's source makes of a Fock input. Each photon has its fate independently.
 
-    An `Experiment` cannot stand in for it. That has no second photons which interfere, and with
-    `g2` and `brightness` together it meets `fewest` only by rejecting shots.
+    An `Experiment` cannot stand in for it. That has no second photons which interfere.
     """
 
     def __init__(
@@ -141,20 +139,17 @@ class NoisySource:
 
         common, lone = choose(isometry(fates.common)), Independent(isometry(fates.lone))
         self._sampler = Together([(places, common), (places + len(photons), lone)])
+        self.name, self.rates = self._sampler.name, self._sampler.rates
+        self.width = self._n_modes + 4 * len(self._column_of_emission)
 
     def shots(self, shots: int, rng: np.random.Generator) -> Array:
         if not (n_photons := len(self._column_of_emission)):
             return np.zeros((shots, self._n_modes), np.int64)
-        batches = Batches(self._draw, self._sampler.rates, self._n_modes + 4 * n_photons)
-
-        def drawn() -> Array:
-            return collect(batches.run(entropy_of(rng), shots), shots, self._n_modes)
-
         what = f"drawing {shots} samples of {n_photons} photons"
-        route = exact(self._sampler.name, batches.cost(shots), drawn)
+        route = self.as_array(shots, rng, self._n_modes)
         return Job(what, [route], "Draw fewer at a time.", is_fixed=True).run()
 
-    def _draw(self, shots: int, rng: np.random.Generator) -> Array:
+    def draw(self, shots: int, rng: np.random.Generator) -> Array:
         counts = self._emitted(shots, rng)
         if (self._passing < 1).any():
             counts = rng.binomial(counts, self._passing[:, None])

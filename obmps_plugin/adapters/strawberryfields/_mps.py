@@ -18,7 +18,7 @@ from ..._base.scaled import Scaled
 from ..._base.types import Array
 from ..._circuit import evolution
 from ..._circuit.gates import Gate
-from ..._circuit.program import Program, perform
+from ..._circuit.program import MPSProgram, perform
 from ..._model.factors import Factor
 from ..._obmps.blas import small_blocks
 from ..._obmps.truncated import gates as on_mps
@@ -139,7 +139,7 @@ class WireMPS:
         sites = np.array([site for site, wire in enumerate(self.wires) if wire is not None])
         place = {wire: k for k, wire in enumerate(living)}
         gates = [g._replace(qubits=tuple(place[wire] for wire in g.qubits)) for g in gates]
-        program = Program(gates, sites, len(self.wires), cut, keeps_sinks=True)
+        program = MPSProgram(gates, sites, len(self.wires), cut, keeps_sinks=True)
         for operation in program.operations:
             perform(operation, self.state, self._cutter, cut)
         self.wires = _by_site(living, program.sites, program.n_sites)

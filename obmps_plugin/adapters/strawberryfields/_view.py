@@ -12,7 +12,7 @@ from ..._circuit.mps_queries import MPSOutput
 from ..._circuit.output import Output, Readings
 from ..._model.factors import Factor, MixedFactor
 from ..._obmps.truncated.truncation import EXACT, Truncation
-from ..._sampling.batches import collect
+from ..._sampling.drawer import collect
 from ._events import Event, Reading, prepared, wires_of
 
 # Shots that lack a click are drawn in vain: so many at most, and so many more for each good one.
@@ -56,7 +56,7 @@ class View(NamedTuple):
 
     @property
     def light(self) -> Output:
-        return self.circuit._light("state")
+        return self.circuit._output("state")
 
     @property
     def chance(self) -> float:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.types import Array
+from obmps_plugin._base.types import Array
 
 Counts = tuple[int, ...]
 
