@@ -188,7 +188,7 @@ def _output_masks(moment: Moment, rival: float) -> Offer:
     def run() -> Result[float]:
         values, errors = binomial.run()
         value = added_up(values.clip(0))
-        return Result(value, log(added_up(errors)), log(value))
+        return Result(value, log(added_up(errors) if errors.any() else 0.0), log(value))
 
     return Route("output masks", binomial.cost, run, may_miss=binomial.can_cancel)
 
@@ -284,7 +284,7 @@ def _marginal(moment: Moment, rival: float) -> Offer:
 _ENGINES: tuple[Engine[Moment, float], ...] = (
     Engine(_closed_form),
     Engine(_output_masks),
-    Engine(_pair_merge, speeds.QUICK, lambda moment: len(moment.terms or ()) * speeds.PERMANENT),
+    Engine(_pair_merge, speeds.PERMANENT, lambda moment: len(moment.terms or ()) * speeds.PATTERN),
     Engine(_one_pattern),
     Engine(_from_binomial_moments, speeds.PATTERN),
     Engine(_doubled_merge),

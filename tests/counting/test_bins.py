@@ -140,7 +140,7 @@ def test_a_herald_that_no_light_can_give():
 def test_arguments():
     lab = ob.Experiment(haar(3), [1, 1, 0], detectors="threshold")
     for query, argument in ("marginal", [0, 1]), ("binned", [[0, 1]]), ("moment", [1, 1]):
-        with pytest.raises(ValueError, match=r"`herald` fixes .* mode 1, .* `(modes|bins)`"):
+        with pytest.raises(ValueError, match=r"`herald` and `(modes|bins)` both name mode 1"):
             getattr(lab, query)(argument, herald={1: 1})
         with pytest.raises(ValueError, match="`herald`"):
             getattr(lab, query)(argument, herald={2: 2})

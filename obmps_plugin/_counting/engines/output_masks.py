@@ -64,7 +64,8 @@ def _density(rows: Array, counts: Array, masks: Masks, passing: _Passing) -> _De
                 if level == len(density):  # No photon can be private yet, with so many created.
                     density.append(np.zeros((1, *[int(masks.sizes[level])] * 2), complex))
                 wanted = blocks[: len(density[level])]
-                raised.append(np.array([sandwich(block, lattice, level, step) for block in wanted]))
+                each = [sandwich(block, lattice, level, step) for block in wanted]
+                raised.append(each[0][None] if len(each) == 1 else np.array(each))
                 density[level][: len(wanted)] += raised[-1]
             created = raised
         if count > masks.top:
@@ -73,7 +74,8 @@ def _density(rows: Array, counts: Array, masks: Masks, passing: _Passing) -> _De
 
 
 def _lost(weights: list[float], density: _Density, source: int, photons: int) -> _Density:
-    return [weights[source] ** photons * blocks for blocks in density]
+    weight = weights[source] ** photons
+    return [weight * blocks for blocks in density]
 
 
 def _lost_or_private(
@@ -130,7 +132,7 @@ class BinomialMoments:
         listing = Cost.of(size * n_modes * (n_lone + 4), speeds.ARRAY_ENTRY, 64 * size)
         listing = listing.beside(seconds=(20 + n_lone * n_modes) * speeds.CALL)
         if not self._private.any():
-            once = cost(masks.top, self._n_merged, float((masks.sizes**2).sum()), 2 * n_modes)
+            once = cost(masks.top, self._n_merged, float((masks.sizes**2).sum()), n_modes)
         else:
             # The blocks, and their entries, once so many photons are in.
             placed, private = np.arange(self._n_merged + 1).clip(0, masks.top), masks.sizes.cumsum()
@@ -162,14 +164,24 @@ class BinomialMoments:
         if private.any():
             passing = functools.partial(_lost_or_private, np.abs(rows) ** 2 * private, masks)
         density = _density(rows * np.sqrt(1 - private), counts, masks, passing)
-        basis = Basis(masks.caps, 0, masks.top)
-        by_level = np.split(basis.patterns().astype(np.int64), basis.starts[1:-1])[::-1]
-        every, moments = np.concatenate(by_level), np.zeros(self._shape)
-        for common, blocks in zip(by_level, density, strict=False):
+        (every, starts), moments = _listed(masks), np.zeros(self._shape)
+        for level, blocks in enumerate(density):
+            common, values = every[starts[level] : starts[level + 1]], blocks.diagonal(0, 1, 2).real
+            if len(blocks) == 1:
+                moments[tuple(common.T)] += values[0]
+                continue
             both = every[: len(blocks), None] + common
             fits = (both <= masks.caps).all(axis=2)
-            np.add.at(moments, tuple(both[fits].T), blocks.diagonal(0, 1, 2).real[fits])
+            np.add.at(moments, tuple(both[fits].T), values[fits])
         return moments
+
+
+@functools.lru_cache(maxsize=8)
+def _listed(masks: Masks) -> tuple[Array, Array]:
+    """The counts of each mask, in the order of its lattice, and where each level starts."""
+    basis = Basis(masks.caps, 0, masks.top)
+    from_the_top = np.split(basis.patterns().astype(np.int64), basis.starts[1:-1])
+    return np.concatenate(from_the_top[::-1]), masks.build()[0]
 
 
 def _with_lone(table: Array, chances: Array, counts: Array, lost: Array) -> Array:
