@@ -46,27 +46,34 @@ def ranked(
     """
     unasked, waiting, has_missed = list(engines), list[Route[Value]](), False
     while unasked:
-        usable = waiting if is_fixed else [route for route in waiting if route.cost.fits()]
-        if has_missed:  # What spoilt one route is likely to spoil the next.
-            usable = [route for route in usable if not route.may_miss]
-        rival = seconds_to_beat(*(Cost(route.cost.seconds) for route in usable))
-        for engine in list(unasked):
-            if rival < math.inf and _is_quick(rival, patience, engine, question):
+        # What has spoilt one route is likely to spoil the next that may miss.
+        rivals = [route for route in waiting if not route.may_miss] if has_missed else waiting
+        best = _best(rivals, is_fixed)
+        seconds = math.inf if best is None else best.cost.seconds
+        for engine in tuple(unasked):
+            if best is not None and _is_quick(seconds, patience, engine, question):
                 continue
             unasked.remove(engine)
             try:
-                route = engine.offer(question, rival)
+                route = engine.offer(question, seconds)
             except TooLargeError as error:
                 route = unaffordable(error)
             if route is not None:
-                waiting.append(route)
+                waiting = fastest_first([*waiting, route])
                 break
         else:
-            if unasked:
-                best = fastest_first(usable)[0]
+            if best is not None and unasked:
                 waiting, has_missed = [route for route in waiting if route is not best], True
                 yield best
-    yield from fastest_first(waiting)
+    yield from waiting
+
+
+def _best(routes: list[Route[Value]], is_fixed: bool) -> Route[Value] | None:
+    """The first that could be taken. Under forcing there is none, so every engine is asked."""
+    for route in routes:
+        if seconds_to_beat(Cost(route.cost.seconds) if is_fixed else route.cost) < math.inf:
+            return route
+    return None
 
 
 def _is_quick(

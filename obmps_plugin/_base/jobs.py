@@ -269,8 +269,12 @@ def seconds_to_beat(*rivals: Route[Any] | Cost) -> float:
     """A route that takes longer than this is not worth pricing. Under forcing, every route is."""
     if current().forced_routes:
         return math.inf
-    costs = (rival if isinstance(rival, Cost) else rival.cost for rival in rivals)
-    return min((cost.seconds for cost in costs if cost.fits()), default=math.inf)
+    least = math.inf
+    for rival in rivals:
+        cost = rival if isinstance(rival, Cost) else rival.cost
+        if cost.seconds < least and cost.fits():
+            least = cost.seconds
+    return least
 
 
 def _if_forced(routes: Iterable[Route[Value]]) -> Iterable[Route[Value]]:

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._base import limits, speeds
 from .._base.engines import Engine, ranked
-from .._base.jobs import Job, known
+from .._base.jobs import Job, known, seconds_to_beat
 from .._base.progress import Progress
 from .._base.routes import FREE, Cost, Result, Route, exact, log
 from .._base.types import Array
@@ -36,6 +36,8 @@ Offer = Route[float] | None
 _REMEDY = "A lower order, or fewer photons in the light cone of these modes, costs less."
 # No more normal-ordered moments are added up one by one.
 _MOST_TERMS = 4096
+# With more photons, the pair merge is not worth a look before the light cone is found.
+_FEW_PHOTONS = 12
 
 
 class Moment:
@@ -97,7 +99,7 @@ def job(prepared: Prepared, modes: list[int], herald: dict[int, int]) -> Job[flo
     """A mode may repeat in `modes`."""
     if not (modes or herald):
         return known(1.0)
-    model, routes = prepared.model, _from_kept_tables(prepared, modes, herald)
+    model, routes = prepared.model, _without_a_cone(prepared, modes, herald)
     if routes is None:
         moment = Moment(prepared, modes, herald)
         if model.detectors.photons_taken_by(herald) > moment.cone.model.sources.most_photons:
@@ -109,14 +111,20 @@ def job(prepared: Prepared, modes: list[int], herald: dict[int, int]) -> Job[flo
     return Job(f"a moment of order {len(modes)}", routes, remedy)
 
 
-def _from_kept_tables(
+def _without_a_cone(
     prepared: Prepared, modes: list[int], herald: dict[int, int]
 ) -> Iterable[Route[float]] | None:
-    """The shortcut of a dense circuit, whose tables serve all its means and pairs."""
+    """The shortcut of a small moment in a dense circuit, which takes less than finding its cone."""
     model = prepared.model
-    if herald or len(modes) > 2 or not model.is_plain or model.detectors.threshold:
+    if herald or not model.is_plain or model.detectors.threshold or model.transfer.is_large:
         return None
-    if model.transfer.is_large or (low := prepared.low_moments) is None:
+    if len(modes) > 2:
+        if not len(set(modes)) == len(modes) <= prepared.gamma.n_photons <= _FEW_PHOTONS:
+            return None
+        pairs = PairMoments(prepared.gamma)
+        route = exact("pair merge", pairs.cost(modes), lambda: pairs.normal_ordered(modes))
+        return [route] if seconds_to_beat(route) <= speeds.PERMANENT else None
+    if (low := prepared.low_moments) is None:
         return None
 
     def compute() -> float:

@@ -99,15 +99,15 @@ def _one_by_one(prepared: Prepared, patterns: Array) -> Array:
 def _needs_no_rival(
     prepared: Prepared, pattern: Array, total: int, remedy: Remedy
 ) -> Job[Array] | None:
-    """The job of identical photons, if it is one amplitude or quicker than pricing others."""
+    """The job of identical photons, if it is one amplitude or too quick to price the others."""
     photons = prepared.identical
     if photons is None or (prepared.gamma.threshold and total < photons.n_photons):
         return None
     found = photons.probabilities(pattern[None], total, remedy)
     if total >= photons.n_photons or photons.n_photons > planner.MOST_PHOTONS:
         return found
-    pricing = speeds.CHUNK + photons.n_photons * speeds.QUICK
-    return found if seconds_to_beat(found.route) <= pricing else None
+    quick = 5 * speeds.CHUNK + photons.n_photons * speeds.QUICK  # Some twenty times the pricing.
+    return found if seconds_to_beat(found.route) <= quick else None
 
 
 def _is_possible(gamma: Gamma, outcome: Outcome) -> bool:

@@ -75,7 +75,11 @@ def doubled_merge(table: Table, rival: float) -> Offer:
 
 
 def quick_beside_doubling(table: Table) -> float:
-    return table.cone.prepared.quick_beside_doubling if table.model.is_plain else speeds.CHUNK
+    """The doubled merge takes no less time than a few passes over the patterns that it lists."""
+    if not table.model.is_plain:
+        return speeds.CHUNK
+    listing = 4 * table.basis.size * speeds.ARRAY_ENTRY
+    return max(table.cone.prepared.quick_beside_doubling, listing)
 
 
 def along_a_loop(table: Table, rival: float) -> Offer:

@@ -216,7 +216,7 @@ _ENGINES: tuple[Engine[Table, Distribution], ...] = (
     Engine(_added_up),
     Engine(engines.independent_photons),
     Engine(engines.doubled_merge, speeds.QUICK, engines.quick_beside_doubling),
-    Engine(engines.from_binomial_moments),
+    Engine(engines.from_binomial_moments, speeds.QUICK),
     Engine(engines.on_circles),
     Engine(engines.each_pattern, speeds.CHUNK, engines.quick_beside_each_pattern),
 )
