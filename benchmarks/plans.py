@@ -144,7 +144,12 @@ _JOBS: dict[str, Callable[[], tuple[Any, ...]]] = {
     "One mode, n = 400, x = 0.9": lambda: (_lab(400, **_NOISY), "marginal", [0]),
     "Two modes of clicks, n = 100": lambda: (_lab(100, **_CLICKS), "marginal", [0, 1]),
     "Moment of order 9, n = 100": lambda: (_lab(100), "moment", range(9)),
-    "Moment of order 4, n = 50, x = 0.9": lambda: (_lab(50, **_X), "moment", range(4)),
+    "Moment of order 4, n = 50, a Gram matrix": lambda: (
+        _lab(50, gram=ob.dichotomic_gram(np.linspace(0.5, 1, 50))),
+        "moment",
+        range(4),
+    ),
+    "Two modes, n = 35, x = 0.9": lambda: (_lab(35, **_X), "marginal", [0, 1]),
     "Noisy samples, n = 20": lambda: (_lab(20, **_NOISY, g2=0.02), "sample", 5000),
     "A million noisy samples, n = 4": lambda: (_lab(4, **_NOISY), "sample", 10**6),
     "A pattern of 50 photons at depth 10, x = 0.9": lambda: (

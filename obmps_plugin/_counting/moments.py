@@ -288,6 +288,11 @@ def _marginal(moment: Moment, rival: float) -> Offer:
     return tables.job(table).then(mean_over).as_route("marginal")
 
 
+def _quick_beside_the_marginal(moment: Moment) -> float:
+    """For counts of a Fock input it involves all the photons, where the other engines take few."""
+    return speeds.PATIENCE if moment.is_of_counts and moment.cone.model.sources.is_fock else 0.0
+
+
 #: In the order in which they are priced.
 _ENGINES: tuple[Engine[Moment, float], ...] = (
     Engine(_closed_form),
@@ -296,7 +301,7 @@ _ENGINES: tuple[Engine[Moment, float], ...] = (
     Engine(_one_pattern),
     Engine(_from_binomial_moments, speeds.PATTERN),
     Engine(_doubled_merge),
-    Engine(_marginal),
+    Engine(_marginal, speeds.CHUNK, _quick_beside_the_marginal),
 )
 
 

@@ -56,7 +56,10 @@ class Outcome:
 
     @functools.cached_property
     def dilation(self) -> Dilation | None:
-        return Dilation(self.gamma, self.detectors, self.counts) if self.gamma else None
+        """None for identical photons that are counted, whose one term is the pattern itself."""
+        if self.gamma is None or (self.prepared.identical and not self.gamma.threshold):
+            return None
+        return Dilation(self.gamma, self.detectors, self.counts)
 
     @functools.cached_property
     def causes(self) -> Causes | None:

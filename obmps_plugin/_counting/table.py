@@ -96,7 +96,7 @@ class Table:
             return FREE
         n_sources = len(self.cone.model.sources.most)
         entries = self.model.n_modes * n_sources
-        memory = 48 * entries + 32 * n_sources**2
+        memory = 64 * entries + 48 * n_sources**2
         return Cost(entries * n_sources * speeds.LINEAR_ALGEBRA, 0, memory)
 
     @functools.cached_property

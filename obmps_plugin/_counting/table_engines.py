@@ -126,7 +126,9 @@ def each_pattern(table: Table, rival: float) -> Offer:
 def quick_beside_each_pattern(table: Table) -> float:
     if table.is_whole or table.generating is None:
         return math.inf
-    return table.basis.size * speeds.PATTERN
+    # Pricing a pattern plans some ten permanents, each in a time that grows with the photons.
+    pricing = 10 * table.generating.gamma.n_photons * speeds.PERMANENT
+    return max(table.basis.size * speeds.PATTERN, pricing)
 
 
 def from_binomial_moments(table: Table, rival: float) -> Offer:
