@@ -14,10 +14,10 @@ from .generating import Gamma
 
 
 class Part(NamedTuple):
-    """Sources that vary together. Each term has a chance, and lists the kind of each photon."""
+    """Sources that vary together. Each term has a chance, and lists its (kind, photons)."""
 
     log_chances: Array
-    photons: list[Array]
+    terms: list[list[tuple[int, int]]]
 
 
 class Inputs:
@@ -108,10 +108,11 @@ class Inputs:
     def parts(self) -> list[Part]:
         """The independent ones. The first holds all the photons that are always emitted."""
 
-        def listed(kinds: list[int] | slice, counts: Array) -> Array:
+        def listed(kinds: list[int] | slice, counts: Array) -> list[tuple[int, int]]:
             photons = np.zeros_like(self._most)
             photons[kinds] = counts
-            return np.repeat(np.arange(len(self.gamma.counts)), self._for_gamma(photons))
+            photons = self._for_gamma(photons)
+            return [(kind, int(photons[kind])) for kind in np.flatnonzero(photons).tolist()]
 
         always, varying = self._most.copy(), []
         for kinds, counts, chances in self._choices:

@@ -82,6 +82,19 @@ class Moment:
         terms = (Fraction(normal_ordered(orders)) * weight for orders, weight in self.terms or ())
         return _as_float(sum(terms, Fraction()), self.order)
 
+    def value(self, normal_ordered: Callable[[tuple[int, ...]], float | Fraction]) -> float:
+        """`added_up`, with closed forms for the lowest terms. Those keep the digits of a dip."""
+        low = self.cone.low_moments
+        if low is None or not low.cost(2).fits():
+            return self.added_up(normal_ordered)
+        return self.added_up(
+            lambda orders: (
+                normal_ordered(orders)
+                if sum(orders) > 2
+                else low.normal_ordered(_operators(orders))
+            )
+        )
+
     def log_factors(self, place: int, most: int) -> Array:
         """The logarithm of a mode's mean factor, if 0, 1, ... `most` photons arrive."""
         detectors, powers = self.cone.model.detectors, list(self.powers.values())
@@ -188,15 +201,14 @@ def _output_masks(moment: Moment, rival: float) -> Offer:
     if (binomial := BinomialMoments.of(moment.cone.gamma, caps)) is None:
         return None
 
-    def added_up(table: Array) -> float:
-        return moment.added_up(
-            lambda orders: Fraction(table[orders]) * math.prod(map(math.factorial, orders))
-        )
+    def falling(table: Array) -> Callable[[tuple[int, ...]], Fraction]:
+        return lambda orders: Fraction(table[orders]) * math.prod(map(math.factorial, orders))
 
     def run() -> Result[float]:
         values, errors = binomial.run()
-        value = added_up(values.clip(0))
-        return Result(value, log(added_up(errors) if errors.any() else 0.0), log(value))
+        value = moment.value(falling(values.clip(0)))
+        error = moment.added_up(falling(errors)) if errors.any() else 0.0
+        return Result(value, log(error), log(value))
 
     return Route("output masks", binomial.cost, run, may_miss=binomial.can_cancel)
 
@@ -209,7 +221,7 @@ def _pair_merge(moment: Moment, rival: float) -> Offer:
     return exact(
         "pair merge",
         functools.reduce(Cost.then, costs, FREE),
-        lambda: moment.added_up(lambda orders: pairs.normal_ordered(_operators(orders))),
+        lambda: moment.value(lambda orders: pairs.normal_ordered(_operators(orders))),
     )
 
 
@@ -289,8 +301,8 @@ def _marginal(moment: Moment, rival: float) -> Offer:
 
 
 def _quick_beside_the_marginal(moment: Moment) -> float:
-    """For counts of a Fock input it involves all the photons, where the other engines take few."""
-    return speeds.PATIENCE if moment.is_of_counts and moment.cone.model.sources.is_fock else 0.0
+    """For counts it involves all the photons, where the other engines take few."""
+    return speeds.PATIENCE if moment.is_of_counts else 0.0
 
 
 #: In the order in which they are priced.

@@ -33,11 +33,13 @@ class ShotDrawer(Drawer):
         self._sampler, self.name = paths.sampler, paths.sampler.name
         if model.detectors.never_add:
             self.most_survivors = int(gamma.counts[self._passing > 0].sum())
-        self._enough, tables = None, paths.held_bytes
-        is_certain = model.is_plain and (self._passing == 1).all()
-        if least and not is_certain:
-            self._enough = Survivors(self._inputs, self._passing, model.detectors.dark, least)
-            tables += self._enough.n_bytes
+        self._survivors, tables = None, paths.held_bytes
+        # Mixed sources have many terms, so it is quicker to reject their shots while most pass.
+        usual = self._inputs.means @ self._passing + model.detectors.dark.sum()
+        is_likely = usual >= least and ((self._passing == 1).all() or not model.sources.is_fock)
+        if least and not is_likely:
+            self._survivors = Survivors(self._inputs, self._passing, model.detectors.dark, least)
+            tables += self._survivors.n_bytes
 
         # A shot holds its counts, and its photons of each kind at several stages.
         self.width, rates = gamma.n_detectors + 3 * gamma.n_photons, self._sampler.rates
@@ -50,16 +52,16 @@ class ShotDrawer(Drawer):
         )
 
     def is_possible(self) -> bool:
-        return self._enough is None or self._enough.log_chance > -np.inf
+        return self._survivors is None or self._survivors.log_chance > -np.inf
 
     def chance_of_enough(self) -> float:
-        return 1.0 if self._enough is None else math.exp(self._enough.log_chance)
+        return 1.0 if self._survivors is None else math.exp(self._survivors.log_chance)
 
     def draw(self, shots: int, rng: np.random.Generator) -> Array:
-        if self._enough is None:
+        if self._survivors is None:
             survivors = thinned(self._inputs.draw(shots, rng), self._passing, rng)
             return self._detectors.drawn(self._arriving(survivors, rng), rng)
-        survivors, dark_counts = self._enough.draw(shots, rng)
+        survivors, dark_counts = self._survivors.draw(shots, rng)
         counts = self._arriving(survivors, rng)
         counts += dark_counts
         return self._detectors.shown(counts, rng)

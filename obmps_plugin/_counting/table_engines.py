@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base import limits, speeds
 from .._base.accuracy import ALL_NOISE, FLOOR, USELESS_ERROR
-from .._base.routes import Cost, Result, Route, exact, log
+from .._base.routes import Cost, Result, Route, exact, log, patience_after
 from .._base.types import Array
 from . import merged_table, one_pattern
 from .conditions import with_heralds
@@ -175,14 +175,21 @@ def _estimated(
         doubtful = ~(errors <= table.prepared.tolerance * values)
         if not doubtful.any():
             return Result(values.clip(0))
+        worst = (errors / np.maximum(values, errors).clip(1e-300))[doubtful].max()
+        patience = math.inf
+        if worst < USELESS_ERROR:  # A few digits more are not worth hours that no plan has shown.
+            patience = max(patience_after(cost), speeds.MILD_BUNCHING_PATIENCE)
         again = one_pattern.each_pattern(generating, patterns[doubtful])
         has_vanished = (values + errors)[doubtful] < FLOOR * classical(patterns[doubtful])
-        if again.cost.fits() and again.cost.seconds < rival and not has_vanished.any():
+        if (
+            again.cost.fits()
+            and again.cost.seconds < min(rival, patience)
+            and not has_vanished.any()
+        ):
             values[doubtful] = plain_numbers(again.value())
             return Result(values.clip(0))
         if not errors.max() < USELESS_ERROR:
             return None
-        worst = (errors / np.maximum(values, errors).clip(1e-300))[doubtful].max()
-        return Result(values.clip(0), log(worst), n_doubtful=int(doubtful.sum()))
+        return Result(values.clip(0), log(worst), 0.0, int(doubtful.sum()), patience)
 
     return _listed(table, Route(name, cost.beside(memory=n_bytes), run, may_miss))

@@ -3,12 +3,12 @@
 =================  ================  ==============================================================
 Module             Equations         What it holds
 =================  ================  ==============================================================
-`definition`                         A state: light, the optics that it passes, and heralds
 `photon_mpo`       (2) to (4)        A photon is an MPO of bond 2
 `sierpinski`       (6), (12)         The product of n such MPOs at one mode, with a bond of 2^n
 `chains`           (5)               A state is a chain of such tensors, each of them sparse
+`definition`                         A state: light, optics and heralds. Its fields are enough
 `lines`            (6) to (10)       Those tensors, with only the open sources on a bond
-`merge/`           (11), (15)-(17)   Lines merge, which gives amplitudes
+`merge/`           (11), (15)-(17)   Lines merge into amplitudes. Begin with `_kernels.small_merge`
 `exact/`           Section III       Sweeps from the lines to an ordinary MPS in the Fock basis
 `truncated/`       Section I         The photons' MPOs one at a time, cut as the MPS grows
 `operators`        (5)               The MPO that creates a whole state

@@ -6,9 +6,7 @@ from .._base.optics import Optics
 from .._base.routes import FREE, Cost, Result, Route
 from .._base.types import Array
 from .._obmps.definition import Definition, unheralded
-from .._obmps.exact.tables import (
-    visible_totals,
-)
+from .._obmps.exact.tables import visible_totals
 from .._permanents.amplitudes import amplitudes
 from .._sampling.fock_input import FockDrawer
 from .heisenberg import orthogonal_lengths

@@ -62,8 +62,7 @@ class StateDrawing(NamedTuple):
         return Cost(self.shots * seconds, 0, self.shots * (9 * n_modes + 16))
 
     def with_result(self, route: Route[Array]) -> Route[Array]:
-        route.cost = route.cost.beside(seconds=self.result.seconds, memory=self.result.memory)
-        return route
+        return route.beside(seconds=self.result.seconds, memory=self.result.memory)
 
 
 def sample(definition: Definition, shots: int, rng: np.random.Generator) -> Job[Array]:

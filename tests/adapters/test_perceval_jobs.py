@@ -90,7 +90,9 @@ def test_an_asynchronous_job_runs_the_command_of_a_subclass():
             return super().samples(experiment, max_samples, **arguments) | {"marked": True}
 
     factory = pcvl.ExecutionFactory(Marking(StrongBackend()), experiment("Fock", "ideal"))
-    assert finished(factory.samples.execute_async(max_samples=5))["marked"]
+    first, second = (finished(factory.samples.execute_async(max_samples=50)) for _ in range(2))
+    assert first["marked"]
+    assert rows(first["results"]) != rows(second["results"])
 
 
 def test_the_iterations_of_one_job_differ():

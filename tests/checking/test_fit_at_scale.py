@@ -123,3 +123,13 @@ def test_totals_far_in_the_tail_of_the_dark_counts_keep_their_table():
         result = ob.fit(tally, lab, X, allow_misfit=True)
     assert ran[0] == "adjoint"
     assert math.isfinite(result.log_likelihood)
+
+
+@pytest.mark.parametrize("share", ["transmission", "efficiency"])
+def test_a_share_without_any_effect_keeps_the_value_of_the_start(share):
+    matrix, photons, x = haar(24, 1), [2, 1, 1] + [0] * 21, "indistinguishability"
+    true = ob.Experiment(matrix, photons, efficiency=0.6, indistinguishability=0.8)
+    start = ob.Experiment(matrix, photons, efficiency=0.9, transmission=0.9)
+    found = ob.fit(true.sample(3000, seed=1, min_photons=2), start, [x, share], uniform=[share])
+    assert share in found.unidentified
+    assert getattr(found.experiment, share)[0] == pytest.approx(0.9, abs=1e-3)

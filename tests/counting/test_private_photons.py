@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import obmps_plugin as ob
+from obmps_plugin._base.jobs import watching
 from tests import oracle
 from tests.routes.jobs import first, lossy
-from tests.support import forcing, haar
+from tests.support import SPLITTER, forcing, haar
 
 PHASES = np.exp(0.7j * np.arange(4) ** 2)
 NOISES = {
@@ -64,3 +65,18 @@ def test_two_modes_of_forty_photons():
         pairs, 1e-9
     )
     assert found.total == pytest.approx(1, rel=1e-12)
+
+
+@pytest.mark.parametrize("route", ["output masks", "pair merge"])
+def test_a_dip_keeps_its_digits_in_a_higher_moment(route):
+    x = 1 - 1e-12
+    with forcing(route):
+        found = ob.Experiment(SPLITTER, [1, 1], indistinguishability=x).moment([0, 0, 1])
+    assert found == pytest.approx((1 - x) / 2, rel=1e-9, abs=0)
+
+
+def test_the_last_digits_of_a_tail_are_not_worth_an_hour():
+    lab = ob.Experiment(haar(30, 30), [1] * 30, indistinguishability=0.99)
+    with watching() as ran, pytest.warns(ob.AccuracyWarning, match="e-0[789]"):
+        assert lab.marginal([0, 1]).total == pytest.approx(1, rel=1e-9)
+    assert ran == ["binomial moments"]

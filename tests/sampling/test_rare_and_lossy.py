@@ -67,3 +67,10 @@ def test_an_efficiency_costs_the_samples_of_kets_nothing():
     )
     assert thinned.operations < 1.2 * ideal.operations
     assert thinned.memory < 1.2 * ideal.memory
+
+
+def test_rare_photons_of_a_long_mixture():
+    """Thinned thermal light is thermal, so two photons or more are two more than it has."""
+    lab = ob.Experiment.from_sources([[1]], {0: ob.thermal(20.0, 600)}, transmission=0.01)
+    shots = ShotDrawer(lab._statistics.model, 2).draw(20_000, np.random.default_rng(0))
+    assert fit(shots, {(n + 2,): (0.2 / 1.2) ** n for n in range(20)}) > 1e-3

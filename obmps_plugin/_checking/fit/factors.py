@@ -12,7 +12,7 @@ import numpy as np
 
 from .errors import Errors, errors_at
 from .parameters import SHARES, FreeNumbers, Parameters
-from .search import Search, Summit
+from .search import CONVERGED, Search, Summit
 
 _PROBED = 0.2, 0.5, 0.85
 # Between these, a factor is clear of the corners.
@@ -35,7 +35,7 @@ def settled(search: Search, summit: Summit, has_corners: bool) -> tuple[Summit, 
         for value in _PROBED
     ]
     best = max((probe for _, probe in probes), key=_height, default=summit)
-    if _height(best) > _height(summit):
+    if _height(best) > _height(summit) + CONVERGED:  # Less may be only where each climb stopped.
         summit = search.climb(best.coordinates)
     plausible = [pair for pair in probes if _height(pair[1]) > _height(summit) - _PLAUSIBLE]
     errors = errors_at(summit, parameters)

@@ -14,7 +14,7 @@ from .parameters import FreeNumbers
 
 # A Newton step would gain less than this in the log-likelihood: the point is within a twentieth
 # of a standard error.
-_CONVERGED = 1e-3
+CONVERGED = 1e-3
 # The curvature is measured again after so many steps, unless those have gained less than this.
 _STEPS_PER_ROUND, _STUCK = 250, 1e-7
 # A coordinate is at the end of its range within this many of its standard errors.
@@ -33,7 +33,7 @@ class Summit(NamedTuple):
 
     @property
     def has_converged(self) -> bool:
-        return self.gain < _CONVERGED
+        return self.gain < CONVERGED
 
 
 class Search:

@@ -1,4 +1,4 @@
-"""The seven methods of Perceval's that we wrap, and why each is needed.
+"""The nine methods of Perceval's that we wrap, and why each is needed.
 
 A backend never sees the noise, the input or the job, so it cannot do this from inside. Nor would
 subclasses do: ``Processor``, ``Analyzer`` and tomography build Perceval's own computer around a
@@ -21,6 +21,8 @@ backend, and that builds Perceval's own simulators. A call with any other backen
     Right results. Only here does an asynchronous job, of a computer or of a ``Sampler``, still run
     in its caller's thread. Without `_jobs`, jobs repeat each other's samples or share a generator,
     and lose ``ob.options``.
+``SimulatedComputer.samples`` and ``SimulatedComputer.sample_count``
+    Right results. In such a job they must draw with its generator, also when a subclass calls them.
 """
 
 import contextlib
@@ -38,7 +40,7 @@ from . import _probs as probs
 from . import _shots as shots
 from . import _superposed as superposed
 from ._inputs import normalised
-from ._jobs import JobBackend, detached, for_one_job
+from ._jobs import JobBackend, detached, drawn_from_probs, for_one_job
 from ._optics import InexpressibleError
 from ._results import Callback
 from ._translation import Translation
@@ -56,6 +58,8 @@ def install(strong: type, sampling: type) -> None:
     _wrap(pcvl.Simulator, "probs_svd", _probs_svd, only=strong)
     _wrap(pcvl.Simulator, "evolve_svd", _on_a_copy, only=strong)
     _wrap(pcvl.SimulatedComputer, "_execute_command_async", _launch_computer, only=JobBackend)
+    for name in "samples", "sample_count":
+        _wrap(pcvl.SimulatedComputer, name, drawn_from_probs, only=strong)
     if hasattr(pcvl.runtime, "LocalJob"):  # Perceval plans to remove it, along with `Processor`.
         _wrap(pcvl.runtime.LocalJob, "execute_async", _launch_sampler)
     _expected(pcvl.Simulator, "_probs_svd_generic")

@@ -6,7 +6,7 @@ of its own, with the options and a new generator, made in the caller's thread at
 """
 
 import copy
-import functools
+import inspect
 import random
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -40,11 +40,6 @@ def for_one_job(computer: pcvl.SimulatedComputer) -> pcvl.SimulatedComputer:
     backend._options = lambda: using(settings)
     backend._rng = np.random.default_rng(backend._generator().integers(2**63, size=4))
     twin._backend = backend
-    if isinstance(backend, pcvl.AStrongSimulationBackend):
-        twin._methods = dict(computer._methods)
-        for name in "samples", "sample_count":
-            if twin._methods[name] is getattr(pcvl.SimulatedComputer, name):  # not a subclass's
-                twin._methods[name] = functools.partial(_drawn_from_probs, name)
     return twin
 
 
@@ -66,15 +61,20 @@ def detached(task: Callable[..., Any]) -> Callable[..., Any]:
     return getattr(twin, task.__name__)
 
 
-def _drawn_from_probs(
-    command: str, computer: pcvl.SimulatedComputer, experiment: pcvl.Experiment, **arguments: Any
+def drawn_from_probs(
+    original: Callable[..., dict[str, Any]],
+    computer: pcvl.SimulatedComputer,
+    *arguments: Any,
+    **keywords: Any,
 ) -> dict[str, Any]:
-    """A strong backend's ``samples`` or ``sample_count``, drawn with the job's generator."""
-    given = [arguments.get(name) for name in ("max_samples", "max_shots")]
-    if given == [None, None]:
-        return computer.samples(experiment, **arguments)  # Perceval refuses it.
-    shots, rng = min(limit for limit in given if limit is not None), computer._backend._rng
-    result, counted = computer.probs(experiment, **arguments), pcvl.BSCount()
+    """A strong backend's ``samples`` or ``sample_count``, drawn with its job's generator."""
+    given = inspect.signature(original).bind(computer, *arguments, **keywords).arguments
+    limits = [given[name] for name in ("max_samples", "max_shots") if given.get(name) is not None]
+    if (rng := computer._backend._rng) is None or not limits:
+        return original(computer, *arguments, **keywords)
+    command, shots, others = original.__name__, min(limits), given.pop("kwargs", {})
+    del given["self"]
+    result, counted = computer.probs(given.pop("experiment"), **given, **others), pcvl.BSCount()
     if not len(result["results"]):
         return result | {"results": pcvl.BSSamples() if command == "samples" else counted}
     states, weights = zip(*result["results"].items(), strict=True)

@@ -78,10 +78,11 @@ def _within(job: Translation, precision: float, fewest: int) -> Conditions:
     # Heralds and a post-selection may need more photons than the filter does.
     least = min(max(fewest, job.conditions.least_total), most)
     floor = likeliest(least) * min(precision, 1)
-    while likeliest(most) < floor:
-        most -= 1
-    most -= sum(job.conditions.herald.values())
-    return dataclasses.replace(job.conditions, max_photons=most)
+    highest = least
+    while highest < most and likeliest(highest + 1) >= floor:
+        highest += 1
+    highest -= sum(job.conditions.herald.values())
+    return dataclasses.replace(job.conditions, max_photons=highest)
 
 
 def _chance_of(lab: Experiment, fewest: int) -> float:
