@@ -19,6 +19,7 @@ SECTIONS = {
     "auto": "permanents",
     "structure": "permanents",
     "peak": "permanents",
+    "hafnians": "hafnians",
     "scale": "parallel",
     "tuning": "release",
     "first": "release",

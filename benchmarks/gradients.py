@@ -3,7 +3,6 @@
 The peers are not in the `dev` extra. A row whose peer is absent says so.
 """
 
-import importlib.util
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,6 +14,7 @@ from obmps_plugin import diff
 
 from .harness import (
     Row,
+    absent,
     agree,
     best,
     brickwork,
@@ -27,11 +27,6 @@ from .harness import (
 )
 
 
-def _absent(job: str, *packages: str) -> Row | None:
-    missing = [name for name in packages if importlib.util.find_spec(name) is None]
-    return Row(job, "", f"skipped: needs {' and '.join(missing)}") if missing else None
-
-
 def _permanent() -> Iterator[Row]:
     matrix, job = submatrix(20), "A permanent with its gradient, n = 20"
 
@@ -41,7 +36,7 @@ def _permanent() -> Iterator[Row]:
     both, alone = best(ours, lambda: ob.permanent(matrix))
     against, result = f"our value alone, {seconds(alone)}", f"{both / alone:.2f}× as long"
     yield Row(job, seconds(both), against, result, "at most 4×", both <= 4 * alone)
-    if row := _absent(job, "piquasso", "jax"):
+    if row := absent(job, "piquasso", "jax"):
         yield row
         return
     import jax
@@ -57,7 +52,7 @@ def _permanent() -> Iterator[Row]:
 
 def _core() -> Row:
     job = "Distribution, forward and backward, n = 8, M = 16"
-    if row := _absent(job, "merlin", "torch"):
+    if row := absent(job, "merlin", "torch"):
         return row
     import merlin
     import torch
@@ -86,7 +81,7 @@ def _core() -> Row:
 
 
 def _layer(job: str, n: int, target: float, **noise: float) -> Row:
-    if row := _absent(job, "merlin", "torch"):
+    if row := absent(job, "merlin", "torch"):
         return row
     import merlin
     import perceval as pcvl

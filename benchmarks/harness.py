@@ -1,5 +1,6 @@
 """Timing, measuring memory, and the rows of the table."""
 
+import importlib.util
 import itertools
 import math
 import subprocess
@@ -91,6 +92,11 @@ def race(job: str, ours: Job, peer: str, theirs: Job, target: float | None) -> R
 def within(job: str, ours: Job, limit: float) -> Row:
     (taken,) = best(ours)
     return Row(job, seconds(taken), target=seconds(limit), met=taken <= limit)
+
+
+def absent(job: str, *packages: str) -> Row | None:
+    missing = [name for name in packages if importlib.util.find_spec(name) is None]
+    return Row(job, "", f"skipped: needs {' and '.join(missing)}") if missing else None
 
 
 def agree(ours: Any, theirs: Any, tolerance: float = 1e-7) -> None:

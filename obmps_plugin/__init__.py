@@ -38,6 +38,7 @@ if _typing.TYPE_CHECKING:
     from ._densities.matrix import DensityMatrix as DensityMatrix
     from ._densities.process import QubitProcess as QubitProcess
     from ._fock.patterns import fock_basis as fock_basis
+    from ._hafnians.public import hafnian as hafnian
     from ._io.matrices import load_matrix as load_matrix
     from ._io.samples import Samples as Samples
     from ._io.samples import load_samples as load_samples
@@ -68,6 +69,7 @@ _HOMES = {
     "options": "_base.options",
     "Plan": "_base.plans",
     "permanent": "_permanents.public",
+    "hafnian": "_hafnians.public",
     "plan": "_permanents.public",
     "sierpinski": "_obmps.sierpinski",
     "OBMPS": "_state.obmps",

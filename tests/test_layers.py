@@ -20,6 +20,7 @@ LAYERS = [
     "_model",
     "_obmps",
     "_permanents",
+    "_hafnians",
     "_sampling",
     "_doubled",
     "_state",

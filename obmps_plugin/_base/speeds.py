@@ -9,6 +9,7 @@ samples everywhere.
 
 GLYNN = 2.1e-10
 REAL_GLYNN = 6.3e-11
+HAFNIAN = 2.5e-10
 DENSE_MERGE = 4.2e-10
 LIGHT_CONE_MERGE = 7.5e-10
 #: Four patterns at once, one per vector lane.

@@ -22,6 +22,8 @@ File              What it does
 `steps`           A step of any merge from lists of moves, and its adjoint
 `mesh`            A circuit's matrix at given angles, and its derivatives
 `pair_glynn`      Glynn's formula on a bra and a ket, for partly distinguishable photons
+`hafnian`         A hafnian as a sum over signs, with a pair of indices removed for each
+`quadratic_merge` The merge for a quadratic form: small hafnians, and all those below some counts
 `creation`        Adds a photon to all patterns of a photon number, or takes one away
 `samplers`        Clifford and Clifford's boson sampler
 `shots_in_lanes`  The same for few photons, four shots at once

@@ -1,9 +1,9 @@
 """Explicit vector arithmetic for kernels, which LLVM lowers to AVX-512, AVX2 or NEON.
 
 A processor can apply one instruction to several numbers, the *lanes* of a register. A *block* is
-a fixed number of real or complex lanes, held in one or more registers. It comes in two widths:
+a fixed number of real or complex lanes, held in one or more registers. It comes in three widths:
 
-- A *quad* has four lanes.
+- A *quad* has four lanes, and an *octet* eight.
 - A *wide* block fills eight registers, so that the processor has other products to work on while
   each one finishes. Its number of lanes depends on the processor.
 
@@ -16,7 +16,7 @@ parts first. Such an array must therefore be read and written only through these
 A *span* is different: eight neighbours in an ordinary complex array, taken as 16 real lanes.
 
 ======================================  ==========================================================
-``load_quad(array, i)``                 Block i of an array; also `load_wide`
+``load_quad(array, i)``                 Block i of an array; also `load_octet` and `load_wide`
 ``store(array, i, block)``              Write block i
 ``splat_quad(number)``                  A block with the number in all lanes; also `splat_wide`
 ``put_quad(array, i, lane, number)``    Write one lane of block i; also `put_wide`
@@ -102,6 +102,10 @@ def _quad(scalar: Any) -> Lanes:
     return Lanes(4, isinstance(scalar, types.Complex))
 
 
+def _octet(scalar: Any) -> Lanes:
+    return Lanes(8, isinstance(scalar, types.Complex))
+
+
 def _wide(scalar: Any) -> Lanes:
     return Lanes(WIDE, True) if isinstance(scalar, types.Complex) else Lanes(2 * WIDE, False)
 
@@ -116,7 +120,7 @@ def block_places(
 
 
 def _loader(block: Callable[[Any], Lanes]) -> Any:
-    """Make ``load(array, index)``. `block` is `_quad` or `_wide`."""
+    """Make ``load(array, index)``. `block` is `_quad`, `_octet` or `_wide`."""
 
     def load(typing: Any, array: Any, index: Any) -> Any:
         kind = block(array.dtype)
@@ -174,6 +178,7 @@ def _putter(block: Callable[[Any], Lanes]) -> Any:
 
 
 load_quad, splat_quad, put_quad = _loader(_quad), _splatter(_quad), _putter(_quad)
+load_octet, splat_octet, put_octet = _loader(_octet), _splatter(_octet), _putter(_octet)
 load_wide, splat_wide, put_wide = _loader(_wide), _splatter(_wide), _putter(_wide)
 
 

@@ -175,7 +175,7 @@ class _OneBlock:
             result = glynn.compute(self._balanced)
             if result.is_accurate:
                 return result
-            return None if has_fallback else rounding.measured(self._balanced, glynn, result)
+            return None if has_fallback else rounding.of_permanent(self._balanced, glynn, result)
 
         return Route(glynn.name, glynn.cost, run, may_miss=True)
 
@@ -184,7 +184,7 @@ class _OneBlock:
 
         def run() -> Result[Scaled]:
             result = merge.compute(self._balanced)
-            return rounding.measured(self._balanced, merge, result) if is_checked else result
+            return rounding.of_permanent(self._balanced, merge, result) if is_checked else result
 
         cost = merge.cost.beside(seconds=merge.cost.seconds) if is_checked else merge.cost
         return Route(merge.name, cost, run)

@@ -1,7 +1,7 @@
-"""Measuring the rounding error of a permanent, where no bound on it is tight enough."""
+"""Measuring the rounding error of a permanent or a hafnian, where no bound is tight enough."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -23,18 +23,30 @@ def may_cancel(block: Block) -> bool:
     return block.largest_count > (2 if is_long else HEAVY_COUNT)
 
 
-def measured(block: Block, method: Method, first: Result[Scaled]) -> Result[Scaled]:
+def of_permanent(block: Block, method: Method, first: Result[Scaled]) -> Result[Scaled]:
+    def again(rng: np.random.Generator) -> Scaled:
+        moved, undo = block.rescaled(*(rng.uniform(0.99, 1.01, size) for size in block.shape))
+        return method.compute(moved).value * undo
+
+    return measured(first, again, lambda: _scales(block, method))
+
+
+def measured(
+    first: Result[Scaled],
+    again: Callable[[np.random.Generator], Scaled],
+    log_scales: Callable[[], Iterator[float]],
+) -> Result[Scaled]:
     """The `first` result, with its error taken from runs that round differently.
 
-    Scaling rows and columns changes a permanent by a known factor, but changes every rounding.
+    Scaling rows and columns changes a permanent or a hafnian by a known factor, but changes every
+    rounding. `again` does so at random. `log_scales` are those of the accuracy rule.
     """
     if first.log_error == math.inf:
         return first
     value, log_error = first.value, -math.inf
     rng = np.random.default_rng(0)
     for _ in range(_MOST_RUNS):
-        moved, undo = block.rescaled(*(rng.uniform(0.99, 1.01, size) for size in block.shape))
-        difference = value - method.compute(moved).value * undo
+        difference = value - again(rng)
         log_error = max(log_error, (difference * 2).log())  # Twice, to be safe.
         if not TOLERANCE / _MARGIN < Result(value, log_error, value.log()).error <= TOLERANCE:
             break
@@ -44,7 +56,7 @@ def measured(block: Block, method: Method, first: Result[Scaled]) -> Result[Scal
         log_error = max(log_error, first.log_error)
 
     def is_zero() -> bool:
-        return any(largest < scale + math.log(VANISHED) for scale in _scales(block, method))
+        return any(largest < scale + math.log(VANISHED) for scale in log_scales())
 
     return Result(value, log_error, value.log(), is_zero=is_zero)
 

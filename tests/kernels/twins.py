@@ -204,3 +204,26 @@ def step(old: Array, coefficients: Array, rows: Sequence[Array], columns: Sequen
         arrays.append(np.zeros((len(starts) - 1, old.shape[axis], coefficients.shape[axis])))
         np.add.at(arrays[-1], (targets, sources, slots), 1)
     return np.asarray(np.einsum("aip,bjq,pq,ij->ab", *arrays, coefficients, old))
+
+
+def signed_hafnian(matrix: Array, loops: Array) -> complex:
+    """The mean over all signs, with no power dropped. Entry [j, k, d] is that of x^d in B_jk."""
+    n_pairs, total = len(matrix) // 2, 0j
+
+    def times(a: Array, b: Array) -> Array:
+        return np.convolve(a, b)[: n_pairs + 1]
+
+    for signs in itertools.product((1, -1), repeat=n_pairs):
+        one, x = np.eye(2, n_pairs + 1)
+        entries, singles, closed = matrix[:, :, None] * one, loops[:, None] * one, one
+        for pair, sign in enumerate(signs):
+            u, v, step = 2 * pair, 2 * pair + 1, sign * x
+            closing = entries[u, v] + times(singles[u], singles[v])
+            closed = times(closed, one + times(step, closing))
+            for j in range(v + 1, len(matrix)):
+                ju, jv = times(step, entries[u, j]), times(step, entries[v, j])
+                singles[j] += times(ju, singles[v]) + times(jv, singles[u])
+                for k in range(j + 1, len(matrix)):
+                    entries[j, k] += times(ju, entries[v, k]) + times(jv, entries[u, k])
+        total += math.prod(signs) * closed[n_pairs]
+    return total / 2**n_pairs

@@ -1,0 +1,1 @@
+"""Hafnians, with loops and repeats: their scaling, their independent parts, and their engines."""
