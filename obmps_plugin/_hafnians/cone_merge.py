@@ -6,6 +6,7 @@ a dense matrix of n rows about 1.6^n in all. The only terms that cancel are thos
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,24 @@ _MOST_BITS = 62
 _MOST_COUNTED = 1000
 
 
+class _States(NamedTuple):
+    """The value of each is ``mantissas * 2**exponents``. A faint one may be the only that ends."""
+
+    digits: Array
+    mantissas: Array
+    exponents: Array
+
+    def part(self, chosen: Array) -> "_States":
+        return _States(self.digits[chosen], self.mantissas[chosen], self.exponents[chosen])
+
+    def moved(self, step: int, entry: complex, ways: Array | int = 1) -> "_States":
+        mantissa, exponent = Scaled(entry).normalized()
+        factor = mantissa if isinstance(entry, complex) else mantissa.real
+        return _States(
+            self.digits + step, self.mantissas * (factor * ways), self.exponents + exponent
+        )
+
+
 def _reach(graph: Graph) -> Array:
     """For each index, the last one that is open at its turn."""
     reach = np.arange(len(graph.counts))
@@ -38,12 +57,14 @@ def cost(graph: Graph) -> Cost:
     n_later = np.bincount(graph.rows, graph.columns > graph.rows, len(counts))
     total, turns = Cost(0.0), 0
     for index, count in enumerate(counts):
+        # At any step, the digit of the index itself differs only by what earlier ones have matched.
+        ranges = [min(count, turns + 1), *counts[index + 1 : reach[index] + 1]]
         turns += count
-        n_states = _n_states(counts[index : reach[index] + 1], turns, graph.has_loops)
+        n_states = _n_states(ranges, turns, graph.has_loops)
         n_moves = n_states * (n_later[index] + 2)
-        step = Cost.of(n_moves, 2 * speeds.SORTED_ENTRY, 80 * n_moves)
+        step = Cost.of(n_moves, 2 * speeds.SORTED_ENTRY, 120 * n_moves)
         total = total.then(
-            step.beside(seconds=(30 + 2 * n_later[index]) * speeds.CALL).repeated(count)
+            step.beside(seconds=(30 + 3 * n_later[index]) * speeds.CALL).repeated(count)
         )
     return total
 
@@ -61,42 +82,48 @@ def _n_states(counts: list[int], turns: int, has_loops: bool) -> float:
 
 
 def hafnian(graph: Graph) -> Scaled:
-    states, values, exponent = np.zeros(1, np.int64), np.ones(1, graph.values.dtype), 0
+    zero = np.zeros(1, np.int64)
+    states = _States(zero, np.ones(1, graph.values.dtype), zero)
     starts = np.searchsorted(graph.rows, np.arange(len(graph.counts) + 1))
     with Progress("Hafnian", graph.size) as progress:
         for index, count in enumerate(graph.counts.tolist()):
-            entries = slice(starts[index], starts[index + 1])
-            row = graph.columns[entries], graph.values[entries]
+            row = slice(starts[index], starts[index + 1])
             for matched in range(count):
                 checkpoint()
-                states, values = _matched(graph, index, row, matched, states, values)
-                if not len(states):
+                states = _added_up(_moves(graph, index, row, matched, states))
+                if not len(states.digits):
                     return Scaled(0j)
-                shift = math.frexp(np.abs(values).max())[1]
-                values, exponent = shift_array(values, -shift), exponent + shift
                 progress.advance()
-            states //= count + 1
-    return Scaled(complex(values[0]), exponent)
+            states = states._replace(digits=states.digits // (count + 1))
+    return Scaled(complex(states.mantissas[0]), int(states.exponents[0]))
 
 
-def _matched(
-    graph: Graph, index: int, row: tuple[Array, Array], matched: int, states: Array, values: Array
-) -> tuple[Array, Array]:
+def _moves(graph: Graph, index: int, row: slice, matched: int, states: _States) -> list[_States]:
     """The states in which so many repeats of `index` are `matched` match one more."""
-    counts = graph.counts[index : row[0].max(initial=index) + 1].tolist()
-    is_due = states % (counts[0] + 1) == matched
-    due, weights = states[is_due] + 1, values[is_due]
-    moves = [(states[~is_due], values[~is_due])]
+    partners = graph.columns[row]
+    counts = graph.counts[index : partners.max(initial=index) + 1].tolist()
+    is_due = states.digits % (counts[0] + 1) == matched
+    due = states.part(is_due).moved(1, 1.0)
+    moves = [states.part(~is_due)]
     if graph.loops[index]:
-        moves.append((due, weights * graph.loops[index]))
-    for partner, entry in zip((row[0] - index).tolist(), row[1].tolist(), strict=True):
+        moves.append(due.moved(0, graph.loops[index].item()))
+    for partner, entry in zip((partners - index).tolist(), graph.values[row].tolist(), strict=True):
         if partner >= 0:
             stride = math.prod(count + 1 for count in counts[:partner])
-            free = counts[partner] - due // stride % (counts[partner] + 1)
+            free = counts[partner] - due.digits // stride % (counts[partner] + 1)
             can = np.flatnonzero(free)
-            moves.append((due[can] + stride, weights[can] * (entry * free[can])))
-    states, values = map(np.concatenate, zip(*moves, strict=True))
-    order = np.argsort(states, kind="stable")  # Each move's states are sorted already.
-    states = states[order]
-    firsts = np.flatnonzero(np.diff(states, prepend=-1))
-    return states[firsts], np.add.reduceat(values[order], firsts)
+            moves.append(due.part(can).moved(stride, entry, free[can]))
+    return moves
+
+
+def _added_up(moves: list[_States]) -> _States:
+    """Each state once, with a mantissa near 1. Those that have cancelled exactly go."""
+    states = _States(*map(np.concatenate, zip(*moves, strict=True)))
+    states = states.part(np.argsort(states.digits, kind="stable"))  # Each move is sorted already.
+    is_first = np.diff(states.digits, prepend=-1) != 0
+    firsts = np.flatnonzero(is_first)
+    tops = np.maximum.reduceat(states.exponents, firsts)
+    below = (states.exponents - tops[is_first.cumsum() - 1]).clip(-2000)
+    sums = np.add.reduceat(shift_array(states.mantissas, below), firsts)
+    shifts = np.frexp(np.abs(sums))[1]
+    return _States(states.digits[firsts], shift_array(sums, -shifts), tops + shifts).part(sums != 0)

@@ -24,10 +24,14 @@ from .graph import Graph
 Offer = Route[Scaled] | None
 Method = Callable[[Graph], Result[Scaled]]
 
+REMEDY = "Fewer rows, more repeats among them, or a narrower band cost less."
+
 # With more repeats of an index, a merge may lose digits.
 _MOST_SAFE_REPEATS = 2
-# The leaves of the signed sum are numbered in 63 bits.
-_MOST_ROWS = 130
+#: The leaves of the signed sum are numbered in 63 bits.
+MOST_ROWS = 130
+# A few runs may by chance agree this much better than they are right.
+_CAUTION = 4
 # A chunk of the signed sum sets up its levels anew, so it is longer than usual.
 _CHUNK_SECONDS = 4 * speeds.CHUNK
 
@@ -43,10 +47,7 @@ def job(graph: Graph) -> Job[Scaled]:
 
 
 def _of_a_part(graph: Graph) -> Job[Scaled]:
-    balanced, factor = graph.balanced()
-    remedy = "Fewer rows, more repeats among them, or a narrower band cost less."
-    found = Job(f"a hafnian of {graph.size} rows", ranked(_ENGINES, balanced), remedy)
-    return found.then(factor.__mul__)
+    return Job(f"a hafnian of {graph.size} rows", ranked(_ENGINES, graph), REMEDY)
 
 
 def error_of_signs(n_rows: int, size: float) -> float:
@@ -54,27 +55,43 @@ def error_of_signs(n_rows: int, size: float) -> float:
     return math.sqrt(n_rows) * EPSILON * size
 
 
+def _on_balanced(method: Method, graph: Graph) -> Result[Scaled]:
+    balanced, factor = graph.balanced()
+    found, shift = method(balanced), factor.log()
+    return Result(found.value * factor, found.log_error + shift, found.log_size + shift)
+
+
 def _measured(graph: Graph, method: Method, first: Result[Scaled], cost: Cost) -> Result[Scaled]:
     """With an error from runs that round differently."""
 
     def again(rng: np.random.Generator) -> Scaled:
-        moved, undo = graph.rescaled(rng.uniform(0.99, 1.01, len(graph.counts)))
+        moved, undo = graph.rescaled(rng.uniform(0.98, 1, len(graph.counts)))
         return method(moved).value * undo
 
-    def scales() -> Iterator[float]:
-        """The value if the terms had random phases, and its change with the entries."""
-        squares = graph.with_values(np.abs(graph.values) ** 2 + 1e-300, np.abs(graph.loops) ** 2)
-        squares, undo = squares.balanced()
-        yield (method(squares).value * undo).log() / 2
-        step, rng = 1e-3 / graph.size, np.random.default_rng(1)
-        noise = rng.uniform(-1, 1, len(graph.counts))
-        values = graph.values * (1 + step * noise[graph.rows] * noise[graph.columns])
-        yield method(graph.with_values(values, graph.loops)).value.log() - math.log(step)
-
-    result = rounding.measured(first, again, scales)
-    if not result.is_accurate and result.is_zero is not None and result.is_zero():
-        result.is_zero, result.patience = lambda: True, patience_after(cost)
+    result = rounding.measured(first, again, lambda: _log_scales(graph, method))
+    if result.is_zero is None:
+        return result
+    result.log_error += math.log(_CAUTION)
+    if not result.is_accurate and result.is_zero():
+        result.is_zero = lambda: True  # It is known now, and was dear to find.
+        result.patience = patience_after(cost)  # A true 0 is not worth hours of another route.
     return result
+
+
+def _log_scales(graph: Graph, method: Method) -> Iterator[float]:
+    """Those of the accuracy rule: the value if its terms had random phases, and its sensitivity."""
+    graph, factor = graph.balanced()
+    # With loops or many repeats, the terms of an ordinary value cancel far more than random ones.
+    if not graph.has_loops and graph.counts.max() <= _MOST_SAFE_REPEATS:
+        squares = np.maximum(np.abs(graph.values) ** 2, UNDERFLOW)
+        yield method(graph.with_values(squares, graph.loops.real)).value.log() / 2 + factor.log()
+    step = 1e-3 / graph.size
+    of_rows, of_loops = np.random.default_rng(1).uniform(-1, 1, (2, len(graph.counts)))
+    of_entries = of_rows[graph.rows] * of_rows[graph.columns]  # That keeps the matrix symmetric.
+    detuned = graph.with_values(
+        graph.values * (1 + step * of_entries), graph.loops * (1 + step * of_loops)
+    )
+    yield method(detuned).value.log() - math.log(step) + factor.log()
 
 
 def _as_merge(name: str, graph: Graph, method: Method, cost: Cost) -> Route[Scaled]:
@@ -91,13 +108,14 @@ def _as_merge(name: str, graph: Graph, method: Method, cost: Cost) -> Route[Scal
 
 
 def _signs(graph: Graph, rival: float) -> Offer:
-    if not 2 * PAIRS_WITHOUT_A_BIT <= graph.size <= _MOST_ROWS:
+    if not 2 * PAIRS_WITHOUT_A_BIT <= graph.size <= MOST_ROWS:
         return None
     cost = _cost_of_signs(graph)
 
     def run() -> Result[Scaled]:
-        first = _by_signs(graph)
-        return first if first.is_accurate else _measured(graph, _by_signs, first, cost)
+        method = functools.partial(_on_balanced, _by_signs)
+        first = method(graph)
+        return first if first.is_accurate else _measured(graph, method, first, cost)
 
     return Route("glynn", cost, run, may_miss=True)
 
@@ -138,7 +156,8 @@ def _box(graph: Graph, rival: float) -> Offer:
     """All the hafnians with fewer repeats. That suits a few indices with many."""
     size = math.exp(min(float(np.log1p(graph.counts).sum()), 600))
     cost = Cost.of(size * (len(graph.counts) + 4) ** 2 / 4, speeds.MOMENT_SUM, 16 * size)
-    return _as_merge("merge/box", graph, functools.partial(_by_box, cost), cost)
+    method = functools.partial(_on_balanced, functools.partial(_by_box, cost))
+    return _as_merge("merge/box", graph, method, cost)
 
 
 def _by_box(cost: Cost, graph: Graph) -> Result[Scaled]:

@@ -75,12 +75,26 @@ class Graph:
 
     def parts(self) -> "list[Graph] | None":
         """The independent ones, whose hafnians multiply. None if one plainly has no matching."""
-        used = self.part(np.flatnonzero(self.counts))
-        parts = [used.part(indices) for indices in matrices.connected(used.links)]
-        for part in parts:
-            if not part.has_loops and (part.size % 2 or not len(part.values)):
-                return None
-        return parts
+        groups = matrices.connected(self.links)
+        parts = [self] if len(groups) == 1 else list(map(self.part, groups))
+        return None if any(part._lacks_partners() for part in parts) else parts
+
+    def _lacks_partners(self) -> bool:
+        """For a connected one: whether its size is odd, or it has two sides of different sizes."""
+        if self.has_loops:
+            return False
+        n = len(self.counts)
+        if self.size % 2 or not len(self.values):
+            return True
+        if len(self.values) > n * n / 2:
+            return False
+        # Two copies, with each link crossing over, fall apart exactly if there are two sides.
+        ends = np.append(self.rows, self.rows + n), np.append(self.columns + n, self.columns)
+        halves = matrices.connected(
+            matrices.sparse((np.ones(len(ends[0])), ends), shape=(2 * n,) * 2)
+        )
+        side = halves[0][halves[0] < n]
+        return len(halves) == 2 and 2 * int(self.counts[side].sum()) != self.size
 
     def with_values(self, values: Array, loops: Array) -> "Graph":
         return dataclasses.replace(self, values=values, loops=loops)

@@ -1,11 +1,12 @@
 """`hafnian`."""
 
+import math
 from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import checks, matrices
+from .._base import checks, limits, matrices
 from .._base.accuracy import EPSILON, TOLERANCE
 from .._base.options import current
 from .._base.types import Array, Matrix, MatrixLike
@@ -65,7 +66,8 @@ def hafnian(
     Returns
     -------
     float or complex
-        A float if `matrix` and `loops` are real.
+        A float if `matrix` and `loops` are real. For whole entries it is rounded to a whole number,
+        whose digits past the ninth need not be right.
 
     Raises
     ------
@@ -150,7 +152,16 @@ def _checked(matrix: MatrixLike, loops: Any, counts: Any) -> Graph:
             f"but has shape {weights.shape}"
         )
     repeats = np.ones(n, np.int64) if counts is None else checks.counts(counts, "counts", n, "rows")
-    return Graph.of(_symmetric(checked, rounding), weights, repeats)
+    used = np.flatnonzero(repeats)
+    # Checking the matrix takes some copies of it, and the graph some numbers for each entry.
+    memory = 3 * matrices.n_bytes(checked) + 130 * np.count_nonzero(matrices.values_of(checked))
+    limits.require(f"A hafnian of {n} rows", memory=float(memory))
+    part = matrices.submatrix(_symmetric(checked, rounding), used, used)
+    has_no_band = len(used) > 0 and matrices.column_counts(part).min() > engines.MOST_ROWS
+    if has_no_band and (weights.any() or repeats.sum() % 2 == 0):
+        what = f"A hafnian of {repeats.sum()} rows"
+        raise limits.refusal(what, engines.REMEDY, operations=math.inf)
+    return Graph.of(part, weights[used], repeats[used])
 
 
 def _symmetric(matrix: Matrix, rounding: float) -> Matrix:
@@ -158,8 +169,7 @@ def _symmetric(matrix: Matrix, rounding: float) -> Matrix:
     rows, columns, differences = matrices.entries(matrix / 2 - matrix.T / 2)
     if not len(rows):
         return matrix
-    off_diagonal = matrix - matrices.diagonal_like(matrix, matrix.diagonal())
-    roots = np.sqrt(matrices.largest_entries(abs(off_diagonal) + abs(off_diagonal.T), axis=1))
+    roots = np.sqrt(np.maximum(*(matrices.largest_entries(matrix, axis) for axis in (0, 1))))
     allowed = max(_ROUNDINGS * EPSILON, 8 * rounding) * roots[rows] * roots[columns]
     if (is_off := np.abs(differences) > allowed).any():
         i, j = int(rows[is_off][0]), int(columns[is_off][0])

@@ -207,7 +207,7 @@ def clean_hafnian(
         row_sum = abs(loops[j].real) + abs(loops[j].imag) if len(loops) else 0.0
         for k in range(n):
             size = abs(matrix[j, k].real) + abs(matrix[j, k].imag)
-            row_sum, largest[j] = row_sum + size, max(largest[j], size if j != k else 0.0)
+            row_sum, largest[j] = row_sum + size, max(largest[j], size)
         if not row_sum < 1e4:
             return declined
         for k in range(j):

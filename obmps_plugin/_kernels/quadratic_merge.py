@@ -46,10 +46,11 @@ def fill_box(table: Array, matrix: Array, loops: Array, caps: Array, start: int,
     strides, counts = np.ones(n, np.int64), np.zeros(n, np.int64)
     for i in range(n - 2, -1, -1):
         strides[i] = strides[i + 1] * (caps[i + 1] + 1)
-    roots = np.sqrt(np.arange(caps.max() + 1.0))
+    roots = np.zeros(n)
     for place in range(start, stop):
         for i in range(n):
             counts[i] = place // strides[i] % (caps[i] + 1)
+            roots[i] = np.sqrt(counts[i])
         total = counts.sum()
         table[place] = 1 if total == 0 else 0
         if total == 0 or (total % 2 and not len(loops)):
@@ -60,8 +61,8 @@ def fill_box(table: Array, matrix: Array, loops: Array, caps: Array, start: int,
             below = place - strides[i]
             step = loops[i] * table[below] if len(loops) else 0 * table[below]
             if counts[i] > 1:
-                step += matrix[i, i] * roots[counts[i] - 1] * table[below - strides[i]]
+                step += matrix[i, i] * np.sqrt(counts[i] - 1) * table[below - strides[i]]
             for j in range(i):  # Twice, for the step of j, which has the same term.
                 if counts[j]:
-                    step += 2 * matrix[i, j] * roots[counts[j]] * table[below - strides[j]]
-            table[place] += roots[counts[i]] / total * step
+                    step += 2 * matrix[i, j] * roots[j] * table[below - strides[j]]
+            table[place] += roots[i] / total * step

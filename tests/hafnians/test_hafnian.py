@@ -3,6 +3,7 @@
 import functools
 import math
 import tracemalloc
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
@@ -151,6 +152,56 @@ def test_twin_beams_keep_their_digits(n):
     )
     mantissa, power = ob.hafnian(matrix, counts=[n, n], strip_exponent=True)
     assert mantissa == close(float(right / 10 ** int(power)))
+
+
+@pytest.mark.parametrize(
+    ("matrix", "loops", "counts"),
+    [
+        ([[0.5, 0.4], [0.4, 0]], [-21, 8], [30, 400]),
+        ([[-0.5, 0.2], [0.2, -0.3]], [30, 10], [300, 300]),
+    ],
+)
+def test_bright_displaced_light_is_right_or_warns(matrix, loops, counts):
+    """Pairs that join the two modes, times a Hermite polynomial of each."""
+    (a, b), (_, c) = (map(Fraction, row) for row in matrix)
+
+    def hermite(pair, single, most):
+        values = [Fraction(1), Fraction(single)]
+        for n in range(1, most):
+            values.append(single * values[n] + n * pair * values[n - 1])
+        return values[::-1]
+
+    terms = zip(hermite(a, loops[0], counts[0]), hermite(c, loops[1], counts[1]), strict=False)
+    right = sum(
+        math.comb(counts[0], k) * math.perm(counts[1], k) * b**k * one * other
+        for k, (one, other) in enumerate(terms)
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ob.AccuracyWarning)
+        mantissa, power = ob.hafnian(matrix, loops=loops, counts=counts, strip_exponent=True)
+    assert caught or mantissa == close(float(right / 10 ** int(power)))
+
+
+def test_faint_states_may_be_the_only_ones_that_end():
+    matrix = np.full((6, 6), 1e-100)
+    matrix[5] = matrix[:, 5] = 1e100
+    assert ob.hafnian(matrix) == close(15e-100)
+    matrix = np.ones((12, 12))
+    matrix[:8, :8] = 1e-170  # Four of the eight find a partner outside, and the rest each other.
+    mantissa, power = ob.hafnian(matrix, strip_exponent=True)
+    assert mantissa * 10 ** (power + 340) == close(math.perm(8, 4) * 3)
+
+
+def test_unequal_twin_beams_are_impossible():
+    block = np.ones((19, 21))
+    assert ob.hafnian(np.block([[np.zeros((19, 19)), block], [block.T, np.zeros((21, 21))]])) == 0
+
+
+def test_twin_beams_behind_an_even_splitter():
+    """They are two squeezers, and the entries between those are only rounding."""
+    matrix = np.array([[1, 2e-17], [-2e-17, -1]])
+    assert ob.hafnian(matrix, counts=[6, 6]) == close(-(15**2))
+    assert abs(ob.hafnian(matrix, counts=[7, 7])) < 1e-12
 
 
 def structured(kind, n, rng):
