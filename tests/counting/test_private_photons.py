@@ -75,8 +75,9 @@ def test_a_dip_keeps_its_digits_in_a_higher_moment(route):
     assert found == pytest.approx((1 - x) / 2, rel=1e-9, abs=0)
 
 
-def test_the_last_digits_of_a_tail_are_not_worth_an_hour():
-    lab = ob.Experiment(haar(30, 30), [1] * 30, indistinguishability=0.99)
+def test_the_last_digits_of_a_tail_are_not_worth_minutes():
+    """The Fourier matrix fills both modes, so the sum leaves about seven digits."""
+    lab = ob.Experiment(np.fft.fft(np.eye(23)) / math.sqrt(23), [1] * 23, indistinguishability=0.4)
     with watching() as ran, pytest.warns(ob.AccuracyWarning, match="e-0[789]"):
         assert lab.marginal([0, 1]).total == pytest.approx(1, rel=1e-9)
     assert ran == ["binomial moments"]
