@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks, limits
-from .._base.chunks import checkpoint, run_chunks
+from .._base.chunks import checkpoint, run_chunks, spans
 from .._base.errors import one_warning
 from .._base.executors import dask_client
 from .._base.options import current
@@ -27,6 +27,7 @@ from .dephasing import NoisyGates
 _FEWEST_CHUNKS, _MOST_DRAWS, _MOST_ENTRIES = 64, 64, 2**20
 # To make the circuit of one draw takes as long as so many multiply-adds.
 _NEW_CIRCUIT = 1e4
+_PATTERNS_AT_ONCE = 2**16
 
 
 class Average(NamedTuple):
@@ -86,7 +87,9 @@ class _Tally(NamedTuple):
         if basis == self.basis:
             return self
         limits.require("The mean over the draws", memory=48 * basis.size**self.mean.ndim)
-        places = np.ix_(*[basis.places(self.basis.patterns())] * self.mean.ndim)
+        pieces = (np.arange(*span) for span in spans(len(self.mean), _PATTERNS_AT_ONCE))
+        found = [basis.places(self.basis.patterns_at(piece)) for piece in pieces]
+        places = np.ix_(*[np.concatenate([np.zeros(0, int), *found])] * self.mean.ndim)
         shape = (int(basis.size),) * self.mean.ndim
         mean, spread = np.zeros(shape, self.mean.dtype), np.zeros(shape)
         mean[places], spread[places] = self.mean, self.spread

@@ -1,4 +1,4 @@
-"""Sources that are only mixed, as a sum over their Fock inputs, each by its alike fastest route."""
+"""Sources that are only mixed, as a sum over their Fock inputs, each by its own fastest route."""
 
 import math
 from collections.abc import Callable, Iterator
