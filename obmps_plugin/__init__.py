@@ -46,11 +46,12 @@ if _typing.TYPE_CHECKING:
     from ._model.detector import Detector as Detector
     from ._model.emitters import Mixture as Mixture
     from ._model.emitters import mixture as mixture
-    from ._model.emitters import thermal as thermal
+    from ._model.gaussian import Gaussian as Gaussian
     from ._model.gram import dichotomic_gram as dichotomic_gram
     from ._model.kets import coherent as coherent
     from ._model.kets import photon_pairs as photon_pairs
     from ._model.kets import squeezed as squeezed
+    from ._model.kets import thermal as thermal
     from ._obmps.quimb_objects.handed_out import MatrixProductState as MatrixProductState
     from ._obmps.sierpinski import sierpinski as sierpinski
     from ._permanents.public import permanent as permanent
@@ -77,7 +78,8 @@ _HOMES = {
     "squeezed": "_model.kets",
     "photon_pairs": "_model.kets",
     "mixture": "_model.emitters",
-    "thermal": "_model.emitters",
+    "thermal": "_model.kets",
+    "Gaussian": "_model.gaussian",
     "Detector": "_model.detector",
     "Distribution": "_counting.distribution",
     "Experiment": "_counting.experiment",

@@ -22,6 +22,7 @@ LAYERS = [
     "_permanents",
     "_hafnians",
     "_sampling",
+    "_gaussian",
     "_doubled",
     "_state",
     "_densities",

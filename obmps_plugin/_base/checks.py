@@ -28,6 +28,8 @@ def numbers_array(value: Any, name: str, *, finite: bool = True) -> Array:
         raise ValueError(f"`{name}` has masked entries; fill them first")
     if hasattr(value, "resolve_conj"):
         value = _from_torch(value, name)
+    if hasattr(value, "_no_array"):
+        raise TypeError(f"`{name}` must hold numbers, but {value._no_array}")
     try:
         array = np.asarray(value)
     except (ValueError, TypeError, RuntimeError):

@@ -9,12 +9,18 @@ import numpy as np
 from .._base import limits
 from .._base.types import Array
 from .._fock.basis import Basis
+from .._gaussian.reach import Reach, reach
 from .._model.detector import COUNTING
 from .._model.detectors import Detectors
 from .._model.model import Model
 
-#: What a refusal says of kets and mixtures.
-SHORTER_SOURCES = "The cost grows quickly with the `cutoff_dim` of each source."
+
+def with_shorter_sources(remedy: str, model: Model) -> str:
+    """With what a refusal says of kets and mixtures."""
+    if not model.sources.kets or model.is_gaussian:
+        return remedy
+    cut = "Kets and mixtures cost more the longer they are. Gaussian light needs no `cutoff_dim`."
+    return f"{remedy} {cut}".strip()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -133,11 +139,34 @@ def listing(model: Model, conditions: Conditions) -> Basis:
     """What the detectors outside the heralds can show, before `postselect`."""
     detectors, herald, most = model.detectors, conditions.herald, model.sources.most_photons
     free, lowest = np.array(conditions.free_modes(model.n_modes), np.int64), conditions.lowest
+    bins, highest = free[:, None].tolist(), conditions.highest(model.n_modes)
+    if model.is_gaussian:
+        if lowest == highest:  # However rare that total is.
+            return readings_of(detectors, bins, most, lowest, highest)
+        return readings_within(detectors, bins, reach(model, bins, herald, lowest), lowest, highest)
     most -= detectors.photons_taken_by(herald)
     if detectors.kinds == (COUNTING,):
         lowest = max(lowest, certain_photons(model) - sum(herald.values()))
-    bins = free[:, None].tolist()
-    return readings_of(detectors, bins, most, lowest, conditions.highest(model.n_modes))
+    return readings_of(detectors, bins, most, lowest, highest)
+
+
+def readings_within(
+    detectors: Detectors,
+    bins: Sequence[Sequence[int]],
+    photons: Reach,
+    lowest: int = 0,
+    highest: float = math.inf,
+) -> Basis:
+    """`readings_of`, if each bin also has its own limit."""
+    basis = readings_of(detectors, bins, photons.total, lowest, highest)
+    if len(bins) < 2 or (lowest and detectors.has_dark_counts):
+        return basis
+    caps = tuple(
+        cap if own == photons.total else min(cap, readings_of(detectors, [modes], own).highest)
+        for modes, cap, own in zip(bins, basis.caps, photons.caps, strict=True)
+    )
+    most = min(basis.highest, sum(caps))
+    return Basis(caps, basis.lowest, most) if basis.lowest <= most else Basis(caps, 0, -1)
 
 
 def readings_of(

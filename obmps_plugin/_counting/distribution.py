@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import ItemsView, Iterator, Mapping, ValuesView
+from collections.abc import ItemsView, Iterable, Iterator, Mapping, ValuesView
 from typing import Any, Self
 
 import numpy as np
@@ -175,6 +175,15 @@ def basis_of(distribution: Distribution) -> Basis:
     """That of a distribution without `postselect`."""
     assert isinstance(distribution._basis, Basis)
     return distribution._basis
+
+
+def placed(parts: Iterable[tuple[Array, Array]], basis: Basis) -> Distribution:
+    """From patterns and their probabilities, the sum for each pattern of `basis`."""
+    out = np.zeros(basis.starts[-1])
+    for patterns, values in parts if basis.totals else ():
+        places = basis.places(patterns)
+        np.add.at(out, places[places >= 0], values[places >= 0])
+    return Distribution(basis, out)
 
 
 def times(distribution: Distribution, factor: float) -> Distribution:

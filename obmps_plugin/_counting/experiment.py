@@ -12,10 +12,11 @@ from .._base.optics import Optics
 from .._base.plans import Plan
 from .._base.types import Array, Matrix, MatrixLike, Seed
 from .._loops import wiring
-from .._model import emitters
+from .._model import coherence, emitters
 from .._model.detector import Detector
 from .._model.imperfections import Imperfections
-from .._model.light import Light
+from .._model.light import GaussianLight, Light
+from .._model.model import Model
 from .._model.setup import Setup
 from . import queries, state_queries
 from .distribution import Distribution
@@ -99,25 +100,27 @@ class Experiment:
     def from_sources(
         cls, matrix: MatrixLike, sources: Mapping[Any, Any], **imperfections: Any
     ) -> Self:
-        """An experiment with kets, entangled states, photon pairs, thermal light or mixtures.
+        """An experiment with squeezed or other Gaussian light, kets, mixtures and photons.
 
         Sources that were cut off are not renormalised: their weight is a factor on every
-        probability and moment. Samples are those of the normalised sources.
+        probability and moment. If they lack over 1e-3 of it together, they are refused.
 
         Parameters
         ----------
         sources : {modes: source}
             `modes` is one input mode or a tuple of them, and the others are in vacuum. A source is
-            a photon count, a ket with an axis per mode, ``{counts: amplitude}``, or a `mixture`.
+            a `Gaussian`, a photon count, a ket with an axis per mode, ``{counts: amplitude}``, or a
+            `mixture`.
         **imperfections
-            Those of `Experiment`. All photons of a source share one internal state. So
-            `indistinguishability` holds between sources, and `gram` has a row per source, in their
+            Those of `Experiment`. Each mode of a `Gaussian` is an *arm*, and so is each other
+            source as a whole. The photons of an arm share one internal state. So
+            `indistinguishability` holds between arms, and `gram` has a row per arm, in their
             order. `g2` and `brightness` are only for sources that are photon counts.
 
         Examples
         --------
         >>> import obmps_plugin as ob
-        >>> pairs = {(0, 1): ob.photon_pairs(0.2, 0, 8)}
+        >>> pairs = {(0, 1): ob.photon_pairs(0.2)}
         >>> lab = Experiment.from_sources(np.eye(2), pairs, efficiency=0.5, detectors="threshold")
         >>> round(lab.probability([1, 1]) / lab.moment([0]), 3)  # The heralding efficiency.
         0.515
@@ -125,7 +128,7 @@ class Experiment:
         optics = Optics(checks.matrix(matrix))
         factors = emitters.checked_sources(sources, optics.shape[1])
         light = emitters.as_light(factors, optics.shape[1])
-        return cls._of(optics, light, None, imperfections, "from_sources")
+        return cls._of(optics, light, None, imperfections, "from_sources")._if_meaningful()
 
     @classmethod
     def _of(
@@ -143,6 +146,13 @@ class Experiment:
         experiment._set_up(optics, light, from_circuit, **{**defaults, **given})
         return experiment
 
+    def _if_meaningful(self) -> Self:
+        """Refuse what would give other numbers than a user expects. Stored experiments open."""
+        emitters.require_weight(self._light)
+        if self.indistinguishability is not None and np.any(self.indistinguishability != 1):
+            _require_an_effect(self._light, self._statistics.model)
+        return self
+
     def _set_up(
         self,
         optics: Optics,
@@ -155,9 +165,9 @@ class Experiment:
         if light.kets is None:
             gram_rows = sum(light.most.tolist()), "photons"
         else:
-            gram_rows = len(light.kets), "sources"
+            gram_rows = len(light.arms), "arms" if isinstance(light, GaussianLight) else "sources"
         self._given = Imperfections.checked(optics.shape, gram_rows, **given)
-        emitters.check_fit(light.kets or (), self._given)
+        emitters.check_fit(light.emitters or (), self._given)
         self._setup = Setup(optics, light, self._given, known_loss)
         self._statistics = Statistics(self._setup.model(), log_weight=light.log_weight)
 
@@ -165,7 +175,7 @@ class Experiment:
     def __getstate__(self) -> dict[str, Any]:
         matrix, gates = self._optics.as_data()
         state = {"matrix": matrix, "photons": self.photons, **self._given.as_arguments()}
-        sources = None if self._light.kets is None else emitters.as_data(self._light.kets)
+        sources = _sources_as_data(self._light)
         extras = {"from_circuit": self._from_circuit, "gates": gates, "sources": sources}
         return state | {name: value for name, value in extras.items() if value is not None}
 
@@ -528,7 +538,7 @@ class Experiment:
     def __repr__(self) -> str:
         light = f"{self.n_photons} photons"
         if self._light.photons is None:
-            n_sources = len(self._light.factors)
+            n_sources = len(self._light.emitters or ())
             light = "1 source" if n_sources == 1 else f"{n_sources} sources"
         parts = [light, f"{self.n_modes} output modes"]
         if self._statistics.model.transfer.has_lossy_core:
@@ -550,8 +560,29 @@ class Experiment:
         return f"<Experiment: {', '.join(parts)}>"
 
 
+def _require_an_effect(light: Light, model: Model) -> None:
+    """Only photons of different arms differ, and it shows only where they meet."""
+    lit = [[mode for mode in arm if light.most[mode]] for arm in light.arms]
+    if not (pairs := [arm for arm in lit if len(arm) > 1]):
+        return
+    regions = np.zeros(light.n_inputs, np.int64)
+    regions[light.most > 0] = coherence.regions_of(model.transfer)
+    reached = [region for arm in lit for region in set(regions[arm].tolist())]
+    meets_itself = [arm for arm in pairs if len(set(regions[arm].tolist())) < len(arm)]
+    if len(set(reached)) == len(reached) and (meets_itself or len(reached) == len(pairs[0])):
+        raise ValueError(
+            "`indistinguishability` can change nothing here: it holds between sources, and the "
+            f"photons of the ket in modes {tuple((meets_itself or pairs)[0])} are identical. "
+            "Without a `cutoff_dim`, `photon_pairs` has two arms that may differ."
+        )
+
+
 def _light_of(photons: Any, optics: Optics) -> Light:
     return Light.of_photons(checks.counts(photons, "photons", optics.shape[1], "input modes"))
+
+
+def _sources_as_data(light: Light) -> list[tuple[Any, ...]] | None:
+    return None if light.emitters is None else emitters.as_data(light.emitters)
 
 
 def statistics_of(experiment: Experiment) -> Statistics:
@@ -566,7 +597,7 @@ def setup_of(experiment: Experiment) -> Setup:
 def arguments_of(experiment: Experiment) -> dict[str, Any]:
     """The matrix, the input and every imperfection, as plain data."""
     given = experiment._given.as_arguments()
-    sources = None if experiment._light.kets is None else emitters.as_data(experiment._light.kets)
+    sources = _sources_as_data(experiment._light)
     given |= {"photons": experiment.photons, "sources": sources}
     return {"matrix": experiment._optics.matrix, **given}
 

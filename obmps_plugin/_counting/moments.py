@@ -21,9 +21,14 @@ from .._base.jobs import Job, known, seconds_to_beat
 from .._base.progress import Progress
 from .._base.routes import FREE, Cost, Result, Route, exact, log
 from .._base.types import Array
+from .._gaussian import correlators, means
+from .._gaussian.merge import Values
+from .._gaussian.readings import power as power_of
+from .._gaussian.readings import shown as shown_by
+from .._gaussian.scene import scene_of
 from .._model.detector import COUNTING
 from . import rows, tables
-from .conditions import SHORTER_SOURCES, readings_of
+from .conditions import readings_of, with_shorter_sources
 from .distribution import Distribution
 from .engines import binomial_moments
 from .engines.output_masks import BinomialMoments
@@ -117,11 +122,13 @@ def job(prepared: Prepared, modes: list[int], herald: dict[int, int]) -> Job[flo
         moment = Moment(prepared, modes, herald)
         if model.detectors.photons_taken_by(herald) > moment.cone.model.sources.most_photons:
             return known(0.0)
-        if moment.is_of_counts and moment.terms == []:
+        if moment.cone.model.is_gaussian:
+            routes = ranked(_OF_GAUSSIAN_LIGHT, moment)
+        elif moment.is_of_counts and moment.terms == []:
             return known(0.0)
-        routes = ranked(_ENGINES, moment)
-    remedy = _REMEDY if model.sources.kets is None else f"{_REMEDY} {SHORTER_SOURCES}"
-    return Job(f"a moment of order {len(modes)}", routes, remedy)
+        else:
+            routes = ranked(_ENGINES, moment)
+    return Job(f"a moment of order {len(modes)}", routes, with_shorter_sources(_REMEDY, model))
 
 
 def _without_a_cone(
@@ -305,6 +312,21 @@ def _quick_beside_the_marginal(moment: Moment) -> float:
     return speeds.PATIENCE if moment.is_of_counts else 0.0
 
 
+def _wick_merge(moment: Moment, rival: float) -> Offer:
+    scene, first = scene_of(moment.cone.model), len(moment.powers)
+    kind = scene.detectors.kind
+    readings = [power_of(k, kind(k), order) for k, order in enumerate(moment.powers.values())]
+    readings += [shown_by([k], kind(k), n) for k, n in enumerate(moment.herald.values(), first)]
+
+    def as_float(found: Values) -> float:
+        ((mantissa, exponent),) = found.as_rows().tolist()
+        return _as_float(
+            Fraction(mantissa) * Fraction(2) ** max(int(exponent), -2000), moment.order
+        )
+
+    return means.as_one(means.routes(means.Mean(scene, readings))).then(as_float)
+
+
 #: In the order in which they are priced.
 _ENGINES: tuple[Engine[Moment, float], ...] = (
     Engine(_closed_form),
@@ -315,6 +337,7 @@ _ENGINES: tuple[Engine[Moment, float], ...] = (
     Engine(_doubled_merge),
     Engine(_marginal, speeds.CHUNK, _quick_beside_the_marginal),
 )
+_OF_GAUSSIAN_LIGHT: tuple[Engine[Moment, float], ...] = (Engine(_one_pattern), Engine(_wick_merge))
 
 
 # All the moments of one order.
@@ -329,7 +352,10 @@ def all_of_order(prepared: Prepared, order: int) -> Job[Array]:
         return known(np.zeros((0,) * order))
 
     def routes() -> Iterator[Route[Array]]:
-        if model.detectors.kinds == (COUNTING,) and (low := prepared.low_moments):
+        if model.is_gaussian:
+            if (route := correlators.route(scene_of(model), order)) is not None:
+                yield route
+        elif model.detectors.kinds == (COUNTING,) and (low := prepared.low_moments):
             dark = model.detectors.dark
             yield low.all_of_order(order).then(lambda found: _with_dark(found, low.means, dark))
         # The modes that the most photons reach cost the most.

@@ -18,6 +18,9 @@ from .._base.routes import FREE, REFUSED, Cost, Result, Route
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._fock.patterns import unique_rows
+from .._gaussian import patterns as gaussian
+from .._gaussian.merge import Values
+from .._gaussian.scene import scene_of
 from .._loops.choice import on_the_gates, or_by_memory
 from . import merged_table, one_pattern, rows, tables
 from .engines.readout import is_beyond_a_float
@@ -54,6 +57,8 @@ class Batch:
 def job(prepared: Prepared, patterns: Array, remedy: Remedy = "") -> Job[Array]:
     if not len(patterns):
         return known(np.zeros((0, 2)))
+    if prepared.model.is_gaussian:
+        return _by_matrix(prepared, patterns, remedy)
     found = _along_loops(prepared, patterns, remedy)
     if prepared.model.detectors.is_plain:
         return found
@@ -83,6 +88,11 @@ def _along_loops(prepared: Prepared, patterns: Array, remedy: Remedy) -> Job[Arr
 
 
 def _by_matrix(prepared: Prepared, patterns: Array, remedy: Remedy = "") -> Job[Array]:
+    is_gaussian = prepared.model.is_gaussian
+    if len(patterns) == 1 and is_gaussian:
+        found = gaussian.job(scene_of(prepared.model), patterns[0])
+        found.remedy = remedy or found.remedy
+        return found.then(Values.as_rows)
     if len(patterns) == 1:
         return one_pattern.job(prepared, patterns[0], remedy)
 
@@ -94,7 +104,9 @@ def _by_matrix(prepared: Prepared, patterns: Array, remedy: Remedy = "") -> Job[
         batch = Batch(prepared, patterns)
         # An amplitude or a small merge for each pattern is quicker than any job for each.
         quick = speeds.CHUNK + len(patterns) * speeds.PATTERN if _is_identical(batch) else 0.0
-        for route in ranked(_ENGINES, batch, patience=10 * quick):
+        for route in ranked(
+            _OF_GAUSSIAN_LIGHT if is_gaussian else _ENGINES, batch, patience=10 * quick
+        ):
             yield route.beside(seconds=sorting, memory=memory)
 
     return Job(_what(prepared, patterns), routes(), remedy, batch=(len(patterns), "probabilities"))
@@ -134,8 +146,19 @@ def _identical(batch: Batch, rival: float) -> Offer:
     return route.beside(memory=patterns.nbytes)
 
 
+def _singly(prepared: Prepared, patterns: Array) -> Route[Array]:
+    if prepared.model.is_gaussian:
+        return gaussian.each_pattern(scene_of(prepared.model), patterns).then(Values.as_rows)
+    return each_pattern(prepared, patterns)
+
+
 def _each_pattern(batch: Batch, rival: float) -> Offer:
-    return batch.repeated(each_pattern(batch.prepared, batch.distinct))
+    return batch.repeated(_singly(batch.prepared, batch.distinct))
+
+
+def _hafnians(batch: Batch, rival: float) -> Offer:
+    route = gaussian.by_hafnians(scene_of(batch.prepared.model), batch.distinct)
+    return None if route is None else batch.repeated(route.then(Values.as_rows))
 
 
 def _doubled_merge(batch: Batch, rival: float) -> Offer:
@@ -172,7 +195,7 @@ def _looked_up(batch: Batch, rival: float) -> Offer:
         has_small = not table.any() or table[table > 0].min() < math.sqrt(UNDERFLOW)
         can_underflow = has_small or (prepared.model.is_plain and prepared.gamma.can_underflow)
         if can_underflow and (tiny := is_listed & (out[:, 0] < UNDERFLOW)).any():
-            out[tiny] = each_pattern(prepared, patterns[tiny]).value()
+            out[tiny] = _singly(prepared, patterns[tiny]).value()
         return out
 
     if prepared.model.is_plain:
@@ -190,4 +213,9 @@ _ENGINES: tuple[Engine[Batch, Array], ...] = (
     Engine(_doubled_merge, speeds.QUICK, lambda batch: batch.prepared.quick_beside_doubling),
     Engine(_looked_up, 0.0),
     Engine(_each_input, speeds.QUICK),
+)
+_OF_GAUSSIAN_LIGHT: tuple[Engine[Batch, Array], ...] = (
+    Engine(_looked_up),
+    Engine(_hafnians, speeds.QUICK),
+    Engine(_each_pattern, speeds.CHUNK, lambda batch: len(batch.distinct) * speeds.PATTERN),
 )

@@ -14,6 +14,9 @@ from .._base.jobs import Job, known, preferred
 from .._base.progress import Progress
 from .._base.routes import IMPOSSIBLE, Cost, Route, exact, fastest_first
 from .._base.types import Array
+from .._fock.basis import Basis
+from .._gaussian.sampler import REMEDY
+from .._gaussian.stepwise import quickest_drawer
 from .._model.model import Model
 from .._sampling.drawer import Drawer, entropy_of
 from . import tables
@@ -41,8 +44,13 @@ class Drawing:
         self, prepared: Prepared, shots: int, rng: np.random.Generator, conditions: Conditions
     ) -> None:
         self.prepared, self.shots, self.rng, self.conditions = prepared, shots, rng, conditions
-        self.basis = listed_under(prepared, conditions)
-        self.what = f"drawing {shots} samples of {prepared.model.n_sent} photons"
+        model = prepared.model
+        light = "Gaussian light" if model.is_gaussian else f"{model.n_sent} photons"
+        self.what = f"drawing {shots} samples of {light}"
+
+    @functools.cached_property
+    def basis(self) -> Basis:
+        return listed_under(self.prepared, self.conditions)
 
     @functools.cached_property
     def tabled(self) -> Offer:
@@ -75,6 +83,8 @@ def samples(
     def remedy() -> str:
         if shots > 1 and samples(prepared, 1, rng, conditions).cost.fits():
             return "Draw fewer at a time."
+        if model.is_gaussian:
+            return REMEDY
         if model.sources.is_coherent:
             return "Shorter kets, fewer of them or a shallower circuit cost less."
         if needs_whole_state(model):
@@ -84,9 +94,8 @@ def samples(
             )
         return "Fewer photons, more loss or a shallower circuit cost less."
 
-    routes = (
-        route.beside(memory=kept_bytes) for route in ranked(_ENGINES, question, is_fixed=True)
-    )
+    engines = _OF_GAUSSIAN_LIGHT if model.is_gaussian and not conditions else _ENGINES
+    routes = (route.beside(memory=kept_bytes) for route in ranked(engines, question, is_fixed=True))
     return Job(question.what, routes, remedy, is_fixed=True)
 
 
@@ -98,6 +107,8 @@ def needs_whole_state(model: Model) -> bool:
 def drawer_for(prepared: Prepared, conditions: Conditions) -> Drawer:
     """The quickest. It may leave out shots that cannot meet the conditions."""
     model, drawers = prepared.model, list[Drawer]()
+    if model.is_gaussian:
+        return quickest_drawer(model, conditions.herald, _USUAL_SHOTS)
     if not needs_whole_state(model):
         drawers.append(ShotDrawer(model, conditions.least_total))
         if model.sources.is_fock or not conditions.herald:
@@ -214,4 +225,9 @@ def _by_rejection(
 _ENGINES: tuple[Engine[Drawing, Iterator[Array]], ...] = (
     Engine(_table),
     Engine(_shot_by_shot, 0.0, lambda question: math.inf if question.has_small_table else 0.0),
+)
+#: Without conditions, a table pays only for many shots of few modes.
+_OF_GAUSSIAN_LIGHT: tuple[Engine[Drawing, Iterator[Array]], ...] = (
+    Engine(_shot_by_shot),
+    Engine(_table, 5 * speeds.CHUNK),
 )

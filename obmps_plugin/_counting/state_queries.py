@@ -46,6 +46,7 @@ def _reduced(setup: Setup, modes: list[int], herald: Any, query: str) -> Reduced
     if not model.has_identical_photons:
         name = "indistinguishability" if setup.given.gram is None else "gram"
         name = name if model.sources.g2 is None else "g2"
+        name = "schmidt" if model.sources.g2 is None and model.overlaps.is_identical else name
         raise ValueError(
             f"`{query}` needs identical photons, but `{name}` "
             "makes them partly distinguishable, and such photons have no state on the modes alone. "
@@ -53,6 +54,8 @@ def _reduced(setup: Setup, modes: list[int], herald: Any, query: str) -> Reduced
         )
     readings = _herald(model, herald)
     reduced = Reduced.of(model.as_identical(), modes, readings)
+    if reduced.cone.is_gaussian:
+        return reduced
     caps, fewest, most = reduced.basis.caps, 0, reduced.basis.highest
     if np.isinf(model.detectors.highest[list(readings)]).all():  # No reading hides photons.
         fewest = max(certain_photons(reduced.cone) - sum(readings.values()), 0)
@@ -172,7 +175,7 @@ def _mean_chance(models: list[Model], herald: dict[int, int], *, may_vanish: boo
     def mean(models: list[Model]) -> float:
         return float(combined([chance_of(model, herald) for model in models], np.mean).run())
 
-    if not may_vanish:
+    if not may_vanish or models[0].is_gaussian:
         return mean(models)
     with holding_warnings():
         chance, scale = mean(models), mean([model.without_interference() for model in models])
@@ -182,7 +185,7 @@ def _mean_chance(models: list[Model], herald: dict[int, int], *, may_vanish: boo
 def _require_one_photon_each(setup: Setup, pairs: Pairs) -> None:
     others = {
         mode
-        for factor in setup.light.kets or ()
+        for factor in setup.light.emitters or ()
         if not isinstance(factor, PhotonCount)
         for mode in factor.modes
     }

@@ -23,7 +23,7 @@ from .._permanents.amplitudes import least_bunched
 from .._sampling.drawer import collect
 from . import moments, rows, sampling, tables
 from . import patterns as of_patterns
-from .conditions import SHORTER_SOURCES, Conditions, with_heralds
+from .conditions import Conditions, with_heralds, with_shorter_sources
 from .distribution import Distribution
 from .prepared import Prepared
 from .table import Table, listed_under
@@ -147,10 +147,10 @@ class Statistics(Prepared):
         }
         if conditions:  # They may be met too rarely for any sampler.
             del jobs["`sample`"]
-        sentences = [] if self.model.sources.kets is None else [SHORTER_SOURCES]
+        sentences = [with_shorter_sources("", self.model)]
         if fitting := [name for name, make_job in jobs.items() if would_fit(make_job)]:
             sentences.append(f"These queries fit: {', '.join(fitting)}.")
-        return " ".join(sentences)
+        return " ".join(sentences).strip()
 
     def _instead_of(self, patterns: Array) -> str:
         if len(patterns) > 1:
@@ -170,7 +170,7 @@ class Statistics(Prepared):
             """The last of the `totals` that fits as a bound, if any does."""
             return list(itertools.takewhile(lambda total: fits(between(total)), totals))[-1:]
 
-        if has_dark_counts:
+        if has_dark_counts and not self.model.is_gaussian:
             sentences.append(
                 f"Dark counts take the totals up to {basis.highest}: "
                 "`max_photons` ends them sooner."
@@ -183,6 +183,8 @@ class Statistics(Prepared):
             if most:
                 sentences.append(f"With `max_photons={most}` it would fit.")
         sentences.append(self._cheaper_queries(conditions))
+        if self.model.is_gaussian:
+            return " ".join(filter(None, sentences))
         # A herald that takes all the photons but one, each in a mode of its own.
         free = conditions.free_modes(self.model.n_modes)
         taken = free[: min(self.listing(Conditions(herald)).highest, len(free)) - 1]

@@ -9,8 +9,9 @@ import numpy as np
 from .._base import speeds
 from .._base.routes import FREE, Cost
 from .._fock.basis import Basis
+from .._gaussian.reach import reach
 from .._model.model import Model
-from .conditions import Conditions, listing, readings_of
+from .conditions import Conditions, listing, readings_of, readings_within
 from .generating import Gamma
 from .prepared import Prepared
 
@@ -117,6 +118,9 @@ class Table:
         if self.generating is not None:
             return self.generating.gamma.basis(self.heralded_units, 0)
         cone = self.cone
+        if cone.model.is_gaussian:
+            arriving = reach(cone.model, cone.bins, cone.herald)
+            return readings_within(cone.model.detectors, cone.bins, arriving)
         detectors, photons, lowest = cone.model.detectors, cone.model.sources.most_photons, 0
         photons -= detectors.photons_taken_by(cone.herald)
         if cone.model.is_plain and not any(self.herald.values()):

@@ -6,7 +6,7 @@ A reduction asks a simpler table, which takes its own fastest route.
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -19,9 +19,9 @@ from .._base.types import Array
 from .._fock.basis import Basis
 from .._model.detector import COUNTING
 from . import table_engines as engines
-from .conditions import SHORTER_SOURCES, readings_of
-from .distribution import Distribution, basis_of
-from .engines import each_input
+from .conditions import readings_of, with_shorter_sources
+from .distribution import Distribution, basis_of, placed
+from .engines import each_input, gaussian
 from .engines.readout import Readout
 from .merged_table import MOST_PHOTONS
 from .prepared import Remedy
@@ -41,6 +41,8 @@ _NEARLY_VANISHING = (
 
 
 def job(table: Table, remedy: Remedy = "") -> Job[Distribution]:
+    if table.model.is_gaussian and not table.cone.model.is_gaussian:
+        return job(table.cone, remedy)
     if _is_in_a_long_loop(table):
         remedy = "Fewer modes, heralds or photons, or fewer and shorter loops, cost less."
         return Job(_readings(table), routes(table), remedy)
@@ -51,9 +53,9 @@ def job(table: Table, remedy: Remedy = "") -> Job[Distribution]:
         what = f"the distribution of {model.photons_in_words} in {len(table.bins)} modes"
     else:
         what = f"{_readings(table)} behind {model.photons_in_words}"
-        remedy = _FEWER if model.sources.kets is None else f"{_FEWER} {SHORTER_SOURCES}"
+        remedy = with_shorter_sources(_FEWER, model)
     batch = None
-    if model.sources.most_photons <= MOST_PHOTONS:
+    if model.is_gaussian or model.sources.most_photons <= MOST_PHOTONS:
         batch = int(min(table.basis.size, 1e18)), "probabilities"
     return Job(what, after(table.cone_cost, routes(table)), remedy, _NEARLY_VANISHING, batch)
 
@@ -66,6 +68,8 @@ def _readings(table: Table) -> str:
 
 
 def routes(table: Table) -> Iterator[Route[Distribution]]:
+    if table.model.is_gaussian:
+        return ranked(_OF_GAUSSIAN_LIGHT, table)
     if _is_in_a_long_loop(table):
         return ranked((*_ALONG_LOOPS, *_ENGINES), table, patience=speeds.PATIENCE)
     return ranked((*_ENGINES, *_ALONG_LOOPS) if table.model.transfer.wiring else _ENGINES, table)
@@ -87,7 +91,7 @@ def _each_input(table: Table, rival: float) -> Offer:
         for found, log_chance in results:
             weighted = math.exp(log_chance) * found.probabilities
             sums[basis_of(found)] = sums.get(basis_of(found), 0) + weighted
-        return _placed(((listed.patterns(), values) for listed, values in sums.items()), basis)
+        return placed(((listed.patterns(), values) for listed, values in sums.items()), basis)
 
     route = each_input.route(cone.model, lambda model: job(cone.asked_of(model)), add_up)
     if route is not None:
@@ -127,7 +131,7 @@ def _readout(table: Table, rival: float) -> Offer:
     def read(found: Distribution) -> Distribution:
         is_shorter = not (table.is_whole or plain.model.detectors.threshold)
         basis = _behind(basis_of(found).highest, table) if is_shorter else table.basis
-        return _placed(readout.readings(basis_of(found), found.probabilities, basis), basis)
+        return placed(readout.readings(basis_of(found), found.probabilities, basis), basis)
 
     return _followed_by(job(causes), read, cost)
 
@@ -164,7 +168,7 @@ def _added_up(table: Table, rival: float) -> Offer:
         parts = (
             (patterns[a:b] @ members, values[a:b]) for a, b in spans(len(values), _ROWS_AT_ONCE)
         )
-        return _placed(parts, _up_to(basis_of(found).highest, table.basis))
+        return placed(parts, _up_to(basis_of(found).highest, table.basis))
 
     inner = job(marginal)
     size = 0.0 if table.model.transfer.wiring else marginal.basis.size
@@ -184,7 +188,7 @@ def _heralds_as_bins(table: Table, rival: float) -> Offer:
         patterns, whole = found.patterns, basis_of(found)
         kept = (patterns[:, n_bins:] == readings).all(axis=1)
         basis = Basis(whole.caps[:n_bins], 0, max(whole.highest - sum(readings), -1))
-        return _placed([(patterns[kept, :n_bins], found.probabilities[kept])], basis)
+        return placed([(patterns[kept, :n_bins], found.probabilities[kept])], basis)
 
     return job(Table(table.prepared, table.units, {})).then(pick).as_route()
 
@@ -195,15 +199,6 @@ def _followed_by(
     route = inner.then(finish).as_route()
     route.cost, route.worst = route.cost.then(cost), route.worst and route.worst.then(cost)
     return route
-
-
-def _placed(parts: Iterable[tuple[Array, Array]], basis: Basis) -> Distribution:
-    """The sum of the probabilities of each pattern of `basis`."""
-    out = np.zeros(basis.starts[-1])
-    for patterns, values in parts if basis.totals else ():
-        places = basis.places(patterns)
-        np.add.at(out, places[places >= 0], values[places >= 0])
-    return Distribution(basis, out)
 
 
 #: In the order in which they are priced: those that are quick to price, or often best, first.
@@ -223,4 +218,13 @@ _ENGINES: tuple[Engine[Table, Distribution], ...] = (
 _ALONG_LOOPS: tuple[Engine[Table, Distribution], ...] = (
     Engine(engines.along_a_loop, speeds.QUICK_LOOP),
     Engine(_heralds_as_bins, speeds.QUICK_LOOP),
+)
+_OF_GAUSSIAN_LIGHT: tuple[Engine[Table, Distribution], ...] = (
+    Engine(gaussian.one_total),
+    Engine(gaussian.click_tree),
+    Engine(gaussian.merge, speeds.QUICK),
+    Engine(_added_up),
+    Engine(gaussian.each_reading),
+    Engine(gaussian.from_counts),
+    Engine(gaussian.each_pattern),
 )

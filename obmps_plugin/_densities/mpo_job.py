@@ -44,6 +44,8 @@ def job(wanted: WantedMPO, weight: float, info: Info) -> Job[Any]:
         return mpo._replace(scale=mpo.scale * weight).as_quimb(cut.cutoff_dim)
 
     def remedy() -> str:
+        if wanted.state.cone.is_gaussian:
+            return "Lower `cutoff_dim`, or use `density_matrix` for a few modes."
         for bond in (2**power for power in range(10, 0, -1)):
             smaller = cut._replace(max_bond=bond, cutoff=0)
             if bond < (cut.max_bond or math.inf) and _grown(wanted, smaller).cost.fits():
@@ -59,12 +61,16 @@ def job(wanted: WantedMPO, weight: float, info: Info) -> Job[Any]:
 
 
 def _from_the_matrix(wanted: WantedMPO, rival: float) -> Route[FinishedMPO] | None:
+    if wanted.state.cone.is_gaussian:
+        return mpo_of_matrix.of_gaussian_light(wanted.state, wanted.cut)
     if wanted.state.basis.size >= _MOST_PATTERNS:
         return None
     return mpo_of_matrix.route(wanted.state, wanted.cut)
 
 
 def _photon_by_photon(wanted: WantedMPO, rival: float) -> Route[FinishedMPO] | None:
+    if wanted.state.cone.is_gaussian:
+        return None
     route = _grown(wanted, wanted.cut)
     return None if (route.worst or route.cost).seconds + _WORTH > rival else route
 

@@ -15,6 +15,8 @@ from .._base.scaled import Scaled
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._fock.patterns import unique_rows
+from .._gaussian.reach import log_chance_of
+from .._model.light import ENDLESS
 from .._obmps.blas import small_blocks
 from .._obmps.truncated.budget import Budget, cut_seconds
 from .._obmps.truncated.cutting import OPERATIONS_PER_ENTRY, Cutter
@@ -55,6 +57,23 @@ def route(wanted: Reduced, cut: Truncation) -> Route[FinishedMPO]:
     seconds = cut_seconds(each, 2 * sectors).sum() + 30 * entries.sum() * speeds.ARRAY_ENTRY
     memory = 16 * (entries.sum() + 5 * entries.max()) + 80 * basis.size**2
     return exact("density matrix", matrix.cost.then(Cost(seconds, each.sum(), memory)), compute)
+
+
+def of_gaussian_light(wanted: Reduced, cut: Truncation) -> Route[FinishedMPO]:
+    """Its matrix is formed only below the `cutoff_dim`. The trace tells what that leaves out."""
+    caps = tuple(min(cap, (cut.cutoff_dim or ENDLESS) - 1) for cap in wanted.basis.caps)
+    if caps == wanted.basis.caps:
+        return route(wanted, cut)
+    below = wanted.on(Basis(caps, 0, min(wanted.basis.highest, sum(caps))))
+
+    def with_the_rest(mpo: FinishedMPO) -> FinishedMPO:
+        herald = dict(enumerate(wanted.herald.values(), len(caps)))
+        chance = math.exp(log_chance_of(wanted.cone, herald))
+        kept = min(mpo.trace.value().real / chance, 1.0) ** 2 if chance else 1.0
+        whole = mpo.whole * (1 / kept) if kept else mpo.whole
+        return mpo._replace(dropped=1 - kept * (1 - mpo.dropped), whole=whole)
+
+    return route(below, cut).then(with_the_rest)
 
 
 def _sites(rho: Array, patterns: Array, modulus: int) -> list[OperatorSite]:

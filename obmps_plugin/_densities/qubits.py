@@ -19,6 +19,7 @@ from .._doubled import NAME
 from .._doubled.schedule import Schedule
 from .._doubled.tree import Tree
 from .._fock.basis import Basis
+from .._gaussian import matrices as gaussian
 from .._model.model import Model
 from .reduced import Reduced
 
@@ -44,8 +45,8 @@ def state(model: Model, qubits: Pairs, herald: dict[int, int]) -> Job[Array]:
     cone = model.seen_by([*modes, *herald])
     rails = _Rails(cone, len(qubits), dict(enumerate(herald.values(), len(modes))))
     return Job(
-        f"the state of {len(qubits)} qubits behind up to {cone.sources.most_photons} photons",
-        ranked(_ENGINES, rails),
+        f"the state of {len(qubits)} qubits behind {cone.photons_in_words}",
+        ranked(_OF_GAUSSIAN_LIGHT if cone.is_gaussian else _ENGINES, rails),
         "Fewer qubits or photons, or no `g2`, cost less.",
     )
 
@@ -93,6 +94,13 @@ def _of_identical_photons(rails: _Rails, rival: float) -> Route[Array] | None:
     return job.then(lambda rho: rho[places][:, places]).as_route()
 
 
+def _wick_merge(rails: _Rails, rival: float) -> Route[Array]:
+    route = gaussian.of_qubits(rails.cone, rails.n_qubits, rails.herald.values())
+    duals = gaussian.QUBIT_DUALS
+    return route.then(lambda chances: combined(chances[..., None, None], rails.n_qubits, duals))
+
+
+_OF_GAUSSIAN_LIGHT: tuple[Engine[_Rails, Array], ...] = (Engine(_wick_merge),)
 _ENGINES: tuple[Engine[_Rails, Array], ...] = (
     Engine(_by_observables),
     Engine(_of_identical_photons, speeds.QUICK),

@@ -12,12 +12,15 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from .._base import matrices, speeds
+from .._base.accuracy import TOLERANCE
 from .._base.engines import Engine, ranked
 from .._base.jobs import Job, known
 from .._base.routes import Cost, Route, exact
 from .._base.types import Array
 from .._fock.basis import Basis
 from .._fock.patterns import basis_size, patterns_of, unique_rows
+from .._gaussian import matrices as gaussian
+from .._gaussian.reach import log_chance_of, reach
 from .._model import isometry
 from .._model.factors import Factor, MixedFactor
 from .._model.model import Model
@@ -48,6 +51,14 @@ class Reduced:
     def of(cls, model: Model, modes: list[int], herald: dict[int, int]) -> "Reduced":
         """On all the patterns for which the light cone has enough photons."""
         cone = model.seen_by([*modes, *herald])
+        if cone.is_gaussian:
+            readings = dict(enumerate(herald.values(), len(modes)))
+            caps, total = reach(cone, [[k] for k in range(len(modes))], readings)
+            return cls(model, modes, herald, cone, Basis(caps, 0, total))
+        if model.is_gaussian:
+            model = cone = cone.as_identical()
+            herald = dict(enumerate(herald.values(), len(modes)))
+            modes = list(range(len(modes)))
         most = cone.sources.most_photons - model.detectors.photons_taken_by(herald)
         return cls(model, modes, herald, cone, Basis((max(most, 0),) * len(modes), 0, most))
 
@@ -152,7 +163,7 @@ class Reduced:
         if not (size and result.fits()):
             yield exact("table", result, lambda: (np.zeros((0, 0), complex), 0.0))
             return
-        for route in ranked(_ENGINES, self):
+        for route in ranked(_OF_GAUSSIAN_LIGHT if self.cone.is_gaussian else _ENGINES, self):
             route.cost = route.cost.beside(seconds=result.seconds, memory=result.memory)
             yield route
 
@@ -236,6 +247,15 @@ def _source_by_source(reduced: Reduced, rival: float) -> Route[Cut] | None:
     return exact("source by source", by_sources.cost(cone.n_modes, cone.sources.counts), compute)
 
 
+def _wick_merge(reduced: Reduced, rival: float) -> Route[Cut]:
+    def with_share(rho: Array) -> Cut:
+        herald = dict(enumerate(reduced.herald.values(), len(reduced.modes)))
+        unlisted = math.exp(log_chance_of(reduced.cone, herald)) - rho.trace().real
+        return _with_share(rho, unlisted if unlisted > TOLERANCE * rho.trace().real else 0.0)
+
+    return gaussian.of_modes(reduced.cone, reduced.basis, reduced.herald.values()).then(with_share)
+
+
 def _with_share(rho: Array, unlisted: float) -> Cut:
     return rho, float(unlisted / (unlisted + rho.trace().real)) if unlisted > 0 else 0.0
 
@@ -245,3 +265,4 @@ _ENGINES: tuple[Engine[Reduced, Cut], ...] = (
     Engine(_from_tables),
     Engine(_source_by_source, speeds.QUICK),
 )
+_OF_GAUSSIAN_LIGHT: tuple[Engine[Reduced, Cut], ...] = (Engine(_wick_merge),)

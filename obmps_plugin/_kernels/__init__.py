@@ -24,6 +24,10 @@ File              What it does
 `pair_glynn`      Glynn's formula on a bra and a ket, for partly distinguishable photons
 `hafnian`         A hafnian as a sum over signs, with a pair of indices removed for each
 `quadratic_merge` The merge for a quadratic form: small hafnians, and all those below some counts
+`wick_merge`      The merge for Gaussian light: counts at any detectors, and density matrices
+`click_tree`      The chance that Gaussian light gives no click, for all subsets of detectors
+`limbs`           Its numbers, which have any number of digits
+`gaussian_shots`  Exact samples of Gaussian light
 `creation`        Adds a photon to all patterns of a photon number, or takes one away
 `samplers`        Clifford and Clifford's boson sampler
 `shots_in_lanes`  The same for few photons, four shots at once

@@ -222,6 +222,21 @@ def clean_hafnian(
 
 
 @kernel
+def each_hafnian(matrix: Array, loops: Array, counts: Array, values: Array, sizes: Array) -> None:
+    """For each row of `counts`: the hafnian, and the size of the terms that may have cancelled."""
+    for place in range(len(counts)):
+        n_rows = counts[place].sum()
+        values[place], sizes[place] = n_rows == 0, 0
+        if n_rows and (len(loops) or n_rows % 2 == 0):
+            whole, singles = written_out(matrix, loops, counts[place])
+            if len(whole) <= _FEW_ROWS:
+                values[place] = small_hafnian(whole, singles)
+            else:
+                n_leaves = 1 << len(whole) // 2 - PAIRS_WITHOUT_A_BIT
+                values[place], sizes[place] = signed_sum(whole, singles, 0, n_leaves)
+
+
+@kernel
 def written_out(matrix: Array, loops: Array, counts: Array) -> tuple[Array, Array]:
     """With each index as often as it is counted, and an even number of rows.
 

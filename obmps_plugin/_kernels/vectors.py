@@ -23,7 +23,7 @@ A *span* is different: eight neighbours in an ordinary complex array, taken as 1
 `load_span`, `store_span`               A span, from any place of an array; also `splat_span`
 `gather_span`, `scatter_span`           The same for eight separate places; also `times_i`
 ``a + b``, ``a * b``, `add_product`     Arithmetic, lane by lane
-`conjugate`                             Likewise
+`conjugate`, `inverse_root`             Likewise
 `flip_1`, `flip_2`, `flip_3`            Exchange the lanes of a quad
 `lane_of`, `lane_sum`, `magnitudes`     Read a lane, or add lanes up; also `folded`
 `at`, `lowest_bit`, `bit_count`         Unchecked indexing and bit operations, on plain numbers
@@ -398,6 +398,20 @@ def conjugate(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         parts, half = cgutils.unpack_tuple(builder, args[0]), value.count // 2
         return cgutils.pack_array(builder, [*parts[:half], *map(builder.fneg, parts[half:])])
+
+    return value(value), emit
+
+
+@intrinsic
+def inverse_root(typing: Any, value: Any) -> Any:
+    """1/√x in each lane of a real block."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shape = ir.FunctionType(value.register, [value.register])
+        name, ones = f"llvm.sqrt.v{value.doubles}f64", value.register([1.0] * value.doubles)
+        sqrt = cgutils.get_or_insert_function(builder.module, shape, name)
+        roots = (builder.call(sqrt, [part]) for part in cgutils.unpack_tuple(builder, args[0]))
+        return cgutils.pack_array(builder, [builder.fdiv(ones, root) for root in roots])
 
     return value(value), emit
 

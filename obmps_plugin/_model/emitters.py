@@ -1,6 +1,7 @@
 """The sources of `Experiment.from_sources`: mixtures, and how a user's dict becomes factors."""
 
 import dataclasses
+import math
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import checks, limits
-from .._base.accuracy import NEGLIGIBLE, TOLERANCE
+from .._base import checks
+from .._base.accuracy import NEGLIGIBLE, NOTICEABLE, TOLERANCE
 from .._base.types import Array
 from .factors import Factor, MixedFactor
+from .gaussian import Gaussian, GaussianFactor, fields_as_data, fields_from_data
 from .imperfections import Imperfections
-from .light import Light
+from .light import Emitter, GaussianLight, Light
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ class Mixture:
 def mixture(probabilities: ArrayLike) -> Mixture:
     """A source that emits n photons with the chance ``probabilities[n]``.
 
-    They may add up to less than 1, and are not renormalised.
+    They are not renormalised, and an `Experiment` refuses sources that lack over 1e-3 in all.
 
     Examples
     --------
@@ -48,21 +50,6 @@ def mixture(probabilities: ArrayLike) -> Mixture:
     return Mixture(chances)
 
 
-def thermal(mean: float, cutoff_dim: int) -> Mixture:
-    """Thermal light with `mean` photons, as a `mixture`: n has the chance meanⁿ/(1 + mean)ⁿ⁺¹.
-
-    It ends at ``cutoff_dim - 1`` photons and is not renormalised.
-
-    Examples
-    --------
-    >>> thermal(1.0, 3).probabilities.tolist()
-    [0.5, 0.25, 0.125]
-    """
-    mean, cutoff_dim = checks.real(mean, "mean", 0), checks.integer(cutoff_dim, "cutoff_dim", 1)
-    limits.require(f"A mixture with `cutoff_dim` {cutoff_dim}", memory=40 * cutoff_dim)
-    return mixture((mean / (1 + mean)) ** np.arange(cutoff_dim) / (1 + mean))
-
-
 def _check_weight(weight: float, name: str) -> None:
     if weight > 1 + TOLERANCE:
         raise ValueError(f"`{name}` has the weight {weight:.12g}, which is above 1: normalise it")
@@ -77,7 +64,7 @@ class PhotonCount(Factor):
 _FORMS: dict[str, type[Factor]] = {"count": PhotonCount, "ket": Factor, "mixture": MixedFactor}
 
 
-def checked_sources(sources: Any, n_inputs: int) -> tuple[Factor, ...]:
+def checked_sources(sources: Any, n_inputs: int) -> tuple[Emitter, ...]:
     """A factor for each entry, in their order."""
     if not isinstance(sources, Mapping):
         raise TypeError(
@@ -96,7 +83,13 @@ def checked_sources(sources: Any, n_inputs: int) -> tuple[Factor, ...]:
     return tuple(factors)
 
 
-def _factor(modes: tuple[int, ...], source: Any, name: str) -> Factor:
+def _factor(modes: tuple[int, ...], source: Any, name: str) -> Emitter:
+    if isinstance(source, Gaussian):
+        if source.n_modes != len(modes):
+            raise ValueError(
+                f"`{name}` is a Gaussian state of {source.n_modes} modes, but has {len(modes)}"
+            )
+        return GaussianFactor(modes, source._layers)
     is_count = isinstance(source, numbers.Number) or getattr(source, "shape", None) == ()
     if (is_count or isinstance(source, Mixture)) and len(modes) > 1:
         raise ValueError(
@@ -137,8 +130,11 @@ def _ket(source: Any, n_modes: int, name: str) -> tuple[Array, Array]:
     return np.argwhere(ket), ket[ket != 0]
 
 
-def as_light(factors: Sequence[Factor], n_inputs: int) -> Light:
+def as_light(sources: Sequence[Emitter], n_inputs: int) -> Light:
     """That of one source per factor. It has `photons` if every source is a photon count."""
+    factors = [source for source in sources if isinstance(source, Factor)]
+    if len(factors) < len(sources):
+        return GaussianLight(n_inputs, factors, None, tuple(sources))
     light = Light(n_inputs, factors)
     is_fock = all(isinstance(factor, PhotonCount) for factor in factors)
     return Light(n_inputs, factors, light.most) if is_fock else light
@@ -154,8 +150,21 @@ def of_a_circuit(light: Light) -> Light:
     return as_light(sources, light.n_inputs)
 
 
-def check_fit(factors: Sequence[Factor], given: Imperfections) -> None:
+def require_weight(light: Light) -> None:
+    """What a cutoff has taken from one source is a factor on the results of all the others too."""
+    if (lacking := -math.expm1(light.log_weight)) > NOTICEABLE:
+        raise ValueError(
+            f"The `sources` together lack {100 * lacking:.3g}% of their weight, and so would every "
+            "probability and moment. Leave `cutoff_dim` out to get the whole of squeezed, coherent "
+            "or thermal light, or normalise the sources."
+        )
+
+
+def check_fit(factors: Sequence[Emitter], given: Imperfections) -> None:
     """Refuse imperfections that have no meaning for these sources."""
+    is_uneven = isinstance(given.indistinguishability, np.ndarray)
+    if not (np.any(given.g2) or np.any(given.brightness != 1) or is_uneven):
+        return
     for factor in factors:
         modes = list(factor.modes)
         key = modes[0] if len(modes) == 1 else factor.modes
@@ -166,9 +175,8 @@ def check_fit(factors: Sequence[Factor], given: Imperfections) -> None:
                     f"`{name}` belongs to photon counts, but `sources[{key!r}]` is another kind. "
                     f"Give one `{name}` per input mode, with {ideal} there."
                 )
-        if given.indistinguishability is not None and np.ptp(
-            _at(given.indistinguishability, modes)
-        ):
+        x = given.indistinguishability
+        if x is not None and isinstance(factor, Factor) and np.ptp(_at(x, modes)):
             raise ValueError(
                 f"`indistinguishability` must be the same in all modes of `sources[{key!r}]`, "
                 "whose photons share one internal state"
@@ -179,11 +187,26 @@ def _at(value: float | Array, modes: list[int]) -> Array:
     return value[modes] if isinstance(value, np.ndarray) else np.array([value])
 
 
-def as_data(factors: Sequence[Factor]) -> list[tuple[Any, ...]]:
-    """Plain data for pickles: (form, modes, counts, amplitudes). That layout must not change."""
+def as_data(factors: Sequence[Emitter]) -> list[tuple[Any, ...]]:
+    """Plain data for pickles, whose layout must not change.
+
+    It is (form, modes, counts, amplitudes), or ("gaussian", modes, fields, photons).
+    """
     names = {form: name for name, form in _FORMS.items()}
-    return [(names[type(factor)], *factor) for factor in factors]
+    return [
+        ("gaussian", factor.modes, fields_as_data(factor.layers), as_data(factor.photons))
+        if isinstance(factor, GaussianFactor)
+        else (names[type(factor)], *factor)
+        for factor in factors
+    ]
 
 
-def from_data(data: Sequence[tuple[Any, ...]]) -> tuple[Factor, ...]:
-    return tuple(_FORMS[name](*fields) for name, *fields in data)
+def from_data(data: Sequence[tuple[Any, ...]]) -> tuple[Emitter, ...]:
+    return tuple(_from_data(*entry) for entry in data)
+
+
+def _from_data(form: str, modes: tuple[int, ...], first: Any, second: Any) -> Emitter:
+    if form != "gaussian":
+        return _FORMS[form](modes, first, second)
+    photons = tuple(_FORMS[name](*fields) for name, *fields in second)
+    return GaussianFactor(modes, fields_from_data(first), photons)

@@ -12,6 +12,11 @@ from .._base import limits
 from .._base.scaled import Scaled, shift_array
 from .._base.types import Array
 from .factors import Factor, fock_factors
+from .gaussian import GaussianFactor
+
+Emitter = Factor | GaussianFactor
+#: The most photons of Gaussian light. No method that lists its terms can afford so many.
+ENDLESS = 2**40
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,6 +43,20 @@ class Light:
     @functools.cached_property
     def factors(self) -> Sequence[Factor]:
         return fock_factors(self.most) if self.kets is None else self.kets
+
+    @property
+    def emitters(self) -> Sequence[Emitter] | None:
+        """The sources as a user listed them, unless they were a count for each mode."""
+        return self.kets
+
+    @functools.cached_property
+    def arms(self) -> list[tuple[int, ...]]:
+        """The modes of each row of a Gram matrix between `emitters`."""
+        return [
+            modes
+            for source in self.emitters or ()
+            for modes in ([source.modes] if isinstance(source, Factor) else zip(source.modes))
+        ]
 
     @functools.cached_property
     def most(self) -> Array:
@@ -133,3 +152,37 @@ class Light:
                 shifts = np.frexp(np.abs(amplitudes))[1]
                 amplitudes, exponents = shift_array(amplitudes, -shifts), exponents[old] + shifts
         return photons, amplitudes, exponents
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class GaussianLight(Light):
+    """Light of which some `sources` are Gaussian. Its `kets` and `factors` are only the others."""
+
+    sources: tuple[Emitter, ...] = ()
+
+    @property
+    def emitters(self) -> Sequence[Emitter]:
+        return self.sources
+
+    @functools.cached_property
+    def gaussians(self) -> list[GaussianFactor]:
+        return [source for source in self.sources if isinstance(source, GaussianFactor)]
+
+    @functools.cached_property
+    def most(self) -> Array:
+        most = Light(self.n_inputs, self.kets).most
+        most[[mode for source in self.gaussians for mode in source.modes]] = ENDLESS
+        return most
+
+    @functools.cached_property
+    def single_term(self) -> None:
+        return None
+
+    @functools.cached_property
+    def photon_range(self) -> tuple[int, int]:
+        return 0, ENDLESS
+
+    @property
+    def log_weight(self) -> float:
+        inside = [ket for source in self.gaussians for ket in source.photons]
+        return Light(self.n_inputs, [*self.factors, *inside]).log_weight

@@ -9,6 +9,7 @@ with one part replaced, so no part can be forgotten on the way.
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,7 +21,7 @@ from . import coherence
 from .detectors import Detectors
 from .factors import Factor, MixedFactor
 from .imperfections import Imperfections, anywhere
-from .light import Light
+from .light import GaussianLight, Light
 from .overlaps import GramOverlaps, Overlaps, Visibilities, with_visibilities
 from .sources import Sources
 from .transfer import Transfer
@@ -110,28 +111,34 @@ class Model:
         """The factors are normalised, and lose the coherences that no count can show. Those that
         reach an `unmeasured` mode stay.
 
-        Each factor is an emitter with one internal state, and has a row of `given.gram`.
+        Each of the light's `arms` has one internal state, and a row of `given.gram`.
         """
         factors, most, emitter = light.factors, light.most, np.zeros(light.n_inputs, np.int64)
-        for place, factor in enumerate(factors):
-            emitter[list(factor.modes)] = place
+        modes = [mode for arm in light.arms for mode in arm]
+        emitter[modes] = [place for place, arm in enumerate(light.arms) for _ in arm]
         occupied = np.flatnonzero(most)
         sources, transfer = _emitted(optics, most, given, known_loss, False)
-        regions, emitter = coherence.regions_of(transfer), emitter[occupied]
-        shown = regions[transfer.reaching(np.array(unmeasured, np.int64))]
-        regions[np.isin(regions, shown)] = coherence.UNMEASURED
-        units = [_on_sources(ket, most, occupied).normalised() for ket in factors]
-        kets = coherence.as_mixtures(units, regions)
+        emitter = emitter[occupied]
+        kets = tuple(_on_sources(ket, most, occupied).normalised() for ket in factors)
+        if isinstance(light, GaussianLight):
+            regions, places = 0 * occupied, dict(zip(occupied.tolist(), itertools.count()))
+            gaussians = tuple(source.part(places) for source in light.gaussians)
+        else:
+            regions, gaussians = coherence.regions_of(transfer), ()
+            shown = regions[transfer.reaching(np.array(unmeasured, np.int64))]
+            regions[np.isin(regions, shown)] = coherence.UNMEASURED
+            kets = coherence.as_mixtures(kets, regions)
         distinct, owners = np.unique(emitter * (len(occupied) + 1) + regions, return_inverse=True)
-        sources = dataclasses.replace(
-            sources, kets=kets, owners=owners if len(distinct) < len(occupied) else None
-        )
+        shared = owners if len(distinct) < len(occupied) else None
+        sources = dataclasses.replace(sources, kets=kets, owners=shared, gaussians=gaussians)
         if given.gram is None:
             visibility = _visibilities(given, occupied)
             overlaps = with_visibilities(visibility, sources.owners, sources.gram_rows)
         else:
             overlaps = GramOverlaps(given.gram).part(emitter)
         model = cls(sources, transfer, overlaps, _detectors(given))
+        if gaussians:
+            return model
         return model.seen_by(range(model.n_modes), np.arange(len(occupied)))
 
     @classmethod
@@ -160,9 +167,16 @@ class Model:
     def photons_in_words(self) -> str:
         """For messages."""
         sources = self.sources
+        if self.is_gaussian:
+            return "Gaussian light"
         return (
             f"{self.n_sent} photons" if sources.is_fock else f"up to {sources.most_photons} photons"
         )
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether some of its light is. Such a model has engines of its own."""
+        return bool(self.sources.gaussians)
 
     @property
     def is_plain(self) -> bool:
@@ -198,10 +212,13 @@ class Model:
 
     @property
     def has_identical_photons(self) -> bool:
-        return self.sources.g2 is None and self.overlaps.is_identical
+        has_one_layer = all(len(source.layers) == 1 for source in self.sources.gaussians)
+        return self.sources.g2 is None and self.overlaps.is_identical and has_one_layer
 
     def as_identical(self) -> "Model":
         """The same model, if its photons are identical, with one kind for each source."""
+        if self.is_gaussian:  # Its engines take the phases of the internal states as they are.
+            return self
         model = self.with_indistinguishability(1)
         if self.sources.kets:  # The phase of a source's internal state goes into its ket.
             phases = self.overlaps.states[0]
@@ -243,17 +260,26 @@ class Model:
         overlaps = self.overlaps if is_per_photon else self.overlaps.for_photons(sources.most)
         return Model(sources, self.transfer, overlaps, self.detectors)
 
-    def seen_by(self, modes: Sequence[int], sources: Array | None = None) -> "Model":
+    def part(self, modes: Sequence[int], sources: Array | None = None) -> "Model":
         """The model of some modes alone, with the `sources` in their light cone."""
         rows = np.array(modes, np.int64)
         if sources is None:
             sources = self.sources.entangled_with(self.transfer.reaching(rows))
-        light = self.sources.part(sources)
         overlaps = self.overlaps.of_sources(sources, self.sources.gram_rows)
-        if light.kets is not None and all(len(ket.amplitudes) == 1 for ket in light.kets):
-            light = dataclasses.replace(light, kets=None)
-            overlaps = overlaps.for_photons(light.most)
-        return Model(light, self.transfer.part(rows, sources), overlaps, self.detectors.part(rows))
+        transfer, detectors = self.transfer.part(rows, sources), self.detectors.part(rows)
+        return Model(self.sources.part(sources), transfer, overlaps, detectors)
+
+    def seen_by(self, modes: Sequence[int], sources: Array | None = None) -> "Model":
+        """That `part`, with a Fock input if each of its kets has one term."""
+        cone = self.part(modes, sources)
+        light = cone.sources
+        if light.kets is None or light.gaussians or any(len(k.amplitudes) > 1 for k in light.kets):
+            return cone
+        light, overlaps = (
+            dataclasses.replace(light, kets=None),
+            cone.overlaps.for_photons(light.most),
+        )
+        return Model(light, cone.transfer, overlaps, cone.detectors)
 
 
 def _emitted(

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._base.types import Array
 from .factors import Factor, MixedFactor, fock_factors
+from .gaussian import GaussianFactor
+from .light import ENDLESS
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,6 +30,8 @@ class Sources:
         a loss, it is left to the `Transfer`.
     owners : array, optional
         Sources with the same owner are modes of one emitter, and share their internal state.
+    gaussians : tuple of GaussianFactor
+        Light that has no last photon number. With it, `kets` lists all the other light.
     """
 
     most: Array
@@ -35,6 +39,7 @@ class Sources:
     g2: Array | None = None
     brightness: Array | None = None
     owners: Array | None = None
+    gaussians: tuple[GaussianFactor, ...] = ()
 
     @property
     def is_fock(self) -> bool:
@@ -43,7 +48,7 @@ class Sources:
     @functools.cached_property
     def is_coherent(self) -> bool:
         """Whether it is more than a mixture of Fock inputs."""
-        return any(
+        return bool(self.gaussians) or any(
             len(ket.amplitudes) > 1 and not isinstance(ket, MixedFactor) for ket in self.kets or ()
         )
 
@@ -71,6 +76,8 @@ class Sources:
     @functools.cached_property
     def most_photons(self) -> int:
         """In one shot, with those of `g2`."""
+        if self.gaussians:
+            return ENDLESS
         seconds = 0 if self.g2 is None else int(self.most[self.g2 > 0].sum())
         if self.kets is None:
             return int(self.most.sum()) + seconds
@@ -95,18 +102,24 @@ class Sources:
         return np.unique(np.array([*wanted, *linked], np.int64))
 
     def part(self, chosen: Array) -> "Sources":
-        """Some of the sources, with all that they are `entangled_with`, numbered from 0 again."""
-        kets = self.kets
+        """Some of the sources, with all that they are `entangled_with`, numbered from 0 again.
+
+        Any part of Gaussian light is Gaussian light, so that needs no others.
+        """
+        kets, gaussians = self.kets, self.gaussians
         if kets is not None:
             places = {source: place for place, source in enumerate(chosen.tolist())}
             kept = (ket for ket in kets if ket.modes and ket.modes[0] in places)
             kets = tuple(ket._replace(modes=tuple(places[j] for j in ket.modes)) for ket in kept)
+            lit = (source for source in gaussians if not places.keys().isdisjoint(source.modes))
+            gaussians = tuple(source.part(places) for source in lit)
         return Sources(
             self.most[chosen],
             kets,
             _unless_all(self.g2, chosen, 0),
             _unless_all(self.brightness, chosen, 1),
             None if self.owners is None else self.owners[chosen],
+            gaussians,
         )
 
 

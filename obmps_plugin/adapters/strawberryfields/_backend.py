@@ -13,8 +13,7 @@ from ..._base.errors import warn
 from ..._base.types import Array, Seed
 from ..._circuit.circuit import Circuit
 from ..._circuit.gates import PHOTON_STEPS, parse
-from ..._model.emitters import thermal
-from ..._model.kets import coherent, squeezed
+from ..._model.kets import coherent, squeezed, thermal
 from ..._obmps.truncated.truncation import Truncation
 from ..._state.accounts import checked_truncation
 from .._import_sf import import_sf
