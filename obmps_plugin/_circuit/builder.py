@@ -1,5 +1,6 @@
 """The half of `Circuit` that takes gates."""
 
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -8,19 +9,24 @@ from numpy.typing import ArrayLike
 
 from .._base import checks, matrices
 from .._base.types import Array, Matrix, MatrixLike, Seed
+from .._gaussian.kets import listed
+from .._model import emitters
 from .._model.factors import (
     Factor,
     fock_factors,
-    ket_factors,
     occupied_modes,
     superposition_factors,
 )
+from .._model.gaussian import input_kets
+from .._model.kets import checked_squeezing
+from .._model.light import Emitter
 from .._obmps.quimb_objects.unwrapping import GivenMPS, unwrapped
 from .._obmps.truncated.truncation import EXACT, Truncation
 from .._state.accounts import checked_truncation
 from . import angles, loops, product
 from .dephasing import with_phases
 from .gates import PHOTON_STEPS, Gate, linear, parse
+from .gaussian_output import GaussianOutput
 from .opening import Opening
 from .output import Output
 
@@ -58,12 +64,12 @@ class Builder:
     def _begin(
         self,
         n_modes: int,
-        factors: Sequence[Factor],
+        inputs: Sequence[Emitter],
         gates: Iterable[Gate],
         truncation: Truncation,
         given: GivenMPS | None = None,
     ) -> None:
-        self._n_modes, self._factors, self._gates = n_modes, tuple(factors), list[Gate]()
+        self._n_modes, self._inputs, self._gates = n_modes, tuple(inputs), list[Gate]()
         self._truncation, self._given = truncation, given
         # What follows is worked out from the gates. Copies share it, so it is only ever replaced.
         self._known: _Multiplied | None = None
@@ -71,20 +77,23 @@ class Builder:
         self._evolved: dict[Truncation, Any] = {}
         # The same circuit under finer truncations, against which `control` measures its error.
         self._controls: dict[Truncation, Builder] = {}
-        self._opening = Opening(self._factors, None if given is None else 0)
+        self._opened: Opening | None = None
+        self._exact: tuple[list[Gate], GaussianOutput] | None = None
+        # The labels of the gates that are not linear optics, and the place after the last.
+        self._nonlinear, self._n_nonlinear = frozenset[str](), 0
         self._add(list(gates))
 
     @classmethod
     def _of(
         cls,
         n_modes: int,
-        factors: Sequence[Factor],
+        inputs: Sequence[Emitter],
         gates: Iterable[Gate] = (),
         truncation: Truncation = EXACT,
         given: GivenMPS | None = None,
     ) -> Self:
         circuit = object.__new__(cls)
-        circuit._begin(n_modes, factors, gates, truncation, given)
+        circuit._begin(n_modes, inputs, gates, truncation, given)
         return circuit
 
     @classmethod
@@ -96,7 +105,7 @@ class Builder:
         max_bond: int | None = None,
         cutoff: float = 0.0,
     ) -> Self:
-        """A circuit with a photon count or a Fock-basis vector in each mode.
+        """A circuit with a photon count, a Fock-basis vector or a pure `Gaussian` in each mode.
 
         As in `OBMPS.from_kets`, the kets are not renormalised, and nor is any result but samples.
         The keywords are those of `Circuit`.
@@ -111,7 +120,7 @@ class Builder:
             kets = list(kets)
         n_modes = len(kets) if np.iterable(kets) else 0
         cut = checked_truncation(cutoff_dim, max_bond, cutoff)
-        return cls._of(n_modes, ket_factors(kets, n_modes), (), cut)
+        return cls._of(n_modes, input_kets(kets, n_modes), (), cut)
 
     @classmethod
     def from_superposition(
@@ -196,8 +205,8 @@ class Builder:
         (0.6, 0.2)
         """
         twin, gates = self.copy(), angles.with_angles(self._gates, params)
-        twin._begin(self.N, self._factors, gates, self._truncation, self._given)
-        if self.N <= _FEW_MODES and not (twin._needs_mps or twin._is_dephased):
+        twin._begin(self.N, self._inputs, gates, self._truncation, self._given)
+        if self.N <= _FEW_MODES and not (twin._is_gaussian or twin._needs_mps or twin._is_dephased):
             twin._remember(lambda: angles.Product(self.N, gates).at(twin.params)[0])
         return twin
 
@@ -258,20 +267,18 @@ class Builder:
 
     def _add(self, gates: list[Gate]) -> None:
         """Add all of the checked gates, or none."""
-        cutoff_dim = self._truncation.cutoff_dim
-        nonlinear = [gate for gate in gates if gate.label in PHOTON_STEPS]
-        for gate in nonlinear:
-            if PHOTON_STEPS[gate.label] and cutoff_dim is None:
-                raise ValueError(
-                    f"{gate.label} gives a mode any number of photons, so the circuit needs a "
-                    "`cutoff_dim`, as in `Circuit(photons, cutoff_dim=10)`"
-                )
-        if nonlinear and not self._needs_mps:
-            opening = self._opening.behind([*self._gates, *gates], cutoff_dim)
-            if opening.factors is not self._opening.factors:  # The input is a new one.
-                self._known, self._evolved = None, {}
-            self._opening = opening
-        self._gates += gates
+        labels = {gate.label for gate in gates} & PHOTON_STEPS.keys()
+        if labels:
+            grown = self.copy()
+            grown._gates += gates
+            grown._nonlinear, grown._n_nonlinear = self._nonlinear | labels, len(grown._gates)
+            if self._truncation.cutoff_dim:
+                _ = grown._opening  # It may refuse the `cutoff_dim`.
+            else:
+                _require_floats(gates)
+            vars(self).update(vars(grown))
+        else:
+            self._gates += gates
 
     def bs(self, theta: float, phi: float, i: int, j: int, gate_round: int | None = None) -> None:
         """A beam splitter, [[cos θ, −e^(−iφ) sin θ], [e^(iφ) sin θ, cos θ]], as ``BSgate``."""
@@ -345,18 +352,52 @@ class Builder:
         self.apply_gate("CROSS_KERR", kappa, i, j, gate_round=gate_round)
 
     def displace(self, r: float, phi: float, i: int, gate_round: int | None = None) -> None:
-        """exp(α a† − α* a) with α = r e^(iφ), as ``Dgate``. It needs a `cutoff_dim`."""
+        """exp(α a† − α* a) with α = r e^(iφ), as ``Dgate``."""
         self.apply_gate("DISPLACE", r, phi, i, gate_round=gate_round)
 
     def squeeze(self, r: float, phi: float, i: int, gate_round: int | None = None) -> None:
-        """exp((z* a² − z a†²)/2) with z = r e^(iφ), as ``Sgate``. It needs a `cutoff_dim`."""
+        """exp((z* a² − z a†²)/2) with z = r e^(iφ), as ``Sgate``."""
         self.apply_gate("SQUEEZE", r, phi, i, gate_round=gate_round)
 
     def two_mode_squeeze(
         self, r: float, phi: float, i: int, j: int, gate_round: int | None = None
     ) -> None:
-        """exp(z a†b† − z* ab) with z = r e^(iφ), as ``S2gate``. It needs a `cutoff_dim`."""
+        """exp(z a†b† − z* ab) with z = r e^(iφ), as ``S2gate``."""
         self.apply_gate("TWO_MODE_SQUEEZE", r, phi, i, j, gate_round=gate_round)
+
+    @property
+    def _is_gaussian(self) -> bool:
+        """Whether it has Gaussian light or gates, and needs to cut none of them off."""
+        steps = {PHOTON_STEPS[label] for label in self._nonlinear}
+        if 0 in steps or self._given or (steps and self._truncation.cutoff_dim):
+            return False
+        kets = [source for source in self._inputs if isinstance(source, Factor)]
+        return (bool(steps) or len(kets) < len(self._inputs)) and all(
+            k.amplitudes.any() for k in kets
+        )
+
+    def _gaussian_output(self, query: str) -> GaussianOutput:
+        self._refuse_noise(query)
+        if self._exact is None or not _are_the_same(self._exact[0], self._gates):
+            self._exact = list(self._gates), GaussianOutput(self.N, self._inputs, self._gates)
+        return self._exact[1]
+
+    @property
+    def _factors(self) -> tuple[Factor, ...]:
+        """The input as kets. Those of Gaussian light lack less than 1e-12."""
+        return tuple(listed(emitters.as_light(self._inputs, self.N)).factors)
+
+    @property
+    def _opening(self) -> Opening:
+        """It lists the terms of Gaussian light, so it waits until those are needed."""
+        if (opened := self._opened) is None:
+            opened = Opening(self._factors, None if self._given is None else 0)
+        if opened.end is None and opened.n_seen < self._n_nonlinear:
+            before, opened = opened, opened.behind(self._gates, self._truncation.cutoff_dim)
+            if opened.factors is not before.factors:  # The input is a new one.
+                self._known, self._evolved = None, {}
+        self._opened = opened
+        return opened
 
     @property
     def _needs_mps(self) -> bool:
@@ -427,7 +468,7 @@ class Builder:
         """The circuit with `phases` for the noisy gates at `places`, and its `matrix` if known."""
         twin = self.copy()
         twin._gates = with_phases(self._gates, places, phases)
-        if matrix is not None and not twin._needs_mps:
+        if matrix is not None and not (twin._is_gaussian or twin._needs_mps):
             twin._remember(matrix.copy)
         return twin
 
@@ -439,7 +480,8 @@ class Builder:
         ours = vars(Builder._of(0, ()))
         return {
             "n_modes": self._n_modes,
-            "kets": [(f.modes, f.counts, f.amplitudes) for f in self._factors],
+            "kets": [tuple(ket) for ket in self._inputs if isinstance(ket, Factor)],
+            "gaussians": emitters.as_data([s for s in self._inputs if not isinstance(s, Factor)]),
             "gates": [(g.label, g.params, g.qubits, g.round) for g in self._gates],
             "truncation": tuple(self._truncation),
             "mps": self._given and tuple(self._given),
@@ -448,7 +490,8 @@ class Builder:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state["attributes"])
-        factors = [Factor(*ket) for ket in state["kets"]]
+        factors: list[Emitter] = [Factor(*ket) for ket in state["kets"]]
+        factors += emitters.from_data(state.get("gaussians", ()))
         gates, cut = [Gate(*gate) for gate in state["gates"]], state.get("truncation", ())
         given = GivenMPS(*state["mps"]) if state.get("mps") else None
         self._begin(state["n_modes"], factors, gates, Truncation(*cut), given)
@@ -459,6 +502,18 @@ class Builder:
     def __repr__(self) -> str:
         noise = ", dephased" if self._is_dephased else ""
         return f"<Circuit(n={self.N}, num_gates={self.num_gates}{noise})>"
+
+
+def _require_floats(gates: Sequence[Gate]) -> None:
+    for gate in gates:
+        if gate.label == "DISPLACE":
+            checks.real(gate.params[0], "r", -1e100, 1e100)
+        elif PHOTON_STEPS.get(gate.label):
+            checked_squeezing(gate.params[0])
+
+
+def _are_the_same(first: Sequence[Gate], second: Sequence[Gate]) -> bool:
+    return len(first) == len(second) and all(map(operator.is_, first, second))
 
 
 def _with_an_array(gate: Gate) -> Gate:

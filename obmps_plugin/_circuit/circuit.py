@@ -10,6 +10,7 @@ from .._base.jobs import plan_of
 from .._base.plans import Plan
 from .._base.types import Array, Seed
 from .._counting.experiment import Experiment
+from .._model.gaussian import Gaussian
 from .._state.obmps import OBMPS
 from . import averaging, dephasing, queries
 from .builder import Builder
@@ -18,14 +19,18 @@ from .builder import Builder
 class Circuit(Builder):
     """Photons sent through gates, as Strawberry Fields defines them. It reads like quimb's.
 
-    A linear gate only updates the transfer matrix, so depth costs no truncation. A Kerr,
-    displacement or squeezing gate only changes the input, if no linear gate has touched its modes
-    and they are entangled with no others. After any other such gate, the state is an MPS, and all
-    queries ask that. The queries accept quimb's contraction options (`optimize`,
+    A linear gate only updates the transfer matrix, so depth costs no truncation. Squeezers and
+    displacements are exact anywhere, also on photons. With a Kerr gate or a `cutoff_dim` they act
+    in the Fock basis. Such gates then only change the input, if no linear gate has touched their
+    modes and those are entangled with no others. After any other, the state is an MPS, and all
+    queries ask that.
+
+    The queries accept quimb's contraction options (`optimize`,
     `simplify_sequence` and so on), and ignore them.
 
     Arrays in the Fock basis hold 0 to ``cutoff_dim - 1`` photons per mode. A query's default is the
-    smallest that loses nothing in any mode, or the circuit's once its state is an MPS. If a cutoff
+    smallest that loses nothing in any mode, or the circuit's once its state is an MPS. Where the
+    light has no last photon number, "nothing" is less than 1e-12. If a cutoff
     hides more than 1e-3 of the weight, there is a `TruncationWarning`.
 
     Parameters
@@ -34,8 +39,8 @@ class Circuit(Builder):
         The photons in each input mode.
     cutoff_dim, max_bond, cutoff : optional
         As in `OBMPS.to_mps`. They are the defaults of `psi` and `to_mps`, and they truncate the
-        state once it is an MPS. Until then, the other queries are exact. Displacement and squeezing
-        need a `cutoff_dim`, at which they are cut off.
+        state once it is an MPS. Until then, the other queries are exact. A `cutoff_dim` also cuts
+        off displacement and squeezing.
 
     Examples
     --------
@@ -68,14 +73,30 @@ class Circuit(Builder):
     @property
     def matrix(self) -> Array:
         """The transfer matrix ``U[out, in]``, with the loss in it. It is read-only."""
-        return matrices.handed_out(self._output("matrix").definition.matrix, as_array=True)
+        return matrices.handed_out(queries.linear(self, "matrix").definition.matrix, as_array=True)
 
     @property
     def state(self) -> OBMPS:
         """The output as an `OBMPS`. With loss, that is the branch in which no photon is lost."""
-        state = self._output("state").state
+        state = queries.linear(self, "state").state
         queries.warn_of_cut_kets(self)
         return state
+
+    @property
+    def gaussian(self) -> Gaussian:
+        """The output with its loss, if all the light and all the gates are Gaussian.
+
+        It is exact, whatever the `cutoff_dim` is.
+
+        Examples
+        --------
+        >>> circ = Circuit([0])
+        >>> circ.squeeze(np.log(2), 0, 0)
+        >>> circ.loss(0.5, 0)
+        >>> circ.gaussian.cov.round(12).tolist()
+        [[0.625, 0.0], [0.0, 2.5]]
+        """
+        return queries.gaussian(self)
 
     @property
     def psi(self) -> Any:
@@ -141,6 +162,9 @@ class Circuit(Builder):
         With kets or a superposition it is that of `Experiment.from_sources`. Each ket is then a
         source, and so is each occupied mode with a fixed count. The other modes of a superposition
         are one. If every mode has a fixed count, `gram` has a row per photon, as usual.
+
+        Behind a squeezer or a displacement in mid-circuit, the imperfections of sources are
+        refused. The experiment's `matrix` then holds only the gates that none of those follows.
 
         Examples
         --------
@@ -295,4 +319,4 @@ class Circuit(Builder):
         """
         from .drawing import draw
 
-        return draw(self.N, None if self._given else self._factors, self._gates, ax)
+        return draw(self.N, None if self._given else self._inputs, self._gates, ax)

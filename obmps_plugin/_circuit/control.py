@@ -106,7 +106,7 @@ def _control(circuit: Builder, cut: Truncation) -> Builder:
     if cut in circuit._controls:
         control = circuit._controls[cut].copy()
     else:
-        control = Builder._of(circuit.N, circuit._factors, (), cut, circuit._given)
+        control = Builder._of(circuit.N, circuit._inputs, (), cut, circuit._given)
     control._add(circuit._gates[control.num_gates :])
     latest = [*circuit._controls.items(), (cut, control)][-_MOST_REFINEMENTS - 1 :]
     circuit._controls = dict(latest)

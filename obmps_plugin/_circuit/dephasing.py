@@ -1,5 +1,6 @@
 """Random phases: the matrices of many draws at once, and samples with new phases for each shot."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -14,10 +15,12 @@ from .._base.types import Array, Matrix
 from .._model.core import refuse_gain
 from .._model.factors import Factor, occupied_modes
 from .._model.isometry import with_sinks
+from .._model.light import Emitter
 from .._sampling.drawer import Drawer
 from .._sampling.sampler import Rates
 from . import loops, product
 from .gates import MOST_DENSE_MODES, Gate
+from .gaussian_output import GaussianOutput
 from .output import Output
 
 # With more photons, light cones, loss and bunching save more than planning for them costs.
@@ -165,3 +168,37 @@ def sample(
 
     what = f"drawing {shots} samples with dephasing"
     return Job(what, drawer.routes(shots, rng), remedy, is_fixed=True)
+
+
+def sample_of_gaussian_light(
+    n_modes: int,
+    inputs: Sequence[Emitter],
+    gates: Sequence[Gate],
+    shots: int,
+    rng: np.random.Generator,
+) -> Job[Iterator[Array]]:
+    """The same for a circuit with squeezers. Each shot has a state of its own."""
+    noise = NoisyGates(n_modes, np.zeros(0, np.int64), gates)
+    draw = functools.partial(_gaussian_shots, n_modes, tuple(inputs), tuple(gates), noise)
+    one = GaussianOutput(
+        n_modes, inputs, with_phases(gates, noise.places, np.ones(len(noise.places)))
+    )
+    each = one.sample(1, rng).cost.beside(seconds=speeds.EXPERIMENT + 4 * speeds.CALL * len(gates))
+    rates = Rates(each.seconds / speeds.SAMPLER, 0, bytes_per_call=each.memory)
+    route = _Dephased("each draw", draw, rates, n_modes + noise.entries).route(shots, rng)
+    return Job(f"drawing {shots} samples with dephasing", [route], is_fixed=True)
+
+
+def _gaussian_shots(
+    n_modes: int,
+    inputs: Sequence[Emitter],
+    gates: Sequence[Gate],
+    noise: NoisyGates,
+    shots: int,
+    rng: np.random.Generator,
+) -> Array:
+    samples = np.empty((shots, n_modes), np.int64)
+    for shot, phases in enumerate(noise.draw(shots, rng)[0]):
+        output = GaussianOutput(n_modes, inputs, with_phases(gates, noise.places, phases))
+        samples[shot] = next(output.sample(1, rng).run())[0]
+    return samples

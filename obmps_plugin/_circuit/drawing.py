@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.figures import axes
 from .._model.factors import Factor
+from .._model.light import Emitter
 from .gates import Gate
 from .loops import Loop, with_loops
 
@@ -61,7 +62,7 @@ class _Box(NamedTuple):
         return [(left, top), (right, top), (right, top + self.height), (left, top + self.height)]
 
 
-def draw(n_modes: int, factors: Sequence[Factor] | None, gates: Sequence[Gate], ax: Any) -> Any:
+def draw(n_modes: int, factors: Sequence[Emitter] | None, gates: Sequence[Gate], ax: Any) -> Any:
     """`factors` is None if the input is an MPS. Each label appears if the axes have room for it."""
     parts = list(with_loops(n_modes, [gate for gate in gates if gate.qubits]))
     columns, depth = _columns(n_modes, parts)
@@ -190,9 +191,11 @@ def _runs(modes: Sequence[int]) -> list[tuple[int, int]]:
     return list(zip(firsts, sorted(mode for mode in held if mode + 1 not in held), strict=True))
 
 
-def _inputs(n_modes: int, factors: Sequence[Factor]) -> list[str]:
+def _inputs(n_modes: int, factors: Sequence[Emitter]) -> list[str]:
     texts = ["0"] * n_modes
-    for modes, counts, _ in factors:
-        for mode, count in zip(modes, counts[0].tolist(), strict=True):
-            texts[mode] = str(count) if len(counts) == 1 else "ψ"
+    for source in factors:
+        for place, mode in enumerate(source.modes):
+            texts[mode] = "ψ"
+            if isinstance(source, Factor) and len(source.counts) == 1:
+                texts[mode] = str(source.counts[0, place])
     return texts

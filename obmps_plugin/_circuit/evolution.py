@@ -14,6 +14,7 @@ from .._base.options import changed
 from .._base.progress import Progress
 from .._base.routes import Result, Route
 from .._base.types import Array
+from .._fock.operators import LARGEST_DIMENSION
 from .._model.light import Light
 from .._obmps.blas import small_blocks
 from .._obmps.definition import Definition
@@ -33,6 +34,8 @@ from .program import MPSProgram, is_lossy, perform
 
 WHAT = "the MPS of this circuit"
 REMEDY = "Give the circuit a `max_bond` or a `cutoff`, or a smaller `cutoff_dim`."
+# Without a `cutoff_dim`, the levels that squeezers add show only in the run. This is a guess.
+_USUAL_RISE = 40
 
 
 @dataclasses.dataclass(eq=False)
@@ -116,11 +119,11 @@ def outlook_after(
         outlook = outlook._replace(n_sites=program.n_sites, bonds=None)
     if not any(steps):
         return outlook
-    assert cut.cutoff_dim is not None
+    dim = cut.cutoff_dim or min(outlook.dimension + _USUAL_RISE, LARGEST_DIMENSION)
     n_raised = sum(len(gate.qubits) for gate, step in zip(gates, steps, strict=True) if step)
     return outlook._replace(
-        dimension=max(cut.cutoff_dim, outlook.dimension),
-        n_photons=outlook.n_photons + n_raised * (cut.cutoff_dim - 1),
+        dimension=max(dim, outlook.dimension),
+        n_photons=outlook.n_photons + n_raised * (dim - 1),
         modulus=common_modulus([outlook.modulus, *steps]),
     )
 

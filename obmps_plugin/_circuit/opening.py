@@ -67,7 +67,7 @@ class Opening:
 
 def _behind(gate: Gate, factors: list[Factor], cutoff_dim: int | None) -> tuple[Factor, float]:
     """The state of a gate's modes behind it, and the share of its weight that the cutoff leaves."""
-    from .nonlinear import entries, kerr_phases
+    from .nonlinear import enough_levels, entries, kerr_phases
 
     # Both two-mode gates are symmetric, so the modes may be sorted.
     modes = sorted(gate.qubits)
@@ -79,13 +79,13 @@ def _behind(gate: Gate, factors: list[Factor], cutoff_dim: int | None) -> tuple[
         amplitudes = np.outer(amplitudes, factor.amplitudes).ravel()
     if not PHOTON_STEPS[gate.label]:
         return Factor(tuple(modes), counts, amplitudes * kerr_phases(gate, counts)), 1.0
-    assert cutoff_dim is not None
     before = np.zeros(counts.max(axis=0) + 1, complex)
     before[tuple(counts.T)] = amplitudes
-    inputs, outputs, values = entries(gate, before.shape, cutoff_dim)
-    after = np.zeros((cutoff_dim,) * len(modes), complex)
+    dim = cutoff_dim or enough_levels(gate, np.abs(before) ** 2)
+    inputs, outputs, values = entries(gate, before.shape, dim)
+    after = np.zeros((dim,) * len(modes), complex)
     np.add.at(after, tuple(outputs.T), values * before[tuple(inputs.T)])
     if not after.any():
         return Factor(tuple(modes), 0 * counts[:1], np.zeros(1, complex)), float(not before.any())
-    kept = (np.linalg.norm(after) / np.linalg.norm(before)) ** 2
+    kept = (np.linalg.norm(after) / np.linalg.norm(before)) ** 2 if cutoff_dim else 1.0
     return Factor(tuple(modes), np.argwhere(after), after[after != 0]), min(float(kept), 1.0)

@@ -109,12 +109,16 @@ class Output:
     def _statistics(self) -> Statistics:
         return Statistics(self.model)
 
-    def _reduced(self, modes: list[int], given: Readings = NOTHING) -> Reduced:
+    def _reading(self, given: Readings) -> Model:
+        """The model with the detectors that make these readings."""
         model = self.model
-        if given.clicks:
-            kinds = ("threshold" if k in given.clicks else "counting" for k in range(model.n_modes))
-            model = model.with_detectors(Detectors.of(model.n_modes, tuple(kinds)))
-        return Reduced.of(model, modes, given.herald)
+        if not given.clicks:
+            return model
+        kinds = ("threshold" if k in given.clicks else "counting" for k in range(model.n_modes))
+        return model.with_detectors(Detectors.of(model.n_modes, tuple(kinds)))
+
+    def _reduced(self, modes: list[int], given: Readings = NOTHING) -> Reduced:
+        return Reduced.of(self._reading(given), modes, given.herald)
 
     @functools.cached_property
     def is_lossy(self) -> bool:

@@ -5,7 +5,7 @@ The methods of the same names run these jobs, and `plan` prices them.
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .._counting import state_queries
 from .._counting.experiment import Experiment, setup_of
 from .._densities.arrays import Cut, dense_ket, reported
 from .._model import emitters
+from .._model.gaussian import Gaussian
 from .._model.light import Light
 from .._obmps.exact.sweeps import Canonical
 from .._obmps.truncated.truncation import EXACT, Truncation
@@ -33,6 +34,8 @@ from .._state.accounts import (
 )
 from . import dephasing
 from .builder import Builder
+from .gates import PHOTON_STEPS, Gate
+from .gaussian_output import GaussianOutput
 from .output import Output, Readings
 
 if TYPE_CHECKING:
@@ -53,6 +56,13 @@ _BRANCH = " So does `experiment`, and `state` is the branch in which no photon i
 
 
 def _output(circuit: Builder, query: str) -> "Output | MPSOutput":
+    if circuit._is_gaussian:
+        return circuit._gaussian_output(query)
+    return _listed(circuit, query)
+
+
+def _listed(circuit: Builder, query: str) -> "Output | MPSOutput":
+    """With the terms of any Gaussian light listed, as an MPS needs them."""
     if not circuit._needs_mps:
         return circuit._output(query)
     from .mps_queries import MPSOutput
@@ -64,13 +74,46 @@ def _output(circuit: Builder, query: str) -> "Output | MPSOutput":
 def _pure(circuit: Builder, query: str) -> "Output | MPSOutput":
     output = _output(circuit, query)
     if output.is_lossy:
-        branch = "" if circuit._needs_mps else _BRANCH
+        branch = _BRANCH if isinstance(output, Output) else ""
         raise ValueError(_MIXED.format(f"`{query}`") + branch)
     return output
 
 
+def linear(circuit: Builder, query: str) -> Output:
+    """The output, for a query that needs an input behind one matrix."""
+    if not circuit._is_gaussian:
+        return circuit._output(query)
+    output = circuit._gaussian_output(query)
+    if output.inside is not None:
+        raise ValueError(
+            f"The circuit has no `{query}`, which needs light behind one matrix: "
+            f"{_in_words(output.inside)}. Use `gaussian`, `experiment`, `amplitude` or another of "
+            "its own queries."
+        )
+    return output
+
+
+def _in_words(gate: Gate) -> str:
+    return f"{gate.label} on mode {gate.qubits[0]} acts in mid-circuit"
+
+
+def gaussian(circuit: Builder) -> Gaussian:
+    kerr = next((gate for gate in circuit._gates if PHOTON_STEPS.get(gate.label) == 0), None)
+    if kerr is not None or circuit._given or not circuit.N:
+        reason = "its input is an MPS" if circuit._given else "it has no modes"
+        reason = (
+            reason if kerr is None else f"{kerr.label} on mode {kerr.qubits[0]} is not Gaussian"
+        )
+        raise ValueError(f"The circuit has no `gaussian`, since {reason}")
+    if circuit._is_gaussian:
+        return circuit._gaussian_output("gaussian").gaussian
+    circuit._refuse_noise("gaussian")
+    nothing = Gate("DISPLACE", (0.0, 0.0), (0,))  # It makes even the vacuum a Gaussian source.
+    return GaussianOutput(circuit.N, circuit._inputs, [nothing, *circuit._gates]).gaussian
+
+
 def _error_of_input(circuit: Builder, *, is_asked: bool = False) -> float:
-    if not circuit._opening.log_kept:
+    if circuit._is_gaussian or not circuit._opening.log_kept:
         return 0.0
     from .control import error_of_input
 
@@ -84,7 +127,7 @@ def warn_of_cut_kets(circuit: Builder) -> None:
 
 def _of_cut_kets(circuit: Builder, job: Job[Value]) -> Job[Value]:
     """The job, followed by `warn_of_cut_kets`."""
-    if circuit._needs_mps or not circuit._opening.log_kept:
+    if circuit._is_gaussian or circuit._needs_mps or not circuit._opening.log_kept:
         return job
 
     def warned(value: Value) -> Value:
@@ -95,16 +138,32 @@ def _of_cut_kets(circuit: Builder, job: Job[Value]) -> Job[Value]:
 
 
 def experiment(circuit: Builder, query: str, imperfections: Mapping[str, Any]) -> Experiment:
-    output = circuit._output(query)
+    if circuit._is_gaussian:
+        output: Output = circuit._gaussian_output(query)
+    else:
+        output = circuit._output(query)
     term = output.definition.light.single_term  # A Kerr gate on the input gives it a global phase.
     if term is None or abs(term[1].log()) > NEGLIGIBLE:
         sources = emitters.of_a_circuit(output.definition.light)
     else:
         sources = Light.of_photons(term[0])
     warn_of_cut_kets(circuit)
-    return Experiment._of(
-        output.definition.optics, sources, {"loss": output.loss}, imperfections, query
-    )
+    optics, from_circuit = output.definition.optics, {"loss": output.loss}
+    if isinstance(output, GaussianOutput) and output.inside is not None:
+        _refuse_imperfect_sources(imperfections, output.inside)
+    lab = Experiment._of(optics, sources, from_circuit, imperfections, query)
+    return lab._if_meaningful() if query == "experiment" else lab
+
+
+def _refuse_imperfect_sources(imperfections: Mapping[str, Any], inside: Gate) -> None:
+    ideals = {"transmission": 1, "brightness": 1, "g2": 0, "indistinguishability": 1, "gram": 1}
+    for name, ideal in ideals.items():
+        if (value := imperfections.get(name)) is not None and np.any(np.asarray(value) != ideal):
+            advice = " Add `loss` gates where the light is lost." if name == "transmission" else ""
+            raise ValueError(
+                f"`{name}` belongs to the sources, but {_in_words(inside)} and mixes its own light "
+                f"with theirs.{advice}"
+            )
 
 
 def density_mpo(
@@ -141,6 +200,11 @@ def to_mps(
     asked = zip((cutoff_dim, max_bond, cutoff), defaults, strict=True)
     cut = checked_truncation(*(default if value is None else value for value, default in asked))
     info = checked_info(info)
+    if isinstance(output, GaussianOutput):
+        cut, output = (
+            cut._replace(cutoff_dim=output.cutoff(cut.cutoff_dim)),
+            _listed(circuit, "psi"),
+        )
     if not isinstance(output, Output):
         return mps_queries.to_mps(circuit, cut, info)
     cut = cut._replace(cutoff_dim=tensors.dimension(output.definition, cut.cutoff_dim))
@@ -169,6 +233,10 @@ def fidelity_estimate(circuit: Builder) -> Job[float]:
     from . import mps_queries
 
     cut = circuit._truncation
+    if circuit._is_gaussian and (
+        cut == EXACT or circuit._is_dephased or _output(circuit, "").is_lossy
+    ):
+        return known(1.0)
     if circuit._needs_mps:
         circuit._refuse_noise("fidelity_estimate")
         return mps_queries.fidelity_estimate(circuit)
@@ -196,10 +264,10 @@ def to_dense(
         ket = reported(result, dim)
         return qarray((ket.T if reverse else ket).reshape(-1, 1))
 
-    if isinstance(output, Output):
+    if type(output) is Output:
         job = dense_ket(output.definition, dim, copies=1 if reverse else 0)
     else:
-        job = output.ket(dim)
+        job = cast("GaussianOutput | MPSOutput", output).ket(dim)
     return _of_cut_kets(circuit, job.then(as_column))
 
 
@@ -212,6 +280,8 @@ def amplitude(circuit: Builder, b: Any, **hints: Any) -> Job[complex]:
     if_mixed = _MIXED.format("`amplitude` for a pattern with photons missing")
     if not isinstance(output, Output):
         return output.amplitude(pattern, if_mixed)
+    if isinstance(output, GaussianOutput) and output.is_lossy:
+        raise ValueError(_MIXED.format("`amplitude`") + " So does `experiment`.")
     if pattern.sum() < output.definition.light.photon_range[1] and output.is_lossy:
         raise ValueError(if_mixed + _BRANCH)
     return _of_cut_kets(circuit, of_state.amplitude(output.definition, pattern).then(complex))
@@ -288,7 +358,13 @@ def sample(
             "those as `qubits`, or such a seed through `np.random.default_rng`."
         )
     modes = slice(None) if qubits is None else checks.modes(qubits, circuit.N, "qubits")
-    if circuit._needs_mps:
+    if circuit._is_gaussian and circuit._is_dephased:
+        job = dephasing.sample_of_gaussian_light(
+            circuit.N, circuit._inputs, circuit._gates, shots, rng
+        )
+    elif circuit._is_gaussian:
+        job = circuit._gaussian_output("sample").sample(shots, rng)
+    elif circuit._needs_mps:
         from .mps_queries import MPSOutput
 
         job = MPSOutput(circuit).sample(shots, rng)

@@ -103,6 +103,11 @@ class Counts(NamedTuple):
         """In the order of a dictionary."""
         return lattice_of((self,)).counts
 
+    def places(self, patterns: Array) -> Array:
+        """Where some of those stand among them."""
+        basis = Basis(self.caps, 0, self.highest)
+        return np.asarray(basis.places(self.patterns).argsort()[basis.places(patterns)])
+
 
 def lattice_of(parts: tuple[Counts, ...]) -> Lattice:
     """All combinations of the `parts`, of which the first varies slowest."""

@@ -142,8 +142,11 @@ def as_light(sources: Sequence[Emitter], n_inputs: int) -> Light:
 
 def of_a_circuit(light: Light) -> Light:
     """The factors of a circuit's input as sources, in the order of their modes."""
-    sources = []
-    for factor in sorted(light.factors, key=lambda factor: factor.modes):
+    sources = list[Emitter]()
+    for factor in sorted(light.emitters or light.factors, key=lambda factor: factor.modes):
+        if isinstance(factor, GaussianFactor):
+            sources.append(factor)
+            continue
         _check_weight(float(factor.chances.sum()), f"the circuit's input in modes {factor.modes}")
         is_count = factor.counts.shape == (1, 1) and abs(factor.chances[0] - 1) < NEGLIGIBLE
         sources.append(PhotonCount(*factor) if is_count else factor)
@@ -190,11 +193,17 @@ def _at(value: float | Array, modes: list[int]) -> Array:
 def as_data(factors: Sequence[Emitter]) -> list[tuple[Any, ...]]:
     """Plain data for pickles, whose layout must not change.
 
-    It is (form, modes, counts, amplitudes), or ("gaussian", modes, fields, photons).
+    It is (form, modes, counts, amplitudes), or ("gaussian", modes, fields, photons, phase).
     """
     names = {form: name for name, form in _FORMS.items()}
     return [
-        ("gaussian", factor.modes, fields_as_data(factor.layers), as_data(factor.photons))
+        (
+            "gaussian",
+            factor.modes,
+            fields_as_data(factor.layers),
+            as_data(factor.photons),
+            factor.phase,
+        )
         if isinstance(factor, GaussianFactor)
         else (names[type(factor)], *factor)
         for factor in factors
@@ -205,8 +214,10 @@ def from_data(data: Sequence[tuple[Any, ...]]) -> tuple[Emitter, ...]:
     return tuple(_from_data(*entry) for entry in data)
 
 
-def _from_data(form: str, modes: tuple[int, ...], first: Any, second: Any) -> Emitter:
+def _from_data(
+    form: str, modes: tuple[int, ...], first: Any, second: Any, *phase: complex
+) -> Emitter:
     if form != "gaussian":
         return _FORMS[form](modes, first, second)
     photons = tuple(_FORMS[name](*fields) for name, *fields in second)
-    return GaussianFactor(modes, fields_from_data(first), photons)
+    return GaussianFactor(modes, fields_from_data(first), photons, *phase)

@@ -1,7 +1,7 @@
 """`Gaussian`: a state of light that its covariance describes, with no cutoff."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.accuracy import EPSILON
 from .._base.types import Array
-from .factors import Factor
+from .factors import Factor, ket_factors
 from .field import Field
 from .symplectic import omega, williamson
 
@@ -123,6 +123,26 @@ def pure_field(state: Gaussian, name: str) -> Field:
     )
 
 
+def input_kets(kets: Any, n_inputs: int) -> "tuple[Factor | GaussianFactor, ...]":
+    """`ket_factors`, where a pure `Gaussian` state of one mode may stand for a ket."""
+    if isinstance(kets, str | bytes | Mapping | set) or not np.iterable(kets):
+        return ket_factors(kets, n_inputs)
+    listed, gaussians = list(kets), []
+    for mode, ket in enumerate(listed):
+        if isinstance(ket, Gaussian):
+            if ket.n_modes != 1:
+                raise ValueError(
+                    f"`kets[{mode}]` must be a state of one mode, but has {ket.n_modes}. "
+                    "`Experiment.from_sources` takes any. A `Circuit` has `two_mode_squeeze`."
+                )
+            gaussians.append(GaussianFactor((mode,), (pure_field(ket, f"kets[{mode}]"),)))
+            listed[mode] = 0
+    factors = ket_factors(listed, n_inputs)
+    if not all(ket.amplitudes.any() for ket in factors):  # The state is 0, whatever else enters.
+        return factors
+    return tuple(sorted([*factors, *gaussians], key=lambda source: source.modes))
+
+
 def _slack(covariance: Array) -> Array:
     """Printing to six digits takes no more from the matrix than a diagonal one of these entries."""
     return np.asarray(2 * math.sqrt(len(covariance)) * _PRINTED * (covariance.diagonal() + 0.1))
@@ -175,12 +195,14 @@ class GaussianFactor(NamedTuple):
     """Gaussian light in some input `modes`, with a field for each spectral mode.
 
     Behind a squeezer in mid-circuit, the field also has hidden modes, after the others. The
-    `photons` that entered the circuit are factors of those, which are numbered from 0.
+    `photons` that entered the circuit are factors of those, which are numbered from 0. In a
+    ket, `phase` is that of the amplitude with no photon in any mode, hidden or not.
     """
 
     modes: tuple[int, ...]
     layers: tuple[Field, ...]
     photons: tuple[Factor, ...] = ()
+    phase: complex = 1
 
     def part(self, places: dict[int, int]) -> "GaussianFactor":
         """The modes in `places`, under their new numbers, and the photons that reach them."""

@@ -20,6 +20,7 @@ from .._base.types import Array, Matrix
 from . import coherence
 from .detectors import Detectors
 from .factors import Factor, MixedFactor
+from .gaussian import GaussianFactor
 from .imperfections import Imperfections, anywhere
 from .light import GaussianLight, Light
 from .overlaps import GramOverlaps, Overlaps, Visibilities, with_visibilities
@@ -120,11 +121,10 @@ class Model:
         sources, transfer = _emitted(optics, most, given, known_loss, False)
         emitter = emitter[occupied]
         kets = tuple(_on_sources(ket, most, occupied).normalised() for ket in factors)
-        if isinstance(light, GaussianLight):
-            regions, places = 0 * occupied, dict(zip(occupied.tolist(), itertools.count()))
-            gaussians = tuple(source.part(places) for source in light.gaussians)
+        if gaussians := _gaussians_of(light, occupied):
+            regions = 0 * occupied
         else:
-            regions, gaussians = coherence.regions_of(transfer), ()
+            regions = coherence.regions_of(transfer)
             shown = regions[transfer.reaching(np.array(unmeasured, np.int64))]
             regions[np.isin(regions, shown)] = coherence.UNMEASURED
             kets = coherence.as_mixtures(kets, regions)
@@ -147,8 +147,11 @@ class Model:
         most, occupied, kets = light.most, np.flatnonzero(light.most), None
         if light.photons is None:
             kets = tuple(_on_sources(ket, most, occupied) for ket in light.factors)
+        gaussians = _gaussians_of(light, occupied)
+        if gaussians:  # Their engines take normalised kets.
+            kets = tuple(ket.normalised() for ket in kets or ())
         return cls(
-            Sources(most[occupied], kets),
+            Sources(most[occupied], kets, gaussians=gaussians),
             Transfer.of(optics, occupied, known_loss=known_loss),
             Visibilities.equal(len(occupied)),
             Detectors.of(optics.shape[0]),
@@ -295,6 +298,14 @@ def _emitted(
         sources = Sources(sources.most, None, g2 * brightness, np.where(is_loss, 1, brightness))
         sources = sources.part(np.arange(len(occupied)))
     return sources, Transfer.of(optics, occupied, passing, given.efficiency, known_loss)
+
+
+def _gaussians_of(light: Light, occupied: Array) -> tuple[GaussianFactor, ...]:
+    """As light of sources, which are the `occupied` input modes."""
+    if not isinstance(light, GaussianLight):
+        return ()
+    places = dict(zip(occupied.tolist(), itertools.count()))
+    return tuple(source.part(places) for source in light.gaussians)
 
 
 def _at(value: float | Array, modes: Array) -> Array:

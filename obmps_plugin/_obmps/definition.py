@@ -18,7 +18,7 @@ from .._base.optics import Optics
 from .._base.types import Array, Matrix
 from .._loops.wiring import Wiring
 from .._model.factors import Factor
-from .._model.light import Light
+from .._model.light import GaussianLight, Light
 
 _NO_HERALDS = np.zeros(0, np.int64)
 
@@ -49,6 +49,11 @@ class Definition:
     def wiring(self) -> Wiring | None:
         """The gates, for the engines that follow a loop."""
         return self.optics if isinstance(self.optics, Wiring) else None
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether some of the light is. The engines that list terms must not see it then."""
+        return isinstance(self.light, GaussianLight)
 
     @property
     def n_modes(self) -> int:
@@ -119,6 +124,8 @@ class Definition:
     @property
     def n_photons(self) -> int | None:
         """The visible photons, if only one total of the input has enough for the heralds."""
+        if self.is_gaussian:
+            return None
         most = self.light.photon_range[1] - self.n_heralded
         for factor in self.light.factors:
             if len(factor.amplitudes) > 1:

@@ -43,5 +43,7 @@ def projected(definition: Definition, herald: dict[int, int]) -> Definition:
     found: Array = checks.whole_numbers(list(herald.values()), "herald")
     counts = np.concatenate([definition.herald_counts, found])
     order = rows.argsort()[definition.order]
-    light = Light(definition.light.n_inputs, definition.light.factors)  # Its `photons` go.
+    light = definition.light
+    if light.photons is not None:  # Its `photons` go.
+        light = Light(light.n_inputs, light.factors)
     return Definition(Optics(definition.matrix[rows]), light, counts, order)

@@ -11,8 +11,10 @@ from .._base.optics import Optics
 from .._base.plans import Plan
 from .._base.types import Array, Matrix, MatrixLike, Seed
 from .._loops import wiring
-from .._model.factors import Factor, ket_factors, superposition_factors
-from .._model.light import Light
+from .._model import emitters
+from .._model.factors import Factor, superposition_factors
+from .._model.gaussian import input_kets
+from .._model.light import GaussianLight, Light
 from .._obmps.definition import Definition, unheralded
 from . import evolving, queries
 
@@ -86,7 +88,10 @@ class OBMPS:
     def from_kets(cls, matrix: MatrixLike, kets: Sequence[Any]) -> Self:
         """The state whose input is a product of single-mode states.
 
-        A ket is taken as it is: zero past its end, and not renormalised. An amplitude with N
+        Gaussian light has no cutoff. Its amplitude of no photon is positive, and only its
+        amplitudes take a `matrix` that amplifies.
+
+        A vector is taken as it is: zero past its end, and not renormalised. An amplitude with N
         photons, heralded ones included, uses only the N-photon part of the input. So it equals
         that of the uncut states if every cut ket has N + 1 entries or more. With shorter kets it
         lacks, without a warning, the terms that they leave out; `norm` shows how much is missing.
@@ -96,18 +101,21 @@ class OBMPS:
         matrix : array_like or scipy.sparse
             ``U[out, in]``.
         kets : sequence
-            For each input mode, a photon count or a vector in the Fock basis, such as those of
-            `coherent` and `squeezed`.
+            For each input mode, a photon count, a vector in the Fock basis, or a pure `Gaussian`
+            state such as those of `coherent` and `squeezed`.
 
         Examples
         --------
         >>> import obmps_plugin as ob
-        >>> state = OBMPS.from_kets([[0.6, 0.8], [-0.8, 0.6]], [ob.coherent(0.5, 20), 1])
+        >>> state = OBMPS.from_kets([[0.6, 0.8], [-0.8, 0.6]], [ob.coherent(0.5), 1])
         >>> round(state.expectation([0], [0]).real, 12)
         0.73
         """
         matrix = checks.matrix(matrix)
-        return cls._of(unheralded(matrix, ket_factors(kets, matrix.shape[1])))
+        light = emitters.as_light(input_kets(kets, matrix.shape[1]), matrix.shape[1])
+        if isinstance(light, GaussianLight):
+            return cls._of(Definition.of(Optics(matrix), light))
+        return cls._of(unheralded(matrix, light.factors))
 
     @property
     def matrix(self) -> Matrix:
@@ -327,7 +335,7 @@ class OBMPS:
         ----------
         cutoff_dim : int, optional
             Each mode holds 0 to ``cutoff_dim - 1`` photons. The default is the most that the light
-            cones let into one mode, plus 1.
+            cones let into one mode, plus 1. Of Gaussian light, it leaves out less than 1e-12.
         max_bond : int, optional
             The most Schmidt values that a bond keeps.
         cutoff : float
@@ -409,6 +417,8 @@ class OBMPS:
         factors = [tuple(factor) for factor in light.factors]
         matrix, gates = state.optics.as_data()
         held = matrix, state.herald_counts, factors, state.order, light.photons, self._shows_array
+        if isinstance(light, GaussianLight):
+            return self._restored, (*held, gates, emitters.as_data(light.sources))
         return self._restored, held if gates is None else (*held, gates)
 
     @classmethod
@@ -421,17 +431,22 @@ class OBMPS:
         photons: Array | None,
         shows_array: bool = False,
         gates: tuple[Any, ...] | None = None,
+        sources: list[Any] | None = None,
     ) -> Self:
         """Stored pickles name this method, so it can only gain optional arguments."""
         optics = wiring.restored(matrix, gates)
         light = Light(optics.shape[1], [Factor(*fields) for fields in factors], photons)
+        if sources is not None:
+            light = emitters.as_light(emitters.from_data(sources), optics.shape[1])
         return cls._of(Definition(optics, light, heralds, order), shows_array)
 
     def __repr__(self) -> str:
         definition, total = self._definition, self.n_photons
         held = "no definite photon number" if total is None else _counted(total, "photon")
         term = definition.light.single_term
-        if term is None:
+        if definition.is_gaussian:
+            origin = "Gaussian light"
+        elif term is None:
             is_product = all(len(factor.modes) == 1 for factor in definition.light.factors)
             origin = "kets" if is_product else "a superposition"
         elif len(term[0]) <= 12:

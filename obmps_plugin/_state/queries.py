@@ -21,7 +21,13 @@ def amplitude(
 
     pattern = checks.counts(pattern, "pattern", state.n_modes, "output modes")
     method = checks.choice(method, "method", METHODS)
-    if state.light.photons is not None and state.wiring is not None and method == "auto":
+    if state.is_gaussian:
+        if method != "auto":
+            raise ValueError(
+                f"`method` {method!r} is one of permanents, but Gaussian light has none"
+            )
+        job = _gaussian().amplitudes(state, pattern[None]).then(_gaussian().first_of)
+    elif state.light.photons is not None and state.wiring is not None and method == "auto":
         from .loops import amplitude as behind_loops
 
         job = behind_loops(state.wiring, pattern, state.light.photons)
@@ -46,6 +52,8 @@ def amplitudes(state: Definition, patterns: Any = None) -> Job[Array]:
         return sector(state, state.n_photons)
     limits.require_copy(patterns, "patterns")
     patterns = checks.patterns(patterns, state.n_modes)
+    if state.is_gaussian:
+        return _gaussian().amplitudes(state, patterns).then(lambda found: found.plain())
     if state.light.photons is not None and state.wiring is not None and len(patterns):
         from .loops import amplitudes as behind_loops
 
@@ -67,14 +75,14 @@ def norm(state: Definition) -> Job[float]:
             raise OverflowError(f"The norm is about 1e+{size.stripped()[1]:.0f}: no float holds it")
         return size.value().real
 
-    return expectations.norm(state).then(as_float)
+    return (_gaussian() if state.is_gaussian else expectations).norm(state).then(as_float)
 
 
 def expectation(state: Definition, create: Any, annihilate: Any) -> Job[complex]:
     from . import expectations
 
     n_modes = state.n_modes
-    return expectations.expectation(
+    return (_gaussian() if state.is_gaussian else expectations).expectation(
         state,
         checks.modes(create, n_modes, "create", repeats=True),
         checks.modes(annihilate, n_modes, "annihilate", repeats=True),
@@ -84,7 +92,8 @@ def expectation(state: Definition, create: Any, annihilate: Any) -> Job[complex]
 def sample(state: Definition, shots: int, *, seed: Seed = None) -> Job[Array]:
     from . import sampling
 
-    return sampling.sample(state, checks.integer(shots, "shots"), checks.generator(seed))
+    sampler = _gaussian() if state.is_gaussian else sampling
+    return sampler.sample(state, checks.integer(shots, "shots"), checks.generator(seed))
 
 
 def photon_mpos(state: Definition, cutoff_dim: int | None = None) -> Job[list[Any]]:
@@ -96,6 +105,8 @@ def photon_mpos(state: Definition, cutoff_dim: int | None = None) -> Job[list[An
 def to_mpo(state: Definition, cutoff_dim: int | None = None) -> Job[Any]:
     from . import tensors
 
+    if state.is_gaussian:
+        state, cutoff_dim = _gaussian().as_kets(state, cutoff_dim)
     return tensors.to_mpo(state, cutoff_dim)
 
 
@@ -115,7 +126,15 @@ def to_mps(
 ) -> Job[Any]:
     from . import tensors
 
+    if state.is_gaussian:
+        state, cutoff_dim = _gaussian().as_kets(state, cutoff_dim)
     return tensors.to_mps(state, cutoff_dim, max_bond, cutoff, info)
+
+
+def _gaussian() -> Any:
+    from . import gaussian
+
+    return gaussian
 
 
 def _fock_input(state: Definition, method: str) -> Array:

@@ -52,6 +52,7 @@ def to_mps(
 def exact_arrays(definition: Definition) -> tuple[list[Array], complex]:
     """The ``lrp`` arrays of the exact, normalised MPS, and the factor in front of it."""
     dim = dimension(definition, None)
+    assert not definition.is_gaussian
     state = canonical(definition, checked_truncation(dim, None, 0.0)).run()
     return dense_arrays(state, dim), state.scale.value()
 
