@@ -20,6 +20,7 @@ SECTIONS = {
     "structure": "permanents",
     "peak": "permanents",
     "hafnians": "hafnians",
+    "gaussian": "gaussian",
     "scale": "parallel",
     "tuning": "release",
     "first": "release",

@@ -173,9 +173,11 @@ _JOBS: dict[str, Callable[[], tuple[Any, ...]]] = {
         first_modes(9, 36),
     ),
     "Two sources of 5 pairs": lambda: (_pairs(haar(4), 2, 6), "distribution"),
-    "Samples of 30 kets beside 30 thermal sources": lambda: (
+    "Samples of 30 kets beside 30 mixtures": lambda: (
         ob.Experiment.from_sources(
-            brickwork(60, 2), dict(enumerate([[0.8, 0.6], ob.thermal(0.3, 3)] * 30)), **_NOISY
+            brickwork(60, 2),
+            dict(enumerate([[0.8, 0.6], ob.mixture([0.78, 0.18, 0.04])] * 30)),
+            **_NOISY,
         ),
         "sample",
         500,

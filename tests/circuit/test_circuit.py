@@ -363,7 +363,7 @@ def test_copies_and_arguments_are_independent():
     ("call", "message"),
     [
         (lambda c: c.apply_gate("Vgate", 0.1, 0), "'Vgate' is not known.*quimb.*from_mps"),
-        (lambda c: c.apply_gates([("KERR", 1, 0), ("Sgate", 0.1, 0, 0)]), "needs a `cutoff_dim`"),
+        (lambda c: c.apply_gates([("KERR", 1, 0), ("Sgate", 100, 0, 0)]), "`r` must"),
         (lambda c: c.cross_kerr(0.1, 1, 1), "`i` and `j`"),
         (lambda c: c.kerr(np.inf, 1), "`kappa`"),
         (lambda c: ob.Circuit([1], cutoff=8), "`cutoff` is the share"),
