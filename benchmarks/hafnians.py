@@ -64,7 +64,7 @@ def hafnians() -> Iterator[Row]:
     for n, repeats in (4, 2), (16, 2), (8, 4), (4, 10):
         entries, counts = matrix(n), np.full(n, repeats)
         ours, peers = partial(ob.hafnian, entries, counts=counts), _peers(entries, None, counts)
-        yield _row(f"{n} rows, each {repeats} times", ours, peers, None)
+        yield _row(f"{n} rows, each {repeats} times", ours, peers, 1)
     one, two = (partial(_on_threads, threads, matrix(44)) for threads in (1, 2))
     yield race("44 rows, two threads", two, "one thread", one, 1.7)
     setup = "from benchmarks.hafnians import matrix; ob.hafnian(matrix(34)); a = matrix(44)"

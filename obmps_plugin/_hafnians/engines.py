@@ -17,6 +17,7 @@ from .._base.scaled import Scaled, root_factorials
 from .._base.types import Array
 from .._kernels.hafnian import PAIRS_WITHOUT_A_BIT, signed_sum, written_out
 from .._kernels.quadratic_merge import fill_box
+from .._kernels.repeated_pairs import by_pairs, paired, steps_of
 from .._permanents import rounding
 from . import cone_merge
 from .graph import Graph
@@ -175,6 +176,32 @@ def _by_box(cost: Cost, graph: Graph) -> Result[Scaled]:
     return Result(Scaled(last) * undo * root_factorials(graph.counts))
 
 
+def _pairs(graph: Graph, rival: float) -> Offer:
+    """One coefficient of a generating function, in which pairs of indices repeat."""
+    if graph.size < 1.5 * len(graph.counts) or len(graph.counts) > MOST_ROWS:
+        return None
+    kinds = paired(graph.counts)
+    entries = math.exp(min(np.log1p(kinds[:, 2]).sum(), 600))
+    cost = Cost.of(steps_of(kinds), speeds.SCALAR_MERGE, 32 * entries + 80 * 3.0 ** len(kinds))
+    if cost.seconds > speeds.PATIENCE / 4:  # It is one call, which Ctrl-C cannot end.
+        return None
+    method = functools.partial(_on_balanced, functools.partial(_by_pairs, kinds))
+
+    def run() -> Result[Scaled]:
+        return _measured(graph, method, method(graph), cost)
+
+    return Route("pairs", cost.repeated(2), run, may_miss=True)
+
+
+def _by_pairs(kinds: Array, graph: Graph) -> Result[Scaled]:
+    value, log = by_pairs(graph.dense(), graph.loops_if_any, kinds, 0.0)
+    if not UNDERFLOW < abs(value) < math.inf:
+        return Result(Scaled(0j), math.inf)
+    power = round(log / math.log(2))
+    value = value if graph.values.dtype.kind == "c" else value.real
+    return Result(Scaled(value * math.exp(log - power * math.log(2)), power))
+
+
 def _light_cones(graph: Graph, rival: float) -> Offer:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -187,6 +214,7 @@ def _light_cones(graph: Graph, rival: float) -> Offer:
 #: In the order in which they are priced.
 _ENGINES: tuple[Engine[Graph, Scaled], ...] = (
     Engine(_signs),
+    Engine(_pairs, 0.0),
     Engine(_box, 0.0),
     Engine(_light_cones, speeds.CHUNK),
 )

@@ -11,6 +11,7 @@ from .._base.accuracy import EPSILON, TOLERANCE
 from .._base.options import current
 from .._base.types import Array, Matrix, MatrixLike
 from .._kernels.hafnian import clean_hafnian
+from .._kernels.repeated_pairs import clean_by_pairs
 from . import engines
 from .graph import Graph
 
@@ -18,8 +19,8 @@ _NO_LOOPS = {np.dtype(complex): np.zeros(0, complex), np.dtype(float): np.zeros(
 _ONCE = np.zeros(0, np.int64)
 # Up to this many rows are one call of a kernel, of no more than so many multiply-adds.
 _QUICK_ROWS, _QUICK_OPERATIONS = 32, 1e8
-# With more rows than this, many repeats may have a quicker route.
-_QUICK_REPEATED_ROWS = 28
+# With more rows than this, repeats may make pairs quicker. One call takes at most so many steps.
+_FEW_ROWS, _QUICK_STEPS = 12, 1e7
 # A smaller value may have lost terms to underflow, if the matrix was not balanced.
 _LEAST_QUICK = 1e-150
 # Mirrored entries may differ by so many roundings of the largest in their rows.
@@ -115,11 +116,18 @@ def _quick(matrix: Any, loops: Any, counts: Any) -> complex | None:
     if counts is None:
         counts = _ONCE
     else:
-        counts = checks.counts(counts, "counts", n, "rows")
-        n_rows = sum(counts.tolist())
-        if n_rows > _QUICK_REPEATED_ROWS and n_rows > 2 * np.count_nonzero(counts):
-            return None
-    if n_rows > _QUICK_ROWS or current().max_operations < _QUICK_OPERATIONS:
+        is_int64 = type(counts) is np.ndarray and counts.dtype == np.int64 and counts.flags.carray
+        if not (is_int64 and counts.shape == (n,) and min(listed := counts.tolist() or [0]) >= 0):
+            listed = (counts := checks.counts(counts, "counts", n, "rows")).tolist()
+        n_rows = sum(listed)
+    if n > _QUICK_ROWS or current().max_operations < _QUICK_OPERATIONS:
+        return None
+    if n_rows > _FEW_ROWS and n_rows > n and (n_rows % 2 == 0 or len(loops)):
+        most_steps = min(2.0 ** min(n_rows / 2, 30) * n_rows, _QUICK_STEPS)  # As long as the signs.
+        value, error = clean_by_pairs(matrix, loops, counts, _ROUNDINGS * EPSILON, most_steps)
+        if error <= TOLERANCE * abs(value):
+            return value if matrix.dtype.kind == "c" else _real(value.real, matrix, loops)
+    if n_rows > _QUICK_ROWS:
         return None
     value, size = clean_hafnian(matrix, loops, counts, _ROUNDINGS * EPSILON)
     error = engines.error_of_signs(n_rows, size)

@@ -192,28 +192,35 @@ def signed_sum(matrix: Array, loops: Array, start: int, stop: int) -> tuple[comp
     return lane_sum(total) * share, lane_sum(size) * share
 
 
+@helper
+def is_clean(matrix: Array, loops: Array, asymmetry: float) -> bool:
+    """Whether all is finite, moderate, and symmetric to `asymmetry` of the largest in its rows."""
+    largest = np.zeros(len(matrix))
+    for j in range(len(matrix)):
+        row_sum = abs(loops[j].real) + abs(loops[j].imag) if len(loops) else 0.0
+        for k in range(len(matrix)):
+            size = abs(matrix[j, k].real) + abs(matrix[j, k].imag)
+            row_sum, largest[j] = row_sum + size, max(largest[j], size)
+        if not row_sum < 1e4:
+            return False
+        for k in range(j):
+            off = matrix[j, k] - matrix[k, j]
+            if (abs(off.real) + abs(off.imag)) ** 2 > asymmetry**2 * largest[j] * largest[k]:
+                return False
+    return True
+
+
 @kernel
 def clean_hafnian(
     matrix: Array, loops: Array, counts: Array, asymmetry: float
 ) -> tuple[complex, float]:
     """A hafnian of a few dozen rows in one call, and the size of the terms that may have cancelled.
 
-    The size is NaN unless the entries are finite, of moderate size, and symmetric to `asymmetry`
-    of the largest in their rows. `counts` is empty if each index stands once.
+    The size is NaN unless the matrix `is_clean`. `counts` is empty if each index stands once.
     """
-    n, declined = len(matrix), (cast_like(matrix, 0.0), np.nan)
-    largest = np.zeros(n)
-    for j in range(n):
-        row_sum = abs(loops[j].real) + abs(loops[j].imag) if len(loops) else 0.0
-        for k in range(n):
-            size = abs(matrix[j, k].real) + abs(matrix[j, k].imag)
-            row_sum, largest[j] = row_sum + size, max(largest[j], size)
-        if not row_sum < 1e4:
-            return declined
-        for k in range(j):
-            off = matrix[j, k] - matrix[k, j]
-            if (abs(off.real) + abs(off.imag)) ** 2 > asymmetry**2 * largest[j] * largest[k]:
-                return declined
+    n = len(matrix)
+    if not is_clean(matrix, loops, asymmetry):
+        return cast_like(matrix, 0.0), np.nan
     if len(counts) or (n % 2 and n > _FEW_ROWS):
         matrix, loops = written_out(matrix, loops, counts if len(counts) else np.ones(n, np.int64))
     if len(matrix) <= _FEW_ROWS:

@@ -21,7 +21,7 @@ from obmps_plugin._kernels.hafnian import signed_sum
 from tests.kernels import twins
 from tests.support import forcing, gaussian, haar
 
-ROUTES = "glynn", "merge/box", "merge/cones"
+ROUTES = "glynn", "pairs", "merge/box", "merge/cones"
 
 
 def close(value, rel=1e-9):
@@ -69,9 +69,16 @@ def test_the_definition(n, part, has_loops):
         assert n == 0 or isinstance(found, float if part is np.real else complex)
 
 
-@pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("has_loops", [False, True])
-@pytest.mark.parametrize("counts", [[3, 0, 4, 1, 2, 4], [1] * 12, [5, 5], [2, 2, 2, 3, 1, 6]])
+@pytest.mark.parametrize(
+    ("counts", "route"),
+    [
+        (counts, route)
+        for counts in [[3, 0, 4, 1, 2, 4], [1] * 12, [5, 5], [2, 2, 2, 3, 1, 6]]
+        for route in ROUTES
+        if route != "pairs" or max(counts) > 1
+    ],
+)
 def test_every_route_takes_repeats_loops_and_bad_scales(counts, has_loops, route):
     n, rng = len(counts), np.random.default_rng(0)
     scales = 10.0 ** rng.uniform(-60, 60, n)
@@ -234,6 +241,18 @@ def test_no_structure_costs_digits(kind, seed):
     order = rng.permutation(n) if seed else np.arange(n)
     matrix = structured(kind, n, rng)[np.ix_(order, order)]
     assert ob.hafnian(matrix) == close(complex(by_definition(matrix)))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("kind", ["sparse", "one matching", "faint matchings", "wild entries", ""])
+def test_no_structure_costs_digits_with_repeats(kind, seed):
+    rng = np.random.default_rng(seed)
+    matrix, counts = structured(kind, 5, rng), rng.integers(1, 9, 5)
+    matrix = np.ascontiguousarray(matrix.real) if seed % 3 == 2 else matrix
+    loops = matrix[0] * 10.0 ** (seed - 3) if seed % 2 else None
+    counts[0] += counts.sum() % 2 if loops is None else 0
+    right = complex(by_definition(matrix, loops, counts))
+    assert ob.hafnian(matrix, loops=loops, counts=counts) == close(right)
 
 
 def test_an_outcome_that_interference_forbids_is_as_good_as_zero():
