@@ -20,7 +20,7 @@ from .._gaussian.merge import Counts, Side, Values
 from .._gaussian.reach import log_chance_of
 from .._gaussian.readings import shown
 from .._gaussian.sampler import REMEDY
-from .._gaussian.scene import Scene
+from .._gaussian.scene import Scene, scene_of
 from .._gaussian.stepwise import StepwiseDrawer, quickest_drawer
 from .._gaussian.tails import TAIL, Tail
 from .._model import isometry
@@ -111,10 +111,13 @@ def sample(state: Definition, shots: int, rng: np.random.Generator) -> Job[Array
 
 def levels_needed(model: Model, n_modes: int, herald: dict[int, int]) -> int:
     """The Fock dimension that holds all but `TAIL` of the state of the first modes."""
-    scene = Scene(model)
     log_chance = log_chance_of(model, herald) if herald else 0.0
     log_chance = math.log(TAIL / max(n_modes, 1)) + (log_chance if log_chance > -math.inf else 0)
-    return 1 + max((Tail(scene, [mode]).highest(log_chance) for mode in range(n_modes)), default=0)
+    if model.transfer.is_large:
+        tails = (Tail(Scene(model.part([mode])), [0]) for mode in range(n_modes))
+    else:
+        tails = (Tail(scene_of(model), [mode]) for mode in range(n_modes))
+    return 1 + max((tail.highest(log_chance) for tail in tails), default=0)
 
 
 def as_kets(state: Definition, cutoff_dim: int | None) -> tuple[Definition, int]:
