@@ -11,7 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base import matrices
 from .._base.types import Array
+
+# Of more modes, independent sources are taken one at a time.
+_FEW_MODES = 128
 
 
 class Field(NamedTuple):
@@ -94,6 +98,10 @@ class Field(NamedTuple):
         """⟨v⟩."""
         return np.concatenate([self.mean, self.mean.conj()])
 
+    def independent(self) -> list[Array]:
+        """The groups of modes that no moment links, each in ascending order."""
+        return list(map(np.sort, matrices.connected((self.number != 0) | (self.pairing != 0))))
+
     def part(self, modes: Array) -> "Field":
         """Some of the modes, in that order."""
         is_whole = len(modes) == self.n_modes
@@ -126,7 +134,13 @@ class Field(NamedTuple):
 
         In a pure state, no contraction then links the ket's α with the bra's β.
         """
-        empty = self.tilted(np.diag((np.arange(self.n_modes) < n_seen) + 0j))
+        if self.n_modes > _FEW_MODES and len(groups := self.independent()) > 1:
+            parts = [(own, self.part(own).emptied(int((own < n_seen).sum()))) for own in groups]
+            log_chance = sum(part.log_weight - self.log_weight for _, part in parts)
+            empty = Field.joined(self.n_modes, [(own.tolist(), part) for own, part in parts])
+            empty = empty._replace(is_pure=False, log_weight=self.log_weight + log_chance)
+        else:
+            empty = self.tilted(np.diag((np.arange(self.n_modes) < n_seen) + 0j))
         return empty._replace(number=0 * empty.number, is_pure=True) if self.is_pure else empty
 
 

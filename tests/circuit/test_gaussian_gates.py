@@ -284,3 +284,10 @@ def test_a_lossy_matrix_gives_the_branch_with_no_loss(herald, gains):
     assert np.linalg.norm(dense[tuple(patterns.T)] - amplitudes) < 1e-6 * state.norm()
     assert state.n_photons is None
     assert "Gaussian light" in repr(state)
+
+
+def test_many_sources_multiply_their_amplitudes():
+    r = np.linspace(0.1, 0.9, 150)
+    state = ob.OBMPS.from_kets(np.eye(151), [*map(ob.squeezed, r), 1])
+    right = -np.tanh(r[0]) / np.sqrt(2 * np.cosh(r).prod())
+    np.testing.assert_allclose(state.amplitude([2] + [0] * 149 + [1]), right, rtol=1e-11)
