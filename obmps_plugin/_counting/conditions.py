@@ -92,13 +92,15 @@ class Conditions:
         later = (members * basis.caps)[:, ::-1].cumsum(axis=1)[:, ::-1]
         patterns, missing = np.zeros((1, 0), basis.dtype), np.array([[total for _, total in sums]])
         totals, needs = np.zeros(1, np.int64), np.sum if self._are_apart else np.max
+        job = "Listing the patterns of `postselect`", "Set `max_photons`, or select more modes."
+        wanted = missing[0]
+        if self._are_apart and ((wanted >= 0) & (wanted <= members @ basis.caps)).all():
+            others = tuple(np.array(basis.caps)[~members.any(axis=0)].tolist())
+            ends = (max(end - int(wanted.sum()), 0) for end in (basis.lowest, basis.highest))
+            limits.require(*job, memory=40 * Basis(others, *ends).size)
         for place, cap in enumerate(basis.caps):
             size = len(patterns) * (cap + 1)
-            limits.require(
-                "Listing the patterns of `postselect`",
-                "Set `max_photons`, or select more modes.",
-                memory=size * (40 + 32 * len(sums) + 2 * place),
-            )
+            limits.require(*job, memory=size * (40 + 32 * len(sums) + 2 * place))
             parents, fewer = np.divmod(np.arange(size), cap + 1)
             totals = totals[parents] + (counts := cap - fewer)
             missing = missing[parents] - counts[:, None] * members[:, place]
@@ -143,7 +145,8 @@ def listing(model: Model, conditions: Conditions) -> Basis:
     if model.is_gaussian:
         if lowest == highest:  # However rare that total is.
             return readings_of(detectors, bins, most, lowest, highest)
-        return readings_within(detectors, bins, reach(model, bins, herald, lowest), lowest, highest)
+        arriving = reach(model, bins, herald, lowest, conditions._sums)
+        return readings_within(detectors, bins, arriving, lowest, highest)
     most -= detectors.photons_taken_by(herald)
     if detectors.kinds == (COUNTING,):
         lowest = max(lowest, certain_photons(model) - sum(herald.values()))
@@ -161,10 +164,13 @@ def readings_within(
     basis = readings_of(detectors, bins, photons.total, lowest, highest)
     if len(bins) < 2 or (lowest and detectors.has_dark_counts):
         return basis
-    caps = tuple(
-        cap if own == photons.total else min(cap, readings_of(detectors, [modes], own).highest)
-        for modes, cap, own in zip(bins, basis.caps, photons.caps, strict=True)
-    )
+    limit = photons.caps
+    if not detectors.never_add:
+        limit = tuple(
+            cap if own == photons.total else readings_of(detectors, [modes], own).highest
+            for modes, cap, own in zip(bins, basis.caps, photons.caps, strict=True)
+        )
+    caps = tuple(map(min, basis.caps, limit))
     most = min(basis.highest, sum(caps))
     return Basis(caps, basis.lowest, most) if basis.lowest <= most else Basis(caps, 0, -1)
 

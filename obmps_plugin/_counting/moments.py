@@ -312,6 +312,15 @@ def _quick_beside_the_marginal(moment: Moment) -> float:
     return speeds.PATIENCE if moment.is_of_counts else 0.0
 
 
+def _correlator(moment: Moment, rival: float) -> Offer:
+    """It is polynomial in the photons beside the Gaussian light too."""
+    if moment.herald or moment.order > 2:
+        return None
+    route = correlators.route(scene_of(moment.cone.model), moment.order)
+    place = (0, -1)[: moment.order]
+    return None if route is None else route.then(lambda found: float(found[place]))
+
+
 def _wick_merge(moment: Moment, rival: float) -> Offer:
     scene, first = scene_of(moment.cone.model), len(moment.powers)
     kind = scene.detectors.kind
@@ -337,7 +346,11 @@ _ENGINES: tuple[Engine[Moment, float], ...] = (
     Engine(_doubled_merge),
     Engine(_marginal, speeds.CHUNK, _quick_beside_the_marginal),
 )
-_OF_GAUSSIAN_LIGHT: tuple[Engine[Moment, float], ...] = (Engine(_one_pattern), Engine(_wick_merge))
+_OF_GAUSSIAN_LIGHT: tuple[Engine[Moment, float], ...] = (
+    Engine(_correlator),
+    Engine(_one_pattern),
+    Engine(_wick_merge),
+)
 
 
 # All the moments of one order.

@@ -183,6 +183,8 @@ def _looked_up(batch: Batch, rival: float) -> Offer:
         basis = Basis(tuple(patterns.max(axis=0).tolist()), int(totals.min()), int(totals.max()))
     if not basis.totals:
         return known(np.zeros((len(batch.patterns), 2))).as_route()
+    if prepared.model.is_gaussian and basis.highest > _LARGEST_TABLE:
+        return None
     if not basis.size < min(_LARGEST_TABLE, rival / speeds.SORTED_ENTRY):
         return None
     places = basis.places(patterns)
@@ -194,6 +196,8 @@ def _looked_up(batch: Batch, rival: float) -> Offer:
         # A table without small values has lost none to underflow, so its zeros are true ones.
         has_small = not table.any() or table[table > 0].min() < math.sqrt(UNDERFLOW)
         can_underflow = has_small or (prepared.model.is_plain and prepared.gamma.can_underflow)
+        if prepared.model.is_gaussian:  # Bright light is hardly ever silent.
+            can_underflow |= sum(f.photons.sum() for f in scene_of(prepared.model).fields) > 100
         if can_underflow and (tiny := is_listed & (out[:, 0] < UNDERFLOW)).any():
             out[tiny] = _singly(prepared, patterns[tiny]).value()
         return out

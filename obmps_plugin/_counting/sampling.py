@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .._base.progress import Progress
 from .._base.routes import IMPOSSIBLE, Cost, Route, exact, fastest_first
 from .._base.types import Array
 from .._fock.basis import Basis
+from .._gaussian.reach import can_be_met
 from .._gaussian.sampler import REMEDY
 from .._gaussian.stepwise import quickest_drawer
 from .._model.model import Model
@@ -139,17 +141,22 @@ def _from_distribution(question: Drawing) -> Route[Iterator[Array]]:
         question.shots,
         question.rng,
     )
+    model = question.prepared.model
     route = next(tables.routes(Table.of_all_modes(question.prepared, conditions.herald, basis)))
 
     def draw() -> Iterator[Array]:
-        # A value that is no more than rounding is drawn too rarely for its error to show.
-        with holding_warnings():
+        # A value that is no more than rounding is drawn too rarely for its error to show. Bright
+        # Gaussian light may lose the digits of likely ones.
+        with nullcontext() if model.is_gaussian else holding_warnings():
             chances = listed = route.value().probabilities
         if conditions.postselect:
             kept, chances = basis.places(conditions.selected(basis)), np.zeros(len(listed))
             chances[kept] = listed[kept]
         cumulative = np.cumsum(chances)
-        if cumulative[-1] < NEVER:
+        is_rounding = cumulative[-1] < NEVER
+        if model.is_gaussian and conditions == Conditions(conditions.herald):
+            is_rounding = not (cumulative[-1] and can_be_met(model, conditions.herald))
+        if is_rounding:
             raise conditions.unmet(f"almost never be met: the chance is {cumulative[-1]:.1g}")
         sizes = (min(_SHOTS_AT_ONCE, shots - done) for done in range(0, shots, _SHOTS_AT_ONCE))
         places = (

@@ -162,6 +162,11 @@ def _added_up(table: Table, rival: float) -> Offer:
     marginal = Table(
         table.prepared, [[mode] for mode in itertools.chain(*table.bins)], table.herald
     )
+    if table.model.is_gaussian:  # By itself it would end before the last totals are complete.
+        cone, basis = table.cone, table.basis
+        caps = np.minimum(members @ basis.caps, cone.model.detectors.highest[: len(members)])
+        listed = Basis(tuple(caps.astype(int).tolist()), 0, basis.highest)
+        marginal = Table.of_all_modes(cone.prepared, cone.herald, listed)
 
     def add_up(found: Distribution) -> Distribution:
         patterns, values = found.patterns, found.probabilities

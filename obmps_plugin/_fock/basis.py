@@ -48,6 +48,11 @@ class Basis:
         room = n_modes * min(filter(None, self.caps), default=0)
         if n_modes >= 1000 and max(self.lowest, 150) <= min(self.highest, room - 150):
             return math.inf
+        # Bright light has too many totals to count them out. No list of so many fits anyway.
+        if (n_totals := min(self.highest, sum(self.caps)) - self.lowest) > 2**14:
+            box = limits.as_float(math.prod(min(cap, self.highest) + 1 for cap in self.caps))
+            if n_totals > 2**26 or box > 2**36:
+                return box
         return float(self._masks.sizes[self.lowest : self.highest + 1].sum())
 
     @functools.cached_property

@@ -93,7 +93,8 @@ class Clicks:
             np.add.at(photons, owners, linked.sum(axis=1))
         likely, least = gaussian + photons, np.where(gaussian > 0, gaussian, photons)
         logs = [float(np.log2(n[n > 0] / (1 + n[n > 0])).sum()) for n in (likely, least)]
-        return logs[0], logs[1]
+        # A free unit is also asked for its silence, which is rarest if its light is coherent.
+        return logs[0], logs[1] - float(likely[: self._n_free].sum()) / math.log(2)
 
     @functools.cached_property
     def _brightest(self) -> tuple[float, float]:

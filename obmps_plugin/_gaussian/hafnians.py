@@ -22,8 +22,8 @@ from .._kernels.hafnian import each_hafnian
 from .._model.field import Field
 from .merge import Values
 
-# Up to so many rows, a pattern is one step of a kernel. With heavy repeats, up to half as many.
-_QUICK_ROWS = 32
+#: Up to so many rows, a pattern is one step of a kernel. With heavy repeats, up to half as many.
+QUICK_ROWS = 32
 # A smaller hafnian may have lost terms to underflow.
 _LEAST_QUICK = 1e-150
 
@@ -49,9 +49,7 @@ class Kernel(NamedTuple):
     def route(self, counts: Array) -> Route[Values]:
         """For each row of `counts`."""
         n_rows, n_distinct = counts.sum(axis=1), np.count_nonzero(counts, axis=1)
-        is_quick = (n_rows <= _QUICK_ROWS // 2) | (
-            n_rows <= np.minimum(2 * n_distinct, _QUICK_ROWS)
-        )
+        is_quick = (n_rows <= QUICK_ROWS // 2) | (n_rows <= np.minimum(2 * n_distinct, QUICK_ROWS))
         quick, slow = np.flatnonzero(is_quick), np.flatnonzero(~is_quick)
         operations = float(operations_of(n_rows[quick]).sum())
         cost = Cost.of(operations, speeds.HAFNIAN, 3 * counts.nbytes).then(self._cost(counts[slow]))
@@ -102,7 +100,7 @@ def _some(kernel: Kernel, counts: Array) -> Array:
     is_sure &= moduli < math.inf
     if not len(loops):
         is_sure |= n_rows % 2 == 1
-    factorials = np.cumprod(np.arange(_QUICK_ROWS + 1.0).clip(1))
+    factorials = np.cumprod(np.arange(QUICK_ROWS + 1.0).clip(1))
     return np.where(is_sure, values / np.sqrt(factorials[counts].prod(axis=1)), np.nan)
 
 

@@ -127,7 +127,7 @@ def _merges(outcome: _Outcome) -> Iterator[Route[Values]]:
 
 
 def _merge(outcome: _Outcome, rival: float) -> Route[Values]:
-    return means.as_one(_merges(outcome))
+    return means.as_one(_merges(outcome)).then(lambda found: found.reshaped(1))
 
 
 _ENGINES: tuple[Engine[_Outcome, Values], ...] = (

@@ -11,10 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base import limits
 from .._base.types import Array
 from .._model.detector import COUNTING, Detector
 
 _LOG_LARGEST = 700
+# What a merge takes at least.
+_BYTES_PER_COUNT = 200
 
 
 class Term(NamedTuple):
@@ -47,9 +50,21 @@ class Reading(NamedTuple):
         """Whether it is one term, which cannot cancel."""
         return len(self.terms) == 1 and bool((self.terms[0].weights >= 0).all())
 
+    @property
+    def is_a_count(self) -> bool:
+        """Whether it is the chance of just `fewest` photons."""
+        if not self.is_finite or self.terms[0].share != 1:
+            return False
+        return self.terms[0].weights[self.fewest :].tolist() == [1]
+
+    def in_the_dark(self) -> "Reading":
+        """If no count is ever there, no terms need to cancel."""
+        return self._replace(terms=[Term(1.0, self.by_count(0))], fewest=0)
+
 
 def shown(modes: list[int], kind: Detector, reading: int) -> Reading:
     """The chance that a detector of this `kind` shows the `reading`."""
+    limits.require(f"A reading of {reading}", memory=_BYTES_PER_COUNT * reading)
     if kind == COUNTING:
         weights = np.zeros(reading + 1)
         weights[reading] = 1
@@ -62,6 +77,7 @@ def power(mode: int, kind: Detector, order: int) -> Reading:
     if order * math.log(min(kind._highest, order) or 1) > _LOG_LARGEST:
         raise OverflowError(f"`modes` repeats a mode {order} times: no float holds such powers")
     if kind != COUNTING:
+        limits.require(f"The mean of {kind}", memory=_BYTES_PER_COUNT * kind._highest)
         return _of_readings([mode], kind, np.arange(kind._highest + 1.0) ** order)
     ways = np.eye(1, order + 1)[0]  # n^order = Σ_u ways[u]·C(n, u).
     for _ in range(order):

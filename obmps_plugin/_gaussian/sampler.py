@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from .._base import limits, matrices, speeds
+from .._base.accuracy import EPSILON
 from .._base.chunks import checkpoint
 from .._base.jobs import Job
 from .._base.routes import Cost, Result, Route, fastest_first
@@ -79,11 +80,10 @@ class _LayerSampler:
         n, self._only_clicks = len(layer.sources), only_clicks
         self._photons = [ket._replace(modes=tuple(m - n for m in ket.modes)) for ket in photons]
         self._inputs = np.nonzero(layer.field.pairing[n:, :n])[1]
-        limits.require("The sampler", REMEDY, memory=64 * len(columns) * len(layer.states) * n)
-        rows = layer.rows(columns)[..., :n]
-        self._detectors, states = np.nonzero(rows.any(axis=2))
-        self._rows = rows = rows[self._detectors, states]
-        limits.require("The sampler", REMEDY, memory=48 * (len(rows) + n) ** 2)
+        columns = columns[:, layer.sources]
+        self._detectors, states = np.nonzero(((columns != 0) + 0.0) @ (layer.states.T != 0))
+        limits.require("The sampler", REMEDY, memory=48 * (len(states) + n) ** 2)
+        self._rows = rows = columns[self._detectors] * layer.states[states]
         self._field = layer.field.part(np.arange(n))._replace(is_pure=layer.field.is_pure)
         pure, self._noise = _split(self._field)
         self._squeezing = pure.emptied(n).pairing
@@ -213,6 +213,12 @@ def _complex(quadratures: Array) -> Array:
     return np.asarray(real + 1j * imaginary)
 
 
+def _is_pure(field: Field) -> bool:
+    """N·(N + 1) = M̄·M. Unlike the normal modes, that shows however strong the squeezing is."""
+    photons = np.trace(field.number + field.number @ field.number).real
+    return bool(photons - np.vdot(field.pairing, field.pairing).real <= 16 * EPSILON * photons)
+
+
 def _split(field: Field) -> tuple[Field, Array]:
     """A pure field without a mean, and rows whose sum with normal weights is its displacement."""
     n = field.n_modes
@@ -221,6 +227,9 @@ def _split(field: Field) -> tuple[Field, Array]:
     parts, noise = [], [np.zeros((0, 2 * n))]
     for modes in matrices.connected((field.number != 0) | (field.pairing != 0)):
         part = field.part(modes)
+        if _is_pure(part):
+            parts.append((modes.tolist(), part._replace(mean=0 * part.mean, is_pure=True)))
+            continue
         if part.pairing.any():
             variances, symplectic = williamson(2 * part.excess + np.eye(2 * len(modes)))
             widths = np.tile(np.where(variances > 1 + _NO_NOISE, variances - 1, 0) / 4, 2)

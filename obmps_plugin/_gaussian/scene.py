@@ -1,9 +1,10 @@
 """`Scene`: the light of a model as fields, and what its detectors see of them."""
 
+import copy
 import functools
 import math
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,18 @@ class Layer(NamedTuple):
         rows = np.zeros((len(amplitudes), len(self.states), self.field.n_modes), complex)
         rows[..., : len(self.sources)] = amplitudes[:, None, self.sources] * self.states
         return rows
+
+    def fewest_rows(self, amplitudes: Array) -> Array:
+        """As few modes as hold the same light as those."""
+        if len(amplitudes) < 2 or len(self.states) == 1:
+            rows = self.rows(amplitudes)
+            return _fewest(rows.reshape(len(rows) * len(self.states), self.field.n_modes))
+        parts, amplitudes = [], amplitudes[:, self.sources]
+        for state in self.states:  # Most belong to one source.
+            own = _fewest(amplitudes[:, (used := np.flatnonzero(state))] * state[used])
+            parts.append(np.zeros((len(own), self.field.n_modes), complex))
+            parts[-1][:, used] = own
+        return _fewest(np.concatenate(parts))
 
     def form(self, overlaps: Array) -> Array:
         """From overlaps of the sources' columns, those of their modes."""
@@ -100,7 +113,8 @@ class Scene:
             lit = [source for source in sources.gaussians if len(source.layers) > spectral]
             parts = [(source.modes, source.layers[spectral]) for source in lit]
             seen = np.array([mode for source in lit for mode in source.modes])
-            field = Field.joined(n_sources, parts).part(seen)._replace(is_pure=True)
+            whole = Field.joined(n_sources, parts)
+            field = whole.part(seen)._replace(is_pure=whole.is_pure)
             self.layers.append(Layer(field, seen, states[:, seen]))
 
     @property
@@ -134,6 +148,11 @@ class Scene:
     def columns(self) -> Array:
         return matrices.dense(self.transfer.columns)
 
+    @functools.cached_property
+    def is_lit(self) -> Array:
+        """For each detector, whether light or dark counts reach it."""
+        return np.asarray(self.columns.any(axis=1) | (self.detectors.dark > 0))
+
     @property
     def tilting_cost(self) -> Cost:
         sizes = [2.0 * field.n_modes for field in self.fields]
@@ -141,13 +160,24 @@ class Scene:
         cost = Cost.of(operations, speeds.LINEAR_ALGEBRA, 100 * sum(size**2 for size in sizes))
         return cost.beside(seconds=30 * len(sizes) * speeds.CALL)
 
+    def with_states(self, changed: Callable[[Array], Array]) -> "Scene":
+        """The same light, with other internal states in each layer."""
+        scene = copy.copy(self)
+        scene.layers = [layer._replace(states=changed(layer.states)) for layer in self.layers]
+        scene.__dict__.pop("emptied_outputs", None)
+        return scene
+
+    def as_distinguishable(self) -> "Scene":
+        """Its values are the scales of the accuracy rule."""
+        return self.with_states(lambda states: np.eye(states.shape[1]))
+
     def unit(self, modes: Sequence[int]) -> Unit:
         """That of a detector which counts all the `modes`."""
         dark = float(self.detectors.dark[list(modes)].sum())
         return self.unit_behind(self.columns[list(modes)], dark)
 
     def unit_behind(self, amplitudes: Array, dark: float = 0.0) -> Unit:
-        return Unit(tuple(_fewest(layer.rows(amplitudes)) for layer in self.layers), dark)
+        return Unit(tuple(layer.fewest_rows(amplitudes) for layer in self.layers), dark)
 
     def hidden_unit(self, mode: int) -> Unit:
         first, *others = (np.zeros((0, field.n_modes), complex) for field in self.fields)
@@ -157,12 +187,12 @@ class Scene:
         """Each layer, jointly with no count at all in these `shares` of the detectors' light."""
         if not shares.any():
             return self.fields
-        if self.fields[0].photons.sum() > _MOST_FOR_EMPTYING:
+        unseen = matrices.dense(self.transfer.loss)
+        if self.fields[0].photons.sum() > _MOST_FOR_EMPTYING and (unseen.any() or shares.min() < 1):
             seen = (self.columns.conj().T * shares) @ self.columns
             tilted = [layer.field.tilted(layer.form(seen)) for layer in self.layers]
         else:
             # The light that is not seen is added up, and not subtracted. So pure light stays pure.
-            unseen = matrices.dense(self.transfer.loss)
             if (shares < 1).any():
                 unseen = unseen + (self.columns.conj().T * (1 - shares)) @ self.columns
             tilted = [
@@ -175,6 +205,7 @@ class Scene:
     @functools.cached_property
     def emptied_outputs(self) -> Field:
         """With one internal state: the detectors' modes without a photon, and the hidden ones."""
+        limits.require(f"The pairs of {self.n_modes} modes", memory=200 * self.n_modes**2)
         (layer,), (field,) = self.layers, self.tilted(np.ones(self.n_modes))
         hidden = np.eye(field.n_modes)[len(layer.sources) :]
         seen = field.behind(np.vstack([layer.rows(self.columns)[:, 0], hidden]))
@@ -201,7 +232,6 @@ def _is_counted(ket: Factor) -> bool:
 
 def _fewest(rows: Array) -> Array:
     """Rows with the same overlaps of their columns: none of zeros, and no more than those."""
-    rows = rows.reshape(-1, rows.shape[-1])
     rows = rows[rows.any(axis=1)]
     if len(rows) < 2 or len(rows) <= len(used := np.flatnonzero(rows.any(axis=0))):
         return rows

@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from .._base import speeds
-from .._base.accuracy import NEVER
 from .._base.jobs import Job
 from .._base.types import Array
 from .._fock.patterns import unique_rows
@@ -19,7 +18,7 @@ from .._sampling.drawer import Drawer
 from .._sampling.sampler import OUT_OF_REACH, Rates
 from . import means, patterns
 from .merge import Counts, Values
-from .reach import log_chance_of
+from .reach import can_be_met, log_chance_of
 from .readings import shown
 from .sampler import REMEDY, GaussianDrawer
 from .scene import Scene, scene_of
@@ -78,13 +77,7 @@ class StepwiseDrawer(Drawer):
         return float(patterns.job(self._scene(0), readings).run().logs()[0]) if len(readings) else 0
 
     def is_possible(self) -> bool:
-        """A chance far below that of so many photons is the rounding of one that is 0."""
-        if not self._herald:
-            return True
-        tail = Tail(self._scene(0), range(len(self._herald)))
-        return self._log_heralded() > tail.log_reaching(sum(self._herald.values())) + math.log(
-            NEVER
-        )
+        return can_be_met(self._model, self._herald)
 
     def _rates(self) -> Rates:
         """Those of a shot with a few photons more than the mean, spread evenly."""

@@ -6,12 +6,14 @@ With the eigenvalues λ of (V - I)/2 and the means d along their axes, its gener
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.accuracy import TOLERANCE
 from .._base.chunks import checkpoint
+from .._base.routes import Result, Route, Value, patience_after
 from .._base.types import Array
 from .._kernels.wick_merge import total_counts
 from .._model.field import Field
@@ -117,6 +119,13 @@ class Tail:
             return self._photons + self._total.highest(log_chance)
         return min(self._with_thermal_light(mean, log_chance) for mean in _STAND_INS)
 
+    def surely_shows(self, count: int) -> int:
+        """If readings that need this `count` have a chance, they have one with so many photons.
+
+        Each photon may have a twin, and those that were sent in may all arrive.
+        """
+        return 2 * count + self._photons
+
     def _with_thermal_light(self, mean: float, log_chance: float) -> int:
         """A state Σ c_s·|s⟩ is at most Σ |c_s|²/p_s times a mixture with the chances p_s."""
         scene = self._scene
@@ -129,3 +138,35 @@ class Tail:
         number = field.number + mean * (p.conj() @ p.T + q.conj() @ q.T)
         warm = field._replace(number=number, pairing=field.pairing + mean * (p @ q.T + q @ p.T))
         return Total.of([warm, *scene.fields[1:]], self._unit).highest(log_chance)
+
+
+def far_enough(
+    within: Callable[[float, int], Route[Value]],
+    logs_of: Callable[[Value], Array],
+    log_chance: float,
+    surely_shown: int,
+) -> Route[Value]:
+    """A sum over counts, which goes on until what it leaves out is far below its least value.
+
+    ``within(log_chance, least)`` leaves out that chance, and takes the counts up to `least` in any
+    case. A value that is 0 up to the count `surely_shown` stays so.
+    """
+    first = within(log_chance, 0)
+
+    def run() -> Result[Value]:
+        route, left_out, least = first, log_chance, 0
+        while True:
+            logs = logs_of(found := route.value())
+            size = float(logs[logs > -math.inf].min(initial=0))
+            may_be_hidden = not least and bool((logs == -math.inf).any())
+            if left_out <= size + math.log(TOLERANCE / 10) and not may_be_hidden:
+                return Result(found)
+            wanted = min(left_out, size + math.log(TOLERANCE / 100))
+            longer = within(wanted, least := surely_shown if may_be_hidden else least)
+            if longer.cost == route.cost:
+                return Result(found)
+            if not longer.cost.fits() or longer.cost.seconds > patience_after(first.cost):
+                return Result(found, left_out, -math.inf if may_be_hidden else size)
+            route, left_out = longer, wanted
+
+    return Route(first.name, first.cost, run, may_miss=True)

@@ -5,19 +5,21 @@ import math
 import numpy as np
 
 from ..._base import speeds
+from ..._base.accuracy import UNDERFLOW
 from ..._base.chunks import checkpoint
 from ..._base.routes import Cost, Route, exact
 from ..._base.types import Array
 from ..._fock.basis import Basis
 from ..._gaussian import means, patterns
+from ..._gaussian.hafnians import QUICK_ROWS
 from ..._gaussian.merge import Counts, Values
-from ..._gaussian.reach import reach
+from ..._gaussian.reach import log_chance_of, reach_of
 from ..._gaussian.readings import Reading, shown
 from ..._gaussian.scene import Scene, scene_of
-from ..._gaussian.tails import TAIL, Tail, Total
+from ..._gaussian.tails import TAIL, Tail, Total, far_enough
 from ..._model.detector import COUNTING, THRESHOLD
 from ..._model.detectors import Detectors
-from ..conditions import readings_within, with_heralds
+from ..conditions import with_heralds
 from ..distribution import Distribution, placed
 from ..table import Table
 from .readout import Readout
@@ -26,6 +28,10 @@ Offer = Route[Distribution] | None
 
 # No more patterns are listed, to be taken one at a time.
 _MOST_PATTERNS = 1e7
+# Nor so many that their overheads take more seconds.
+_LONGEST = 200.0
+# A table of clicks knows a loss only as 1 minus what passes. A smaller one has too few digits.
+_LEAST_LOSS = 1e-6
 
 
 def _scene(table: Table) -> Scene:
@@ -55,7 +61,7 @@ def _counts(table: Table, basis: Basis) -> Route[Distribution]:
     """As if the detectors of the bins counted."""
     scene, counts = _scene(table), Counts(basis.caps, basis.highest)
     question = means.Mean(scene, _readings(scene, table.cone.herald), table.cone.bins, counts)
-    route = means.as_one(means.routes(question))
+    route = means.as_one(means.routes(question), counts.size)
     listed = route.then(lambda found: placed([(counts.patterns, _chances(found))], basis))
     return _with_listing(listed, counts.size, len(basis.caps))
 
@@ -85,13 +91,20 @@ def click_tree(table: Table, rival: float) -> Offer:
     scene, bins = _scene(table), table.cone.bins
     if any(len(modes) != 1 or scene.detectors.kind(modes[0]) != THRESHOLD for modes in bins):
         return None
+    losses = 1 - np.append(scene.transfer.transmission, scene.transfer.efficiency)
+    if ((losses > 0) & (losses < _LEAST_LOSS)).any():
+        return None
     route = patterns.by_clicks(scene, table.cone.herald, [modes[0] for modes in bins])
     if route is None:
         return None
 
     def picked(found: Values) -> Distribution:
         places = table.basis.patterns() @ 2 ** np.arange(len(bins))
-        return Distribution(table.basis, _chances(found)[places])
+        chances = _chances(found)
+        if scene.hidden and not table.basis.lowest and chances[0] < _LEAST_LOSS:
+            silence = with_heralds(np.zeros((1, len(bins)), np.int64), table.cone.herald)[0]
+            chances[:1] = _chances(patterns.job(scene, silence).run())  # It may take a loss.
+        return Distribution(table.basis, chances[places])
 
     return _with_listing(route.then(picked), table.basis.size, len(bins))
 
@@ -102,28 +115,37 @@ def from_counts(table: Table, rival: float) -> Offer:
     pairs = list(zip(cone.bins, are_counted, strict=True))
     if all(are_counted) or any(len(modes) != 1 and not counted for modes, counted in pairs):
         return None
-    # Even the rarest pattern that is listed keeps its digits.
-    modes = [mode for own in cone.bins for mode in own]
-    log_share = Tail(scene, modes).log_reaching(basis.highest) + math.log(TAIL)
-    counting = Detectors.of(scene.n_modes, dark=scene.detectors.dark)
-    causes = readings_within(
-        counting, cone.bins, reach(cone.model, cone.bins, cone.herald, 0, log_share)
-    )
     kinds = tuple(COUNTING if counted else scene.detectors.kind(own[0]) for own, counted in pairs)
-    readout = Readout(Detectors.of(len(kinds), kinds), {}, causes.highest)
-    route = _counts(table, causes).then(
-        lambda found: placed(readout.readings(causes, found.probabilities, basis), basis)
-    )
-    route.cost = route.cost.then(readout.cost(causes, basis))
-    return route
+    of_the_herald = max(log_chance_of(cone.model, cone.herald), math.log(UNDERFLOW))
+
+    def within(log_chance: float, least: int) -> Route[Distribution]:
+        caps, total = reach_of(scene, cone.bins, log_chance, least, has_dark=True)
+        causes = Basis(caps, 0, total)
+        readout = Readout(Detectors.of(len(kinds), kinds), {}, causes.highest)
+        route = _counts(table, causes).then(
+            lambda found: placed(readout.readings(causes, found.probabilities, basis), basis)
+        )
+        if route.cost.fits():
+            route.cost = route.cost.then(readout.cost(causes, basis))
+        return route
+
+    def logs_of(found: Distribution) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(found.probabilities))
+
+    tail = Tail(scene, [mode for own in cone.bins for mode in own])
+    log_chance = tail.log_reaching(basis.highest) + of_the_herald + math.log(TAIL)
+    unread = sum(kind._resolution for kind in kinds if kind._matrix is not None)
+    needed = basis.highest + int(unread) + sum(cone.herald.values())
+    return far_enough(within, logs_of, log_chance, tail.surely_shows(needed))
 
 
 def each_pattern(table: Table, rival: float) -> Offer:
     """By a hafnian each if the photons are counted, and else by any route."""
     scene, basis = _scene(table), table.basis
-    if table.is_binned or not basis.size < min(_MOST_PATTERNS, rival / speeds.SORTED_ENTRY):
-        return None
-    if not patterns.has_hafnians(scene) and basis.size * speeds.PATTERN > rival:
+    is_quick = patterns.has_hafnians(scene) and basis.highest <= QUICK_ROWS
+    each = speeds.SORTED_ENTRY if is_quick else speeds.PATTERN
+    if table.is_binned or not basis.size < min(_MOST_PATTERNS, min(rival, _LONGEST) / each):
         return None
     if not Cost(0, 0, memory := 60 * basis.size * (scene.n_modes + 2)).fits():
         return None
@@ -140,7 +162,8 @@ def each_reading(table: Table, rival: float) -> Offer:
     if not (others and are_counted.any()) or any(len(own) != 1 for own in others):
         return None
     caps, bins = np.array(basis.caps), [own for own in cone.bins if own not in others]
-    shown_by_others = Basis(tuple(caps[~are_counted].tolist()), 0, basis.highest)
+    own_caps = tuple(caps[~are_counted].tolist())
+    shown_by_others = Basis(own_caps, 0, min(basis.highest, sum(own_caps)))
     if not shown_by_others.size < _MOST_PATTERNS:
         return None
 
@@ -149,7 +172,8 @@ def each_reading(table: Table, rival: float) -> Offer:
 
     def route_of(readings: list[int], counts: Counts) -> Route[Values]:
         herald = cone.herald | {own[0]: n for own, n in zip(others, readings, strict=True)}
-        return means.as_one(means.routes(means.Mean(scene, _readings(scene, herald), bins, counts)))
+        question = means.Mean(scene, _readings(scene, herald), bins, counts)
+        return means.as_one(means.routes(question), counts.size)
 
     def part(readings: list[int]) -> tuple[Array, Array]:
         checkpoint()
@@ -158,7 +182,7 @@ def each_reading(table: Table, rival: float) -> Offer:
         listed[:, are_counted], listed[:, ~are_counted] = counts.patterns, readings
         return listed, _chances(route_of(readings, counts).value())
 
-    each = route_of(list(shown_by_others.caps), counts_beside([])).cost
+    each = route_of(list(own_caps), counts_beside([])).cost
     route = exact(
         means.NAME,
         each.beside(seconds=speeds.PATTERN).repeated(shown_by_others.size),
