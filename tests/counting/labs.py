@@ -15,12 +15,12 @@ DETECTORS = {
     "poor clicks": ("response", [[0.98, 0.3], [0.02, 0.7]]),
     "unequal": ["counting", "threshold", ("multiplexed", 2), ("response", RESPONSE)],
 }
-#: Some were cut off, and weigh less than 1.
+#: Some were cut off, and weigh a little less than 1.
 SOURCES = {
-    "kets": {3: {(0,): 0.6, (1,): 0.5j, (2,): -0.4 + 0.3j}, 0: {(0,): 0.6j, (1,): 0.8}, 2: 1},
+    "kets": {3: {(0,): 0.6, (1,): 0.624j, (2,): -0.4 + 0.3j}, 0: {(0,): 0.6j, (1,): 0.8}, 2: 1},
     "entangled": {(1, 0): {(2, 0): 0.6, (1, 1): 0.48j, (0, 2): -0.64}, 2: 1},
-    "pairs": {(0, 1): {(0, 0): 0.8, (1, 1): 0.5j}, 3: {(1,): 0.6, (2,): 0.8j}},
-    "mixtures": {2: [0.3, 0.5, 0.15], 0: 1, 3: [0.4, 0.6]},
+    "pairs": {(0, 1): {(0, 0): 0.8, (1, 1): 0.5995j}, 3: {(1,): 0.6, (2,): 0.8j}},
+    "mixtures": {2: [0.3, 0.5, 0.1992], 0: 1, 3: [0.4, 0.6]},
 }
 
 
@@ -40,6 +40,7 @@ def sources(described):
 
 
 def pairs(r, phi, most):
-    """Two-mode squeezed vacuum, from its formula."""
+    """Two-mode squeezed vacuum up to `most` pairs, with a weight just below 1."""
     ratio = math.tanh(r) * complex(math.cos(phi), math.sin(phi))
-    return {(n, n): ratio**n / math.cosh(r) for n in range(most + 1)}
+    weight = sum(abs(ratio) ** (2 * n) for n in range(most + 1))
+    return {(n, n): ratio**n * math.sqrt(0.9996 / weight) for n in range(most + 1)}

@@ -123,7 +123,7 @@ def test_heavy_bunching_is_right_or_warned_of():
 
 
 def test_a_zero_by_interference_gives_no_warning():
-    sources = {0: ob.squeezed(0.5, 0, 7), 1: ob.squeezed(0.5, math.pi, 7)}
+    sources = {0: ob.squeezed(0.5, 0, 9), 1: ob.squeezed(0.5, math.pi, 9)}
     lab = ob.Experiment.from_sources(np.array([[1, 1], [1, -1]]) / 2**0.5, sources)
     assert lab.probability([2, 0]) < 1e-16
     assert lab.distribution()[3, 1] < 1e-16

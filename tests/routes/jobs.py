@@ -71,7 +71,8 @@ def loops(n_modes, *lengths, transmission=1.0):
 
 
 def pairs(n, n_modes, matrix=None, **imperfections):
-    sources = {(2 * k, 2 * k + 1): ob.photon_pairs(0.3, k, 3) for k in range(n)}
+    kets = (ob.photon_pairs(0.3, k, 3) for k in range(n))
+    sources = {(2 * k, 2 * k + 1): ket / np.linalg.norm(ket) for k, ket in enumerate(kets)}
     matrix = haar(n_modes) if matrix is None else matrix
     return ob.Experiment.from_sources(matrix, sources, **imperfections)
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 import obmps_plugin as ob
+from tests import oracle
 from tests.counting import labs
 from tests.loops import circuits
 from tests.support import brickwork, gaussian, haar
@@ -71,7 +72,17 @@ class Draw:
         matrix = scipy.sparse.csr_array(self.matrix) if self.is_sparse else self.matrix
         if self.sources is None:
             return ob.Experiment(matrix, self.photons, **given)
-        return ob.Experiment.from_sources(matrix, labs.sources(self.sources), **given)
+        try:
+            return ob.Experiment.from_sources(matrix, labs.sources(self.sources), **given)
+        except ValueError as error:
+            if "can change nothing" not in str(error):
+                raise
+        # The oracle must agree that it can be left out.
+        before = oracle.of_sources(self.matrix, self.sources, **self.given)
+        del self.given["indistinguishability"]
+        after = oracle.of_sources(self.matrix, self.sources, **self.given)
+        assert all(abs(before.get(t, 0) - after.get(t, 0)) < 1e-14 for t in before | after)
+        return self.experiment()
 
 
 def pick(rng, options):
