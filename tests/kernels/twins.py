@@ -5,10 +5,12 @@ of photon counts to numbers.
 """
 
 import collections
+import functools
 import itertools
 import math
 from collections.abc import Sequence
 
+import mpmath
 import numpy as np
 
 from obmps_plugin._base.types import Array
@@ -227,3 +229,66 @@ def signed_hafnian(matrix: Array, loops: Array) -> complex:
                     entries[j, k] += times(ju, entries[v, k]) + times(jv, entries[u, k])
         total += math.prod(signs) * closed[n_pairs]
     return total / 2**n_pairs
+
+
+def wick_mean(pairs: Array, singles: Array, lines: Sequence[Array]) -> complex:
+    """Twin of `wick_merge`: the mean of Π (line·v), as a sum over all the ways to pair them."""
+    if not len(lines):
+        return 1
+    first, *rest = lines
+    total = first @ singles * wick_mean(pairs, singles, rest) if singles.any() else 0
+    for place, other in enumerate(rest):
+        total += first @ pairs @ other * wick_mean(pairs, singles, rest[:place] + rest[place + 1 :])
+    return complex(total)
+
+
+def total_counts(ratios: Array, shifts: Array, length: int) -> Array:
+    """The series of Π (1 - ratio·z)^(-½)·exp(shift·z / (1 - ratio·z)), factor by factor."""
+    series = np.eye(1, length)[0]
+    for ratio, shift in zip(ratios, shifts, strict=True):
+        factor = [
+            sum(
+                shift**k
+                / math.factorial(k)
+                * ratio ** (n - k)
+                * math.gamma(n + 0.5)
+                / (math.gamma(k + 0.5) * math.factorial(n - k))
+                for k in range(n + 1)
+            )
+            for n in range(length)
+        ]
+        series = np.convolve(series, factor)[:length]
+    return series
+
+
+def no_click(excess: Array, shift: Array) -> mpmath.mpf:
+    """Twin of one leaf of `no_clicks`: exp(-½ sᵀW⁻¹s) / √det W, for W = I + `excess`."""
+    if not len(excess):
+        return mpmath.mpf(1)
+    w, s = mpmath.eye(len(excess)) + mpmath.matrix(excess.tolist()), mpmath.matrix(shift.tolist())
+    return mpmath.exp(-(s.T * mpmath.lu_solve(w, s))[0] / 2) / mpmath.sqrt(mpmath.det(w))
+
+
+def row_amplitudes(bargmann: Array, loops: Array, counts: Sequence[int], n_levels: int) -> Array:
+    """Twin of a step of `gaussian_shots.draw`: those of the row that follows the `counts`."""
+
+    @functools.cache
+    def loop_hafnian(rows: Counts) -> complex:
+        if not rows:
+            return 1
+        first, rest = rows[0], rows[1:]
+        return complex(
+            loops[first] * loop_hafnian(rest)
+            + sum(
+                bargmann[first, j] * loop_hafnian(rest[:i] + rest[i + 1 :])
+                for i, j in enumerate(rest)
+            )
+        )
+
+    earlier = tuple(np.repeat(range(len(counts)), counts).tolist())
+    return np.array(
+        [
+            loop_hafnian(earlier + (len(counts),) * n) / float(math.factorial(n)) ** 0.5
+            for n in range(n_levels)
+        ]
+    )
