@@ -7,7 +7,7 @@ linear and commute with those, so they make the matrix. Photons on the way becom
 import cmath
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,6 +99,16 @@ def _source(modes: list[int], inputs: list[Emitter], gates: list[Gate]) -> Gauss
     return GaussianFactor(tuple(modes), (moments.field(is_pure),), tuple(photons), phase)
 
 
+def field_behind(modes: Sequence[int], gates: Sequence[Gate]) -> Field:
+    """What `gates` make of the vacuum in these `modes`, which are all that they act on."""
+    limits.require(f"Gaussian light in {len(modes)} modes", memory=200 * len(modes) ** 2)
+    place, moments = {mode: k for k, mode in enumerate(modes)}, _Moments(Field.vacuum(len(modes)))
+    for gate in gates:
+        checkpoint()
+        moments.apply(gate, [place[mode] for mode in gate.qubits])
+    return moments.field(is_pure=False)
+
+
 class _Moments:
     """Those of a field, as gates send a to P·a + Q·a† + α."""
 
@@ -106,31 +116,30 @@ class _Moments:
         self._pairs, self._singles, self._n = field.contractions, field.singles, field.n_modes
 
     def apply(self, gate: Gate, where: list[int]) -> None:
-        both = [*where, *(self._n + mode for mode in where)]
+        both: Any = np.array([*where, *(self._n + mode for mode in where)], np.int64)
+        if len(where) == 1:  # A slice is quicker.
+            both = slice(where[0], None, self._n)
         if gate.label == "DISPLACE":
             alpha = cmath.rect(*gate.params)
             self._singles[both] += alpha, alpha.conjugate()
             return
         if gate.label in _PAIRS:
-            r, phi = gate.params
-            p, q = (
-                math.cosh(r) * np.eye(len(where)),
-                cmath.rect(math.sinh(r), phi) * _PAIRS[gate.label],
-            )
+            (r, phi), partners, unit = gate.params, _PAIRS[gate.label], np.eye(len(where))
+            p, q = math.cosh(r), cmath.rect(math.sinh(r), phi)
+            mixing = _with_conjugates(p * unit, q * partners)
         else:
-            p = matrices.dense(block(gate))
-            q = 0 * p
-        mixing = _with_conjugates(p, q)
+            mixing = _with_conjugates(matrices.dense(block(gate)), 0)
         self._singles[both] = mixing @ self._singles[both]
-        self._pairs[both] = mixing @ self._pairs[both]
         self._pairs[:, both] = self._pairs[:, both] @ mixing.T
+        rows = mixing @ self._pairs[both]
         if gate.label in _PAIRS:  # What it makes of the vacuum.
-            self._pairs[np.ix_(both, both)] += _with_conjugates(p @ q.T, q @ q.conj().T)
-            if not np.abs(self._pairs[both, both[::-1]]).max() <= MOST_SQUEEZED_PHOTONS:
+            rows[:, both] += _with_conjugates(p * q * partners, abs(q) ** 2 * unit)
+            if not np.abs(rows[:, both]).max() <= MOST_SQUEEZED_PHOTONS:
                 raise ValueError(
                     f"`r` of {gate.label} on mode {gate.qubits[0]} takes its light past "
                     f"{MOST_SQUEEZED_PHOTONS:g} photons, which is more than floats can follow"
                 )
+        self._pairs[both] = rows
 
     def field(self, is_pure: bool) -> Field:
         n = self._n
@@ -139,8 +148,12 @@ class _Moments:
         return Field(hermitian, symmetric, self._singles[:n], is_pure)
 
 
-def _with_conjugates(left: Array, right: Array) -> Array:
-    return np.vstack([np.hstack([left, right]), np.hstack([right, left]).conj()])
+def _with_conjugates(left: Array, right: Array | float) -> Array:
+    n = len(left)
+    whole = np.empty((2 * n, 2 * n), complex)
+    whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:] = left, right, right, left
+    np.conjugate(whole[n:], out=whole[n:])
+    return whole
 
 
 class _Ket:

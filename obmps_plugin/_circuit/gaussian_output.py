@@ -15,6 +15,7 @@ from .._base.types import Array
 from .._counting import tables
 from .._counting.conditions import Conditions
 from .._counting.distribution import Distribution
+from .._counting.state_queries import chance_of
 from .._counting.statistics import Statistics
 from .._counting.table import Table
 from .._densities import arrays
@@ -95,6 +96,11 @@ class GaussianOutput(Output):
         job = Statistics(self._reading(given)).binned([[mode] for mode in modes], given.herald)
         return job.then(lambda found: (found.patterns, found.probabilities * self.weight))
 
+    def chance(self, given: Readings) -> float:
+        if not given.modes:
+            return self.weight
+        return self.weight * chance_of(self._reading(given), given.herald).run()
+
     def marginal(self, modes: list[int], dim: int, given: Readings = NOTHING) -> Job[Cut]:
         """Only the counts below `dim` are found. The herald's chance tells what that leaves out."""
         cone = self._reading(given).seen_by([*modes, *given.herald])
@@ -118,17 +124,33 @@ class GaussianOutput(Output):
 
         return arrays.array_job("an array of probabilities", routes(), dim, len(modes), 8, _FEWER)
 
-    def ket(self, dim: int) -> Job[Cut]:
-        """The amplitudes of a pure state, with an axis per mode."""
-        n_modes = self.model.n_modes
+    def density(self, modes: list[int], dim: int, given: Readings = NOTHING) -> Job[Cut]:
+        """A small array gets all its entries, since a coherence is the root of a rare chance."""
+
+        def weighted(found: Cut) -> Cut:
+            np.multiply(found[0], self.weight, out=found[0])
+            return found
+
+        reduced = self._reduced(modes, given)
+        if reduced.cone.is_gaussian and dim ** len(modes) <= _FEW_PATTERNS:
+            reduced = reduced.on(Basis((dim - 1,) * len(modes), 0, (dim - 1) * len(modes)))
+        return reduced.array(dim).then(weighted)
+
+    def ket(self, dim: int, herald: dict[int, int] | None = None) -> Job[Cut]:
+        """The amplitudes of a pure state, with an axis for each mode outside the `herald`."""
+        herald = herald or {}
+        modes = [mode for mode in range(self.model.n_modes) if mode not in herald]
+        n_modes, caps = len(modes), [dim - 1] * len(modes) + list(herald.values())
 
         def shaped(found: Values) -> Cut:
-            ket = found.plain().reshape((dim,) * n_modes)
-            return ket, _share_missing(float(np.vdot(ket, ket).real), self.weight)
+            # The herald's own counts are the last of each of its boxes.
+            ket = found.plain().reshape(dim**n_modes, -1)[:, -1].reshape((dim,) * n_modes)
+            whole = self.chance(Readings(herald)) if herald else self.weight
+            return ket, _share_missing(float(np.vdot(ket, ket).real), whole)
 
         def routes() -> Iterator[Route[Cut]]:
-            matrix, counts = matrices.dense(self.definition.matrix), Counts.box([dim - 1] * n_modes)
-            yield gaussian.pure_light(self.light).table(matrix, counts).then(shaped)
+            matrix = matrices.dense(self.definition.matrix)[[*modes, *herald]]
+            yield gaussian.pure_light(self.light).table(matrix, Counts.box(caps)).then(shaped)
 
         return arrays.array_job("a dense state", routes(), dim, n_modes, 32, _FEWER)
 
@@ -152,6 +174,7 @@ class GaussianOutput(Output):
 _FEWER = "Fewer modes, or a smaller `cutoff_dim`, cost less."
 # With more levels, the patterns that are too rare to matter are left at 0.
 _FEW_LEVELS = 12
+_FEW_PATTERNS = 256
 
 
 def _share_missing(found: float, whole: float) -> float:
