@@ -61,22 +61,18 @@ RIGHT = {
     "state": [(), (1,), ([0],)],
     "supports": [("mixed_states",), ("fock_basis",), ("gaussian",), ("batched",)],
 }
-NEED_A_CUTOFF = {"get_cutoff_dim", "prepare_coherent_state", "prepare_squeezed_state"}
-NEED_A_CUTOFF |= {"displacement", "squeeze", "two_mode_squeeze"}
-NEED_A_CUTOFF |= {"prepare_thermal_state", "prepare_displaced_squeezed_state"}
 REFUSED = {
     "cubic_phase": "Vgate",
     "measure_homodyne": "MeasureHomodyne",
     "prepare_gkp": "GKP",
-    "thermal_loss": "ThermalLossChannel",
 }
 
 
 def test_the_walk_over_a_backends_methods_is_complete():
     methods = inspect.getmembers(FockBackend, inspect.isfunction)
     public = {name for name, _ in methods if not name.startswith("_")}
-    # The fock backend cannot run `measure_threshold`, so it has a test of its own.
-    assert public == {*RIGHT, *REFUSED, "measure_threshold"}
+    # The fock backend cannot run the last two, so they have tests of their own.
+    assert public == {*RIGHT, *REFUSED, "measure_threshold", "thermal_loss"}
 
 
 def entangled(kind, cutoff_dim):
@@ -92,7 +88,7 @@ def entangled(kind, cutoff_dim):
 def test_every_method_agrees_with_the_fock_backend(method, cutoff_dim):
     for args in RIGHT[method]:
         ours, expected = entangled(OBMPSBackend, cutoff_dim), entangled(FockBackend, LARGE)
-        if cutoff_dim is None and method in NEED_A_CUTOFF:
+        if cutoff_dim is None and method == "get_cutoff_dim":
             with pytest.raises(ValueError, match="`cutoff_dim`"):
                 getattr(ours, method)(*args)
             continue
@@ -155,6 +151,9 @@ def test_a_refusal_keeps_its_words_behind_another_compiler():
         ("prepare_coherent_state", (0.1, 0, [0, 1]), "mode"),
         ("prepare_squeezed_state", ([0.1, 0.2], 0, 0), "r"),
         ("prepare_ket_state", ([1], []), "modes"),
+        ("prepare_gaussian_state", ([0, 0], np.eye(4), [0, 1]), "V"),
+        ("thermal_loss", (1.5, 0.1, 0), "T"),
+        ("thermal_loss", (0.5, -0.1, 0), "nbar"),
         ("measure_fock", ([0, 1], 1, [[1, 0], [0, 1]]), "select"),
     ],
 )

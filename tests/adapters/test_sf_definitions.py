@@ -256,6 +256,7 @@ OTHERS = {
     "Ket": lambda _: ops.Ket(START),
     "DensityMatrix": lambda _: ops.DensityMatrix(np.einsum("ij,kl->ikjl", START, START.conj())),
     "LossChannel": lambda value: ops.LossChannel(1 - value),
+    "ThermalLossChannel": lambda value: ops.ThermalLossChannel(1 - value, 0.2),
     "PassiveChannel": lambda _: ops.PassiveChannel(0.9 * haar(2)),
     "Interferometer": lambda _: ops.Interferometer(0.98 * haar(2), "triangular", tol=0.1),
 }
@@ -365,7 +366,7 @@ def test_a_weak_quadratic_phase_keeps_its_digits():
 def test_a_failed_run_leaves_an_inverse_gate_as_it_was():
     prog = program(1, (ops.Dgate(0.3).H, 0))
     with pytest.raises(ValueError, match="`cutoff_dim`"):
-        run(prog)
+        run(prog, 2000)
     assert run(prog, DIM).state.quad_expectation(0)[0] == pytest.approx(-0.6)
 
 

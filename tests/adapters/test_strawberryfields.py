@@ -124,7 +124,13 @@ RIGHT_ELSEWHERE = {"PassiveChannel", "MeasureThreshold", "_New_modes"}
 RIGHT_ELSEWHERE |= {
     *(f"{name}gate" for name in ("D", "S", "S2", "K", "CK", "X", "Z", "P", "CX", "CZ"))
 }
-RIGHT_ELSEWHERE |= {"DisplacedSqueezed", "Thermal", "DensityMatrix", "Gaussian"}
+RIGHT_ELSEWHERE |= {
+    "DisplacedSqueezed",
+    "Thermal",
+    "ThermalLossChannel",
+    "DensityMatrix",
+    "Gaussian",
+}
 RIGHT_ELSEWHERE |= {"GaussianTransform", "GraphEmbed", "BipartiteGraphEmbed"}
 PAIR = np.array([[0.0, 1], [1, 0]])
 ARGUMENTS = {"Ggate": [np.eye(2), np.zeros(2)]}
@@ -405,7 +411,7 @@ def test_a_seed_fixes_the_samples():
         ((ops.MeasureThreshold(select=[1, 1]), 0, 1), ZeroDivisionError, "zero probability"),
         ((ops.MeasureFock(select=[1]), 0, 1), ValueError, "`select`"),
         ((ops.MeasureThreshold(select=2), 0), ValueError, "`select`"),
-        ((ops.Coherent(0.3), 0), ValueError, "`cutoff_dim`"),
+        ((ops.Catstate(0.3), 0), ValueError, "`cutoff_dim`"),
         ((ops.Fock(1.5), 0), ValueError, "`Fock`"),
         ((ops.Ket(gaussian(2, 2)), 0), ValueError, "`Ket`"),
         ((ops.Interferometer(0.5 * haar(2)), 0, 1), ValueError, "unitary"),

@@ -11,6 +11,7 @@ Examples
 
 from .._import_sf import import_sf
 from ._backend import OBMPSBackend, from_program
+from ._gaussian_state import GaussianState  # noqa: F401 (its pickles name this module)
 from ._state import OBMPSState
 
 sf = import_sf()

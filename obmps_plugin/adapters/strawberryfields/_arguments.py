@@ -8,6 +8,7 @@ from ..._base import checks
 from ..._base.accuracy import NOTICEABLE
 from ..._base.errors import TruncationWarning, warn
 from ..._base.types import Array
+from ..._model.gaussian import MOST_SQUEEZED_PHOTONS
 
 
 def number(value: Any) -> Any:
@@ -45,7 +46,32 @@ def reals(value: Any, name: str) -> Array:
 
 
 def real(value: Any, name: str) -> float:
-    return checks.real(number(reals(value, name)), name)
+    return checks.real(value if isinstance(value, float) else number(reals(value, name)), name)
+
+
+def thermal_photons(nbar: Any) -> float:
+    return checks.real(real(nbar, "nbar"), "nbar", 0, MOST_SQUEEZED_PHOTONS)
+
+
+def moments(means: Any, covariance: Any, n_modes: int, name: str) -> tuple[Array, Array]:
+    """Those of a Gaussian state."""
+    size, plain = 2 * n_modes, name.replace("`", "")
+    means, covariance = reals(means, plain), reals(covariance, plain)
+    if means.shape != (size,) or covariance.shape != (size, size):
+        raise ValueError(
+            f"{name} must be means of shape {(size,)} and a covariance of shape {(size, size)}, "
+            f"for {n_modes} modes, but the shapes are {means.shape} and {covariance.shape}"
+        )
+    return means, covariance
+
+
+def amplitudes(alpha_list: Any, n_modes: int) -> Array:
+    """Those of a coherent state."""
+    alphas = np.atleast_1d(checks.numbers_array(alpha_list, "alpha_list"))
+    alphas = vector(alphas, "alpha_list", "a list with an amplitude per mode")
+    if len(alphas) != n_modes:
+        raise ValueError(f"`alpha_list` has {len(alphas)} entries, but there are {n_modes} modes")
+    return alphas
 
 
 def polynomial(quadratic: Any, linear: Any, n_modes: int) -> tuple[Array, Array]:

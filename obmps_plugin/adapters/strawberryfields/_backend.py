@@ -1,6 +1,7 @@
 """The Strawberry Fields backend, and programs as circuits."""
 
 import cmath
+import math
 import multiprocessing
 import sys
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from ..._base import checks
 from ..._base.errors import warn
 from ..._base.types import Array, Seed
+from ..._circuit.builder import _require_floats
 from ..._circuit.circuit import Circuit
 from ..._circuit.gates import PHOTON_STEPS, parse
 from ..._model.kets import coherent, squeezed, thermal
@@ -20,21 +22,26 @@ from .._import_sf import import_sf
 from . import _arguments as arguments
 from . import _sources as sources
 from ._compiler import CircuitError, Compiler
+from ._gaussian_state import GaussianState
 from ._refusals import RefusingBackend
 from ._state import OBMPSState
 from ._wires import Wires
 
 sf = import_sf()
 
+# That of the arrays of the gaussian backend's state.
+_USUAL_CUTOFF = 10
+
 
 class OBMPSBackend(RefusingBackend):
     """A Strawberry Fields backend for Gaussian and Kerr gates, loss and photon counting.
 
     Pass an instance to ``sf.Engine``, or the name ``"obmps"``. Its ``backend_options`` are `seed`,
-    `pure`, `cutoff_dim`, `max_bond` and `cutoff`. Whatever gives a mode any number of photons
-    needs the `cutoff_dim`, which also shapes the state's arrays. The last two truncate the MPS
-    that carries the state through nonlinear gates and rounds of measurements. With ``pure=False``
-    the state's ``data`` is a density matrix. The state gives its `OBMPS` as ``.obmps``.
+    `pure`, `cutoff_dim`, `max_bond` and `cutoff`. Without a `cutoff_dim`, Gaussian light and gates
+    are exact, and a Gaussian program's state has the methods of the ``gaussian`` backend's. With
+    one they are cut off, and it shapes the state's arrays. The last two truncate the MPS that
+    carries the state through Kerr gates and rounds of measurements. With ``pure=False`` a Fock
+    state's ``data`` is a density matrix. The state gives its `OBMPS` as ``.obmps``.
 
     Parameters
     ----------
@@ -58,6 +65,8 @@ class OBMPSBackend(RefusingBackend):
     _pure = True
     #: Whether a gate on an input stays a gate, as a `Circuit` lists it.
     _keeps_gates = False
+    #: Whether the program has asked for Gaussian light, even of the strength 0.
+    _is_gaussian = False
 
     def __init__(self, seed: Seed = None) -> None:
         super().__init__()
@@ -89,7 +98,7 @@ class OBMPSBackend(RefusingBackend):
         self._pure = pure is None or arguments.flag(pure, "pure")
         if seed is not None and seed is not self._seed_option:
             self._rng, self._seed_option = checks.generator(seed), seed
-        self._n_initial, self._wires = n_modes, Wires(n_modes, cut)
+        self._n_initial, self._wires, self._is_gaussian = n_modes, Wires(n_modes, cut), False
 
     def reset(self, pure: bool = True, **kwargs: Any) -> None:
         kept = self._wires.cut._asdict() | {"cutoff_dim": self._cutoff_dim}
@@ -99,8 +108,7 @@ class OBMPSBackend(RefusingBackend):
     def get_cutoff_dim(self) -> int:
         if self._cutoff_dim is None:
             raise ValueError(
-                "Squeezing, displacement, and coherent, thermal and cat states need a "
-                "`cutoff_dim`, as in "
+                "The backend has no `cutoff_dim`, which a `Catstate` needs. Give it one, as in "
                 'sf.Engine("obmps", backend_options={"cutoff_dim": 10})'
             )
         return self._cutoff_dim
@@ -134,24 +142,48 @@ class OBMPSBackend(RefusingBackend):
         self._wires.prepare(self._one(mode), counts, np.ones(1, complex))
 
     def prepare_coherent_state(self, r: float, phi: float, mode: int) -> None:
+        if self._cutoff_dim is None:
+            self._wires.empty(self._one(mode))
+            self.displacement(r, phi, mode)
+            return
         alpha = cmath.rect(arguments.real(r, "r"), arguments.real(phi, "phi"))
-        self._prepare(coherent(alpha, self.get_cutoff_dim()), self._one(mode))
+        self._prepare(coherent(alpha, self._cutoff_dim), self._one(mode))
 
     def prepare_squeezed_state(self, r: float, phi: float, mode: int) -> None:
+        if self._cutoff_dim is None:
+            self._wires.empty(self._one(mode))
+            self.squeeze(r, phi, mode)
+            return
         r, phi = arguments.real(r, "r"), arguments.real(phi, "phi")
-        self._prepare(squeezed(r, phi, self.get_cutoff_dim()), self._one(mode))
+        self._prepare(squeezed(r, phi, self._cutoff_dim), self._one(mode))
 
     def prepare_displaced_squeezed_state(
         self, r_d: float, phi_d: float, r_s: float, phi_s: float, mode: int
     ) -> None:
         alpha = cmath.rect(arguments.real(r_d, "r_d"), arguments.real(phi_d, "phi_d"))
         r, phi = arguments.real(r_s, "r_s"), arguments.real(phi_s, "phi_s")
-        ket = sources.displaced_squeezed(alpha, r, phi, self.get_cutoff_dim())
-        self._prepare(ket, self._one(mode))
+        if self._cutoff_dim is None:
+            self.prepare_squeezed_state(r, phi, mode)
+            self.displacement(r_d, phi_d, mode)
+            return
+        self._prepare(sources.displaced_squeezed(alpha, r, phi, self._cutoff_dim), self._one(mode))
 
     def prepare_thermal_state(self, nbar: float, mode: int) -> None:
-        mean = checks.real(arguments.real(nbar, "nbar"), "nbar", 0)
-        self._prepare_mixture(thermal(mean, self.get_cutoff_dim()).probabilities, self._one(mode))
+        mean, chosen = arguments.thermal_photons(nbar), self._one(mode)
+        if self._cutoff_dim is None:
+            self._wires.empty(chosen)
+            self._add_noise(mean, chosen[0])
+            return
+        self._prepare_mixture(thermal(mean, self._cutoff_dim).probabilities, chosen)
+
+    def prepare_gaussian_state(self, r: Any, V: Any, modes: int | Sequence[int]) -> None:
+        """The means `r` and the covariance `V` are those of ħ = 2, in the order x…x p…p."""
+        chosen, unit = self._existing(modes), sf.hbar / 2
+        means, covariance = arguments.moments(r, V, len(chosen), "`r` and `V`")
+        op = sf.ops.Gaussian(covariance * unit, means * math.sqrt(unit))
+        whole = sf.program_utils.Command(op, [sf.program_utils.RegRef(mode) for mode in chosen])
+        for command in self.compiler.decompose([whole]):
+            command.op.apply(command.reg, self)
 
     def _prepare_mixture(self, chances: Array, modes: list[int]) -> None:
         arguments.check_weight(chances.sum(), modes)
@@ -187,9 +219,16 @@ class OBMPSBackend(RefusingBackend):
     def _apply(self, label: str, params: list[Any], modes: Any) -> None:
         chosen = self._existing(modes)
         gate = parse(self._wires.n_modes, label, params=params, qubits=chosen)
-        if PHOTON_STEPS.get(label):
-            self._wires.cut = self._wires.cut._replace(cutoff_dim=self.get_cutoff_dim())
-        if label in PHOTON_STEPS and not self._keeps_gates:
+        adds_light = bool(PHOTON_STEPS.get(label))
+        is_uncut = adds_light and self._cutoff_dim is None
+        self._is_gaussian |= adds_light
+        if adds_light and not gate.params[0]:
+            return
+        if is_uncut:
+            _require_floats([gate])
+        elif adds_light:  # A backend from an old pickle has not told its wires.
+            self._wires.cut = self._wires.cut._replace(cutoff_dim=self._cutoff_dim)
+        if label in PHOTON_STEPS and not (is_uncut or self._keeps_gates):
             self._wires.apply_nonlinear(gate)
         else:
             self._wires.apply(gate)
@@ -230,23 +269,38 @@ class OBMPSBackend(RefusingBackend):
     def loss(self, T: float, mode: int) -> None:
         self._apply("LOSS", [arguments.number(T)], mode)
 
+    def thermal_loss(self, T: float, nbar: float, mode: int) -> None:
+        share = checks.real(arguments.real(T, "T"), "T", 0, 1)
+        added, (chosen,) = (1 - share) * arguments.thermal_photons(nbar), self._one(mode)
+        self.loss(share / (1 + added), chosen)
+        self._add_noise(added, chosen)
+
+    def _add_noise(self, photons: float, mode: int) -> None:
+        """An amplifier of the gain 1 + `photons` adds that many thermal ones."""
+        self._is_gaussian = True
+        if photons:
+            self._wires.amplify(mode, math.asinh(math.sqrt(photons)))
+
     def passive(self, T: Any, modes: Sequence[int]) -> None:
         self._apply("INTERFEROMETER", [T], modes)
 
     def measure_fock(
         self, modes: Sequence[int], shots: int = 1, select: Any = None, **kwargs: Any
     ) -> Array:
-        return self._measure(modes, shots, select, threshold=False)
+        return self._measure(modes, shots, select, False, kwargs.get("upcoming"))
 
     def measure_threshold(
         self, modes: Sequence[int], shots: int = 1, select: Any = None, **kwargs: Any
     ) -> Array:
-        return self._measure(modes, shots, select, threshold=True)
+        return self._measure(modes, shots, select, True, kwargs.get("upcoming"))
 
-    def _measure(self, modes: Any, shots: int, select: Any, *, threshold: bool) -> Array:
+    def _measure(
+        self, modes: Any, shots: int, select: Any, threshold: bool, upcoming: Any
+    ) -> Array:
         chosen, shots = self._existing(modes), checks.integer(shots, "shots", 1)
         if select is None:
-            return self._wires.measure(chosen, shots, threshold, self._rng or _global_stream())
+            rng = self._rng or _global_stream()
+            return self._wires.measure(chosen, shots, threshold, rng, upcoming)
         readings = np.atleast_1d(checks.whole_numbers(select, "select"))
         readings = arguments.vector(readings, "select", "a list with a reading per mode")
         if len(readings) != len(chosen):
@@ -269,7 +323,12 @@ class OBMPSBackend(RefusingBackend):
                 f"only the modes left after `Del`, and would return modes {by_place}.",
                 UserWarning,
             )
-        return OBMPSState(self._wires.copy(), chosen, self._cutoff_dim, self._pure)
+        wires = self._wires.copy()
+        if self._cutoff_dim or wires.gaussian_history(wires.of_modes(chosen)) is None:
+            return OBMPSState(wires, chosen, self._cutoff_dim, self._pure)
+        return GaussianState(
+            wires, chosen, _USUAL_CUTOFF if self._is_gaussian else None, self._pure
+        )
 
 
 def _global_stream() -> np.random.Generator:
@@ -302,7 +361,7 @@ def from_program(
     args : mapping, optional
         The values of its free parameters, as for ``engine.run``.
     cutoff_dim : int, optional
-        Cuts off whatever gives a mode any number of photons, which needs it.
+        Cuts off whatever gives a mode any number of photons. Only a ``Catstate`` needs it.
     max_bond, cutoff : optional
         The circuit's truncation.
 
@@ -333,13 +392,14 @@ def from_program(
             measured |= modes
         else:
             op.apply(command.reg, backend)
-        if backend._wires._ancillas:
+        is_thermal = isinstance(op, sf.ops.Thermal | sf.ops.ThermalLossChannel)
+        if backend._wires._ancillas or (is_thermal and backend._wires.n_wires > n_modes):
             _refuse(op, "prepares a mixed state")
         if backend._wires.n_wires > n_modes:
             _refuse(op, "prepares a mode that is already in use")
     circuit, cut = backend._wires.view(range(n_modes)).circuit, backend._wires.cut
     if cut.cuts_bonds:  # A view of linear gates is exact.
-        return Circuit._of(n_modes, circuit._factors, circuit._gates, cut)
+        return Circuit._of(n_modes, circuit._inputs, circuit._gates, cut)
     return circuit
 
 

@@ -1,7 +1,9 @@
 """Rewriting a Strawberry Fields program into the operations that the backend takes."""
 
 import copy
+import functools
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any, ClassVar
 
 from .._import_sf import import_sf
@@ -15,9 +17,10 @@ _PREPARATIONS = (
     *("Vacuum", "Fock", "Coherent", "Squeezed", "DisplacedSqueezed", "Catstate", "Ket"),
     *("Thermal", "DensityMatrix"),
 )
+_ADDING_LIGHT = ("Dgate", "Sgate", "S2gate")
 _ELEMENTS = (
-    *("BSgate", "Rgate", "PassiveChannel", "LossChannel"),
-    *("Dgate", "Sgate", "S2gate", "Kgate", "CKgate"),
+    *("BSgate", "Rgate", "PassiveChannel", "LossChannel", "ThermalLossChannel"),
+    *(*_ADDING_LIGHT, "Kgate", "CKgate"),
 )
 _MEASUREMENTS = ("MeasureFock", "MeasureThreshold")
 # Applied whole, an MZgate is skipped if its first phase is 0, and `.H` only negates that phase.
@@ -65,7 +68,7 @@ class Compiler(sf.compilers.Compiler):  # type: ignore[name-defined]
             else:
                 early.append(command)
             needed |= modes | {ref.ind for ref in command.op.measurement_deps}
-        return early[::-1] + final[::-1]
+        return _with_foresight(early[::-1] + final[::-1])
 
     def update_params(self, program: Any, device: Any) -> None:
         """The one step of a compilation that sees the whole compiled `program`."""
@@ -76,12 +79,40 @@ class Compiler(sf.compilers.Compiler):  # type: ignore[name-defined]
                 program.circuit = self.compile(program.circuit, program.register)
 
 
+def _with_foresight(commands: list[Any]) -> list[Any]:
+    """Let each measurement tell the backend which modes will be read just as they are then.
+
+    The backend gets the measurements one by one, but must draw their shots together. Its keyword
+    `upcoming` maps those modes to whether their detector only clicks.
+    """
+    upcoming, told = dict[int, bool](), []
+    for command in reversed(commands):
+        op, modes = command.op, [ref.ind for ref in command.reg]
+        if isinstance(op, sf.ops.Measurement) and op.select is None:
+            upcoming |= dict.fromkeys(modes, isinstance(op, sf.ops.MeasureThreshold))
+            op = copy.copy(op)
+            op._apply = functools.partial(type(op)._apply, command.op, upcoming=dict(upcoming))
+            told.append(sf.program_utils.Command(op, command.reg))
+            continue
+        for mode in modes:
+            upcoming.pop(mode, None)
+        told.append(command)
+    return told[::-1]
+
+
 def _safe_to_apply(command: Any) -> Any:
-    """A gate with ``.H`` negates its parameter while it acts, and leaves it so after an error."""
-    if not getattr(command.op, "dagger", False):
+    """A gate with ``.H`` negates its parameter while it acts, and leaves it so after an error.
+
+    One whose parameter is 0 never reaches the backend, which must know of a Gaussian program.
+    """
+    op = command.op
+    is_idle = type(op).__name__ in _ADDING_LIGHT and isinstance(op.p[0], Real) and not op.p[0]
+    if not (is_idle or getattr(op, "dagger", False)):
         return command
-    op = copy.copy(command.op)
+    op = copy.copy(op)
     op.p = list(op.p)
+    if is_idle:
+        op.apply = functools.partial(sf.ops.Operation.apply, type(op)(0.0))
     return sf.program_utils.Command(op, command.reg)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base import checks, matrices
 from ..._base.accuracy import NEGLIGIBLE, PRINTED_GAIN
-from ..._base.types import Array
+from ..._base.types import Array, Matrix
 from ..._model.symplectic import Squeezers, bloch_messiah, omega, takagi, williamson
 from .._import_sf import import_sf
 from . import _arguments as arguments
@@ -22,7 +22,7 @@ ops, Command = sf.ops, sf.program_utils.Command
 def _interferometer(op: Any, modes: Sequence[Any]) -> list[Any]:
     """It needs no mesh."""
     matrix = checks.matrix(op.p[0], "Interferometer")
-    values = np.linalg.svd(matrix, compute_uv=False)
+    values = np.ones(1) if _is_unitary(matrix) else np.linalg.svd(matrix, compute_uv=False)
     worst = values[np.abs(values - 1).argmax()]
     if abs(worst - 1) > max(PRINTED_GAIN, op.tol):
         raise ValueError(
@@ -158,7 +158,7 @@ def _graph(op: Any, modes: Sequence[Any]) -> list[Any]:
     return _squeezers(r * (r > NEGLIGIBLE), modes) + _passive(unitary, modes)
 
 
-def _is_unitary(matrix: Array) -> bool:
+def _is_unitary(matrix: Matrix) -> bool:
     return bool(np.abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max() < NEGLIGIBLE)
 
 

@@ -1,12 +1,12 @@
 """What can happen to a wire."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.types import Array
-from ..._circuit.gates import Gate
+from ..._circuit.gates import PHOTON_STEPS, Gate
 from ..._model.factors import Factor
 
 
@@ -31,6 +31,36 @@ def wires_of(event: Event) -> tuple[int, ...]:
     if isinstance(event, Gate):
         return event.qubits
     return event.modes if isinstance(event, Factor) else (event.wire,)
+
+
+def is_gaussian(event: Event) -> bool:
+    """Whether it leaves Gaussian light Gaussian. To see no photon does, but is not counted here."""
+    if isinstance(event, Gate):
+        return PHOTON_STEPS.get(event.label) != 0
+    return isinstance(event, Dropped)
+
+
+def as_losses(events: Iterable[Event], kept: list[int]) -> tuple[list[Event], list[int]]:
+    """The same history on fewer wires, which are returned too and begin with the `kept` ones.
+
+    Any other wire loses all its light when it is dropped, and the next such wire takes its place.
+    """
+    place_of, wires, free = {wire: wire for wire in kept}, list(kept), list[int]()
+    renamed = list[Event]()
+    for event in events:
+        for wire in wires_of(event):
+            if wire not in place_of:
+                place_of[wire] = free.pop() if free else wire
+                if place_of[wire] == wire:
+                    wires.append(wire)
+        if isinstance(event, Gate):
+            renamed.append(event._replace(qubits=tuple(place_of[wire] for wire in event.qubits)))
+        elif isinstance(event, Dropped):
+            renamed.append(Gate("LOSS", (0.0,), (place_of[event.wire],)))
+            free.append(place_of[event.wire])
+        else:
+            renamed.append(event)
+    return renamed, wires
 
 
 def prepared(wires: Sequence[int], counts: Array, amplitudes: Array) -> Factor:

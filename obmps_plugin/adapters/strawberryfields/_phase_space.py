@@ -18,6 +18,8 @@ from ..._base.types import Array
 #: whole density matrix of the first n of those modes behind U, as ρ[ket, bra], and its levels.
 DensityOf = Callable[[list[int], Array | None, int], tuple[Array, int]]
 
+#: The most ladder operators in the square of a polynomial.
+ORDER = 4
 # Four ladder operators that begin and end within the state's levels pass at most two above them.
 _SPARE_LEVELS = 2
 # What even the smallest density matrix costs, in multiply-adds that take as long.
@@ -68,6 +70,23 @@ def _laguerre_sum(entries: Array, k: int, s: Array) -> Array:
         size = np.maximum(np.abs(after), 1)
         before, now, log_size = now / size, after / size, log_size + np.log(size)
     return total
+
+
+def with_moments(table: Array, n_modes: int) -> Array:
+    """A matrix of `ORDER` + 1 levels per mode that stands for ρ in means of up to that order.
+
+    `table[p, q]` is ⟨a†^q a^p⟩/√(p! q!). In each mode, ρ = Σ_k (−1)ᵏ aᵏ·table·a†ᵏ / k!.
+    """
+    levels = ORDER + 1
+    totals = np.indices((levels,) * n_modes).sum(axis=0).ravel()
+    rho = table * (totals[:, None] + totals <= ORDER)
+    for mode in range(n_modes):
+        lower = np.kron(np.eye(levels**mode), np.diag(np.sqrt(np.arange(1, levels)), 1))
+        lower, term = np.kron(lower, np.eye(levels ** (n_modes - 1 - mode))), rho
+        for k in range(1, levels):
+            term = -lower @ term @ lower.T / k
+            rho = rho + term
+    return np.asarray(rho)
 
 
 def towards(rows: Array) -> Array:

@@ -1,6 +1,6 @@
-"""The two ways to a state's numbers: from the history as one linear circuit, or from an MPS.
+"""The ways to a state's numbers: from the history as one circuit, or from an MPS.
 
-Both number the state's modes from 0, and give results that are conditioned on all readings.
+All number the state's modes from 0, and give results that are conditioned on all readings.
 """
 
 import functools
@@ -11,10 +11,19 @@ import numpy as np
 
 from ..._base import limits
 from ..._base.accuracy import NEGLIGIBLE
+from ..._base.jobs import Job
 from ..._base.types import Array
+from ..._circuit.gaussian_output import GaussianOutput
 from ..._circuit.output import PatternValues, Readings
+from ..._counting.statistics import Statistics
 from ..._densities.arrays import Cut, dense_ket
+from ..._gaussian import means
+from ..._gaussian.merge import Counts, Side
+from ..._gaussian.readings import shown
+from ..._gaussian.scene import Scene
+from ..._model.model import Model
 from ..._obmps.truncated import measuring
+from ..._state.gaussian import levels_needed
 from ..._state.obmps import OBMPS
 from ._mps import WireMPS
 from ._view import View
@@ -27,6 +36,7 @@ class ExactReader:
         self._light, self._given = view.light, view.given
         #: Modes of the circuit that are not part of the state, and have no known count.
         self._unseen = [k for k in range(n_modes, len(view.wires)) if k not in view.given.counts]
+        self._vacuum = dict.fromkeys(self._unseen, 0)
 
     @functools.cached_property
     def _success(self) -> float:
@@ -53,7 +63,7 @@ class ExactReader:
                 "went to modes that were left out, deleted, prepared anew, or measured without "
                 "one known count."
             )
-        herald = self._given.counts | dict.fromkeys(self._unseen, 0)
+        herald = self._given.counts | self._vacuum
         return self._light.state.project(herald) if herald else self._light.state
 
     def levels(self, modes: list[int]) -> int:
@@ -87,6 +97,77 @@ class ExactReader:
     def number_moments(self, mode: int) -> tuple[float, float] | None:
         """⟨n⟩ and ⟨n²⟩, if there is a quicker way to them than `counts`."""
         return None if self._given.modes else self._light.number_moments(mode)
+
+
+class UncutReader(ExactReader):
+    """For light that has no last photon number. Its moments need no list of counts."""
+
+    _light: GaussianOutput
+
+    def __init__(self, view: View, n_modes: int) -> None:
+        super().__init__(view, n_modes)
+        self._has_discarded = any(g._is_loss and not g.params[0] for g in view.circuit._gates)
+
+    @property
+    def ket_is_quickest(self) -> bool:
+        return self.has_ket and not self._given.modes
+
+    @property
+    def obmps(self) -> OBMPS:
+        if self._light.inside is not None or self._has_discarded:
+            raise ValueError(
+                "The state has no `obmps`, which needs pure light behind one matrix. It has a "
+                "squeezer or a displacement in mid-circuit, thermal light, or a discarded mode."
+            )
+        return super().obmps
+
+    def _cone(self, modes: list[int]) -> tuple[Model, dict[int, int]]:
+        """The model of `modes` and then of the readings, and those as its herald."""
+        herald = self._given.herald
+        cone = self._light._reading(self._given).seen_by([*modes, *herald])
+        return cone, dict(enumerate(herald.values(), len(modes)))
+
+    def levels(self, modes: list[int]) -> int:
+        cone, herald = self._cone(modes)
+        if not cone.is_gaussian:
+            return super().levels(modes)
+        return levels_needed(cone, len(modes), herald)
+
+    def ket(self, dim: int) -> Cut:
+        ket, missing = self._light.ket(dim, self._given.counts | self._vacuum).run()
+        return ket / math.sqrt(self._success), missing
+
+    def moment(self, modes: list[int]) -> float:
+        """The mean of the product of their counts. A mode may be named several times."""
+        distinct = sorted(set(modes))
+        cone, herald = self._cone(distinct)
+        mean = Statistics(cone).moment([distinct.index(mode) for mode in modes], herald).run()
+        return self._light.weight * mean / self._success
+
+    def number_moments(self, mode: int) -> tuple[float, float]:
+        return self.moment([mode]), self.moment([mode, mode])
+
+    def normal_moments(self, modes: list[int], order: int) -> Array | None:
+        """T[p, q] = ⟨a†^q a^p⟩/√(p! q!), for powers up to `order` in each of `modes`.
+
+        It is None if no Gaussian light reaches them, so that they have a last level.
+        """
+        cone, herald = self._cone(modes)
+        if not cone.is_gaussian:
+            return None
+        scene, powers = Scene(cone), Counts.box([order] * len(modes))
+        rows = scene.layers[0].rows(scene.columns[: len(modes)])[:, 0]
+        readings = [shown([k], scene.detectors.kind(k), n) for k, n in herald.items()]
+        sides = [Side(rows, powers, is_bra) for is_bra in (False, True)]
+        routes = means.routes(means.Mean(scene, readings, sides=sides))
+        found = Job("the moments of quadratures", routes, "Fewer photons cost less.").run()
+        return found.plain() * (self._light.weight / self._success)
+
+    def totals(self, modes: list[int]) -> PatternValues:
+        """The total counts of `modes`, as rows of one entry, and their probabilities."""
+        cone, herald = self._cone(modes)
+        found = Statistics(cone).binned([list(range(len(modes)))], herald).run()
+        return found.patterns, found.probabilities * (self._light.weight / self._success)
 
 
 class MPSReader:

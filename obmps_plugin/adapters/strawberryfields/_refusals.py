@@ -29,9 +29,6 @@ class RefusingBackend(sf.backends.BaseFock):  # type: ignore[name-defined]
     def cubic_phase(self, gamma: float, mode: int) -> None:
         _refuse("Vgate", "cubic_phase")
 
-    def thermal_loss(self, T: float, nbar: float, mode: int) -> None:
-        _refuse("ThermalLossChannel", "thermal_loss")
-
     def measure_homodyne(
         self, phi: float, mode: int, shots: int = 1, select: Any = None, **kwargs: Any
     ) -> Any:

@@ -16,16 +16,19 @@ from ..._base import limits, matrices
 from ..._base.accuracy import NEVER
 from ..._base.types import Array
 from ..._circuit.gates import PHOTON_STEPS, Gate, block
+from ..._circuit.opening import Opening
 from ..._circuit.program import with_plain_losses
 from ..._model.factors import Factor
 from ..._obmps.truncated import givens
-from ._events import Dropped, Event, Reading, ket_of, shape_of
+from ._events import Dropped, Event, Reading, ket_of, prepared, shape_of
 
-_MOST_ENTRIES, _MOST_WIRES = 2**20, 8
+_MOST_ENTRIES, MOST_WIRES = 2**20, 8
 # A smaller array is not worth asking for the free memory.
 _FEW_ENTRIES = 1e5
 # Up to this size, the matrix of a gate is quicker dense.
 _MOST_DENSE_ENTRIES = 4096
+# Light without a `cutoff_dim` is listed down to about this weight.
+_UNLISTED = 1e-15
 # The wire that takes lost photons, and ends at once.
 _SINK = -1
 
@@ -81,7 +84,7 @@ class SmallState:
     def _require(self, growth: float, n_new: int = 0) -> None:
         n_wires, size = len(self._wires) + n_new, self._array.size * growth
         most = _MOST_ENTRIES * (8 if n_wires <= 3 else 1)  # An MPS of few sites would save nothing.
-        if n_wires > _MOST_WIRES or size > most:
+        if n_wires > MOST_WIRES or size > most:
             raise NotSmallError
         if size > _FEW_ENTRIES and not limits.fits(memory=64 * size):
             raise NotSmallError
@@ -103,7 +106,12 @@ class SmallState:
 
     def _apply(self, gate: Gate) -> None:
         if PHOTON_STEPS.get(gate.label):
-            raise NotSmallError
+            if not set(gate.qubits).isdisjoint(self._wires):
+                raise NotSmallError
+            self._least = max(self._least, _UNLISTED)
+            source = _from_vacuum(gate.label, gate.params, len(gate.qubits))
+            self._prepare(prepared(gate.qubits, source.counts, source.amplitudes), ())
+            return
         if gate.label == "LOSS":
             if (wire := gate.qubits[0]) in self._wires and gate.params[0] < 1:
                 self._passing[wire] = self._passing.get(wire, 1.0) * gate.params[0]
@@ -175,6 +183,11 @@ def _chances(reading: int | None, levels: int, share: float) -> Array:
         return -np.expm1(log_lost * np.arange(levels))
     lost = (math.comb(n, reading) * (1 - share) ** max(n - reading, 0) for n in range(levels))
     return share**reading * np.fromiter(lost, float)
+
+
+@functools.lru_cache(maxsize=64)
+def _from_vacuum(label: str, params: tuple[float, ...], n_modes: int) -> Factor:
+    return Opening(()).behind([Gate(label, params, tuple(range(n_modes)))], None).factors[0]
 
 
 @functools.lru_cache(maxsize=64)

@@ -17,7 +17,8 @@ from ..._state.obmps import OBMPS
 from .._import_sf import import_sf
 from . import _arguments as arguments
 from . import _phase_space as phase_space
-from ._readers import ExactReader, MPSReader
+from ._readers import ExactReader, MPSReader, UncutReader
+from ._view import View
 from ._wires import Wires
 
 sf = import_sf()
@@ -35,6 +36,7 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
 
     __module__ = "obmps_plugin.adapters.strawberryfields"
 
+    _basis = "fock"
     _may_be_ket = True  # Pickles of format 0.1 lack it.
 
     def __init__(
@@ -43,13 +45,14 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         # The base classes' initialisers assign what is here computed on demand.
         self._wires, self._chosen, self._cutoff_dim = wires, modes, cutoff_dim
         self._may_be_ket = pure
-        self._modes, self._hbar, self._basis = len(modes), sf.hbar, "fock"
+        self._modes, self._hbar = len(modes), sf.hbar
         self._modemap = {k: f"q[{mode}]" for k, mode in enumerate(modes)}
-        self._str = f"<OBMPSState: num_modes={len(modes)}, hbar={self._hbar}>"
+        self._str = f"<{type(self).__name__}: num_modes={len(modes)}, hbar={self._hbar}>"
 
     def __getstate__(self) -> dict[str, Any]:
         # A state from a pickle of format 0.1 has a `_view`, which nothing reads.
-        kept = {k: value for k, value in vars(self).items() if k not in ("_reader", "_view")}
+        derived = "_reader", "_field", "_view"
+        kept = {name: value for name, value in vars(self).items() if name not in derived}
         return kept | {"_wires": self._wires.__getstate__()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -60,7 +63,10 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         wires = self._wires.of_modes(self._chosen)
         if self._wires.needs_mps(view := self._wires.view(wires)):
             return MPSReader(self._wires.mps(wires), wires)
-        return ExactReader(view, self._modes)
+        return self._exact(view)
+
+    def _exact(self, view: View) -> ExactReader:
+        return (UncutReader if view.is_uncut else ExactReader)(view, self._modes)
 
     @property
     def _pure(self) -> bool:
@@ -88,12 +94,12 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         After a measurement it is not renormalised, as with `OBMPS.project`.
         """
         view = self._wires.view(self._wires.of_modes(self._chosen))
-        if view.circuit._needs_mps:
+        if view.needs_mps:
             raise ValueError(
                 "The state has no `obmps`, since a gate in mid-circuit is not linear optics. "
                 "`from_program(program, cutoff_dim=...).psi` is its MPS."
             )
-        return ExactReader(view, self._modes).obmps
+        return self._exact(view).obmps
 
     def _dim(self, options: dict[str, Any]) -> int:
         dim = options.get("cutoff")
@@ -142,9 +148,6 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
             return float(self._probabilities(dim)[0].sum())
         return self._reader.weight
 
-    def _counts(self, modes: Any) -> tuple[Array, Array]:
-        return self._reader.counts(checks.modes(modes, self._modes, "modes"))
-
     def mean_photon(self, mode: int, **kwargs: Any) -> tuple[float, float]:
         """The mean and the variance of the count in `mode`."""
         mode = checks.mode(mode, self._modes, "mode")
@@ -155,14 +158,20 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
 
     def number_expectation(self, modes: Sequence[int]) -> tuple[float, float]:
         """The mean and the variance of the product of the counts in `modes`."""
-        patterns, probabilities = self._counts(modes)
+        chosen = checks.modes(modes, self._modes, "modes")
+        if chosen and isinstance(self._reader, UncutReader):
+            first, second = self._reader.moment(chosen), self._reader.moment(2 * chosen)
+            return first, max(second - first**2, 0.0)
+        patterns, probabilities = self._reader.counts(chosen)
         products = patterns.prod(axis=1, dtype=float)
         mean, square = products @ probabilities, products**2 @ probabilities
         return float(mean), max(float(square - mean**2), 0.0)
 
     def parity_expectation(self, modes: Sequence[int]) -> float:
         """The mean of −1 to the power of the total count in `modes`."""
-        patterns, probabilities = self._counts(modes)
+        chosen, reader = checks.modes(modes, self._modes, "modes"), self._reader
+        listed = reader.totals if chosen and isinstance(reader, UncutReader) else reader.counts
+        patterns, probabilities = listed(chosen)
         return float(np.where(patterns.sum(axis=1) % 2, -1.0, 1.0) @ probabilities)
 
     def diagonal_expectation(self, modes: Sequence[int], values: Any) -> float:
@@ -170,7 +179,7 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         values = arguments.vector(
             checks.reals(values, "values"), "values", "a list with a value per photon count"
         )
-        patterns, probabilities = self._counts(modes)
+        patterns, probabilities = self._reader.counts(checks.modes(modes, self._modes, "modes"))
         inside = (patterns.astype(np.int64) < len(values)).all(axis=1)
         missing = probabilities[~inside].sum() / probabilities.sum()
         lack = f"`values` has {len(values)} entries, and leaves out {missing:.3g} of the weight."
@@ -181,25 +190,29 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
             warn(lack, TruncationWarning)
         return float(values[patterns[inside]].prod(axis=1) @ probabilities[inside])
 
-    def _density(
-        self, modes: list[int], unitary: Array | None, n_kept: int, *, dark: bool = False
-    ) -> tuple[Array, int]:
-        """ρ[ket, bra] of the first `n_kept` of `modes` behind `unitary`, and its levels per mode.
+    def _behind(self, modes: list[int], unitary: Array | None) -> ExactReader | MPSReader:
+        if unitary is None:
+            return self._reader
+        gate = Gate("INTERFEROMETER", (unitary,), tuple(self._chosen[k] for k in modes))
+        return OBMPSState(self._wires.behind(gate), self._chosen, None)._reader
 
-        No level is cut off. With `dark`, it is the part of ρ in which all other modes are empty.
+    def _density(
+        self, reader: ExactReader | MPSReader, kept: list[int], *, dark: bool = False
+    ) -> tuple[Array, int]:
+        """ρ[ket, bra] of the `kept` modes, and its levels per mode.
+
+        It has all levels. With `dark`, it is the part of ρ in which all other modes are empty.
         """
-        reader, kept = self._reader, modes[:n_kept]
-        if unitary is not None:
-            gate = Gate("INTERFEROMETER", (unitary,), tuple(self._chosen[k] for k in modes))
-            reader = OBMPSState(self._wires.behind(gate), self._chosen, None)._reader
         empty = [k for k in range(self._modes) if dark and k not in kept]
         levels = reader.levels(kept)
+        if len(kept) == 1 and isinstance(reader, UncutReader):
+            levels *= 2  # A coherence with a level is the root of its weight.
         return reader.density(kept, levels, empty)[0], levels
 
     def wigner(self, mode: int, xvec: Any, pvec: Any) -> Array:
         """The Wigner function of `mode`, with a row for each p and a column for each x."""
         xs, ps = arguments.reals(xvec, "xvec").ravel(), arguments.reals(pvec, "pvec").ravel()
-        rho = self._density([arguments.one_mode(mode, self._modes)], None, 1)[0]
+        rho = self._density(self._reader, [arguments.one_mode(mode, self._modes)])[0]
         return phase_space.wigner(rho, xs, ps, self._hbar)
 
     def quad_expectation(self, mode: int, phi: float = 0, **kwargs: Any) -> tuple[float, float]:
@@ -214,8 +227,19 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         """The mean and the variance of rᵀAr + rᵀd + k, with r = (x₁, ..., p₁, ...) turned by φ."""
         quadratic, linear = arguments.polynomial(A, d, self._modes)
         k, phi = arguments.real(k, "k"), arguments.real(phi, "phi")
-        mean, variance = phase_space.moments(self._density, quadratic, linear, phi, self._hbar)
+        mean, variance = self._polynomial(quadratic, linear, phi)
         return mean + k, variance
+
+    def _polynomial(self, quadratic: Array, linear: Array, phi: float) -> tuple[float, float]:
+        def density(modes: list[int], unitary: Array | None, n_kept: int) -> tuple[Array, int]:
+            reader, kept = self._behind(modes, unitary), modes[:n_kept]
+            if isinstance(reader, UncutReader):
+                table = reader.normal_moments(kept, phase_space.ORDER)
+                if table is not None:
+                    return phase_space.with_moments(table, n_kept), phase_space.ORDER + 1
+            return self._density(reader, kept)
+
+        return phase_space.moments(density, quadratic, linear, phi, self._hbar)
 
     def fidelity(self, other_state: Any, mode: int, **kwargs: Any) -> float:
         """⟨other_state|ρ|other_state⟩, for a ket of one mode."""
@@ -230,17 +254,12 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
 
     def fidelity_coherent(self, alpha_list: Any, **kwargs: Any) -> float:
         """⟨α|ρ|α⟩, for a coherent state with an amplitude in each mode."""
-        alphas = np.atleast_1d(checks.numbers_array(alpha_list, "alpha_list"))
-        alphas = arguments.vector(alphas, "alpha_list", "a list with an amplitude per mode")
-        if len(alphas) != self._modes:
-            raise ValueError(
-                f"`alpha_list` has {len(alphas)} entries, but there are {self._modes} modes"
-            )
+        alphas = arguments.amplitudes(alpha_list, self._modes)
         if not (lit := np.flatnonzero(alphas).tolist()):
             return self.fidelity_vacuum()
         # An interferometer gathers |α⟩ in one mode, and leaves vacuum in all others.
         unitary = phase_space.towards(alphas[None, lit].astype(complex).conj())
-        rho, levels = self._density(lit, unitary, 1, dark=True)
+        rho, levels = self._density(self._behind(lit, unitary), lit[:1], dark=True)
         ket = coherent(unitary[0] @ alphas[lit], levels)
         return max(float(np.vdot(ket, rho @ ket).real), 0.0)
 

@@ -1,6 +1,6 @@
 """A run's history as one circuit, some of whose outputs were read, and its samples."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ from ..._circuit.circuit import Circuit
 from ..._circuit.gates import PHOTON_STEPS, Gate
 from ..._circuit.mps_queries import MPSOutput
 from ..._circuit.output import Output, Readings
+from ..._counting.conditions import Conditions
+from ..._counting.statistics import Statistics
 from ..._model.factors import Factor, MixedFactor
 from ..._obmps.truncated.truncation import EXACT, Truncation
 from ..._sampling.drawer import collect
@@ -55,13 +57,37 @@ class View(NamedTuple):
         return self._replace(given=given)
 
     @property
+    def is_uncut(self) -> bool:
+        """Whether it has squeezers or displacements, and no list of their photon numbers."""
+        return self.circuit._is_gaussian
+
+    @property
+    def needs_mps(self) -> bool:
+        return not self.is_uncut and self.circuit._needs_mps
+
+    @property
     def light(self) -> Output:
+        if self.is_uncut:
+            return self.circuit._gaussian_output("state")
         return self.circuit._output("state")
 
     @property
     def chance(self) -> float:
         """That of its readings."""
         return self.light.chance(self.given)
+
+    def sample_uncut(
+        self, detectors: Mapping[int, bool], shots: int, rng: np.random.Generator
+    ) -> dict[int, Array]:
+        """`sample`, for some wires alone. Those whose detector only clicks give booleans."""
+        modes = [mode for mode, wire in enumerate(self.wires) if wire in detectors]
+        clicking = [mode for mode in modes if detectors[self.wires[mode]]]
+        model = self.light._reading(self.given._replace(clicks=[*self.given.clicks, *clicking]))
+        cone = model.seen_by([*modes, *self.given.herald])
+        herald = dict(enumerate(self.given.herald.values(), len(modes)))
+        samples = Statistics(cone).samples(shots, rng, Conditions(herald)).run()
+        columns = zip((self.wires[mode] for mode in modes), samples.T, strict=True)
+        return {wire: column > 0 if detectors[wire] else column for wire, column in columns}
 
     def sample(
         self, ancillas: Collection[int], shots: int, rng: np.random.Generator

@@ -2,12 +2,13 @@
 
 A mode that is measured, deleted or prepared anew leaves its wire behind and goes on along a new
 one. With linear gates the whole run is then one circuit, of which some outputs were read and some
-ignored, and the exact routes serve it. Nonlinear gates, and many rounds of new photons and
+ignored, and the exact routes serve it. Without a `cutoff_dim`, so it is with squeezers and
+displacements, whose light is then *uncut*. Other gates, and many rounds of new photons and
 readings, need a state that follows the events: a `SmallState` while that fits, or a `WireMPS`.
 """
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import takewhile
 from typing import Any
 
@@ -22,14 +23,16 @@ from ..._model.factors import Factor
 from ..._obmps.truncated.truncation import EXACT, Truncation
 from ..._state.accounts import warn_of_loss
 from ._arguments import warn_of_lack
-from ._events import Dropped, Event, Reading, prepared, wires_of
+from ._events import Dropped, Event, Reading, as_losses, is_gaussian, prepared, wires_of
 from ._mps import WireMPS
-from ._small import NotSmallError, SmallState
+from ._small import MOST_WIRES, NotSmallError, SmallState
 from ._view import View
 
 # The exact routes pay for every photon so far. They serve so many rounds, unless the patterns of
 # the photons that are still inside are so few.
 _MOST_ROUNDS, _FEW_PATTERNS = 3, 20_000
+# With uncut light in more than a few modes, they serve until so many photons have been read.
+_FEW_MODES, _MOST_READ = 2, 20
 # They would also pay for the count of an ancilla as for photons.
 _MOST_IN_AN_ANCILLA = 15
 
@@ -58,9 +61,11 @@ class Wires:
         # What each wire shows in the shots already drawn, until a gate acts on it.
         self._drawn: dict[int, Array] = {}
         # A round begins when light is prepared after a reading. Photons are inside until read.
-        self._n_rounds = self._most_inside = 0
+        self._n_rounds = self._most_inside = self._n_read = 0
         self._has_readings = self._has_just_read = False
-        self._is_linear, self._has_large_ancilla, self._has_warned = True, False, False
+        self._has_large_ancilla = self._has_warned = self.is_uncut = False
+        # Whether no gate has to act in the Fock basis. Those of uncut light do not.
+        self._is_linear = True
         self._mps: WireMPS | None = None
         # It draws the single shots of many rounds, and is None once the state has outgrown it.
         self._small: SmallState | None = SmallState(cut.cutoff)
@@ -142,17 +147,19 @@ class Wires:
                 del self._waiting[entangled]
             self._events.append(factor)
             self._most_inside += int(factor.totals.max())
-            if self._has_just_read:
-                self._n_rounds, self._has_just_read = self._n_rounds + 1, False
+            self._count_round()
+
+    def _count_round(self) -> None:
+        if self._has_just_read:
+            self._n_rounds, self._has_just_read = self._n_rounds + 1, False
 
     def _use(self, modes: Iterable[int]) -> tuple[int, ...]:
         wires = tuple(self.of_modes(modes))
         self._used.update(wires)
-        for wire in wires:
-            self._drawn.pop(wire, None)
+        self._forget_shots(wires)
         return wires
 
-    def _empty(self, modes: Iterable[int]) -> None:
+    def empty(self, modes: Iterable[int]) -> None:
         for mode in modes:
             if (wire := self.of_mode[mode]) in self._used:
                 self._end(mode, Dropped(wire))
@@ -162,7 +169,7 @@ class Wires:
 
         One more column of `counts` than there are modes is that of an ancilla.
         """
-        self._empty(modes)
+        self.empty(modes)
         if not counts.any() and amplitudes[0] == 1:
             return
         wires = self._use(modes)
@@ -179,11 +186,25 @@ class Wires:
         self._lit.update(factor.modes)
 
     def apply(self, gate: Gate) -> None:
-        wires = self._use(gate.qubits)
-        if PHOTON_STEPS.get(gate.label) or not self._lit.isdisjoint(wires):
-            self._lit.update(wires)
-        self._is_linear &= gate.label not in PHOTON_STEPS
-        self._add(gate._replace(qubits=wires))
+        self._act(gate._replace(qubits=self._use(gate.qubits)))
+
+    def _act(self, gate: Gate) -> None:
+        """Its `qubits` are wires."""
+        adds_light = PHOTON_STEPS.get(gate.label)
+        if adds_light or not self._lit.isdisjoint(gate.qubits):
+            self._lit.update(gate.qubits)
+        if adds_light and self.cut.cutoff_dim is None:
+            self.is_uncut = True
+            self._count_round()
+        elif gate.label in PHOTON_STEPS:
+            self._is_linear = False
+        self._add(gate)
+
+    def amplify(self, mode: int, r: float) -> None:
+        """With the gain cosh²r, as a two-mode squeezer does whose idler no one sees."""
+        idler = self._new_wire(mode)
+        self._act(Gate("TWO_MODE_SQUEEZE", (r, 0.0), (*self._use([mode]), idler)))
+        self._add(Dropped(idler))
 
     def apply_nonlinear(self, gate: Gate) -> None:
         """On vacuum, or on an input of its own modes alone, such a gate only changes the input."""
@@ -193,7 +214,7 @@ class Wires:
         if is_mid_circuit or not all(map(set(wires).issuperset, inputs)):
             self.apply(gate)
             return
-        self._empty(mode for mode in gate.qubits if self.of_mode[mode] not in self._waiting)
+        self.empty(mode for mode in gate.qubits if self.of_mode[mode] not in self._waiting)
         on_wires = gate._replace(qubits=self._use(gate.qubits))
         opening = Opening(tuple(inputs.values())).behind([on_wires], self.cut.cutoff_dim)
         if opening.dropped == 1:
@@ -203,8 +224,11 @@ class Wires:
 
     # The ways to its state.
 
-    def view(self, wires: Sequence[int]) -> View:
-        """`wires`, and all that gates or kets link to them. The rest is independent of them."""
+    def _linked(self, wires: Sequence[int]) -> tuple[list[int], list[Event]]:
+        """`wires`, then all that gates or kets link to them, and the events on those.
+
+        The rest is independent of them.
+        """
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
@@ -214,8 +238,26 @@ class Wires:
         ends = tuple(np.array(pairs, np.int64).reshape(-1, 2).T)
         links = coo_array((np.ones(len(pairs)), ends), shape=(self.n_wires,) * 2)
         labels = connected_components(links, directed=False)[1]
-        linked = np.flatnonzero(np.isin(labels, labels[list(wires)])).tolist()
-        return View.of(events, list(dict.fromkeys([*wires, *linked])), self.cut)
+        linked = dict.fromkeys([*wires, *np.flatnonzero(np.isin(labels, labels[wires])).tolist()])
+        return list(linked), [event for event in events if wires_of(event)[0] in linked]
+
+    def view(self, wires: Sequence[int]) -> View:
+        linked, events = self._linked(list(wires))
+        if self.is_uncut and self._is_linear:
+            gone = {event.wire for event in events if isinstance(event, Dropped)}
+            gone -= {wire for event in events if isinstance(event, Factor) for wire in event.modes}
+            events = [e for e in events if not isinstance(e, Dropped) or e.wire in gone]
+            events, linked = as_losses(events, [wire for wire in linked if wire not in gone])
+        return View.of(events, linked, self.cut)
+
+    def gaussian_history(self, wires: list[int]) -> list[Event] | None:
+        """The events that make the state of `wires`, if they are all Gaussian."""
+        if not self._waiting and all(map(is_gaussian, self._events)):
+            return self._events
+        if not self.is_uncut:
+            return None
+        events = self._linked(wires)[1]
+        return events if all(map(is_gaussian, events)) else None
 
     def _by_mode(self, wires: Iterable[int]) -> list[int]:
         """In an order that keeps neighbours together in an MPS."""
@@ -226,15 +268,19 @@ class Wires:
         """Whether a state that follows the events is cheaper than the exact routes."""
         if not self._n_rounds:
             return False
+        if self.is_uncut:  # Its many levels make such a state dear in all but a few modes.
+            most = MOST_WIRES if self._n_read > _MOST_READ else _FEW_MODES
+            return self._n_rounds > _MOST_ROUNDS and len(self.of_mode) <= most
         if self._n_rounds > _MOST_ROUNDS:
             return True
         return basis_size(len(self.of_mode), self._most_inside) <= _FEW_PATTERNS
 
     def needs_mps(self, view: View) -> bool:
         """Whether the exact routes cannot give the state of a view, or would pay too much."""
-        if view.circuit._needs_mps or (view.given.modes and self._is_in_rounds):
+        if view.needs_mps or (view.given.modes and self._is_in_rounds):
             return True
-        return self._has_large_ancilla and not self._ancillas.isdisjoint(view.wires)
+        is_large = self._has_large_ancilla and not view.is_uncut
+        return is_large and not self._ancillas.isdisjoint(view.wires)
 
     def mps(self, wires: Iterable[int]) -> WireMPS:
         """Up to date for these `wires`. In linear optics a `cutoff_dim` cuts no gate."""
@@ -268,7 +314,7 @@ class Wires:
         """
         if self._small and self._small.n_events > (self._mps.n_events if self._mps else 0):
             sources = (event for event in self._events if isinstance(event, Factor))
-            if any(np.ptp(source.totals) for source in sources):
+            if self.is_uncut or any(np.ptp(source.totals) for source in sources):
                 self._mps = WireMPS.of_small(self._small, self.cut)
 
     def _first_mps(self) -> WireMPS:
@@ -282,24 +328,34 @@ class Wires:
     def behind(self, gate: Gate) -> "Wires":
         """A copy after a linear gate, which loses nothing to the `cutoff_dim`."""
         twin = self.copy()
-        if not self._is_linear:
+        if not self._is_linear and self.cut.cutoff_dim:
             twin.mps(self.of_modes(gate.qubits))
+            twin._is_linear = True
         twin.apply(gate)
-        twin._is_linear = True
         return twin
 
     # Measurements.
 
     def measure(
-        self, modes: Sequence[int], shots: int, threshold: bool, rng: np.random.Generator
+        self,
+        modes: Sequence[int],
+        shots: int,
+        threshold: bool,
+        rng: np.random.Generator,
+        upcoming: Mapping[int, bool] | None = None,
     ) -> Array:
-        """Readings of shape (shots, modes). The modes are left in vacuum."""
+        """Readings of shape (shots, modes). The modes are left in vacuum.
+
+        `upcoming` has the modes that may be read next, each with whether its detector only clicks.
+        """
         wires = self.of_modes(modes)
-        if missing := [wire for wire in wires if len(self._drawn.get(wire, ())) != shots]:
-            self._draw(missing, wires, shots, rng)
+        if missing := [wire for wire in wires if not self._is_drawn(wire, shots, threshold)]:
+            later = dict.fromkeys(self.of_mode, False) if upcoming is None else upcoming
+            detectors = {self.of_mode[k]: later[k] for k in later if k in self.of_mode}
+            self._draw(missing, wires, detectors | dict.fromkeys(wires, threshold), shots, rng)
         readings = np.column_stack([self._drawn.pop(wire) for wire in wires])
         if threshold:
-            readings = readings.clip(max=1)
+            readings = (readings > 0).astype(np.int64)
         if shots == 1:
             self._record(modes, readings[0].tolist(), threshold)
         else:
@@ -308,13 +364,26 @@ class Wires:
                 self._end(mode, Dropped(wire))
         return readings
 
+    def _is_drawn(self, wire: int, shots: int, threshold: bool) -> bool:
+        drawn = self._drawn.get(wire)
+        return drawn is not None and len(drawn) == shots and (threshold or drawn.dtype != bool)
+
     def _draw(
-        self, missing: list[int], wires: list[int], shots: int, rng: np.random.Generator
+        self,
+        missing: list[int],
+        wires: list[int],
+        detectors: dict[int, bool],
+        shots: int,
+        rng: np.random.Generator,
     ) -> None:
         """Draw the `missing` wires jointly with others, which later measurements may take."""
         if not self._follows_events(missing):
-            view = self._unspread(missing)
-            if view.circuit._needs_mps:
+            view = self.view(missing)
+            if view.is_uncut:
+                self._forget_shots(view.wires)
+                self._drawn.update(view.sample_uncut(detectors, shots, rng))
+                return
+            if view.needs_mps:
                 view = self.view(self._by_mode(view.wires))
             self._drawn.update(view.sample(self._of_mixtures, shots, rng))
         elif shots == 1:  # It is conditioned on all readings, so no earlier draw has to stay.
@@ -322,16 +391,24 @@ class Wires:
             counts = small.draw(wires, rng) if small else self.mps(wires).sample(wires, 1, rng)
             self._drawn = dict(zip(wires, counts.T, strict=True))
         else:  # All linked modes are drawn at once. Others keep the shots that they have.
-            linked = set(self.view(missing).wires)
+            linked = set(self._linked(missing)[0])
             living = [wire for wire in self.of_mode.values() if wire in linked]
             counts = self.mps(living).sample(living, shots, rng)
             self._drawn.update(zip(living, counts.T, strict=True))
 
+    def _forget_shots(self, wires: Iterable[int]) -> None:
+        for wire in wires:
+            self._drawn.pop(wire, None)
+
     def _follows_events(self, wires: list[int], is_selected: bool = False) -> bool:
         """Whether a measurement reads a state that follows the events, and not a `View`."""
-        if self._spread:
-            self._unspread(wires)
-        if self._is_linear and not self._has_large_ancilla:
+        if self._spread and self._spread.intersection(self._linked(wires)[0]):
+            raise ValueError(
+                "A measurement in the middle of a circuit cannot be followed by gates and more "
+                "measurements when it has several `shots`. Run one shot at a time, and call "
+                "`engine.reset()` between runs."
+            )
+        if self._is_linear and (self.is_uncut or not self._has_large_ancilla):
             return self._is_in_rounds
         if is_selected or self._has_readings:
             return True
@@ -345,7 +422,7 @@ class Wires:
             is_possible = self.mps(wires).chance_of(list(map(Reading, wires, counts))) > NEVER
             changed = list(self._drawn)
         else:
-            view = self._unspread(wires)
+            view = self.view(wires)
             is_possible = view.having_read(list(enumerate(counts))).chance > NEVER * view.chance
             changed = view.wires
         if not is_possible:
@@ -355,24 +432,16 @@ class Wires:
                 f"{list(modes)}, which has a probability below {NEVER}."
             )
         self._record(modes, readings, threshold)
-        for wire in changed:
-            self._drawn.pop(wire, None)
+        self._forget_shots(changed)
 
     def _record(self, modes: Sequence[int], readings: list[int], threshold: bool) -> None:
         for mode, count in zip(modes, _counts(readings, threshold), strict=True):
             self._end(mode, Reading(self.of_mode[mode], count))
         self._most_inside -= sum(readings)
+        self._n_read += sum(readings)
         self._has_readings = self._has_just_read = True
-
-    def _unspread(self, wires: list[int]) -> View:
-        view = self.view(wires)
-        if self._spread.intersection(view.wires):
-            raise ValueError(
-                "A measurement in the middle of a circuit cannot be followed by gates and more "
-                "measurements when it has several `shots`. Run one shot at a time, and call "
-                "`engine.reset()` between runs."
-            )
-        return view
+        if self.is_uncut and self._lit.isdisjoint(self.of_mode.values()):  # It all starts anew.
+            self._n_rounds, self._n_read, self._has_just_read = 0, 0, False
 
 
 def _counts(readings: list[int], threshold: bool) -> list[int | None]:
