@@ -91,13 +91,15 @@ def _suspects(subject: Any, case: Case, patterns: Array, phases: bool) -> Iterat
     complex_gram = gram is not None and np.imag(gram).any()
     if square:
         yield "the transposed matrix: ours is U[out, in]", with_matrix(matrix.T)
-    if phases:
+    sees_phases = phases or case.is_gaussian
+    if sees_phases:
         yield "the conjugated matrix", with_matrix(matrix.conj())
+    if phases:
         yield "the conjugated amplitudes", lambda: evaluate(subject, case, patterns).conj()
     if complex_gram:
         cause = "the conjugated Gram matrix (ours is ⟨φ_i|φ_j⟩), or the conjugated `matrix`"
         yield cause, with_matrix(matrix.conj())
-    if square and (phases or complex_gram):
+    if square and (sees_phases or complex_gram):
         yield "the transposed and conjugated matrix, U†", with_matrix(matrix.T.conj())
 
     yield "the output modes in reversed order", lambda: evaluate(subject, case, patterns[:, ::-1])

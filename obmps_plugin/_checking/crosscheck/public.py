@@ -31,8 +31,9 @@ def crosscheck(
     ----------
     state_or_experiment : OBMPS or Experiment
     against : str or sequence of str
-        Any of "thewalrus", "strawberryfields" (its Fock backend) and "perceval". One that would
-        take over about 20 s or 1 GB, is too inexact, or is not installed, is skipped with a reason.
+        Any of "thewalrus", "strawberryfields" (its ``fock`` backend, or ``gaussian`` for Gaussian
+        light) and "perceval". One that would take over about 20 s or 1 GB, is too inexact, cannot
+        model the sources or is not installed, is skipped with a reason.
     patterns : array_like, optional
         One pattern per row. By default: those that a mapping in `values` lists; otherwise all, if
         there are at most 500; otherwise a fixed selection of up to 32 likely and bunched ones.

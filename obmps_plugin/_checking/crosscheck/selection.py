@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,8 @@ SELECTED = 32
 # which photons of an experiment arrive.
 _PULLS = 0, 4, 0, 1e3
 _ARRIVALS = "all", "likely", "likely", "all", "one fewer", "likely", "one more"
+# Gaussian light sends so many single photons or pairs, in turn.
+_EMISSIONS = 1, 2, 0, 3, 2, 1, 2, 3, 2
 
 
 def every_pattern(case: Case) -> Array | None:
@@ -28,6 +31,8 @@ def every_pattern(case: Case) -> Array | None:
     highest = _highest(case)
     clicks = bool((highest <= 1).all())
     choose = itertools.combinations if clicks else itertools.combinations_with_replacement
+    if case.is_gaussian and highest.sum() > FEW:
+        return None
     totals, count = [], 0
     for total in _totals(case):
         if total > FEW and n_modes > 1:
@@ -56,6 +61,8 @@ def _totals(case: Case) -> Iterable[int]:
     if isinstance(case, StateCase):
         return _totals_of_a_state(case)
     highest = _highest(case)
+    if case.is_gaussian:
+        return range(int(highest.sum()), -1, -1)
     most = case.most_photons + 1 if np.any(case.dark_counts) else case.most_photons
     is_lossless = (_survival(case, _Routes(case))[np.flatnonzero(case.fullest)] > 1 - 1e-12).all()
     fewest = int(sum(case.photons)) if is_lossless and case.photons is not None else 0
@@ -139,8 +146,9 @@ def _route(photons: Array, routes: _Routes, rng: np.random.Generator, pull: floa
 def _state_inputs(case: StateCase, routes: _Routes, rng: np.random.Generator) -> Iterator[Array]:
     """Terms of the input, less the photons that the heralds take."""
     heralded = routes.moduli[routes.n_modes :].toarray()
-    for attempt in itertools.count():
-        photons = np.zeros(case.matrix.shape[1], np.int64)
+    gaussians = [(source.modes, source.layers) for source in case.gaussians]
+    for attempt, emissions in enumerate(itertools.cycle(_EMISSIONS)):
+        photons = _emitted(case, gaussians, emissions + sum(case.herald_counts), rng)
         # A herald may need a rare term, so later draws favour the large terms less and less.
         power = 2 / (1 + attempt // 16) ** 2
         for factor in case.factors:
@@ -161,9 +169,12 @@ def _experiment_inputs(
 ) -> Iterator[Array]:
     """The photons that reach a detector."""
     survival = _survival(case, routes)
-    for arrival in itertools.cycle(_ARRIVALS):
-        photons = case.fullest
-        for _, modes, counts, amplitudes in case.sources or ():
+    gaussians = [source[1:3] for source in case.sources or () if source[0] == "gaussian"]
+    for arrival, emissions in zip(itertools.cycle(_ARRIVALS), itertools.cycle(_EMISSIONS)):
+        photons = _emitted(case, gaussians, emissions, rng) if gaussians else case.fullest
+        for form, modes, counts, amplitudes, *_ in case.sources or ():
+            if form == "gaussian":
+                continue
             chances = abs(amplitudes) / abs(amplitudes).sum()  # Rare terms get their turn too.
             photons[list(modes)] = counts[rng.choice(len(chances), p=chances)]
         photons = np.where(survival > 0, photons, 0)
@@ -176,3 +187,17 @@ def _experiment_inputs(
             yield photons + rng.multinomial(1, photons / n)
         else:
             yield photons
+
+
+def _emitted(case: Case, gaussians: list[Any], emissions: int, rng: np.random.Generator) -> Array:
+    """Single photons and pairs of Gaussian light, each about as often as if it were faint."""
+    options, chances, photons = [], [], np.zeros(case.matrix.shape[1], np.int64)
+    for modes, layers in gaussians:
+        number, pairing, mean = (x[: len(modes)] for x in layers[0][:3])
+        pairs = abs(pairing[:, : len(modes)]) ** 2
+        options += [*zip(modes), *itertools.product(modes, repeat=2)]
+        chances += [*(abs(number.diagonal()) / 4 + abs(mean) ** 2), *pairs.ravel()]
+    weights = np.array(chances) + 1e-300
+    for pick in rng.choice(len(options), emissions, p=weights / weights.sum()) if options else ():
+        np.add.at(photons, list(options[pick]), 1)
+    return photons

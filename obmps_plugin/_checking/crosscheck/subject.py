@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._counting.experiment import arguments_of
+from ..._model.light import GaussianLight
 from ...adapters._references.isometry import CountsCase
 from ...adapters._references.states import StateCase
 
@@ -17,9 +18,8 @@ def describe(subject: Any) -> Case:
         return CountsCase.of(arguments_of(subject))
     if hasattr(subject, "_definition"):
         state = subject._definition
-        return StateCase(
-            matrix=state.matrix, herald_counts=state.herald_counts, factors=state.light.factors
-        )
+        gaussians = state.light.gaussians if isinstance(state.light, GaussianLight) else ()
+        return StateCase(state.matrix, state.herald_counts, state.light.factors, gaussians)
     raise TypeError(
         f"`state_or_experiment` must be an OBMPS or an Experiment, not {type(subject).__name__}. "
         "From a Circuit, pass `circuit.state` or `circuit.experiment()`."

@@ -1,6 +1,6 @@
-"""The Fock backend of Strawberry Fields as a reference.
+"""Strawberry Fields as a reference: its ``gaussian`` backend for Gaussian light, else ``fock``.
 
-It holds (n + 1)^modes numbers, so a large matrix is cut into blocks of the few rows that some
+That holds (n + 1)^modes numbers, so a large matrix is cut into blocks of the few rows that some
 outputs need. A block that is no isometry runs as two interferometers, with its singular values
 applied to the ket between them. Only `Ket` and the rectangular `Interferometer` are used: they keep
 the state pure, and stay clear of the gates and meshes that the backend gets wrong.
@@ -16,6 +16,8 @@ import numpy as np
 from ..._base.types import Array
 from .._import_sf import import_sf
 from .base import Allowance, PeerWork, Question, Skip, Work, completed
+from .by_thewalrus import density_matrix_element
+from .gaussian import Chance
 from .planning import Case, plan_for
 from .uncompiled import calling, compiled_late
 
@@ -28,7 +30,25 @@ _HOPELESS = 100
 
 
 def plan(case: Case, patterns: Array) -> Work:
-    return plan_for(_peer, case, patterns)
+    return plan_for(_peer, case, patterns, _gaussian)
+
+
+def _gaussian(means: Array, cov: Array, matrix: Array, noise: float) -> Chance:
+    backends, every = import_sf().backends, list(range(len(matrix)))
+    backend = backends.GaussianBackend()
+    backend.begin_circuit(len(every))
+    backend.prepare_gaussian_state(means, cov, every)
+    backend.passive(matrix, every)
+    backend.circuit.nmat += noise * np.eye(len(every))
+    walrus = SimpleNamespace(density_matrix_element=density_matrix_element())
+    fock_prob = calling(backends.BaseGaussianState.fock_prob, twq=walrus)
+
+    def chance(modes: list[int], counts: list[int]) -> float:
+        state = backend.state(modes)
+        state._pure = False  # It would take faint light behind loss for pure.
+        return float(fock_prob(state, counts, cutoff=sum(counts) + 1))
+
+    return chance
 
 
 def _peer(allowance: Allowance, question: Question) -> PeerWork:

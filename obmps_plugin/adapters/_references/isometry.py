@@ -23,22 +23,42 @@ class CountsCase(NamedTuple):
     detectors: Any = "counting"
     brightness: Array | float = 1.0
     dark_counts: Array | float = 0.0
-    #: Those of `from_sources`, each as (form, modes, counts by term, amplitudes).
+    #: Those of `from_sources`, each as (form, modes, counts by term, amplitudes), or as
+    #: ("gaussian", modes, (⟨a†a⟩, ⟨a a⟩, ⟨a⟩, is pure) by spectral mode, photons inside, phase).
     sources: Sequence[tuple[Any, ...]] | None = None
 
     @property
+    def is_gaussian(self) -> bool:
+        return any(source[0] == "gaussian" for source in self.sources or ())
+
+    @property
     def fullest(self) -> Array:
-        """The most photons in each input mode."""
+        """The most photons in each input mode. Gaussian light, which has no most, counts as 1."""
         if self.photons is not None:
             return np.array(self.photons, np.int64)
         most = np.zeros(self.matrix.shape[1], np.int64)
-        for _, modes, counts, _ in self.sources or ():
-            most[list(modes)] = counts.max(axis=0)
+        for form, modes, counts, *_ in self.sources or ():
+            most[list(modes)] = 1 if form == "gaussian" else counts.max(axis=0)
         return most
 
     @property
     def visibility(self) -> Array | float:
         return 1.0 if self.indistinguishability is None else self.indistinguishability
+
+    @property
+    def overlaps(self) -> Array:
+        """Those of the internal states in the occupied modes of the `sources`."""
+        arms: list[Any] = []
+        for form, modes, *_ in self.sources or ():
+            arms += modes if form == "gaussian" else [list(modes)]
+        owners = np.zeros(self.matrix.shape[1], int)
+        for place, arm in enumerate(arms):
+            owners[arm] = place
+        owners = self.where_occupied(owners)
+        if self.gram is not None:
+            return self.gram[np.ix_(owners, owners)]
+        roots = self.where_occupied(self.visibility) ** 0.25
+        return np.where(owners[:, None] == owners, 1, np.outer(roots, roots))
 
     def where_occupied(self, values: Array | float) -> Array:
         """From one number, or one for each input mode, those of the occupied modes."""
@@ -46,7 +66,7 @@ class CountsCase(NamedTuple):
 
     @property
     def most_photons(self) -> int:
-        """In one shot, with those of `g2`."""
+        """In one shot, with those of `g2`. Gaussian light has no such number."""
         firsts = sum(self.fullest.tolist())
         if self.photons is None:
             firsts = sum(int(counts.sum(axis=1).max()) for _, _, counts, _ in self.sources or ())

@@ -39,7 +39,7 @@ def plan_sources(peer: Peer, case: CountsCase, patterns: Array) -> Work:
         allowance.spend(1e-4 * readings.n_causes(chances, most), "the causes of the readings")
         causes.append(readings.causes(chances, most))
     wanted = sorted({counts for each in causes for counts, _ in each})
-    overlaps, seconds = _overlaps(case, occupied), case.where_occupied(second_photon(case))
+    overlaps, seconds = case.overlaps, case.where_occupied(second_photon(case))
     loss = isometry.sinks.conj().T @ isometry.sinks
 
     def plan(part: _Pure) -> Work:
@@ -108,17 +108,6 @@ def _points(counts: tuple[int, ...], degree: int, clicks: bool) -> tuple[Array, 
 def _roots(count: int) -> list[tuple[Any, Any]]:
     roots = np.exp(2j * np.pi * np.arange(count + 1) / (count + 1))
     return [(z, z / (count + 1)) for z in roots] if count else [(0, 1)]
-
-
-def _overlaps(case: CountsCase, occupied: Array) -> Array:
-    owners = np.zeros(len(case.fullest), int)
-    for place, (_, modes, _, _) in enumerate(case.sources or ()):
-        owners[list(modes)] = place
-    owners = owners[occupied]
-    if case.gram is not None:
-        return case.gram[np.ix_(owners, owners)]
-    roots = case.where_occupied(case.visibility) ** 0.25
-    return np.where(owners[:, None] == owners, 1, np.outer(roots, roots))
 
 
 def _n_terms(case: CountsCase, source: tuple[Any, ...]) -> int:

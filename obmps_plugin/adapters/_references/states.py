@@ -1,17 +1,21 @@
 """A pure state's amplitudes, as questions to a peer: one for each number of photons."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.types import Array, Matrix
 from .base import (
+    MOST_PHOTONS,
     Allowance,
     Answer,
     Peer,
     Question,
+    Skip,
     Work,
     ask,
     dense_columns,
@@ -29,19 +33,45 @@ class StateCase(NamedTuple):
     herald_counts: Sequence[int]
     #: The input is their tensor product. Each has `modes`, and `counts` and `amplitudes` by term.
     factors: Sequence[Any]
+    #: Further factors: pure Gaussian states, each with `modes`, `layers`, `photons` and a `phase`.
+    gaussians: Sequence[Any] = ()
+
+    @property
+    def is_gaussian(self) -> bool:
+        return bool(self.gaussians)
+
+    def up_to(self, most: int) -> list[Any]:
+        """All the factors as terms. Those of the `gaussians` end at `most` photons."""
+        return [*self.factors, *(_as_ket(source, most) for source in self.gaussians)]
+
+
+def _as_ket(source: Any, most: int) -> Any:
+    """That of one mode is c·exp(B·a†²/2 + γ·a†)|0⟩."""
+    if len(source.modes) > 1 or source.photons:
+        raise Skip("it has no amplitudes behind squeezers in mid-circuit")
+    number, pairing, mean = (complex(moment.item()) for moment in source.layers[0][:3])
+    b = pairing / (1 + number)
+    gamma, size = mean - b * mean.conjugate(), (b * mean.conjugate() ** 2).real - abs(mean) ** 2
+    ket = [0j, source.phase * math.exp(size / 2) / (1 + number) ** 0.25]
+    for n in range(most):
+        ket.append((gamma * ket[-1] + b * math.sqrt(n) * ket[-2]) / math.sqrt(n + 1))
+    counts = np.arange(most + 1)[:, None]
+    return SimpleNamespace(modes=source.modes, counts=counts, amplitudes=np.array(ket[1:]))
 
 
 def plan_state(peer: Peer, case: StateCase, patterns: Array) -> Work:
     allowance = Allowance()
     heralds = np.asarray(case.herald_counts, dtype=np.int64)
     totals = patterns.sum(axis=1) + heralds.sum()
-    ways = _ways(case.factors, int(totals.max(initial=0)))
+    if (most := int(totals.max(initial=0))) > MOST_PHOTONS and case.gaussians:
+        raise Skip(f"{most} photons are too many")
+    ways = _ways(factors := case.up_to(most), most)
     parts = []
     for n in sorted(set(totals.tolist()) & set(ways[-1]), reverse=True):
         chosen = np.flatnonzero(totals == n)
         reserve(allowance, len(chosen) * ways[-1][n], n)
         allowance.spend(1e-4 * ways[-1][n], f"an input of {ways[-1][n]} terms")
-        inputs, weights = _terms(case.factors, ways, n)
+        inputs, weights = _terms(factors, ways, n)
         sources, inputs = np.unique(inputs, return_inverse=True)
         matrix = dense_columns(allowance, case.matrix, sources)
         outputs = table([listed(np.append(patterns[i], heralds)) for i in chosen], n)

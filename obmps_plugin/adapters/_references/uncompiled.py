@@ -5,6 +5,7 @@ needs milliseconds. numba's own switch would turn off the user's compilation too
 peers is changed here: other callers get the compiled functions as before.
 """
 
+import sys
 import time
 import types
 from collections import defaultdict
@@ -14,6 +15,7 @@ from typing import Any
 from ..._kernels.announcing import announcing
 
 _seconds_spent: defaultdict[Any, float] = defaultdict(float)
+_plain_modules: dict[str, types.ModuleType] = {}
 
 
 def compiled_late(function: Any, patience: float) -> Callable[..., Any]:
@@ -32,6 +34,20 @@ def compiled_late(function: Any, patience: float) -> Callable[..., Any]:
         return value
 
     return call
+
+
+def plain(value: Any) -> Any:
+    """A copy of a module or a function of thewalrus, in which nothing at all is compiled."""
+    value = getattr(value, "py_func", value)
+    if isinstance(value, types.FunctionType) and value.__module__.startswith("thewalrus"):
+        names = vars(plain(sys.modules[value.__module__]))
+        return types.FunctionType(value.__code__, names, None, value.__defaults__)
+    if not (isinstance(value, types.ModuleType) and value.__name__.startswith("thewalrus")):
+        return value
+    if (name := value.__name__) not in _plain_modules:
+        _plain_modules[name] = copy = types.ModuleType(name)
+        vars(copy).update({key: plain(member) for key, member in vars(value).items()})
+    return _plain_modules[name]
 
 
 def calling(function: Any, **others: Any) -> Callable[..., Any]:
