@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base import checks, limits
 from .._base.types import Array
+from .._model.gaussian import Gaussian
 from .._model.imperfections import MOST_DARK_COUNTS, NAMES
 from ._calls import framework_of, is_complex
 
@@ -49,6 +50,9 @@ def fixed_zeros(value: Any) -> bool:
 def matrix_and_photons(matrix: Any, photons: Any) -> tuple[Any, Array]:
     matrix = matrices(matrix)
     photons = static(photons, "photons")
+    listed = photons if isinstance(photons, list | tuple) else [photons]
+    if Gaussian in map(type, photons.values() if isinstance(photons, Mapping) else listed):
+        raise TypeError("`photons` must be a count for each input: Gaussian light has no gradients")
     return matrix, checks.counts(photons, "photons", matrix.shape[-1], "input modes")
 
 

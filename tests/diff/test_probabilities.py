@@ -260,3 +260,9 @@ def test_a_loss_behind_a_unitary_has_no_logarithm_whatever_its_rounding(seed):
     assert np.isfinite(logs).tolist() == [False, True]
     with pytest.raises(ValueError, match=r"infinite|logarithm"):
         pullback([1.0, 1.0])
+
+
+@pytest.mark.parametrize("light", [[ob.squeezed(0.3), 1], {0: ob.thermal(1)}, ob.photon_pairs(0.3)])
+def test_gaussian_light_is_refused(light):
+    with pytest.raises(TypeError, match="Gaussian light has no gradients"):
+        ob.diff.probabilities(np.eye(2), light, [[1, 1]])

@@ -167,7 +167,9 @@ def _runs(samples: Any, lab: Any, counts: Any, herald: Any, complete: bool) -> l
 
 def _run(lab: Experiment, samples: Any, counts: Any, herald: Any, *, complete: bool) -> Run:
     if lab.photons is None:
-        raise ValueError("`lab` has kets or mixtures, but a fit needs a photon count per input")
+        raise ValueError(
+            "`lab` has Gaussian light, kets or mixtures, but a fit needs a photon count per input"
+        )
     if is_loaded_pair(samples):
         raise TypeError("`samples` is the pair that `load_samples` gives: pass `counts=` too")
     statistics = statistics_of(lab)

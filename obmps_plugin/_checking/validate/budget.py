@@ -55,6 +55,8 @@ def affordable(shots: Shots, models: Sequence[Statistics], seconds: float) -> tu
     The lowest totals come first, as they cost least. Every test is conditioned on the total, so
     that biases none. Of the last total, the shots are chosen at random.
     """
+    if not seconds:
+        return 0 * shots.weights, 0
     if (spent := seconds_for(models, shots.patterns)) <= seconds:
         return shots.weights, spent
     weights, spent = np.zeros(len(shots.weights)), 0.0

@@ -93,6 +93,26 @@ def for_less_bunching(shots: Shots, prediction: Prediction, modes: list[int]) ->
     return shots.size * float(rel_entr(seen, expected) + rel_entr(1 - seen, 1 - expected))
 
 
+def for_other_totals(shots: Shots, prediction: Prediction) -> float:
+    """That more or fewer shots lie above some total, by Chernoff's bound.
+
+    Only the totals that were seen are compared, as the shots may have been selected by theirs.
+    """
+    from scipy.special import rel_entr
+
+    seen = shots.per_total(prediction.length)
+    both = np.array([seen, prediction.reference.per_total(len(seen))])[:, seen > 0]
+    if both.shape[1] < 2 or not both[1].any():
+        return -math.inf
+    # [data or model, below or above, place of the split]
+    sides = np.stack([both.cumsum(axis=1)[:, :-1], both[:, ::-1].cumsum(axis=1)[:, -2::-1]], 1)
+    # A simulation is a second sample. If the model is true, both come from one pool.
+    pool = sides[1] if prediction.exact else sides.sum(axis=0)
+    expected = both.sum(axis=1)[:, None, None] * pool / pool.sum(axis=0)
+    exponents = rel_entr(sides, expected).sum(axis=(0, 1))
+    return float(exponents.max()) - math.log(2 * len(exponents))
+
+
 def log_uniform(totals: Array, highest: Array) -> Array:
     """The logarithm of one over the number of patterns with each total, up to these readings."""
     from scipy.special import gammaln

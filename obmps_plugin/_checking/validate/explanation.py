@@ -10,10 +10,14 @@ from .causes import G2, Fault, Finding, X, better_x
 from .likelihood import UNKNOWN, Estimate
 from .listed_fit import ListedFit
 from .report import Validation
-from .trial import CLICKS, Trial
+from .trial import CLICKS, TOTALS, Trial
 from .witness import Witness
 
 _PARTLY_X = Fault("That indistinguishability explains a part of this, but not all.", (X,))
+_OF_TOTALS = Fault(
+    "The totals follow the squeezing, the kind of light, the loss and the dark counts. The "
+    "indistinguishability above takes those for right."
+)
 # Where a g2 is too dear to fit, one up to this is allowed for. It lowers x by about twice itself.
 _USUAL_G2 = 0.05
 # Dark counts and second photons are tried for shots that pass the highest total by up to this.
@@ -33,7 +37,10 @@ class Explanation:
         if trial.may_be_clicks:
             self._leave_x_out()
             return
-        if (self.faults or trial.n_impossible) and (found := self._finding()):
+        if TOTALS in self.faults:  # The fits of causes are given the total, so none can mend it.
+            self.faults.sort(key=lambda fault: fault != TOTALS)
+            self.hints.append(_OF_TOTALS)
+        elif (self.faults or trial.n_impossible) and (found := self._finding()):
             self._put_first(found)
         self._allow_for_g2()
 

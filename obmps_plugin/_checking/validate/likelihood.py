@@ -3,7 +3,7 @@
 Every probability is a polynomial in √x, of a degree up to the number of photons. Unless the sources
 are coherent it has no linear term, since no permutation moves just one photon. A few evaluations
 therefore give it exactly. The polynomials are held as Chebyshev series, relative to their value for
-distinguishable photons.
+distinguishable photons. Gaussian light has no last photon number, and is left to the `witness`.
 """
 
 import math

@@ -15,7 +15,7 @@ from ..._counting.statistics import Statistics
 from ..._model.detector import COUNTING
 from ..shots import Shots, log_totals, tallied
 from .budget import seconds_of
-from .simulation import MOST_ENTRIES, simulated
+from .simulation import MOST_ENTRIES, shortest_seconds, simulated
 
 # This limit depends on the problem alone, so the same data always get the same report.
 _EXACT_OPERATIONS = 2e9
@@ -26,6 +26,25 @@ _FEWEST_PER_TOTAL = 10
 def _log(values: Array) -> Array:
     with np.errstate(divide="ignore"):
         return np.log(values)
+
+
+def _of_the_data(shots: Shots, selection: Conditions) -> Conditions:
+    """The `selection`, and the range of the totals that were seen."""
+    totals = shots.totals - sum(selection.herald.values())
+    return Conditions(selection.herald, int(totals.min()), int(totals.max()), selection.postselect)
+
+
+def is_small(statistics: Statistics, shots: Shots, selection: Conditions) -> bool:
+    """Whether all the patterns of the shots' totals are listed, or else they are simulated."""
+    model, conditions, repeats = statistics.model, _of_the_data(shots, selection), 1
+    # The totals then need a distribution of distinguishable photons, and one per node of a fit.
+    if model.detectors.kinds != (COUNTING,) or selection:
+        statistics = statistics.with_indistinguishability(0.5)
+        repeats = 2 if model.is_gaussian else model.sources.most_photons + 1
+    return (
+        statistics.listing(conditions).size * model.n_modes <= MOST_ENTRIES
+        and repeats * statistics.distribution_cost(conditions).operations <= _EXACT_OPERATIONS
+    )
 
 
 class Prediction:
@@ -65,16 +84,11 @@ class Prediction:
             distinguishable,
             selection,
         )
-        self.herald = herald = selection.herald
+        self.herald = selection.herald
         self._shots, self._seconds, self._likelihood_seconds = shots, seconds, likelihood_seconds
-        heralded, model = sum(herald.values()), statistics.model
+        model = statistics.model
         self.length = int(shots.totals.max()) + 1
-        self.conditions = Conditions(
-            herald,
-            int(shots.totals.min()) - heralded,
-            self.length - 1 - heralded,
-            selection.postselect,
-        )
+        self.conditions = _of_the_data(shots, selection)
         self._counts = model.detectors.kinds == (COUNTING,)
         #: Loss at the input takes each photon by itself, so the totals ignore interference.
         self.fixed_totals = self._counts and not selection and is_diagonal(model.transfer.loss)
@@ -93,7 +107,7 @@ class Prediction:
 
     def _routes(self) -> Iterator[Route[None]]:
         """Each checks the limits itself, so the same data get the same report or none."""
-        if self._is_small():
+        if is_small(self.statistics, self._shots, self.selection):
             yield exact("listed", FREE, self._list)
         yield exact("simulated", FREE, self._simulate)
 
@@ -101,19 +115,6 @@ class Prediction:
         self.exact, self.reference = True, self._distribution(self.statistics)
         highest = self.statistics.listing(self.conditions).highest + sum(self.herald.values())
         self.known = np.arange(self.length) <= highest
-
-    def _is_small(self) -> bool:
-        statistics, repeats = self.statistics, 1
-        if not self._counts or self.selection:  # The fit of x then needs a distribution per node.
-            statistics, repeats = (
-                statistics.with_indistinguishability(0.5),
-                statistics.model.sources.most_photons + 1,
-            )
-        return (
-            statistics.listing(self.conditions).size * statistics.model.n_modes <= MOST_ENTRIES
-            and repeats * statistics.distribution_cost(self.conditions).operations
-            <= _EXACT_OPERATIONS
-        )
 
     def _distribution(self, statistics: Statistics) -> Shots:
         distribution = statistics.distribution(self.conditions).run()
@@ -151,11 +152,18 @@ class Prediction:
         data, selection, seconds = self._shots, self.selection, self._seconds
         # The error of simulated totals enters every likelihood, so they get as much time as those.
         needs_totals, uses_all = False, 0.0
-        if (
-            self._likelihood_seconds is not None
-            and self.seconds_of_totals(self.statistics) > seconds
-        ):
+        # Distinguishable Gaussian light has more modes, and its long tail may take a second pass.
+        is_gaussian = self.statistics.model.is_gaussian
+        dearer, most = (
+            (self.distinguishable, seconds / 10) if is_gaussian else (self.statistics, seconds)
+        )
+        if self._likelihood_seconds is not None and self.seconds_of_totals(dearer) > most:
             needs_totals, uses_all = True, self._likelihood_seconds
+            if is_gaussian:  # The rival gets as many tries, and must keep to the time too.
+                own, rival = (
+                    shortest_seconds(model, data, selection) for model in (self.statistics, dearer)
+                )
+                seconds, uses_all = (time * min(own / rival, 1) for time in (seconds, uses_all))
         self.reference, tries, chance = simulated(
             self.statistics, data, selection, seconds, stream=1, uses_all=uses_all
         )

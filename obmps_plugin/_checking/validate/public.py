@@ -34,7 +34,8 @@ def validate(
 
     Everything is conditioned on the number of photons, or clicks, in each shot. Samples may
     therefore be selected by that number, `herald` and `postselect`, but by nothing else, and the
-    overall loss is not tested.
+    overall loss is not tested. For Gaussian light, the totals that occur must also be as frequent
+    as in the model, relative to each other. So keep all the shots of a total, or none.
 
     Parameters
     ----------
@@ -80,12 +81,14 @@ def validate(
     The model is tested against distinguishable photons, another indistinguishability and uniform
     noise, and on its correlators and the frequencies of its patterns. True samples are rejected
     less than once in 1000 runs. To be ok, they must also favour the model over distinguishable
-    photons by 1000 to 1 (or over identical ones, if the model's are distinguishable).
+    photons by 1000 to 1 (or over identical ones, if the model's are distinguishable, and over
+    uniform noise, if no two arms of Gaussian light meet).
 
     Where the whole distribution is too large, seeded samples of the model stand in for it, and the
     errors include theirs. If the budget does not pay for every likelihood, the shots with the
     lowest totals get theirs. The indistinguishability is then fitted to a random part of the shots,
-    or to the correlators of all. The printed report says when any of this happens.
+    or to the correlators of all. The printed report says when any of this happens. Gaussian light
+    always takes the correlators for that, and is refused if the budget cannot simulate it.
 
     A rejected model is fitted again with dark counts, unequal efficiencies, second photons and
     detectors that resolve fewer pairs. Its indistinguishability gets the blame only if those do

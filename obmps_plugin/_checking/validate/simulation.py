@@ -1,5 +1,6 @@
 """Seeded shots of a model, selected as the data were, and with the totals that those have."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,15 +31,20 @@ def _drawer(statistics: Statistics, data: Shots, herald: dict[int, int]) -> Draw
     return drawer_for(statistics, Conditions(herald, int(data.totals.min()) - sum(herald.values())))
 
 
-def is_affordable(
-    statistics: Statistics, data: Shots, selection: Conditions, seconds: float
-) -> bool:
-    """Whether the shortest simulation fits the limits, and takes little more than the `seconds`."""
+def shortest_seconds(statistics: Statistics, data: Shots, selection: Conditions) -> float:
+    """Those of the shortest simulation, or infinity if it does not fit the limits."""
     try:
         cost = _drawer(statistics, data, selection.herald).cost(_FEWEST_TRIES)
     except TooLargeError:
-        return False
-    return cost.fits() and cost.seconds <= 3 * seconds + speeds.PATIENCE
+        return math.inf
+    return cost.seconds if cost.fits() else math.inf
+
+
+def is_affordable(
+    statistics: Statistics, data: Shots, selection: Conditions, seconds: float
+) -> bool:
+    """Whether the shortest simulation takes little more than the `seconds`."""
+    return shortest_seconds(statistics, data, selection) <= 3 * seconds + speeds.PATIENCE
 
 
 def simulated(

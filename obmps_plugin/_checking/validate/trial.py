@@ -7,7 +7,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from ..._base import matrices
 from ..._base.accuracy import VANISHED
+from ..._base.errors import TooLargeError
 from ..._base.progress import Progress
 from ..._base.types import Array
 from ..._counting.conditions import Conditions, certain_photons
@@ -19,7 +21,8 @@ from .budget import TimeBudget, affordable
 from .causes import Fault, better_x
 from .evidence import REJECTING, Correlators
 from .likelihood import UNKNOWN, LikelihoodOfX, affordable_share
-from .prediction import Prediction
+from .prediction import Prediction, is_small
+from .simulation import is_affordable
 from .witness import Witness
 
 _CONVINCING = math.log(1000)
@@ -41,6 +44,7 @@ _UNIFORM = Fault("uniform noise in some or all shots fits better")
 _CLASSICAL = Fault("distinguishable photons fit better")
 _CORRELATORS = Fault("the correlators differ from the predicted ones")
 _FREQUENCIES = Fault("the patterns' frequencies differ")
+TOTALS = Fault("the totals of the shots differ from the predicted ones")
 _TOO_FEW = "these shots are too few to tell the model from"
 
 
@@ -110,6 +114,10 @@ class Trial:
         model, totals = self.statistics.model, self.shots.totals
         most = model.detectors.most_total(model.sources.most_photons)
         is_not_too_high = model.detectors.has_dark_counts | (totals <= most + extra)
+        if model.is_gaussian:  # Its totals end where the rest is negligible beside the lowest seen.
+            heralded = sum(self.selection.herald.values())
+            from_there = Conditions(self.selection.herald, int(totals.min()) - heralded)
+            is_not_too_high = totals <= self.statistics.listing(from_there).highest + heralded
         return self.shots.part((totals >= self._lowest_total) & is_not_too_high)
 
     @functools.cached_property
@@ -134,7 +142,12 @@ class Trial:
         if not (shots := self.within_totals()).size:
             return
         distinguishable = statistics.of(statistics.model.without_interference())
-        chosen, seconds = affordable(shots, [statistics, distinguishable], budget.likelihoods)
+        seconds = budget.likelihoods
+        if statistics.model.is_gaussian and not is_small(statistics, shots, self.selection):
+            self._require_a_simulation(shots)
+            # Likelihoods need the totals of the rival, which may have to be simulated too.
+            seconds *= is_affordable(distinguishable, shots, self.selection, budget.simulation)
+        chosen, seconds = affordable(shots, [statistics, distinguishable], seconds)
         self.n_likelihoods = int(chosen.sum())
         others = Shots(shots.patterns, shots.weights - chosen).part(shots.weights > chosen)
         events = Shots(shots.patterns, chosen).part(chosen > 0)
@@ -164,13 +177,23 @@ class Trial:
         self._judge(events, others, given, classical, prediction)
         progress.advance(budget.fit)
 
+    def _require_a_simulation(self, shots: Shots) -> None:
+        """Even the shortest simulation of bright light could take days."""
+        if not is_affordable(self.statistics, shots, self.selection, sum(self.budget) / 3):
+            raise TooLargeError(
+                f"The `budget` of {self._operations:.3g} operations does not pay for simulated "
+                "shots of this Gaussian light, which `validate` compares with. Raise it, or "
+                "compare your means and correlators with `Experiment.moments`."
+            )
+
     def _judge(
         self, events: Shots, others: Shots, given: Array, classical: Array, prediction: Prediction
     ) -> None:
         """The `events` have the log-probabilities `given` and `classical`. `others` have none."""
         model, outside = self.statistics.model, events.totals - sum(self.selection.herald.values())
         uniform = evidence.log_uniform(outside, model.detectors.highest[self._modes])
-        if model.sources.most_photons > _MOST_COMPARED:
+        most = events.totals.max(initial=0) if model.is_gaussian else model.sources.most_photons
+        if most > _MOST_COMPARED:
             is_reached = is_possible = given > -np.inf
         else:
             # A matrix may hold rounding in place of zeros, which distinguishable photons show too.
@@ -184,13 +207,15 @@ class Trial:
                 f"The predictions rest on {prediction.reference.size:.0f} simulated shots, "
                 "whose error is included."
             )
-        shots = shots.part(prediction.known[shots.totals])
+        possible, shots = shots, shots.part(prediction.known[shots.totals])
         if rare := self.shots.size - self.n_impossible - shots.size:
             self.notes.append(
                 f"{rare:.0f} shots are left out: the model gives their totals too rarely."
             )
         if shots.size:
             self._compare_correlators(shots, prediction)
+        if model.is_gaussian:  # A few shots with totals that are too rare may be strays.
+            self._compare_totals(possible if rare > _STRAY * possible.size else shots, prediction)
         is_known = prediction.known[events.totals] & np.isfinite(prediction.given[events.totals])
         if (judged := is_possible & is_known).any():
             logs = given[judged], classical[judged], uniform[judged]
@@ -209,7 +234,7 @@ class Trial:
                     "of the shots, chosen at random."
                 )
             self._x_by_likelihood(of_x, is_possible[fitted])
-        elif shots.size:
+        elif shots.size and not self._has_only_noise_as_rival:
             self._x_by_witness(shots, prediction)
         if rare > self.shots.size / 2:
             self.doubt = "most shots have totals that the model gives too rarely to simulate"
@@ -225,6 +250,20 @@ class Trial:
             bunching: evidence.for_less_bunching(shots, prediction, self._modes),
         }
         self.doubt = f"{_TOO_FEW} distinguishable photons"
+
+    def _compare_totals(self, shots: Shots, prediction: Prediction) -> None:
+        """Given its total, a shot says little of the squeezing, and without loss often nothing."""
+        # This test and that of the correlators halve one share of the false alarms.
+        against = evidence.for_other_totals(shots, prediction)
+        self.evidence = {TOTALS: against - math.log(2), **self.evidence}
+        if _CORRELATORS in self.evidence:
+            self.evidence[_CORRELATORS] -= math.log(2)
+
+    @functools.cached_property
+    def _has_only_noise_as_rival(self) -> bool:
+        """No two arms of Gaussian light meet, as when a covariance is that of the output."""
+        model = self.statistics.model
+        return model.is_gaussian and matrices.column_counts(model.transfer.columns.T).max() < 2
 
     def _compare_likelihoods(
         self, shots: Shots, prediction: Prediction, given: Array, classical: Array, uniform: Array
@@ -247,14 +286,17 @@ class Trial:
             _UNIFORM: evidence.for_uniform(shots, generous, uniform),
             _FREQUENCIES: evidence.for_other_frequencies(shots, generous),
         }
-        if self.ratio < _CONVINCING:
+        over_noise = shots.weights @ (generous - uniform)
+        if self._has_only_noise_as_rival:  # It has uniform totals too.
+            logs = prediction.given[sizes > 0]
+            over_noise += sizes[sizes > 0] @ (logs - np.logaddexp.reduce(logs) + np.log(len(logs)))
+            self.doubt = f"{_TOO_FEW} uniform noise" if over_noise < _CONVINCING else ""
+        elif self.ratio < _CONVINCING:
             return
-        if self.ratio - _MARGIN * noise < _CONVINCING:
+        elif self.ratio - _MARGIN * noise < _CONVINCING:
             self.doubt = "the model's lead is within the error of its simulated click totals"
-        elif shots.weights @ (uniform - generous) > 1:
-            self.doubt = f"{_TOO_FEW} uniform noise"
         else:
-            self.doubt = ""
+            self.doubt = f"{_TOO_FEW} uniform noise" if over_noise < -1 else ""
 
     # The indistinguishability.
 
