@@ -27,6 +27,7 @@ _COMMANDS = {
 
 def run(arguments: Namespace) -> int:
     """The exit code of the command that `arguments` names."""
+    _require_light(arguments)
     if getattr(arguments, "plan", False):
         return _show_plan(arguments)
     _protect_inputs(arguments)
@@ -50,6 +51,15 @@ def run(arguments: Namespace) -> int:
         return _COMMANDS[arguments.command](Invocation(arguments), Printer(stream, kind))
 
 
+def _require_light(arguments: Namespace) -> None:
+    is_fit, is_squeezed = arguments.command == "fit", arguments.squeezing is not None
+    if is_fit and is_squeezed:
+        raise UsageError("a fit needs the photons of --input, and takes no --squeezing")
+    if not (is_squeezed or arguments.photons or arguments.matrix is None):
+        other = "" if is_fit else ", or --squeezing"
+        raise UsageError(f"a MATRIX needs --input, as in --input 1,1,0,1{other}")
+
+
 def _show_plan(arguments: Namespace) -> int:
     """On the screen. The file of --out is left alone, and no cluster is called."""
     with options(max_memory=arguments.max_memory, max_operations=arguments.max_operations):
@@ -67,6 +77,7 @@ def _format_of(path: str | None) -> str:
 def _protect_inputs(arguments: Namespace) -> None:
     given = vars(arguments)
     read = [(name, given.get(name)) for name in ("matrix", "imag", "gram", "samples", "values")]
+    read += [("squeezing", arguments.squeezing)] * isinstance(arguments.squeezing, str)
     read += [("samples", path) for _, path in given.get("run") or ()]
     for flag, target in (("--out", arguments.out), ("--save-matrix", given.get("save_matrix"))):
         if target == "":

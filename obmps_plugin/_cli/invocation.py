@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base import checks, limits
 from .._base.types import Array
-from .._io.matrices import load_matrix
+from .._io.matrices import load_matrix, load_squeezing
 from .._io.samples import load_heralded
 from .parser import IMPERFECTIONS, UsageError
 
@@ -71,6 +71,8 @@ class Invocation:
     def state(self) -> Any:
         from .._state.obmps import OBMPS
 
+        if self.flags.squeezing is not None:
+            return OBMPS.from_kets(self.matrix, self._light())
         return OBMPS(self.matrix, self._photons(self.flags.photons))
 
     def heralded_state(self) -> Any:
@@ -86,11 +88,29 @@ class Invocation:
         if "detectors" in given:
             each = list(map(_detector, given["detectors"]))
             given["detectors"] = each[0] if len(each) == 1 else each
+        if self.flags.squeezing is not None:
+            sources = {mode: source for mode, source in enumerate(self._light()) if source != 0}
+            return Experiment.from_sources(matrix, sources, **given)
         return Experiment(matrix, self._photons(photons or self.flags.photons), **given)
 
     def samples(self, path: str) -> tuple[Array, Array]:
         """The patterns in a file, without the heralded modes, and their counts."""
         return load_heralded(path, len(self.matrix), self.herald or {}, self.flags.modes_from)
+
+    def _light(self) -> list[Any]:
+        """For each input mode, its squeezed light or its photon count."""
+        from .._model.kets import squeezed
+
+        n_inputs, items = self.matrix.shape[1], self.flags.photons
+        light: list[Any] = self._photons(items) if items else [0] * n_inputs
+        try:
+            for mode, r in enumerate(_squeezing(self.flags.squeezing, n_inputs)):
+                if r and light[mode]:
+                    raise ValueError(f"mode {mode} has photons of --input too; give it 0 in one")
+                light[mode] = squeezed(r) if r else light[mode]
+        except ValueError as error:
+            raise UsageError(f"--squeezing: {error}") from None
+        return light
 
     def _photons(self, items: list[str]) -> list[int]:
         n_inputs = self.matrix.shape[1]
@@ -128,6 +148,21 @@ def _matrix(flags: Namespace) -> Array:
     limits.require(f"A matrix of {size} modes", memory=80 * size**2, operations=size**3)
     made = _haar(size, int(found[2])) if found[1] else _fourier(size)
     return made.T if flags.transpose else made
+
+
+def _squeezing(given: float | list[float] | str, n_inputs: int) -> list[float]:
+    """The r of each input mode."""
+    try:
+        listed = load_squeezing(given).tolist() if isinstance(given, str) else given
+    except OSError as error:
+        raise ValueError(
+            f"{given!r} is no list such as 0.5,0.5,0, and cannot be read ({error.strerror})"
+        ) from None
+    if isinstance(listed, float):
+        return [listed] * n_inputs
+    if len(listed) != n_inputs:
+        raise ValueError(f"it has {len(listed)} values, but there are {n_inputs} input modes")
+    return listed
 
 
 def _haar(size: int, seed: int) -> Array:

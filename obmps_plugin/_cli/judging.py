@@ -33,12 +33,13 @@ def check(call: Invocation, output: Printer) -> int:
 
     flags = call.flags
     if is_built_in := flags.matrix is None:
-        flags.matrix, flags.photons = _BUILT_IN_MATRIX, flags.photons or _BUILT_IN_PHOTONS
-    elif flags.photons is None:
-        raise UsageError("a MATRIX needs --input, as in --input 1,1,0,1")
+        flags.matrix = _BUILT_IN_MATRIX
+    if flags.squeezing is None:
+        flags.photons = flags.photons or _BUILT_IN_PHOTONS
     yours = None if flags.values is None else load_results(flags.values, len(call.matrix))
     # Probabilities are those of `distribution`, in which a lossy matrix loses photons.
-    is_pure = not call.imperfections and (yours is None or yours.are_amplitudes)
+    wants_amplitudes = flags.squeezing is None if yours is None else yours.are_amplitudes
+    is_pure = wants_amplitudes and not call.imperfections
     subject = call.state() if is_pure else call.experiment()
     values = None if yours is None else _mapping(yours)
     settings = call.given("atol", "against")
@@ -56,7 +57,7 @@ def check(call: Invocation, output: Printer) -> int:
     elif output.kind == "csv":
         _write_columns(report, output)
     else:
-        if is_built_in:
+        if is_built_in and flags.squeezing is None:
             output.line(f"obmps check {flags.matrix} --input {','.join(flags.photons)}\n")
         output.line(with_flags(str(report)))
         if "mps_skipped" in mps:

@@ -19,6 +19,7 @@ examples:
   obmps amplitude fourier:3 --input 1,1,1 --output 3,0,0
   obmps distribution haar:4:7 --input 1,1,0,1 --transmission 0.8 --top 5
   obmps sample haar:6:7 --input 1,1,1,0,0,0 --shots 2000 --seed 1 --out s.csv
+  obmps sample haar:6:7 --squeezing 0.5,0.5,0.5,0,0,0 --efficiency 0.6 --shots 5
   obmps validate haar:6:7 s.csv --input 1,1,1,0,0,0
   obmps fit haar:6:7 s.csv --input 1,1,1,0,0,0 --free indistinguishability
   obmps mps haar:6:7 --input 1,1,1,0,0,0 --out psi.npz
@@ -129,11 +130,10 @@ def _command(commands: Any, name: str, purpose: str, *examples: str) -> Any:
         description=f"{purpose[0].upper()}{purpose[1:]}.",
         epilog="\n".join(["examples:", *(f"  obmps {name} {line}".rstrip() for line in examples)]),
     )
-    is_optional = name == "check"
     parser.add_argument(
         "matrix",
         metavar="MATRIX",
-        nargs="?" if is_optional else None,
+        nargs="?" if name == "check" else None,
         help="U[out, in]: a file, FILE:NAME for one array of several, haar:M:SEED or fourier:M",
     )
     parser.add_argument(
@@ -141,9 +141,17 @@ def _command(commands: Any, name: str, purpose: str, *examples: str) -> Any:
         "--photons",
         dest="photons",
         type=values.counts,
-        required=not is_optional,
         metavar="COUNTS",
         help="photons in each input mode, as in 1,1,0,1",
+    )
+    parser.add_argument(
+        "--squeezing",
+        type=values.numbers_or_file,
+        metavar="R",
+        help=argparse.SUPPRESS
+        if name == "fit"
+        else "squeezed light in place of photons, or in the modes without any: the r of all "
+        "inputs or of each, as in 0.5,0.5,0,0, or a FILE or FILE:NAME with one row or column",
     )
     parser.add_argument("--imag", metavar="FILE", help="a second file, with the imaginary parts")
     parser.add_argument("--transpose", action="store_true", help="the file is stored [in, out]")
@@ -190,6 +198,7 @@ def _sample(commands: Any) -> Any:
         "draw exact samples, and print them as they are made",
         "haar:6:7 --input 1,1,1,0,0,0 --shots 10 --seed 1",
         "chip.mat:U --input 1,1,0,1 --detectors threshold --out samples.csv",
+        "device.npz:matrix --squeezing device.npz:r --detectors threshold",
     )
     parser.add_argument(
         "--shots", type=values.whole, default=1000, metavar="N", help="how many (default: 1000)"

@@ -23,6 +23,11 @@ def numbers(text: str) -> float | list[float]:
     return items[0] if len(items) == 1 else items
 
 
+def numbers_or_file(text: str) -> float | list[float] | str:
+    is_numbers = all(re.fullmatch(r"[-+−.0-9eE]*", item) for item in _items(text))
+    return numbers(text) if is_numbers else text
+
+
 def whole(text: str) -> int:
     """A whole number from 0 up. 1e6 is one."""
     if re.fullmatch(r"[0-9]{1,100}", text):

@@ -54,6 +54,14 @@ def read(document: Any, name: str | None, limit: Limit) -> Array:
     return choosing.choose(names, names, name, lambda key: _array(found[key].rows, limit))
 
 
+def with_lists_as_rows(document: Any, depth: int = 0) -> Any:
+    """Each flat list becomes a matrix of one row."""
+    if isinstance(document, dict) and depth <= DEEPEST:
+        return {key: with_lists_as_rows(value, depth + 1) for key, value in document.items()}
+    is_flat = isinstance(document, list) and not any(isinstance(item, list) for item in document)
+    return [document] if is_flat else document
+
+
 class Nested(NamedTuple):
     """A list of lists, and the `fields` of the object that holds it."""
 

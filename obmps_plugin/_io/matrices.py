@@ -1,6 +1,7 @@
 """Reading a matrix from a file of any supported kind."""
 
 import os
+import re
 
 import numpy as np
 
@@ -73,18 +74,45 @@ def load_matrix(
     return np.ascontiguousarray(matrix.T if transpose else matrix)
 
 
-def _load(path: str, name: str | None, transpose: bool, interleaved: bool) -> Array:
+def load_squeezing(path: str) -> Array:
+    """One row or one column of real numbers, from any file that could hold a matrix."""
+    table = _load(*files.locate(path, "path"), False, False, is_squeezing=True)
+    with files.naming(path):
+        if min(table.shape) > 1:
+            raise FileError(
+                f"it holds {len(table)} rows of {table.shape[1]} numbers; give one row or one "
+                "column, with decimal points, and choose one array of several as FILE:NAME"
+            )
+        if table.imag.any():
+            raise FileError("it holds complex numbers; give real ones")
+    return table.real.ravel()
+
+
+def _load(
+    path: str, name: str | None, transpose: bool, interleaved: bool, is_squeezing: bool = False
+) -> Array:
     with files.naming(path):
         data = files.read(path, LIMIT)
         if archive := archives.opened(data, path, LIMIT):
-            return _checked(archive.chosen(name), interleaved)
+            array = archive.chosen(name)
+            if is_squeezing:
+                _refuse_decibels(name or " ".join(archive.matrices))
+            return _checked(np.atleast_2d(array) if is_squeezing else array, interleaved)
         limits.require("Reading it", "Save it as .npy.", memory=_TEXT_GROWTH * len(data))
         text = files.decode(data)
         document = json_arrays.parse(text)
+        if is_squeezing:
+            _refuse_decibels(name or text)
+            document = json_arrays.with_lists_as_rows(document)
         if document is None:
             choosing.refuse_name(name)
             return _checked(text_matrices.read(text, LIMIT, transpose, interleaved), False)
         return _checked(json_arrays.read(document, name, LIMIT), interleaved)
+
+
+def _refuse_decibels(text: str) -> None:
+    if re.search("(?<![a-z])db(?![a-z])", text, re.IGNORECASE):
+        raise FileError("it mentions dB; save r, which is the decibels over 8.686, with no unit")
 
 
 def _checked(array: Array, interleaved: bool) -> Array:

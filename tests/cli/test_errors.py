@@ -13,7 +13,7 @@ SPLITTER = "fourier:2 --input 1,1"
     [
         ("", "required: COMMAND"),
         ("simulate", "invalid choice"),
-        ("amplitude fourier:2 --output 1,1", "required: --input"),
+        ("amplitude fourier:2 --output 1,1", "needs --input"),
         ("check fourier:2", "needs --input"),
         (f"sample {SPLITTER} --shot 5", "unrecognized arguments: --shot"),
         (f"amplitude {SPLITTER} --output 1,1 --transmission 0.5", "--transmission"),
