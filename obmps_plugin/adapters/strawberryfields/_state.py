@@ -1,5 +1,6 @@
 """The state that the backend returns. It computes only what it is asked for."""
 
+import cmath
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -257,6 +258,12 @@ class OBMPSState(sf.backends.BaseFockState):  # type: ignore[name-defined]
         alphas = arguments.amplitudes(alpha_list, self._modes)
         if not (lit := np.flatnonzero(alphas).tolist()):
             return self.fidelity_vacuum()
+        if isinstance(self._reader, UncutReader):  # Displacements make |α⟩ the vacuum.
+            wires = self._wires.copy()
+            for k in lit:
+                wires.apply(Gate("DISPLACE", cmath.polar(-alphas[k]), (self._chosen[k],)))
+            view = wires.view(wires.of_modes(self._chosen))
+            return UncutReader(view, self._modes).chance([0] * self._modes)
         # An interferometer gathers |α⟩ in one mode, and leaves vacuum in all others.
         unitary = phase_space.towards(alphas[None, lit].astype(complex).conj())
         rho, levels = self._density(self._behind(lit, unitary), lit[:1], dark=True)
