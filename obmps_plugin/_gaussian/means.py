@@ -56,6 +56,11 @@ class Mean:
     axes: Sequence[Axis] = ()
     sides: Sequence[Side] = ()
 
+    def __post_init__(self) -> None:
+        is_lit = self.scene.is_lit
+        readings = [r if is_lit[r.modes].any() else r.in_the_dark() for r in self.readings]
+        object.__setattr__(self, "readings", readings)
+
     @functools.cached_property
     def units(self) -> list[Unit]:
         return [self.scene.unit(reading.modes) for reading in self.readings]
@@ -112,9 +117,7 @@ Offer = Callable[[Mean, float], Route[Values] | None]
 
 
 def routes(question: Mean) -> Iterator[Route[Values]]:
-    is_lit = question.scene.is_lit
-    readings = [r if is_lit[r.modes].any() else r.in_the_dark() for r in question.readings]
-    return ranked(_ENGINES, dataclasses.replace(question, readings=readings))
+    return ranked(ENGINES, question)
 
 
 def as_one(alternatives: Iterator[Route[Values]], n_values: float = 1) -> Route[Values]:
@@ -155,9 +158,7 @@ def _signed(question: Mean, rival: float) -> Route[Values] | None:
 
 
 def _added(total: Values | None, term: Values) -> Values:
-    if total is None:
-        return term
-    return Values(*map(np.array, zip(total, term, strict=True))).weighed(np.ones(2), 0)
+    return term if total is None else total.plus(term)
 
 
 def _by_counts(question: Mean, rival: float) -> Route[Values] | None:
@@ -233,7 +234,7 @@ def _watched(offer: Offer) -> Engine[Mean, Values]:
 
 def _held_against(other: Values, result: Result[Values], question: Mean) -> Result[Values]:
     """The `result`, with the error that its difference from an `other` shows."""
-    errors = _added(result.value, other._replace(mantissas=-other.mantissas)).logs() + log(3)
+    errors = result.value.plus(other._replace(mantissas=-other.mantissas)).logs() + log(3)
     sizes = result.value.logs()
     if question.kept:
         sizes = np.full(sizes.shape, sizes.max())
@@ -250,4 +251,4 @@ def _with_errors(found: Values, errors: Array, sizes: Array) -> Result[Values]:
     return Result(found, float(shares.max()), 0.0, int((shares > log(TOLERANCE)).sum()))
 
 
-_ENGINES = (_watched(_of_amplitudes), _watched(_signed), _watched(_by_counts))
+ENGINES = (_watched(_of_amplitudes), _watched(_signed), _watched(_by_counts))

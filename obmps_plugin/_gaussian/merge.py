@@ -68,6 +68,9 @@ class Values(NamedTuple):
         shifts = (exponents - top[..., None]).clip(-5000, 5000)
         return Values(np.asarray(shift_array(terms, shifts).sum(axis=-1)), np.asarray(top))
 
+    def plus(self, other: "Values") -> "Values":
+        return Values(*map(np.array, zip(self, other, strict=True))).weighed(np.ones(2), 0)
+
     def as_rows(self) -> Array:
         """Probabilities, as rows of (mantissa, power of two)."""
         mantissas = self.mantissas.real.clip(0).ravel()

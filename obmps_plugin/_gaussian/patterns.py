@@ -1,9 +1,9 @@
 """The probabilities of given readings of all the detectors of a scene."""
 
+import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .._base import speeds
 from .._base.chunks import run_chunks, spans
 from .._base.engines import Engine, ranked
 from .._base.jobs import Job
-from .._base.routes import FREE, Route, exact
+from .._base.routes import FREE, Result, Route, exact, log
 from .._base.types import Array
 from .._model.detector import THRESHOLD
 from . import means
@@ -24,9 +24,15 @@ from .scene import Scene, Unit
 _FEWER = "Fewer detected photons, or clicks, cost less."
 
 
-class _Outcome(NamedTuple):
+@dataclasses.dataclass
+class _Outcome:
     scene: Scene
     pattern: Array
+
+    @functools.cached_property
+    def as_mean(self) -> means.Mean:
+        kind, readings = self.scene.detectors.kind, enumerate(self.pattern.tolist())
+        return means.Mean(self.scene, [shown([k], kind(k), n) for k, n in readings])
 
 
 def job(scene: Scene, pattern: Array) -> Job[Values]:
@@ -83,7 +89,7 @@ def by_clicks(
     scene: Scene, readings: Mapping[int, int], free: Sequence[int] = ()
 ) -> Route[Values] | None:
     """Some `readings`, with every pattern of the `free` click detectors. Bit k is the k-th's."""
-    if scene.fock_input is None:
+    if scene.kets or math.prod(len(ket.counts) for ket in scene.counted) > _MOST_INPUTS:
         return None
     shares, log_factor = np.zeros(scene.n_modes), 0.0
     clicking, counted = list[Unit](), list[Unit]()
@@ -105,11 +111,29 @@ def by_clicks(
             log_factor -= math.lgamma(reading + 1)
     if not (clicking or free):
         return None
-    route = Clicks(scene, shares, clicking, [scene.unit([k]) for k in free], counted).route()
-    return route and route.then(functools.partial(Values.times_exp, log=log_factor))
+    units, routes = [scene.unit([k]) for k in free], []
+    for chance, definite in scene.each_fock_input():
+        if (route := Clicks(definite, shares, clicking, units, counted).route()) is None:
+            return None
+        routes.append(route.then(functools.partial(Values.times_exp, log=log_factor + log(chance))))
+    return functools.reduce(_added, routes)
+
+
+def _added(first: Route[Values], second: Route[Values]) -> Route[Values]:
+    """Chances cannot cancel, so the sum is as accurate as the worse of the two."""
+
+    def run() -> Result[Values]:
+        one, other = first.run(), second.run()
+        assert one is not None and other is not None  # noqa: PT018
+        worse = max(one, other, key=lambda result: result.error)
+        return dataclasses.replace(worse, value=one.value.plus(other.value))
+
+    return Route(first.name, first.cost.then(second.cost), run)
 
 
 _MOST_IN_ONE_DETECTOR = 64
+# A mixture of more Fock inputs is left to the merge, which takes them all at once.
+_MOST_INPUTS = 64
 
 
 def _hafnian(outcome: _Outcome, rival: float) -> Route[Values] | None:
@@ -120,18 +144,14 @@ def _clicks(outcome: _Outcome, rival: float) -> Route[Values] | None:
     return by_clicks(outcome.scene, dict(enumerate(outcome.pattern.tolist())))
 
 
-def _merges(outcome: _Outcome) -> Iterator[Route[Values]]:
-    scene, pattern = outcome
-    readings = [shown([k], scene.detectors.kind(k), n) for k, n in enumerate(pattern.tolist())]
-    return means.routes(means.Mean(scene, readings))
+def _by_a_merge(engine: Engine[means.Mean, Values]) -> Engine[_Outcome, Values]:
+    """Each is a rival of the others here, so the click tree may step in where one cancels."""
+
+    def offer(outcome: _Outcome, rival: float) -> Route[Values] | None:
+        route = engine.offer(outcome.as_mean, rival)
+        return route and route.then(lambda found: found.reshaped(1))
+
+    return Engine(offer, speeds.QUICK)
 
 
-def _merge(outcome: _Outcome, rival: float) -> Route[Values]:
-    return means.as_one(_merges(outcome)).then(lambda found: found.reshaped(1))
-
-
-_ENGINES: tuple[Engine[_Outcome, Values], ...] = (
-    Engine(_hafnian),
-    Engine(_clicks),
-    Engine(_merge, speeds.QUICK),
-)
+_ENGINES = (Engine(_hafnian), Engine(_clicks), *map(_by_a_merge, means.ENGINES))

@@ -112,15 +112,15 @@ class _LayerSampler:
     def draw(self, shots: int, rng: np.random.Generator) -> Array:
         (shifts, photons), rows, first = self._inputs_of(shots, rng), self._rows, len(self._inputs)
         readings = np.zeros((shots, len(self._only_clicks)), np.int64)
-        if not self.bargmann.any():  # The light is classical.
-            np.add.at(readings.T, self._detectors, rng.poisson(np.abs(rows @ shifts.T) ** 2))
-            return readings
         inputs = shifts + _complex(rng.normal(size=(shots, len(self._husimi))) @ self._husimi.T)
+        loops = (shifts + (inputs - shifts).conj() @ self._squeezing) @ rows.T
+        if not self.bargmann.any():  # What is seen is classical, as one arm of a pair source is.
+            np.add.at(readings.T, self._detectors, rng.poisson(np.abs(loops.T) ** 2))
+            return readings
         turns = np.exp(2j * np.pi * rng.random(photons.shape))
         inputs[:, self._inputs] = np.sqrt(rng.standard_gamma(photons + 1)) * turns
         vacuum = _complex(rng.normal(0, 0.5**0.5, (shots, 2 * len(rows))))
         outcomes = vacuum + (inputs - vacuum @ rows.conj() @ self._crowding.T) @ rows.T
-        loops = (shifts + (inputs - shifts).conj() @ self._squeezing) @ rows.T
         state = Shots(
             np.ascontiguousarray(np.hstack([inputs[:, self._inputs].conj(), loops])),
             np.pad(np.ascontiguousarray(outcomes.conj()), [(0, 0), (first, 0)]),
@@ -153,7 +153,7 @@ class _LayerSampler:
     def rates(self) -> Rates:
         """From rough shots, in which the light is thermal. They also set the size of the table."""
         n_rows, first, rng = len(self.bargmann), len(self._inputs), np.random.default_rng(0)
-        per_shot = 40.0 * n_rows * len(self._husimi) + 500 * n_rows
+        per_shot = 40.0 * n_rows * len(self._husimi) + 500 * (n_rows + 1)
         if not self.bargmann.any():
             return Rates(per_shot, 1e5)
         spread = np.sqrt(self._field.number.diagonal().real.clip(0))

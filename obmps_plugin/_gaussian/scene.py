@@ -2,9 +2,10 @@
 
 import copy
 import functools
+import itertools
 import math
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -166,6 +167,14 @@ class Scene:
         scene.layers = [layer._replace(states=changed(layer.states)) for layer in self.layers]
         scene.__dict__.pop("emptied_outputs", None)
         return scene
+
+    def each_fock_input(self) -> Iterator[tuple[float, "Scene"]]:
+        """With each choice of terms of the `counted` sources, and its chance."""
+        for terms in itertools.product(*(range(len(ket.counts)) for ket in self.counted)):
+            scene, chosen = copy.copy(self), list(zip(self.counted, terms, strict=True))
+            scene.counted = [Factor(k.modes, k.counts[[i]], np.ones(1, complex)) for k, i in chosen]
+            scene.__dict__.pop("fock_input", None)
+            yield math.prod(ket.chances[i] for ket, i in chosen), scene
 
     def as_distinguishable(self) -> "Scene":
         """Its values are the scales of the accuracy rule."""

@@ -45,6 +45,11 @@ CASES = {
         {1: 2, (0, 3): PAIRS, 2: COHERENT},
         CLICKS | DARK | {"indistinguishability": [0.9, 0.5, 1, 0.7], "brightness": [1, 0.7, 1, 1]},
     ),
+    "clicks of mixtures": (
+        DENSE,
+        {1: 2, 0: [0.3, 0.6, 0.1], (2, 3): PAIRS},
+        CLICKS | IMPURE | {"gram": gram(4)},
+    ),
     "clicks of kets": (DENSE, {(0, 3): ENTANGLED, 2: SQUEEZED, 1: 1}, CLICKS | IMPURE),
     "multiplexed": (
         DENSE,
@@ -162,6 +167,7 @@ def test_samples(name, conditions):
         ("clicks", "wick merge/signed"),
         ("clicks", "wick merge/counts"),
         ("clicks of photons", "click tree"),
+        ("clicks of mixtures", "click tree"),
         ("clicks of photons", "wick merge/counts"),
         ("clicks of kets", "wick merge/counts"),
         ("multiplexed", "click tree"),
@@ -190,6 +196,7 @@ def test_each_route_of_a_pattern(name, route):
         ("clicks", "click tree"),
         ("clicks", "each pattern"),
         ("clicks of photons", "click tree"),
+        ("clicks of mixtures", "click tree"),
         ("clicks of kets", "wick merge/counts"),
         ("multiplexed", "each pattern"),
         ("saturating", "wick merge/signed"),

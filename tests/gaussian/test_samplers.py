@@ -19,7 +19,8 @@ from_sources = ob.Experiment.from_sources
 
 
 @pytest.mark.parametrize(
-    "name", ["pure", "lossy", "gram", "g2", "clicks", "clicks of photons", "unequal"]
+    "name",
+    ["pure", "lossy", "gram", "g2", "clicks", "clicks of photons", "clicks of mixtures", "unequal"],
 )
 def test_the_chain_of_hafnians(name):
     lab, truth = case(name)
@@ -51,6 +52,20 @@ def test_rows_that_are_too_hard_for_the_kernel(name, route, monkeypatch):
     monkeypatch.setattr(sampler.kernel, "draw", with_a_tiny_table)
     with forcing("hafnian chain", route):
         assert lab.sample(60, seed=3).tolist() == easy.tolist()
+
+
+def test_one_arm_of_a_pair_source_alone_is_thermal():
+    matrix = block_diag(haar(2), 0)[:2]
+    lab, truth = both(matrix, {(1, 2): ("pairs", 0.5, 0.3, [0.7, 0.3]), 0: ("coherent", 0.5j)})
+    with forcing("hafnian chain"):
+        assert fit(lab.sample(20_000, seed=1), as_dict(truth.table)) > 1e-4
+
+
+def test_dark_counts_alone_meet_a_herald():
+    lab, truth = both(SPLITTER, {0: ("squeezed", 0.5, 0)}, efficiency=0, dark_counts=0.4)
+    with forcing("hafnian chain"):
+        shots = lab.sample(2000, seed=1, herald={0: 0})
+    assert fit(shots, as_dict(truth.table[0])) > 1e-4
 
 
 def test_bright_clicks():
