@@ -10,9 +10,10 @@ samples everywhere.
 GLYNN = 2.1e-10
 REAL_GLYNN = 6.3e-11
 HAFNIAN = 2.5e-10
+HAFNIAN_LINE = 1.5e-10
 WICK_MERGE = 7e-10
 #: One product of two limbs, in one lane.
-LIMB = 8e-11
+LIMB = 5e-11
 DENSE_MERGE = 4.2e-10
 LIGHT_CONE_MERGE = 7.5e-10
 #: Four patterns at once, one per vector lane.

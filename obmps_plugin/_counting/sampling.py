@@ -16,8 +16,8 @@ from .._base.progress import Progress
 from .._base.routes import IMPOSSIBLE, Cost, Route, exact, fastest_first
 from .._base.types import Array
 from .._fock.basis import Basis
+from .._gaussian.hard_rows import REMEDY
 from .._gaussian.reach import can_be_met
-from .._gaussian.sampler import REMEDY
 from .._gaussian.stepwise import quickest_drawer
 from .._model.model import Model
 from .._sampling.drawer import Drawer, entropy_of

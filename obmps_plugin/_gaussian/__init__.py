@@ -15,6 +15,8 @@ Every query is the mean of a normally ordered product, which Wick's theorem give
 `matrices`     Density matrices of modes and of qubits
 `correlators`  All moments of orders 1 and 2
 `sampler`      Exact shots, in one kernel
+`noise`        The classical part of mixed light, which it draws directly
+`hard_rows`    Its steps with too many photons for that kernel
 `stepwise`     Exact shots of kets, of photons behind squeezers, and under rare heralds
 =============  =====================================================================================
 """

@@ -19,6 +19,7 @@ from .._base.routes import IMPOSSIBLE, Cost, Result, Route
 from .._base.types import Array
 from .._kernels.click_tree import no_clicks
 from .._kernels.limbs import BITS, FEWEST_LIMBS, MOST_LIMBS
+from .._kernels.vectors import LONG
 from .._model.field import Field
 from .merge import Values
 from .scene import Scene, Unit
@@ -27,7 +28,9 @@ NAME = "click tree"
 
 # The first limb of a determinant, and that of an exponent, must hold it.
 _MOST_EXCESS, _MOST_DISPLACED = 1000, 2.0**19
-_LANE_BITS, _MOST_LEAF_BITS, _MOST_UNITS = 3, 13, 60
+_LANE_BITS, _MOST_LEAF_BITS, _MOST_UNITS = LONG.bit_length() - 1, 11, 60
+# Each length of unrolled arithmetic is compiled by itself, which only long sums are worth.
+_MOST_UNROLLED_LIMBS, _FEWEST_UNROLLED_UNITS = 7, 13
 _SURE_BITS = -math.log2(TOLERANCE / 10)
 
 
@@ -116,6 +119,7 @@ class Clicks:
         log_error = lost - BITS * (n_limbs - 1)
         return n_limbs, dimming, max(log_error, -wanted) if n_counted else log_error
 
+    @functools.cached_property
     def _products_per_leaf(self) -> float:
         """The later units have ever fewer leaves, and ever larger matrices."""
         products = 0.0
@@ -128,11 +132,9 @@ class Clicks:
     def _cost(self, n_limbs: int) -> Cost:
         n_rows = 2.0 * sum(len(rows) for unit in self._units for rows in unit.rows)
         n_leaves = 2.0 ** max(len(self._units), _LANE_BITS)
-        products = (
-            n_leaves * self._products_per_leaf() + 2 * n_rows**3 / len(self._scene.layers) ** 2
-        )
-        memory = n_limbs * (64 * 2**_MOST_LEAF_BITS + 40 * 2.0**self._n_free)
-        memory += n_limbs * n_rows**2 * (40 + 11 * min(len(self._units), _MOST_LEAF_BITS))
+        products = n_leaves * self._products_per_leaf + 2 * n_rows**3 / len(self._scene.layers) ** 2
+        memory = n_limbs * (8 * LONG * 2**_MOST_LEAF_BITS + 40 * 2.0**self._n_free)
+        memory += n_limbs * n_rows**2 * (40 + 1.4 * LONG * min(len(self._units), _MOST_LEAF_BITS))
         cost = Cost.of(products * (n_limbs + 3) * (n_limbs + 2) / 2, speeds.LIMB, memory)
         return cost.then(self._scene.tilting_cost).beside(seconds=(40 + 5 * n_limbs) * speeds.CALL)
 
@@ -168,7 +170,7 @@ class Clicks:
         n_units, n_free = len(self._units), self._n_free
         offsets = dimming * (np.arange(n_units) >= self._n_clicks)
         lights = [_light(*layer, offsets, n_limbs) for layer in self._layers]
-        leaf_seconds = self._products_per_leaf() * n_limbs**2 * speeds.LIMB
+        leaf_seconds = self._products_per_leaf * n_limbs**2 * speeds.LIMB
         n_bits = min(max(round(math.log2(speeds.CHUNK / leaf_seconds)), 6), _MOST_LEAF_BITS)
         n_bits = max(min(n_bits, n_units - _LANE_BITS), 0)
         inner = min(n_bits + _LANE_BITS, n_units)
@@ -191,9 +193,11 @@ def _signs(n_bits: int) -> Array:
 def _chunk(shared: tuple[list[_Light], int, int, int, int], chunk: int) -> Array:
     """The signed sum over the units that are not free, for those subsets whose last are `chunk`."""
     lights, n_limbs, n_units, n_free, n_bits = shared
-    subsets = (chunk << _LANE_BITS | np.arange(8)) << n_bits | 2**n_bits - 1
-    out = np.zeros((2**n_bits, n_limbs, 8))
+    subsets = (chunk << _LANE_BITS | np.arange(LONG)) << n_bits | 2**n_bits - 1
+    out = np.zeros((2**n_bits, n_limbs, LONG))
     out[:, 0] = 1
+    is_unrolled = n_limbs <= _MOST_UNROLLED_LIMBS and n_units >= _FEWEST_UNROLLED_UNITS
+    limbs = (0,) * n_limbs if is_unrolled else np.empty(n_limbs)
     for light in lights:
         present = np.where(
             light.owners[:, None] < 0, 1.0, subsets >> light.owners[:, None].clip(0) & 1
@@ -206,9 +210,10 @@ def _chunk(shared: tuple[list[_Light], int, int, int, int], chunk: int) -> Array
             light.squarings,
             out,
             light is lights[0],
+            limbs,
         )
     n_lanes, n_kept = min(_LANE_BITS, n_units), min(n_free, n_bits)
-    lanes = (_signs(n_bits - n_kept) @ out.reshape(2 ** (n_bits - n_kept), -1)).reshape(-1, 8).T
+    lanes = (_signs(n_bits - n_kept) @ out.reshape(2 ** (n_bits - n_kept), -1)).reshape(-1, LONG).T
     n_summed = n_lanes - min(n_free - n_kept, n_lanes)
     sums = _signs(n_summed) @ lanes[: 2**n_lanes].reshape(2**n_summed, -1)
     return sums.reshape(-1, n_limbs).astype(np.int64)
@@ -265,6 +270,6 @@ def _as_floats(limbs: Array) -> Values:
         limbs[:, limb] -= carry << BITS
         limbs[:, limb - 1] += carry
     first = (limbs != 0).argmax(axis=1)
-    padded = np.pad(limbs, [(0, 0), (0, FEWEST_LIMBS)])
+    padded = np.hstack([limbs, np.zeros((len(limbs), FEWEST_LIMBS), np.int64)])
     leading = np.take_along_axis(padded, first[:, None] + np.arange(FEWEST_LIMBS), axis=1)
     return Values(leading @ np.exp2(-BITS * np.arange(FEWEST_LIMBS)), -BITS * first)

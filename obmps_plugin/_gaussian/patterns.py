@@ -151,7 +151,7 @@ def _by_a_merge(engine: Engine[means.Mean, Values]) -> Engine[_Outcome, Values]:
         route = engine.offer(outcome.as_mean, rival)
         return route and route.then(lambda found: found.reshaped(1))
 
-    return Engine(offer, speeds.QUICK)
+    return Engine(offer, speeds.CHUNK)
 
 
 _ENGINES = (Engine(_hafnian), Engine(_clicks), *map(_by_a_merge, means.ENGINES))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import limits, matrices, speeds
+from .._base.errors import TooLargeError
 from .._base.routes import Cost
 from .._base.types import Array
 from .._model.factors import Factor, MixedFactor
@@ -19,6 +20,7 @@ from .._model.model import Model
 
 # A tilt starts from the vacuum's side up to so many photons. Beyond, that would cost digits.
 _MOST_FOR_EMPTYING = 1e3
+_MOST_SQUEEZED = 2e6
 
 
 class Layer(NamedTuple):
@@ -90,6 +92,7 @@ class Scene:
         n_seen, states = n_sources + len(twins), model.overlaps.states
         parts, hidden, n_modes = list[tuple[Sequence[int], Field]](), list[Factor](), n_seen
         for source in sources.gaussians:
+            _require_digits(source.layers[0])
             n_hidden = source.layers[0].n_modes - len(source.modes)
             parts.append(([*source.modes, *range(n_modes, n_modes + n_hidden)], source.layers[0]))
             for ket in source.photons:
@@ -165,11 +168,15 @@ class Scene:
         """The same light, with other internal states in each layer."""
         scene = copy.copy(self)
         scene.layers = [layer._replace(states=changed(layer.states)) for layer in self.layers]
-        scene.__dict__.pop("emptied_outputs", None)
+        for cached in "emptied_outputs", "_of_one_state":
+            scene.__dict__.pop(cached, None)
         return scene
 
     def each_fock_input(self) -> Iterator[tuple[float, "Scene"]]:
         """With each choice of terms of the `counted` sources, and its chance."""
+        if self.fock_input is not None:  # What it has worked out is then kept.
+            yield 1.0, self
+            return
         for terms in itertools.product(*(range(len(ket.counts)) for ket in self.counted)):
             scene, chosen = copy.copy(self), list(zip(self.counted, terms, strict=True))
             scene.counted = [Factor(k.modes, k.counts[[i]], np.ones(1, complex)) for k, i in chosen]
@@ -182,8 +189,15 @@ class Scene:
 
     def unit(self, modes: Sequence[int]) -> Unit:
         """That of a detector which counts all the `modes`."""
+        if len(modes) == 1 and self.has_one_state:
+            rows = self._of_one_state[modes[0]]
+            return Unit((rows if rows.any() else rows[:0],), float(self.detectors.dark[modes[0]]))
         dark = float(self.detectors.dark[list(modes)].sum())
         return self.unit_behind(self.columns[list(modes)], dark)
+
+    @functools.cached_property
+    def _of_one_state(self) -> Array:
+        return self.layers[0].rows(self.columns)
 
     def unit_behind(self, amplitudes: Array, dark: float = 0.0) -> Unit:
         return Unit(tuple(layer.fewest_rows(amplitudes) for layer in self.layers), dark)
@@ -233,6 +247,15 @@ def scene_of(model: Model) -> Scene:
     if (scene := _SCENES.get(model)) is None:
         scene = _SCENES[model] = Scene(model)
     return scene
+
+
+def _require_digits(field: Field) -> None:
+    """The squeezed quadrature is the difference of N and |M|, and has their rounding."""
+    if field.pairing.size and (photons := np.abs(field.pairing).max()) > _MOST_SQUEEZED:
+        raise TooLargeError(
+            f"The light is squeezed to {photons:.3g} photons in a mode, so its counts would lose "
+            f"their digits. The limit is {_MOST_SQUEEZED:g}, which is `r` = 7.9."
+        )
 
 
 def _is_counted(ket: Factor) -> bool:

@@ -17,10 +17,11 @@ from .._model.model import Model
 from .._sampling.drawer import Drawer
 from .._sampling.sampler import OUT_OF_REACH, Rates
 from . import means, patterns
+from .hard_rows import REMEDY
 from .merge import Counts, Values
 from .reach import can_be_met, log_chance_of
 from .readings import shown
-from .sampler import REMEDY, GaussianDrawer
+from .sampler import GaussianDrawer
 from .scene import Scene, scene_of
 from .tails import TAIL, Tail
 

@@ -23,6 +23,7 @@ File              What it does
 `mesh`            A circuit's matrix at given angles, and its derivatives
 `pair_glynn`      Glynn's formula on a bra and a ket, for partly distinguishable photons
 `hafnian`         A hafnian as a sum over signs, with a pair of indices removed for each
+`hafnian_line`    A loop hafnian with repeats, as a polynomial along a line of loops
 `repeated_pairs`  A hafnian with many repeats, from a generating function of pairs
 `quadratic_merge` The merge for a quadratic form: small hafnians, and all those below some counts
 `wick_merge`      The merge for Gaussian light: counts at any detectors, and density matrices

@@ -12,12 +12,14 @@ A *level* is the chance so far, and then the lower triangle of what is left of W
 d/√2, if the light is displaced, and the rows of the next detector are its last.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._base.types import Array
 from .compiling import kernel, lean_helper
 from .limbs import NONE, add_multiple, combine, copy, multiply, put_floats, put_inverse_root
-from .vectors import aligned_blocks, load_octet, lowest_bit, splat_octet, store
+from .vectors import LONG, aligned_blocks, load_long, lowest_bit, splat_long, store
 
 # The first numbers of the work space.
 _ONE, _DET, _ROOT, _UU, _UV, _VV, _WORK, _MORE_WORK, _SERIES = range(9)
@@ -73,6 +75,7 @@ def no_clicks(
     squarings: int,
     out: Array,
     is_first: bool,
+    limbs: Any,
 ) -> None:
     """Multiply ``out[leaf, limb, lane]`` by each chance, or fill it if this light `is_first`.
 
@@ -82,26 +85,28 @@ def no_clicks(
         W - I. Detector k has its rows from ``ends[k]`` to ``ends[k + 1]``.
     present : [row, lane]
         1 or 0. Bit k of a leaf says whether detector k is in the subset. For the later ones, this.
+    limbs : tuple or array
+        Only its length counts. That of a tuple is compiled in, which unrolls the arithmetic.
     """
-    size, n_rows, n_bits = excess.shape[2], len(excess), lowest_bit(len(out))
+    size, n_rows, n_bits = len(limbs), len(excess), lowest_bit(len(out))
     levels = np.full(n_bits + 2, size * (_SERIES + len(series)))
     for k in range(n_bits + 1):
         levels[k + 1] = levels[k] + size * _slot(
             max(ends[k + 1] - 2, ends[k]) if k < n_bits else n_rows, 0
         )
-    space, top = aligned_blocks(levels[-1], 4).view(np.float64), levels[n_bits]
-    put_floats(space, size, size * _ONE, splat_octet(1.0))
+    space, top = aligned_blocks(levels[-1], LONG // 2).view(np.float64), levels[n_bits]
+    put_floats(space, size, size * _ONE, splat_long(1.0))
     copy(space, size, top, size * _ONE)
     for term in range(len(series)):
         for limb in range(size):
-            store(space, size * (_SERIES + term) + limb, splat_octet(series[term, limb]))
+            store(space, size * (_SERIES + term) + limb, splat_long(series[term, limb]))
     for j in range(n_rows):
         for k in range(j + 1):
-            both = load_octet(present, j) * load_octet(present, k)
+            both = load_long(present, j) * load_long(present, k)
             for limb in range(size):
-                entry = both * splat_octet(excess[j, k, limb])
+                entry = both * splat_long(excess[j, k, limb])
                 if j == k >= ends[0] and limb == 0:
-                    entry = entry + splat_octet(1.0)
+                    entry = entry + splat_long(1.0)
                 store(space, top + size * _slot(j, k) + limb, entry)
     rows, wanted = n_rows, ends[n_bits]
     for leaf in range(len(out)):
@@ -123,8 +128,8 @@ def no_clicks(
             multiply(space, size, chance, chance, new)
         if not is_first:
             for limb in range(size):
-                store(space, size * _WORK + limb, load_octet(out, leaf * size + limb))
+                store(space, size * _WORK + limb, load_long(out, leaf * size + limb))
             multiply(space, size, size * _WORK, size * _WORK, chance)
             chance = size * _WORK
         for limb in range(size):
-            store(out, leaf * size + limb, load_octet(space, chance + limb))
+            store(out, leaf * size + limb, load_long(space, chance + limb))

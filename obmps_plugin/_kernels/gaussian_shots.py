@@ -8,7 +8,8 @@ arXiv:2108.01622). With the Bargmann matrix B and the `loops` γ at the present 
 
 P is the loop hafnian of the earlier counts t, as a polynomial in their loops. Its coefficient of
 Π γ_j^(t_j - r_j) stands at r in a `table`, whose slowest axis is the latest row. So the table only
-grows as the shot goes on, and it needs only the rows that B links to row k.
+grows as the shot goes on, and it needs only the rows that B links to row k. Where the table would
+be large, `hafnian_line` gives P.
 
 A detector that only clicks stops at its first photon, and the rest of its light goes back to a
 heterodyne outcome. So a click costs what one photon does. The photons that were added are rows too,
@@ -22,10 +23,13 @@ import numpy as np
 
 from .._base.types import Array
 from .compiling import helper, kernel, lean_helper
+from .hafnian_line import add_batches, kinds_of, work_of
 from .vectors import at, put
 
 #: The table takes no more photons than this, and a row's state no more levels.
 MOST_PHOTONS, MOST_LEVELS = 50, 1024
+#: With more, a sum over signs has no digits left.
+MOST_FOR_SIGNS = 100
 #: A state ends where its levels have this share of its weight.
 TAIL = 1e-16
 # Up to this many photons, the terms of P cannot cancel by much.
@@ -133,6 +137,38 @@ def _size_of_terms(
 
 
 @kernel
+def cancelled(polynomial: Array, sizes: Array, loop: complex) -> float:
+    """How much larger than P its terms are, with each power as heavy as it is in the state."""
+    weight, of_terms, of_sum = 1.0, 0.0, 0.0
+    for power in range(len(polynomial)):
+        of_terms, of_sum = (
+            of_terms + weight * sizes[power],
+            of_sum + weight * abs(polynomial[power]),
+        )
+        weight *= math.sqrt(power + 1 + abs(loop) ** 2)
+    return of_terms / of_sum
+
+
+@helper
+def _by_signs(
+    bargmann: Array, loops: Array, counts: Array, members: Array, row: int, most_steps: float
+) -> Array:
+    """P without a table. It is empty if that takes too long, or cancels."""
+    photons = np.zeros(len(counts), np.int64)
+    for member in members:
+        photons[member] = counts[member]
+    if photons.sum() > MOST_FOR_SIGNS:
+        return loops[:0]
+    kinds = kinds_of(photons)
+    n_batches, steps = work_of(kinds)
+    if n_batches * steps > most_steps:
+        return loops[:0]
+    polynomial, sizes = add_batches(bargmann, loops, bargmann[row], kinds, 0, int(n_batches))
+    is_sure = cancelled(polynomial, sizes, loops[row]) < _MOST_CANCELLED
+    return polynomial[: photons.sum() + 1] if is_sure else loops[:0]
+
+
+@kernel
 def levels_of(polynomial: Array, loop: complex, squeezing: complex, space: Array) -> int:
     """The amplitudes of polynomial(z)·exp(loop·z + squeezing·z²/2), into ``space[0]``.
 
@@ -204,13 +240,15 @@ def draw(
     detectors: Array,
     only_clicks: Array,
     most_entries: Array,
+    most_steps: float,
     space: Array,
     rng: np.random.Generator,
 ) -> int:
     """Go on from the shot `first`. It gives the shot whose next row is too hard, or their number.
 
     The next call then has the amplitudes of that row as `given`. The table may have
-    ``most_entries[n]`` for n photons. `space` is room for three.
+    ``most_entries[n]`` for n photons, and a sum over signs `most_steps`. `space` is room for three
+    tables.
     """
     n_rows, table = len(bargmann), space[0]
     members, tabled = np.empty(n_rows, np.int64), np.empty(n_rows, np.int64)
@@ -232,20 +270,23 @@ def draw(
                 for member in linked:
                     n_photons += counts[member]
                     n_entries *= counts[member] + 1
-                if n_photons > MOST_PHOTONS or n_entries > most_entries[n_photons]:
-                    return shot
-                size = 1
-                for place, member in enumerate(linked):
-                    if place >= n_tabled or tabled[place] != member:
-                        _grow(table, size, bargmann[member], counts, linked[:place], member)
-                        tabled[place], n_tabled = member, place + 1
-                    size *= counts[member] + 1
-                terms = 0.0
-                if n_photons > _SAFE_PHOTONS:
-                    terms = _size_of_terms(table, size, space[1], loops, links, counts, linked)
-                polynomial = _along_a_line(table, size, space[1:], loops, links, counts, linked)
-                if terms and not terms < _MOST_CANCELLED * np.abs(polynomial).sum():
-                    return shot
+                if n_photons <= MOST_PHOTONS and n_entries <= most_entries[n_photons]:
+                    size = 1
+                    for place, member in enumerate(linked):
+                        if place >= n_tabled or tabled[place] != member:
+                            _grow(table, size, bargmann[member], counts, linked[:place], member)
+                            tabled[place], n_tabled = member, place + 1
+                        size *= counts[member] + 1
+                    terms = 0.0
+                    if n_photons > _SAFE_PHOTONS:
+                        terms = _size_of_terms(table, size, space[1], loops, links, counts, linked)
+                    polynomial = _along_a_line(table, size, space[1:], loops, links, counts, linked)
+                    if terms and not terms < _MOST_CANCELLED * np.abs(polynomial).sum():
+                        return shot
+                else:
+                    polynomial = _by_signs(bargmann, loops, counts, linked, row, most_steps)
+                    if not len(polynomial):
+                        return shot
                 n_levels = levels_of(polynomial, loops[row], links[row], levels)
                 if not n_levels:
                     return shot

@@ -47,7 +47,7 @@ PAIRS_WITHOUT_A_BIT = 5
 # Up to this many rows, the merge is quicker.
 _FEW_ROWS = 10
 _LANE_LEVELS = 3
-_NONE = -1
+NONE = -1
 # The first octets of the work space: the lanes' signs of three levels, and then a polynomial.
 _CLOSING = _LANE_LEVELS
 
@@ -59,24 +59,24 @@ def _slot(j: int, k: int) -> int:
 
 
 @lean_helper
-def _add_products(
+def add_products(
     space: Array, out: int, base: int, a: int, b: int, c: int, d: int, degree: int, sign: Array
 ) -> None:
     """out = base + sign·(a·b + c·d) up to `degree`, for the polynomials that start at these places.
 
-    `c` may be `_NONE`. Two powers are summed at once, which share their loads.
+    `c` may be `NONE`. Two powers are summed at once, which share their loads.
     """
     zero = splat_octet(cast_like(space, 0.0))
     for power in range(0, degree + 1, 2):
         low_ab = low_cd = high_ab = high_cd = d_above = zero
         b_above = load_octet(space, b + power + 1)
-        if c != _NONE:
+        if c != NONE:
             d_above = load_octet(space, d + power + 1)
         for i in range(power + 1):
             a_i, b_here = load_octet(space, a + i), load_octet(space, b + power - i)
             low_ab, high_ab = add_product(low_ab, a_i, b_here), add_product(high_ab, a_i, b_above)
             b_above = b_here
-            if c != _NONE:
+            if c != NONE:
                 c_i, d_here = load_octet(space, c + i), load_octet(space, d + power - i)
                 low_cd = add_product(low_cd, c_i, d_here)
                 high_cd = add_product(high_cd, c_i, d_above)
@@ -85,7 +85,7 @@ def _add_products(
         store(space, out + power, add_product(before, sign, low_ab + low_cd))
         if power < degree:
             high_ab = add_product(high_ab, load_octet(space, a + power + 1), b_above)
-            if c != _NONE:
+            if c != NONE:
                 high_cd = add_product(high_cd, load_octet(space, c + power + 1), d_above)
             before = load_octet(space, base + power + 1)
             store(space, out + power + 1, add_product(before, sign, high_ab + high_cd))
@@ -101,7 +101,7 @@ def _closing(space: Array, level: int, degree: int, rows: int, has_loops: bool) 
         return pair
     loop_u, loop_v = level + length * _slot(u, 0), level + length * _slot(v, 0)
     one = splat_octet(cast_like(space, 1.0))
-    _add_products(space, _CLOSING, pair, loop_u, loop_v, _NONE, _NONE, degree, one)
+    add_products(space, _CLOSING, pair, loop_u, loop_v, NONE, NONE, degree, one)
     return _CLOSING
 
 
@@ -112,7 +112,7 @@ def _remove_pair(
     """From the level at `old`, with so many `rows`, the next at `new`. Times x is one place on."""
     length, closing = degree + 2, _closing(space, old, degree, rows, has_loops)
     store(space, new, load_octet(space, old))
-    _add_products(space, new + 1, old + 1, old, closing, _NONE, _NONE, degree, sign)
+    add_products(space, new + 1, old + 1, old, closing, NONE, NONE, degree, sign)
     row_u, row_v = old + length * _slot(rows - 1, 0), old + length * _slot(rows - 2, 0)
     for j in range(1, rows - 2):
         ju, jv = row_u + length * j, row_v + length * j
@@ -120,7 +120,7 @@ def _remove_pair(
             ku, kv = row_u + length * k, row_v + length * k
             before, after = old + length * _slot(j, k), new + (length + 1) * _slot(j, k)
             store(space, after, load_octet(space, before))
-            _add_products(space, after + 1, before + 1, ju, kv, jv, ku, degree, sign)
+            add_products(space, after + 1, before + 1, ju, kv, jv, ku, degree, sign)
 
 
 @lean_helper

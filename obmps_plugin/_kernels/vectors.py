@@ -16,7 +16,7 @@ parts first. Such an array must therefore be read and written only through these
 A *span* is different: eight neighbours in an ordinary complex array, taken as 16 real lanes.
 
 ======================================  ==========================================================
-``load_quad(array, i)``                 Block i of an array; also `load_octet` and `load_wide`
+``load_quad(array, i)``                 Block i; also `load_octet`, `load_wide`, `load_long`
 ``store(array, i, block)``              Write block i
 ``splat_quad(number)``                  A block with the number in all lanes; also `splat_wide`
 ``put_quad(array, i, lane, number)``    Write one lane of block i; also `put_wide`
@@ -181,6 +181,10 @@ load_quad, splat_quad, put_quad = _loader(_quad), _splatter(_quad), _putter(_qua
 load_octet, splat_octet, put_octet = _loader(_octet), _splatter(_octet), _putter(_octet)
 load_wide, splat_wide, put_wide = _loader(_wide), _splatter(_wide), _putter(_wide)
 
+
+#: The real lanes of a long block. Its registers keep the processor busy in a serial chain of steps.
+LONG = 32
+load_long, splat_long = (make(lambda _: Lanes(LONG, False)) for make in (_loader, _splatter))
 
 #: The complex numbers in a span.
 SPAN = 8

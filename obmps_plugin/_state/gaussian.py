@@ -15,11 +15,11 @@ from .._base.optics import Optics
 from .._base.scaled import Scaled, root_factorials
 from .._base.types import Array
 from .._gaussian import kets, means, patterns
+from .._gaussian.hard_rows import REMEDY
 from .._gaussian.kets import PureLight
 from .._gaussian.merge import Counts, Side, Values
 from .._gaussian.reach import log_chance_of
 from .._gaussian.readings import shown
-from .._gaussian.sampler import REMEDY
 from .._gaussian.scene import Scene, scene_of
 from .._gaussian.stepwise import StepwiseDrawer, quickest_drawer
 from .._gaussian.tails import TAIL, Tail

@@ -9,7 +9,9 @@ from scipy.linalg import block_diag
 from scipy.stats import norm
 
 import obmps_plugin as ob
+from obmps_plugin._counting.experiment import statistics_of
 from obmps_plugin._gaussian import sampler
+from obmps_plugin._gaussian.scene import scene_of
 from tests import oracle
 from tests.gaussian.labs import as_dict, both, close, lab_of, under
 from tests.gaussian.test_queries import case
@@ -44,14 +46,29 @@ def test_rows_that_are_too_hard_for_the_kernel(name, route, monkeypatch):
     lab, _ = case(name)
     with forcing("hafnian chain"):
         easy = lab.sample(60, seed=3)
-    draw = sampler.kernel.draw
-
-    def with_a_tiny_table(*arguments):
-        return draw(*arguments[:6], np.ones_like(arguments[6]), *arguments[7:])
-
-    monkeypatch.setattr(sampler.kernel, "draw", with_a_tiny_table)
+    monkeypatch.setattr(sampler, "_MOST_ENTRIES", np.ones_like(sampler._MOST_ENTRIES))
+    with forcing("hafnian chain"):
+        assert lab.sample(60, seed=3).tolist() == easy.tolist()
+    monkeypatch.setattr(sampler, "_MOST_STEPS", 0.0)
     with forcing("hafnian chain", route):
         assert lab.sample(60, seed=3).tolist() == easy.tolist()
+
+
+@pytest.mark.parametrize("detectors", ["counting", "threshold"])
+@pytest.mark.parametrize(
+    ("matrix", "given"),
+    [
+        (haar(3), {"transmission": [0.4, 0.6, 0.5]}),
+        (haar(3), {"efficiency": [0.4, 0.6, 0.5]}),
+        (haar(3)[:2], {"transmission": 0.6}),
+    ],
+)
+def test_lossy_squeezers_in_every_mode_are_weaker_ones_amplified(matrix, given, detectors):
+    sources = {k: ("squeezed", 0.5 + 0.05 * k, k) for k in range(3)}
+    lab, truth = both(matrix, sources, detectors=detectors, **given)
+    assert sampler.GaussianDrawer(scene_of(statistics_of(lab).model))._layers[0]._gain > 1.03
+    with forcing("hafnian chain"):
+        assert fit(lab.sample(100_000, seed=2), as_dict(truth.table)) > 1e-4
 
 
 def test_one_arm_of_a_pair_source_alone_is_thermal():

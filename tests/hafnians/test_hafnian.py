@@ -17,6 +17,7 @@ import obmps_plugin as ob
 from obmps_plugin._base import speeds
 from obmps_plugin._base.jobs import watching
 from obmps_plugin._hafnians import engines
+from obmps_plugin._kernels import hafnian_line
 from obmps_plugin._kernels.hafnian import signed_sum
 from tests.kernels import twins
 from tests.support import forcing, gaussian, haar
@@ -355,3 +356,16 @@ def spoilt(place, value):
 def test_bad_input_is_named(matrix, given, message):
     with pytest.raises(ValueError, match=message):
         ob.hafnian(matrix, **given)
+
+
+@pytest.mark.parametrize("counts", [[1], [4, 0, 2], [3, 3, 2, 1, 1, 0, 1], [1] * 13, [9, 6, 4]])
+def test_a_line_of_loops(counts):
+    matrix, (loops, slopes) = symmetric(len(counts)), gaussian(2, len(counts), 1)
+    kinds = hafnian_line.kinds_of(np.array(counts))
+    batches = range(int(hafnian_line.work_of(kinds)[0]))
+    found = sum(
+        hafnian_line.add_batches(matrix, loops, slopes, kinds, k, k + 1)[0] for k in batches
+    )
+    for z in 0, 0.7 - 0.4j, 30j:
+        right = complex(by_definition(matrix, loops + slopes * z, counts))
+        assert np.polyval(found[::-1], z) == close(right, 1e-11)

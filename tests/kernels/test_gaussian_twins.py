@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from obmps_plugin._gaussian import clicks, merge
 from obmps_plugin._gaussian.merge import Counts
 from obmps_plugin._kernels import click_tree, gaussian_shots, hafnian, limbs, wick_merge
-from obmps_plugin._kernels.vectors import aligned_blocks
+from obmps_plugin._kernels.vectors import LONG, aligned_blocks
 from tests.kernels import twins
 from tests.support import gaussian
 
@@ -71,7 +71,7 @@ def as_fraction(number):
 def with_limbs(numbers):
     """Of the first five numbers a, ... e: e + a·b - c·d, and 1/√a. The sixth is 1."""
     n = numbers.shape[1]
-    space = aligned_blocks(len(numbers) * n, 4).view(np.float64)
+    space = aligned_blocks(len(numbers) * n, LONG // 2).view(np.float64)
     space[: numbers.size] = numbers.ravel()
     limbs.combine(space, n, 6 * n, 4 * n, (1.0, 0, n), (-1.0, 2 * n, 3 * n))
     limbs.put_inverse_root(space, n, 7 * n, 0, 5 * n, 8 * n)
@@ -80,9 +80,9 @@ def with_limbs(numbers):
 
 @pytest.mark.parametrize("n_limbs", [4, 5, 13, 60])
 def test_limbs(n_limbs):
-    rng, numbers = np.random.default_rng(n_limbs), np.zeros((10, n_limbs, 8))
-    numbers[:5] = rng.integers(-(2**22), 2**22, (5, n_limbs, 8))
-    numbers[:5, 0], numbers[5, 0] = rng.integers(1, 4, (5, 8)), 1
+    rng, numbers = np.random.default_rng(n_limbs), np.zeros((10, n_limbs, LONG))
+    numbers[:5] = rng.integers(-(2**22), 2**22, (5, n_limbs, LONG))
+    numbers[:5, 0], numbers[5, 0] = rng.integers(1, 4, (5, LONG)), 1
     last = Fraction(1, 2 ** (limbs.BITS * (n_limbs - 1)))
     for lane in with_limbs(numbers).transpose(2, 0, 1):
         a, b, c, d, e, _, combined, root = map(as_fraction, lane[:8])
@@ -101,12 +101,12 @@ def test_click_tree(is_displaced):
     excess[..., 1] = whole * 2 ** (limbs.BITS - 5)
     excess[..., 0] = np.rint(excess[..., 1] / 2**limbs.BITS)
     excess[..., 1] -= excess[..., 0] * 2**limbs.BITS
-    present = np.where(rows[:, None] < 3, 1.0, np.arange(8) >> (rows[:, None] - 3).clip(0) & 1)
+    present = np.where(rows[:, None] < 3, 1.0, np.arange(LONG) >> (rows[:, None] - 3).clip(0) & 1)
     series = clicks._series(n_limbs, 3) if is_displaced else np.zeros((0, n_limbs))
-    out, ends = np.zeros((8, n_limbs, 8)), np.searchsorted(rows, np.arange(6))
+    out, ends = np.zeros((8, n_limbs, LONG)), np.searchsorted(rows, np.arange(6))
     with mpmath.workdps(60):
         for power in 1, 2:
-            click_tree.no_clicks(excess, ends, present, series, 3, out, power == 1)
+            click_tree.no_clicks(excess, ends, present, series, 3, out, power == 1, out[0])
             for lane, leaf in np.ndindex(4, 8):
                 seen = np.flatnonzero((8 * lane + leaf) >> owners & 1)
                 right = twins.no_click((root @ root.T)[seen][:, seen] / 32, shift[seen] / 32)
@@ -140,6 +140,7 @@ def test_shots_row_by_row():
         np.arange(5),
         np.zeros(5, bool),
         np.full(51, 4096.0),
+        1e8,
         np.empty((3, 4096), complex),
     )
     rng = np.random.default_rng(0)
