@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import limits, matrices
+from .._base.accuracy import EPSILON, NEGLIGIBLE, TOLERANCE
 from .._base.chunks import checkpoint
 from .._base.types import Array
 from .._model.factors import Factor
@@ -19,7 +20,6 @@ from .._model.field import Field, photon_field
 from .._model.gaussian import MOST_SQUEEZED_PHOTONS, GaussianFactor
 from .._model.light import Emitter
 from .gates import PHOTON_STEPS, Gate, block
-from .program import is_lossy
 
 _PAIRS = {"SQUEEZE": np.array([[-1]]), "TWO_MODE_SQUEEZE": np.array([[0, 1], [1, 0]])}
 
@@ -87,7 +87,8 @@ def _source(modes: list[int], inputs: list[Emitter], gates: list[Gate]) -> Gauss
         parts.append(([*own, *hidden], photon_field(len(own))))
         photons.append(source._replace(modes=tuple(mode - len(modes) for mode in hidden)))
     limits.require(f"Gaussian light in {size} modes", memory=200 * size**2)
-    start, is_pure = Field.joined(size, parts), not any(map(is_lossy, gates))
+    start, gates = Field.joined(size, parts), list(map(_without_gain, gates))
+    is_pure = not any(map(_loses_light, gates))
     moments, ket = _Moments(start), _Ket(start.emptied(len(modes)) if parts else start)
     for gate in gates:
         checkpoint()
@@ -103,10 +104,26 @@ def field_behind(modes: Sequence[int], gates: Sequence[Gate]) -> Field:
     """What `gates` make of the vacuum in these `modes`, which are all that they act on."""
     limits.require(f"Gaussian light in {len(modes)} modes", memory=200 * len(modes) ** 2)
     place, moments = {mode: k for k, mode in enumerate(modes)}, _Moments(Field.vacuum(len(modes)))
-    for gate in gates:
+    for gate in map(_without_gain, gates):
         checkpoint()
         moments.apply(gate, [place[mode] for mode in gate.qubits])
     return moments.field(is_pure=False)
+
+
+def _without_gain(gate: Gate) -> Gate:
+    """A singular value above 1 is the rounding of a matrix, and is divided out."""
+    if gate.label != "INTERFEROMETER" or not _loses_light(gate):
+        return gate
+    matrix = matrices.dense(gate.params[0])
+    return gate._replace(params=(matrix / max(float(np.linalg.norm(matrix, 2)), 1.0),))
+
+
+def _loses_light(gate: Gate) -> bool:
+    """However little: the moments keep that loss, so the light is no longer pure."""
+    if gate.label != "INTERFEROMETER":
+        return gate._is_loss
+    matrix = matrices.dense(gate.params[0])
+    return bool(np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max(initial=0) > NEGLIGIBLE)
 
 
 class _Moments:
@@ -127,6 +144,7 @@ class _Moments:
             (r, phi), partners, unit = gate.params, _PAIRS[gate.label], np.eye(len(where))
             p, q = math.cosh(r), cmath.rect(math.sinh(r), phi)
             mixing = _with_conjugates(p * unit, q * partners)
+            rounding = 2 * EPSILON * p * p * np.abs(self._pairs[both][:, both]).max()
         else:
             mixing = _with_conjugates(matrices.dense(block(gate)), 0)
         self._singles[both] = mixing @ self._singles[both]
@@ -138,6 +156,11 @@ class _Moments:
                 raise ValueError(
                     f"`r` of {gate.label} on mode {gate.qubits[0]} takes its light past "
                     f"{MOST_SQUEEZED_PHOTONS:g} photons, which is more than floats can follow"
+                )
+            if rounding > TOLERANCE * max(np.abs(rows[:, both]).max(), 1):
+                raise ValueError(
+                    f"`r` of {gate.label} on mode {gate.qubits[0]} undoes so much squeezing that "
+                    "the light would lose its digits"
                 )
         self._pairs[both] = rows
 

@@ -80,7 +80,9 @@ class GaussianOutput(Output):
         parts = [(own.modes, own.layers[0].part(np.arange(len(own.modes)))) for own in sources]
         field = Field.joined(self.light.n_inputs, parts).part(np.flatnonzero(self.light.most))
         behind = field.behind(matrices.dense(self.model.transfer.columns))
-        return Gaussian._of(behind._replace(is_pure=not self.is_lossy))
+        # The moments keep even the loss of a rounded unitary.
+        is_pure = not (self.is_lossy or self.model.transfer.has_lossy_core)
+        return Gaussian._of(behind._replace(is_pure=is_pure))
 
     def reaches(self, modes: Sequence[int]) -> bool:
         return bool(len(self.model.transfer.reaching(np.array(modes, np.int64))))

@@ -74,7 +74,8 @@ def _listed(circuit: Builder, query: str) -> "Output | MPSOutput":
 def _pure(circuit: Builder, query: str) -> "Output | MPSOutput":
     output = _output(circuit, query)
     if output.is_lossy:
-        branch = _BRANCH if isinstance(output, Output) else ""
+        has_state = isinstance(output, Output) and getattr(output, "inside", None) is None
+        branch = _BRANCH if has_state else ""
         raise ValueError(_MIXED.format(f"`{query}`") + branch)
     return output
 

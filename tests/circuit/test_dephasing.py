@@ -72,6 +72,7 @@ def test_no_query_ignores_the_noise():
     queries = {
         **dict.fromkeys(["matrix", "state", "psi", "to_mps", "to_dense", "experiment"], ()),
         "density_mpo": (),
+        "gaussian": (),
         "amplitude": ["11"],
         "compute_marginal": [[0]],
         "partial_trace": [0],

@@ -291,3 +291,23 @@ def test_many_sources_multiply_their_amplitudes():
     state = ob.OBMPS.from_kets(np.eye(151), [*map(ob.squeezed, r), 1])
     right = -np.tanh(r[0]) / np.sqrt(2 * np.cosh(r).prod())
     np.testing.assert_allclose(state.amplitude([2] + [0] * 149 + [1]), right, rtol=1e-11)
+
+
+@pytest.mark.parametrize("photons", [[0, 0], [3, 2]])
+@pytest.mark.parametrize("matrix", [0.7075 * np.array([[1, 1], [1, -1]]), haar(2, 1).round(3)])
+def test_a_rounded_matrix_in_mid_circuit_keeps_the_weight(photons, matrix):
+    gates = [("SQUEEZE", 0.5, 0, 0), (matrix, 0, 1), ("DISPLACE", 0.3, 0, 0), ("DISPLACE", 0, 0, 1)]
+    assert circuit(photons, gates).experiment().distribution().total == pytest.approx(1, rel=1e-10)
+
+
+def test_the_loss_of_a_rounded_matrix_makes_the_output_mixed():
+    circ = circuit([0, 0], [("SQUEEZE", 1.5, 0, 0), (0.707 * np.array([[1, 1], [1, -1]]), 0, 1)])
+    lab = ob.Experiment.from_sources(np.eye(2), {(0, 1): circ.gaussian})
+    passed, chances = 2 * 0.707**2, np.abs(ob.squeezed(1.5, 0, 40)) ** 2
+    right = chances[1:] @ (np.arange(1, 40) * passed * (1 - passed) ** np.arange(39)) / 2
+    close(lab.probability([1, 0]), right)
+
+
+def test_undoing_too_much_squeezing_is_refused():
+    with pytest.raises(ValueError, match="`r` of SQUEEZE on mode 0 undoes"):
+        circuit([0], [("SQUEEZE", 6, 1, 0), ("SQUEEZE", -6, 1, 0)]).amplitude([0])

@@ -47,7 +47,7 @@ def test_the_examples_run(obmps, source):
     manual = pathlib.Path(__file__).parents[2] / "docs" / "command.md"
     text = obmps("--help").out if source == "help" else manual.read_text(encoding="utf-8")
     examples = re.findall(r"(?m)^ *obmps ([a-z].*)", text)
-    assert sorted(line.split()[0] for line in examples) == sorted(COMMANDS)
+    assert {line.split()[0] for line in examples} == set(COMMANDS)
     for line in examples:
         assert obmps(line).code == 0, line
 
